@@ -1,0 +1,70 @@
+import type { Abortable } from './adapters.js';
+
+/** A span of bytes: from `start` (default 0) up to but not including `end` (default: the end). */
+export interface ByteRange {
+  start?: number;
+  end?: number;
+}
+
+/** Blobs by key. A key is any text of 1 to 8,192 characters. Whoever opened a store closes it. */
+export interface Store {
+  /**
+   * Replaces the blob, wholly or not at all, and resolves once it is as durable as this store can make it.
+   * If `content` throws, the old blob stays and the write rejects with that error.
+   */
+  write(
+    key: string,
+    content: Uint8Array | Iterable<Uint8Array> | AsyncIterable<Uint8Array>,
+    options?: Abortable,
+  ): Promise<void>;
+  /**
+   * Undefined if there is no such blob. `size` is that of the whole blob. `body` yields the blob as it was at this
+   * call, whatever is written later, and throws CORRUPT in place of damaged bytes. Read it or end its iterator.
+   */
+  read(
+    key: string,
+    options?: Abortable & ByteRange,
+  ): Promise<{ size: number; body: AsyncIterable<Uint8Array> } | undefined>;
+  /** Removing a blob that is not there succeeds. */
+  delete(key: string): Promise<void>;
+  /** The blobs whose keys start with `prefix`, in no particular order. */
+  list(prefix: string): AsyncIterable<{ key: string; size: number }>;
+}
+
+/** What is known of a file or directory without reading it. */
+export interface FileInfo {
+  /** Starts with a slash, and separates names by slashes. */
+  readonly path: string;
+  readonly kind: 'file' | 'directory';
+  /** In bytes. A listing may round it; `stat` and `read` never do. */
+  readonly size: number;
+  /** Milliseconds since 1970. */
+  readonly modifiedAt: number;
+  /** Compare it only for equality. It is alike on every machine, and differs once the origin sees new content. */
+  readonly version: string;
+}
+
+/**
+ * A tree of files kept somewhere else. An error with the `code` FORBIDDEN, NOT_FOUND or CONFLICT counts as the origin's
+ * answer. Every other error counts as the origin being out of reach.
+ */
+export interface Origin {
+  /** Identifies the tree on every machine. It holds no credentials. */
+  readonly id: string;
+  /** What a directory holds, one level deep. */
+  list(path: string, options?: Abortable): Promise<readonly FileInfo[]>;
+  /** Undefined if nothing is at `path`. */
+  stat(path: string, options?: Abortable): Promise<FileInfo | undefined>;
+  /** Undefined if no file is at `path`. */
+  read(
+    path: string,
+    options?: Abortable & ByteRange,
+  ): Promise<{ info: FileInfo; body: AsyncIterable<Uint8Array> } | undefined>;
+}
+
+/** An origin that takes conditional changes. Where `ifVersion` does not match, they reject with CONFLICT. */
+export interface WritableOrigin extends Origin {
+  /** `ifVersion: null` only creates. */
+  write(path: string, data: Uint8Array, options: Abortable & { ifVersion: string | null }): Promise<FileInfo>;
+  remove(path: string, options: Abortable & { ifVersion: string }): Promise<void>;
+}
