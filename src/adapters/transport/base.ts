@@ -1,0 +1,132 @@
+import { EventEmitter } from 'eventemitter3';
+import type { Cancel, NodeId, Transport } from '../../core/adapters.js';
+import { checkFunction, invalid } from '../../core/arguments.js';
+import { CoveyError, show } from '../../core/errors.js';
+import { MAX_ID_LENGTH } from './names.js';
+
+/** How long `close` waits for frames already sent to leave. */
+export const CLOSE_WITHIN_MS = 1000;
+
+/** A transport's counters since it was opened. */
+export interface TransportStats {
+  /** Frames given to `send`, the dropped ones among them. */
+  framesSent: number;
+  framesReceived: number;
+  /** Frames that the transport knows it did not pass on. Others may be lost unseen. */
+  framesDropped: number;
+  /** Input that was thrown away as malformed or not authenticated. */
+  rejected: number;
+}
+
+export interface TransportEvents {
+  /** Something that an operator may want to know. The transport carries on. */
+  problem: [error: CoveyError];
+}
+
+/** A transport that holds sockets or subscriptions. Close it after the nodes that use it. */
+export interface ClosableTransport extends Transport, AsyncDisposable, EventEmitter<TransportEvents> {
+  readonly maxFrameBytes: number;
+  stats(): TransportStats;
+  /** Gives frames already sent up to a second to leave. Later ones are dropped. */
+  close(): Promise<void>;
+}
+
+type Receiver = (from: NodeId, frame: Uint8Array) => void;
+
+/** What all the shipped transports share: receivers, limits, counters and closing once. */
+export abstract class BaseTransport extends EventEmitter<TransportEvents> implements ClosableTransport {
+  readonly id: NodeId;
+  readonly maxFrameBytes: number;
+  readonly #stats: TransportStats = { framesSent: 0, framesReceived: 0, framesDropped: 0, rejected: 0 };
+  /** Replaced, never changed, so that a receiver may cancel during a delivery. */
+  #receivers: readonly { receive: Receiver }[] = [];
+  #closing: Promise<void> | undefined;
+
+  constructor(id: NodeId, maxFrameBytes: number) {
+    super();
+    this.id = id;
+    this.maxFrameBytes = maxFrameBytes;
+  }
+
+  /** Passes a frame on, or returns false to drop it. */
+  protected abstract transmit(to: NodeId, frame: Uint8Array): boolean;
+  protected abstract release(): Promise<void>;
+
+  get closed(): boolean {
+    return this.#closing !== undefined;
+  }
+
+  // Nodes send from timers, where nobody could catch an error, so a bad call is reported and never thrown.
+  send(to: NodeId, frame: Uint8Array): void {
+    this.#stats.framesSent++;
+    if (this.closed) {
+      this.drop(1);
+    } else if (typeof to !== 'string' || to === '' || to.length > MAX_ID_LENGTH) {
+      this.drop(1, invalid('the id of a peer', `a string of 1 to ${MAX_ID_LENGTH} characters`, to));
+    } else if (frame.length > this.maxFrameBytes) {
+      const text = `a frame for ${show(to)} has ${frame.length} bytes; the limit is ${this.maxFrameBytes}.`;
+      this.drop(1, new CoveyError('TOO_LARGE', text));
+    } else if (!this.transmit(to, frame)) {
+      this.drop(1);
+    }
+  }
+
+  listen(receiver: Receiver): Cancel {
+    const entry = { receive: checkFunction('receiver', receiver) };
+    this.#receivers = [...this.#receivers, entry];
+    return () => {
+      this.#receivers = this.#receivers.filter((other) => other !== entry);
+    };
+  }
+
+  stats(): TransportStats {
+    return { ...this.#stats };
+  }
+
+  close(): Promise<void> {
+    this.#closing ??= Promise.resolve().then(() => this.release());
+    return this.#closing;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  deliver(from: NodeId, frame: Uint8Array): void {
+    if (this.closed) return;
+    this.#stats.framesReceived++;
+    for (const { receive } of this.#receivers) {
+      try {
+        receive(from, frame);
+      } catch (error) {
+        throwLater(error);
+      }
+    }
+  }
+
+  drop(frames: number, problem?: CoveyError): void {
+    this.#stats.framesDropped += frames;
+    if (problem) this.report(problem);
+  }
+
+  reject(problem: CoveyError): void {
+    this.#stats.rejected++;
+    this.report(problem);
+  }
+
+  report(problem: CoveyError): void {
+    if (this.closed) return;
+    try {
+      this.emit('problem', problem);
+    } catch (error) {
+      throwLater(error);
+    }
+  }
+}
+
+/** A listener's error is the application's to see, but must not unwind a parser that is halfway through its input. */
+function throwLater(error: unknown): void {
+  queueMicrotask(() => {
+    throw error;
+  });
+}
