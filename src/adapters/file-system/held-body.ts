@@ -1,0 +1,48 @@
+const abandoned = new FinalizationRegistry<() => Promise<void>>((release) => void release());
+
+/**
+ * A body that holds a file open. `close` is called once: at the end, on an error, when `signal` aborts, when the reader
+ * ends the iterator, or when the body is collected. A generator's `finally` would miss a body that was never started.
+ */
+export function heldBody(
+  chunks: AsyncIterator<Uint8Array>,
+  close: () => Promise<void>,
+  signal: AbortSignal | undefined,
+): AsyncIterableIterator<Uint8Array> {
+  const release = releaser(close, signal);
+  const body: AsyncIterableIterator<Uint8Array> = {
+    [Symbol.asyncIterator]: () => body,
+    async next() {
+      try {
+        signal?.throwIfAborted();
+        const result = await chunks.next();
+        if (result.done) await release();
+        return result;
+      } catch (error) {
+        await release();
+        throw signal?.aborted ? signal.reason : error;
+      }
+    },
+    async return() {
+      await chunks.return?.();
+      await release();
+      return { done: true, value: undefined };
+    },
+  };
+  abandoned.register(body, release);
+  return body;
+}
+
+// Apart from heldBody, so that this closure does not keep the body alive.
+function releaser(close: () => Promise<void>, signal: AbortSignal | undefined): () => Promise<void> {
+  let closing: Promise<void> | undefined;
+  const release = (): Promise<void> => {
+    signal?.removeEventListener('abort', release);
+    // Nothing is lost if a file that was only read fails to close.
+    closing ??= close().catch(() => {});
+    return closing;
+  };
+  if (signal?.aborted) void release();
+  else signal?.addEventListener('abort', release);
+  return release;
+}
