@@ -18,7 +18,10 @@ export function checkInteger(name: string, value: unknown, min: number, max = Nu
 export function checkText(name: string, value: unknown, maxLength: number): string {
   if (typeof value !== 'string' || value === '') throw invalid(name, 'a string that is not empty', value);
   if (value.length <= maxLength) return value;
-  throw new CoveyError('TOO_LARGE', `${name} ${show(value)} has ${value.length} characters; the limit is ${maxLength}.`);
+  throw new CoveyError(
+    'TOO_LARGE',
+    `${name} ${show(value)} has ${value.length} characters; the limit is ${maxLength}.`,
+  );
 }
 
 export function checkChoice<const T extends string>(name: string, value: unknown, choices: readonly T[]): T {
@@ -34,7 +37,11 @@ export function checkFunction<T>(name: string, value: T): NonNullable<T> {
 
 /** Checks that an adapter has the methods that will be called on it. */
 export function checkMethods<T>(name: string, value: T, methods: readonly string[]): NonNullable<T> {
-  if (typeof value === 'object' && value !== null && methods.every((m) => typeof Reflect.get(value, m) === 'function')) {
+  if (
+    typeof value === 'object' &&
+    value !== null &&
+    methods.every((m) => typeof Reflect.get(value, m) === 'function')
+  ) {
     return value;
   }
   const expected = `an object with the methods ${methods.join(', ')}`;

@@ -1,0 +1,37 @@
+import { parseArgs } from 'node:util';
+
+/** Runs one fault seed, and throws if a promise was broken. */
+type Scenario = { runSeed(seed: number): Promise<unknown> };
+
+const DEFAULT_SEEDS: Record<string, number> = {
+  'token-owner': 100_000,
+  'final-writer': 10_000,
+  'active-node-cache': 10_000,
+  'demand-delivery': 10_000,
+  'miss-compensation': 10_000,
+};
+
+const { values, positionals } = parseArgs({
+  options: { seeds: { type: 'string' }, from: { type: 'string', default: '0' } },
+  allowPositionals: true,
+});
+const [protocol = 'token-owner'] = positionals;
+const first = Number(values.from);
+const count = Number(values.seeds ?? DEFAULT_SEEDS[protocol]);
+if (!Object.hasOwn(DEFAULT_SEEDS, protocol) || !Number.isInteger(first) || !Number.isInteger(count) || count < 1) {
+  console.error(`Usage: npm run soak -- [${Object.keys(DEFAULT_SEEDS).join('|')}] [--seeds COUNT] [--from SEED]`);
+  process.exit(2);
+}
+
+const { runSeed }: Scenario = await import(`../test/${protocol}/fault-scenario.ts`);
+for (let seed = first; seed < first + count; seed++) {
+  try {
+    await runSeed(seed);
+  } catch (error) {
+    console.error(error);
+    console.error(`\nSeed ${seed} failed. To repeat it: npm run soak -- ${protocol} --from ${seed} --seeds 1`);
+    process.exit(1);
+  }
+  if ((seed - first + 1) % 1000 === 0) console.log(`${protocol}: ${seed - first + 1} of ${count} seeds`);
+}
+console.log(`${protocol}: seeds ${first} to ${first + count - 1} passed`);

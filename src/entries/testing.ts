@@ -1,0 +1,9 @@
+export { cacheModel } from '../testing/cache-model.js';
+export { type FaultOptions, injectFaults } from '../testing/faults.js';
+export { checkLinearizable, type Operation } from '../testing/linearizable.js';
+export type { Host } from '../testing/simulated-host.js';
+export type { NetworkConditions } from '../testing/simulated-network.js';
+export { Simulation, type SimulationOptions } from '../testing/simulation.js';
+export { storeConformance } from '../testing/store-conformance.js';
+export type { Exchange, TranscriptOptions } from '../testing/transcript.js';
+export { Workbench, type WorkbenchOptions } from '../testing/workbench.js';

@@ -1,0 +1,113 @@
+import type { NodeId } from '../core/adapters.js';
+import { Channel, type ChannelContext, type Envelope } from './channel.js';
+import { type DropReason, FRAME_OVERHEAD_BYTES, type Frame } from './frame.js';
+import { FRAME_BYTES, MAX_PEERS } from './limits.js';
+import { kindOf, type NodeKind, nodeOf, type PeerId, peerOf } from './peer.js';
+import type { Ordering } from './signals.js';
+
+export interface LinkOptions extends Pick<ChannelContext, 'leaseMs' | 'deliver' | 'up' | 'reset'> {
+  readonly name: string;
+  readonly kind: NodeKind;
+  readonly maxFrameBytes: number | undefined;
+  /** A whole number above zero that no start of this node has used before. */
+  nonce(): number;
+  transmit(to: NodeId, frame: Frame): void;
+  drop(from: NodeId, reason: DropReason): void;
+}
+
+/** Turns a lossy transport into one ordered, exactly-once stream of messages per peer. It does no I/O of its own. */
+export class Link {
+  readonly #options: LinkOptions;
+  readonly #context: ChannelContext;
+  readonly #channels = new Map<PeerId, Channel>();
+  /** Channels that may have something to send. */
+  readonly #touched = new Set<Channel>();
+  #deadline = Number.POSITIVE_INFINITY;
+
+  constructor(options: LinkOptions) {
+    this.#options = options;
+    const frameBytes = Math.min(options.maxFrameBytes ?? FRAME_BYTES, FRAME_BYTES);
+    this.#context = {
+      ...options,
+      incarnation: options.nonce(),
+      segmentBytes: frameBytes - FRAME_OVERHEAD_BYTES - 3 * options.name.length,
+      transmit: (peer, envelope) => this.#transmit(peer, envelope),
+    };
+  }
+
+  /** When to call `tick`. It may be early, because finding it exactly would cost a look at every peer. */
+  get deadline(): number {
+    return this.#deadline;
+  }
+
+  /** Whether `flush` may have something to send. */
+  get touched(): boolean {
+    return this.#touched.size > 0;
+  }
+
+  /** Whether every peer has acknowledged all that was sent to it. */
+  get drained(): boolean {
+    return [...this.#channels.values()].every((channel) => channel.drained);
+  }
+
+  backlogBytes(peer: PeerId): number {
+    return this.#channels.get(peer)?.backlogBytes ?? 0;
+  }
+
+  /** Queues a message. Nothing leaves before `flush`, so that the messages of one turn share a frame. */
+  send(now: number, peer: PeerId, message: Uint8Array, ordering?: Ordering): void {
+    this.#touch(now, peer).send(message, ordering);
+  }
+
+  reset(now: number, peer: PeerId): void {
+    this.#touch(now, peer).doom();
+  }
+
+  receive(now: number, from: NodeId, frame: Frame): void {
+    const peer = frame.fromKind === this.#options.kind ? from : peerOf(frame.fromKind, from);
+    if (this.#channels.size >= MAX_PEERS && !this.#channels.has(peer)) this.#options.drop(from, 'overloaded');
+    else this.#touch(now, peer).receive(now, frame);
+  }
+
+  flush(now: number): void {
+    for (const channel of this.#touched) {
+      this.#touched.delete(channel);
+      channel.flush(now);
+      this.#deadline = Math.min(this.#deadline, channel.deadline);
+    }
+  }
+
+  /** Marks for the next `flush` whatever has come due. */
+  tick(now: number): void {
+    if (now < this.#deadline) return;
+    this.#deadline = Number.POSITIVE_INFINITY;
+    for (const [peer, channel] of this.#channels) {
+      if (!this.#touched.has(channel) && channel.isForgettable(now)) this.#channels.delete(peer);
+      else if (now >= channel.deadline) this.#touched.add(channel);
+      else this.#deadline = Math.min(this.#deadline, channel.deadline);
+    }
+  }
+
+  close(now: number): void {
+    this.flush(now);
+    for (const channel of this.#channels.values()) channel.sayGoodbye();
+    this.#channels.clear();
+  }
+
+  #touch(now: number, peer: PeerId): Channel {
+    let channel = this.#channels.get(peer);
+    if (!channel) {
+      channel = new Channel(now, peer, this.#context);
+      this.#channels.set(peer, channel);
+    }
+    this.#touched.add(channel);
+    return channel;
+  }
+
+  #transmit(peer: PeerId, { type, from, to, about, received, waiting, segment }: Envelope): void {
+    const { name, kind } = this.#options;
+    const toKind = kindOf(peer) ?? kind;
+    const frame = { name, fromKind: kind, toKind, type, from, to, about, received, waiting, segment };
+    this.#options.transmit(nodeOf(peer), frame);
+  }
+}

@@ -1,0 +1,36 @@
+import type { Cancel, Clock } from '../core/adapters.js';
+
+/** A node's one timer. It is moved only to ring sooner, so a busy node seldom touches it; ringing early is harmless. */
+export class Alarm {
+  readonly #clock: Clock;
+  readonly #ring: () => void;
+  #cancel: Cancel | undefined;
+  #at = Number.POSITIVE_INFINITY;
+  #background = true;
+
+  constructor(clock: Clock, ring: () => void) {
+    this.#clock = clock;
+    this.#ring = () => {
+      this.#cancel = undefined;
+      this.#at = Number.POSITIVE_INFINITY;
+      ring();
+    };
+  }
+
+  /** Rings by `at`. Unless `background`, it keeps the process alive, even with nothing to ring for. */
+  set(now: number, at: number, background: boolean): void {
+    const wanted = background ? at : Math.min(at, now + 60_000);
+    if (wanted >= this.#at && background === this.#background) return;
+    this.stop();
+    this.#background = background;
+    if (wanted === Number.POSITIVE_INFINITY) return;
+    this.#at = wanted;
+    this.#cancel = this.#clock.setTimer(Math.max(0, wanted - now), this.#ring, { background });
+  }
+
+  stop(): void {
+    this.#cancel?.();
+    this.#cancel = undefined;
+    this.#at = Number.POSITIVE_INFINITY;
+  }
+}

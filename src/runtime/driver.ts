@@ -1,0 +1,295 @@
+import type { EventEmitter } from 'eventemitter3';
+import type { Abortable, Cancel, NodeId } from '../core/adapters.js';
+import { decode, encode } from '../core/encoding/fields.js';
+import { CoveyError } from '../core/errors.js';
+import { Fifo } from '../core/fifo.js';
+import type { Machine } from '../core/machine.js';
+import type { DropReason, Frame } from '../link/frame.js';
+import { MAX_MESSAGE_BYTES } from '../link/limits.js';
+import { Link } from '../link/link.js';
+import type { MessageCodec, TransferMessage } from '../link/messages.js';
+import { type NodeKind, nodeOf, type PeerId } from '../link/peer.js';
+import type { LinkInput, LinkOutput, Ordering } from '../link/signals.js';
+import { Alarm } from './alarm.js';
+import { type CallId, type CallOutput, Calls, type CancelInput } from './calls.js';
+import type { NodeEvents } from './node-service.js';
+import type { NodeSettings } from './node-settings.js';
+import { Switchboard } from './switchboard.js';
+
+export interface Typed {
+  readonly type: string;
+}
+
+/** What any driven machine takes, besides its own `Command`s. */
+export type DriverInput<Message> = LinkInput<Message> | CancelInput;
+/** What any driven machine may give, besides its own `Effect`s. */
+export type DriverOutput<Message> = LinkOutput<Message> | CallOutput;
+
+export interface DriverOptions<Message, Command, Effect> {
+  readonly settings: NodeSettings;
+  readonly kind: NodeKind;
+  readonly codec: MessageCodec<Message>;
+  readonly machine: Machine<DriverInput<Message> | Command, DriverOutput<Message> | Effect>;
+  /** The facade, through `commonEvents`. */
+  readonly events: EventEmitter<NodeEvents>;
+  /** Carries out an output that is not the driver's business. It may call `input`, which is queued. */
+  perform(effect: Effect): void;
+}
+
+/** The part of the runtime that moves content beside a machine's messages: see `Transfers`. */
+export interface TransferPort {
+  receive(from: PeerId, message: TransferMessage): void;
+  reset(peer: PeerId): void;
+  flushed(): void;
+}
+
+/**
+ * Connects a machine to the link, to the application's promises and to one timer.
+ *
+ * All work goes through one queue, so nothing re-enters a `step`: not a transport that delivers inside `send`, nor a
+ * listener that calls back into the node. Frames leave in a microtask, so that a turn's messages share them.
+ */
+export class Driver<Message extends Typed, Command extends Typed, Effect extends Typed> {
+  readonly #options: DriverOptions<Message, Command, Effect>;
+  readonly #link: Link;
+  readonly #alarm: Alarm;
+  readonly #calls = new Calls((call) => this.input({ type: 'cancel', call }));
+  readonly #work = new Fifo<DriverInput<Message> | Command | (() => void)>();
+  readonly #disconnect: Cancel;
+  #whenDrained: (() => void)[] = [];
+  #now = 0;
+  #running = false;
+  #flushQueued = false;
+  #closed = false;
+  #holds = 0;
+  transfers: TransferPort | undefined;
+  droppedFrames = 0;
+
+  constructor(options: DriverOptions<Message, Command, Effect>) {
+    this.#options = options;
+    const { kind, settings } = options;
+    const { name, leaseMs, transport, clock } = settings;
+    const switchboard = Switchboard.of(transport);
+    this.#alarm = new Alarm(clock, () => this.#enqueue(() => this.#onAlarm()));
+    this.#link = new Link({
+      name,
+      kind,
+      leaseMs,
+      maxFrameBytes: transport.maxFrameBytes,
+      nonce: nonceSource(settings),
+      transmit: (to, frame) => this.#transmit(switchboard, to, frame),
+      deliver: (from, bytes) => this.#deliver(from, bytes),
+      up: (peer, incarnation) => this.#onSession({ type: 'peer-up', peer, incarnation }),
+      reset: (peer, closed) => this.#onSession({ type: 'peer-reset', peer, closed }),
+      drop: (from, reason) => this.#drop(from, reason),
+    });
+    this.#disconnect = switchboard.connect({
+      name,
+      kind,
+      receive: (from, frame) => this.#enqueue(() => this.#link.receive(this.#now, from, frame)),
+      drop: (from, reason) => this.#drop(from, reason),
+    });
+    this.#queueFlush();
+  }
+
+  get closed(): boolean {
+    return this.#closed;
+  }
+
+  /** Steps the machine: at once, or when the step in progress is over. Does nothing after `close`. */
+  input(input: Command | CancelInput): void {
+    this.#enqueue(input);
+  }
+
+  /** Steps the machine with a command that it will answer by `resolve` or `reject`. */
+  call<Result>(options: Abortable | undefined, command: (call: CallId) => Command): Promise<Result> {
+    return new Promise<Result>((resolve, reject) => {
+      if (this.#closed) throw closedError();
+      const call = this.#calls.open({ resolve: resolve as (value: unknown) => void, reject, signal: options?.signal });
+      this.#enqueue(command(call));
+    });
+  }
+
+  /** Keeps the process alive until it is undone, for work that is pending outside any call. */
+  hold(): Cancel {
+    let held = true;
+    this.#holds++;
+    this.#queueFlush();
+    return () => {
+      if (held) this.#holds--;
+      held = false;
+      this.#queueFlush();
+    };
+  }
+
+  /** For `Transfers`. Machines send through their outputs. */
+  send(to: PeerId, message: Message | TransferMessage, ordering?: Ordering): void {
+    if (this.#closed) return;
+    const { settings, codec } = this.#options;
+    this.#link.send(
+      this.#running ? this.#now : settings.clock.now(),
+      to,
+      encode(codec, message, MAX_MESSAGE_BYTES),
+      ordering,
+    );
+    this.#queueFlush();
+  }
+
+  backlogBytes(peer: PeerId): number {
+    return this.#link.backlogBytes(peer);
+  }
+
+  /** Resolves when every peer has acknowledged all that was sent to it, or after `limitMs`. */
+  drain(limitMs: number): Promise<void> {
+    if (this.#closed || this.#link.drained) return Promise.resolve();
+    return new Promise((resolve) => {
+      const cancel = this.#options.settings.clock.setTimer(limitMs, resolve);
+      this.#whenDrained.push(() => resolve(cancel()));
+    });
+  }
+
+  /** Rejects what is pending, and tells the peers that this node has stopped. It must serve nothing afterwards. */
+  close(): void {
+    this.#enqueue(() => {
+      this.#link.close(this.#now);
+      this.#closed = true;
+      this.#disconnect();
+      this.#alarm.stop();
+      this.#calls.rejectAll(closedError());
+      for (const done of this.#whenDrained.splice(0)) done();
+    });
+  }
+
+  #enqueue(item: DriverInput<Message> | Command | (() => void)): void {
+    if (this.#closed) return;
+    this.#work.push(item);
+    if (this.#running) return;
+    this.#running = true;
+    for (let next = this.#work.shift(); next && !this.#closed; next = this.#work.shift()) {
+      try {
+        this.#now = this.#options.settings.clock.now();
+        if (typeof next === 'function') next();
+        else this.#step(next);
+      } catch (error) {
+        this.#report(error);
+        if ('call' in next && typeof next.call === 'number')
+          this.#calls.settle({ type: 'reject', call: next.call, error });
+      }
+    }
+    this.#running = false;
+    if (item !== this.#flush || this.#link.touched) this.#queueFlush();
+    else this.#setAlarm();
+  }
+
+  #step(input: DriverInput<Message> | Command): void {
+    const outputs = this.#options.machine.step(this.#now, input);
+    for (const output of outputs as readonly DriverOutput<Message>[]) {
+      if (output.type === 'send') this.send(output.to, output.message, output.ordering);
+      else if (output.type === 'resolve' || output.type === 'reject') this.#calls.settle(output);
+      else if (output.type === 'reset-peer') this.#link.reset(this.#now, output.peer);
+      else this.#perform(output);
+    }
+  }
+
+  #perform(effect: Effect): void {
+    try {
+      this.#options.perform(effect);
+    } catch (error) {
+      this.#report(error);
+    }
+    // An effect may have run the application's code for any length of time.
+    this.#now = this.#options.settings.clock.now();
+  }
+
+  #deliver(from: PeerId, bytes: Uint8Array): void {
+    let message: Message | TransferMessage | undefined;
+    try {
+      message = decode(this.#options.codec, bytes);
+    } catch {
+      // The machine relies on missing no message, so a session that lost one cannot go on.
+      this.#link.reset(this.#now, from);
+      this.#drop(nodeOf(from), 'malformed');
+      return;
+    }
+    if (!message) {
+      this.#drop(nodeOf(from), 'unknown-message');
+      return;
+    }
+    try {
+      this.#options.settings.transport.observe?.(nodeOf(from), message);
+      if (message.type.startsWith('transfer-')) this.transfers?.receive(from, message as TransferMessage);
+      else this.#step({ type: 'message', from, message: message as Message });
+    } catch (error) {
+      this.#link.reset(this.#now, from);
+      this.#report(error);
+    }
+  }
+
+  #onSession(input: Extract<LinkInput<Message>, { peer: PeerId }>): void {
+    const up = input.type === 'peer-up';
+    this.#step(input);
+    if (!up) this.transfers?.reset(input.peer);
+    this.#options.events.emit('peer', { peer: nodeOf(input.peer), state: up ? 'up' : 'down' });
+  }
+
+  #onAlarm(): void {
+    const { deadline } = this.#options.machine;
+    if (deadline !== undefined && deadline <= this.#now) this.#step({ type: 'tick' });
+    this.#link.tick(this.#now);
+  }
+
+  #queueFlush(): void {
+    if (this.#flushQueued || this.#closed) return;
+    this.#flushQueued = true;
+    // Cheaper than queueMicrotask, which in Node makes an async resource each time.
+    void RESOLVED.then(this.#startFlush);
+  }
+
+  readonly #startFlush = (): void => {
+    this.#flushQueued = false;
+    this.#enqueue(this.#flush);
+  };
+
+  readonly #flush = (): void => {
+    this.#link.flush(this.#now);
+    this.transfers?.flushed();
+    if (this.#whenDrained.length > 0 && this.#link.drained) for (const done of this.#whenDrained.splice(0)) done();
+  };
+
+  #setAlarm(): void {
+    if (this.#closed) return;
+    const at = Math.min(this.#link.deadline, this.#options.machine.deadline ?? Number.POSITIVE_INFINITY);
+    this.#alarm.set(this.#now, at, this.#calls.size + this.#holds === 0);
+  }
+
+  #transmit(switchboard: Switchboard, to: NodeId, frame: Frame): void {
+    try {
+      switchboard.send(to, frame);
+    } catch (error) {
+      // To the link this is one more lost frame.
+      this.#options.events.emit('error', error);
+    }
+  }
+
+  #drop(from: NodeId, reason: DropReason): void {
+    this.droppedFrames++;
+    this.#options.events.emit('dropped', { from, reason });
+  }
+
+  #report(error: unknown): void {
+    if (!this.#options.events.emit('error', error)) console.error(error);
+  }
+}
+
+const RESOLVED = Promise.resolve();
+
+export function closedError(): CoveyError {
+  return new CoveyError('CLOSED', 'this node has been closed.');
+}
+
+/** 48-bit nonces. The wall clock and a counter keep them apart even if `random` repeats itself after a restart. */
+function nonceSource({ random, clock }: NodeSettings): () => number {
+  let salt = Math.floor(Math.abs(clock.wallTime())) || 0;
+  const half = (): number => Math.floor(random() * 2 ** 24);
+  return () => 1 + ((half() * 2 ** 24 + half() + salt++) % 2 ** 48);
+}

@@ -1,0 +1,96 @@
+import { EventEmitter } from 'eventemitter3';
+import type { NodeId, Service } from '../core/adapters.js';
+import { checkFunction } from '../core/arguments.js';
+import type { DropReason } from '../link/frame.js';
+
+/** The events that every node has. */
+export interface NodeEvents {
+  /** A frame or message could not be used, and was thrown away. */
+  dropped: (event: { from: NodeId; reason: DropReason }) => void;
+  /** A session with a peer began or ended. */
+  peer: (event: { peer: NodeId; state: 'up' | 'down' }) => void;
+  /** Something failed that no call could report, such as a listener that threw. Unheard, it goes to the console. */
+  error: (error: unknown) => void;
+}
+
+type Name<Events extends NodeEvents> = EventEmitter.EventNames<Events>;
+type Handler<Events extends NodeEvents, E extends Name<Events>> = EventEmitter.EventListener<Events, E>;
+type Listener = (...args: unknown[]) => unknown;
+
+// Older browsers lack the symbol. Compilers that lower `await using` look for this registered one there.
+(Symbol as { asyncDispose?: symbol }).asyncDispose ??= Symbol.for('Symbol.asyncDispose');
+
+/** The base of every facade: typed events whose listeners cannot hurt the node or each other, and a one-time close. */
+export abstract class NodeService<Events extends NodeEvents> extends EventEmitter<Events> implements Service {
+  readonly #guards = new WeakMap<Listener, Listener>();
+  #closing: Promise<void> | undefined;
+
+  close(): Promise<void> {
+    this.#closing ??= this.shutDown();
+    return this.#closing;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  override on<E extends Name<Events>>(event: E, listener: Handler<Events, E>, context?: unknown): this {
+    return super.on(event, this.#guard(event, listener), context);
+  }
+
+  override once<E extends Name<Events>>(event: E, listener: Handler<Events, E>, context?: unknown): this {
+    return super.once(event, this.#guard(event, listener), context);
+  }
+
+  override addListener<E extends Name<Events>>(event: E, listener: Handler<Events, E>, context?: unknown): this {
+    return this.on(event, listener, context);
+  }
+
+  override off<E extends Name<Events>>(
+    event: E,
+    listener?: Handler<Events, E>,
+    context?: unknown,
+    once?: boolean,
+  ): this {
+    return this.removeListener(event, listener, context, once);
+  }
+
+  override removeListener<E extends Name<Events>>(
+    event: E,
+    listener?: Handler<Events, E>,
+    context?: unknown,
+    once?: boolean,
+  ): this {
+    const guard = listener && (this.#guards.get(listener as Listener) as typeof listener | undefined);
+    return super.removeListener(event, guard ?? listener, context, once);
+  }
+
+  /** Runs at the first `close`. */
+  protected abstract shutDown(): Promise<void>;
+
+  #guard<L>(event: unknown, listener: L): L {
+    const original = checkFunction('listener', listener) as unknown as Listener;
+    const failed = (error: unknown): void => (event === 'error' ? console.error(error) : reportError(this, error));
+    const guard =
+      this.#guards.get(original) ??
+      function (this: unknown, ...args: unknown[]): void {
+        try {
+          const result = original.apply(this, args);
+          if (result instanceof Promise) result.catch(failed);
+        } catch (error) {
+          failed(error);
+        }
+      };
+    this.#guards.set(original, guard);
+    return guard as L;
+  }
+}
+
+/** A facade as the driver sees it: only the events that all nodes have. */
+export function commonEvents<Events extends NodeEvents>(node: NodeService<Events>): EventEmitter<NodeEvents> {
+  return node as unknown as EventEmitter<NodeEvents>;
+}
+
+export function reportError<Events extends NodeEvents>(node: NodeService<Events>, error: unknown): void {
+  if (!commonEvents(node).emit('error', error)) console.error(error);
+}
