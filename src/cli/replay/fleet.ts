@@ -1,0 +1,99 @@
+import { type ChildProcess, fork } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
+import { CoveyError } from '../../core/errors.js';
+import type { Answer, Order, Report } from './messages.js';
+import type { Source } from './source.js';
+
+/** Longer than any wait of the cache's own, so that only a stuck process meets it. */
+const SILENCE_LIMIT_MS = 60_000;
+
+/** A node, as the dealer sees it. */
+export interface Member {
+  ask(order: Order): Promise<Answer>;
+}
+
+/** Node processes that are joined by TCP on loopback. Disposal waits until all are gone. */
+export class Fleet implements AsyncDisposable {
+  readonly members: readonly NodeProcess[];
+
+  constructor(size: number, source: Source) {
+    this.members = Array.from({ length: size }, (_, i) => new NodeProcess(`node ${i + 1}`, source));
+  }
+
+  async join(maxEntries: number): Promise<void> {
+    // Other users of the machine can reach a loopback port, and keys from a log may be private.
+    const secret = randomBytes(32).toString('hex');
+    const answers = await Promise.all(this.members.map((member) => member.ask({ type: 'listen', secret })));
+    const peers = answers.flatMap((answer) => (answer.type === 'listening' ? answer.id : []));
+    await Promise.all(this.members.map((member) => member.ask({ type: 'join', peers, maxEntries })));
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await Promise.all(this.members.map((member) => member.stop()));
+  }
+}
+
+class NodeProcess implements Member {
+  readonly #name: string;
+  readonly #child: ChildProcess;
+  readonly #gone: Promise<void>;
+  readonly #watchdog: NodeJS.Timeout;
+  #pending: { resolve(answer: Answer): void; reject(error: Error): void } | undefined;
+  #failure: CoveyError | undefined;
+  #stopped = false;
+
+  constructor(name: string, source: Source) {
+    this.#name = name;
+    // The same script with the same flags, so that this works from the build and from the sources.
+    this.#child = fork(process.argv[1] ?? '', ['replay-node'], { stdio: ['ignore', 'ignore', 'inherit', 'ipc'] });
+    this.#child.on('message', (report: Report) => {
+      if (report.type === 'load') this.#send({ type: 'loaded', value: source.read(report.key) });
+      else if (report.type === 'failed') this.#fail(`failed: ${report.reason}`);
+      else this.#answer(report);
+    });
+    this.#gone = new Promise((resolve) => {
+      const end = (how: string): void => {
+        this.#fail(how);
+        resolve();
+      };
+      this.#child.on('exit', (code, signal) => end(`ended unexpectedly (${signal ?? `exit code ${code}`}).`));
+      this.#child.on('error', (error) => end(`could not run: ${error.message}.`));
+    });
+    const silence = `has not answered for ${SILENCE_LIMIT_MS / 1000} s.`;
+    this.#watchdog = setTimeout(() => this.#pending && this.#fail(silence), SILENCE_LIMIT_MS);
+  }
+
+  ask(order: Order): Promise<Answer> {
+    if (this.#failure) return Promise.reject(this.#failure);
+    this.#watchdog.refresh();
+    this.#send(order);
+    return new Promise((resolve, reject) => {
+      this.#pending = { resolve, reject };
+    });
+  }
+
+  /** A node holds nothing worth saving, and only SIGKILL also ends one that is stopped. */
+  stop(): Promise<void> {
+    // Whoever stops a node wants no answer from it, not even an error.
+    this.#stopped = true;
+    this.#child.kill('SIGKILL');
+    return this.#gone;
+  }
+
+  #send(order: Order): void {
+    // A send fails only if the process is going, and its exit says more.
+    if (this.#child.connected) this.#child.send(order, () => {});
+  }
+
+  #answer(answer: Answer): void {
+    this.#pending?.resolve(answer);
+    this.#pending = undefined;
+  }
+
+  #fail(how: string): void {
+    clearTimeout(this.#watchdog);
+    if (this.#stopped) return;
+    this.#failure ??= new CoveyError('UNAVAILABLE', `${this.#name} ${how}`);
+    this.#pending?.reject(this.#failure);
+  }
+}

@@ -1,0 +1,86 @@
+import { constants } from 'node:os';
+import { Dealer } from './dealer.js';
+import { Fleet } from './fleet.js';
+import { fileWorkload, generatedWorkload, type Workload } from './requests.js';
+import { formatCount, formatResult, type Result } from './result.js';
+import { SeparateLrus } from './separate-lrus.js';
+import { parseSettings, type Settings, USAGE } from './settings.js';
+import { Source } from './source.js';
+
+const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+
+/** `covey replay`. Standard output gets the result alone; progress goes to standard error. */
+export async function run(args: string[]): Promise<number> {
+  const settings = parseSettings(args, process.env);
+  if (settings === 'help') {
+    console.log(USAGE);
+    return 0;
+  }
+  const { file, nodes, entries } = settings;
+  using workload = file === undefined ? generatedWorkload() : await fileWorkload(file, settings.trace);
+  const processes = nodes === 1 ? '1 process' : `${nodes} processes`;
+  console.error(`Replaying ${workload.description} on ${processes} of ${formatCount(entries)} entries`);
+
+  const source = new Source();
+  await using fleet = new Fleet(nodes, source);
+  stopOnSignals(fleet);
+  await fleet.join(entries);
+  const result = await replay(workload, new Dealer(fleet.members, source), settings);
+  console.log(settings.json ? JSON.stringify(result) : formatResult(result));
+  return result.staleReads === 0 ? 0 : 1;
+}
+
+async function replay(workload: Workload, dealer: Dealer, { nodes, entries, limit }: Settings): Promise<Result> {
+  const separate = new SeparateLrus(nodes, entries);
+  const pooled = new SeparateLrus(1, nodes * entries);
+  const startMs = performance.now();
+  using _ = showProgress(dealer);
+  for await (const request of workload.requests) {
+    await dealer.deal(request);
+    separate.serve(request);
+    pooled.serve(request);
+    if (dealer.requests === limit) break;
+  }
+  await dealer.finish();
+  return {
+    nodes,
+    entries,
+    requests: dealer.requests,
+    writes: dealer.writes,
+    ...dealer.counts,
+    seconds: Math.round(performance.now() - startMs) / 1000,
+    latencyMs: {
+      localHits: dealer.latencyMs('localHits'),
+      peerHits: dealer.latencyMs('peerHits'),
+      loads: dealer.latencyMs('loads'),
+    },
+    separateLrus: separate.counts,
+    pooledLruLoads: pooled.counts.loads,
+    notes: workload.notes(),
+  };
+}
+
+/** One line that is rewritten on a terminal; elsewhere, a line every few seconds. */
+function showProgress(dealer: Dealer): Disposable {
+  const clearLine = process.stderr.isTTY ? '\r\x1b[K' : '';
+  const show = (): void => {
+    const line = `${formatCount(dealer.requests)} requests, ${formatCount(dealer.counts.loads)} loads`;
+    process.stderr.write(clearLine ? clearLine + line : `${line}\n`);
+  };
+  const timer = setInterval(show, clearLine ? 200 : 2000);
+  return {
+    [Symbol.dispose]() {
+      clearInterval(timer);
+      process.stderr.write(clearLine);
+    },
+  };
+}
+
+/** Exits as soon as the nodes are gone, for the replay may be waiting on input that never comes. */
+function stopOnSignals(fleet: Fleet): void {
+  for (const signal of STOP_SIGNALS) {
+    process.on(signal, () => {
+      void fleet[Symbol.asyncDispose]().then(() => process.exit(128 + constants.signals[signal]));
+    });
+  }
+}

@@ -1,0 +1,64 @@
+import { createHash } from 'node:crypto';
+import { seededRandom } from '../../core/hash.js';
+import { openTrace, type TraceOptions } from '../trace/index.js';
+
+const GENERATED = { requests: 30_000, keys: 10_000, skew: 0.9, writeShare: 0.02, seed: 1 };
+/** The age of the process at which a generated workload stops, however slow the machine is. */
+const GENERATED_UNTIL_MS = 15_000;
+const MAX_PLAIN_KEY_LENGTH = 200;
+
+export interface Request {
+  readonly type: 'read' | 'write';
+  readonly key: string;
+}
+
+export interface Workload extends Disposable {
+  readonly description: string;
+  readonly requests: AsyncIterable<Request> | Iterable<Request>;
+  /** What the user should know of the requests that were taken. */
+  notes(): string[];
+}
+
+export async function fileWorkload(file: string, options: TraceOptions): Promise<Workload> {
+  const { description, keys, skipped, close } = await openTrace(file, options);
+  async function* requests(): AsyncGenerator<Request> {
+    for await (const key of keys) yield { type: 'read', key: shortened(key) };
+  }
+  const lines = (): string => (skipped.count === 1 ? '1 line' : `${skipped.count} lines`);
+  return {
+    description: `${file === '-' ? 'standard input' : file} (${description})`,
+    requests: requests(),
+    notes: () =>
+      skipped.count === 0 ? [] : [`Skipped ${lines()} with no key, starting at line ${skipped.firstLine}.`],
+    [Symbol.dispose]: close,
+  };
+}
+
+/** Only a key's identity matters here, so a URL that is too long for the cache need not stop the replay. */
+function shortened(key: string): string {
+  return key.length <= MAX_PLAIN_KEY_LENGTH ? key : createHash('sha256').update(key).digest('hex');
+}
+
+/** The same requests on every run: keys whose popularity follows Zipf's law, with some writes. */
+export function generatedWorkload(): Workload {
+  const { keys, skew, writeShare, seed } = GENERATED;
+  const notes: string[] = [];
+  function* requests(): Generator<Request> {
+    const random = seededRandom(seed);
+    for (let i = 0; i < GENERATED.requests; i++) {
+      if (i > 0 && performance.now() > GENERATED_UNTIL_MS) {
+        notes.push(`Stopped after ${GENERATED_UNTIL_MS / 1000} s, at ${i} of ${GENERATED.requests} requests.`);
+        return;
+      }
+      // Inverts the distribution function of the continuous power law.
+      const rank = Math.floor((1 + random() * ((keys + 1) ** (1 - skew) - 1)) ** (1 / (1 - skew)));
+      yield { type: random() < writeShare ? 'write' : 'read', key: `item:${rank}` };
+    }
+  }
+  return {
+    description: `a generated workload (${keys.toLocaleString('en')} keys, Zipf ${skew}, ${100 * writeShare}% writes)`,
+    requests: requests(),
+    notes: () => notes,
+    [Symbol.dispose]() {},
+  };
+}
