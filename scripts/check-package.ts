@@ -1,0 +1,191 @@
+// Checks the package as users get it: packed, and from a git URL, each installed into an empty folder.
+// The tarball is made from the working tree and the git install from the last commit. --skip-git leaves that one out.
+import { deepStrictEqual, ok, strictEqual } from 'node:assert';
+import { spawnSync } from 'node:child_process';
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { parseArgs } from 'node:util';
+import { gzipSync } from 'node:zlib';
+import { build } from 'esbuild';
+import { ENTRY_POINTS, manifest, PROTOCOLS, ROOT } from './package-layout.js';
+
+const MAX_BUNDLE_GZIP_BYTES = 35_000;
+/** These must load with no optional peer installed. */
+const SELF_SUFFICIENT = ['index', 'node', 'testing'];
+
+const flags = parseArgs({ options: { 'skip-git': { type: 'boolean' } } }).values;
+const scratch = mkdtempSync(join(tmpdir(), 'covey-package-'));
+const tool = (name: string): string => join(ROOT, 'node_modules/.bin', name);
+
+function run(cwd: string, program: string, ...args: string[]): string {
+  const { status, stdout, stderr, error } = spawnSync(program, args, { cwd, encoding: 'utf8', timeout: 900_000 });
+  if (status === 0) return stdout;
+  throw new Error(`${program} ${args.join(' ')}\n${error?.message ?? ''}${stdout}${stderr}`);
+}
+
+/** A failed check does not hide those after it. */
+async function check(name: string, body: () => unknown): Promise<boolean> {
+  try {
+    await body();
+    console.log(`ok      ${name}`);
+    return true;
+  } catch (error) {
+    console.error(`FAILED  ${name}\n${error instanceof Error ? error.message : error}`);
+    process.exitCode = 1;
+    return false;
+  }
+}
+
+/** Runs or compiles the same program as an ES module and as CommonJS. `program` is told how to import. */
+function inBothFormats(
+  app: string,
+  extension: 'js' | 'ts',
+  program: (load: (name: string, from: string) => string) => string,
+): string[] {
+  const commonJs = extension === 'ts' ? 'import' : 'const';
+  writeFileSync(
+    join(app, `use.m${extension}`),
+    program((name, from) => `import * as ${name} from '${from}';`),
+  );
+  writeFileSync(
+    join(app, `use.c${extension}`),
+    program((name, from) => `${commonJs} ${name} = require('${from}');`),
+  );
+  return [`use.m${extension}`, `use.c${extension}`];
+}
+
+function checkLoading(app: string, specifiers: string[]): void {
+  const files = inBothFormats(
+    app,
+    'js',
+    (load) => `
+    ${specifiers.map((specifier, i) => `${load(`entry${i}`, specifier)} if (!Object.keys(entry${i}).length) throw 'empty';`).join('\n')}
+    ${load('covey', 'covey-cache')} ${load('node', 'covey-cache/node')}
+    (async () => {
+      const cache = covey.createCache();
+      const value = await cache.getOrSet('k', () => 42);
+      await cache.close();
+      const error = await node.diskStore('').catch((error) => error);
+      console.log(value, error instanceof covey.CoveyError);
+    })();`,
+  );
+  // Newer Nodes can require an ES module, which would hide a dependency that older ones cannot load.
+  const strict = process.allowedNodeEnvironmentFlags.has('--experimental-require-module')
+    ? ['--no-experimental-require-module']
+    : [];
+  for (const file of files)
+    strictEqual(
+      run(app, process.execPath, ...strict, file)
+        .replace(/\p{Cc}\[\d+m/gu, '')
+        .trim(),
+      '42 true',
+    );
+}
+
+function checkTypes(app: string): void {
+  const files = inBothFormats(
+    app,
+    'ts',
+    (load) => `
+    ${ENTRY_POINTS.map(({ specifier }, i) => `${load(`entry${i}`, specifier)} void entry${i};`).join('\n')}
+    ${load('covey', 'covey-cache')}
+    export const value: Promise<number | undefined> = covey.createCache<number>().get('k');
+    // @ts-expect-error: this compiles only if the types were lost
+    covey.createCache<number>().set('k', 'text');`,
+  );
+  run(
+    app,
+    tool('tsc'),
+    '--noEmit',
+    '--strict',
+    '--module',
+    'nodenext',
+    '--target',
+    'es2022',
+    '--types',
+    'node',
+    ...files,
+  );
+}
+
+function checkCommand(app: string): void {
+  const covey = join(app, 'node_modules/.bin/covey');
+  strictEqual(run(app, covey, '--version').trim(), manifest.version);
+  writeFileSync(join(app, 'keys.txt'), 'a\nb\nc\n'.repeat(10));
+  const { requests, loads, staleReads } = JSON.parse(run(app, covey, 'replay', 'keys.txt', '--nodes', '2', '--json'));
+  deepStrictEqual({ requests, loads, staleReads }, { requests: 30, loads: 3, staleReads: 0 });
+}
+
+async function checkBrowserBundle(app: string): Promise<void> {
+  /** The minified bundle, and the package's files that gave it any bytes. */
+  const bundle = async (contents: string): Promise<{ code: Uint8Array; files: string[] }> => {
+    const options = { bundle: true, minify: true, format: 'esm', platform: 'browser', logLevel: 'silent' } as const;
+    const result = await build({ ...options, stdin: { contents, resolveDir: app }, write: false, metafile: true });
+    const inputs = Object.values(result.metafile.outputs).flatMap((output) => Object.entries(output.inputs));
+    const files = inputs.filter(
+      ([file, { bytesInOutput }]) => bytesInOutput > 0 && file.includes(`/${manifest.name}/dist/`),
+    );
+    return { code: result.outputFiles[0]?.contents ?? new Uint8Array(), files: files.map(([file]) => file) };
+  };
+  await bundle("export * from 'covey-cache';");
+  const cache = await bundle("export { createCache } from 'covey-cache';");
+  const gzipBytes = gzipSync(cache.code).length;
+  console.log(`        createCache for browsers: ${gzipBytes} bytes minified and gzipped`);
+
+  // A protocol's own files are those that it needs and no other protocol does.
+  const needs = await Promise.all(
+    PROTOCOLS.map((name) => bundle(`export * from './node_modules/${manifest.name}/dist/${name}.js';`)),
+  );
+  const included = PROTOCOLS.filter((name, i) => {
+    const own = needs[i]?.files.filter((file) => needs.filter(({ files }) => files.includes(file)).length === 1) ?? [];
+    ok(own.length > 0, `${name} has no chunk of its own.`);
+    return own.some((file) => cache.files.includes(file));
+  });
+  deepStrictEqual(included, ['token-owner']);
+  ok(gzipBytes <= MAX_BUNDLE_GZIP_BYTES, `The limit is ${MAX_BUNDLE_GZIP_BYTES} bytes.`);
+}
+
+/** Gives the app what a user of the optional entry points would install, at the versions that are tested. */
+function lendPeers(app: string): void {
+  const types = readdirSync(join(ROOT, 'node_modules/@types')).map((name) => `@types/${name}`);
+  for (const name of [...Object.keys(manifest.peerDependencies ?? {}), ...types]) {
+    const link = join(app, 'node_modules', name);
+    mkdirSync(dirname(link), { recursive: true });
+    if (!existsSync(link)) symlinkSync(join(ROOT, 'node_modules', name), link);
+  }
+}
+
+async function checkInstall(kind: string, source: string): Promise<string | undefined> {
+  const app = join(scratch, kind);
+  mkdirSync(app);
+  writeFileSync(join(app, 'package.json'), '{ "private": true }');
+  const install = (): string => run(app, 'npm', 'install', '--prefer-offline', '--no-audit', '--no-fund', source);
+  if (!(await check(`${kind}: installs`, install))) return undefined;
+  const bare = ENTRY_POINTS.filter(({ name }) => SELF_SUFFICIENT.includes(name)).map(({ specifier }) => specifier);
+  await check(`${kind}: import and require work with no peers`, () => checkLoading(app, bare));
+  await check(`${kind}: covey replay runs`, () => checkCommand(app));
+  lendPeers(app);
+  await check(`${kind}: every entry point loads`, () =>
+    checkLoading(
+      app,
+      ENTRY_POINTS.map(({ specifier }) => specifier),
+    ),
+  );
+  await check(`${kind}: types hold under nodenext, both ways`, () => checkTypes(app));
+  return app;
+}
+
+try {
+  const tarball = join(scratch, `${manifest.name}-${manifest.version}.tgz`);
+  if (await check('builds and packs', () => run(ROOT, 'npm', 'pack', '--pack-destination', scratch))) {
+    await check('publint', () => run(ROOT, tool('publint'), 'run', tarball, '--strict'));
+    await check('attw', () => run(ROOT, tool('attw'), tarball, '--format', 'ascii'));
+    const app = await checkInstall('tarball', tarball);
+    if (app) await check('createCache bundles small, and without the other protocols', () => checkBrowserBundle(app));
+  }
+  if (!flags['skip-git']) await checkInstall('git', `git+${pathToFileURL(ROOT).href.replace(/\/$/, '')}`);
+} finally {
+  rmSync(scratch, { recursive: true, force: true });
+}
