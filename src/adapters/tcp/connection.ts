@@ -1,12 +1,12 @@
 import type { Socket } from 'node:net';
 import type { NodeId } from '../../core/adapters.js';
 import { CoveyError } from '../../core/errors.js';
+import { MAX_FRAME_BYTES } from '../transport/base.js';
 import { type Fields, parseFields } from '../transport/fields.js';
 import type { Handshake } from './handshake.js';
 import { HEARTBEAT, headerOf, RecordReader, recordOf } from './records.js';
 import { socketProblem } from './socket-problem.js';
 
-export const MAX_FRAME_BYTES = 2 ** 20;
 export const HANDSHAKE_WITHIN_MS = 5000;
 export const BEAT_MS = 2000;
 

@@ -4,7 +4,7 @@ import { CoveyError, show } from '../../core/errors.js';
 import { BaseTransport, CLOSE_WITHIN_MS } from '../transport/base.js';
 import { atMost } from '../transport/deadline.js';
 import { parseAddress } from './address.js';
-import { BEAT_MS, Connection, type ConnectionOwner, MAX_FRAME_BYTES } from './connection.js';
+import { BEAT_MS, Connection, type ConnectionOwner } from './connection.js';
 import { type Credentials, dialling } from './handshake.js';
 import { type Acceptor, Listener } from './listener.js';
 import { type Dialler, Peer } from './peer.js';
@@ -22,7 +22,7 @@ export class TcpTransport extends BaseTransport implements Acceptor, Dialler {
   #warned = false;
 
   constructor(credentials: Credentials, sockets: Sockets, maxPeers: number, clock: Clock) {
-    super(credentials.id, MAX_FRAME_BYTES);
+    super(credentials.id);
     this.clock = clock;
     this.#credentials = credentials;
     this.#sockets = sockets;

@@ -31,6 +31,6 @@ export class Backlog {
   }
 
   discard(): void {
-    while (this.shift()) this.#transport.drop(1);
+    while (this.shift()) this.#transport.drop();
   }
 }

@@ -2,7 +2,11 @@ import { EventEmitter } from 'eventemitter3';
 import type { Cancel, NodeId, Transport } from '../../core/adapters.js';
 import { checkFunction, invalid } from '../../core/arguments.js';
 import { CoveyError, show } from '../../core/errors.js';
+import { unwrap } from './envelope.js';
 import { MAX_ID_LENGTH } from './names.js';
+
+/** No shipped transport carries more in one frame. */
+export const MAX_FRAME_BYTES = 2 ** 20;
 
 /** How long `close` waits for frames already sent to leave. */
 export const CLOSE_WITHIN_MS = 1000;
@@ -42,7 +46,7 @@ export abstract class BaseTransport extends EventEmitter<TransportEvents> implem
   #receivers: readonly { receive: Receiver }[] = [];
   #closing: Promise<void> | undefined;
 
-  constructor(id: NodeId, maxFrameBytes: number) {
+  constructor(id: NodeId, maxFrameBytes = MAX_FRAME_BYTES) {
     super();
     this.id = id;
     this.maxFrameBytes = maxFrameBytes;
@@ -60,14 +64,14 @@ export abstract class BaseTransport extends EventEmitter<TransportEvents> implem
   send(to: NodeId, frame: Uint8Array): void {
     this.#stats.framesSent++;
     if (this.closed) {
-      this.drop(1);
+      this.drop();
     } else if (typeof to !== 'string' || to === '' || to.length > MAX_ID_LENGTH) {
-      this.drop(1, invalid('the id of a peer', `a string of 1 to ${MAX_ID_LENGTH} characters`, to));
+      this.drop(invalid('the id of a peer', `a string of 1 to ${MAX_ID_LENGTH} characters`, to));
     } else if (frame.length > this.maxFrameBytes) {
       const text = `a frame for ${show(to)} has ${frame.length} bytes; the limit is ${this.maxFrameBytes}.`;
-      this.drop(1, new CoveyError('TOO_LARGE', text));
+      this.drop(new CoveyError('TOO_LARGE', text));
     } else if (!this.transmit(to, frame)) {
-      this.drop(1);
+      this.drop();
     }
   }
 
@@ -104,8 +108,15 @@ export abstract class BaseTransport extends EventEmitter<TransportEvents> implem
     }
   }
 
-  drop(frames: number, problem?: CoveyError): void {
-    this.#stats.framesDropped += frames;
+  /** Delivers a frame that came through a broker, in an envelope that names its sender. */
+  deliverWrapped(message: unknown, source: string): void {
+    const envelope = message instanceof Uint8Array ? unwrap(message) : undefined;
+    if (envelope && envelope.frame.length <= MAX_FRAME_BYTES) this.deliver(envelope.id, envelope.frame);
+    else this.reject(new CoveyError('CORRUPT', `a message on ${source} is not a Covey frame of a known version.`));
+  }
+
+  drop(problem?: CoveyError): void {
+    this.#stats.framesDropped++;
     if (problem) this.report(problem);
   }
 

@@ -1,0 +1,2 @@
+export { clusterPrimary } from './primary.js';
+export { type ClusterWorker, clusterWorker } from './worker.js';

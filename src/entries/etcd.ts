@@ -1,0 +1,1 @@
+export { type EtcdMembershipOptions, etcdMembership } from '../adapters/etcd/index.js';
