@@ -2,7 +2,7 @@
 import { mkdirSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
-import { CompilerState, Extractor, ExtractorConfig } from '@microsoft/api-extractor';
+import { CompilerState, Extractor, ExtractorConfig, type ExtractorMessage } from '@microsoft/api-extractor';
 import { ENTRY_POINTS, exists, ROOT } from './package-layout.js';
 
 const { update = false } = parseArgs({ options: { update: { type: 'boolean' } } }).values;
@@ -22,6 +22,11 @@ function configFor(name: string): ExtractorConfig {
   });
 }
 
+/** Leaves only warnings and errors to be printed. */
+function messageCallback(message: ExtractorMessage): void {
+  if (message.logLevel === 'info') message.handled = true;
+}
+
 const names = ENTRY_POINTS.map(({ name }) => name);
 const built = names.filter((name) => exists(`dist/${name}.d.ts`));
 const problems = names
@@ -33,7 +38,12 @@ let compilerState: CompilerState | undefined;
 for (const name of built) {
   const config = configFor(name);
   compilerState ??= CompilerState.create(config, { additionalEntryPoints: built.map(typesOf) });
-  const result = Extractor.invoke(config, { localBuild: update, compilerState, printApiReportDiff: !update });
+  const result = Extractor.invoke(config, {
+    localBuild: update,
+    compilerState,
+    printApiReportDiff: !update,
+    messageCallback,
+  });
   if (result.succeeded) continue;
   const differs = result.apiReportChanged && !update;
   const fix = 'If the change is meant, run npm run check:api -- --update';

@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 
 const FENCE = /^( *)```(\w*).*\n([\s\S]*?)^\1```/gm;
 
-const pages = ['README.md', ...readdirSync('docs', { recursive: true }).map((name) => join('docs', name))]
+const pages = [...readdirSync('.'), ...readdirSync('docs', { recursive: true }).map((name) => join('docs', name))]
   .filter((path) => path.endsWith('.md'))
   .map((path) => ({ path, text: readFileSync(path, 'utf8') }));
 
