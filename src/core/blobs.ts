@@ -7,6 +7,11 @@ export function checkStoreKey(key: unknown): string {
   return checkText('key', key, MAX_STORE_KEY_LENGTH);
 }
 
+export function checkPrefix(prefix: unknown): string {
+  if (typeof prefix === 'string') return prefix;
+  throw invalid('prefix', 'a string (empty for all keys)', prefix);
+}
+
 /** Checks a range before the size is known. An absent end becomes infinite. */
 export function checkRange(range: ByteRange | undefined): Required<ByteRange> {
   const start = range?.start === undefined ? 0 : checkInteger('start', range.start, 0);

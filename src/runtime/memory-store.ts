@@ -1,4 +1,4 @@
-import { checkRange, checkStoreKey, chunksOf, clampRange } from '../core/blobs.js';
+import { checkPrefix, checkRange, checkStoreKey, chunksOf, clampRange } from '../core/blobs.js';
 import { concatBytes } from '../core/bytes.js';
 import type { ByteRange, Store } from '../core/storage.js';
 
@@ -28,6 +28,7 @@ export function memoryStore(): Store {
     },
 
     async *list(prefix) {
+      checkPrefix(prefix);
       // Taken first, so that a caller who writes while listing still comes to an end.
       const matches = [...blobs].filter(([key]) => key.startsWith(prefix));
       for (const [key, blob] of matches) yield { key, size: blob.length };

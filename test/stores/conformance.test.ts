@@ -19,6 +19,7 @@ describe.each([
     await expect(store.write('k', ['text'])).rejects.toThrow(/INVALID_ARGUMENT: each chunk/);
     await expect(store.read('k', { start: -1 })).rejects.toThrow(/INVALID_ARGUMENT: start/);
     await expect(store.read('k', { start: 2, end: 1 })).rejects.toThrow(/INVALID_ARGUMENT: end/);
+    await expect(store.list().next()).rejects.toThrow(/INVALID_ARGUMENT: prefix/);
     expect(await store.read('k')).toBeUndefined();
     await store.close?.();
   });

@@ -4,7 +4,7 @@ import { join, resolve } from 'node:path';
 import PQueue from 'p-queue';
 import type { Abortable } from '../../core/adapters.js';
 import { checkText } from '../../core/arguments.js';
-import { checkRange, checkStoreKey, chunksOf, clampRange } from '../../core/blobs.js';
+import { checkPrefix, checkRange, checkStoreKey, chunksOf, clampRange } from '../../core/blobs.js';
 import { CoveyError, reasonOf, show } from '../../core/errors.js';
 import { MAX_PATH_LENGTH } from '../../core/paths.js';
 import type { ByteRange, Store } from '../../core/storage.js';
@@ -105,7 +105,7 @@ class FolderOfBlobs implements DiskStore {
   }
 
   async *list(prefix: string): AsyncGenerator<{ key: string; size: number }> {
-    const action = `list ${show(prefix)}`;
+    const action = `list ${show(checkPrefix(prefix))}`;
     const hint = nameHint(prefix);
     const all = await this.#run(action, () => readdir(this.#folder.blobs));
     const names = [...new Set(all.filter((name) => name.startsWith(hint) && isBlobName(name)))];
