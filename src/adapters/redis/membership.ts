@@ -1,7 +1,7 @@
 import type { Membership } from '../../core/adapters.js';
 import { checkInteger, checkOptions } from '../../core/arguments.js';
 import { CoveyError } from '../../core/errors.js';
-import { ENGINE_TIMEOUT_MS, MAX_ENGINE_CALLS, within } from '../transport/deadline.js';
+import { ENGINE_TIMEOUT_MS, within } from '../transport/deadline.js';
 import { checkId, escapeName } from '../transport/names.js';
 import { checkClient, evaluate, type RedisClient, redisProblem } from './clients.js';
 
@@ -11,6 +11,8 @@ export interface RedisMembershipOptions {
   /** How long a call waits for Redis. Default 5,000. */
   timeoutMs?: number;
 }
+
+const MAX_UNANSWERED = 1024;
 
 // Reads are scripts too, which no client answers from a cache of its own. PERSIST counts as a write, so a replica,
 // whose record may be old, refuses it. Records come in a list, as the clients differ in how they give a lone nil.
@@ -45,7 +47,7 @@ export function redisMembership(client: RedisClient, options: RedisMembershipOpt
   let unanswered = 0;
 
   async function run(script: string, keys: string[], values: string[]): Promise<string | undefined> {
-    if (unanswered >= MAX_ENGINE_CALLS) {
+    if (unanswered >= MAX_UNANSWERED) {
       throw new CoveyError('OVERLOADED', `${unanswered} commands are already waiting for Redis. Check that it is up.`);
     }
     unanswered++;

@@ -3,8 +3,6 @@ import { systemClock } from '../../runtime/system-clock.js';
 
 /** How long a call to a membership engine waits by default. */
 export const ENGINE_TIMEOUT_MS = 5000;
-/** How many calls may wait for a membership engine. */
-export const MAX_ENGINE_CALLS = 1024;
 
 export interface Deadline {
   timeoutMs: number;

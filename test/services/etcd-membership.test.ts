@@ -1,0 +1,122 @@
+import { etcdMembership } from 'covey-cache/etcd';
+import { afterAll, expect, onTestFinished, test } from 'vitest';
+import { keepsRegister, serve, tap, until } from '../transports/rig.js';
+import { authority } from './certificates.js';
+import { freePort, startEtcd, startServer } from './servers.js';
+
+const shared = await startEtcd();
+afterAll(() => shared.stop());
+const urlOf = ({ port }) => `http://127.0.0.1:${port}`;
+const engineOn = (servers, options = {}) => etcdMembership({ endpoints: servers.map(urlOf), ...options });
+
+async function administer(server, path, body) {
+  const response = await fetch(`${urlOf(server)}/v3/${path}`, { method: 'POST', body: JSON.stringify(body) });
+  expect(response.status).toBe(200);
+  return response.json();
+}
+
+keepsRegister('etcd', () => engineOn([shared]));
+
+test('the record lies under its documented key', async () => {
+  await administer(shared, 'kv/put', { key: btoa('shop/members/my%0020fleet'), value: btoa('found') });
+  expect(await engineOn([shared], { prefix: 'shop' }).read('my fleet', {})).toBe('found');
+});
+
+test('a record outlasts a restart with data, and calls pass over an endpoint that is down', async () => {
+  const server = await startEtcd();
+  onTestFinished(() => server.stop());
+  const engine = engineOn([server]);
+  await engine.swap('f', undefined, 'one', {});
+  await server.halt('SIGKILL');
+  await expect(engine.read('f', {})).rejects.toThrow(/^UNAVAILABLE/);
+  expect(await engineOn([server, shared]).swap('passed over', undefined, 'x', {})).toBe('x');
+  await server.restart('kept');
+  expect(await engine.read('f', {})).toBe('one');
+  await server.restart('empty');
+  expect(await engine.swap('f', 'one', 'two', {})).toBeUndefined();
+});
+
+test('an endpoint that hangs is left, after a timeout or when the caller gives up', async () => {
+  const mute = await serve(() => {});
+  expect(await engineOn([mute, shared], { timeoutMs: 1000 }).read('none', {})).toBeUndefined();
+
+  const engine = engineOn([mute, shared], { timeoutMs: 600_000 });
+  const controller = new AbortController();
+  const read = engine.read('none', controller);
+  await until(() => expect(mute.sockets).toHaveLength(2));
+  controller.abort('gave up');
+  await expect(read).rejects.toBe('gave up');
+  await expect(engine.swap('none', undefined, 'x', controller)).rejects.toBe('gave up');
+  expect(await engine.read('none', {})).toBeUndefined();
+});
+
+test('a swap whose reply is lost is not sent again', async () => {
+  const [cut, spare] = [
+    await serve((socket) => socket.once('data', () => socket.destroy())),
+    await tap(() => shared.port),
+  ];
+  const engine = engineOn([cut, spare]);
+  await expect(engine.swap('lost', undefined, 'x', {})).rejects.toThrow(/^UNAVAILABLE/);
+  expect(spare.sockets).toEqual([]);
+  expect(await engine.read('lost', {})).toBeUndefined();
+});
+
+test('a server that is not etcd is not taken for one without a record', async () => {
+  const other = await serve((socket) => socket.end('HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\n{}'));
+  await expect(engineOn([other]).read('f', {})).rejects.toThrow(/^UNAVAILABLE.*HTTP 200/);
+});
+
+test('a user logs in, also once authentication is turned on and after a restart; others are refused', async () => {
+  const server = await startEtcd({ args: ['--bcrypt-cost=4'] });
+  onTestFinished(() => server.stop());
+  const engine = engineOn([server], { username: 'root', password: 'word' });
+  expect(await engine.swap('f', undefined, 'one', {})).toBe('one');
+  await administer(server, 'auth/user/add', { name: 'root', password: 'word' });
+  await administer(server, 'auth/user/add', { name: 'guest', password: 'word' });
+  await administer(server, 'auth/user/grant', { user: 'root', role: 'root' });
+  await administer(server, 'auth/enable', {});
+  expect(await engine.swap('f', 'one', 'two', {})).toBe('two');
+  await server.restart('kept');
+  expect(await engine.read('f', {})).toBe('two');
+  for (const login of [{}, { username: 'root', password: 'wrong' }, { username: 'guest', password: 'word' }]) {
+    await expect(engineOn([server], login).read('f', {})).rejects.toThrow(/^FORBIDDEN/);
+  }
+});
+
+test('mutual TLS', async () => {
+  const issuer = authority();
+  onTestFinished(issuer.remove);
+  const tls = issuer.issue('etcd');
+  const peerUrl = urlOf({ port: await freePort() });
+  const over = ({ port }, tls) => etcdMembership({ endpoints: [`https://127.0.0.1:${port}`], tls });
+  const server = await startServer({
+    program: 'etcd',
+    debianPackage: 'etcd-server',
+    args: ({ host, port }) => [
+      ...[`--listen-client-urls=https://${host}:${port}`, `--advertise-client-urls=https://${host}:${port}`],
+      ...[
+        `--listen-peer-urls=${peerUrl}`,
+        `--initial-advertise-peer-urls=${peerUrl}`,
+        `--initial-cluster=default=${peerUrl}`,
+      ],
+      ...[`--cert-file=${issuer.pathOf('etcd.pem')}`, `--key-file=${issuer.pathOf('etcd.key')}`],
+      ...['--client-cert-auth', `--trusted-ca-file=${issuer.pathOf('ca.pem')}`],
+    ],
+    ready: async (place) => (await over(place, tls).read('f', {})) === undefined,
+  });
+  onTestFinished(() => server.stop());
+  expect(await over(server, tls).swap('f', undefined, 'one', {})).toBe('one');
+  await expect(over(server, { ca: tls.ca }).read('f', {})).rejects.toThrow(/^UNAVAILABLE/);
+  await expect(over(server, { ...tls, ca: undefined }).read('f', {})).rejects.toThrow(/certificate/);
+});
+
+test.each([
+  [{ endpoints: [] }, /list of URLs/],
+  [{ endpoints: 'http://localhost:2379' }, /list of URLs/],
+  [{ endpoints: ['localhost:2379'] }, /http or https URL/],
+  [{ endpoints: ['http://user:hidden@localhost'] }, /^(?!.*hidden).*holds credentials/],
+  [{ endpoints: ['http://localhost'], tls: {} }, /https URL when tls is set/],
+  [{ endpoints: ['http://localhost'], username: 'u' }, /password must be/],
+])('%j is refused', (options, message) => {
+  expect(() => etcdMembership(options)).toThrow(message);
+});

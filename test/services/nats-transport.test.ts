@@ -1,0 +1,86 @@
+import { writeFile } from 'node:fs/promises';
+import { join as joinPath } from 'node:path';
+import { connect } from '@nats-io/transport-node';
+import { natsTransport } from 'covey-cache/nats';
+import { afterAll, expect, onTestFinished, test } from 'vitest';
+import { bytes, conforms, reaches, until, watch } from '../transports/rig.js';
+import { startNats } from './servers.js';
+
+const shared = await startNats();
+afterAll(() => shared.stop());
+
+async function open({ host, port }, options = {}) {
+  const client = await connect({
+    servers: `${host}:${port}`,
+    maxReconnectAttempts: -1,
+    reconnectTimeWait: 20,
+    ...options,
+  });
+  onTestFinished(() => client.close());
+  return client;
+}
+const join = async (server, id) => watch(await natsTransport(await open(server), { id }));
+
+async function ownNats(config = '') {
+  const file = joinPath(shared.folder, 'other.conf');
+  await writeFile(file, `max_connections: 100\n${config}`);
+  const server = await startNats({ args: ['--config', file] });
+  onTestFinished(() => server.stop());
+  return server;
+}
+
+conforms('NATS', async (id) => natsTransport(await open(shared), { id }));
+
+test('transports carry on after the server restarts', async () => {
+  const server = await ownNats();
+  const [a, b] = [await join(server, 'a'), await join(server, 'b')];
+  await server.halt('SIGKILL');
+  for (let i = 0; i < 20; i++) a.send('b', new Uint8Array(a.maxFrameBytes));
+  await server.restart('empty');
+  await reaches(a, b, 'x'.repeat(99));
+  await until(() => {
+    a.send('b', new Uint8Array(a.maxFrameBytes - 1));
+    expect(b.heard).toContain(`a ${a.maxFrameBytes - 1}`);
+  });
+});
+
+test('a paused server costs bounded memory', async () => {
+  const server = await ownNats();
+  const [a, b] = [await join(server, 'a'), await join(server, 'b')];
+  process.kill(server.pid, 'SIGSTOP');
+  for (let i = 0; i < 20; i++) a.send('nobody', new Uint8Array(a.maxFrameBytes));
+  expect([a.stats().framesDropped, a.problems]).toEqual([12, [expect.stringMatching(/^OVERLOADED/)]]);
+  process.kill(server.pid, 'SIGCONT');
+  await reaches(a, b, 'again');
+});
+
+test("the frame limit follows the server's, whatever the ids", async () => {
+  const server = await ownNats('max_payload: 4096');
+  const [a, b] = [await join(server, '節'.repeat(256)), await join(server, '。'.repeat(256))];
+  a.send(b.id, new Uint8Array(a.maxFrameBytes));
+  await until(() => expect(b.heard).toEqual([`${a.id} 3325`]));
+});
+
+test('a forbidden subject is named', async () => {
+  const server = await ownNats('authorization { users: [{ user: u, password: p, permissions: { subscribe: "x" } }] }');
+  await expect(natsTransport(await open(server, { user: 'u', pass: 'p' }), { id: 'a' })).rejects.toThrow(/^FORBIDDEN/);
+});
+
+test('garbage is counted, a goodbye arrives, and a closed connection throws nothing', async () => {
+  const client = await open(shared);
+  const [a, orphan] = [
+    watch(await natsTransport(client, { id: 'a' })),
+    watch(await natsTransport(client, { id: 'c' })),
+  ];
+  const b = await join(shared, 'b');
+  client.publish('covey.node.b', 'garbage');
+  a.send('b', bytes('goodbye'));
+  await a.close();
+  await client.close();
+  await until(() => expect(b.heard).toEqual(['a goodbye']));
+  expect(b.stats().rejected).toBe(1);
+  for (let i = 0; i < 2; i++) orphan.send('b', bytes('lost'));
+  expect([orphan.stats().framesDropped, orphan.problems]).toEqual([2, [expect.stringMatching(/^UNAVAILABLE/)]]);
+  await expect(natsTransport(client, { id: 'a' })).rejects.toThrow(/^UNAVAILABLE/);
+  await expect(natsTransport(client, { id: 'a', prefix: 'covey.*' })).rejects.toThrow(/prefix must be/);
+});

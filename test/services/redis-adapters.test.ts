@@ -1,0 +1,164 @@
+import { redisMembership, redisTransport } from 'covey-cache/redis';
+import { Cluster, Redis } from 'ioredis';
+import { createClient, createCluster } from 'redis';
+import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
+import { bytes, conforms, keepsRegister, reaches, tap, until, watch } from '../transports/rig.js';
+import { freePort, startRedis } from './servers.js';
+
+const host = '127.0.0.1';
+const shared = await startRedis();
+afterAll(() => shared.stop());
+
+const libraries = {
+  async ioredis({ port }, options = {}) {
+    const client = new Redis({
+      host,
+      port,
+      lazyConnect: true,
+      retryStrategy: () => 20,
+      maxRetriesPerRequest: null,
+      ...options,
+    });
+    onTestFinished(() => client.disconnect());
+    await client.on('error', () => {}).connect();
+    return client;
+  },
+  async 'node-redis'({ port }, options = {}) {
+    const client = createClient({ socket: { host, port, reconnectStrategy: 20 }, ...options });
+    onTestFinished(() => void (client.isOpen && client.destroy()));
+    return client.on('error', () => {}).connect();
+  },
+};
+
+async function ownRedis(options = {}) {
+  const server = await startRedis(options);
+  onTestFinished(() => server.stop());
+  return server;
+}
+
+describe.each(Object.entries(libraries))('%s', (library, connect) => {
+  const join = async (server, id, options = {}) =>
+    watch(await redisTransport(await connect(server), { id, ...options }));
+
+  conforms('pub/sub', async (id) => redisTransport(await connect(shared), { id }));
+  keepsRegister('the register', async () => redisMembership(await connect(shared)));
+
+  test('transports and the register carry on after Redis restarts empty', async () => {
+    const server = await ownRedis();
+    const [a, b, engine] = [await join(server, 'a'), await join(server, 'b'), redisMembership(await connect(server))];
+    await engine.swap('f', undefined, 'old', {});
+    await server.restart('empty');
+    await reaches(a, b, 'again');
+    expect(await engine.read('f', {})).toBeUndefined();
+    expect(b.problems.length + a.problems.length).toBeGreaterThan(0);
+  });
+
+  test('a paused Redis costs bounded memory, and calls end by signal or timeout', async () => {
+    const server = await ownRedis();
+    const [a, b] = [await join(server, 'a'), await join(server, 'b')];
+    const engine = redisMembership(await connect(server), { timeoutMs: 300 });
+    process.kill(server.pid, 'SIGSTOP');
+    for (let i = 0; i < 20; i++) a.send('nobody', new Uint8Array(2 ** 20));
+    expect([a.stats().framesDropped, a.problems]).toEqual([13, [expect.stringMatching(/^OVERLOADED/)]]);
+
+    const controller = new AbortController();
+    const abandoned = engine.swap('f', undefined, 'abandoned', controller);
+    controller.abort('gave up');
+    await expect(abandoned).rejects.toBe('gave up');
+    await expect(engine.read('f', controller)).rejects.toBe('gave up');
+    const reads = await Promise.all(Array.from({ length: 1024 }, () => engine.read('f', {}).catch(({ code }) => code)));
+    expect(reads).toEqual([...Array(1023).fill('UNAVAILABLE'), 'OVERLOADED']);
+
+    process.kill(server.pid, 'SIGCONT');
+    await reaches(a, b, 'again');
+    await until(async () => expect(await engine.read('f', {})).toBeUndefined());
+  });
+
+  test('a replica gives no record', async () => {
+    const replica = await ownRedis({ args: ['--replicaof', host, `${shared.port}`] });
+    const engine = redisMembership(await connect(replica));
+    await expect(engine.read('f', {})).rejects.toThrow(/UNAVAILABLE.*(READONLY|LOADING)/);
+  });
+
+  test('garbage on a channel is counted, prefixes are kept apart, and close leaves the client usable', async () => {
+    const client = await connect(shared);
+    const a = watch(await redisTransport(client, { id: 'a' }));
+    const b = await join(shared, 'b');
+    const outsider = await join(shared, 'c', { prefix: 'other' });
+    outsider.send('b', bytes('astray'));
+    await outsider.close();
+    await client.publish('covey:node:b', 'garbage');
+    a.send('b', bytes('goodbye'));
+    await a.close();
+    await until(() => expect(b.heard).toEqual(['a goodbye']));
+    expect(b.stats().rejected).toBe(1);
+    await until(async () => expect(await client.publish('covey:node:a', 'anyone?')).toBe(0));
+  });
+
+  test('an ACL that forbids the channel or the keys is named', async () => {
+    const admin = await libraries.ioredis(shared);
+    await admin.acl('SETUSER', library, 'on', '>word', '+@all', 'resetchannels', 'resetkeys');
+    const client = await connect(shared, { username: library, password: 'word' });
+    await expect(redisTransport(client, { id: 'a' })).rejects.toThrow(/^FORBIDDEN/);
+    await expect(redisMembership(client).read('f', {})).rejects.toThrow(/^FORBIDDEN/);
+  });
+
+  test('opening while Redis is down fails, and leaves nothing that reconnects', async () => {
+    const server = await ownRedis();
+    const client = await connect(server);
+    await server.halt();
+    await expect(redisTransport(client, { id: 'a', timeoutMs: 200 })).rejects.toThrow(/^UNAVAILABLE.*ECONNREFUSED/);
+    await server.restart('empty');
+    await reaches(await join(server, 'b'), await join(server, 'c'), 'others work');
+    expect(await client.publish('covey:node:a', 'anyone?')).toBe(0);
+  });
+});
+
+test('the two libraries understand each other, whatever their options', async () => {
+  const io = await libraries.ioredis(shared, { enableOfflineQueue: false, protocol: 2 });
+  const node = await libraries['node-redis'](shared, { RESP: 2, disableOfflineQueue: true });
+  const [a, b] = [watch(await redisTransport(io, { id: 'a' })), watch(await redisTransport(node, { id: 'b' }))];
+  await reaches(a, b, 'there');
+  await reaches(b, a, 'back');
+  await redisMembership(io).swap('mixed fleet', undefined, 'one', {});
+  expect(await redisMembership(node).read('mixed fleet', {})).toBe('one');
+  expect(await io.get('covey:members:{mixed%0020fleet}')).toBe('one');
+});
+
+test('a swap that ioredis sends again, to a Redis that has restarted empty, brings no record back', async () => {
+  const server = await ownRedis();
+  const wire = await tap(() => server.port);
+  const [client, direct] = [await libraries.ioredis(wire), await libraries.ioredis(server)];
+  // The swap itself reaches Redis, but its reply is lost.
+  const [near, far] = wire.pairs[0];
+  near.on('data', (chunk) => chunk.includes('first record') && far.unpipe(near).resume());
+  const engine = redisMembership(client, { timeoutMs: 30_000 });
+  const swapped = engine.swap('f', undefined, 'first record', {}).catch((error) => error.message);
+  await until(async () => expect(await redisMembership(direct).read('f', {})).toBe('first record'));
+  await server.restart('empty');
+  expect(await swapped).toMatch(/^UNAVAILABLE.*repeated or delayed/);
+  expect(await engine.read('f', {})).toBeUndefined();
+});
+
+test('the clients for Redis Cluster serve too', async () => {
+  const cluster = ['--cluster-enabled', 'yes', '--cluster-announce-ip', host, '--cluster-port', `${await freePort()}`];
+  const server = await ownRedis({ args: cluster });
+  const admin = await libraries.ioredis(server);
+  await admin.call('CLUSTER', 'ADDSLOTSRANGE', 0, 16_383);
+  await until(async () => expect(await admin.cluster('INFO')).toContain('cluster_state:ok'));
+  const io = new Cluster([{ host, port: server.port }]);
+  const node = await createCluster({ rootNodes: [{ url: `redis://${host}:${server.port}` }] }).connect();
+  onTestFinished(() => void [io.disconnect(), node.destroy()]);
+
+  expect(await redisMembership(io).swap('f', undefined, 'one', {})).toBe('one');
+  expect(await redisMembership(node).swap('f', 'one', 'two', {})).toBe('two');
+  const [a, b] = [watch(await redisTransport(io, { id: 'a' })), watch(await redisTransport(node, { id: 'b' }))];
+  await reaches(a, b, 'there');
+  await reaches(b, a, 'back');
+});
+
+test('what is not a client is refused', async () => {
+  expect(() => redisMembership('redis://localhost')).toThrow(/the Redis client must be/);
+  expect(() => redisMembership(Promise.resolve())).toThrow(/Await it first/);
+  await expect(redisTransport(await libraries.ioredis(shared), {})).rejects.toThrow(/id must be/);
+});
