@@ -1,3 +1,5 @@
+import { execFile } from 'node:child_process';
+import { promisify } from 'node:util';
 import { etcdMembership } from 'covey-cache/etcd';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { keepsRegister, serve, tap, until } from '../transports/rig.js';
@@ -34,6 +36,45 @@ test('a record outlasts a restart with data, and calls pass over an endpoint tha
   expect(await engine.read('f', {})).toBe('one');
   await server.restart('empty');
   expect(await engine.swap('f', 'one', 'two', {})).toBeUndefined();
+});
+
+test('three members serve with one dead, and the last one alone answers nothing', async () => {
+  const peerUrls = [];
+  for (let i = 0; i < 3; i++) peerUrls.push(urlOf({ port: await freePort() }));
+  const initial = `--initial-cluster=${peerUrls.map((url, i) => `m${i}=${url}`)}`;
+  const members = await Promise.all(
+    peerUrls.map((url, i) =>
+      startEtcd({
+        args: [
+          `--name=m${i}`,
+          `--listen-peer-urls=${url}`,
+          `--initial-advertise-peer-urls=${url}`,
+          initial,
+          '--election-timeout=400',
+        ],
+      }),
+    ),
+  );
+  onTestFinished(async () => {
+    for (const member of members) await member.halt('SIGKILL').then(member.stop);
+  });
+  const engine = engineOn(members, { timeoutMs: 1000 });
+  await until(async () => expect(await engine.swap('f', undefined, 'one', {})).toBe('one'));
+  await members[0].halt('SIGKILL');
+  await until(async () => expect(await engine.swap('f', 'one', 'two', {})).toBe('two'));
+  await members[1].halt('SIGKILL');
+  await expect(engine.read('f', {})).rejects.toThrow(/^UNAVAILABLE/);
+  await expect(engine.swap('f', 'other', 'three', {})).rejects.toThrow(/^UNAVAILABLE/);
+});
+
+test('a process that has used the engine ends by itself', async () => {
+  const program = `
+    import { etcdMembership } from 'covey-cache/etcd';
+    console.log(await etcdMembership({ endpoints: ['${urlOf(shared)}'], timeoutMs: 600000 }).swap('exit', undefined, 'x', {}));`;
+  const run = promisify(execFile)(process.execPath, ['--import=tsx', '--input-type=module', '-e', program], {
+    timeout: 20_000,
+  });
+  expect((await run).stdout).toBe('x\n');
 });
 
 test('an endpoint that hangs is left, after a timeout or when the caller gives up', async () => {

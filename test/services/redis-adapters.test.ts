@@ -157,6 +157,14 @@ test('the clients for Redis Cluster serve too', async () => {
   await reaches(b, a, 'back');
 });
 
+test('the documented permissions are enough for the register', async () => {
+  const admin = await libraries.ioredis(shared);
+  await admin.acl('SETUSER', 'least', 'on', '>word', '+eval', '+get', '+set', '+del', '+persist', '~covey:members:*');
+  const engine = redisMembership(await libraries['node-redis'](shared, { username: 'least', password: 'word' }));
+  expect(await engine.swap('least', undefined, 'one', {})).toBe('one');
+  expect(await engine.read('least', {})).toBe('one');
+});
+
 test('what is not a client is refused', async () => {
   expect(() => redisMembership('redis://localhost')).toThrow(/the Redis client must be/);
   expect(() => redisMembership(Promise.resolve())).toThrow(/Await it first/);
