@@ -23,7 +23,8 @@ export interface LinePlot {
 /** Draws a line per series. Their points differ in shape as well as in colour, so that they read in grey too. */
 export async function plotLines(plot: LinePlot): Promise<void> {
   const { file, title, xLabel, yLabel, series, xScale = 'linear', yScale = 'linear' } = plot;
-  const byName = { field: 'name', type: 'nominal', title: null, sort: series.map(({ name }) => name) } as const;
+  const scale = { domain: series.map(({ name }) => name) };
+  const byName = { field: 'name', type: 'nominal', title: null, scale } as const;
   const spec: TopLevelSpec = {
     title,
     width: 520,
