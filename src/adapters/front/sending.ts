@@ -1,0 +1,64 @@
+import { once } from 'node:events';
+import type { Writable } from 'node:stream';
+import { CoveyError } from '../../core/errors.js';
+import type { FileInfo } from '../../core/storage.js';
+
+const LINES_PER_CHUNK = 256;
+
+export interface Receiver {
+  readonly stream: Writable;
+  /** Aborts when the client leaves or stalls. */
+  readonly signal: AbortSignal;
+  /** Called just before each chunk is written. */
+  sending?(bytes: number): void;
+}
+
+/** Writes chunks as fast as the client takes them, without copying. One is read ahead while another drains. */
+export async function send(
+  chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
+  { stream, signal, sending }: Receiver,
+): Promise<void> {
+  for await (const chunk of chunks) {
+    if (stream.writableNeedDrain) await once(stream, 'drain', { signal }).catch(() => {});
+    signal.throwIfAborted();
+    sending?.(chunk.length);
+    stream.write(chunk);
+  }
+}
+
+/** Joins lines into chunks as they are needed, so that a stalled client does not hold a whole listing as text. */
+export function* inChunks(lines: Iterable<string>): Generator<Uint8Array> {
+  let batch: string[] = [];
+  for (const line of lines) {
+    if (batch.push(line) < LINES_PER_CHUNK) continue;
+    yield Buffer.from(batch.join(''));
+    batch = [];
+  }
+  if (batch.length > 0) yield Buffer.from(batch.join(''));
+}
+
+/** Lets go of a body that will not be read. */
+export async function abandon(body: AsyncIterable<Uint8Array>): Promise<void> {
+  await body[Symbol.asyncIterator]().return?.();
+}
+
+/** Directories first, then by name. */
+export function inListingOrder(infos: readonly FileInfo[]): FileInfo[] {
+  return infos.toSorted((a, b) => {
+    if (a.kind !== b.kind) return a.kind === 'directory' ? -1 : 1;
+    return a.path < b.path ? -1 : 1;
+  });
+}
+
+/** A file's time, kept to the years that the formats of HTTP and FTP can write. */
+export function dateOf({ modifiedAt }: FileInfo): Date {
+  return new Date(Math.min(Math.max(modifiedAt || 0, 0), Date.UTC(9999, 0)));
+}
+
+export function clientLeft(): CoveyError {
+  return new CoveyError('CLOSED', 'the client left.');
+}
+
+export function clientStalled(stallMs: number): CoveyError {
+  return new CoveyError('TIMEOUT', `the client took no bytes for ${stallMs} ms.`);
+}

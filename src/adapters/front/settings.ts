@@ -1,0 +1,58 @@
+import { checkFunction, checkInteger, checkMethods } from '../../core/arguments.js';
+import type { Origin } from '../../core/storage.js';
+import type { Edge } from '../../demand-delivery/types.js';
+import { Access, type AccessOptions } from './access.js';
+
+/** One request that a front has finished with. */
+export interface ServedRequest {
+  readonly address: string;
+  /** Undefined where no login is needed. */
+  readonly user: string | undefined;
+  /** The HTTP method or the FTP command. */
+  readonly method: string;
+  /** As the client gave it, so escape it before you print it. */
+  readonly path: string;
+  /** The HTTP status or the last FTP reply code. */
+  readonly status: number;
+  /** Of a file's content. */
+  readonly bytes: number;
+  /** Why it failed or was cut short. Clients are not told, since it may name the origin. */
+  readonly error?: unknown;
+}
+
+export interface FrontOptions extends AccessOptions {
+  /** How long a client may take no bytes before it is dropped. Default 60,000. */
+  stallMs?: number;
+  /** For an access log. */
+  onRequest?: (request: ServedRequest) => void;
+}
+
+export const FRONT_OPTIONS = ['allow', 'users', 'stallMs', 'onRequest'] as const;
+
+/** What a front serves. An edge's ranking and status are passed on too. */
+export type Served = Origin & Partial<Pick<Edge, 'edges' | 'status'>>;
+
+export interface FrontSettings {
+  readonly origin: Served;
+  readonly access: Access;
+  readonly stallMs: number;
+  record(request: ServedRequest): void;
+  isStale(): boolean;
+}
+
+export function frontSettings(origin: Served, options: FrontOptions): FrontSettings {
+  const onRequest = checkFunction('onRequest', options.onRequest ?? (() => {}));
+  return {
+    origin: checkMethods('origin', origin, ['list', 'stat', 'read']),
+    access: new Access(options),
+    stallMs: checkInteger('stallMs', options.stallMs ?? 60_000, 1, 86_400_000),
+    record(request) {
+      try {
+        onRequest(request);
+      } catch (error) {
+        console.error(error);
+      }
+    },
+    isStale: () => origin.status?.().stale === true,
+  };
+}

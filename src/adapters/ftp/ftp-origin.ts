@@ -1,0 +1,128 @@
+import type { FileInfo as ListedFile } from 'basic-ftp';
+import { checkInteger, checkOptions } from '../../core/arguments.js';
+import { checkRange, clampRange } from '../../core/blobs.js';
+import { checkPath, isName, isPath, isWithin, joinPath, parentOf } from '../../core/paths.js';
+import type { ByteRange, FileInfo, Origin } from '../../core/storage.js';
+import { tolerate } from '../file-system/errno.js';
+import { heldBody } from '../file-system/held-body.js';
+import { byPath, directoryInfo, ListingMemory } from '../remote/listing-memory.js';
+import {
+  noDirectory,
+  REMOTE_ORIGIN_OPTIONS,
+  type RemoteOriginOptions,
+  serverAddress,
+} from '../remote/server-address.js';
+import { confirmUnchanged, exactly, noBytes } from '../remote/spans.js';
+import { type Connection, Connections } from './connections.js';
+import { download } from './download.js';
+import { type Found, RemoteTree } from './remote-tree.js';
+
+export interface FtpOriginOptions extends RemoteOriginOptions {
+  /** Each listing or download takes one. Default 8. */
+  maxConnections?: number;
+}
+
+/**
+ * The tree below `url` on an FTP server, which must have SIZE and MDTM. With `ftps://` it asks for TLS by AUTH TLS.
+ * Without a user it logs in anonymously. It connects when first used, and needs no closing.
+ */
+export function ftpOrigin(url: string | URL, options: FtpOriginOptions = {}): Origin {
+  checkOptions('ftpOrigin', options, [...REMOTE_ORIGIN_OPTIONS, 'maxConnections']);
+  const address = serverAddress(url, ['ftp', 'ftps'], options);
+  const connections = new Connections(address, checkInteger('maxConnections', options.maxConnections ?? 8, 1, 1024));
+  const memory = new ListingMemory();
+
+  async function find(connection: Connection, path: string): Promise<Found | undefined> {
+    const found = await new RemoteTree(connection).find(path);
+    if (!found && path === '/') throw noDirectory(address, path);
+    memory.correct(path, found?.info);
+    return found;
+  }
+
+  async function list(connection: Connection, path: string): Promise<FileInfo[]> {
+    const tree = new RemoteTree(connection);
+    const real = await tree.enter(path);
+    if (real === undefined) throw noDirectory(address, path);
+    const infos = new Map<string, FileInfo>();
+    for (const row of await tree.rows()) {
+      const child = joinPath(path, row.name);
+      const info = isName(row.name) && isPath(child) && (await describe(tree, child, joinPath(real, row.name), row));
+      if (info) infos.set(child, info);
+    }
+    return [...infos.values()].sort(byPath);
+  }
+
+  async function describe(
+    tree: RemoteTree,
+    path: string,
+    real: string,
+    row: ListedFile,
+  ): Promise<FileInfo | undefined> {
+    if (row.isDirectory) return directoryInfo(path);
+    if (row.isSymbolicLink) return describeLink(tree, path);
+    if (!row.isFile) return undefined;
+    return memory.recall(path, `${row.rawModifiedAt} ${row.size}`, () => tree.describe(path, real));
+  }
+
+  async function* bodyOf(
+    connection: Connection,
+    giveBack: () => void,
+    file: Found,
+    span: Required<ByteRange>,
+    signal: AbortSignal | undefined,
+  ): AsyncGenerator<Uint8Array> {
+    try {
+      yield* download(connection, file, span);
+    } catch (error) {
+      throw connections.explain(error, signal);
+    }
+    const look = (over: Connection) => new RemoteTree(over).describe(file.info.path, file.real);
+    // Keeping the connection spares a download that has just ended from queueing behind others.
+    const after = await look(connection).catch(() => {
+      connection.client.close();
+      giveBack();
+      return connections.use(signal, look);
+    });
+    confirmUnchanged(file.info, after);
+  }
+
+  return {
+    id: address.id,
+
+    async list(path, call) {
+      checkPath(path);
+      return connections.use(call?.signal, (connection) => list(connection, path));
+    },
+
+    async stat(path, call) {
+      checkPath(path);
+      return (await connections.use(call?.signal, (connection) => find(connection, path)))?.info;
+    },
+
+    async read(path, call) {
+      checkPath(path);
+      const range = checkRange(call);
+      const signal = call?.signal;
+      return connections.use(signal, async (connection, keep) => {
+        const file = await find(connection, path);
+        if (file?.info.kind !== 'file') return undefined;
+        const span = clampRange(range, file.info.size);
+        if (span.start === span.end) return { info: file.info, body: noBytes() };
+        const giveBack = keep();
+        const chunks = exactly(bodyOf(connection, giveBack, file, span, signal), span.end - span.start, path);
+        return { info: file.info, body: heldBody(chunks, async () => giveBack(), signal) };
+      });
+    },
+  };
+}
+
+/** Leaves out a link that dangles, leads out, or would send whoever walks the tree in a circle. */
+async function describeLink(tree: RemoteTree, path: string): Promise<FileInfo | undefined> {
+  const target = await tree.find(path).catch(tolerate('FORBIDDEN'));
+  if (target?.info.kind !== 'directory') return target?.info;
+  for (let below = path; below !== '/'; below = parentOf(below)) {
+    const above = await tree.enter(parentOf(below));
+    if (above === undefined || isWithin(above, target.real)) return undefined;
+  }
+  return target.info;
+}
