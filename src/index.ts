@@ -17,3 +17,4 @@ export type { LinkInput, LinkOutput } from './link/signals.js';
 export { memoryStore } from './runtime/memory-store.js';
 export type { NodeEvents } from './runtime/node-service.js';
 export { systemClock } from './runtime/system-clock.js';
+export * from './active-node-cache/index.js';

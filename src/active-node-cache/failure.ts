@@ -1,0 +1,21 @@
+import { CoveyError, type ErrorCode, reasonOf } from '../core/errors.js';
+
+const MAX_REASON_LENGTH = 1000;
+
+/** An error in a form that can travel back along the path. The `cause` stays at the node where it arose. */
+export interface Failure {
+  readonly code: ErrorCode;
+  readonly reason: string;
+  readonly cause?: unknown;
+}
+
+/** A CoveyError keeps its code. Anything else counts as UNAVAILABLE. */
+export function failureOf(context: string, cause: unknown): Failure {
+  const code = cause instanceof CoveyError ? cause.code : 'UNAVAILABLE';
+  const detail = String(reasonOf(cause)).replace(`${code}: `, '').slice(0, MAX_REASON_LENGTH);
+  return { code, reason: `${context}: ${detail}`, cause };
+}
+
+export function errorOf({ code, reason, cause }: Failure): CoveyError {
+  return new CoveyError(code, reason, cause === undefined ? undefined : { cause });
+}

@@ -1,0 +1,193 @@
+import type { NodeId } from '../core/adapters.js';
+import { Agenda } from '../core/agenda.js';
+import { CoveyError, show } from '../core/errors.js';
+import { earlier } from '../core/machine.js';
+import type { Copies, Entry, Reusable } from './copies.js';
+import { type Failure, failureOf } from './failure.js';
+import { type Fence, Fences } from './fences.js';
+import { decodeBody, encodeBody, type Interpreter } from './interpreter.js';
+import { MAX_OPEN_UPDATES } from './limits.js';
+import type { KeyScope, UpdateOutcome } from './path-protocol.js';
+import type { Routes } from './routes.js';
+import type { Turn } from './signals.js';
+
+export type Result =
+  | { readonly kind: 'failed'; readonly failure: Failure }
+  | { readonly kind: 'private'; readonly body: Uint8Array }
+  /** `spread` nodes may keep it, starting with this one. */
+  | { readonly kind: 'reusable'; readonly reply: Reusable; readonly spread: number; readonly paths: readonly string[] };
+
+export interface GateOptions<Request, Reply> {
+  readonly id: NodeId;
+  readonly strict: boolean;
+  readonly spread: number;
+  readonly doubtMs: number;
+  /** When the leases that an earlier run of this node granted have all ended. */
+  readonly settledAt: number;
+  readonly interpreter: Interpreter<Request, Reply>;
+  readonly copies: Copies;
+  readonly routes: Routes;
+  finish(turn: Turn<Request>, job: number, result: Result): void;
+}
+
+interface Lookup<Request> {
+  readonly request: Request;
+  /** Undefined where the reply is not to be reused. */
+  readonly key: string | undefined;
+  readonly startedAt: number;
+}
+
+interface Update<Request> {
+  readonly request: Request;
+  readonly changes: readonly KeyScope[];
+  phase: 'clearing' | 'serving';
+  fence: Fence | undefined;
+}
+
+/**
+ * Stands between the tree and the local server. Links keep order, so this is the only place where a reply can cross an
+ * invalidation, and the only one that has to know what an update means.
+ */
+export class Gate<Request, Reply> {
+  readonly #options: GateOptions<Request, Reply>;
+  readonly #lookups = new Map<number, Lookup<Request>>();
+  readonly #updates = new Map<number, Update<Request>>();
+  readonly #fences = new Fences();
+  readonly #doubts = new Agenda<Fence>();
+  readonly #unsettled = new Agenda<(turn: Turn<Request>) => void>();
+
+  constructor(options: GateOptions<Request, Reply>) {
+    this.#options = options;
+  }
+
+  get deadline(): number | undefined {
+    return earlier(this.#doubts.next, this.#unsettled.next);
+  }
+
+  submit(turn: Turn<Request>, job: number, body: Uint8Array, claimedKey: string | undefined): void {
+    try {
+      const request = decodeBody<Request>(body);
+      const { key, changes } = this.#options.interpreter.intent(request);
+      if (changes.length > 0) this.#startUpdate(turn, job, { request, changes, phase: 'clearing', fence: undefined });
+      // Relays file a reply under the key that its request claimed, so a wrong claim must not be reusable.
+      else this.#startLookup(turn, job, request, key === claimedKey ? key : undefined);
+    } catch (error) {
+      this.#fail(turn, job, 'could not take the request', error);
+    }
+  }
+
+  /** The server has changed by another way. Calls back when that is as visible as the freshness promises. */
+  invalidate(turn: Turn<Request>, scope: KeyScope, then: (turn: Turn<Request>) => void): void {
+    this.#lower(this.#fences.raise([scope]));
+    const outstanding = this.#dropCopies(turn, [scope]);
+    if (this.#options.strict) this.#whenClear(turn, outstanding, then);
+    else then(turn);
+  }
+
+  onServed(turn: Turn<Request>, job: number, reply: Reply): void {
+    const update = this.#updates.get(job);
+    const lookup = this.#lookups.get(job);
+    let result: Result;
+    try {
+      if (update) this.#endUpdate(turn, job, this.#options.interpreter.outcome(reply, update.request));
+      result = this.#resultOf(turn, job, reply, lookup);
+    } catch (error) {
+      this.onFailed(turn, job, error, 'gave a reply that cannot be used');
+      return;
+    }
+    this.#lookups.delete(job);
+    this.#options.finish(turn, job, result);
+  }
+
+  onFailed(turn: Turn<Request>, job: number, error: unknown, what = 'failed'): void {
+    this.#lookups.delete(job);
+    this.#endUpdate(turn, job, 'unknown');
+    this.#fail(turn, job, what, error);
+  }
+
+  /** Nobody waits for the job any more. */
+  abandon(turn: Turn<Request>, job: number): void {
+    this.#lookups.delete(job);
+    const update = this.#updates.get(job);
+    if (update?.phase === 'clearing') this.#endUpdate(turn, job, 'refused');
+    // The server may apply it at any moment, and tell nobody.
+    else if (update) this.#enclose(turn, update);
+  }
+
+  onTick(turn: Turn<Request>): void {
+    for (const fence of this.#doubts.due(turn.now)) this.#lower(fence);
+    for (const then of this.#unsettled.due(turn.now)) then(turn);
+  }
+
+  #startLookup(turn: Turn<Request>, job: number, request: Request, key: string | undefined): void {
+    this.#lookups.set(job, { request, key, startedAt: this.#fences.moment });
+    turn.out.push({ type: 'serve', job, request });
+  }
+
+  #resultOf(turn: Turn, job: number, reply: Reply, lookup: Lookup<Request> | undefined): Result {
+    const { interpreter, strict, spread } = this.#options;
+    const body = encodeBody(reply);
+    const reuse = lookup?.key === undefined ? undefined : interpreter.reuse(lookup.key, reply, lookup.request);
+    if (!lookup || !reuse) return { kind: 'private', body };
+    const { lifetimeMs, paths } = reuse;
+    const crossed = this.#fences.stoodSince(lookup.startedAt, paths);
+    const reusable = { body, bornAt: turn.now, lifetimeMs, stamp: job, strict };
+    return { kind: 'reusable', reply: reusable, spread: crossed ? 0 : spread, paths };
+  }
+
+  #startUpdate(turn: Turn<Request>, job: number, update: Update<Request>): void {
+    if (Math.max(this.#updates.size, this.#doubts.size) >= MAX_OPEN_UPDATES) {
+      throw new CoveyError('OVERLOADED', `${MAX_OPEN_UPDATES} updates are unfinished or in doubt. Try again later.`);
+    }
+    this.#updates.set(job, update);
+    const serve = ({ out }: Turn<Request>): void => {
+      if (!this.#updates.has(job)) return;
+      update.phase = 'serving';
+      out.push({ type: 'serve', job, request: update.request });
+    };
+    if (this.#options.strict) this.#whenClear(turn, this.#enclose(turn, update), serve);
+    else serve(turn);
+  }
+
+  #endUpdate(turn: Turn, job: number, outcome: UpdateOutcome): void {
+    const update = this.#updates.get(job);
+    if (!update) return;
+    this.#updates.delete(job);
+    if (outcome !== 'refused') this.#enclose(turn, update);
+    if (!update.fence) return;
+    if (outcome === 'unknown') this.#doubts.set(update.fence, turn.now + this.#options.doubtMs);
+    else this.#lower(update.fence);
+  }
+
+  /** Drops what the update may change, and keeps it from being cached again until the fence is lowered. */
+  #enclose(turn: Turn, update: Update<Request>): Entry[] {
+    if (update.fence) return [];
+    update.fence = this.#fences.raise(update.changes);
+    return this.#dropCopies(turn, update.changes);
+  }
+
+  #dropCopies(turn: Turn, scopes: readonly KeyScope[]): Entry[] {
+    const { routes, copies, id } = this.#options;
+    const route = routes.find(id);
+    return route ? copies.invalidate(turn, route, scopes) : [];
+  }
+
+  #lower(fence: Fence): void {
+    this.#fences.lower(fence);
+    if (this.#lookups.size === 0) this.#fences.forgetFallen();
+  }
+
+  /** A node cannot tell its first start from a restart, after which unknown nodes may hold anything for a lease. */
+  #whenClear(turn: Turn<Request>, outstanding: readonly Entry[], then: (turn: Turn<Request>) => void): void {
+    const { copies, settledAt } = this.#options;
+    copies.recalls.whenGone(turn, outstanding, (later) => {
+      if (later.now >= settledAt) then(later as Turn<Request>);
+      else this.#unsettled.set(then, settledAt);
+    });
+  }
+
+  #fail(turn: Turn<Request>, job: number, what: string, error: unknown): void {
+    const failure = failureOf(`the server ${show(this.#options.id)} ${what}`, error);
+    this.#options.finish(turn, job, { kind: 'failed', failure });
+  }
+}

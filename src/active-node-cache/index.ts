@@ -1,0 +1,10 @@
+export { ActiveNodeCache, type ActiveNodeCacheOptions, type ActiveNodeStats } from './machine.js';
+export type { ActiveNodeMessage } from './messages.js';
+export { createNameClient, type NameClient, type NameClientOptions } from './names/client.js';
+export type { NameReply, NameRequest } from './names/messages.js';
+export { nameProtocol } from './names/protocol.js';
+export { createNameServer } from './names/server.js';
+export { type ActiveNode, type ActiveNodeOptions, createActiveNode } from './node.js';
+export type { KeyScope, PathProtocol, UpdateOutcome } from './path-protocol.js';
+export type { ActiveNodeCommand, ActiveNodeInput, ActiveNodeOutput, ServeOutput } from './signals.js';
+export type { Tuning } from './tuning.js';

@@ -1,0 +1,76 @@
+import { checkChoice, checkNumber, checkText, invalid } from '../core/arguments.js';
+import { data } from '../core/encoding/data.js';
+import { decode, encode } from '../core/encoding/fields.js';
+import { MAX_BODY_BYTES, MAX_DEPENDENCIES, MAX_KEY_LENGTH } from './limits.js';
+import type { KeyScope, PathProtocol, UpdateOutcome } from './path-protocol.js';
+
+/** A request either reads a key, or changes some, or does neither. */
+export interface Intent {
+  readonly key: string | undefined;
+  readonly changes: readonly KeyScope[];
+}
+
+export interface Reuse {
+  readonly lifetimeMs: number;
+  /** The reply's key, and those that it depends on. */
+  readonly paths: readonly string[];
+}
+
+export function encodeBody(value: unknown): Uint8Array {
+  return encode(data, value, MAX_BODY_BYTES);
+}
+
+export function decodeBody<T>(body: Uint8Array): T {
+  return decode(data, body) as T;
+}
+
+export function checkScope(name: string, scope: KeyScope): KeyScope {
+  if (typeof scope === 'object' && scope !== null) {
+    return { subtree: checkText(`the subtree of ${name}`, scope.subtree, MAX_KEY_LENGTH) };
+  }
+  return checkText(name, scope, MAX_KEY_LENGTH);
+}
+
+/** Calls the application's protocol, and checks what comes back. Each method throws what the protocol throws. */
+export class Interpreter<Request, Reply> {
+  readonly #protocol: PathProtocol<Request, Reply>;
+
+  constructor(protocol: PathProtocol<Request, Reply>) {
+    this.#protocol = protocol;
+  }
+
+  intent(request: Request): Intent {
+    const changes = checkList('protocol.changes', this.#protocol.changes(request)).map((scope) =>
+      checkScope('a key from protocol.changes', scope),
+    );
+    const key = changes.length > 0 ? undefined : this.#protocol.reads(request);
+    return { changes, key: key === undefined ? key : checkText('the key from protocol.reads', key, MAX_KEY_LENGTH) };
+  }
+
+  /** Undefined for a reply that is for its caller alone. */
+  reuse(key: string, reply: Reply, request: Request): Reuse | undefined {
+    const given = this.#protocol.lifetimeMs(reply, request);
+    const lifetimeMs = checkNumber('the result of protocol.lifetimeMs', given, 0, Number.POSITIVE_INFINITY);
+    if (lifetimeMs === 0) return undefined;
+    const others = checkList('protocol.dependsOn', this.#protocol.dependsOn?.(reply, request) ?? []);
+    const paths = new Set(others.map((other) => checkText('a key from protocol.dependsOn', other, MAX_KEY_LENGTH)));
+    return paths.size > MAX_DEPENDENCIES ? undefined : { lifetimeMs, paths: [...paths.add(key)] };
+  }
+
+  outcome(reply: Reply, request: Request): UpdateOutcome {
+    if (!this.#protocol.outcome) return 'applied';
+    const outcome = this.#protocol.outcome(reply, request);
+    return checkChoice('the result of protocol.outcome', outcome, ['applied', 'refused', 'unknown']);
+  }
+
+  /** A copy of its own for each caller. `ageMs` is undefined for a reply that was made for this caller alone. */
+  present(reply: Uint8Array, request: Uint8Array, ageMs: number | undefined): Reply {
+    if (ageMs === undefined || !this.#protocol.adapt) return decodeBody(reply);
+    return this.#protocol.adapt(decodeBody(reply), decodeBody(request), ageMs);
+  }
+}
+
+function checkList<T>(method: string, items: readonly T[]): readonly T[] {
+  if (Array.isArray(items)) return items;
+  throw invalid(`the result of ${method}`, 'an array', items);
+}

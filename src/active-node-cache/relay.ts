@@ -1,0 +1,226 @@
+import type { NodeId } from '../core/adapters.js';
+import { show } from '../core/errors.js';
+import { checkNodeId } from '../runtime/node-settings.js';
+import type { Copies, Entry, Reusable } from './copies.js';
+import { type Failure, failureOf } from './failure.js';
+import { type Flight, Flights, type Party } from './flights.js';
+import type { Gate, Result } from './gate.js';
+import { MAX_HOPS } from './limits.js';
+import type { MessageNamed } from './messages.js';
+import type { Route } from './route.js';
+import type { Routes } from './routes.js';
+import type { Turn } from './signals.js';
+import type { Tuner } from './tuning.js';
+import type { Waiter, Waiters } from './waiters.js';
+
+export interface RelayOptions<Request, Reply> {
+  readonly id: NodeId;
+  readonly timeoutMs: number;
+  readonly copies: Copies;
+  readonly routes: Routes;
+  readonly tuner: Tuner;
+  readonly waiters: Waiters<Request, Reply>;
+  readonly gate: Gate<Request, Reply> | undefined;
+  nextHop(server: NodeId): NodeId;
+  nextId(): number;
+}
+
+/** Takes requests toward their servers and replies back, and answers from the cache on the way. */
+export class Relay<Request, Reply> {
+  hits = 0;
+  misses = 0;
+  readonly #options: RelayOptions<Request, Reply>;
+  readonly #flights = new Flights();
+
+  constructor(options: RelayOptions<Request, Reply>) {
+    this.#options = options;
+  }
+
+  get deadline(): number | undefined {
+    return this.#flights.deadline;
+  }
+
+  onRequest(turn: Turn<Request>, waiter: Waiter): void {
+    const { id, waiters, copies, tuner } = this.#options;
+    if (!waiters.admit(waiter)) {
+      const reason = `too many requests are waiting at ${show(id)}. Try again later.`;
+      waiters.fail(turn, waiter, { code: 'OVERLOADED', reason });
+      return;
+    }
+    const via = this.#wayFor(turn, [waiter]);
+    if (via === undefined) return;
+    const route = this.#routeFor(turn, waiter, via);
+    if (!route || waiter.key === undefined) {
+      this.#launch(turn, [waiter], via, undefined);
+      return;
+    }
+    const entry = copies.fresh(turn, route, waiter.key);
+    if (entry) {
+      this.hits++;
+      this.#share(turn, waiter, entry, entry, tuner.spreadOnHit(entry.hits++));
+      return;
+    }
+    this.misses++;
+    const flight = this.#flights.latestFor(waiter.server, waiter.key);
+    // In a routing loop, flights that joined each other would never reach the hop limit. A lease shows there is none.
+    const joins = flight?.via === via && (flight.hops >= waiter.hops || turn.now < route.freshUntil);
+    if (joins) flight.joiners.push(waiter);
+    else this.#launch(turn, [waiter], via, waiter.key);
+  }
+
+  onReply(turn: Turn<Request>, from: NodeId, { id, body, terms }: MessageNamed<'reply'>): void {
+    const flight = this.#flights.answeredBy(from, id);
+    if (!flight) return;
+    if (!terms || flight.key === undefined) {
+      this.onResult(turn, from, id, { kind: 'private', body });
+      return;
+    }
+    const { spread, lifetimeMs, ageMs, stamp, strict } = terms;
+    const reply = { body, bornAt: Math.min(turn.now, flight.sentAt - ageMs), lifetimeMs, stamp, strict };
+    this.onResult(turn, from, id, { kind: 'reusable', reply, spread, paths: [flight.key] });
+  }
+
+  onResult(turn: Turn<Request>, via: NodeId, id: number, result: Result): void {
+    const flight = this.#flights.answeredBy(via, id);
+    if (!flight) return;
+    this.#flights.delete(flight);
+    if (result.kind === 'failed') this.#landFailure(turn, flight, result.failure);
+    else if (result.kind === 'private') this.#landPrivate(turn, flight, result.body);
+    else this.#landReusable(turn, flight, result);
+  }
+
+  /** A read is asked again. Anything else may have been carried out, and must not be repeated. */
+  onReset(turn: Turn<Request>, peer: NodeId, closed: boolean): void {
+    for (const flight of this.#flights.through(peer)) {
+      this.#flights.delete(flight);
+      const what = closed ? 'has stopped' : 'is out of reach or has restarted';
+      const reason = `${show(peer)}, on the way to the server ${show(flight.server)}, ${what}.${doubtOf(flight)}`;
+      if (closed || !isRead(flight)) this.#landFailure(turn, flight, { code: 'UNAVAILABLE', reason });
+      else this.#retry(turn, flight, { code: 'UNAVAILABLE', reason });
+    }
+  }
+
+  onTick(turn: Turn<Request>): void {
+    const { id, gate, timeoutMs } = this.#options;
+    for (const flight of this.#flights.overdue(turn.now)) {
+      if (flight.via === id) gate?.abandon(turn, flight.id);
+      const way = flight.via === id || flight.via === flight.server ? '' : ` by way of ${show(flight.via)}`;
+      const reason = `no answer came from the server ${show(flight.server)}${way} in ${timeoutMs} ms.${doubtOf(flight)}`;
+      this.onResult(turn, flight.via, flight.id, { kind: 'failed', failure: { code: 'TIMEOUT', reason } });
+    }
+  }
+
+  /** Where the party's request goes next. If it can go nowhere, they are told why. */
+  #wayFor(turn: Turn, party: Party): NodeId | undefined {
+    const way = this.#nextStep(party[0].server, hopsOf(party));
+    if (typeof way === 'string') return way;
+    for (const waiter of party) this.#options.waiters.fail(turn, waiter, way);
+    return undefined;
+  }
+
+  #nextStep(server: NodeId, hops: number): NodeId | Failure {
+    const { id, gate, nextHop } = this.#options;
+    if (server === id) {
+      return gate ? id : { code: 'UNAVAILABLE', reason: `the node ${show(id)} has no server. Give it a serve option.` };
+    }
+    try {
+      const via = checkNodeId('its result', nextHop(server));
+      if (via !== id && hops < MAX_HOPS) return via;
+      const loop = `the way to the server ${show(server)} is a routing loop, or longer than ${MAX_HOPS} hops`;
+      return { code: 'UNAVAILABLE', reason: `${loop}. Check nextHop at ${show(id)}, which gives ${show(via)}.` };
+    } catch (error) {
+      return failureOf(`nextHop at ${show(id)} failed for the server ${show(server)}`, error);
+    }
+  }
+
+  /** Undefined for a request that passes without caching. */
+  #routeFor(turn: Turn, { server, key }: Waiter, via: NodeId): Route | undefined {
+    const { routes, tuner } = this.#options;
+    const route = key === undefined || tuner.spread === 0 ? undefined : routes.open(turn, server);
+    if (route && !route.local) routes.follow(turn, route, via);
+    return route;
+  }
+
+  #launch(turn: Turn<Request>, founders: Party, via: NodeId, key: string | undefined): void {
+    const { id: self, gate, tuner, timeoutMs, nextId } = this.#options;
+    const [{ server, body, arrivedAt }] = founders;
+    const [id, hops] = [nextId(), hopsOf(founders)];
+    this.#flights.add({ id, server, key, via, hops, sentAt: turn.now, founders, joiners: [] }, arrivedAt + timeoutMs);
+    if (via === self) {
+      gate?.submit(turn, id, body, key);
+      return;
+    }
+    // A copy below needs an entry here, through which it can be invalidated.
+    const wanted = key !== undefined && (founders.some((waiter) => waiter.wanted) || tuner.wants(server, key));
+    turn.out.push({
+      type: 'send',
+      to: via,
+      message: { type: 'request', id, server, hops: hops + 1, body, wanted, key },
+    });
+  }
+
+  /** Sends one request for all of `waiters`, who are in order of arrival. */
+  #askAgain(turn: Turn<Request>, waiters: readonly Waiter[], key: string | undefined): void {
+    const [first, ...others] = waiters;
+    const via = first && this.#wayFor(turn, [first, ...others]);
+    if (first && via !== undefined) this.#launch(turn, [first, ...others], via, key);
+  }
+
+  #landReusable(turn: Turn<Request>, flight: Flight, { reply, spread, paths }: Result & { kind: 'reusable' }): void {
+    const { routes, copies } = this.#options;
+    const { server, key, via, founders, joiners } = flight;
+    const route = routes.find(server);
+    const covered = route && key !== undefined && spread > 0 && (route.local || route.upstream === via);
+    const entry = covered ? copies.keep(turn, route, key, reply, paths) : undefined;
+    // Only a copy under lease shows that no update has finished since the reply was made.
+    const current = entry && turn.now < Math.min(entry.route.freshUntil, entry.bornAt + entry.lifetimeMs);
+    for (const waiter of current ? [...founders, ...joiners] : founders) {
+      this.#share(turn, waiter, reply, entry, spread - 1);
+    }
+    if (!current) this.#askAgain(turn, joiners, key);
+  }
+
+  #landPrivate(turn: Turn<Request>, { founders: [first, ...others], joiners }: Flight, body: Uint8Array): void {
+    this.#options.waiters.answer(turn, first, body);
+    for (const waiter of [...others, ...joiners]) this.#askAgain(turn, [waiter], undefined);
+  }
+
+  #landFailure(turn: Turn<Request>, flight: Flight, failure: Failure): void {
+    const isSlow = failure.code === 'TIMEOUT';
+    for (const waiter of isSlow ? flight.founders : [...flight.founders, ...flight.joiners]) {
+      this.#options.waiters.fail(turn, waiter, failure);
+    }
+    if (isSlow) this.#retry(turn, flight, failure, flight.joiners);
+  }
+
+  /** Those who have a good part of their time left get another try. */
+  #retry(turn: Turn<Request>, flight: Flight, failure: Failure, who = [...flight.founders, ...flight.joiners]): void {
+    const { timeoutMs, waiters } = this.#options;
+    const hasTime = (waiter: Waiter): boolean => turn.now - waiter.arrivedAt < 0.75 * timeoutMs;
+    for (const waiter of who) if (!hasTime(waiter)) waiters.fail(turn, waiter, failure);
+    this.#askAgain(turn, who.filter(hasTime), flight.key);
+  }
+
+  /** Answers with a reusable reply, and lets it spread if this node has an entry to record that in. */
+  #share(turn: Turn, waiter: Waiter, reply: Reusable, entry: Entry | undefined, spread: number): void {
+    const { copies, tuner, waiters, id } = this.#options;
+    const { asker, server, key, wanted } = waiter;
+    const peer = 'session' in asker && asker.session.open ? asker.session.peer : undefined;
+    const lends = entry && peer !== undefined && wanted && spread > 0 && entry.route.mayLendTo(peer);
+    if (lends) copies.lend(entry, peer);
+    if (key !== undefined && server !== id) tuner.observe(server, key, reply);
+    waiters.share(turn, waiter, reply, lends ? spread : 0);
+  }
+}
+
+function hopsOf(party: Party): number {
+  return party.reduce((most, { hops }) => Math.max(most, hops), 0);
+}
+
+function isRead({ founders }: Flight): boolean {
+  return founders[0].key !== undefined;
+}
+
+function doubtOf(flight: Flight): string {
+  return isRead(flight) ? '' : ' The request may or may not take effect.';
+}

@@ -1,0 +1,90 @@
+import type { NodeId } from '../core/adapters.js';
+import { hashText, scramble } from '../core/hash.js';
+import { MAX_HOPS } from './limits.js';
+
+/** How far replies spread. `hitsToSpread` is the paper's Nacc and `spread` its Nprop. */
+export type Tuning = 'adaptive' | { readonly hitsToSpread: number; readonly spread: number };
+
+export interface Tuner {
+  /** How many nodes may keep a reply that comes from the server, this one included. */
+  readonly spread: number;
+  /** How many keys it keeps statistics on. */
+  readonly size: number;
+  /** How many further nodes may keep an entry that had `earlierHits` before this one. */
+  spreadOnHit(earlierHits: number): number;
+  /** Whether this node asks for a copy of its own. */
+  wants(server: NodeId, key: string): boolean;
+  /** A read here was answered with the reply that bears `stamp`. */
+  observe(server: NodeId, key: string, reply: { stamp: number; strict: boolean }): void;
+}
+
+export function tunerFor(tuning: Tuning, maxKeys: number): Tuner {
+  if (tuning === 'adaptive') return new AdaptiveTuner(maxKeys);
+  const { hitsToSpread, spread } = tuning;
+  return {
+    spread,
+    size: 0,
+    spreadOnHit: (earlierHits) => (earlierHits >= hitsToSpread ? spread : 0),
+    wants: () => spread > 0,
+    observe: () => undefined,
+  };
+}
+
+interface Habit {
+  stamp: number;
+  strict: boolean;
+  /** The recent share of reads that got the same reply as the read before. */
+  repeats: number;
+}
+
+/** A new key is taken to be stable, but a few changes are enough to say otherwise. */
+const FIRST_REPEATS = 0.6;
+const LEARNING_RATE = 1 / 8;
+
+/**
+ * Asks for a copy where it saves more messages than it costs.
+ *
+ * If a share q of the reads at a node get the same reply as the one before, a copy is used q / (1 − q) times. Each use
+ * saves two messages on the link above, and its end costs one, or two with the acknowledgement. So it pays when q is
+ * above 1/3, or 1/2. Stamps show q alike with and without a copy, so a node that gave one up sees when to ask again.
+ */
+class AdaptiveTuner implements Tuner {
+  readonly spread = MAX_HOPS + 1;
+  /** By hash, so that long keys cost no more. A collision can only mistune. Least recently read first. */
+  readonly #habits = new Map<number, Habit>();
+  readonly #maxKeys: number;
+
+  constructor(maxKeys: number) {
+    this.#maxKeys = maxKeys;
+  }
+
+  get size(): number {
+    return this.#habits.size;
+  }
+
+  spreadOnHit(): number {
+    return MAX_HOPS;
+  }
+
+  wants(server: NodeId, key: string): boolean {
+    const habit = this.#habits.get(hashOf(server, key));
+    return !habit || habit.repeats > (habit.strict ? 1 / 2 : 1 / 3);
+  }
+
+  observe(server: NodeId, key: string, { stamp, strict }: { stamp: number; strict: boolean }): void {
+    const hash = hashOf(server, key);
+    const known = this.#habits.get(hash);
+    const repeats = known
+      ? known.repeats + LEARNING_RATE * (Number(known.stamp === stamp) - known.repeats)
+      : FIRST_REPEATS;
+    this.#habits.delete(hash);
+    this.#habits.set(hash, { stamp, strict, repeats });
+    if (this.#habits.size <= this.#maxKeys) return;
+    const [oldest = hash] = this.#habits.keys();
+    this.#habits.delete(oldest);
+  }
+}
+
+function hashOf(server: NodeId, key: string): number {
+  return scramble(hashText(server)) ^ hashText(key);
+}
