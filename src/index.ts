@@ -18,3 +18,4 @@ export { memoryStore } from './runtime/memory-store.js';
 export type { NodeEvents } from './runtime/node-service.js';
 export { systemClock } from './runtime/system-clock.js';
 export * from './active-node-cache/index.js';
+export * from './demand-delivery/index.js';

@@ -1,0 +1,24 @@
+export { createDirectoryServer } from './directory/create-directory-server.js';
+export {
+  type DirectoryInput,
+  type DirectoryOutput,
+  DirectoryServer,
+  type DirectoryServerConfig,
+} from './directory/directory-server.js';
+export { createEdge } from './edge/create-edge.js';
+export { DemandDelivery, type DemandDeliveryConfig } from './edge/demand-delivery.js';
+export type { EdgeInput, EdgeOutput, StoredCopy } from './edge/signals.js';
+export type { MirrorMessage } from './messages.js';
+export type { TreePosition, TreeSnapshot } from './tree/updates.js';
+export type {
+  DirectoryServerEvents,
+  DirectoryServerOptions,
+  DirectoryServerStatus,
+  DirectoryService,
+  Edge,
+  EdgeEvents,
+  EdgeOptions,
+  EdgeStatus,
+  Mounts,
+  RankedEdge,
+} from './types.js';

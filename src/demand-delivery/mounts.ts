@@ -1,0 +1,54 @@
+import { checkMethods, checkText, invalid } from '../core/arguments.js';
+import { CoveyError, show } from '../core/errors.js';
+import { checkPath, isWithin, MAX_PATH_LENGTH } from '../core/paths.js';
+import type { Origin } from '../core/storage.js';
+import type { Mounts } from './types.js';
+
+/** The ids of origins, by the paths at which they are mounted. */
+export type MountIds = Readonly<Record<string, string>>;
+
+export interface Mount {
+  readonly path: string;
+  readonly origin: Origin;
+}
+
+/** Sorted by path. */
+export function checkMounts(mounts: Mounts): Mount[] {
+  if (typeof mounts !== 'object' || mounts === null || Array.isArray(mounts) || Object.keys(mounts).length === 0) {
+    throw invalid('mounts', 'an object with at least one origin, such as { "/pub": origin }', mounts);
+  }
+  const checked: Mount[] = [];
+  for (const path of Object.keys(mounts).sort()) {
+    const name = `mounts[${show(checkPath(path, 'the path of a mount'))}]`;
+    const origin = checkMethods(name, mounts[path], ['list', 'stat', 'read']);
+    checkText(`${name}.id`, origin.id, MAX_PATH_LENGTH);
+    const outer = mountOf(checked, path);
+    if (outer) {
+      throw new CoveyError(
+        'INVALID_ARGUMENT',
+        `the mount ${show(path)} lies inside the mount ${show(outer.path)}. Mount them side by side.`,
+      );
+    }
+    checked.push({ path, origin });
+  }
+  return checked;
+}
+
+export function mountIds(mounts: readonly Mount[]): MountIds {
+  return Object.fromEntries(mounts.map(({ path, origin }) => [path, origin.id]));
+}
+
+export function mountOf<M extends { readonly path: string }>(mounts: readonly M[], path: string): M | undefined {
+  return mounts.find((mount) => isWithin(path, mount.path));
+}
+
+/** What the mount's origin calls a path of the tree. */
+export function pathAtOrigin(mount: Mount, path: string): string {
+  return mount.path === '/' ? path : path.slice(mount.path.length) || '/';
+}
+
+/** The code with which an origin answered. Undefined for any other failure, which means that it is out of reach. */
+export function answerOf(error: unknown): 'FORBIDDEN' | 'NOT_FOUND' | 'CONFLICT' | undefined {
+  const code = (error as { code?: unknown } | null | undefined)?.code;
+  return code === 'FORBIDDEN' || code === 'NOT_FOUND' || code === 'CONFLICT' ? code : undefined;
+}
