@@ -19,3 +19,4 @@ export type { NodeEvents } from './runtime/node-service.js';
 export { systemClock } from './runtime/system-clock.js';
 export * from './active-node-cache/index.js';
 export * from './demand-delivery/index.js';
+export * from './miss-compensation/index.js';

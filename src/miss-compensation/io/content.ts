@@ -1,0 +1,40 @@
+import { sha256 } from '#sha256';
+import { toHex } from '../../core/bytes.js';
+import type { Store } from '../../core/storage.js';
+import { KEYS } from '../records.js';
+import type { Received, Sink } from '../signals.js';
+
+export function hashOf(data: Uint8Array): string {
+  return toHex(sha256().update(data).digest());
+}
+
+/** Moves a body of exactly `size` bytes into a sink. `wrongSize` makes the error for any other. */
+export async function pour(
+  store: Store,
+  body: AsyncIterable<Uint8Array>,
+  size: number,
+  sink: Sink,
+  wrongSize: () => unknown,
+): Promise<Received> {
+  const hash = sha256();
+  const data = new Uint8Array(sink === 'memory' ? size : 0);
+  async function* measured(): AsyncGenerator<Uint8Array> {
+    let offset = 0;
+    for await (const chunk of body) {
+      if (offset + chunk.length > size) throw wrongSize();
+      if (sink === 'memory') data.set(chunk, offset);
+      hash.update(chunk);
+      offset += chunk.length;
+      yield chunk;
+    }
+    if (offset < size) throw wrongSize();
+  }
+  if (typeof sink === 'object') await store.write(KEYS.blob + sink.blob, measured());
+  else for await (const _ of measured());
+  return { sha256: toHex(hash.digest()), data };
+}
+
+/** Ends a body that may not have been read. It does not wait, since the body may be the very thing that hangs. */
+export function letGo(iterator: AsyncIterator<Uint8Array> | Iterator<Uint8Array> | undefined): void {
+  void (async () => iterator?.return?.())().catch(() => undefined);
+}

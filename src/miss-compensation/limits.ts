@@ -1,0 +1,20 @@
+const MIB = 1024 * 1024;
+
+/** The default `maxBytes` of a cache in memory, and of one that is given a store. */
+export const DEFAULT_MEMORY_BYTES = 256 * MIB;
+export const DEFAULT_STORE_BYTES = 10 * 1024 * MIB;
+/** The largest file that `readFile` and `writeFile` take, since they hold it in memory. */
+export const MAX_WHOLE_FILE_BYTES = 1024 * MIB;
+/** The most names that a cache knows of. Beyond it, those that it learnt first are forgotten. */
+export const MAX_KNOWN_NAMES = 1_000_000;
+export const MAX_CHANGES = 100_000;
+export const MAX_HOARDS = 10_000;
+/** The most members that a session server admits. Each keeps in touch with all the others. */
+export const MAX_MEMBERS = 256;
+/** The largest listing that a member accepts from another. */
+export const MAX_LISTING_BYTES = 64 * MIB;
+export const MAX_BUNDLE_ENTRIES = 250_000;
+export const MAX_MANIFEST_BYTES = 128 * MIB;
+export const MAX_OPEN_EXPORTS = 64;
+/** Stores share a sync among writes that overlap, so bulk work keeps this many files under way. */
+export const FILES_AT_ONCE = 32;

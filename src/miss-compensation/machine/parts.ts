@@ -1,0 +1,18 @@
+import type { MissCompensationSettings } from '../signals.js';
+import type { Catalog } from './catalog.js';
+import type { Contact } from './contact.js';
+import type { Neighbours } from './neighbours.js';
+import type { Scheduler } from './scheduler.js';
+import type { Shelf } from './shelf.js';
+
+/** The state that the machine's procedures work on. */
+export interface Parts {
+  readonly settings: MissCompensationSettings;
+  readonly scheduler: Scheduler;
+  readonly shelf: Shelf;
+  readonly catalog: Catalog;
+  readonly contact: Contact;
+  readonly neighbours: Neighbours;
+  /** Where the content of files came from. */
+  readonly counts: { localHits: number; originFetches: number; peerFetches: number };
+}

@@ -1,0 +1,36 @@
+import { float, list, oneOf, optional, text, uint } from '../core/encoding/fields.js';
+import { type LeaseMessage, type MessageOf, messageCodec } from '../link/messages.js';
+
+const wanted = {
+  id: uint,
+  origin: text,
+  path: text,
+  kind: oneOf('file', 'directory'),
+  version: optional(text),
+} as const;
+
+const messages = {
+  /** Member to session server, once in each session of the link. */
+  join: { origin: text },
+  /** Session server to member: all who cache the same origin. */
+  roster: { members: list(text) },
+  /** Session server to member: it admits no more. */
+  full: {},
+  /** Member to member: opens the link before a miss has to wait for it. */
+  hello: {},
+  /** Who holds this, clean? With `version`, no other will do. */
+  ask: wanted,
+  /** For a directory only `learnedAt` has a meaning. */
+  offer: { id: uint, path: text, version: text, size: uint, modifiedAt: float, learnedAt: float, sha256: text },
+  lack: { id: uint, path: text },
+  /** Takes up an offer. The answer is a transfer, which fails if the offer no longer stands. */
+  fetch: wanted,
+  /** Heads that transfer. */
+  content: { id: uint },
+} as const;
+
+export type SessionMessage = MessageOf<typeof messages> | LeaseMessage;
+export type Offer = Extract<SessionMessage, { type: 'offer' }>;
+export type Request = Extract<SessionMessage, { type: 'ask' | 'fetch' }>;
+
+export const codec = messageCodec(messages);

@@ -1,0 +1,70 @@
+import {
+  checkFunction,
+  checkInteger,
+  checkMethods,
+  checkNumber,
+  checkOptions,
+  checkText,
+  invalid,
+} from '../core/arguments.js';
+import { CoveyError } from '../core/errors.js';
+import { checkPath, MAX_PATH_LENGTH } from '../core/paths.js';
+import type { Origin, Store } from '../core/storage.js';
+import { memoryStore } from '../runtime/memory-store.js';
+import {
+  checkNodeId,
+  NODE_OPTIONS,
+  type NodeSettings,
+  nodeSettings,
+  solitaryTransport,
+} from '../runtime/node-settings.js';
+import type { BundleOptions, OfflineCacheOptions } from './api.js';
+import { DEFAULT_MEMORY_BYTES, DEFAULT_STORE_BYTES, MAX_KNOWN_NAMES } from './limits.js';
+import type { MissCompensationSettings } from './signals.js';
+
+const OPTIONS = [...NODE_OPTIONS, 'origin', 'sessionServer', 'store', 'maxBytes', 'share', 'hoardWalkMs'];
+
+export interface Setup {
+  readonly node: NodeSettings;
+  readonly machine: MissCompensationSettings;
+  readonly origin: Origin;
+  readonly store: Store;
+}
+
+export function checkSetup(options: OfflineCacheOptions): Setup {
+  checkOptions('createOfflineCache', options, OPTIONS);
+  const { transport, sessionServer } = options;
+  if (sessionServer !== undefined && transport === undefined) {
+    throw new CoveyError('INVALID_ARGUMENT', 'sessionServer needs a transport by which to reach it.');
+  }
+  const node = nodeSettings({ ...options, transport: transport ?? solitaryTransport() });
+  const origin = checkMethods('origin', options.origin, ['list', 'stat', 'read']);
+  const store = checkMethods('store', options.store ?? memoryStore(), ['write', 'read', 'delete', 'list']);
+  const maxBytes = options.maxBytes ?? (options.store ? DEFAULT_STORE_BYTES : DEFAULT_MEMORY_BYTES);
+  const machine: MissCompensationSettings = {
+    id: node.id,
+    origin: checkText('origin.id', origin.id, MAX_PATH_LENGTH),
+    writable: ['write', 'remove'].every((method) => typeof Reflect.get(origin, method) === 'function'),
+    sessionServer: sessionServer === undefined ? undefined : checkNodeId('sessionServer', sessionServer),
+    share: checkPaths('share', options.share ?? ['/']),
+    maxBytes: checkInteger('maxBytes', maxBytes, 1),
+    maxKnownNames: MAX_KNOWN_NAMES,
+    leaseMs: node.leaseMs,
+    timeoutMs: node.timeoutMs,
+    hoardWalkMs: checkNumber('hoardWalkMs', options.hoardWalkMs ?? 600_000, 1),
+    run: Math.floor(node.random() * 2 ** 32).toString(36),
+  };
+  return { node, machine, origin, store };
+}
+
+export function checkPaths(name: string, paths: readonly string[]): string[] {
+  if (!Array.isArray(paths)) throw invalid(name, 'an array of paths', paths);
+  return paths.map((path) => checkPath(path, `each of ${name}`));
+}
+
+export function checkBundleOptions(name: string, options: BundleOptions): BundleOptions {
+  checkOptions(name, options, ['signal', 'onProgress', 'onSkip']);
+  if (options.onProgress !== undefined) checkFunction('onProgress', options.onProgress);
+  if (options.onSkip !== undefined) checkFunction('onSkip', options.onSkip);
+  return options;
+}

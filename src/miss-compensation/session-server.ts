@@ -1,0 +1,90 @@
+import type { EventEmitter } from 'eventemitter3';
+import type { NodeOptions, Service } from '../core/adapters.js';
+import { checkOptions } from '../core/arguments.js';
+import type { Machine } from '../core/machine.js';
+import { kindOf, nodeOf, type PeerId } from '../link/peer.js';
+import type { LinkOutput } from '../link/signals.js';
+import { Driver, type DriverInput } from '../runtime/driver.js';
+import { commonEvents, type NodeEvents, NodeService } from '../runtime/node-service.js';
+import { NODE_OPTIONS, nodeSettings } from '../runtime/node-settings.js';
+import { MAX_MEMBERS } from './limits.js';
+import { codec, type SessionMessage } from './messages.js';
+
+export type SessionServerInput = DriverInput<SessionMessage>;
+export type SessionServerOutput = LinkOutput<SessionMessage>;
+
+/**
+ * Introduces the caches of each origin to one another. No path and no content passes through it, and it stores nothing:
+ * after a restart the members join again.
+ */
+export class SessionServer implements Machine<SessionServerInput, SessionServerOutput> {
+  readonly deadline: number | undefined = undefined;
+  /** Each member's origin. */
+  readonly #members = new Map<PeerId, string>();
+
+  get members(): number {
+    return this.#members.size;
+  }
+
+  step(_now: number, input: SessionServerInput): readonly SessionServerOutput[] {
+    if (input.type === 'peer-reset') return this.#onLeave(input.peer);
+    if (input.type !== 'message' || input.message.type !== 'join' || kindOf(input.from) !== 'offline-cache') return [];
+    return this.#onJoin(input.from, input.message.origin);
+  }
+
+  #onJoin(member: PeerId, origin: string): SessionServerOutput[] {
+    if (!this.#members.has(member) && this.#members.size >= MAX_MEMBERS) {
+      return [{ type: 'send', to: member, message: { type: 'full' } }];
+    }
+    this.#members.set(member, origin);
+    return this.#announce(origin);
+  }
+
+  #onLeave(member: PeerId): SessionServerOutput[] {
+    const origin = this.#members.get(member);
+    this.#members.delete(member);
+    return origin === undefined ? [] : this.#announce(origin);
+  }
+
+  #announce(origin: string): SessionServerOutput[] {
+    const peers = [...this.#members.keys()].filter((member) => this.#members.get(member) === origin);
+    const message = { type: 'roster', members: peers.map(nodeOf) } as const;
+    return peers.map((to) => ({ type: 'send', to, message }));
+  }
+}
+
+/** A running session server. */
+export interface SessionService extends Service, EventEmitter<NodeEvents> {
+  stats(): { members: number };
+}
+
+class SessionServerNode extends NodeService<NodeEvents> implements SessionService {
+  readonly #machine = new SessionServer();
+  readonly #driver: Driver<SessionMessage, never, never>;
+
+  constructor(options: NodeOptions) {
+    super();
+    this.#driver = new Driver<SessionMessage, never, never>({
+      settings: nodeSettings(options),
+      kind: 'session-server',
+      codec,
+      machine: this.#machine,
+      events: commonEvents(this),
+      perform: () => undefined,
+    });
+  }
+
+  stats(): { members: number } {
+    return { members: this.#machine.members };
+  }
+
+  protected override async shutDown(): Promise<void> {
+    this.#driver.close();
+  }
+}
+
+/** Starts the meeting point of a group of offline caches. It may share its transport with one of them. */
+export function createSessionServer(options: NodeOptions): SessionService {
+  checkOptions('createSessionServer', options, NODE_OPTIONS);
+  return new SessionServerNode(options);
+}
