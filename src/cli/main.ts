@@ -10,6 +10,10 @@ interface Command {
 }
 
 const COMMANDS = new Map<string, Command>([
+  [
+    'bundle',
+    { summary: 'Export, import or list the files of an offline cache', load: () => import('./bundle/index.js') },
+  ],
   ['replay', { summary: 'Replay a log through a real fleet, to size it', load: () => import('./replay/index.js') }],
   ['replay-node', { load: () => import('./replay/node.js') }],
 ]);

@@ -1,0 +1,55 @@
+import type { BundleProgress, Skipped } from '../../miss-compensation/api.js';
+
+const REASONS: Record<Skipped['reason'], string | undefined> = {
+  changed: 'it has a local change',
+  missing: 'it is not in the cache',
+  held: undefined,
+  'other-version': 'the cache knows another version',
+  removed: 'the cache knows that it was removed',
+  'no-room': 'there is no room',
+};
+
+/** Tells of long work on standard error: on one line of a terminal, and else on a new line now and then. */
+export class Reporter implements Disposable {
+  last: BundleProgress = { files: 0, totalFiles: 0, bytes: 0, totalBytes: 0 };
+  readonly #quiet: boolean;
+  #dueAt = performance.now() + 500;
+  #lineIsOpen = false;
+
+  constructor(quiet: boolean) {
+    this.#quiet = quiet;
+  }
+
+  readonly onProgress = (progress: BundleProgress): void => {
+    this.last = progress;
+    if (this.#quiet || performance.now() < this.#dueAt) return;
+    const { files, totalFiles, bytes, totalBytes } = progress;
+    const text = `${files} of ${totalFiles} files, ${megabytes(bytes)} of ${megabytes(totalBytes)} MB`;
+    this.#lineIsOpen = process.stderr.isTTY;
+    process.stderr.write(this.#lineIsOpen ? `\r${text}` : `${text}\n`);
+    this.#dueAt = performance.now() + (this.#lineIsOpen ? 100 : 2000);
+  };
+
+  readonly onSkip = ({ path, reason }: Skipped): void => {
+    if (REASONS[reason]) this.say(`Passed over ${printable(path)}: ${REASONS[reason]}.`);
+  };
+
+  say(text: string): void {
+    this[Symbol.dispose]();
+    if (!this.#quiet) console.error(text);
+  }
+
+  [Symbol.dispose](): void {
+    if (this.#lineIsOpen) process.stderr.write('\n');
+    this.#lineIsOpen = false;
+  }
+}
+
+/** A name in someone else's bundle must not be able to steer the terminal, or pass for two lines. */
+export function printable(text: string): string {
+  return text.replace(/[\p{Cc}\\]/gu, (character) => `\\x${character.charCodeAt(0).toString(16).padStart(2, '0')}`);
+}
+
+function megabytes(bytes: number): string {
+  return (bytes / 1e6).toFixed(1);
+}
