@@ -20,3 +20,4 @@ export { systemClock } from './runtime/system-clock.js';
 export * from './active-node-cache/index.js';
 export * from './demand-delivery/index.js';
 export * from './miss-compensation/index.js';
+export * from './final-writer/index.js';

@@ -1,0 +1,64 @@
+import type { Clock, NodeId } from '../core/adapters.js';
+import { MAX_ANCESTORS } from './limits.js';
+
+/** A reading of a site server's hybrid logical clock. No two are alike. */
+export interface Stamp {
+  /** Microseconds since 1970, or just above the latest stamp that the server had seen. */
+  readonly time: number;
+  readonly site: NodeId;
+  /** Drawn at each start of the server, which may have forgotten the stamps of earlier runs. */
+  readonly run: number;
+}
+
+/** All that is known of one state of a file, but for its content. */
+export interface Version {
+  readonly stamp: Stamp;
+  /** In bytes. Absent in a tombstone, the version that a removal leaves. */
+  readonly size?: number | undefined;
+  readonly modifiedAt: number;
+  /** The latest stamp of each server run among the versions that this one was built on, nearest first. */
+  readonly ancestors: readonly Stamp[];
+}
+
+/** A total order, in which no stamp at all comes first. */
+export function compareStamps(a: Stamp | undefined, b: Stamp | undefined): number {
+  if (!a || !b) return Number(!!a) - Number(!!b);
+  if (a.time !== b.time) return a.time - b.time;
+  if (a.site !== b.site) return a.site < b.site ? -1 : 1;
+  return a.run - b.run;
+}
+
+export function compareVersions(a: Version | undefined, b: Version | undefined): number {
+  return compareStamps(a?.stamp, b?.stamp);
+}
+
+export function exists(version: Version | undefined): version is Version & { size: number } {
+  return version?.size !== undefined;
+}
+
+/** Whether `version` comes of `earlier`, or of a close that the same server stamped after it. */
+export function follows(version: Version, earlier: Version): boolean {
+  return version.ancestors.some((stamp) => sameRun(stamp, earlier.stamp) && stamp.time >= earlier.stamp.time);
+}
+
+/** The ancestors of a version that is built on `base`. */
+export function ancestryOf(base: Version | undefined): Stamp[] {
+  if (!base) return [];
+  return [base.stamp, ...base.ancestors.filter((stamp) => !sameRun(stamp, base.stamp))].slice(0, MAX_ANCESTORS);
+}
+
+/** The version as users see it. */
+export function labelOf({ stamp }: Version): string {
+  return `${stamp.time.toString(36)}-${stamp.run.toString(36)}-${stamp.site}`;
+}
+
+/** A number that tells one start of a node from its others, by the wall clock even if `random` repeats itself. */
+export function drawRun({ random, clock }: { random: () => number; clock: Clock }): number {
+  const drawn = Math.floor(random() * 2 ** 24) * 2 ** 24 + Math.floor(random() * 2 ** 24);
+  const wallTimeMs = Math.floor(Math.abs(clock.wallTime())) % 2 ** 32 || 0;
+  return (drawn + wallTimeMs * 2 ** 16) % 2 ** 48;
+}
+
+function sameRun(a: Stamp, b: Stamp): boolean {
+  return a.run === b.run && a.site === b.site;
+}
