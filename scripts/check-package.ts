@@ -12,7 +12,7 @@ import { build } from 'esbuild';
 import { ENTRY_POINTS, manifest, PROTOCOLS, ROOT } from './package-layout.js';
 
 const MAX_BUNDLE_GZIP_BYTES = 35_000;
-/** These must load with no optional peer installed. */
+/** These must load with no optional peer installed, and where `require` cannot load an ES module, as under Jest. */
 const SELF_SUFFICIENT = ['index', 'node', 'testing'];
 
 const flags = parseArgs({ options: { 'skip-git': { type: 'boolean' } } }).values;
@@ -56,7 +56,7 @@ function inBothFormats(
   return [`use.m${extension}`, `use.c${extension}`];
 }
 
-function checkLoading(app: string, specifiers: string[]): void {
+function checkLoading(app: string, specifiers: string[], nodeFlags: string[] = []): void {
   const files = inBothFormats(
     app,
     'js',
@@ -71,13 +71,9 @@ function checkLoading(app: string, specifiers: string[]): void {
       console.log(value, error instanceof covey.CoveyError);
     })();`,
   );
-  // Newer Nodes can require an ES module, which would hide a dependency that older ones cannot load.
-  const strict = process.allowedNodeEnvironmentFlags.has('--experimental-require-module')
-    ? ['--no-experimental-require-module']
-    : [];
   for (const file of files)
     strictEqual(
-      run(app, process.execPath, ...strict, file)
+      run(app, process.execPath, ...nodeFlags, file)
         .replace(/\p{Cc}\[\d+m/gu, '')
         .trim(),
       '42 true',
@@ -164,7 +160,9 @@ async function checkInstall(kind: string, source: string): Promise<string | unde
   const install = (): string => run(app, 'npm', 'install', '--prefer-offline', '--no-audit', '--no-fund', source);
   if (!(await check(`${kind}: installs`, install))) return undefined;
   const bare = ENTRY_POINTS.filter(({ name }) => SELF_SUFFICIENT.includes(name)).map(({ specifier }) => specifier);
-  await check(`${kind}: import and require work with no peers`, () => checkLoading(app, bare));
+  await check(`${kind}: import and require work with no peers`, () =>
+    checkLoading(app, bare, ['--no-experimental-require-module']),
+  );
   await check(`${kind}: covey replay runs`, () => checkCommand(app));
   lendPeers(app);
   await check(`${kind}: every entry point loads`, () =>

@@ -15,6 +15,7 @@ const COMMANDS = new Map<string, Command>([
     { summary: 'Export, import or list the files of an offline cache', load: () => import('./bundle/index.js') },
   ],
   ['replay', { summary: 'Replay a log through a real fleet, to size it', load: () => import('./replay/index.js') }],
+  ['mirror', { summary: 'Run a mirror that fills on demand', load: () => import('./mirror/index.js') }],
   ['replay-node', { load: () => import('./replay/node.js') }],
 ]);
 
