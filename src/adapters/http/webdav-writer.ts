@@ -93,7 +93,8 @@ export class WebdavWriter {
     const reply = await this.#lock(change, condition);
     const token = reply.headers['lock-token'];
     if (typeof token !== 'string') return act(condition);
-    const held = { if: `(${token.startsWith('<') ? token : `<${token}>`})` };
+    // The token is tied to its URL, or Apache would demand it of the parent directory too.
+    const held = { if: `<${url}> (${token.startsWith('<') ? token : `<${token}>`})` };
     // By RFC 4918, a lock on a free name makes an empty file. That one is ours to replace, or else to take away.
     const made = reply.status === 201;
     try {
