@@ -1,0 +1,221 @@
+import { memoryStore } from 'covey-cache';
+import { describe, expect, test } from 'vitest';
+import { memoryOrigin } from '../../src/testing/memory-origin.js';
+import { bytes, group, NEVER } from './group.js';
+
+const unavailable = { code: 'UNAVAILABLE' };
+
+describe("the paper's rules", () => {
+  test('a miss is put to every member at once, and the content comes straight from the holder', async () => {
+    const { simulation, origin, start, transcript } = group({ '/lib/emacs': 'lisp' });
+    const [a, b] = [await start('a'), await start('b'), await start('c')];
+    await b.hoard('/lib');
+    origin.reachable = false;
+    simulation.forget();
+    const [events, began] = [[], simulation.now];
+    a.node.on('compensated', (event) => events.push(event));
+
+    expect(await a.read('/lib/emacs')).toBe('lisp');
+    expect(transcript()).toEqual([
+      'a → b  ask /lib/emacs',
+      'a → c  ask /lib/emacs',
+      'b → a  offer /lib/emacs',
+      'c → a  lack /lib/emacs',
+      'a → b  fetch /lib/emacs',
+    ]);
+    expect(simulation.now - began, 'two round trips').toBe(4);
+    expect(events).toEqual([{ path: '/lib/emacs', from: 'b' }]);
+    expect(await a.inspect('/lib/emacs')).toEqual({ state: 'unchecked', version: 'v1' });
+  });
+
+  test('only clean files are shared', async () => {
+    const { origin, start } = group({ '/f': 'clean' });
+    const [a, b] = [await start('a'), await start('b')];
+    await b.hoard('/');
+    origin.reachable = false;
+    await b.write('/f', 'changed');
+    await b.write('/new', 'changed');
+    await expect(a.read('/f')).rejects.toMatchObject(unavailable);
+    await expect(a.read('/new')).rejects.toMatchObject(unavailable);
+    expect(await a.list('/')).toMatchObject([{ path: '/f', version: 'v1', size: 5 }]);
+  });
+
+  test('a borrowed file is a copy, and is never written back', async () => {
+    const { origin, start } = group({ '/f': 'old' });
+    const [a, b] = [await start('a'), await start('b')];
+    await b.hoard('/f');
+    origin.reachable = false;
+    await a.read('/f');
+    origin.drop('/f');
+    origin.reachable = true;
+    expect(await a.reintegrate()).toEqual({ conflicts: [] });
+    expect(origin.paths()).toEqual([]);
+    expect(await a.inspect('/f')).toBeUndefined();
+  });
+
+  test.each([
+    ['a listing', (a) => a.list('/')],
+    ['a copy that was evicted', (a) => a.read('/f').then(() => a.read('/other'))],
+  ])('a version known from %s must match, also after a restart', async (_, learn) => {
+    const { origin, start } = group({ '/f': 'one', '/other': 'xxx' });
+    const [older, same, newer] = [await start('older'), await start('same'), await start('newer')];
+    await older.read('/f');
+    origin.put('/f', 'two');
+    await same.read('/f');
+    await learn(await start('a', { maxBytes: 4 }));
+    origin.put('/f', 'six');
+    await newer.read('/f');
+    origin.reachable = false;
+    await same.close();
+
+    const a = await start('a');
+    await expect(a.read('/f')).rejects.toThrow(/UNAVAILABLE: version "v3" of "\/f"/);
+    await start('same');
+    expect(await a.read('/f')).toBe('two');
+  });
+});
+
+test('of unknown versions the newest wins, even if it is offered last', async () => {
+  const network = { latencyMs: (from, to) => (from === 'far' || to === 'far' ? 4 : 1) };
+  const { origin, start, simulation } = group({ '/f': 'old' }, { network });
+  const [a, near, far] = [await start('a'), await start('near'), await start('far')];
+  await near.read('/f');
+  origin.put('/f', 'new');
+  await far.read('/f');
+  await simulation.run(50);
+  origin.reachable = false;
+  expect(await a.read('/f')).toBe('new');
+});
+
+test('unchecked copies are put to the origin at reconnection, with no call', async () => {
+  const { origin, start, simulation } = group({ '/same': 'same', '/stale': 'old' });
+  const [a, b] = [await start('a'), await start('b')];
+  await b.hoard('/');
+  origin.reachable = false;
+  await a.hoard('/');
+  await a.unhoard('/');
+  expect(a.node.stats()).toMatchObject({ unchecked: 2, connected: false, peerFetches: 2 });
+  origin.put('/stale', 'new');
+  origin.reachable = true;
+  await simulation.run(1100);
+  expect(a.node.stats()).toMatchObject({ unchecked: 0, connected: true, originFetches: 1 });
+  origin.reachable = false;
+  expect([await a.read('/same'), await a.read('/stale')]).toEqual(['same', 'new']);
+});
+
+test("a miss that nobody can serve is UNAVAILABLE at once, whatever a member's listing says", async () => {
+  const { origin, start, simulation } = group({ '/f': 'x' });
+  const [a, b] = [await start('a'), await start('b')];
+  await b.hoard('/');
+  origin.put('/later', 'x');
+  origin.reachable = false;
+  await a.list('/');
+  const began = simulation.now;
+  await expect(a.read('/later')).rejects.toMatchObject(unavailable);
+  expect(simulation.now - began).toBe(2);
+  expect(await b.read('/later'), 'b heard it from the origin').toBeUndefined();
+});
+
+test('a dead member delays a hopeless miss by half a lease, and a served one only once', async () => {
+  const { origin, start, simulation } = group({ '/1': 'x', '/2': 'y' });
+  const [a, b] = [await start('a'), await start('b'), await start('dead')];
+  await b.hoard('/');
+  origin.reachable = false;
+  simulation.crash('dead');
+  const timed = async (path) => {
+    const began = simulation.now;
+    await a.read(path).catch(() => {});
+    return Math.round(simulation.now - began);
+  };
+  expect([await timed('/1'), await timed('/2'), await timed('/none')]).toEqual([204, 4, 500]);
+});
+
+test('when a holder vanishes in mid-transfer, the next one takes over', async () => {
+  const big = new Uint8Array(400_000).map((_, i) => i % 251);
+  const { origin, start, simulation } = group({ '/big': big }, { network: { bytesPerMs: 5000 } });
+  const [a, b, c] = [await start('a'), await start('b'), await start('c')];
+  await Promise.all([b.node.hoard('/'), c.node.hoard('/')]);
+  await a.list('/');
+  origin.reachable = false;
+  const holders = [];
+  a.node.on('compensated', ({ from }) => holders.push(from));
+  simulation.forget();
+  simulation.schedule(40, () => simulation.crash('b'));
+  expect(Buffer.compare(await a.readFile('/big'), big)).toBe(0);
+  expect(simulation.transcript()).toContain('b → a  transfer-piece');
+  expect(holders).toEqual(['c']);
+});
+
+test('a file that is changed between offer and fetch is not handed over', async () => {
+  const { origin, start, simulation } = group({ '/f': 'clean' });
+  const [a, b] = [await start('a'), await start('b')];
+  await b.hoard('/');
+  origin.reachable = false;
+  simulation.schedule(2, () => b.node.writeFile('/f', bytes('dirty')));
+  await expect(a.read('/f')).rejects.toMatchObject(unavailable);
+  expect(simulation.transcript()).toContain('a → b  fetch /f');
+});
+
+test('content that does not match its offer is refused', async () => {
+  const { origin, start } = group({ '/f': 'good' });
+  const [a, b] = [await start('a'), await start('b')];
+  await b.hoard('/');
+  for await (const { key } of b.store.list('offline/blob/')) await b.store.write(key, bytes('evil'));
+  origin.reachable = false;
+  await expect(a.read('/f')).rejects.toMatchObject(unavailable);
+});
+
+test('members go on helping while the session server is down, and newcomers join after its restart', async () => {
+  const { origin, start, simulation, startServer } = group({ '/1': 'x', '/2': 'y' });
+  const [a, b] = [await start('a'), await start('b')];
+  await b.hoard('/');
+  origin.reachable = false;
+  simulation.crash('s');
+  await simulation.run(20_000);
+  expect(await a.read('/1')).toBe('x');
+  const server = startServer();
+  await simulation.run(1000);
+  expect(await (await start('c')).read('/2')).toBe('y');
+  expect(server.stats()).toEqual({ members: 3 });
+  await b.close();
+  await simulation.run(20);
+  expect([server.stats().members, a.node.stats().members]).toEqual([2, 1]);
+});
+
+test('a member shares only the trees that it names, and only with caches of its origin', async () => {
+  const { origin, start } = group({ '/pub/f': 'x', '/public': 'y', '/own/f': 'z' });
+  const [a, b] = [await start('a'), await start('b', { share: ['/pub'] })];
+  const other = Object.assign(memoryOrigin({ id: 'other' }), { reachable: false });
+  const stranger = await start('stranger', { origin: other });
+  await b.hoard('/');
+  origin.reachable = false;
+  expect(await a.read('/pub/f')).toBe('x');
+  for (const call of [
+    () => a.read('/public'),
+    () => a.read('/own/f'),
+    () => a.list('/'),
+    () => stranger.read('/pub/f'),
+  ]) {
+    await expect(call()).rejects.toMatchObject(unavailable);
+  }
+});
+
+test('a member that is still opening its store answers when it is ready', async () => {
+  const { origin, start, simulation } = group({ '/f': 'x' });
+  const [a, store] = [await start('a'), memoryStore()];
+  await (await start('b', { store })).hoard('/');
+  origin.reachable = false;
+  await start('b', { store: { ...store, read: (key) => simulation.sleep(40).then(() => store.read(key)) } });
+  expect(await a.read('/f')).toBe('x');
+});
+
+test('an origin that hangs costs one timeout, however many reads wait', async () => {
+  const paths = Array.from({ length: 100 }, (_, i) => `/${i}`);
+  const { origin, start, simulation } = group(Object.fromEntries(paths.map((path) => [path, path])));
+  await (await start('b')).hoard('/');
+  const a = await start('a', { origin: { ...origin, read: () => NEVER, stat: () => NEVER } });
+  const began = simulation.now;
+  await simulation.until(Promise.all(paths.map((path) => a.node.readFile(path))));
+  expect(simulation.now - began).toBeLessThan(3300);
+  expect(a.node.stats()).toMatchObject({ connected: false, peerFetches: 100 });
+});
