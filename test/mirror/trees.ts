@@ -14,7 +14,7 @@ export const AWKWARD_FILES = {
   '/big.bin': noise(3_000_000),
   '/with space.txt': Buffer.from('space'),
   '/100% #1 a+b&c=d?.txt': Buffer.from('marks'),
-  '/%2e%2e': Buffer.from('not dots'),
+  '/%2E%2E': Buffer.from('not dots'),
   '/日本語/é ü.txt': Buffer.from('unicode'),
   '/a/b/c/<b>"it\'s".txt': Buffer.from('markup'),
   '/a/key:value [1] {x}*.txt': Buffer.from('pattern'),

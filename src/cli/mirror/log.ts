@@ -1,0 +1,28 @@
+import type { ServedRequest } from '../../adapters/front/settings.js';
+import { reasonOf } from '../../core/errors.js';
+
+/** What the log may hold for a reader that has stopped reading. Lines beyond it are dropped. */
+const MAX_UNWRITTEN_BYTES = 4 * 1024 * 1024;
+
+/** Writes one line: the time, a topic and a text. Control characters are escaped, so no name can forge a line. */
+export function log(topic: string, text: string): void {
+  if (process.stdout.writableLength > MAX_UNWRITTEN_BYTES) return;
+  const safe = text.replace(
+    /[\p{Cc}\u2028\u2029]/gu,
+    (mark) => `\\u${mark.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+  process.stdout.write(`${new Date().toISOString()} ${topic} ${safe}\n`);
+}
+
+export function describeRequest({ address, user, method, path, status, bytes, error }: ServedRequest): string {
+  const who = user === undefined ? '-' : JSON.stringify(user);
+  const line = `${address} ${who} ${method} ${JSON.stringify(path)} ${status} ${bytes}`;
+  return error === undefined ? line : `${line} ${reasonOf(error)}`;
+}
+
+export function describeCounters(counters: object): string {
+  const shown = (value: unknown): string => `${value ?? ''}` || '-';
+  return Object.entries(counters)
+    .map(([name, value]) => `${name}=${shown(value)}`)
+    .join(' ');
+}
