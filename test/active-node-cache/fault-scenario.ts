@@ -26,6 +26,20 @@ const register = {
 };
 
 /**
+ * A shorter history with the same verdict. No value is written twice, so of its reads only the first to end and the
+ * last to start matter, and an unanswered write that nobody saw may be taken never to have happened.
+ */
+function essentialsOf(history) {
+  const extremes = new Map();
+  for (const read of history.filter(({ input }) => input.op === 'get')) {
+    const [first, last] = extremes.get(read.output) ?? [read, read];
+    extremes.set(read.output, [read.end < first.end ? read : first, read.start > last.start ? read : last]);
+  }
+  const writes = history.filter(({ input, end }) => input.op !== 'get' && (end || extremes.has(input.value)));
+  return [...writes, ...new Set([...extremes.values()].flat())];
+}
+
+/**
  * Random trees toward one or two servers on the same nodes, with crashes, cuts, pauses, restarts and changing routes.
  * Even seeds are strict and must be linearizable. Odd ones are eventual and must keep the bound on staleness.
  */
@@ -146,22 +160,34 @@ export async function runSeed(seed: number) {
     return true;
   }
 
+  const awake = () => [...running.values()].filter(({ host }) => host.alive && !host.paused);
+  const send = (node, server, request) => call(server, request, () => node.request(server, request));
+
+  function readEverywhere(server, key) {
+    for (const { node } of faulty ? awake() : []) void send(node, server, { op: 'get', key });
+  }
+
+  /** A copy that has survived an update shows only if it is read in time. */
+  async function update(node, server, request) {
+    if (!(await send(node, server, request))) return;
+    if (freshness === 'eventual') await simulation.sleep(1.001 * LEASE_MS);
+    readEverywhere(server, pick(keysOf(request)));
+  }
+
   function act(id, node) {
     const server = pick(servers);
-    const send = (request) => call(server, request, () => node.request(server, request));
-    if (random() > updateShare) return send({ op: 'get', key: pick([...KEYS, '/alias']) });
-    if (random() < 0.2) return send({ op: 'fill', key: '/d', value: ++values });
+    if (random() > updateShare) return send(node, server, { op: 'get', key: pick([...KEYS, '/alias']) });
+    if (random() < 0.2) return update(node, server, { op: 'fill', key: '/d', value: ++values });
     const request = { op: 'set', key: pick(KEYS), value: ++values };
-    if (id !== server || random() < 0.5 || freshness === 'strict') return send(request);
-    return call(server, request, () => {
-      noteKnown(server, apply(server, request));
-      return node.invalidate(request.key);
-    });
+    // A change by another way shows at the server before it does in the caches, so it is not linearizable.
+    if (id !== server || random() < 0.5 || freshness === 'strict') return update(node, server, request);
+    noteKnown(server, apply(server, request));
+    return call(server, request, () => node.invalidate(request.key));
   }
 
   async function work(host, node) {
     while (faulty) {
-      await host.sleep(50 * random());
+      await host.sleep(100 * random());
       if (faulty && running.get(host.id).node === node) void act(host.id, node);
       else return;
     }
@@ -177,27 +203,40 @@ export async function runSeed(seed: number) {
     if (!host.alive || host.paused) return;
     void node.close().then(() => start(host.id));
   };
+  /** Spreads a key, cuts a holder off, disturbs the tree above it, and updates the key. Chance alone rarely does. */
+  const strand = async () => {
+    const [server, key, cutOff] = [pick(servers), pick(KEYS), pick(ids)];
+    readEverywhere(server, key);
+    await simulation.sleep(20 * random());
+    if (!faulty) return;
+    for (const id of ids) if (id !== cutOff) simulation.schedule(1.5 * LEASE_MS, simulation.cut(id, cutOff));
+    const above = awake().find(({ host }) => host.id === pick([server, parents.get(server).get(cutOff)]));
+    if (above && random() < 0.7) start(above.host.id);
+    else reroute();
+    for (let count = 0; count < 2 && faulty; count++) {
+      const writer = pick(awake());
+      if (writer) void update(writer.node, server, { op: 'set', key, value: ++values });
+      await simulation.sleep(15 * random());
+    }
+  };
 
   for (const id of ids) start(id);
   const faults = { nodes: ids, durationMs: FAULTS_MS, leaseMs: LEASE_MS, restart: start };
-  await simulation.until(injectFaults(simulation, { ...faults, extra: [reroute, reroute, closeAndStart] }));
+  await simulation.until(injectFaults(simulation, { ...faults, extra: [reroute, closeAndStart, strand, strand] }));
   faulty = false;
   plantTrees();
   await simulation.run(7 * LEASE_MS);
 
   for (const server of servers) {
-    const ask = (id, request) => call(server, request, () => running.get(id).node.request(server, request));
-    const update = await simulation.until(ask(pick(ids), { op: 'set', key: '/a', value: ++values }));
+    const ask = (id, request) => send(running.get(id).node, server, request);
+    const updated = await simulation.until(ask(pick(ids), { op: 'set', key: '/a', value: ++values }));
     if (freshness === 'eventual') await simulation.run(1.1 * LEASE_MS);
     const reads = await simulation.until(Promise.all(ids.map((id) => ask(id, { op: 'get', key: '/alias' }))));
-    if (!update || reads.includes(false)) throw new Error(`seed ${seed}: ${server} makes no progress after healing`);
+    if (!updated || reads.includes(false)) throw new Error(`seed ${seed}: ${server} makes no progress after healing`);
   }
 
   for (const [name, { history }] of freshness === 'strict' ? registers : []) {
-    const seen = new Set(history.map(({ output }) => output));
-    // An unanswered write that nobody saw may be taken never to have happened.
-    const telling = history.filter(({ end, input }) => end !== undefined || seen.has(input.value));
-    const { linearizable, explanation } = checkLinearizable(register, telling);
+    const { linearizable, explanation } = checkLinearizable(register, essentialsOf(history));
     if (!linearizable) throw new Error(`seed ${seed}: ${name} is not linearizable. ${explanation}`);
   }
   return counts;
