@@ -4,7 +4,7 @@ import { createDirectoryServer, createEdge } from '../../src/demand-delivery/ind
 import { memoryStore } from '../../src/runtime/memory-store.js';
 import { memoryOrigin } from '../../src/testing/memory-origin.js';
 import { Simulation } from '../../src/testing/simulation.js';
-import { blobsOf, content, LEASE_MS, Mirror, paced } from './mirror.js';
+import { blobsOf, content, LEASE_MS, Mirror, overwritable, paced } from './mirror.js';
 
 const BIG = content(10_000);
 const NEWER = content(10_000, 2);
@@ -101,13 +101,17 @@ describe('an origin', () => {
       'CONFLICT',
       (mirror) => {
         mirror.origin.put('/big', NEWER);
-        mirror.origin.reachable = false;
-        mirror.sim.schedule(6, () => (mirror.origin.reachable = true));
       },
     ],
   ])('that %s mid-transfer ends every stream with an error, and leaves nothing', async (_, expected, fault) => {
     const mirror = await new Mirror({ files, chunkMs: 10 }).start(['a', 'b']);
-    mirror.sim.schedule(207, () => fault(mirror));
+    alterBodies(mirror, async function* (body) {
+      let chunks = 0;
+      for await (const chunk of body)
+        if (++chunks < 20) yield chunk;
+        else break;
+      fault(mirror);
+    });
     const results = await mirror.sim.until(Promise.allSettled(['a', 'b'].map((id) => mirror.fetch(id, '/pub/big'))));
     await mirror.settle();
     expect(results.map(({ reason }) => reason?.code)).toEqual([expected, expected]);
@@ -182,6 +186,45 @@ describe('an origin', () => {
     mirror.directory();
     await mirror.settle(5 * LEASE_MS);
     expect(await mirror.text('a', '/pub/f')).toBe('other');
+  });
+});
+
+describe('a file that is overwritten in place is not passed off as the old version', () => {
+  /** Edge a reads the origin while the file changes. Edge c, which a cannot reach, holds the old version. */
+  async function overwritten(maxBytes) {
+    const mirror = new Mirror({ files });
+    mirror.mounts['/pub'] = paced(overwritable(mirror.origin, 256), () => mirror.sim.sleep(10));
+    mirror.directory('dir', { pollMs: 100 * LEASE_MS });
+    mirror.edge('c');
+    await mirror.read('c', '/pub/big');
+    mirror.sim.cut('a', 'c');
+    const rejoin = mirror.sim.cut('b', 'c');
+    for (const id of ['a', 'b']) mirror.edge(id, { maxBytes });
+    await mirror.settle(4 * LEASE_MS);
+    mirror.sim.schedule(50, () => mirror.origin.put('/big', NEWER));
+    return { mirror, rejoin };
+  }
+
+  test('by an edge that resumes from a true copy', async () => {
+    const { mirror, rejoin } = await overwritten();
+    await mirror.sim.until(mirror.nodes.a.read('/pub/big'));
+    mirror.sim.schedule(100, rejoin);
+    mirror.sim.schedule(200, () => mirror.sim.crash('a'));
+    await expect(mirror.read('b', '/pub/big')).rejects.toEqual(code('CONFLICT'));
+  });
+
+  test('by a client that moves to a true copy', async () => {
+    const { mirror, rejoin } = await overwritten(0);
+    const { body } = await mirror.sim.until(mirror.nodes.b.read('/pub/big'));
+    for (let chunks = 0; chunks < 10; chunks++) await mirror.sim.until(body.next());
+    rejoin();
+    await mirror.settle(13 * LEASE_MS);
+    await expect(mirror.sim.until(collectBytes(body))).rejects.toEqual(code('CONFLICT'));
+  });
+
+  test('by a range that ends before the origin notices', async () => {
+    const { mirror } = await overwritten();
+    await expect(mirror.read('a', '/pub/big', { end: 4000 })).rejects.toEqual(code('CONFLICT'));
   });
 });
 

@@ -7,7 +7,7 @@ import { memoryStore } from '../../src/runtime/memory-store.js';
 import { injectFaults } from '../../src/testing/faults.js';
 import { memoryOrigin } from '../../src/testing/memory-origin.js';
 import { Simulation } from '../../src/testing/simulation.js';
-import { content, paced, storedContentBytes } from './mirror.js';
+import { content, overwritable, paced, storedContentBytes } from './mirror.js';
 
 const LEASE_MS = 1000;
 const PIECE_BYTES = 64;
@@ -37,7 +37,10 @@ export async function runSeed(seed) {
   const { random } = sim;
   const below = (limit) => Math.floor(random() * limit);
   const pick = (items) => items[below(items.length)];
-  const origin = memoryOrigin({ chunkBytes: pick([40, 64, 200]) });
+  const chunkBytes = pick([40, 64, 200]);
+  const origin = memoryOrigin({ chunkBytes });
+  // Such an origin itself sends mixed bytes before it fails, so then only complete bodies can be judged.
+  const inPlace = random() < 0.35;
   const versions = new Map();
   const tally = { reads: 0, failures: 0, peerBytes: 0, evictions: 0 };
   const maxBytes = Object.fromEntries(EDGES.map((id) => [id, pick([0, 300, 900, 5000])]));
@@ -45,6 +48,8 @@ export async function runSeed(seed) {
   const nodes = {};
   let failListings = false;
   let faulty = true;
+
+  const pathOfBeat = () => PATHS[Math.floor(sim.now / 400 + 0.01) % PATHS.length];
 
   function change(path) {
     const data = content(pick([0, 10, 64, 250, 250, 600]), below(2 ** 30));
@@ -69,7 +74,7 @@ export async function runSeed(seed) {
 
   function start(id) {
     const host = sim.start(id);
-    const source = paced(origin, () => host.sleep(30 * random()));
+    const source = paced(inPlace ? overwritable(origin, chunkBytes) : origin, () => host.sleep(30 * random()));
     source.list = async (path) => {
       await host.sleep(10 * random());
       if (failListings && random() < 0.4) throw new Error('the listing broke off');
@@ -90,7 +95,7 @@ export async function runSeed(seed) {
     while (faulty) {
       // Clients wake on a common beat and agree on the file, so that their misses collide.
       await host.sleep(400 * (1 + below(3)) - (sim.now % 400));
-      const path = `/pub${random() < 0.6 ? PATHS[Math.round(sim.now / 400) % PATHS.length] : pick(PATHS)}`;
+      const path = `/pub${random() < 0.6 ? pathOfBeat() : pick(PATHS)}`;
       await readAndCheck(host, edge, path).catch((error) => {
         if (!EXPECTED_CODES.includes(error.code) && error !== 'left') throw error;
         tally.failures++;
@@ -110,9 +115,11 @@ export async function runSeed(seed) {
     strictEqual(file.info.size, whole?.length, `the size of ${path}`);
     const expected = whole.subarray(start, end);
     let offset = 0;
+    let right = true;
     for await (const chunk of file.body) {
-      ok(equalBytes(chunk, expected.subarray(offset, offset + chunk.length)), `wrong bytes in ${path} at ${offset}`);
+      right &&= equalBytes(chunk, expected.subarray(offset, offset + chunk.length));
       offset += chunk.length;
+      ok(right || (inPlace && offset < expected.length), `wrong bytes in ${path} before ${offset}`);
       chunk.fill(0);
       if (random() < 0.02) return;
       if (random() < 0.05) await host.sleep(pick([100, 100, 2000]));
@@ -134,7 +141,7 @@ export async function runSeed(seed) {
 
   async function editor() {
     for (await sim.sleep(900 * random()); faulty; await sim.sleep(900 * random())) {
-      const path = pick(PATHS);
+      const path = random() < 0.6 ? pathOfBeat() : pick(PATHS);
       if (path !== PATHS[0] && random() < 0.25) origin.drop(path);
       else change(path);
     }

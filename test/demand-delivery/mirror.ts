@@ -1,5 +1,6 @@
 // A simulated mirror network of real nodes. The benchmark and the fault scenario use it too, so it imports no vitest.
 import { collectBytes } from '../../src/core/bytes.js';
+import { CoveyError } from '../../src/core/errors.js';
 import { seededRandom } from '../../src/core/hash.js';
 import { createEdgeWithPieces } from '../../src/demand-delivery/edge/create-edge.js';
 import { createDirectoryServer } from '../../src/demand-delivery/index.js';
@@ -43,6 +44,24 @@ export function paced(origin, wait) {
     }
   }
   return slow;
+}
+
+/** As a web server reads a file that is being overwritten: it sends what is there, and notices only at the end. */
+export function overwritable(origin, chunkBytes) {
+  async function* chunks({ path, version }, start, end) {
+    for (let offset = start; offset < end; offset += chunkBytes) {
+      await origin.stat(path);
+      const chunk = new Uint8Array(Math.min(chunkBytes, end - offset));
+      chunk.set(origin.peek(path)?.data.subarray(offset, offset + chunk.length) ?? []);
+      yield chunk;
+    }
+    if ((await origin.stat(path))?.version !== version) throw new CoveyError('CONFLICT', `${path} has changed.`);
+  }
+  const read = async (path, { start = 0, end = Number.POSITIVE_INFINITY }) => {
+    const info = await origin.stat(path);
+    return info && { info, body: chunks(info, start, Math.min(end, info.size)) };
+  };
+  return { id: origin.id, list: origin.list, stat: origin.stat, read };
 }
 
 export async function blobsOf(store, part = '/file/') {

@@ -1,5 +1,6 @@
 import { CoveyError, reasonOf, show } from '../../core/errors.js';
 import type { FileInfo } from '../../core/storage.js';
+import type { Attempt } from '../attempt.js';
 import type { StoredCopy } from '../edge/signals.js';
 import { type Cursor, Fill } from './fill.js';
 import type { Fills } from './fills.js';
@@ -26,6 +27,7 @@ export class ClientRead {
   readonly #host: ReadHost;
   readonly #cursor: Cursor;
   readonly #signal: AbortSignal | undefined;
+  readonly #attempts = new Set<Attempt>();
   #file: FileInfo;
   #place: StoredCopy | Fill | undefined;
   #chunks: AsyncGenerator<Uint8Array> | undefined;
@@ -88,6 +90,7 @@ export class ClientRead {
       const before = cursor.offset;
       for await (const chunk of place instanceof Fill ? place.read(cursor) : this.#readCopy(place, end)) {
         cursor.offset += chunk.length;
+        if (cursor.offset === end && place instanceof Fill) await place.confirm(this.#attempts);
         yield chunk;
       }
       if (cursor.offset >= end) return place instanceof Fill ? await place.settled() : undefined;
@@ -95,6 +98,7 @@ export class ClientRead {
       if (fruitless > 2 * FRUITLESS_MOVES) {
         throw new CoveyError('OVERLOADED', `this edge is too busy to finish ${show(path)}. Try again later.`);
       }
+      if (!this.#outcome && fruitless === 0 && place instanceof Fill) await place.confirm(this.#attempts);
       if (this.#outcome) return;
       const info = await this.#moveTo(fruitless < FRUITLESS_MOVES ? 'shared' : 'own');
       if (info?.version !== version || info.size !== size) throw changed(path);
@@ -154,6 +158,7 @@ export class ClientRead {
     this.#host.reads.delete(this);
     this.#signal?.removeEventListener('abort', this.#onAbort);
     this.#leave();
+    for (const attempt of this.#attempts) attempt.end();
     this.#chunks?.return(undefined).catch(() => {});
     if (outcome !== 'done') for (const interrupt of this.#interrupts) interrupt(outcome.error);
   }

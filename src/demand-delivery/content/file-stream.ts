@@ -37,6 +37,10 @@ export class FileStreamReader {
     this.#pieceBytes = pieceBytes;
   }
 
+  get isFromCopy(): boolean {
+    return this.#digests !== undefined;
+  }
+
   /** `checksum` is what the edges that hold the file have announced. */
   async offer(path: string, checksum: string | undefined): Promise<FileInfo> {
     const { digests, ...file } = decode(offer, await this.#block(MAX_OFFER_BYTES, undefined));

@@ -1,6 +1,7 @@
 import type { Cancel } from '../../core/adapters.js';
 import { CoveyError, reasonOf, show } from '../../core/errors.js';
 import type { FileInfo } from '../../core/storage.js';
+import type { Attempt } from '../attempt.js';
 import { DIGEST_BYTES, digestOf } from '../digests.js';
 import type { WantedBytes } from '../edge/signals.js';
 import type { Mount } from '../mounts.js';
@@ -117,6 +118,11 @@ export class Fill {
         );
       }
     }
+  }
+
+  /** Rejects unless the bytes that have been read are certainly of the version that was described. */
+  confirm(attempts: Set<Attempt>): Promise<void> {
+    return this.#supply.confirm(attempts);
   }
 
   /** Waits, if all of the file has arrived, until it is stored. */

@@ -12,6 +12,8 @@ const MAX_ORIGIN_RESUMES = 8;
 
 interface Opened {
   readonly info: FileInfo;
+  /** Whether it is a whole copy, so that each of its pieces is known to be of this version. */
+  readonly proven: boolean;
   /** Gives the bytes from `#offset` on. */
   chunks(end: number): AsyncGenerator<Uint8Array>;
 }
@@ -28,6 +30,7 @@ export class Supply {
   readonly #attempts = new Set<Attempt>();
   #info: FileInfo | undefined;
   #offset: number;
+  #unproven = false;
 
   constructor(plant: Plant, fetch: number, mount: Mount, want: WantedBytes) {
     this.#plant = plant;
@@ -63,6 +66,26 @@ export class Supply {
       } finally {
         attempt.end();
       }
+      await this.confirm(this.#attempts);
+    }
+  }
+
+  /**
+   * An origin whose file is overwritten in place may send new bytes under the old version, and notice only at the end.
+   * Whoever uses the bytes so far without waiting for that end, or joins them to another source's, must ask it first.
+   */
+  async confirm(attempts: Set<Attempt>): Promise<void> {
+    if (!this.#unproven) return;
+    const { path } = this.#want;
+    const attempt = new Attempt(this.#plant.clock, this.#plant.timeoutMs, attempts);
+    try {
+      const { signal } = attempt;
+      const info = await attempt.step(this.#mount.origin.stat(pathAtOrigin(this.#mount, path), { signal }));
+      if (info?.version !== this.#info?.version) throw changed(path);
+    } catch (error) {
+      throw this.#explain(error);
+    } finally {
+      attempt.end();
     }
   }
 
@@ -96,8 +119,10 @@ export class Supply {
       this.#info = opened.info;
       yield opened.info;
     }
-    for await (const chunk of opened.chunks(Math.min(this.#want.end ?? opened.info.size, opened.info.size))) {
+    const end = Math.min(this.#want.end ?? opened.info.size, opened.info.size);
+    for await (const chunk of opened.chunks(end)) {
       this.#offset += chunk.length;
+      this.#unproven = !opened.proven && this.#offset < end;
       yield chunk;
     }
   }
@@ -119,7 +144,7 @@ export class Supply {
         offset += bytes.length;
       }
     }
-    return { info, chunks };
+    return { info, proven: reader.isFromCopy, chunks };
   }
 
   async #openOrigin(attempt: Attempt): Promise<Opened | undefined> {
@@ -153,7 +178,8 @@ export class Supply {
       if (left > 0) throw new Error(`it ended ${left} bytes early.`);
       if (last) yield last;
     }
-    return { info: { path, kind: 'file', size, modifiedAt: modifiedAt || 0, version: String(version) }, chunks };
+    const info = { path, kind: 'file', size, modifiedAt: modifiedAt || 0, version: String(version) } as const;
+    return { info, proven: false, chunks };
   }
 
   #explain(error: unknown): unknown {

@@ -207,7 +207,8 @@ export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
     const { id, path, origin, version } = request;
     const ours = mountOf(this.#mounts, path)?.origin === origin;
     const copy = ours ? this.#holdings.find(now, path, version, 'edge') : undefined;
-    const fetches = ours && !copy ? this.#sourcing.matching(request) : [];
+    // A range could end before the origin has vouched for it.
+    const fetches = ours && !copy && request.end === undefined ? this.#sourcing.matching(request) : [];
     const source = copy ?? fetches.find(({ phase }) => phase.name === 'from-origin');
     if (source) out.push({ type: 'serve', to: from, request, fetch: source.id, copy });
     else if (fetches.some(({ phase }) => phase.name === 'claiming') && this.#deferred.length < MAX_DEFERRED) {
