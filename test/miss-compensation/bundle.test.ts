@@ -48,6 +48,18 @@ test('a tree arrives as unchecked copies with its listings, and is never written
   expect([origin.counts.writes, to.node.stats().unchecked]).toEqual([0, 0]);
 });
 
+test('an import is checked although the cache had never noticed that the origin was away', async () => {
+  const { origin, start, simulation } = group({ '/f': 'old' });
+  const bundle = await (await start('from', alone)).bundle(['/f']);
+  origin.reachable = false;
+  const to = await start('to', alone);
+  await to.importBundle([bundle]);
+  origin.put('/f', 'new');
+  origin.reachable = true;
+  await simulation.run(1100);
+  expect(await to.inspect('/f')).toEqual({ state: 'clean', version: 'v2' });
+});
+
 test('tar lists and unpacks it, with long and foreign names', async () => {
   const long = `/${'long-'.repeat(30)}/名前 &.txt`;
   const folder = scratchFolder();

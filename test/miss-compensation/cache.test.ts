@@ -67,6 +67,30 @@ describe('reading', () => {
     expect(await a.read('/f')).toBe('new');
   });
 
+  test('a download that was slow to arrive does not overrule a later listing', async () => {
+    const { origin, start, simulation } = group({ '/f': 'old' });
+    const read = async (path) => (await Promise.all([origin.read(path), simulation.sleep(50)]))[0];
+    const a = await start('a', { origin: { ...origin, read } });
+    const reading = a.node.readFile('/f');
+    await simulation.run(1);
+    origin.put('/f', 'new');
+    await a.list('/');
+    await simulation.until(reading);
+    origin.reachable = false;
+    expect(await a.read('/f')).toBe('new');
+  });
+
+  test('a file that vanishes while it is read is looked for again', async () => {
+    const { origin, start } = group({ '/f': 'x' });
+    const read = async (path) => {
+      const found = await origin.read(path);
+      origin.drop(path);
+      const next = () => Promise.reject(new CoveyError('NOT_FOUND', 'it is gone.'));
+      return found && { ...found, body: { [Symbol.asyncIterator]: () => ({ next }) } };
+    };
+    expect(await (await start('a', { origin: { ...origin, read } })).read('/f')).toBeUndefined();
+  });
+
   test('listings show local changes, and are partial only on request', async () => {
     const { origin, start } = group({ '/d/1': 'x', '/d/2': 'x', '/e/1': 'x', '/e/2': 'x' });
     const a = await start('a');

@@ -103,6 +103,20 @@ test('unchecked copies are put to the origin at reconnection, with no call', asy
   expect([await a.read('/same'), await a.read('/stale')]).toEqual(['same', 'new']);
 });
 
+test('a copy that arrives only after the reconnection is checked too', async () => {
+  const { origin, start, simulation } = group({ '/f': new Uint8Array(100_000) }, { network: { bytesPerMs: 200 } });
+  const [a, b] = [await start('a'), await start('b')];
+  await b.read('/f');
+  origin.reachable = false;
+  simulation.schedule(50, () => {
+    origin.put('/f', 'new');
+    origin.reachable = true;
+  });
+  expect(await a.readFile('/f')).toHaveLength(100_000);
+  await simulation.run(1100);
+  expect(await a.inspect('/f')).toEqual({ state: 'clean', version: 'v2' });
+});
+
 test("a miss that nobody can serve is UNAVAILABLE at once, whatever a member's listing says", async () => {
   const { origin, start, simulation } = group({ '/f': 'x' });
   const [a, b] = [await start('a'), await start('b')];

@@ -12,6 +12,7 @@ import { isCarried } from '../../miss-compensation/bundle/manifest.js';
 import { BundleReader } from '../../miss-compensation/bundle/read.js';
 import { originOfStore } from '../../miss-compensation/io/store-io.js';
 import { createOfflineCache } from '../../miss-compensation/offline-cache.js';
+import { KEYS } from '../../miss-compensation/records.js';
 import { printable, Reporter } from './reporter.js';
 
 interface Job {
@@ -35,7 +36,7 @@ export async function exportBundle(job: Job & { folder: string; paths: readonly 
   using reporter = new Reporter(job.quiet);
   const bundle = cache.exportBundle(paths, { onProgress: reporter.onProgress, onSkip: reporter.onSkip });
   await (file === '-' ? pipeline(bundle, process.stdout, { end: false }) : writeWhole(file, bundle));
-  reporter.say(`Exported ${reporter.last.files} files, ${reporter.last.bytes} bytes.`);
+  reporter.say(`Exported ${countOf(reporter.last.files)}, ${reporter.last.bytes} bytes.`);
 }
 
 export async function importBundle(job: Job & { folder: string; maxBytes: number | undefined }): Promise<void> {
@@ -52,11 +53,22 @@ export async function importBundle(job: Job & { folder: string; maxBytes: number
     yield* chunks;
   }
   await using store = await diskStore(job.folder);
-  const origin = (await originOfStore(store)) ?? (await new BundleReader(peek).manifest()).origin;
+  const known = await originOfStore(store);
+  const origin = known ?? (await new BundleReader(peek).manifest()).origin;
   await using cache = openCache(store, origin, job.maxBytes);
   using reporter = new Reporter(job.quiet);
-  const { imported } = await cache.importBundle(bundle(), { onProgress: reporter.onProgress, onSkip: reporter.onSkip });
-  reporter.say(`Imported ${imported.length} of ${reporter.last.totalFiles} files.`);
+  try {
+    const { imported } = await cache.importBundle(bundle(), {
+      onProgress: reporter.onProgress,
+      onSkip: reporter.onSkip,
+    });
+    reporter.say(`Imported ${imported.length} of ${countOf(reporter.last.totalFiles)}.`);
+  } catch (error) {
+    await cache.close();
+    // The wrong bundle must not tie a new store to its origin.
+    if (known === undefined && cache.stats().files === 0) await store.delete(KEYS.identity);
+    throw error;
+  }
 }
 
 export async function listBundle({ file, quiet }: Job): Promise<void> {
@@ -65,7 +77,7 @@ export async function listBundle({ file, quiet }: Job): Promise<void> {
   using reporter = new Reporter(quiet);
   const manifest = await reader.manifest();
   await reader.files(manifest, () => undefined, reporter.onProgress);
-  reporter.say(`${reporter.last.files} files, ${reporter.last.bytes} bytes, from ${printable(manifest.origin)}`);
+  reporter.say(`${countOf(reporter.last.files)}, ${reporter.last.bytes} bytes, from ${printable(manifest.origin)}`);
   for (const { size, path } of manifest.entries.filter(isCarried)) console.log(`${size}\t${printable(path)}`);
 }
 
@@ -95,4 +107,8 @@ async function writeWhole(file: string, bundle: AsyncIterable<Uint8Array>): Prom
   } finally {
     await rm(partial, { force: true });
   }
+}
+
+function countOf(files: number): string {
+  return files === 1 ? '1 file' : `${files} files`;
 }

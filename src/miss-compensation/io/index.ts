@@ -18,7 +18,7 @@ export class Io {
   readonly #running = new Set<Promise<unknown>>();
 
   constructor(settings: NodeSettings, origin: Origin, store: Store, driver: PeerIoOptions['driver']) {
-    const { clock, leaseMs, timeoutMs } = settings;
+    const { clock, timeoutMs } = settings;
     const storeIo = new StoreIo(store);
     const watches = new Watches(clock);
     this.store = store;
@@ -26,7 +26,7 @@ export class Io {
     this.watches = watches;
     this.#originId = origin.id;
     this.#origin = new OriginIo(origin, store, watches, timeoutMs);
-    this.#peers = new PeerIo({ driver, store, storeIo, watches, silenceMs: Math.min(leaseMs, timeoutMs) });
+    this.#peers = new PeerIo({ driver, store, storeIo, watches, silenceMs: timeoutMs });
   }
 
   perform(task: Task): Promise<unknown> {

@@ -122,12 +122,13 @@ export function* commitImport(
       const reason = yield* shelf.fileTurns.take(entry.path, adopt(parts, entry, blob));
       if (reason) skipped.push({ path: entry.path, reason });
     });
+    yield* scheduler.forEach(listingsIn(entries), FILES_AT_ONCE, (listing) =>
+      shelf.directoryTurns.take(listing.path, keepHearsay(parts, listing)),
+    );
   } finally {
+    parts.onHearsay();
     yield* shelf.blobs.discard(untouched);
   }
-  yield* scheduler.forEach(listingsIn(entries), FILES_AT_ONCE, (listing) =>
-    shelf.directoryTurns.take(listing.path, keepHearsay(parts, listing)),
-  );
   return skipped;
 }
 

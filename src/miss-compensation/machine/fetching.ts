@@ -30,11 +30,16 @@ export function* check(parts: Parts, path: string): Procedure<FileInfo | undefin
 export function* download(parts: Parts, path: string, sink: Sink): Procedure<Partial<Received> & { fact: Fact }> {
   for (let tries = 1; ; tries++) {
     try {
+      const began = parts.catalog.nextStamp();
       const got = yield* parts.scheduler.perform({ kind: 'download', path, sink });
+      // A listing that was asked for later has told of another version, which may be the newer one.
+      const known = parts.catalog.factOn(path);
+      const disputed = known && known.stamp > began && known.file?.version !== got?.info.version;
+      if (disputed && tries < MAX_DOWNLOAD_TRIES) continue;
       if (got) parts.counts.originFetches++;
       return { fact: parts.shelf.factFrom(got?.info), sha256: got?.sha256, data: got?.data };
     } catch (error) {
-      if (tries === MAX_DOWNLOAD_TRIES || !hasCode(error, 'CONFLICT')) throw error;
+      if (tries === MAX_DOWNLOAD_TRIES || !hasCode(error, 'CONFLICT', 'NOT_FOUND')) throw error;
     }
   }
 }
@@ -89,6 +94,7 @@ export function* keepBorrowed(
   // It gets no new stamp: whatever the origin has said meanwhile overrules it.
   const fact = { stamp: known?.stamp ?? 0, learnedAt, firsthand: known?.firsthand ?? false, file: statusOf(offer) };
   yield* parts.shelf.remember({ path, fact, copy, unchecked: true });
+  parts.onHearsay();
   parts.counts.peerFetches++;
   parts.scheduler.emit({ type: 'compensated', path, from });
 }

@@ -51,6 +51,7 @@ export class MissCompensation implements Machine<MissCompensationInput, MissComp
       catalog: shelf.catalog,
       contact: new Contact(scheduler, settings, () => this.#catchUp()),
       neighbours: new Neighbours(scheduler, settings),
+      onHearsay: () => this.#onHearsay(),
       counts: { localHits: 0, originFetches: 0, peerFetches: 0 },
     };
     this.#log = new ChangeLog(this.#parts);
@@ -108,6 +109,11 @@ export class MissCompensation implements Machine<MissCompensationInput, MissComp
     this.#reintegration.sending.request();
     this.#hoarding.checking.request();
     this.#hoarding.walking.request();
+  }
+
+  /** No reconnection is to come if the origin is back already, or was never missed. */
+  #onHearsay(): void {
+    if (this.#parts.contact.connected) this.#hoarding.checking.request();
   }
 
   #onMessage(from: PeerId, message: SessionMessage): void {

@@ -74,6 +74,7 @@ function borrowListing(parts: Parts, path: string): Procedure<true | undefined> 
     const listing = got && parseListing(path, got.data);
     if (!listing) return undefined;
     yield* parts.shelf.directoryTurns.take(path, keepHearsay(parts, listing));
+    parts.onHearsay();
     return true;
   });
 }

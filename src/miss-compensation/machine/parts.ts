@@ -13,6 +13,8 @@ export interface Parts {
   readonly catalog: Catalog;
   readonly contact: Contact;
   readonly neighbours: Neighbours;
+  /** To be called when something was kept that the origin has yet to confirm. */
+  readonly onHearsay: () => void;
   /** Where the content of files came from. */
   readonly counts: { localHits: number; originFetches: number; peerFetches: number };
 }
