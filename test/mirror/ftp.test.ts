@@ -197,6 +197,14 @@ describe('the origin', () => {
     await expect(readAll(ftpOrigin(url), '/f')).rejects.toMatchObject({ code: 'UNAVAILABLE' });
   });
 
+  test('lets other calls in while it lists a large directory', async () => {
+    const files = Object.fromEntries(Array.from({ length: 100 }, (_, n) => [`/${n}`, 'x']));
+    const origin = ftpOrigin((await serve(filesOf(files))).url, { maxConnections: 1 });
+    const listing = origin.list('/');
+    expect(await Promise.race([listing, origin.stat('/7')])).toMatchObject({ path: '/7' });
+    expect(await listing).toHaveLength(100);
+  });
+
   test('does not take a wrong directory in its URL for an empty tree', async () => {
     const origin = ftpOrigin(`${(await serve(filesOf({}))).url}typo/`);
     for (const call of ['list', 'stat']) await expect(origin[call]('/')).rejects.toMatchObject({ code: 'UNAVAILABLE' });

@@ -149,6 +149,23 @@ describe('listings', () => {
     for (const path of ['/', '/d']) await expect(origin.list(path)).rejects.toMatchObject({ code: 'UNAVAILABLE' });
   });
 
+  test('many listings under one signal share a few connections, and raise no warning', async () => {
+    const warned = vi.spyOn(process, 'emitWarning');
+    onTestFinished(() => warned.mockRestore());
+    const sockets = new Set();
+    const rows = Array.from({ length: 20 }, (_, n) => `<a href="${n}">`).join('');
+    const url = await webServer((request, response) => {
+      sockets.add(request.socket);
+      file(response, request.url.endsWith('/') ? page(rows) : 'x');
+    });
+    const origin = httpOrigin(url);
+    const { signal } = new AbortController();
+    const listings = await Promise.all(Array.from({ length: 12 }, (_, n) => origin.list(`/${n}`, { signal })));
+    expect(listings.flat()).toHaveLength(240);
+    expect(sockets.size).toBeLessThanOrEqual(30);
+    expect(warned).not.toHaveBeenCalled();
+  });
+
   test('a listing fails whole if one of its files cannot be looked up', async () => {
     const url = await webServer(({ url }, response) =>
       response.writeHead(url === '/' ? 200 : 503).end(page('<a href="f">')),

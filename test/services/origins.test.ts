@@ -98,6 +98,13 @@ describe('FTP', () => {
     expect((await origin.list('/')).map(({ path }) => path)).toEqual(['/a']);
   });
 
+  test('calls queue up when the server allows fewer connections than the origin would open', async () => {
+    await using server = await startVsftpd(writeTree(scratchFolder(), { '/f': 'one' }), ['max_per_ip=2']);
+    const origin = ftpOrigin(`ftp://${server.host}:${server.port}/`);
+    const contents = await Promise.all(Array.from({ length: 12 }, () => readAll(origin, '/f')));
+    expect(contents.join('')).toBe('one'.repeat(12));
+  });
+
   test('ftps checks the certificate and encrypts listings and files', async () => {
     const pem = join(scratchFolder(), 'server.pem');
     const subject = ['-subj', '/CN=test', '-addext', 'subjectAltName=IP:127.0.0.1'];

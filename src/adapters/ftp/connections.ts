@@ -1,10 +1,12 @@
 import { Client, FTPError } from 'basic-ftp';
 import { CoveyError, reasonOf } from '../../core/errors.js';
 import type { ServerAddress } from '../remote/server-address.js';
+import { onAbort } from '../remote/shared-signal.js';
 import { within } from '../transport/deadline.js';
 
 const IDLE_MS = 10_000;
 const MAX_WAITING = 4096;
+const CLOSING = 421;
 const NOT_LOGGED_IN = 530;
 
 /** A logged-in control connection. */
@@ -21,10 +23,13 @@ export class Connections {
   readonly #idle = new Map<Connection, NodeJS.Timeout>();
   readonly #waiting = new Set<() => void>();
   #lent = 0;
+  /** Falls below the limit when the server says that it is full, until the rush is over. */
+  #allowed: number;
 
   constructor(address: ServerAddress, limit: number) {
     this.#address = address;
     this.#limit = limit;
+    this.#allowed = limit;
   }
 
   /** Runs `work` on a connection. If `work` calls `keep`, the connection is its own until it calls what that returns. */
@@ -36,15 +41,14 @@ export class Connections {
     const [reused] = this.#idle.keys();
     if (reused) this.#wake(reused);
     const client = reused?.client ?? new Client(this.#address.timeoutMs);
-    const abort = (): void => client.close();
-    signal?.addEventListener('abort', abort);
+    const stopListening = onAbort(signal, () => client.close());
     let connection = reused;
     let kept = false;
     let returned = false;
     const giveBack = (): void => {
       if (returned) return;
       returned = true;
-      signal?.removeEventListener('abort', abort);
+      stopListening();
       // Data still on its way means that a body was dropped half-way.
       if (client.ftp.dataSocket) client.close();
       if (connection && !client.closed) this.#rest(connection);
@@ -61,10 +65,12 @@ export class Connections {
       return result;
     } catch (error) {
       if (!connection || !(error instanceof CoveyError)) client.close();
+      const crowded = !connection && isFull(error) && this.#lent + this.#idle.size > 1;
+      if (crowded) this.#allowed = Math.max(1, this.#lent - 1);
       giveBack();
       // A server may have dropped an idle connection unnoticed. Nothing here changes anything, so it is safe to repeat.
       const stale = reused && !signal?.aborted && !(error instanceof CoveyError) && !/^Timeout/.test(reasonOf(error));
-      if (stale) return this.use(signal, work);
+      if (stale || crowded) return this.use(signal, work);
       throw this.explain(error, signal);
     }
   }
@@ -86,8 +92,7 @@ export class Connections {
         secureOptions: { ...tls },
       })
       .catch((error: unknown) => {
-        // Some servers also answer 530 when they are full, which says nothing about the files.
-        if (!(error instanceof FTPError) || error.code !== NOT_LOGGED_IN || /too many|maximum/i.test(error.message)) {
+        if (!(error instanceof FTPError) || error.code !== NOT_LOGGED_IN || isFull(error)) {
           throw error;
         }
         throw new CoveyError('FORBIDDEN', `${base} refused the login (${error.message}). Check user and password.`);
@@ -100,12 +105,12 @@ export class Connections {
 
   async #awaitTurn(signal: AbortSignal | undefined): Promise<void> {
     signal?.throwIfAborted();
-    if (this.#lent < this.#limit) {
+    if (this.#lent < this.#allowed) {
       this.#lent++;
       return;
     }
     const { base, timeoutMs } = this.#address;
-    const advice = `All ${this.#limit} connections are busy: raise maxConnections if the server allows it.`;
+    const advice = `All ${this.#allowed} connections are busy: raise maxConnections if the server allows it.`;
     if (this.#waiting.size >= MAX_WAITING) throw new CoveyError('OVERLOADED', `too many calls to ${base}. ${advice}`);
     let wake = (): void => {};
     const turn = new Promise<void>((resolve) => {
@@ -119,9 +124,9 @@ export class Connections {
   }
 
   #passTurn(): void {
-    const [next] = this.#waiting;
+    const [next] = this.#lent <= this.#allowed ? this.#waiting : [];
     if (next) this.#waiting.delete(next);
-    else this.#lent--;
+    else if (--this.#lent === 0) this.#allowed = this.#limit;
     next?.();
   }
 
@@ -139,6 +144,11 @@ export class Connections {
     this.#idle.delete(connection);
     connection.client.ftp.socket.ref();
   }
+}
+
+/** Some servers say it with 530, as they do for a wrong password. */
+function isFull(error: unknown): boolean {
+  return error instanceof FTPError && (error.code === CLOSING || /too many|maximum/i.test(error.message));
 }
 
 /** Unlike `Client.pwd`, this undoes the doubling of quotes within a name. */

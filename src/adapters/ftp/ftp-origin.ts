@@ -17,6 +17,9 @@ import { type Connection, Connections } from './connections.js';
 import { download } from './download.js';
 import { type Found, RemoteTree } from './remote-tree.js';
 
+/** After this many rows a listing gives up its connection, so that downloads need not wait for a whole walk. */
+const ROWS_IN_TURN = 16;
+
 export interface FtpOriginOptions extends RemoteOriginOptions {
   /** Each listing or download takes one. Default 8. */
   maxConnections?: number;
@@ -39,15 +42,23 @@ export function ftpOrigin(url: string | URL, options: FtpOriginOptions = {}): Or
     return found;
   }
 
-  async function list(connection: Connection, path: string): Promise<FileInfo[]> {
-    const tree = new RemoteTree(connection);
-    const real = await tree.enter(path);
-    if (real === undefined) throw noDirectory(address, path);
+  async function list(path: string, signal: AbortSignal | undefined): Promise<FileInfo[]> {
+    const { real, rows } = await connections.use(signal, async (connection) => {
+      const tree = new RemoteTree(connection);
+      const entered = await tree.enter(path);
+      if (entered === undefined) throw noDirectory(address, path);
+      return { real: entered, rows: await tree.rows() };
+    });
+    const named = rows.filter(({ name }) => isName(name) && isPath(joinPath(path, name)));
     const infos = new Map<string, FileInfo>();
-    for (const row of await tree.rows()) {
-      const child = joinPath(path, row.name);
-      const info = isName(row.name) && isPath(child) && (await describe(tree, child, joinPath(real, row.name), row));
-      if (info) infos.set(child, info);
+    for (let first = 0; first < named.length; first += ROWS_IN_TURN) {
+      await connections.use(signal, async (connection) => {
+        const tree = new RemoteTree(connection);
+        for (const row of named.slice(first, first + ROWS_IN_TURN)) {
+          const info = await describe(tree, joinPath(path, row.name), joinPath(real, row.name), row);
+          if (info) infos.set(info.path, info);
+        }
+      });
     }
     return [...infos.values()].sort(byPath);
   }
@@ -90,8 +101,7 @@ export function ftpOrigin(url: string | URL, options: FtpOriginOptions = {}): Or
     id: address.id,
 
     async list(path, call) {
-      checkPath(path);
-      return connections.use(call?.signal, (connection) => list(connection, path));
+      return list(checkPath(path), call?.signal);
     },
 
     async stat(path, call) {

@@ -4,10 +4,11 @@ import { collectBytes } from '../../core/bytes.js';
 import { CoveyError, reasonOf } from '../../core/errors.js';
 import { errnoOf } from '../file-system/errno.js';
 import type { ServerAddress } from '../remote/server-address.js';
+import { onAbort } from '../remote/shared-signal.js';
 import { namesBelow, resolveLink } from './url-paths.js';
 
 const MAX_REDIRECTS = 5;
-const MAX_IDLE_SOCKETS = 8;
+const MAX_IDLE_SOCKETS = 16;
 const MAX_TEXT_BYTES = 64 * 1024 * 1024;
 const REDIRECTS = [301, 302, 303, 307, 308];
 const READING_METHODS = ['GET', 'HEAD', 'PROPFIND'];
@@ -81,9 +82,8 @@ export class HttpClient {
         timeout: timeoutMs,
       });
       let answered = false;
-      const abort = (): void => void outgoing.destroy(new Error('aborted'));
-      signal?.addEventListener('abort', abort);
-      outgoing.once('close', () => signal?.removeEventListener('abort', abort));
+      const stopListening = onAbort(signal, () => outgoing.destroy(new Error('aborted')));
+      outgoing.once('close', stopListening);
       outgoing.on('timeout', () => answered || outgoing.destroy(new Error(`silent for ${timeoutMs} ms`)));
       outgoing.on('error', (error) => {
         if (answered) return;

@@ -1,3 +1,4 @@
+import PQueue from 'p-queue';
 import { checkOptions } from '../../core/arguments.js';
 import { CoveyError } from '../../core/errors.js';
 import { checkPath, isName, isPath, joinPath } from '../../core/paths.js';
@@ -27,6 +28,7 @@ export function httpOrigin(url: string | URL, options: RemoteOriginOptions = {})
   const client = new HttpClient(address);
   const files = new HttpFiles(client, address.base);
   const memory = new ListingMemory();
+  const lookUps = new PQueue({ concurrency: FILES_AT_ONCE });
 
   async function entriesOf(path: string, signal: AbortSignal | undefined): Promise<IndexEntry[]> {
     const page = urlOf(address.base, path, 'directory');
@@ -49,7 +51,9 @@ export function httpOrigin(url: string | URL, options: RemoteOriginOptions = {})
   async function describe(path: string, entry: IndexEntry, signal?: AbortSignal): Promise<FileInfo | undefined> {
     if (!isName(entry.name) || !isPath(path)) return undefined;
     if (entry.kind === 'directory') return directoryInfo(path);
-    return memory.recall(path, entry.row, () => files.stat(path, signal).catch(tolerate('FORBIDDEN')));
+    return memory.recall(path, entry.row, () =>
+      lookUps.add(() => files.stat(path, signal)).catch(tolerate('FORBIDDEN')),
+    );
   }
 
   return {
