@@ -2,6 +2,10 @@ const MIB = 1024 * 1024;
 
 /** A file is whole in memory while it is open. */
 export const MAX_FILE_BYTES = 512 * MIB;
+/** A larger file never crosses the wide area before somebody opens it. */
+export const MAX_REFETCH_BYTES = 64 * 1024;
+/** With this many holders at a site, the site orders the file's next version in advance. */
+export const POPULAR_HOLDERS = 4;
 export const DEFAULT_CACHE_BYTES = 256 * MIB;
 export const MAX_SITES = 64;
 export const MAX_COPIES = 8;

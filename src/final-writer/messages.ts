@@ -47,6 +47,9 @@ const search = {
   tried: list(text),
 } as const;
 
+/** Stands in for the id of a fetch where content is sent unasked. No client uses it. */
+export const PUSH_ID = 0;
+
 const table = {
   // From a client to its server.
   report: { files: list(record({ path: text, version, held: bool })) },
@@ -70,7 +73,8 @@ const table = {
   serve: search,
   queued: { path: text },
   miss: { path: text, id: uint },
-  invalidate: { path: text, id: uint, version },
+  /** `refetch`: this client is to get the new version for its site, without waiting for an open. */
+  invalidate: { path: text, id: uint, version, refetch: bool },
   changed: { path: text, version },
   forget: { path: text, stamp },
   stamped: { path: text, id: uint, version, provisional: bool },
@@ -96,6 +100,10 @@ const table = {
     files: list(fileFacts),
     /** Only on the last page of a batch. */
     summary: optional(record({ wallTime: float, complete: bool, clients: list(text), progress: list(stamp) })),
+    /** Popular files, whose next version after `stamp` is to go straight to `client`. */
+    orders: list(record({ path: text, stamp, client: text })),
+    /** Files that are on their way because of such an order. */
+    pushed: list(text),
   },
   want: { path: text, site: text },
 

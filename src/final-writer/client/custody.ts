@@ -1,5 +1,5 @@
 import type { NodeId } from '../../core/adapters.js';
-import type { Message, Role } from '../messages.js';
+import { type Message, PUSH_ID, type Role } from '../messages.js';
 import { exists } from '../version.js';
 import type { ClientTurn } from './client-turn.js';
 import type { Copy, Holdings } from './holdings.js';
@@ -23,7 +23,9 @@ export class Custody {
     const turn = this.#turn;
     const { path, id, client, probe } = search;
     const copy = this.#holdings.atLeast(path, search.atLeast);
-    const handBack = (): void => turn.tell({ ...search, type: 'search' });
+    const handBack = (): void => {
+      if (id !== PUSH_ID) turn.tell({ ...search, type: 'search' });
+    };
     // Two clients that both want to drop their copies must not each rely on the other's.
     if (!copy || (probe && (copy.probe !== undefined || turn.leaving))) handBack();
     else if (probe) turn.send(client, { type: 'held', path, id });
@@ -73,6 +75,8 @@ export class Custody {
   }
 
   #answerer(to: NodeId, path: string, id: number): Answer {
-    return (answer) => this.#turn.send(to, { type: 'offer-answer', path, id, answer });
+    return (answer) => {
+      if (id !== PUSH_ID) this.#turn.send(to, { type: 'offer-answer', path, id, answer });
+    };
   }
 }

@@ -3,7 +3,7 @@ import { earlier, type Machine } from '../../core/machine.js';
 import type { FileInfo } from '../../core/storage.js';
 import { kindOf, type PeerId } from '../../link/peer.js';
 import type { CallId } from '../../runtime/calls.js';
-import type { FileMessage, Message } from '../messages.js';
+import { type FileMessage, type Message, PUSH_ID } from '../messages.js';
 import { ClientTurn } from './client-turn.js';
 import { Custody } from './custody.js';
 import { Holdings } from './holdings.js';
@@ -164,7 +164,7 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
     this.#reads.onCurrent(message);
   }
 
-  #onInvalidate({ path, id, version }: Message<'invalidate'>): void {
+  #onInvalidate({ path, id, version, refetch }: Message<'invalidate'>): void {
     this.#holdings.learn(path, version);
     // Even if the version is no news, the server has just stopped telling this client about the file.
     this.#holdings.distrust(path);
@@ -172,6 +172,7 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
     this.#turn.tell({ type: 'invalidated', path, id });
     // It may be a version that this client saved or fetched before the server knew of it.
     if (this.#holdings.find(path, version)) this.#turn.tell({ type: 'have', path, version });
+    else if (refetch && !this.#turn.leaving) this.#reads.refetch(path);
   }
 
   #onClosed(message: Message<'closed'>): void {
@@ -181,7 +182,7 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
   }
 
   #onArriving({ from, transfer, header }: Extract<ClientCommand, { type: 'arriving' }>): void {
-    if (header.role !== 'reader') this.#custody.onArriving(from, transfer, header);
+    if (header.role !== 'reader' || header.id === PUSH_ID) this.#custody.onArriving(from, transfer, header);
     else if (!this.#reads.onArriving(transfer, header)) this.#turn.out.push({ type: 'refuse', transfer });
   }
 

@@ -47,6 +47,11 @@ export class Reads {
     else this.#wait(path, [call]);
   }
 
+  /** Fetches a file that no open waits for yet. */
+  refetch(path: string): void {
+    if (!this.#waiting.has(path) && this.#fetches.size < MAX_FILES_IN_MOTION) this.#waiting.set(path, []);
+  }
+
   /** Called at the end of each step. */
   advance(): void {
     for (const [path, opens] of this.#waiting) {

@@ -73,12 +73,14 @@ export class Releases {
 
   #depart(departure: Departure): void {
     const turn = this.#turn;
-    departure.left ??= [...this.#holdings.all].filter((copy) => !copy.draft);
+    departure.left ??= [...this.#holdings.all];
+    if (turn.serverClosed) for (const id of [...this.#probes.keys()]) this.onProbed(id, false);
     const hopeless = turn.serverClosed || (!turn.leased && turn.now >= this.#giveUpAt);
     while (departure.inMotion < MAX_FILES_IN_MOTION) {
       const copy = departure.left.pop();
       if (!copy) break;
-      if (!hopeless) this.#handOn(departure, copy);
+      // A draft cannot be handed on, and yet the server may have published it.
+      if (!hopeless && !copy.draft) this.#handOn(departure, copy);
       else if (copy.role !== 'reader') departure.stranded.add(copy.path);
     }
     if (departure.inMotion > 0) return;

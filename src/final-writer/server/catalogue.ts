@@ -19,6 +19,8 @@ export interface Entry {
   readonly readers: Set<PeerId>;
   /** The neighbours behind which there are copies. */
   readonly copiesToward: Set<NodeId>;
+  /** By neighbour, the client there that is to be sent the next version. */
+  orders: Map<NodeId, NodeId> | undefined;
 }
 
 /** `from` is the neighbour that told of the change, if one did. */
@@ -97,6 +99,7 @@ export class Catalogue {
     // Somebody who was away has brought back a file whose tombstone is gone. A new one puts it to rest again.
     const dead = !entry.version && exists(version) && this.progress.covers(version.stamp);
     entry.version = dead ? { stamp: justAbove(version.stamp), modifiedAt: version.modifiedAt, ancestors: [] } : version;
+    entry.orders = undefined;
     this.#index(entry.path);
     this.#listener(entry, 'version', dead ? undefined : from);
   }
@@ -114,7 +117,7 @@ export class Catalogue {
     let entry = this.#entries.get(path);
     if (!entry) {
       const nobody = { holders: new Set<PeerId>(), readers: new Set<PeerId>(), copiesToward: new Set<NodeId>() };
-      entry = { path, version: undefined, privilege: undefined, ...nobody };
+      entry = { path, version: undefined, privilege: undefined, orders: undefined, ...nobody };
       this.#entries.set(path, entry);
       this.#bytes += chargeOf(path);
     }

@@ -40,9 +40,12 @@ export class Closes {
     const entry = catalogue.get(path);
     // The writer needs no invalidation: it is about to hear that its own version is current.
     if (entry && !again) roster.unregister(client, entry);
+    const orders = entry?.orders ?? [];
     catalogue.merge({ path, version });
-    if (compareVersions(version, catalogue.get(path)?.version) === 0) this.#commit(client, request);
-    else this.answer(client, request, 'superseded');
+    if (compareVersions(version, catalogue.get(path)?.version) === 0) {
+      this.#commit(client, request);
+      this.#searches.push(client, path, version, orders);
+    } else this.answer(client, request, 'superseded');
     return false;
   }
 

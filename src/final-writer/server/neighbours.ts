@@ -1,9 +1,10 @@
 import type { Cancel, NodeId } from '../../core/adapters.js';
 import { hashText } from '../../core/hash.js';
-import { MAX_CLOCK_OFFSET_MS, MAX_COPIES } from '../limits.js';
+import { MAX_CLOCK_OFFSET_MS, MAX_COPIES, PAGE_FILES } from '../limits.js';
 import type { FileMessage, Message } from '../messages.js';
 import type { Tree } from '../tree.js';
 import { pagesOf } from '../turn.js';
+import { compareStamps } from '../version.js';
 import { type Catalogue, type Entry, factsOf } from './catalogue.js';
 import type { HybridClock } from './hybrid-clock.js';
 import type { ServerTurn, SiteServerSettings } from './signals.js';
@@ -16,6 +17,9 @@ interface Session {
   /** A few of the clients on the neighbour's side of the tree. */
   clients: readonly NodeId[];
   toldProgress: number;
+  /** These ride on the next news, and never cause any. */
+  orders: Message<'news'>['orders'][number][];
+  pushed: string[];
   batch: Cancel | undefined;
   skewed: boolean;
 }
@@ -75,11 +79,19 @@ export class Neighbours {
       return;
     }
     const unsent = new Set(this.#catalogue.entries());
-    this.#sessions.set(site, { unsent, clients: [], toldProgress: 0, batch: undefined, skewed: false });
+    this.#sessions.set(site, {
+      unsent,
+      clients: [],
+      toldProgress: 0,
+      orders: [],
+      pushed: [],
+      batch: undefined,
+      skewed: false,
+    });
     this.#urgent.add(site);
   }
 
-  onNews(site: NodeId, { files, summary }: Message<'news'>): void {
+  onNews(site: NodeId, { files, summary, orders }: Message<'news'>): void {
     const session = this.#sessions.get(site);
     if (!session) return;
     for (const facts of files) {
@@ -87,6 +99,11 @@ export class Neighbours {
       const entry = this.#catalogue.get(facts.path);
       // Two closes have crossed, and the neighbour's lost. Its copies must not wait for a batch.
       if (entry && session.unsent.has(entry)) this.#urgent.add(site);
+    }
+    for (const { path, stamp, client } of orders) {
+      const entry = this.#catalogue.get(path);
+      if (entry && compareStamps(stamp, entry.version?.stamp) === 0)
+        entry.orders = (entry.orders ?? new Map()).set(site, client);
     }
     if (!summary) return;
     const { progress } = this.#catalogue;
@@ -108,6 +125,10 @@ export class Neighbours {
   }
 
   setOwnClients(clients: readonly NodeId[]): void {
+    // A client that has gone would keep others waiting when they offer it their files.
+    if (this.#ownClients.some((client) => !clients.includes(client))) {
+      for (const site of this.#sessions.keys()) this.#urgent.add(site);
+    }
     this.#ownClients = clients;
     this.summarize();
   }
@@ -124,6 +145,16 @@ export class Neighbours {
     if (changed !== 'version') return;
     entry.copiesToward.clear();
     if (from !== undefined) entry.copiesToward.add(from);
+  }
+
+  order(order: Session['orders'][number]): void {
+    for (const { orders } of this.#sessions.values()) if (orders.push(order) > PAGE_FILES) orders.shift();
+  }
+
+  /** Says whether the neighbour can be told that an order of its is being filled. */
+  announcePush(site: NodeId, path: string): boolean {
+    this.#urgent.add(site);
+    return this.#sessions.get(site)?.pushed.push(path) !== undefined;
   }
 
   /** Has a summary go out with the next batch. */
@@ -165,7 +196,8 @@ export class Neighbours {
       progress: session.toldProgress === progress.revision ? [] : progress.stamps,
     };
     for (const { page, last } of pagesOf([...session.unsent].map(factsOf))) {
-      this.#turn.send(site, { type: 'news', files: page, summary: last ? summary : undefined });
+      const riders = last ? { summary, orders: session.orders.splice(0), pushed: session.pushed.splice(0) } : {};
+      this.#turn.send(site, { type: 'news', files: page, orders: [], pushed: [], ...riders });
     }
     session.unsent.clear();
     session.toldProgress = progress.revision;

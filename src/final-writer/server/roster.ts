@@ -1,7 +1,8 @@
 import type { Cancel } from '../../core/adapters.js';
 import type { Leases } from '../../link/leases.js';
 import type { PeerId } from '../../link/peer.js';
-import { compareStamps, compareVersions, type Stamp, type Version } from '../version.js';
+import { MAX_REFETCH_BYTES } from '../limits.js';
+import { compareStamps, compareVersions, exists, type Stamp, type Version } from '../version.js';
 import type { Entry } from './catalogue.js';
 import type { ServerTurn } from './signals.js';
 
@@ -89,13 +90,18 @@ export class Roster {
     if (compareStamps(stamp, entry.version?.stamp) === 0) entry.holders.delete(client);
   }
 
-  /** Tells the site of a new version. */
-  announce(entry: Entry): void {
+  /**
+   * Tells the site of a new version. If it was written elsewhere, and several clients here had the last one, they would
+   * soon all be waiting for it, so one of them fetches it now. Should nobody read it, the next version stays away.
+   */
+  announce(entry: Entry, fromAfar: boolean): void {
     const { path, version } = entry;
     if (!version) return;
+    const popular = fromAfar && entry.holders.size > 1 && exists(version) && version.size <= MAX_REFETCH_BYTES;
+    const fetcher = popular ? [...entry.holders].find((holder) => this.isLive(holder)) : undefined;
     for (const client of entry.readers) {
       this.unregister(client, entry);
-      this.#invalidate(client, path, version);
+      this.#invalidate(client, path, version, client === fetcher);
     }
     for (const client of this.#watchers) this.#turn.send(client, { type: 'changed', path, version });
   }
@@ -122,9 +128,13 @@ export class Roster {
     else action();
   }
 
-  #invalidate(client: PeerId, path: string, version: Version): void {
+  #invalidate(client: PeerId, path: string, version: Version, refetch = false): void {
     const id = ++this.#invalidations;
-    const until = this.#leases.revoke(client, { type: 'invalidate', path, id, version } as const, this.#turn.out);
+    const until = this.#leases.revoke(
+      client,
+      { type: 'invalidate', path, id, version, refetch } as const,
+      this.#turn.out,
+    );
     this.#doubt(path, client, id, until);
   }
 

@@ -1,14 +1,16 @@
 import type { NodeId } from '../../core/adapters.js';
 import { nodeOf, type PeerId, peerOf } from '../../link/peer.js';
-import type { Message, Search } from '../messages.js';
+import { MAX_REFETCH_BYTES, POPULAR_HOLDERS } from '../limits.js';
+import { type Message, PUSH_ID, type Search } from '../messages.js';
 import { compareStamps, compareVersions, exists, type Version } from '../version.js';
 import type { ServerParts } from './parts.js';
 
 /** A file on its way to this site. The fetcher is the final writer to be, and the other readers wait for it. */
 interface Crossing {
-  fetcher: PeerId;
-  id: number;
-  sentAt: number;
+  /** Undefined if the file was pushed. */
+  readonly fetcher: PeerId | undefined;
+  readonly id: number;
+  readonly sentAt: number;
   readonly waiting: Map<PeerId, Search>;
 }
 
@@ -32,8 +34,8 @@ export class Searches {
       this.route({ ...this.#startOf(client), path, id, attempt, atLeast: version.stamp, probe: false });
       return;
     }
+    this.onGiveUp(client, path);
     if (version && hasIt) this.onHave(client, path, version);
-    else this.onGiveUp(client, path);
     turn.send(client, { type: 'current', path, id, version });
   }
 
@@ -42,9 +44,11 @@ export class Searches {
   }
 
   onHave(client: PeerId, path: string, version: Version): void {
-    const { catalogue, roster } = this.#parts;
+    const { catalogue, neighbours, roster } = this.#parts;
     catalogue.merge({ path, version });
-    const waiting = this.#crossings.get(path)?.waiting;
+    const crossing = this.#crossings.get(path);
+    const waiting = crossing?.waiting;
+    const own = waiting?.get(client);
     waiting?.delete(client);
     // Even an outdated arrival is good for those who asked before it was outdated, so they go ahead of its invalidation.
     for (const [reader, search] of waiting ?? []) {
@@ -53,17 +57,39 @@ export class Searches {
       this.#serve(client, search);
     }
     const entry = catalogue.get(path);
-    if (entry) roster.hold(client, entry, version);
-    if (this.#crossings.get(path)?.fetcher === client) this.onGiveUp(client, path);
+    if (!entry) return;
+    const before = entry.holders.size;
+    roster.hold(client, entry, version);
+    if (before < POPULAR_HOLDERS && entry.holders.size === POPULAR_HOLDERS && isSmall(version)) {
+      neighbours.order({ path, stamp: version.stamp, client: nodeOf(client) });
+    }
+    if (crossing && (crossing.fetcher ?? client) === client) this.#end(path, crossing);
+    if (own) this.onFetch(client, { ...own, type: 'fetch', known: version, held: true });
+  }
+
+  /** Fills the neighbours' orders for a version that `writer` has just published. */
+  push(writer: PeerId, path: string, version: Version, orders: Iterable<[site: NodeId, client: NodeId]>): void {
+    for (const [site, client] of orders) {
+      if (!isSmall(version) || !this.#parts.neighbours.announcePush(site, path)) continue;
+      const search = { path, id: PUSH_ID, client, site, atLeast: version.stamp, attempt: 0, probe: false };
+      this.#serve(writer, { ...search, visited: [], tried: [] });
+    }
+  }
+
+  /** A neighbour has pushed the file. Readers wait for that, but not for long. */
+  expect(path: string): void {
+    const { catalogue, settings, turn } = this.#parts;
+    if (this.#crossings.has(path) || catalogue.get(path)?.holders.size) return;
+    const crossing = { fetcher: undefined, id: PUSH_ID, sentAt: turn.now, waiting: new Map() };
+    this.#crossings.set(path, crossing);
+    turn.after(settings.leaseMs / 8, () => this.#end(path, crossing));
   }
 
   /** The client no longer waits for the file. If others were waiting for it, the first takes its place. */
   onGiveUp(client: PeerId, path: string): void {
     const crossing = this.#crossings.get(path);
     crossing?.waiting.delete(client);
-    if (crossing?.fetcher !== client) return;
-    this.#crossings.delete(path);
-    for (const search of crossing.waiting.values()) this.route(search);
+    if (crossing?.fetcher === client) this.#end(path, crossing);
   }
 
   /** A large file is still arriving, so those who wait for it should not time out. */
@@ -93,6 +119,12 @@ export class Searches {
     else if (search.visited.length > 0 || search.probe || this.#mayCross(search)) this.#travel(search);
   }
 
+  #end(path: string, crossing: Crossing): void {
+    if (this.#crossings.get(path) !== crossing) return;
+    this.#crossings.delete(path);
+    for (const search of crossing.waiting.values()) this.route(search);
+  }
+
   #serve(holder: PeerId, search: Search): void {
     this.#parts.turn.send(holder, { ...search, type: 'serve', tried: [...search.tried, nodeOf(holder)] });
   }
@@ -101,7 +133,7 @@ export class Searches {
     const { roster, turn, settings } = this.#parts;
     const client = clientOf(search);
     const crossing = this.#crossings.get(search.path);
-    if (crossing && crossing.fetcher !== client && roster.isLive(crossing.fetcher)) {
+    if (crossing && crossing.fetcher !== client && (!crossing.fetcher || roster.isLive(crossing.fetcher))) {
       crossing.waiting.set(client, search);
       return false;
     }
@@ -133,6 +165,10 @@ export class Searches {
 /** Each attempt starts elsewhere, since the last may have gone to a node that the client cannot hear. */
 function choose<T>(choices: readonly T[], attempt: number): T | undefined {
   return choices[attempt % choices.length];
+}
+
+function isSmall(version: Version): boolean {
+  return exists(version) && version.size <= MAX_REFETCH_BYTES;
 }
 
 function clientOf(search: Search): PeerId {

@@ -37,7 +37,7 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
     const tree = new Tree(settings.id, settings.links);
     const clock = new HybridClock(settings.id, settings.run);
     const catalogue = new Catalogue(clock, tree.root, (entry, changed, from) => {
-      if (changed === 'version') roster.announce(entry);
+      if (changed === 'version') roster.announce(entry, from !== undefined);
       neighbours.spread(entry, changed, from);
       journal.touch(entry.path);
       this.#privileges.touch(entry.path);
@@ -130,8 +130,10 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
     const { neighbours } = this.#parts;
     if (message.type === 'hello') neighbours.onHello(site, message);
     else if (!neighbours.isUp(site)) return;
-    else if (message.type === 'news') neighbours.onNews(site, message);
-    else if (message.type === 'search') this.#searches.route(message);
+    else if (message.type === 'news') {
+      neighbours.onNews(site, message);
+      for (const path of message.pushed) this.#searches.expect(path);
+    } else if (message.type === 'search') this.#searches.route(message);
     else if (message.type === 'want') this.#privileges.onWant(message.path, message.site);
   }
 
