@@ -6,4 +6,10 @@ export type { NetworkConditions } from '../testing/simulated-network.js';
 export { Simulation, type SimulationOptions } from '../testing/simulation.js';
 export { storeConformance } from '../testing/store-conformance.js';
 export type { Exchange, TranscriptOptions } from '../testing/transcript.js';
+export {
+  type ConformanceCase,
+  type ConformanceOptions,
+  type TransportFixture,
+  transportConformance,
+} from '../testing/transport-conformance.js';
 export { Workbench, type WorkbenchOptions } from '../testing/workbench.js';

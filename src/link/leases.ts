@@ -70,6 +70,14 @@ export class Leases {
     this.#request(now, peer, held, out);
   }
 
+  /** Asks for a renewal ahead of time, to learn whether `peer` is still there. */
+  probe(now: number, peer: PeerId, out: Outbox<LeaseMessage>): void {
+    const held = this.#held.get(peer);
+    if (!held || held.request) return;
+    this.#renewals.delete(peer);
+    this.#request(now, peer, held, out);
+  }
+
   /** Stops holding. With `out`, also tells the peer, which then no longer waits for this node. */
   release(peer: PeerId, out?: Outbox<LeaseMessage>): void {
     this.#renewals.delete(peer);

@@ -45,9 +45,9 @@ export class Link {
     return this.#touched.size > 0;
   }
 
-  /** Whether every peer has acknowledged all that was sent to it. */
-  get drained(): boolean {
-    return [...this.#channels.values()].every((channel) => channel.drained);
+  /** Whether these peers, or all, have acknowledged everything that was sent to them. */
+  isDrained(peers: Iterable<PeerId> = this.#channels.keys()): boolean {
+    return [...peers].every((peer) => this.#channels.get(peer)?.drained ?? true);
   }
 
   backlogBytes(peer: PeerId): number {

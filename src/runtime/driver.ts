@@ -30,6 +30,8 @@ export interface DriverOptions<Message, Command, Effect> {
   readonly kind: NodeKind;
   readonly codec: MessageCodec<Message>;
   readonly machine: Machine<DriverInput<Message> | Command, DriverOutput<Message> | Effect>;
+  /** An input that the machine gets before any other, even if the transport delivers from inside `listen`. */
+  readonly first?: Command;
   /** The facade, through `commonEvents`. */
   readonly events: EventEmitter<NodeEvents>;
   /** Carries out an output that is not the driver's business. It may call `input`, which is queued. */
@@ -56,7 +58,7 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
   readonly #calls = new Calls((call) => this.input({ type: 'cancel', call }));
   readonly #work = new Fifo<DriverInput<Message> | Command | (() => void)>();
   readonly #disconnect: Cancel;
-  #whenDrained: (() => void)[] = [];
+  readonly #whenDrained = new Set<{ peers: readonly PeerId[] | undefined; done(): void }>();
   #now = 0;
   #running = false;
   #flushQueued = false;
@@ -83,12 +85,14 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
       reset: (peer, closed) => this.#onSession({ type: 'peer-reset', peer, closed }),
       drop: (from, reason) => this.#drop(from, reason),
     });
+    if (options.first) this.#work.push(options.first);
     this.#disconnect = switchboard.connect({
       name,
       kind,
       receive: (from, frame) => this.#enqueue(() => this.#link.receive(this.#now, from, frame)),
       drop: (from, reason) => this.#drop(from, reason),
     });
+    if (options.first) this.#enqueue(() => undefined);
     this.#queueFlush();
   }
 
@@ -139,12 +143,19 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
     return this.#link.backlogBytes(peer);
   }
 
-  /** Resolves when every peer has acknowledged all that was sent to it, or after `limitMs`. */
-  drain(limitMs: number): Promise<void> {
-    if (this.#closed || this.#link.drained) return Promise.resolve();
+  /** Resolves when `peers`, or all peers, have acknowledged everything that was sent to them, or after `limitMs`. */
+  drain(limitMs: number, peers?: readonly PeerId[]): Promise<void> {
+    if (this.#closed || this.#link.isDrained(peers)) return Promise.resolve();
     return new Promise((resolve) => {
-      const cancel = this.#options.settings.clock.setTimer(limitMs, resolve);
-      this.#whenDrained.push(() => resolve(cancel()));
+      const waiter = {
+        peers,
+        done: (): void => {
+          this.#whenDrained.delete(waiter);
+          resolve(cancel());
+        },
+      };
+      const cancel = this.#options.settings.clock.setTimer(limitMs, waiter.done);
+      this.#whenDrained.add(waiter);
     });
   }
 
@@ -156,7 +167,7 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
       this.#disconnect();
       this.#alarm.stop();
       this.#calls.rejectAll(closedError());
-      for (const done of this.#whenDrained.splice(0)) done();
+      for (const { done } of this.#whenDrained) done();
     });
   }
 
@@ -171,7 +182,7 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
         if (typeof next === 'function') next();
         else this.#step(next);
       } catch (error) {
-        this.#report(error);
+        this.report(error);
         if ('call' in next && typeof next.call === 'number')
           this.#calls.settle({ type: 'reject', call: next.call, error });
       }
@@ -195,7 +206,7 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
     try {
       this.#options.perform(effect);
     } catch (error) {
-      this.#report(error);
+      this.report(error);
     }
     // An effect may have run the application's code for any length of time.
     this.#now = this.#options.settings.clock.now();
@@ -221,7 +232,7 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
       else this.#step({ type: 'message', from, message: message as Message });
     } catch (error) {
       this.#link.reset(this.#now, from);
-      this.#report(error);
+      this.report(error);
     }
   }
 
@@ -253,7 +264,7 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
   readonly #flush = (): void => {
     this.#link.flush(this.#now);
     this.transfers?.flushed();
-    if (this.#whenDrained.length > 0 && this.#link.drained) for (const done of this.#whenDrained.splice(0)) done();
+    for (const { peers, done } of this.#whenDrained) if (this.#link.isDrained(peers)) done();
   };
 
   #setAlarm(): void {
@@ -276,7 +287,8 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
     this.#options.events.emit('dropped', { from, reason });
   }
 
-  #report(error: unknown): void {
+  /** Raises the `error` event, or if nobody listens, writes to the console. */
+  report(error: unknown): void {
     if (!this.#options.events.emit('error', error)) console.error(error);
   }
 }

@@ -17,7 +17,8 @@ type Name<Events extends NodeEvents> = EventEmitter.EventNames<Events>;
 type Handler<Events extends NodeEvents, E extends Name<Events>> = EventEmitter.EventListener<Events, E>;
 type Listener = (...args: unknown[]) => unknown;
 
-// Older browsers lack the symbol. Compilers that lower `await using` look for this registered one there.
+// Older browsers lack these symbols. Compilers that lower `using` look for the registered ones there.
+(Symbol as { dispose?: symbol }).dispose ??= Symbol.for('Symbol.dispose');
 (Symbol as { asyncDispose?: symbol }).asyncDispose ??= Symbol.for('Symbol.asyncDispose');
 
 /** The base of every facade: typed events whose listeners cannot hurt the node or each other, and a one-time close. */

@@ -9,7 +9,7 @@ export interface Exchange {
 }
 
 export interface TranscriptOptions {
-  /** Which messages to show. Default: all but those that keep leases. */
+  /** Which messages to show. Default: all but those that only keep leases and status up to date. */
   filter?: (exchange: Exchange) => boolean;
 }
 
@@ -31,7 +31,7 @@ export function toMermaid(exchanges: readonly Exchange[], options: TranscriptOpt
 }
 
 function shown(exchanges: readonly Exchange[], { filter }: TranscriptOptions): Exchange[] {
-  return exchanges.filter(filter ?? (({ message }) => !isLeaseMessage(message)));
+  return exchanges.filter(filter ?? (({ message }) => !isLeaseMessage(message) && message.type !== 'status'));
 }
 
 /** The message's type, and what it is about. */

@@ -1,0 +1,38 @@
+import type { NodeId } from '../core/adapters.js';
+import { data } from '../core/encoding/data.js';
+import { decode, encode } from '../core/encoding/fields.js';
+import { DEFAULT_MAX_BYTES, MAX_ENTRIES, MAX_VALUE_BYTES } from './limits.js';
+import type { Codec, TokenOwnerOptions } from './signals.js';
+
+/** `TokenOwnerOptions` with their defaults. */
+export interface Config<V = unknown> extends Required<Omit<TokenOwnerOptions<V>, 'peers' | 'valueVersion'>> {
+  readonly peers: readonly NodeId[] | undefined;
+  readonly valueVersion: string | undefined;
+  /** How long a read waits for a node that says nothing before it goes to the source instead. */
+  readonly patienceMs: number;
+}
+
+export function plainData<V>(): Codec<V> {
+  return { encode: (value) => encode(data, value, MAX_VALUE_BYTES), decode: (bytes) => decode(data, bytes) as V };
+}
+
+export function configure<V>(options: TokenOwnerOptions<V>): Config<V> {
+  const { id, peers, valueVersion, leaseMs = 5000, timeoutMs = 3 * leaseMs, maxEntries, maxBytes } = options;
+  return {
+    id,
+    peers,
+    valueVersion,
+    leaseMs,
+    timeoutMs,
+    patienceMs: Math.min(leaseMs / 4, timeoutMs),
+    maxEntries: Math.min(maxEntries ?? MAX_ENTRIES, MAX_ENTRIES),
+    maxBytes: maxBytes ?? (maxEntries === undefined ? DEFAULT_MAX_BYTES : Number.POSITIVE_INFINITY),
+    policy: options.policy ?? 'adaptive',
+    priorityWeight: options.priorityWeight ?? 20,
+    codec: options.codec ?? plainData(),
+    refreshAheadMs: options.refreshAheadMs ?? 0,
+    staleWhileRevalidateMs: options.staleWhileRevalidateMs ?? 0,
+    staleIfErrorMs: options.staleIfErrorMs ?? 0,
+    seed: options.seed ?? 1,
+  };
+}

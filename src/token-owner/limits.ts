@@ -1,0 +1,23 @@
+const MIB = 1024 * 1024;
+
+export const MAX_KEY_LENGTH = 4096;
+export const MAX_VALUE_BYTES = 16 * MIB;
+export const MAX_TAG_LENGTH = 256;
+export const MAX_TAGS = 64;
+export const MAX_MEMBERS = 256;
+/** Holds when neither `maxEntries` nor `maxBytes` is given. */
+export const DEFAULT_MAX_BYTES = 64 * MIB;
+/** Holds however small the entries are: a `Map` that keys keep passing through fails a little above it. */
+export const MAX_ENTRIES = 8_000_000;
+/** What an entry is charged against `maxBytes`, on top of its key, tags and encoded value. */
+export const ENTRY_OVERHEAD_BYTES = 64;
+/** Invalidations that wait for an owner out of reach. One more turns them all into a `clear`. */
+export const MAX_OWED_INVALIDATIONS = 10_000;
+/** Writes reject with OVERLOADED while values of this size wait for their tokens. */
+export const MAX_PENDING_WRITE_BYTES = 128 * MIB;
+export const MAX_WATCHED_KEYS = 10_000;
+export const MAX_UNWRITTEN_KEYS = 10_000;
+/** The most keys in one call of `getMany`, `setMany` or `deleteMany`. */
+export const MAX_BATCH_KEYS = 10_000;
+/** The most keys in one message. */
+export const PAGE_KEYS = 512;

@@ -1,0 +1,106 @@
+import {
+  bool,
+  bytes,
+  float,
+  list,
+  oneOf,
+  optional,
+  record,
+  text,
+  uint,
+  type ValueOf,
+} from '../core/encoding/fields.js';
+import { type LeaseMessage, type MessageOf, messageCodec } from '../link/messages.js';
+
+/** A value on its way between nodes. */
+const copy = record({
+  /** Absent for a cached "not found". */
+  value: optional(bytes),
+  version: optional(text),
+  /** On the wire, in the receiver's uptime; in a machine, on its own clock. See `Peer.uptimeOffsetMs`. */
+  expiresAt: float,
+  tags: optional(list(text)),
+  idleMs: float,
+  uses: uint,
+  /** It has been forwarded since it was last used. */
+  forwarded: bool,
+});
+
+/** What a node tells its peers of itself, on whatever it sends them. */
+const status = record({
+  uptimeMs: float,
+  /** The share of its memory that is free, or -1 if it takes no entries from others. */
+  room: float,
+  /** How long the entry that it would evict next has been idle, and how many times that counts. */
+  idleMs: float,
+  weight: float,
+});
+
+const rider = { status: optional(status) } as const;
+
+/**
+ * A holder's requests carry an `id`, which the owner's answer repeats. An owner's demands carry an `ask`, which the
+ * holder's answer repeats. Values always travel through the owner, so each holder learns of a key from one ordered stream.
+ */
+const table = {
+  // Between any two nodes.
+  status: { ...rider, fenceClock: float },
+  view: { ...rider, view: text, member: bool, fenceClock: float },
+  /** The sender no longer uses, as holder or as owner, anything that it had before this view or this session. */
+  settled: { ...rider, view: text },
+
+  // Reading.
+  read: { ...rider, id: uint, key: text, canLoad: bool, version: optional(text) },
+  'read-granted': { ...rider, id: uint, key: text, master: bool, copy },
+  /** The right to load. `copy` is the expired one, for use if the load fails. */
+  'load-granted': { ...rider, id: uint, key: text, uses: uint, copy: optional(copy) },
+  /** No token. `stalled`: a holder is not answering, so the reader should go to the source and keep nothing. */
+  miss: { ...rider, id: uint, key: text, stalled: bool },
+
+  // Writing.
+  'write-request': { ...rider, id: uint, key: text, wantsCopy: bool, hasCopy: bool },
+  'write-granted': { ...rider, id: uint, key: text, fenceEpoch: uint, copy: optional(copy) },
+
+  // The owner's demands, and their answers.
+  /** Send the value, and keep only a read token. */
+  fetch: { ...rider, ask: uint, key: text },
+  fetched: { ...rider, ask: uint, key: text, copy: optional(copy) },
+  revoke: { ...rider, ask: uint, key: text, wantsCopy: bool },
+  released: { ...rider, ask: uint, key: text, copy: optional(copy) },
+  /** A load or a write is running. The real answer follows when it ends. */
+  busy: { ...rider, ask: uint, key: text },
+  forward: { ...rider, ask: uint, key: text, master: bool, copy },
+  forwarded: { ...rider, ask: uint, key: text, kept: bool },
+  promote: { ...rider, key: text, uses: uint },
+
+  // Eviction.
+  dropped: { ...rider, keys: list(text), cause: oneOf('evicted', 'purged', 'other') },
+  /** A master comes back with its value. `handedOn`: not for want of room, so it should be kept somewhere. */
+  'master-returned': { ...rider, key: text, copy, handedOn: bool },
+
+  // `deleteByTag`, and without a tag `clear`: from the caller to every owner, and from each owner to its holders.
+  'purge-request': { ...rider, id: uint, view: text, tag: optional(text) },
+  'purge-done': { ...rider, id: uint },
+  purge: { ...rider, ask: uint, tag: optional(text) },
+  purged: { ...rider, ask: uint },
+
+  // Copies whose key has a new owner.
+  claim: { ...rider, view: text, masters: list(text), others: list(text) },
+  claimed: { ...rider, view: text, accepted: bool },
+
+  'refresh-request': { ...rider, key: text },
+  'refresh-answer': { ...rider, key: text, granted: bool },
+  watch: { ...rider, key: text, watching: bool },
+  changed: { ...rider, key: text },
+  locate: { ...rider, id: uint, key: text },
+  /** The master comes first. */
+  located: { ...rider, id: uint, key: text, holders: list(text), exclusive: bool },
+} as const;
+
+export type Copy = ValueOf<typeof copy>;
+export type Status = ValueOf<typeof status>;
+export type ProtocolMessage = MessageOf<typeof table>;
+export type Message<Type extends ProtocolMessage['type']> = Extract<ProtocolMessage, { type: Type }>;
+
+export type WireMessage = ProtocolMessage | LeaseMessage;
+export const codec = messageCodec(table);
