@@ -37,7 +37,7 @@ export interface CachedFile {
 }
 
 /** A file that an export or an import passed over. */
-export interface Skipped {
+export interface SkippedFile {
   readonly path: string;
   /**
    * Both: this cache has `changed` it. Export: its content is `missing`. Import: it is `held` already, an
@@ -57,7 +57,7 @@ export interface BundleProgress {
 export interface BundleOptions extends Abortable {
   /** Called after each chunk and each file. */
   onProgress?: (progress: BundleProgress) => void;
-  onSkip?: (skipped: Skipped) => void;
+  onSkip?: (skipped: SkippedFile) => void;
 }
 
 export interface OfflineCacheStats {

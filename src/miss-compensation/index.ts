@@ -7,7 +7,7 @@ export type {
   OfflineCacheEvents,
   OfflineCacheOptions,
   OfflineCacheStats,
-  Skipped,
+  SkippedFile,
 } from './api.js';
 export { IncompleteError } from './errors.js';
 export { MissCompensation } from './machine/index.js';

@@ -67,10 +67,11 @@ describe('reading', () => {
     expect(await a.read('/f')).toBe('new');
   });
 
-  test('a download that was slow to arrive does not overrule a later listing', async () => {
+  test.each(['read', 'stat'])('a %s that was slow to arrive does not overrule a later listing', async (method) => {
     const { origin, start, simulation } = group({ '/f': 'old' });
-    const read = async (path) => (await Promise.all([origin.read(path), simulation.sleep(50)]))[0];
-    const a = await start('a', { origin: { ...origin, read } });
+    const slow = async (path) => (await Promise.all([origin[method](path), simulation.sleep(50)]))[0];
+    const a = await start('a', { origin: { ...origin, [method]: slow } });
+    if (method === 'stat') await a.read('/f');
     const reading = a.node.readFile('/f');
     await simulation.run(1);
     origin.put('/f', 'new');

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { collectBytes } from '../../src/core/bytes.js';
+import { parentOf } from '../../src/core/paths.js';
 import { createOfflineCache, createSessionServer } from '../../src/miss-compensation/index.js';
 import { memoryStore } from '../../src/runtime/memory-store.js';
 import { injectFaults } from '../../src/testing/faults.js';
@@ -165,6 +166,17 @@ export async function runSeed(seed) {
     return text;
   }
 
+  /** Leaves the member knowing a version that it does not hold, while others may hold older ones. */
+  async function list(member, cache, path) {
+    edit(path, newText('origin'));
+    const { info } = origin.peek(path);
+    const place = history.get(path).length - 1;
+    const shown = (await cache.list(parentOf(path))).some(({ version }) => version === info.version);
+    if (shown && storeFailureChance === 0) stateOf(member, path).floor = place;
+    if (faulty && random() < 0.5) isolate([member.id]);
+    await read(member, cache, path);
+  }
+
   async function change(member, path, text, act) {
     const state = stateOf(member, path);
     state.own = [...(state.own ?? ['nothing']), text];
@@ -189,16 +201,18 @@ export async function runSeed(seed) {
   async function act(member, cache) {
     const path = pick(PATHS);
     const choice = random();
-    if (choice < 0.45) return read(member, cache, path);
-    if (choice < 0.62) {
+    if (choice < 0.42) return read(member, cache, path);
+    if (choice < 0.58) {
       const text = newText(member.id);
       return change(member, path, text, () => cache.writeFile(path, encode(text)));
     }
-    if (choice < 0.66) return change(member, path, undefined, () => cache.remove(path));
-    if (choice < 0.72) return cache.hoard(pick([path, ...DIRECTORIES]), { priority: pick([1, 2]) });
-    if (choice < 0.78) return cache.list(pick(DIRECTORIES));
+    if (choice < 0.62) return change(member, path, undefined, () => cache.remove(path));
+    if (choice < 0.69) return cache.hoard(pick([path, ...DIRECTORIES]), { priority: pick([1, 2]) });
+    if (choice < 0.78) return list(member, cache, path);
     if (choice < 0.82) return bundles.push(await collectBytes(cache.exportBundle([pick(DIRECTORIES)])));
     if (choice < 0.88) {
+      // Whether a bundle's file is from before a removal or after it is for wall clocks to say, and they jump.
+      for (const [path, state] of member.files) if (history.get(path).includes(undefined, state.floor)) state.floor = 0;
       const { imported } = bundles.length > 0 ? await cache.importBundle([pick(bundles)]) : { imported: [] };
       tally.imported += imported.length;
     } else if (choice < 0.92) await cache.reintegrate();

@@ -1,5 +1,6 @@
-import { memoryStore } from 'covey-cache';
+import { createDirectoryServer, createEdge, memoryStore, SessionServer } from 'covey-cache';
 import { describe, expect, test } from 'vitest';
+import { peerOf } from '../../src/link/peer.js';
 import { memoryOrigin } from '../../src/testing/memory-origin.js';
 import { bytes, group, NEVER } from './group.js';
 
@@ -232,4 +233,26 @@ test('an origin that hangs costs one timeout, however many reads wait', async ()
   await simulation.until(Promise.all(paths.map((path) => a.node.readFile(path))));
   expect(simulation.now - began).toBeLessThan(3300);
   expect(a.node.stats()).toMatchObject({ connected: false, peerFetches: 100 });
+});
+
+test('an edge serves as a read-only origin', async () => {
+  const { origin, start, simulation } = group({ '/d/f': 'x' });
+  const mounts = { '/': origin };
+  createDirectoryServer({ ...simulation.start('directory').options, mounts });
+  const edge = createEdge({ ...simulation.start('edge').options, directories: ['directory'], mounts });
+  const [a, b] = [await start('a', { origin: edge }), await start('b', { origin: edge })];
+  await b.hoard('/d');
+  await simulation.until(edge.close());
+  expect(await a.read('/d/f')).toBe('x');
+  await expect(a.write('/d/f', 'y')).rejects.toMatchObject({ code: 'FORBIDDEN' });
+});
+
+test('a session server admits 256 members, and another once one has left', () => {
+  const server = new SessionServer();
+  const member = (n) => peerOf('offline-cache', `m${n}`);
+  const join = (n) => server.step(0, { type: 'message', from: member(n), message: { type: 'join', origin: `o${n}` } });
+  for (let n = 0; n < 256; n++) join(n);
+  expect(join(256)).toEqual([{ type: 'send', to: member(256), message: { type: 'full' } }]);
+  server.step(0, { type: 'peer-reset', peer: member(0) });
+  expect(join(256)).toEqual([{ type: 'send', to: member(256), message: { type: 'roster', members: ['m256'] } }]);
 });

@@ -1,8 +1,8 @@
-import type { BundleProgress, Skipped } from '../../miss-compensation/api.js';
+import type { BundleProgress, SkippedFile } from '../../miss-compensation/api.js';
 
-const REASONS: Record<Skipped['reason'], string | undefined> = {
+const REASONS: Record<SkippedFile['reason'], string | undefined> = {
   changed: 'it has a local change',
-  missing: 'it is not in the cache',
+  missing: 'the cache does not hold all of it',
   held: undefined,
   'other-version': 'the cache knows another version',
   removed: 'the cache knows that it was removed',
@@ -30,7 +30,7 @@ export class Reporter implements Disposable {
     this.#dueAt = performance.now() + (this.#lineIsOpen ? 100 : 2000);
   };
 
-  readonly onSkip = ({ path, reason }: Skipped): void => {
+  readonly onSkip = ({ path, reason }: SkippedFile): void => {
     if (REASONS[reason]) this.say(`Passed over ${printable(path)}: ${REASONS[reason]}.`);
   };
 

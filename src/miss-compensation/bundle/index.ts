@@ -1,7 +1,7 @@
 import type { Abortable } from '../../core/adapters.js';
 import { CoveyError, show } from '../../core/errors.js';
 import { checkSignal } from '../../runtime/calls.js';
-import type { BundleOptions, Skipped } from '../api.js';
+import type { BundleOptions, SkippedFile } from '../api.js';
 import { letGo } from '../io/content.js';
 import type { Io } from '../io/index.js';
 import type { ExportPlan, ImportPlan } from '../machine/bundling.js';
@@ -47,7 +47,7 @@ export class Bundles {
   async import(source: Source, options: BundleOptions): Promise<{ imported: readonly string[] }> {
     const { entries, plan } = await this.#io.track(this.#stage(source, options));
     // Not to be given up halfway.
-    const late = await this.#call<Skipped[]>(undefined, { type: 'commit-import', entries, staged: plan.blobs });
+    const late = await this.#call<SkippedFile[]>(undefined, { type: 'commit-import', entries, staged: plan.blobs });
     for (const each of [...plan.skipped, ...late]) options.onSkip?.(each);
     const lost = new Set(late.map(({ path }) => path));
     return { imported: [...plan.blobs.keys()].filter((path) => !lost.has(path)) };

@@ -1,7 +1,7 @@
 import { CoveyError, show } from '../../core/errors.js';
 import { parentOf } from '../../core/paths.js';
 import type { FileInfo } from '../../core/storage.js';
-import type { Skipped } from '../api.js';
+import type { SkippedFile } from '../api.js';
 import { type BundleEntry, checkEntryCount, isCarried } from '../bundle/manifest.js';
 import { IncompleteError, nobodyHas } from '../errors.js';
 import { FILES_AT_ONCE, MAX_OPEN_EXPORTS } from '../limits.js';
@@ -17,13 +17,13 @@ export interface ExportPlan {
   readonly entries: readonly BundleEntry[];
   /** The blob that holds each file, by path. They stay in the store until the export ends. */
   readonly blobs: ReadonlyMap<string, string>;
-  readonly skipped: readonly Skipped[];
+  readonly skipped: readonly SkippedFile[];
 }
 
 export interface ImportPlan {
   /** A new blob for each file that is wanted, by path. */
   readonly blobs: ReadonlyMap<string, string>;
-  readonly skipped: readonly Skipped[];
+  readonly skipped: readonly SkippedFile[];
 }
 
 /** Fetches what it can of `roots`, and then takes a snapshot of their clean files. */
@@ -56,7 +56,7 @@ export function* planExport(parts: Parts, bundle: number, roots: readonly string
 function snapshot({ catalog }: Parts, roots: readonly string[]): ExportPlan {
   const entries = new Map<string, BundleEntry>();
   const blobs = new Map<string, string>();
-  const skipped = new Map<string, Skipped>();
+  const skipped = new Map<string, SkippedFile>();
   const add = ({ path, kind, size, modifiedAt, version }: FileInfo): void => {
     const held = kind === 'file' ? catalog.cleanCopy(path) : undefined;
     const listing = kind === 'directory' ? catalog.listingOf(path) : undefined;
@@ -91,7 +91,7 @@ function snapshot({ catalog }: Parts, roots: readonly string[]): ExportPlan {
 export function planImport(parts: Parts, entries: readonly BundleEntry[]): ImportPlan {
   const { shelf, settings } = parts;
   const blobs = new Map<string, string>();
-  const skipped: Skipped[] = [];
+  const skipped: SkippedFile[] = [];
   let bytes = 0;
   for (const entry of entries.filter(isCarried)) {
     const reason = objectionTo(parts, entry);
@@ -110,9 +110,9 @@ export function* commitImport(
   parts: Parts,
   entries: readonly BundleEntry[],
   staged: ReadonlyMap<string, string>,
-): Procedure<Skipped[]> {
+): Procedure<SkippedFile[]> {
   const { scheduler, shelf } = parts;
-  const skipped: Skipped[] = [];
+  const skipped: SkippedFile[] = [];
   const untouched = new Set(staged.values());
   try {
     yield* scheduler.forEach(entries, FILES_AT_ONCE, function* (entry) {
@@ -133,7 +133,7 @@ export function* commitImport(
 }
 
 /** Judges the file again, since it may have been written or fetched while the bundle was read. */
-function* adopt(parts: Parts, entry: BundleEntry, blob: string): Procedure<Skipped['reason'] | undefined> {
+function* adopt(parts: Parts, entry: BundleEntry, blob: string): Procedure<SkippedFile['reason'] | undefined> {
   const { shelf, catalog } = parts;
   const { path, size, version, learnedAt = 0, sha256 = '' } = entry;
   const known = catalog.factOn(path);
@@ -149,7 +149,7 @@ function* adopt(parts: Parts, entry: BundleEntry, blob: string): Procedure<Skipp
   return undefined;
 }
 
-function objectionTo({ catalog }: Parts, entry: BundleEntry): Skipped['reason'] | undefined {
+function objectionTo({ catalog }: Parts, entry: BundleEntry): SkippedFile['reason'] | undefined {
   const { path, version, modifiedAt, learnedAt = 0 } = entry;
   if (catalog.changed.has(path)) return 'changed';
   const known = catalog.factOn(path);

@@ -9,12 +9,14 @@ import type { Procedure } from './scheduler.js';
 
 // The ways in which a clean file enters the cache. Whoever changes a record here holds the file's turn.
 
-const MAX_DOWNLOAD_TRIES = 3;
+const MAX_TRIES = 3;
 
 /** Asks the origin what is at `path`, and keeps the copy only if it is that. */
-export function* check(parts: Parts, path: string): Procedure<FileInfo | undefined> {
+export function* check(parts: Parts, path: string, tries = 1): Procedure<FileInfo | undefined> {
   const { scheduler, shelf, catalog } = parts;
+  const began = catalog.nextStamp();
   const info = yield* scheduler.perform({ kind: 'stat', path });
+  if (tries < MAX_TRIES && isDisputed(parts, path, began, info)) return yield* check(parts, path, tries + 1);
   const fact = shelf.factFrom(info);
   const old = catalog.files.get(path);
   const same = old?.fact !== undefined && isSame(old.fact.file, fact.file);
@@ -32,14 +34,11 @@ export function* download(parts: Parts, path: string, sink: Sink): Procedure<Par
     try {
       const began = parts.catalog.nextStamp();
       const got = yield* parts.scheduler.perform({ kind: 'download', path, sink });
-      // A listing that was asked for later has told of another version, which may be the newer one.
-      const known = parts.catalog.factOn(path);
-      const disputed = known && known.stamp > began && known.file?.version !== got?.info.version;
-      if (disputed && tries < MAX_DOWNLOAD_TRIES) continue;
+      if (tries < MAX_TRIES && isDisputed(parts, path, began, got?.info)) continue;
       if (got) parts.counts.originFetches++;
       return { fact: parts.shelf.factFrom(got?.info), sha256: got?.sha256, data: got?.data };
     } catch (error) {
-      if (tries === MAX_DOWNLOAD_TRIES || !hasCode(error, 'CONFLICT', 'NOT_FOUND')) throw error;
+      if (tries === MAX_TRIES || !hasCode(error, 'CONFLICT', 'NOT_FOUND')) throw error;
     }
   }
 }
@@ -97,6 +96,13 @@ export function* keepBorrowed(
   parts.onHearsay();
   parts.counts.peerFetches++;
   parts.scheduler.emit({ type: 'compensated', path, from });
+}
+
+/** Whether a listing that was asked for after `began` has told of another version, which may be the newer one. */
+function isDisputed({ catalog }: Parts, path: string, began: number, info: FileInfo | undefined): boolean {
+  const known = catalog.factOn(path);
+  const version = info?.kind === 'file' ? info.version : undefined;
+  return known !== undefined && known.stamp > began && known.file?.version !== version;
 }
 
 function isSame(a: Status | undefined, b: Status | undefined): boolean {

@@ -1,5 +1,6 @@
 import { encode } from '../../core/encoding/fields.js';
 import { CoveyError, show } from '../../core/errors.js';
+import { parentOf } from '../../core/paths.js';
 import type { FileInfo } from '../../core/storage.js';
 import { FILES_AT_ONCE } from '../limits.js';
 import {
@@ -18,6 +19,8 @@ import { Catalog } from './catalog.js';
 import type { Procedure, Scheduler } from './scheduler.js';
 import { Space, UNHOARDED } from './space.js';
 import { Chore, Turns } from './turns.js';
+
+const STATUS_FIELDS = ['version', 'size', 'modifiedAt'] as const;
 
 /**
  * Keeps the catalog and the store in step. A blob is written before the record that names it and deleted after, so a
@@ -51,7 +54,7 @@ export class Shelf {
     for (const listing of saved.listings) this.catalog.putListing(listing);
     for (const record of saved.files.toSorted((a, b) => (a.fact?.stamp ?? 0) - (b.fact?.stamp ?? 0))) {
       // Eviction deletes only the blob.
-      this.hold(record.copy && !present.has(record.copy.blob) ? withoutCopy(record) : record);
+      this.hold(record.copy && !present.has(record.copy.blob) ? withoutCopy(record) : this.#compact(record));
       for (const blob of blobsOf(record)) unnamed.delete(blob);
     }
     for (const key of saved.damaged) {
@@ -135,6 +138,14 @@ export class Shelf {
     const blob = this.blobs.newName();
     if (!(yield* this.claim(blob, data.length, this.space.rankOf(path)))) return undefined;
     return (yield* this.#tolerate(this.fill(blob, data))) ? { blob, size: data.length, sha256 } : undefined;
+  }
+
+  /** Most records repeat what a listing says. Sharing its object and texts keeps a large index smaller. */
+  #compact(record: FileRecord): FileRecord {
+    const { path, fact, copy, unchecked, change } = record;
+    const listed = this.catalog.directories.get(parentOf(path))?.children.get(path);
+    if (!fact?.file || !listed || !STATUS_FIELDS.every((field) => listed[field] === fact.file?.[field])) return record;
+    return { path: listed.path, fact: { ...fact, file: listed }, copy, unchecked, change };
   }
 
   /** The record stays, so that the version is still known and no member can pass another off as it. */
