@@ -210,9 +210,14 @@ export async function runSeed(seed: number) {
     await simulation.sleep(20 * random());
     if (!faulty) return;
     for (const id of ids) if (id !== cutOff) simulation.schedule(1.5 * LEASE_MS, simulation.cut(id, cutOff));
-    const above = awake().find(({ host }) => host.id === pick([server, parents.get(server).get(cutOff)]));
-    if (above && random() < 0.7) start(above.host.id);
+    const above = random() < 0.3 ? server : parents.get(server).get(cutOff);
+    if (awake().some(({ host }) => host.id === above) && random() < 0.7) start(above);
     else reroute();
+    if (random() < 0.6) {
+      // Traffic makes the neighbours notice.
+      readEverywhere(server, pick(KEYS));
+      await simulation.sleep(20 * random());
+    }
     for (let count = 0; count < 2 && faulty; count++) {
       const writer = pick(awake());
       if (writer) void update(writer.node, server, { op: 'set', key, value: ++values });
