@@ -6,7 +6,7 @@ import { injectFaults } from '../../src/testing/faults.js';
 import { Simulation } from '../../src/testing/simulation.js';
 
 const LEASE_MS = 1000;
-const FAULTS_MS = 9000;
+const FAULTS_MS = 7000;
 
 /** A disk as one process sees it: slow at times, full at times, and of no use to the process once that is dead. */
 function mount(host, disk, { random, isFull }) {
@@ -210,7 +210,7 @@ export async function runSeed(seed) {
   const faults = { nodes: [...sites, ...ids], durationMs: FAULTS_MS, leaseMs: LEASE_MS, restart: start, extra };
   await simulation.until(injectFaults(simulation, faults));
   working = false;
-  await simulation.run(9 * LEASE_MS);
+  await simulation.run(8 * LEASE_MS);
 
   const readAll = (path) =>
     Promise.all([...clients.values()].map(async ({ host, client }) => (await open(host, client, path)).data));

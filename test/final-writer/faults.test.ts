@@ -1,0 +1,12 @@
+import { expect, test } from 'vitest';
+import { runSeed } from './fault-scenario.js';
+
+test('every promise holds through 60 seeds of faults', async () => {
+  const totals = {};
+  for (let seed = 0; seed < 60; seed++) {
+    for (const [name, count] of Object.entries(await runSeed(seed))) totals[name] = (totals[name] ?? 0) + count;
+  }
+  for (const name of ['reads', 'committed', 'superseded', 'events', 'rejected', 'handedOn']) {
+    expect(totals[name], name).toBeGreaterThan(10);
+  }
+});

@@ -1,0 +1,36 @@
+import { readFileSync } from 'node:fs';
+import { memoryStore } from 'covey-cache';
+import { expect, test } from 'vitest';
+import { decode } from '../../src/core/encoding/fields.js';
+import { codec } from '../../src/final-writer/messages.js';
+import { Sites } from './sites.js';
+
+const fixture = (name) => JSON.parse(readFileSync(new URL(`fixtures/${name}.json`, import.meta.url), 'utf8'));
+
+async function storeOf(blobs, change = (blob) => blob) {
+  const store = memoryStore();
+  for (const [key, hex] of Object.entries(blobs)) await store.write(key, change(Buffer.from(hex, 'hex')));
+  return store;
+}
+
+test('recorded messages still mean the same', () => {
+  const recorded = fixture('wire-1');
+  expect(recorded.length).toBeGreaterThan(25);
+  for (const { hex, message } of recorded) expect(decode(codec, Buffer.from(hex, 'hex'))).toEqual(message);
+});
+
+test('stores of format 1 still open', async () => {
+  const { server, client } = fixture('stores-1');
+  const sites = new Sites(['a1'], { server: { ordering: 'serial', store: await storeOf(server) } });
+  expect(await sites.until(sites.nodes.a1.list('/'))).toMatchObject([{ path: '/f', size: 3 }]);
+  sites.start('a1', { store: await storeOf(client) });
+  expect(await sites.read('a1')).toBe('one');
+});
+
+test('a store of a later format is refused and left alone', async () => {
+  const { client } = fixture('stores-1');
+  const store = await storeOf(client, (blob) => blob.fill(2, 0, 1));
+  const sites = new Sites(['a1'], { client: { store } });
+  await expect(sites.settle()).rejects.toThrow(/has format 2/);
+  for (const key of Object.keys(client)) expect(await store.read(key)).toBeDefined();
+});
