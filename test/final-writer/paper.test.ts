@@ -43,8 +43,8 @@ test('a close is answered by its own site, once the other copies there are inval
     'a1 → a  close /f',
     'a → a1  stamped /f',
     'a1 → a  publish /f',
-    'a → a2  invalidate /f',
     'a → a1  current /f',
+    'a → a2  invalidate /f',
     'a2 → a  invalidated /f',
     'a → a1  closed /f',
   ]);
