@@ -1,0 +1,135 @@
+// One of the measured processes. It has an instance of each cache, and runs one at a time.
+import { setTimeout as delay } from 'node:timers/promises';
+import type { ClosableTransport } from '../../src/index.js';
+import { serveParent } from '../../test/services/programs.js';
+import { tcpTransport } from '../built.js';
+import { inLanes } from '../setup.js';
+import { contenders, type Instance } from './contenders.js';
+import { machineTime } from './history.js';
+import { Source } from './source.js';
+import { keyOf, type Name, type Row, rowAt } from './terms.js';
+
+const ZIPF_EXPONENT = 0.99;
+const LOAD_MS = 1;
+const CALLERS = 32;
+
+export interface Mix {
+  readonly keys: number;
+  readonly readShare: number;
+  /** It ends at whichever comes first. */
+  readonly durationMs?: number;
+  readonly operations?: number;
+}
+
+const transport: ClosableTransport = await tcpTransport({});
+const caches = new Map<Name, { instance: Instance; source: Source }>();
+
+function cacheNamed(name: Name): { instance: Instance; source: Source } {
+  const cache = caches.get(name);
+  if (!cache) throw new Error(`${name} is not open.`);
+  return cache;
+}
+
+function zipf(keys: number): () => number {
+  let total = 0;
+  const cumulative = new Float64Array(keys);
+  for (let rank = 0; rank < keys; rank++) {
+    total += (rank + 1) ** -ZIPF_EXPONENT;
+    cumulative[rank] = total;
+  }
+  return () => {
+    const drawn = Math.random() * total;
+    let low = 0;
+    for (let high = keys - 1; low < high; ) {
+      const middle = (low + high) >> 1;
+      if ((cumulative[middle] as number) < drawn) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  };
+}
+
+const mustNotLoad = (): Promise<Row> => Promise.reject(new Error('a read that had to hit called its loader'));
+
+const handlers = {
+  id: () => transport.id,
+
+  async open(name: Name, wiring: { redisPort: number; maxEntries: number; peers: string[] }, sourceFile: string) {
+    const source = new Source(sourceFile, wiring.peers.indexOf(transport.id));
+    caches.set(name, { source, instance: await contenders[name]({ ...wiring, transport }) });
+  },
+
+  async read(name: Name, id: string, source: number) {
+    return (await cacheNamed(name).instance.read(keyOf(name, id), async () => rowAt(source)))?.version;
+  },
+
+  async timeSet(name: Name, id: string, version: number) {
+    const { instance } = cacheNamed(name);
+    const startedAt = performance.now();
+    await instance.set(keyOf(name, id), rowAt(version));
+    return performance.now() - startedAt;
+  },
+
+  async fill(name: Name, label: string, count: number) {
+    const { instance } = cacheNamed(name);
+    await inLanes(count, 100, (index) => instance.read(keyOf(name, `${label}:${index}`), async () => rowAt(index)));
+  },
+
+  /** Reads once each key that another process has filled. */
+  async timeRemoteHits(name: Name, label: string, count: number, inFlight: number) {
+    const { instance } = cacheNamed(name);
+    const keys = Array.from({ length: count }, (_, index) => keyOf(name, `${label}:${index}`));
+    const before = instance.stats?.().peerHits ?? 0;
+    const startedAt = performance.now();
+    await inLanes(count, inFlight, async (index) => {
+      const row = await instance.read(keys[index] as string, mustNotLoad);
+      if (row?.version !== index) throw new Error(`${name} gave a wrong value.`);
+    });
+    const elapsedMs = performance.now() - startedAt;
+    const peerHits = instance.stats ? instance.stats().peerHits - before : count;
+    if (peerHits !== count) throw new Error(`Only ${peerHits} of ${count} reads were peer hits.`);
+    return elapsedMs;
+  },
+
+  /** A write changes the source and then deletes the key, which is the one order that is safe with many writers. */
+  async mix(name: Name, { keys, readShare, durationMs = Infinity, operations = Infinity }: Mix, startAt: number) {
+    const { instance, source } = cacheNamed(name);
+    const draw = zipf(keys);
+    const reads: number[] = [];
+    const writes: number[] = [];
+    let loads = 0;
+    let left = operations;
+    const load = (id: number): Promise<Row> => {
+      loads++;
+      return delay(LOAD_MS, rowAt(source.version(id)));
+    };
+    const caller = async (): Promise<void> => {
+      for (let now = machineTime(); now < endAt && left-- > 0; now = machineTime()) {
+        const id = draw();
+        if (Math.random() < readShare) {
+          const row = await instance.read(keyOf(name, id), () => load(id));
+          if (!row) throw new Error(`${name} gave no value.`);
+          reads.push(id, row.version, now);
+        } else {
+          const version = source.change(id);
+          await instance.delete(keyOf(name, id));
+          writes.push(id, version, machineTime());
+        }
+      }
+    };
+    await delay(Math.max(0, startAt - machineTime()));
+    const startedAt = machineTime();
+    const endAt = startedAt + durationMs;
+    await Promise.all(Array.from({ length: CALLERS }, caller));
+    finished = { reads, writes };
+    return { loads, startedAt, endedAt: machineTime() };
+  },
+
+  /** Asked for apart, so that sending it does not slow a process that is still being timed. */
+  history: () => finished,
+};
+
+let finished = { reads: [] as number[], writes: [] as number[] };
+
+export type Worker = typeof handlers;
+serveParent(handlers);
