@@ -1,5 +1,8 @@
 import assert from 'node:assert/strict';
+import { decode, record, text } from '../../src/core/encoding/fields.js';
 import { createFileClient, createSiteServer } from '../../src/final-writer/index.js';
+import { version } from '../../src/final-writer/messages.js';
+import { PREFIX_BYTES } from '../../src/final-writer/records.js';
 import { compareStamps, labelOf } from '../../src/final-writer/version.js';
 import { memoryStore } from '../../src/runtime/memory-store.js';
 import { injectFaults } from '../../src/testing/faults.js';
@@ -7,6 +10,26 @@ import { Simulation } from '../../src/testing/simulation.js';
 
 const LEASE_MS = 1000;
 const FAULTS_MS = 7000;
+
+const copyHeader = record({ path: text, version });
+
+/** A store that knows which versions it holds, and says when it has deleted something. */
+function newDisk(onDelete) {
+  const store = memoryStore();
+  const copies = new Map();
+  return {
+    ...store,
+    copies,
+    async write(key, content) {
+      await store.write(key, content);
+      if (key.includes('/copies/')) copies.set(key, decode(copyHeader, content[0].subarray(PREFIX_BYTES)));
+    },
+    async delete(key) {
+      await store.delete(key);
+      if (copies.delete(key)) onDelete();
+    },
+  };
+}
 
 /** A disk as one process sees it: slow at times, full at times, and of no use to the process once that is dead. */
 function mount(host, disk, { random, isFull }) {
@@ -63,6 +86,17 @@ class History {
     }
   }
 
+  /** Checked at each deletion, since a later write would hide the loss. */
+  checkLastCopies(disks) {
+    const held = disks.flatMap((disk) => [...disk.copies.values()]);
+    const removals = this.stamped.filter(({ size }) => size === undefined).map((v) => ({ path: v.path, version: v }));
+    for (const { path, size, version } of this.writes) {
+      if (!version || this.supersededLabels.has(labelOf(version))) continue;
+      const standsIn = (copy) => copy.path === path && compareStamps(copy.version.stamp, version.stamp) >= 0;
+      assert(held.some(standsIn) || removals.some(standsIn), `the last copy of write ${size} was dropped`);
+    }
+  }
+
   checkFates(path, finalData, { noLostUpdates }) {
     const committed = this.writes.filter((write) => write.path === path && write.version);
     const newest = committed.map(({ version }) => version.stamp).sort(compareStamps);
@@ -107,11 +141,15 @@ export async function runSeed(seed) {
   const keepRemovedMs = pick([LEASE_MS, 1e9]);
   const removals = pick([0, 0.05, 0.3]);
   const options = { copies: pick([1, 1, 2]), maxBytes: pick([0, 1e6]) };
-  const disks = new Map([...sites, ...ids].map((id) => [id, memoryStore()]));
+  const disks = new Map([...sites, ...ids].map((id) => [id, newDisk(checkLastCopies)]));
   const skews = new Map(sites.map((site) => [site, pick([0, 200, 3_600_000]) * (2 * random() - 1)]));
   const clients = new Map();
   const full = new Set();
   let working = true;
+
+  function checkLastCopies() {
+    history.checkLastCopies([...disks.values()]);
+  }
 
   function start(id) {
     const host = simulation.start(id);
@@ -194,7 +232,8 @@ export async function runSeed(seed) {
     await node.host.sleep(0);
     await node.client.close();
     if (!node.host.alive) return;
-    if (!stranded) disks.set(id, memoryStore());
+    if (!stranded) disks.set(id, newDisk(checkLastCopies));
+    checkLastCopies();
     history.counts.handedOn += Number(!stranded);
     start(id);
   }
