@@ -51,8 +51,9 @@ export const contenders: Record<Name, (wiring: Wiring) => Promise<Instance>> = {
 
   async bentocache({ redisPort, maxEntries }) {
     const connection = { host: HOST, port: redisPort };
+    // `serialize: false` would be faster, but in 1.6.1 an entry that came from Redis then throws at its next use.
     const store = bentostore()
-      .useL1Layer(memoryDriver({ maxItems: maxEntries, serialize: false }))
+      .useL1Layer(memoryDriver({ maxItems: maxEntries }))
       .useL2Layer(redisDriver({ connection: { ...connection, enableAutoPipelining: true } }))
       .useBus(redisBusDriver({ connection }));
     const bento = new BentoCache({ default: 'both', stores: { both: store }, ttl: TTL_MS });

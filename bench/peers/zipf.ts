@@ -43,7 +43,6 @@ export async function zipf(redisPort: number, sizes: Sizes): Promise<void> {
     title: 'Four processes under a Zipf load',
     xLabel: 'Writes, % of operations',
     yLabel: 'Operations per second',
-    xScale: 'log',
     yScale: 'log',
     series: NAMES.map((name) => ({
       name,

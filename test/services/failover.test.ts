@@ -23,6 +23,14 @@ const writeAll = (fleet, node, keys) =>
   Promise.all(keys.map((key) => until(`${key} can be written`, () => fleet.write(node, key))));
 const readAll = (fleet, node) => Promise.all(KEYS.map((key) => fleet.read(node, key)));
 
+/** On a busy machine a read may tire of waiting for the owner, and then its load is not cached. */
+function hold(node, keys) {
+  return until(`${node.id} holds ${keys[0]} and the rest`, async () => {
+    await node.call('getMany', keys);
+    return !(await Promise.all(keys.map((key) => node.call('getCached', key)))).includes(undefined);
+  });
+}
+
 /** The fleet must be a cache again, or the next fault would find nothing that could go stale. */
 async function recover(fleet) {
   await fleet.whole();
@@ -142,8 +150,9 @@ describe('a rolling restart of five processes', () => {
     const fleet = await startFleet(engine, onTestFinished);
     await recover(fleet);
     // The load never touches these, so a lost one is not quietly loaded again. Each starts on one node only.
-    const resting = fleet.nodes.map((_, index) => Array.from({ length: 400 }, (_, i) => `resting:${index}:${i}`));
-    await Promise.all(fleet.nodes.map((node, index) => node.call('getMany', resting[index])));
+    const pages = Array.from({ length: 50 }, (_, page) => Array.from({ length: 20 }, (_, i) => `resting:${page}:${i}`));
+    for (const [index, page] of pages.entries()) await hold(fleet.nodes[index % SIZE], page);
+    const failedBefore = fleet.failedCalls.length;
     const before = { ...fleet.counts };
 
     for (const [index, node] of [...fleet.nodes].entries()) {
@@ -155,16 +164,14 @@ describe('a rolling restart of five processes', () => {
     }
     await Promise.all(fleet.nodes.map((node) => fleet.drain(node)));
 
-    const keys = resting.flat();
+    const keys = pages.flat();
     const loadsBefore = fleet.source.loads;
-    // A few at a time: a read that waits too long for its owner goes to the source, and would count as a loss.
-    for (let from = 0; from < keys.length; from += 100) {
-      const page = keys.slice(from, from + 100);
+    for (const page of pages) {
       expect(await fleet.nodes[0].call('getMany', page)).toEqual(page.map((key) => `first of ${key}`));
     }
     const kept = keys.length - (fleet.source.loads - loadsBefore);
     await annotate(`${kept} of ${keys.length} entries kept, beside ${fleet.counts.writes - before.writes} writes`);
-    expect(fleet.failedCalls).toEqual([]);
+    expect(fleet.failedCalls.slice(failedBefore)).toEqual([]);
     expect(fleet.complaints).toEqual([]);
     expect(fleet.source.staleReads().slice(0, 5)).toEqual([]);
     expect(kept / keys.length).toBeGreaterThanOrEqual(0.9);
