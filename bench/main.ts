@@ -6,6 +6,7 @@ const benchmarks: Record<string, () => Promise<Benchmark>> = {
   'token-owner': () => import('./token-owner/index.js'),
   hits: () => import('./hits.js'),
   traces: () => import('./traces.js'),
+  memory: () => import('./memory.js'),
   scale: () => import('./scale.js'),
   peers: () => import('./peers/index.js'),
   histories: () => import('./histories.js'),

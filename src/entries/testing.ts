@@ -1,6 +1,9 @@
+export type { CacheInput } from '../testing/cache-model.js';
 export { cacheModel } from '../testing/cache-model.js';
 export { type FaultOptions, injectFaults } from '../testing/faults.js';
+export type { Model, Verdict } from '../testing/linearizable.js';
 export { checkLinearizable, type Operation } from '../testing/linearizable.js';
+export { type MemoryOrigin, type MemoryOriginOptions, memoryOrigin } from '../testing/memory-origin.js';
 export type { Host } from '../testing/simulated-host.js';
 export type { NetworkConditions } from '../testing/simulated-network.js';
 export { Simulation, type SimulationOptions } from '../testing/simulation.js';

@@ -55,6 +55,7 @@ export class Coordinator<V, Job> {
   onPeerView(from: Peer, { view, member }: Message<'view'>): void {
     const context = this.#context;
     from.view = view;
+    from.member = member;
     from.departed = false;
     const differs = view !== context.ring.id;
     if (!context.config.peers) {
@@ -213,7 +214,7 @@ export class Coordinator<V, Job> {
     const context = this.#context;
     const { ring, now } = context;
     // A member that has gone on to a later view, or has closed, has no more use for this node either.
-    const done = ring.members.every(({ id }) => context.peer(id).settledView === ring.id || !context.peer(id).view);
+    const done = ring.members.every(({ id }) => context.hasSettled(id) || !context.peer(id).view);
     this.#awaitingSettled = this.#awaitingSettled.filter(({ call, until }) => {
       if (done || now >= until) context.out.push({ type: 'resolve', call });
       else context.wake(until);

@@ -140,6 +140,8 @@ export class TokenOwner<V = unknown, Job = unknown> implements Machine<TokenOwne
         this.#owner.sessions.buryGhosts();
         return coordinator.onPeerUp();
       case 'peer-reset':
+        // Notes since when it has been silent, before the request that shows it is replaced.
+        context.silentFrom(context.peer(input.peer));
         context.leases.handle(context.now, input, context.out);
         return coordinator.onPeerReset(context.peer(input.peer), input.closed === true);
     }

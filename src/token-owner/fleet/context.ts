@@ -117,7 +117,7 @@ export class Context<V = unknown, Job = unknown> {
 
   /** Whether requests may go to `owner`. */
   isReady(owner: Peer): boolean {
-    return this.now < this.leasedUntil(owner) && owner.view === this.ring.id && !owner.claiming;
+    return this.now < this.leasedUntil(owner) && owner.member && owner.view === this.ring.id && !owner.claiming;
   }
 
   /** From when `owner` counts as out of reach, unless it is heard from before. */
@@ -127,8 +127,13 @@ export class Context<V = unknown, Job = unknown> {
       const askedAt = this.leases.askedAt(owner.id) ?? this.now;
       return Math.max(askedAt, owner.heardAt) + this.config.patienceMs;
     }
-    owner.awaitedSince ??= this.now;
+    owner.awaitedSince ??= Math.max(this.leases.askedAt(owner.id) ?? this.now, owner.heardAt);
     return owner.departed && this.config.peers ? this.now : owner.awaitedSince + this.config.patienceMs;
+  }
+
+  hasSettled(id: NodeId): boolean {
+    const peer = this.peers.get(id);
+    return peer?.member === true && peer.settledView === this.ring.id;
   }
 
   heardAt(owner: Peer | undefined): number {

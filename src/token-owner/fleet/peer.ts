@@ -14,6 +14,8 @@ export class Peer {
   /** The view that it has, and the last one in which it has settled. */
   view: string | undefined;
   settledView: string | undefined;
+  /** False for a client, and for a process that waits for an earlier one with its id to leave the view. */
+  member = false;
   /** The same two of this node, as far as it has been told. */
   toldView: string | undefined;
   toldSettledView: string | undefined;
@@ -57,6 +59,7 @@ export class Peer {
     this.toldView = undefined;
     this.toldSettledView = undefined;
     this.view = undefined;
+    this.member = false;
     this.settledView = undefined;
     this.status = undefined;
     this.uptimeOffsetMs = UNKNOWN_OFFSET_MS;

@@ -104,6 +104,7 @@ export class Activity<V, Job> {
   /** The loads go on for their callers, but nobody may join them and their results are not kept. */
   voidLoads(): void {
     this.load = undefined;
+    this.uncachedLoad = undefined;
     this.refresh = undefined;
   }
 

@@ -73,7 +73,7 @@ export class Migration<V, Job> {
     const context = this.#context;
     for (const owner of this.#oldOwners) {
       const giveUpAt = Math.min(this.#giveUpAt, context.leases.heldUntil(owner.id));
-      if (owner.view === context.ring.id) this.#readdress(owner);
+      if (owner === context.self || owner.view === context.ring.id) this.#readdress(owner);
       else if (context.now >= giveUpAt) this.#holder.copies.discardRoute(owner.limboRoute);
       else {
         context.wake(giveUpAt);

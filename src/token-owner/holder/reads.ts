@@ -38,7 +38,8 @@ export class Reads<V, Job> {
     if (activity.load) {
       if (context.caching) for (const reader of activity.readers.splice(0)) activity.load.readers.push(reader);
     } else if (!activity.request && !activity.borrowing && activity.writers.length === 0) {
-      if (activity.refresh?.phase !== 'loading') this.#ask(activity, owner);
+      // An owner that has just sent readers to the source would say the same again, for as long as it is asked.
+      if (activity.refresh?.phase !== 'loading' && !activity.uncachedLoad) this.#ask(activity, owner);
     }
   }
 

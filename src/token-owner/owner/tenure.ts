@@ -52,7 +52,7 @@ export class Tenure {
     if (this.settled) return false;
     const context = this.#context;
     const { ring } = context;
-    const allHeard = this.trusted && ring.members.every(({ id }) => context.peers.get(id)?.settledView === ring.id);
+    const allHeard = this.trusted && ring.members.every(({ id }) => context.hasSettled(id));
     if (!allHeard && context.now < this.#settledAt) {
       context.wake(this.#settledAt);
       return false;

@@ -1,0 +1,90 @@
+// Proves that the fault simulation can fail. Each safeguard is cut out of a bundled copy of the source in turn, and some
+// seed must then catch a broken promise. The source itself has no switch for this.
+import { mkdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { build } from 'esbuild';
+import { ROOT } from './package-layout.js';
+
+interface Mutant {
+  readonly name: string;
+  readonly file: string;
+  readonly safeguard: string;
+  readonly without: string;
+}
+
+const MAX_SEEDS = 5000;
+/** A crash or a hang would show only that the mutant is broken, not that the checks see what it is there to prevent. */
+const BROKEN_PROMISE = /stale read|lost update|held the lock at once/;
+
+const MUTANTS: readonly Mutant[] = [
+  {
+    name: 'the lease check on a hit',
+    file: 'src/token-owner/memory/entries.ts',
+    safeguard: 'if (!(now < (this.servableUntil[this.#counts[2 * slot] as number] as number))) return undefined;',
+    without: '',
+  },
+  {
+    name: 'the wait after a restart',
+    file: 'src/token-owner/owner/tenure.ts',
+    safeguard: 'this.#context.now + this.#context.config.leaseMs',
+    without: 'this.#context.now',
+  },
+  {
+    name: 'the voiding of a load',
+    file: 'src/token-owner/holder/demands.ts',
+    safeguard: "if (activity && demand.type === 'revoke') activity.voidLoads();\n    if (activity && (activity.load ||",
+    without: "if (activity && ((activity.load && demand.type === 'fetch') ||",
+  },
+  {
+    name: 'the drift margin',
+    file: 'src/link/leases.ts',
+    safeguard: 'DRIFT_MARGIN = 0.02',
+    without: 'DRIFT_MARGIN = 0',
+  },
+  {
+    name: 'the incarnation check',
+    file: 'src/link/channel.ts',
+    safeguard: 'frame.to === session.mine && frame.from === session.theirs',
+    without: "frame.type === 'data' && frame.to !== this.#offer",
+  },
+];
+
+async function bundle(mutant: Mutant, outfile: string): Promise<{ runSeed(seed: number): Promise<unknown> }> {
+  const file = join(ROOT, mutant.file);
+  const source = readFileSync(file, 'utf8');
+  if (source.split(mutant.safeguard).length !== 2)
+    throw new Error(`${mutant.file} no longer has ${mutant.name} exactly once.`);
+  const contents = source.replace(mutant.safeguard, mutant.without);
+  await build({
+    entryPoints: [join(ROOT, 'test/token-owner/fault-scenario.ts')],
+    outfile,
+    bundle: true,
+    platform: 'node',
+    format: 'esm',
+    target: 'node20',
+    plugins: [
+      {
+        name: 'mutate',
+        setup: (b) =>
+          b.onLoad({ filter: /\.ts$/ }, ({ path }) => (path === file ? { contents, loader: 'ts' } : undefined)),
+      },
+    ],
+  });
+  return import(pathToFileURL(outfile).href);
+}
+
+async function hunt(runSeed: (seed: number) => Promise<unknown>): Promise<string | undefined> {
+  for (let seed = 0; seed < MAX_SEEDS; seed++) {
+    const failure = await runSeed(seed).then(() => '', String);
+    if (BROKEN_PROMISE.test(failure)) return failure.split('\n')[0];
+  }
+  return undefined;
+}
+
+mkdirSync(join(ROOT, 'temp'), { recursive: true });
+for (const [index, mutant] of MUTANTS.entries()) {
+  const caught = await hunt((await bundle(mutant, join(ROOT, `temp/mutant-${index}.mjs`))).runSeed);
+  console.log(`Without ${mutant.name}: ${caught ?? `NOT CAUGHT in ${MAX_SEEDS} seeds`}`);
+  if (!caught) process.exitCode = 1;
+}

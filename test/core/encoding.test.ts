@@ -1,0 +1,64 @@
+import { runInNewContext } from 'node:vm';
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { Agenda } from '../../src/core/agenda.js';
+import { data } from '../../src/core/encoding/data.js';
+import { decode, encode, list, optional, record, text, uint } from '../../src/core/encoding/fields.js';
+
+const copy = (value) => decode(data, encode(data, value));
+const runs = { seed: 1, numRuns: 500 };
+
+test('any plain data comes back as it was', () => {
+  const anything = fc.anything({
+    withBigInt: true,
+    withDate: true,
+    withMap: true,
+    withSet: true,
+    withNullPrototype: true,
+    stringUnit: 'binary',
+  });
+  fc.assert(
+    fc.property(anything, (value) => void expect(copy(value)).toEqual(value)),
+    runs,
+  );
+});
+
+test('a __proto__ key stays a key', () => {
+  const result = copy(JSON.parse('{"__proto__": {"admin": true}}'));
+  expect([Object.keys(result), result.admin, {}.admin]).toEqual([['__proto__'], undefined, undefined]);
+});
+
+test('data from another realm is plain too, and a class that borrows a built-in name is not', () => {
+  expect(copy(runInNewContext('({ list: [new Map([[1, new Date(0)]])] })'))).toEqual({
+    list: [new Map([[1, new Date(0)]])],
+  });
+  expect(() => copy(runInNewContext('new (class Set {})()'))).toThrow('an instance of class Set');
+});
+
+test('deep nesting and false lengths are refused without recursion or allocation', () => {
+  const nested = Uint8Array.from({ length: 200_000 }, (_, i) => (i % 2 ? 1 : 11));
+  expect(() => decode(data, nested)).toThrow('nested too deeply');
+  for (const tag of [6, 9, 11, 12, 14])
+    expect(() => decode(data, Uint8Array.of(tag, 255, 255, 255, 255, 15))).toThrow('ends early');
+});
+
+test('a record ignores fields that a later release added, and does without those that an earlier one lacked', () => {
+  const [earlier, later] = [list(record({ id: uint })), list(record({ id: uint, note: optional(text) }))];
+  expect(decode(earlier, encode(later, [{ id: 1, note: 'x'.repeat(300) }, { id: 2 }]))).toEqual([{ id: 1 }, { id: 2 }]);
+  expect(decode(later, encode(earlier, [{ id: 1 }, { id: 2 ** 53 - 1 }]))).toEqual([{ id: 1 }, { id: 2 ** 53 - 1 }]);
+});
+
+test('an agenda yields what is due in order, whatever was moved or removed', () => {
+  const changes = fc.array(fc.tuple(fc.nat(15), fc.option(fc.nat(50))), { maxLength: 60 });
+  const check = (steps) => {
+    const [agenda, model] = [new Agenda(), new Map()];
+    for (const [key, at] of steps) {
+      model.delete(key);
+      if (at === null) agenda.delete(key);
+      else for (const table of [agenda, model]) table.set(key, at);
+    }
+    const due = [...model].filter(([, at]) => at <= 40).sort((a, b) => a[1] - b[1]);
+    expect([...agenda.due(40)]).toEqual(due.map(([key]) => key));
+  };
+  fc.assert(fc.property(changes, check), runs);
+});

@@ -1,0 +1,211 @@
+import { createCache } from 'covey-cache';
+import { injectFaults, Simulation } from 'covey-cache/testing';
+import { SimulatedEngine } from './simulated-engine.js';
+import { workloads } from './workloads.js';
+
+const LEASE_MS = 1000;
+const POLICIES = ['adaptive', 'adaptive', 'adaptive', 'priority-lru', 'global-lru', 'n-chance', 'local-lru'];
+const EXPECTED = /UNAVAILABLE|TIMEOUT|CLOSED|the source is down|fenced off|gave up/;
+
+/**
+ * One fleet, one workload and one series of faults, all picked by the seed. It throws on a stale read, a lost update, two
+ * holders of a lock, a call that hangs, or a fleet that does not work again after healing. Returns what happened.
+ */
+export async function runSeed(seed, simulationOptions = {}) {
+  const simulation = new Simulation({ seed, clockDrift: 0.01, ...simulationOptions });
+  const { random } = simulation;
+  const pick = (items) => items[Math.floor(random() * items.length)];
+  const members = ['a', 'b', 'c', 'd', 'e'].slice(0, pick([2, 2, 3, 3, 3, 3, 4, 5]));
+  const ids = random() < 0.2 ? [...members, 'client'] : members;
+  const keys = Array.from({ length: pick([2, 4, 8]) }, (_, n) => `k${n}`);
+  const engine = random() < 0.5 ? new SimulatedEngine(simulation) : undefined;
+  const engineForgets = random() < 0.4;
+  const kind = pick(Object.keys(workloads));
+  let count = 0;
+  let faulty = true;
+  const workload = workloads[kind]({
+    keys,
+    random,
+    leaseMs: LEASE_MS,
+    faulty: () => faulty,
+    unique: () => `v${count++}`,
+    namespaced: random() < 0.3,
+  });
+  const settings = {
+    leaseMs: LEASE_MS,
+    timeoutMs: pick([500, 1500, 1500, 3000]),
+    maxEntries: pick([1, 2, 100]),
+    policy: pick(POLICIES),
+    maxConcurrentLoads: pick([undefined, undefined, 1]),
+    ...pick([{}, {}, { ttlMs: 300 }, { ttlMs: 400, refreshAheadMs: 300 }]),
+    ...(random() < 0.2 && {
+      ttlMs: 100,
+      refreshAheadMs: 0,
+      staleWhileRevalidateMs: pick([0, 500]),
+      staleIfErrorMs: 2000,
+    }),
+  };
+  const mixedVersions = random() < 0.1;
+
+  const nodes = new Map();
+  const pending = new Set();
+  const locks = [];
+  const tally = { kind, membership: engine !== undefined, reads: 0, writes: 0, failures: 0, localHits: 0, peerHits: 0 };
+
+  function start(id) {
+    const host = simulation.start(id);
+    const cache = createCache({
+      ...host.options,
+      ...settings,
+      ...workload.options(host),
+      peers: engine?.connect(host, !engineForgets) ?? members,
+      role: id === 'client' ? 'client' : 'member',
+      valueVersion: mixedVersions ? pick(['old', 'new']) : undefined,
+    });
+    const node = { host, cache: host.adopt(cache), closing: false, running: () => host.alive && !node.closing };
+    nodes.set(id, node);
+    void act(node);
+  }
+
+  /** The application: calls come at random, and none waits for the one before. */
+  async function act(node) {
+    for (await node.host.sleep(50 * random()); faulty && node.running(); await node.host.sleep(300 * random() ** 2)) {
+      for (const key of keys) workload.peek(node, key);
+      const choice = random();
+      const call = choice < 0.62 ? read : choice < 0.95 || node.host.id === 'client' ? write : lock;
+      const record = { node, name: call.name };
+      pending.add(record);
+      call(node, pick(keys), random() < 0.04 ? { signal: abortedLater(node.host) } : undefined)
+        .catch((error) => (EXPECTED.test(error.message) ? tally.failures++ : simulation.fail(error)))
+        .finally(() => pending.delete(record));
+    }
+  }
+
+  function abortedLater(host) {
+    const controller = new AbortController();
+    void host.sleep(30 * random() ** 2).then(() => controller.abort(new Error('gave up')));
+    return controller.signal;
+  }
+
+  async function read(node, key, options) {
+    await workload.read(node, key, options);
+    tally.reads++;
+  }
+
+  async function write(node, key, options) {
+    await workload.write(node, key, options);
+    tally.writes++;
+    // The instant after a write is when a lease that runs too long would show.
+    for (const other of nodes.values())
+      void other.host.sleep(0).then(() => other.running() && workload.peek(other, key));
+  }
+
+  async function lock({ cache, host }, _key, options) {
+    const work = async ({ fence }) => {
+      const from = count++;
+      await host.sleep(600 * random() ** 3);
+      return { from, to: count++, fence };
+    };
+    locks.push(await cache.lock('the lock', work, options));
+  }
+
+  function restartGracefully() {
+    const node = nodes.get(pick(ids));
+    void node.host.sleep(0).then(async () => {
+      if (!node.running()) return;
+      node.closing = true;
+      const record = { node, name: 'close' };
+      pending.add(record);
+      await node.cache.close();
+      pending.delete(record);
+      await simulation.sleep(500 * random() ** 2);
+      if (nodes.get(node.host.id) === node && node.host.alive) start(node.host.id);
+    });
+  }
+
+  for (const id of ids) start(id);
+  const forget = () => Object.assign(engine, { record: undefined });
+  const faults = injectFaults(simulation, {
+    nodes: ids,
+    services: engine ? ['engine'] : [],
+    durationMs: 4 * LEASE_MS,
+    leaseMs: LEASE_MS,
+    restart: start,
+    extra: [restartGracefully, ...(engine && engineForgets ? [forget] : [])],
+  });
+  await simulation.until(faults);
+  faulty = false;
+
+  const waiting = () => [...pending].filter(({ node }) => node.host.alive);
+  const healthy = () => [...nodes.values()].every((node) => node.running() && isConnected(node, members));
+  for (let step = 0; waiting().length > 0 || !healthy(); step++) {
+    if (step === 600) {
+      const calls = waiting().map(({ node, name }) => `${name} on ${node.host.id}`);
+      throw new Error(`seed ${seed}: no progress after healing; hanging: ${calls.join(', ') || 'none'}`);
+    }
+    await simulation.run(100);
+  }
+  await simulation.run(workload.owes?.() ? 2.2 * LEASE_MS : 0);
+  workload.healed?.();
+  await simulation.until(demandProgress(), 120 * LEASE_MS);
+
+  /** Every key can be read and written again. A try may still time out while the last lease of a dead node is waited for. */
+  async function demandProgress() {
+    const [watcher, key] = [pick([...nodes.values()]), pick(keys)];
+    let notices = 0;
+    const space = (node) => workload.space?.(node) ?? node.cache;
+    await retry(() => space(watcher).watch(key, () => notices++));
+    await Promise.all(
+      keys.map(async (each) => {
+        await retry(() => read(pick([...nodes.values()]), each));
+        await retry(() => write(pick([...nodes.values()]), each));
+        await retry(() => read(pick([...nodes.values()]), each));
+      }),
+    );
+    notices = 0;
+    await retry(() => space(pick([...nodes.values()])).invalidate(key));
+    for (let step = 0; notices === 0; step++) {
+      if (step === 500) throw new Error(`the watcher of ${key} on ${watcher.host.id} heard nothing`);
+      await simulation.sleep(10);
+    }
+  }
+
+  try {
+    workload.check();
+    checkLocks(locks);
+  } catch (error) {
+    throw new Error(`seed ${seed}: ${error.message}`, { cause: error });
+  }
+  for (const { cache } of nodes.values()) {
+    const { localHits, peerHits } = cache.stats();
+    tally.localHits += localHits;
+    tally.peerHits += peerHits;
+  }
+  return tally;
+}
+
+function isConnected({ cache, host }, members) {
+  const { peers } = cache.stats();
+  return (
+    peers.length === members.filter((id) => id !== host.id).length && peers.every(({ state }) => state === 'ready')
+  );
+}
+
+async function retry(call, triesLeft = 3) {
+  try {
+    await call();
+  } catch (error) {
+    if (triesLeft === 0 || !/UNAVAILABLE|TIMEOUT/.test(error.message)) throw error;
+    await retry(call, triesLeft - 1);
+  }
+}
+
+/** Of the locks whose calls succeeded, none overlapped, and their fences grew. */
+function checkLocks(locks) {
+  locks.sort((a, b) => a.from - b.from);
+  for (const [index, lock] of locks.entries()) {
+    const earlier = locks[index - 1];
+    if (earlier && earlier.to > lock.from) throw new Error('two nodes held the lock at once');
+    if (earlier && earlier.fence >= lock.fence) throw new Error('a fence went back');
+  }
+}

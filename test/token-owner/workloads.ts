@@ -1,0 +1,140 @@
+import { HistoryOracle, Source } from './oracles.js';
+
+/**
+ * Three ways to use a cache, each with its own judge. A workload has the options for a node, a `read` and a `write` that
+ * take a node `{ host, cache }`, a `peek` that looks without waiting, and a final `check`.
+ */
+export const workloads = { cacheOnly, writeThrough, cacheAside };
+
+const tagOf = (key) => `tag-${key.charCodeAt(1) % 2}`;
+
+/** No source: `set`, `update`, `delete`, tags and `clear` are the only truth. */
+function cacheOnly({ keys, random, unique }) {
+  const oracle = new HistoryOracle();
+  const run = async (covered, input, call) => {
+    const end = oracle.begin(covered, input);
+    end(await call());
+  };
+  return {
+    options: () => ({}),
+    peek: ({ cache }, key) => oracle.begin([key], { op: 'get' })(cache.getCached(key)),
+    read: ({ cache }, key, options) => run([key], { op: 'get' }, () => cache.get(key, options)),
+    write({ cache, host }, key, options) {
+      const [choice, value, tags] = [random(), unique(), [tagOf(key)]];
+      if (choice < 0.55) return run([key], { op: 'set', value }, () => cache.set(key, value, { tags, ...options }));
+      if (choice < 0.65) return run([key], { op: 'delete' }, () => cache.delete(key, options));
+      if (choice < 0.93) {
+        const input = { op: 'update' };
+        const change = async (from) => {
+          Object.assign(input, { from, to: value });
+          await host.sleep(40 * random() ** 3);
+          return value;
+        };
+        return run([key], input, () => cache.update(key, change, { tags, ...options }));
+      }
+      const covered = choice < 0.98 ? keys.filter((other) => tagOf(other) === tags[0]) : keys;
+      return run(covered, { op: 'delete' }, () =>
+        covered === keys ? cache.clear(options) : cache.deleteByTag(tags[0], options),
+      );
+    },
+    check: () => oracle.check(),
+  };
+}
+
+function withSource({ random, leaseMs, faulty }) {
+  const source = new Source();
+  const dawdle = (host) => host.sleep(faulty() && random() < 0.04 ? 2 * leaseMs * random() : 20 * random());
+  const loaderFor = (host) => async (key) => {
+    await dawdle(host);
+    const { value } = source.row(key);
+    await dawdle(host);
+    if (faulty() && random() < 0.03) throw new Error('the source is down');
+    return value;
+  };
+  const peek = ({ cache, host }, key) => source.beginRead(key, host.id)(cache.getCached(key));
+  return { source, dawdle, loaderFor, peek };
+}
+
+/** Every write goes through the cache to a source that checks fences. Half the keys are lists that updates append to. */
+function writeThrough(world) {
+  const { keys, random, unique } = world;
+  const { source, dawdle, loaderFor, peek } = withSource(world);
+  const appended = [];
+  const deletions = new Map();
+  return {
+    options: (host) => ({
+      load: loaderFor(host),
+      async write(key, value, { fence }) {
+        await dawdle(host);
+        const version = source.write(key, value, fence);
+        if (value === undefined) deletions.set(`${host.id} ${key}`, version);
+        await dawdle(host);
+      },
+    }),
+    peek,
+    async read({ cache, host }, key, options) {
+      const pair = [key, keys[Math.floor(random() * keys.length)]];
+      const ends = pair.map((each) => source.beginRead(each, host.id));
+      const values = random() < 0.9 ? [await cache.get(key, options)] : await cache.getMany(pair, options);
+      for (const [index, value] of values.entries()) ends[index](value);
+    },
+    async write({ cache, host }, key, options) {
+      const id = unique();
+      if (keys.indexOf(key) % 2 === 0) {
+        const list = await cache.update(key, (current) => `${current},${id}`, options);
+        appended.push({ key, id });
+        source.acknowledge(key, source.versionOf(list));
+      } else if (random() < 0.85) {
+        await cache.set(key, id, options);
+        source.acknowledge(key, source.versionOf(id));
+      } else {
+        const before = source.row(key).version;
+        await cache.delete(key, options);
+        if (deletions.get(`${host.id} ${key}`) > before) source.acknowledge(key, before + 1);
+      }
+    },
+    check() {
+      source.checkNeverBackwards();
+      const lost = appended.find(({ key, id }) => !source.row(key).value.split(',').includes(id));
+      if (lost) throw new Error(`lost update ${lost.id} of ${lost.key}`);
+    },
+  };
+}
+
+/** The application changes the source itself, and then invalidates: by key, by tag, by namespace or everything. */
+function cacheAside(world) {
+  const { random, unique } = world;
+  const { source, loaderFor } = withSource(world);
+  const space = (node) => {
+    node.space ??= world.namespaced ? node.cache.namespace('rows') : node.cache;
+    return node.space;
+  };
+  const failed = [];
+  return {
+    options: () => ({}),
+    space,
+    peek: (node, key) => source.beginRead(key, node.host.id)(space(node).getCached(key)),
+    async read(node, key, options) {
+      const end = source.beginRead(key, node.host.id);
+      end(await space(node).getOrSet(key, loaderFor(node.host), { tags: [tagOf(key)], ...options }));
+    },
+    async write(node, key, options) {
+      const [choice, cache] = [random(), space(node)];
+      const version = source.change(key, unique());
+      try {
+        if (choice < 0.75) await cache.invalidate(key, options);
+        else await (choice < 0.93 ? cache.deleteByTag(tagOf(key), options) : cache.clear(options));
+      } catch (error) {
+        failed.push({ node, key, version });
+        throw error;
+      }
+      source.acknowledge(key, version);
+    },
+    /** An invalidation that failed is owed, and must have arrived by now if its node is still running. */
+    owes: () => failed.some(({ node }) => node.running()),
+    healed() {
+      for (const { node, key, version } of failed) if (node.running()) source.acknowledge(key, version);
+    },
+    check() {},
+  };
+}
