@@ -1,0 +1,129 @@
+import { checkMethods, invalid } from '../../core/arguments.js';
+import { CoveyError, show } from '../../core/errors.js';
+import type { Keyspace } from '../../token-owner/index.js';
+import { MAX_BATCH_KEYS, MAX_KEY_LENGTH, MAX_TAG_LENGTH } from '../../token-owner/limits.js';
+
+/** What Keyv asks of a storage adapter. A `ttl` is in milliseconds. */
+export interface KeyvStore {
+  /** Keyv sets this, so give each `Keyv` a store of its own. */
+  namespace?: string | undefined;
+  /** Keyv expects it. The store reads nothing from it. */
+  readonly opts: Record<string, unknown>;
+  get<Value>(key: string): Promise<Value | undefined>;
+  getMany<Value>(keys: string[]): Promise<(Value | undefined)[]>;
+  has(key: string): Promise<boolean>;
+  hasMany(keys: string[]): Promise<boolean[]>;
+  /** With no `ttl`, or 0, the cache's own `ttlMs` applies. A negative one removes the key. */
+  set(key: string, value: unknown, ttl?: number): Promise<boolean>;
+  setMany(entries: { key: string; value: unknown; ttl?: number }[]): Promise<boolean[]>;
+  /** Whether the key was there just before. */
+  delete(key: string): Promise<boolean>;
+  /** Whether all the keys were there just before. */
+  deleteMany(keys: string[]): Promise<boolean>;
+  /** Empties this store's namespace in the whole fleet, and touches nothing else in the cache. */
+  clear(): Promise<void>;
+  /** Does nothing: the cache is closed by whoever made it. */
+  disconnect(): Promise<void>;
+  /** The store emits nothing. Every failure is the rejection of a call. */
+  on(event: string, listener: (...args: unknown[]) => void): this;
+}
+
+/** Makes a Keyv store out of a cache, or of one of its namespaces. It never calls their `load` or `write`. */
+export function keyvStore<V>(cache: Keyspace<V>): KeyvStore {
+  return new Store(checkMethods('cache', cache, ['namespace', 'invalidate']).namespace<unknown>('keyv'));
+}
+
+class Store implements KeyvStore {
+  readonly opts = {};
+  readonly #root: Keyspace<unknown>;
+  #namespace: string | undefined;
+  #entries: Keyspace<unknown>;
+
+  constructor(root: Keyspace<unknown>) {
+    this.#root = root;
+    this.#entries = root.namespace(marked('namespace', '', MAX_TAG_LENGTH));
+  }
+
+  get namespace(): string | undefined {
+    return this.#namespace;
+  }
+
+  set namespace(name: string | undefined) {
+    this.#entries = this.#root.namespace(marked('namespace', name ?? '', MAX_TAG_LENGTH));
+    this.#namespace = name;
+  }
+
+  async get<Value>(key: string): Promise<Value | undefined> {
+    return (await this.#entries.get(keyOf(key))) as Value | undefined;
+  }
+
+  async getMany<Value>(keys: string[]): Promise<(Value | undefined)[]> {
+    return (await this.#entries.getMany(checkBatch('keys', keys).map(keyOf))) as (Value | undefined)[];
+  }
+
+  async has(key: string): Promise<boolean> {
+    return (await this.get(key)) !== undefined;
+  }
+
+  async hasMany(keys: string[]): Promise<boolean[]> {
+    return (await this.getMany(keys)).map((value) => value !== undefined);
+  }
+
+  async set(key: string, value: unknown, ttl?: number): Promise<boolean> {
+    const ttlMs = ttl === 0 ? undefined : (ttl ?? undefined);
+    // A value that has already expired still replaces the one before it.
+    if (value === undefined || (ttlMs ?? 0) < 0) await this.#entries.delete(keyOf(key));
+    else await this.#entries.set(keyOf(key), value, { ttlMs });
+    return true;
+  }
+
+  async setMany(entries: { key: string; value: unknown; ttl?: number }[]): Promise<boolean[]> {
+    const writes = checkBatch('entries', entries).map(async ({ key, value, ttl }) => this.set(key, value, ttl));
+    // No write may still be under way when the caller hears that one has failed.
+    await Promise.allSettled(writes);
+    return Promise.all(writes);
+  }
+
+  async delete(key: string): Promise<boolean> {
+    return this.deleteMany([key]);
+  }
+
+  async deleteMany(keys: string[]): Promise<boolean> {
+    const entries = this.#entries;
+    const stored = checkBatch('keys', keys).map(keyOf);
+    // An entry that cannot be read is the very one that must still be deleted.
+    const values = await entries.getMany(stored).catch(() => [undefined]);
+    await entries.deleteMany(stored);
+    return values.every((value) => value !== undefined);
+  }
+
+  async clear(): Promise<void> {
+    await this.#entries.clear();
+  }
+
+  async disconnect(): Promise<void> {}
+
+  on(): this {
+    return this;
+  }
+}
+
+function keyOf(key: string): string {
+  return marked('key', key, MAX_KEY_LENGTH);
+}
+
+/** Keyv allows any text, the empty one too, and the cache does not. A mark in front makes it acceptable. */
+function marked(name: string, text: unknown, maxLength: number): string {
+  if (typeof text !== 'string') throw invalid(name, 'a string', text);
+  if (text.length < maxLength) return `:${text}`;
+  throw new CoveyError(
+    'TOO_LARGE',
+    `${name} ${show(text)} has ${text.length} characters; the limit is ${maxLength - 1}.`,
+  );
+}
+
+function checkBatch<T>(name: string, items: T[]): T[] {
+  if (!Array.isArray(items)) throw invalid(name, 'an array', items);
+  if (items.length <= MAX_BATCH_KEYS) return items;
+  throw new CoveyError('TOO_LARGE', `${name} has ${items.length} items; the limit is ${MAX_BATCH_KEYS}.`);
+}
