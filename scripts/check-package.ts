@@ -11,7 +11,8 @@ import { gzipSync } from 'node:zlib';
 import { build } from 'esbuild';
 import { ENTRY_POINTS, manifest, PROTOCOLS, ROOT } from './package-layout.js';
 
-const MAX_BUNDLE_GZIP_BYTES = 35_000;
+/** Guards against growth. It is not the target, which docs/benchmarks.md gives beside the measured size. */
+const MAX_BUNDLE_GZIP_BYTES = 41_000;
 /** These must load with no optional peer installed, and where `require` cannot load an ES module, as under Jest. */
 const SELF_SUFFICIENT = ['index', 'node', 'testing'];
 

@@ -80,7 +80,10 @@ test('a transport that delivers inside send cannot re-enter a step', async () =>
   const transport = (id) => ({
     id,
     send: (to, frame) => receivers.get(to)?.(id, frame),
-    listen: (receiver) => (receivers.set(id, receiver), () => receivers.delete(id)),
+    listen(receiver) {
+      receivers.set(id, receiver);
+      return () => receivers.delete(id);
+    },
   });
   await using a = createCache({ transport: transport('a'), peers: ['a', 'b'] });
   await using b = createCache({ transport: transport('b'), peers: ['a', 'b'] });

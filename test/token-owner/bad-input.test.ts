@@ -165,7 +165,10 @@ test('eviction during a load does no harm', async () => {
 test('close ends what is pending, aborts its signals, and serves nothing more', async () => {
   const { a, until, run } = await simulatedFleet(['a', 'b']);
   const signals = [];
-  const hang = (_, { signal }) => (signals.push(signal), never());
+  const hang = (_, { signal }) => {
+    signals.push(signal);
+    return never();
+  };
   await until(a.set('k', 1));
   const pending = [
     a.getOrSet('load', hang),

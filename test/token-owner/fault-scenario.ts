@@ -47,6 +47,7 @@ export async function runSeed(seed, simulationOptions = {}) {
   };
   const mixedVersions = random() < 0.1;
 
+  const fail = (error) => simulation.fail(error);
   const nodes = new Map();
   const pending = new Set();
   const locks = [];
@@ -64,7 +65,7 @@ export async function runSeed(seed, simulationOptions = {}) {
     });
     const node = { host, cache: host.adopt(cache), closing: false, running: () => host.alive && !node.closing };
     nodes.set(id, node);
-    void act(node);
+    act(node).catch(fail);
   }
 
   /** The application: calls come at random, and none waits for the one before. */
@@ -76,7 +77,7 @@ export async function runSeed(seed, simulationOptions = {}) {
       const record = { node, name: call.name };
       pending.add(record);
       call(node, pick(keys), random() < 0.04 ? { signal: abortedLater(node.host) } : undefined)
-        .catch((error) => (EXPECTED.test(error.message) ? tally.failures++ : simulation.fail(error)))
+        .catch((error) => (EXPECTED.test(error.message) ? tally.failures++ : fail(error)))
         .finally(() => pending.delete(record));
     }
   }
@@ -97,7 +98,10 @@ export async function runSeed(seed, simulationOptions = {}) {
     tally.writes++;
     // The instant after a write is when a lease that runs too long would show.
     for (const other of nodes.values())
-      void other.host.sleep(0).then(() => other.running() && workload.peek(other, key));
+      other.host
+        .sleep(0)
+        .then(() => other.running() && workload.peek(other, key))
+        .catch(fail);
   }
 
   async function lock({ cache, host }, _key, options) {

@@ -7,7 +7,7 @@ const range = (count) => Array.from({ length: count }, (_, n) => n);
 describe('update and write-through', () => {
   test('updates from every node are applied one after another', async () => {
     const fleet = await simulatedFleet(THREE);
-    const add = (id) => fleet[id].update('n', async (n = 0) => (await fleet.sleep(2), n + 1));
+    const add = (id) => fleet[id].update('n', (n = 0) => fleet.sleep(2).then(() => n + 1));
     await fleet.until(Promise.all(range(60).map((n) => add(THREE[n % 3]))));
     expect(await fleet.until(fleet.a.get('n'))).toBe(60);
   });
@@ -43,7 +43,11 @@ describe('update and write-through', () => {
     await fleet.until(fleet.b.set('k', 1));
     expect(await fleet.until(failureOf(fleet.a.update('k', () => Promise.reject(new Error('no')))))).toBe('no');
     let signal;
-    const hung = failureOf(fleet.a.update('k', (_, context) => ((signal = context.signal), never())));
+    const hang = (_, context) => {
+      signal = context.signal;
+      return never();
+    };
+    const hung = failureOf(fleet.a.update('k', hang));
     await fleet.run(10);
     expect(await fleet.until(fleet.b.update('k', (n) => n + 1))).toBe(2);
     expect([await hung, signal.aborted]).toEqual(['TIMEOUT', true]);
@@ -54,7 +58,10 @@ describe('update and write-through', () => {
     const landing = deferred();
     const fleet = await simulatedFleet(THREE, {
       load: () => row,
-      write: (_key, value) => landing.promise.then(() => void (row = value)),
+      async write(_key, value) {
+        await landing.promise;
+        row = value;
+      },
     });
     expect(await fleet.until(failureOf(fleet.a.set('k', 'new')))).toBe('TIMEOUT');
     expect(await fleet.until(fleet.b.get('k'))).toBe('old');
@@ -67,7 +74,10 @@ describe('update and write-through', () => {
 describe('many keys at once', () => {
   test('a batch takes one exchange with each owner, and one call of the batch loader for each', async () => {
     const [batches, frames] = [[], []];
-    const loadMany = (keys) => (batches.push(keys.length), keys.map((key) => key.toUpperCase()));
+    const loadMany = (keys) => {
+      batches.push(keys.length);
+      return keys.map((key) => key.toUpperCase());
+    };
     const onFrame = (from, _to, frame) => from === 'a' && frame.length > 200 && frames.push(frame);
     const fleet = await simulatedFleet(THREE, { loadMany }, { onFrame });
     const keys = range(90).map((n) => `k${n}`);
@@ -142,9 +152,10 @@ describe('lifetimes', () => {
       ttlFor: (value) => (value < 0 ? Infinity : undefined),
     });
     await fleet.until(fleet.a.setMany(range(200).map((n) => [`k${n}`, n - 1])));
-    const left = async (waitMs) => (
-      await fleet.run(waitMs), range(200).filter((n) => fleet.a.getCached(`k${n}`) !== undefined).length
-    );
+    const left = async (waitMs) => {
+      await fleet.run(waitMs);
+      return range(200).filter((n) => fleet.a.getCached(`k${n}`) !== undefined).length;
+    };
     expect([await left(499), Math.round((await left(251)) / 100), await left(250)]).toEqual([200, 1, 1]);
   });
 
@@ -207,7 +218,7 @@ describe('loaders', () => {
   test('wrap caches by the key that its arguments give', async () => {
     const fleet = await simulatedFleet(THREE);
     let calls = 0;
-    const add = (cache) => cache.wrap((x, y) => (calls++, x + y), { key: (x, y) => `add ${x} ${y}` });
+    const add = (cache) => cache.wrap((x, y) => x + y + calls++, { key: (x, y) => `add ${x} ${y}` });
     expect([await fleet.until(add(fleet.a)(1, 2)), await fleet.until(add(fleet.b)(1, 2)), calls]).toEqual([3, 3, 1]);
   });
 
@@ -263,7 +274,10 @@ describe('lock', () => {
     const fleet = await simulatedFleet(THREE, {}, { clockDrift: 0.01 });
     const order = [];
     const holder = (name) =>
-      fleet.a.lock(name, ({ signal }) => (signal.addEventListener('abort', () => order.push(`lost ${name}`)), never()));
+      fleet.a.lock(name, ({ signal }) => {
+        signal.addEventListener('abort', () => order.push(`lost ${name}`));
+        return never();
+      });
     const names = range(6).map(String);
     const held = names.map((name) => failureOf(holder(name)));
     await fleet.run(50);

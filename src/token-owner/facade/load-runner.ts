@@ -1,4 +1,3 @@
-import PQueue from 'p-queue';
 import type { Cancel, Clock } from '../../core/adapters.js';
 import { CoveyError, show } from '../../core/errors.js';
 import type { CacheItem } from '../signals.js';
@@ -35,11 +34,9 @@ class Run {
   readonly loads: readonly Load[];
   /** The keys of the reads that it has made and is waiting for. */
   readonly awaits: string[] = [];
-  /** Begins it ahead of its turn. Undefined once it has begun. */
-  begin: (() => void) | undefined;
   stopTimer: Cancel | undefined;
-  /** Frees its place under the concurrency limit. */
-  release: (() => void) | undefined;
+  /** Whether it takes up a place under the concurrency limit. */
+  counted = false;
   controller: AbortController | undefined;
   aborted: { readonly reason: unknown } | undefined;
 
@@ -56,7 +53,9 @@ class Run {
 /** Runs the application's loaders: in batches, within a time and a concurrency limit, and never waiting for themselves. */
 export class LoadRunner {
   readonly #options: LoadRunnerOptions;
-  readonly #queue: PQueue | undefined;
+  /** Runs that wait for a place, oldest first. A set, because one that a running loader needs leaves out of turn. */
+  readonly #queued = new Set<Run>();
+  #placesTaken = 0;
   readonly #runs = new Set<Run>();
   readonly #bySignal = new WeakMap<AbortSignal, Run>();
   /** The latest run for each key. */
@@ -67,7 +66,6 @@ export class LoadRunner {
 
   constructor(options: LoadRunnerOptions) {
     this.#options = options;
-    this.#queue = options.concurrency === Infinity ? undefined : new PQueue({ concurrency: options.concurrency });
   }
 
   start(key: string, job: Job, done: (outcome: LoadOutcome) => void): void {
@@ -102,7 +100,8 @@ export class LoadRunner {
     run.awaits.push(key);
     this.#awaited.set(key, (this.#awaited.get(key) ?? 0) + 1);
     // The loader that waits may be holding the very place that this one is queued for.
-    this.#byKey.get(key)?.begin?.();
+    const needed = this.#byKey.get(key);
+    if (needed && this.#queued.delete(needed)) this.#begin(needed);
     return () => {
       run.awaits.splice(run.awaits.indexOf(key), 1);
       const count = (this.#awaited.get(key) ?? 1) - 1;
@@ -114,8 +113,8 @@ export class LoadRunner {
   abortAll(error: unknown): void {
     for (const load of [...this.#batches.values()].flat()) load.done({ error });
     this.#batches.clear();
+    this.#queued.clear();
     for (const run of this.#runs) {
-      run.begin = undefined;
       this.#finish(run, undefined, () => ({ error }));
       run.abort(error);
     }
@@ -125,25 +124,20 @@ export class LoadRunner {
     const run = new Run(loads);
     this.#runs.add(run);
     for (const { key } of loads) this.#byKey.set(key, run);
-    if (!this.#queue || loads.some(({ key }) => this.#awaited.has(key))) {
-      this.#begin(run);
-      return;
-    }
-    run.begin = () => this.#begin(run);
-    void this.#queue.add(
-      () =>
-        new Promise<void>((release) => {
-          run.release = release;
-          if (run.begin) run.begin();
-          else release();
-        }),
-    );
+    if (loads.some(({ key }) => this.#awaited.has(key))) this.#begin(run);
+    else if (this.#placesTaken < this.#options.concurrency) this.#beginCounted(run);
+    else this.#queued.add(run);
+  }
+
+  #beginCounted(run: Run): void {
+    run.counted = true;
+    this.#placesTaken++;
+    this.#begin(run);
   }
 
   #begin(run: Run): void {
     const { clock, timeoutMs } = this.#options;
     const startedAt = clock.now();
-    run.begin = undefined;
     if (timeoutMs !== Infinity) {
       const timeOut = (): void => {
         const label = show(run.loads[0]?.job.label);
@@ -195,7 +189,11 @@ export class LoadRunner {
   #finish(run: Run, startedAt: number | undefined, outcomeFor: (load: Load, index: number) => LoadOutcome): void {
     if (!this.#runs.delete(run)) return;
     run.stopTimer?.();
-    run.release?.();
+    if (run.counted) {
+      this.#placesTaken--;
+      const [next] = this.#queued;
+      if (next && this.#queued.delete(next)) this.#beginCounted(next);
+    }
     const durationMs = this.#options.clock.now() - (startedAt ?? 0);
     run.loads.forEach((load, index) => {
       if (this.#byKey.get(load.key) === run) this.#byKey.delete(load.key);
