@@ -28,6 +28,11 @@ export interface Transport {
   send(to: NodeId, frame: Uint8Array): void;
   /** Covey listens once per transport, however many nodes share it. It may keep the frames that it is given. */
   listen(receiver: (from: NodeId, frame: Uint8Array) => void): Cancel;
+  /**
+   * If present, must call `flush` soon, once. Covey gathers messages until then, instead of until the next microtask.
+   * For a transport on which each frame is costly.
+   */
+  defer?(flush: () => void): void;
   /** If present, is shown each protocol message just before a node on this transport acts on it. For tracing. */
   observe?(from: NodeId, message: { readonly type: string }): void;
 }

@@ -1,3 +1,4 @@
+import { Slab } from '../core/encoding/slab.js';
 import { Fifo } from '../core/fifo.js';
 import type { Segment } from './frame.js';
 import { MESSAGE_OVERHEAD_BYTES } from './limits.js';
@@ -11,6 +12,7 @@ export class Backlog {
   readonly #ordinary = new Fifo<Uint8Array>();
   /** Each may go once `after` ordinary messages have gone. */
   readonly #urgent = new Fifo<{ message: Uint8Array; after: number }>();
+  readonly #slab = new Slab();
   #pushed = 0;
   #taken = 0;
   #lastBarrier = 0;
@@ -27,7 +29,9 @@ export class Backlog {
     return this.#bytes;
   }
 
-  push(message: Uint8Array, ordering: Ordering | undefined): void {
+  /** Keeps a copy of `bytes`. */
+  push(bytes: Uint8Array, ordering: Ordering | undefined): void {
+    const message = this.#slab.copy(bytes);
     this.#bytes += message.length + MESSAGE_OVERHEAD_BYTES;
     if (ordering === 'urgent' && message.length * 2 <= this.#segmentBytes) {
       this.#urgent.push({ message, after: this.#lastBarrier });

@@ -54,7 +54,7 @@ export class Link {
     return this.#channels.get(peer)?.backlogBytes ?? 0;
   }
 
-  /** Queues a message. Nothing leaves before `flush`, so that the messages of one turn share a frame. */
+  /** Queues a copy of a message. Nothing leaves before `flush`, so that the messages of one turn share a frame. */
   send(now: number, peer: PeerId, message: Uint8Array, ordering?: Ordering): void {
     this.#touch(now, peer).send(message, ordering);
   }

@@ -1,6 +1,6 @@
 import type { EventEmitter } from 'eventemitter3';
 import type { Abortable, Cancel, NodeId } from '../core/adapters.js';
-import { decode, encode } from '../core/encoding/fields.js';
+import { decode, encodeBriefly } from '../core/encoding/fields.js';
 import { CoveyError } from '../core/errors.js';
 import { Fifo } from '../core/fifo.js';
 import type { Machine } from '../core/machine.js';
@@ -133,7 +133,7 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
     this.#link.send(
       this.#running ? this.#now : settings.clock.now(),
       to,
-      encode(codec, message, MAX_MESSAGE_BYTES),
+      encodeBriefly(codec, message, MAX_MESSAGE_BYTES),
       ordering,
     );
     this.#queueFlush();
@@ -252,8 +252,10 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
   #queueFlush(): void {
     if (this.#flushQueued || this.#closed) return;
     this.#flushQueued = true;
+    const { transport } = this.#options.settings;
+    if (transport.defer) transport.defer(this.#startFlush);
     // Cheaper than queueMicrotask, which in Node makes an async resource each time.
-    void RESOLVED.then(this.#startFlush);
+    else void RESOLVED.then(this.#startFlush);
   }
 
   readonly #startFlush = (): void => {

@@ -1,6 +1,7 @@
 import type { NodeId } from '../core/adapters.js';
 import { data } from '../core/encoding/data.js';
-import { decode, encode } from '../core/encoding/fields.js';
+import { decode, encodeBriefly } from '../core/encoding/fields.js';
+import { Slab } from '../core/encoding/slab.js';
 import { DEFAULT_MAX_BYTES, MAX_ENTRIES, MAX_VALUE_BYTES } from './limits.js';
 import type { Codec, TokenOwnerOptions } from './signals.js';
 
@@ -12,8 +13,28 @@ export interface Config<V = unknown> extends Required<Omit<TokenOwnerOptions<V>,
   readonly patienceMs: number;
 }
 
-export function plainData<V>(): Codec<V> {
-  return { encode: (value) => encode(data, value, MAX_VALUE_BYTES), decode: (bytes) => decode(data, bytes) as V };
+function plainData<V>(): Codec<V> {
+  const slab = new Slab();
+  return {
+    encode: (value) => slab.copy(encodeBriefly(data, value, MAX_VALUE_BYTES)),
+    decode: (bytes) => decode(data, bytes) as V,
+  };
+}
+
+/** Gives a user's codec bytes of its own, which it may keep, and freezes what it makes, as plain data is. */
+function guarded<V>(codec: Codec<V>): Codec<V> {
+  return {
+    encode: (value) => codec.encode(value),
+    decode: (bytes) => freezeDeeply(codec.decode(new Uint8Array(bytes))),
+  };
+}
+
+function freezeDeeply<T>(value: T): T {
+  if (typeof value !== 'object' || value === null || Object.isFrozen(value) || ArrayBuffer.isView(value)) return value;
+  Object.freeze(value);
+  const members = value instanceof Map || value instanceof Set ? [...value] : Object.values(value);
+  for (const member of members) freezeDeeply(member);
+  return value;
 }
 
 export function configure<V>(options: TokenOwnerOptions<V>): Config<V> {
@@ -29,7 +50,7 @@ export function configure<V>(options: TokenOwnerOptions<V>): Config<V> {
     maxBytes: maxBytes ?? (maxEntries === undefined ? DEFAULT_MAX_BYTES : Number.POSITIVE_INFINITY),
     policy: options.policy ?? 'adaptive',
     priorityWeight: options.priorityWeight ?? 20,
-    codec: options.codec ?? plainData(),
+    codec: options.codec ? guarded(options.codec) : plainData(),
     refreshAheadMs: options.refreshAheadMs ?? 0,
     staleWhileRevalidateMs: options.staleWhileRevalidateMs ?? 0,
     staleIfErrorMs: options.staleIfErrorMs ?? 0,

@@ -110,6 +110,19 @@ describe('values', () => {
     expect(await fleet.until(failureOf(fleet.c.get('k')))).toBe('CORRUPT');
   });
 
+  test('that a codec makes are frozen too, and share no memory with the caller or a frame', async () => {
+    const codec = {
+      encode: ({ inner }) => inner.bytes,
+      decode: (bytes) => ({ inner: { bytes: new Uint8Array(bytes.buffer) } }),
+    };
+    const { a, b, until } = await simulatedFleet(['a', 'b'], { codec });
+    const bytes = Uint8Array.of(1, 2);
+    await until(a.set('k', { inner: { bytes } }));
+    bytes.fill(0);
+    const { inner } = await until(b.get('k'));
+    expect([inner.bytes, Object.isFrozen(inner)]).toEqual([Uint8Array.of(1, 2), true]);
+  });
+
   test('stay within maxBytes, counting what a node keeps for others', async () => {
     const { a, b, until } = await simulatedFleet(['a', 'b'], { maxBytes: 20_000 });
     for (let n = 0; n < 200; n++) await until(a.set(`k${n}`, 'x'.repeat((n * 37) % 3000)));

@@ -31,6 +31,11 @@ export class TcpTransport extends BaseTransport implements Acceptor, Dialler {
     this.#cancelBeat = clock.setTimer(BEAT_MS, () => this.#beat());
   }
 
+  /** A write is a system call, so all that one turn of the event loop has for a peer should go in one. */
+  defer(flush: () => void): void {
+    setImmediate(flush);
+  }
+
   admit(connection: Connection, id: NodeId): void {
     const peer = this.closed ? undefined : this.#peer(id);
     if (peer) peer.adopt(connection);

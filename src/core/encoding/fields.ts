@@ -120,6 +120,11 @@ let spareWriter: Writer | undefined;
 
 /** Throws TOO_LARGE beyond `maxBytes`. */
 export function encode<T>(field: Field<T>, value: T, maxBytes = Number.POSITIVE_INFINITY): Uint8Array {
+  return encodeBriefly(field, value, maxBytes).slice();
+}
+
+/** Like `encode`, but the next encoding overwrites the result. Copy it at once. */
+export function encodeBriefly<T>(field: Field<T>, value: T, maxBytes: number): Uint8Array {
   // Taken, not shared: a getter in a user's value may itself encode something.
   const writer = spareWriter ?? new Writer();
   spareWriter = undefined;

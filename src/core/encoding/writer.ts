@@ -25,10 +25,10 @@ export class Writer {
     return this;
   }
 
-  /** What was written, in a buffer of its own. */
+  /** What was written, as a view that the next `restart` spoils. */
   finish(): Uint8Array {
     this.#reserve(0);
-    const bytes = this.#buffer.slice(0, this.#length);
+    const bytes = this.#buffer.subarray(0, this.#length);
     if (this.#buffer.length > KEPT_BYTES) this.#buffer = new Uint8Array(INITIAL_BYTES);
     return bytes;
   }
