@@ -22,6 +22,7 @@ export interface GateOptions<Request, Reply> {
   readonly strict: boolean;
   readonly spread: number;
   readonly doubtMs: number;
+  readonly timeoutMs: number;
   /** When the leases that an earlier run of this node granted have all ended. */
   readonly settledAt: number;
   readonly interpreter: Interpreter<Request, Reply>;
@@ -136,6 +137,12 @@ export class Gate<Request, Reply> {
   }
 
   #startUpdate(turn: Turn<Request>, job: number, update: Update<Request>): void {
+    const { strict, settledAt, timeoutMs } = this.#options;
+    if (strict && turn.now + timeoutMs <= settledAt) {
+      const wait = `its node has just started, and holds strict updates for ${Math.ceil(settledAt - turn.now)} ms more`;
+      const advice = 'Nothing was changed. Try again then, or set timeoutMs above leaseMs.';
+      throw new CoveyError('UNAVAILABLE', `${wait}, which is beyond timeoutMs. ${advice}`);
+    }
     if (Math.max(this.#updates.size, this.#doubts.size) >= MAX_OPEN_UPDATES) {
       throw new CoveyError('OVERLOADED', `${MAX_OPEN_UPDATES} updates are unfinished or in doubt. Try again later.`);
     }
@@ -145,7 +152,7 @@ export class Gate<Request, Reply> {
       update.phase = 'serving';
       out.push({ type: 'serve', job, request: update.request });
     };
-    if (this.#options.strict) this.#whenClear(turn, this.#enclose(turn, update), serve);
+    if (strict) this.#whenClear(turn, this.#enclose(turn, update), serve);
     else serve(turn);
   }
 

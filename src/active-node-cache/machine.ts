@@ -79,6 +79,7 @@ export class ActiveNodeCache<Request, Reply>
           strict: options.freshness !== 'eventual',
           spread: tuner.spread,
           doubtMs: options.doubtMs ?? timeoutMs,
+          timeoutMs,
           settledAt: options.startedAt + leaseMs,
           interpreter,
           copies,

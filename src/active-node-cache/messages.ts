@@ -11,6 +11,7 @@ import {
   type ValueOf,
 } from '../core/encoding/fields.js';
 import { type LeaseMessage, type MessageOf, messageCodec } from '../link/messages.js';
+import { FAILURE_CODES } from './failure.js';
 
 /** Goes with a reply that would do for any reader of its key. */
 const terms = record({
@@ -25,24 +26,11 @@ const terms = record({
   strict: bool,
 });
 
-const code = oneOf(
-  'INVALID_ARGUMENT',
-  'TOO_LARGE',
-  'OVERLOADED',
-  'UNAVAILABLE',
-  'TIMEOUT',
-  'NOT_FOUND',
-  'FORBIDDEN',
-  'CONFLICT',
-  'CORRUPT',
-  'CLOSED',
-);
-
 const messages = {
   /** With a `key`, any node may answer. `wanted`: the sender would keep a copy. */
   request: { id: uint, server: text, hops: uint, body: bytes, wanted: bool, key: optional(text) },
   reply: { id: uint, body: bytes, terms: optional(terms) },
-  failure: { id: uint, code, reason: text },
+  failure: { id: uint, code: oneOf(...FAILURE_CODES), reason: text },
   /** With an `id`, it is to be acknowledged once no copy is left at or below the receiver. */
   invalidate: { server: text, keys: list(text), id: optional(uint) },
   invalidated: { id: uint },

@@ -30,6 +30,7 @@ export interface ActiveNodeOptions<Request, Reply> extends NodeOptions {
   /**
    * 'strict', the default, removes every copy before the server gets an update. 'eventual' does so afterwards and does
    * not wait. The setting of a server's node holds for all copies of that server's replies.
+   * Strict updates also wait until the server's node is `leaseMs` old, in case an earlier run of it left copies.
    */
   freshness?: 'strict' | 'eventual';
   /** How long the keys of an update with an unknown outcome stay uncached. Default: `timeoutMs`. */

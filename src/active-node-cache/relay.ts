@@ -2,7 +2,7 @@ import type { NodeId } from '../core/adapters.js';
 import { show } from '../core/errors.js';
 import { checkNodeId } from '../runtime/node-settings.js';
 import type { Copies, Entry, Reusable } from './copies.js';
-import { type Failure, failureOf } from './failure.js';
+import { type Failure, failureOf, isVerdict } from './failure.js';
 import { type Flight, Flights, type Party } from './flights.js';
 import type { Gate, Result } from './gate.js';
 import { MAX_HOPS } from './limits.js';
@@ -106,7 +106,9 @@ export class Relay<Request, Reply> {
       if (flight.via === id) gate?.abandon(turn, flight.id);
       const way = flight.via === id || flight.via === flight.server ? '' : ` by way of ${show(flight.via)}`;
       const reason = `no answer came from the server ${show(flight.server)}${way} in ${timeoutMs} ms.${doubtOf(flight)}`;
-      this.onResult(turn, flight.via, flight.id, { kind: 'failed', failure: { code: 'TIMEOUT', reason } });
+      this.#flights.delete(flight);
+      // The deadline is that of the first to ask. An update has no other waiter, and so is never sent again.
+      this.#retry(turn, flight, { code: 'TIMEOUT', reason });
     }
   }
 
@@ -186,11 +188,12 @@ export class Relay<Request, Reply> {
   }
 
   #landFailure(turn: Turn<Request>, flight: Flight, failure: Failure): void {
-    const isSlow = failure.code === 'TIMEOUT';
-    for (const waiter of isSlow ? flight.founders : [...flight.founders, ...flight.joiners]) {
-      this.#options.waiters.fail(turn, waiter, failure);
-    }
-    if (isSlow) this.#retry(turn, flight, failure, flight.joiners);
+    const { waiters } = this.#options;
+    const { founders, joiners, key } = flight;
+    for (const waiter of founders) waiters.fail(turn, waiter, failure);
+    if (failure.code === 'TIMEOUT') this.#retry(turn, flight, failure, joiners);
+    else if (isVerdict(failure)) this.#askAgain(turn, joiners, key);
+    else for (const waiter of joiners) waiters.fail(turn, waiter, failure);
   }
 
   /** Those who have a good part of their time left get another try. */

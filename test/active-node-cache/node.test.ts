@@ -147,3 +147,63 @@ test('two nodes cache for each other, each upstream for its own server', async (
   }
   expect([served.length, a.stats().hits, b.stats().hits]).toEqual([2, 4, 4]);
 });
+
+test("a server's refusal is not given to a reader who asked after an update", async () => {
+  const { simulation, chain, failure } = world();
+  let value: string | undefined;
+  const [, , a] = chain(async (request) => {
+    if (request.set) value = 'new';
+    const seen = value;
+    if (seen) return seen;
+    await simulation.sleep(500);
+    throw new CoveyError('NOT_FOUND', 'no such key.');
+  });
+  await simulation.run(1000);
+  const early = a.request('s', 'k').catch((error) => error.code);
+  await simulation.run(50);
+  await simulation.until(a.request('s', { set: 'k' }));
+  expect(await failure(a.request('s', 'k'))).toBe('no error');
+  expect(await simulation.until(early)).toBe('NOT_FOUND');
+});
+
+test('a reader does not time out with an earlier one whose request it shares', async () => {
+  const { simulation, start } = world();
+  let silent = true;
+  const s = start('s', { serve: () => (silent ? new Promise(() => {}) : 'well') });
+  const reads = [];
+  for (const pauseMs of [1000, 1900, 200]) {
+    reads.push(s.request('s', 'k').catch((error) => error.code));
+    await simulation.run(pauseMs);
+  }
+  silent = false;
+  expect(await simulation.until(Promise.all(reads))).toEqual(['TIMEOUT', 'TIMEOUT', 'well']);
+});
+
+test('an error with a code that Covey does not know arrives as UNAVAILABLE, and ends no session', async () => {
+  const { chain, failure } = world();
+  const [, , a] = chain(() => Promise.reject(new CoveyError('TEAPOT', 'short and stout.')));
+  const { message } = await failure(a.request('s', 'k'));
+  expect(message).toBe('UNAVAILABLE: the server "s" failed: TEAPOT: short and stout.');
+});
+
+test("with the defaults, an update outlasts both the start of its server's node and a holder that is cut off", async () => {
+  const { simulation, start, chain } = world();
+  const [, , a] = chain(() => 'done', { leaseMs: undefined });
+  const b = start('b', { leaseMs: undefined });
+  await simulation.until(a.request('s', 'k'));
+  simulation.cut('m', 'a');
+  expect(await simulation.until(b.request('s', { set: 'k' }))).toBe('done');
+  expect(simulation.now).toBeGreaterThanOrEqual(5000);
+  expect(simulation.now).toBeLessThan(5500);
+});
+
+test("an update that would time out before its server's node is a lease old is refused at once, with the reason", async () => {
+  const { simulation, chain, failure } = world();
+  const served = [];
+  const [, , a] = chain((request) => served.push(request), { timeoutMs: 400 });
+  const { message } = await failure(a.request('s', { set: 'k' }));
+  expect(message).toMatch(/^UNAVAILABLE: .*Nothing was changed.*timeoutMs above leaseMs/);
+  await simulation.run(700);
+  expect(served).toEqual([]);
+  expect(await simulation.until(a.request('s', { set: 'k' }))).toBe(1);
+});
