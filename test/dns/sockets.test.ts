@@ -100,3 +100,8 @@ test('bad options and a taken port are clear errors', async () => {
   await expect(dnsFront({ node: {}, server: 's' })).rejects.toThrow(/node must be an object with the methods request/);
   await expect(dnsFront({ node, server: 's', port: front.port })).rejects.toThrow(/could not listen for DNS/);
 });
+
+test.each([undefined, null, 'text', {}])('the request %j is refused with a CoveyError', async (request) => {
+  expect([dnsProtocol.reads(request), dnsProtocol.changes(request)]).toEqual([undefined, []]);
+  await expect(dnsBack({ host: '127.0.0.1', port: 1 })(request)).rejects.toThrow(/INVALID_ARGUMENT: .*DNS message/);
+});

@@ -47,8 +47,8 @@ export function dnsBack(options: DnsBackOptions): (request: DnsRequest) => Promi
     return response.flags & dnsPacket.TRUNCATED_RESPONSE ? overTcp(exchange) : response;
   }
 
-  return async ({ message, transport }) => {
-    const request = parsePacket(message);
+  return async (given) => {
+    const request = parsePacket(given?.message);
     if (!request) throw new CoveyError('INVALID_ARGUMENT', 'the request is not a well-formed DNS message.');
     if (exchanges >= MAX_EXCHANGES) {
       throw new CoveyError('OVERLOADED', `${MAX_EXCHANGES} requests already wait for ${host}. Try again later.`);
@@ -56,8 +56,8 @@ export function dnsBack(options: DnsBackOptions): (request: DnsRequest) => Promi
     const signal = AbortSignal.timeout(timeoutMs);
     exchanges++;
     try {
-      const response = Uint8Array.from((await ask(request, transport, signal)).bytes);
-      response.set(message.subarray(0, 2));
+      const response = Uint8Array.from((await ask(request, given.transport, signal)).bytes);
+      response.set(request.bytes.subarray(0, 2));
       return response;
     } catch (cause) {
       const server = `the DNS server at ${host} port ${port}`;

@@ -28,15 +28,15 @@ const ANY_UPDATE = '/#any-update';
 
 /** Lets active nodes cache DNS. A reply is the bytes of the response. */
 export const dnsProtocol: PathProtocol<DnsRequest, Uint8Array> = {
-  reads({ message }) {
-    const query = parsePacket(message);
+  reads(request) {
+    const query = parsePacket(request?.message);
     if (!query?.questions[0] || !isPlainQuery(query)) return undefined;
     const edns = query.opt ? query.opt.ttl & dnsPacket.DNSSEC_OK : 'plain';
     return `${pathOf(query.questions[0].name)}/#${questionKey(query)}-${query.flags & QUERY_FLAGS}-${edns}`;
   },
 
-  changes({ message }) {
-    const update = parsePacket(message);
+  changes(request) {
+    const update = parsePacket(request?.message);
     if (update?.opcode !== OPCODE.UPDATE || !update.questions[0]) return [];
     const zone = labelsOf(update.questions[0].name);
     const subtrees = new Set(update.authorities.map(({ name }) => reachOf(labelsOf(name), zone)));
