@@ -98,8 +98,8 @@ export class Writes {
     if (outcome === 'unchanged') this.#succeed(write, { outcome });
     else if (outcome === 'superseded') this.#succeed(write, { outcome, mine: write.data });
     else if (outcome === 'full') {
-      const text = `could not create ${show(path)}: the site server's catalogue is full. Remove files first.`;
-      this.#fail(write, new CoveyError('OVERLOADED', text));
+      const text = `could not create ${show(path)}: the site server's catalogue is full.`;
+      this.#fail(write, new CoveyError('OVERLOADED', `${text} Remove files; their room is free after keepRemovedMs.`));
     } else this.#fail(write, unavailable(path, NO_PRIVILEGE, NOTHING_CHANGED));
   }
 

@@ -3,6 +3,7 @@ import type { Message } from '../messages.js';
 import { ancestryOf, compareStamps, compareVersions, exists, follows } from '../version.js';
 import type { ServerParts } from './parts.js';
 import type { Searches } from './searches.js';
+import type { Tombstones } from './tombstones.js';
 
 export type Request = Message<'close' | 'publish'>;
 type Outcome = Message<'closed'>['outcome'];
@@ -16,11 +17,13 @@ type Outcome = Message<'closed'>['outcome'];
 export class Closes {
   readonly #parts: ServerParts;
   readonly #searches: Searches;
+  readonly #tombstones: Tombstones;
   readonly #serial: boolean;
 
-  constructor(parts: ServerParts, searches: Searches) {
+  constructor(parts: ServerParts, searches: Searches, tombstones: Tombstones) {
     this.#parts = parts;
     this.#searches = searches;
+    this.#tombstones = tombstones;
     this.#serial = parts.settings.ordering === 'serial';
   }
 
@@ -89,6 +92,7 @@ export class Closes {
     }
     const ancestors = ancestryOf(blind || this.#serial ? current : base);
     const version = { stamp: clock.next(), size, modifiedAt: clock.wallTimeMs, ancestors };
+    if (!exists(current)) this.#tombstones.onCreating(path, version.stamp);
     turn.send(client, { type: 'stamped', path, id, version, provisional: this.#serial });
     return true;
   }

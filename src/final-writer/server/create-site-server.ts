@@ -102,8 +102,10 @@ class SiteNode extends NodeService<SiteServerEvents> implements SiteService {
   }
 
   protected async shutDown(): Promise<void> {
-    this.#driver.input({ type: 'flush' });
+    this.#driver.input({ type: 'stop' });
     await this.#driver.drain(this.#leaseMs / 5);
+    // The end of one save starts the next, which has what `stop` added.
+    await this.#storing;
     this.#driver.close();
     await this.#storing;
   }

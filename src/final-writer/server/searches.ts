@@ -71,6 +71,8 @@ export class Searches {
   push(writer: PeerId, path: string, version: Version, orders: Iterable<[site: NodeId, client: NodeId]>): void {
     for (const [site, client] of orders) {
       if (!isSmall(version) || !this.#parts.neighbours.announcePush(site, path)) continue;
+      // No search will come from that side to say that it has a copy.
+      this.#parts.catalogue.get(path)?.copiesToward.add(site);
       const search = { path, id: PUSH_ID, client, site, atLeast: version.stamp, attempt: 0, probe: false };
       this.#serve(writer, { ...search, visited: [], tried: [] });
     }

@@ -28,8 +28,8 @@ export type ServerCommand =
   | { readonly type: 'wall-time'; readonly wallTimeMs: number }
   | { readonly type: 'loaded'; readonly files: readonly FileFacts[]; readonly progress: readonly Stamp[] }
   | { readonly type: 'saved'; readonly ok: boolean }
-  /** Sends at once the news that waits for its batch. */
-  | { readonly type: 'flush' };
+  /** The server is about to stop, so it sends and saves at once what could otherwise wait. */
+  | { readonly type: 'stop' };
 
 export type ServerEffect =
   /** To be stored in this order, stopping at the first failure, and answered by `saved`. */

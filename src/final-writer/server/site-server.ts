@@ -49,9 +49,9 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
     const journal = new Journal(turn, settings, catalogue);
     this.#parts = { settings, turn, tree, clock, catalogue, roster, neighbours, journal };
     this.#searches = new Searches(this.#parts);
-    this.#closes = new Closes(this.#parts, this.#searches);
-    this.#privileges = new Privileges(this.#parts, this.#closes);
     this.#tombstones = new Tombstones(this.#parts);
+    this.#closes = new Closes(this.#parts, this.#searches, this.#tombstones);
+    this.#privileges = new Privileges(this.#parts, this.#closes);
   }
 
   get deadline(): number | undefined {
@@ -75,11 +75,11 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
   }
 
   #handle(input: SiteServerInput): void {
-    const { turn, catalogue, clock, journal, neighbours } = this.#parts;
+    const { turn, catalogue, clock, journal } = this.#parts;
     if (input.type === 'start') this.#start();
     else if (input.type === 'wall-time') clock.wallTimeMs = input.wallTimeMs;
     else if (input.type === 'saved') journal.onSaved(input.ok);
-    else if (input.type === 'flush') neighbours.flushAll();
+    else if (input.type === 'stop') this.#stop();
     else if (input.type === 'loaded') {
       journal.onLoaded(() => {
         for (const facts of input.files) catalogue.merge(facts);
@@ -101,6 +101,11 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
     turn.after(settings.leaseMs, () => {
       this.#leasesOver = true;
     });
+  }
+
+  #stop(): void {
+    this.#tombstones.onStopping();
+    this.#parts.neighbours.flushAll();
   }
 
   #finishRecovery(early: readonly { client: PeerId; question: Question }[]): void {

@@ -10,6 +10,8 @@ export class Tombstones {
   readonly #parts: ServerParts;
   /** Entries without a file, by when they last changed. */
   readonly #since = new Map<Entry, number>();
+  /** The first stamp given out for each file that does not exist yet, until the file does or progress has passed it. */
+  readonly #creating = new Map<string, Stamp>();
   #lastRound: Stamp | undefined;
 
   constructor(parts: ServerParts) {
@@ -17,8 +19,27 @@ export class Tombstones {
   }
 
   note(entry: Entry): void {
-    if (exists(entry.version)) this.#since.delete(entry);
-    else this.#since.set(entry, this.#parts.turn.now);
+    if (exists(entry.version)) {
+      this.#since.delete(entry);
+      this.#creating.delete(entry.path);
+    } else this.#since.set(entry, this.#parts.turn.now);
+  }
+
+  /** A close of a file that does not exist has been given its stamp. */
+  onCreating(path: string, stamp: Stamp): void {
+    if (!this.#creating.has(path)) this.#creating.set(path, stamp);
+  }
+
+  /**
+   * Announces this run's last progress, without which its latest files could never lose their tombstones. It ends
+   * short of any new file that is still being saved, which the next run would otherwise take for a removed one.
+   */
+  onStopping(): void {
+    const { catalogue, clock, neighbours } = this.#parts;
+    if (!this.#lastRound) return;
+    const [oldest] = this.#creating.values();
+    catalogue.progress.advance([oldest ? { ...oldest, time: oldest.time - 1 } : clock.next()]);
+    neighbours.summarize();
   }
 
   /** Runs a round now, and from then on. */
@@ -29,6 +50,7 @@ export class Tombstones {
       catalogue.progress.advance([this.#lastRound]);
       neighbours.summarize();
     }
+    for (const [path, stamp] of this.#creating) if (catalogue.progress.covers(stamp)) this.#creating.delete(path);
     this.#lastRound = clock.next();
     const reached = catalogue.progress.reachedBy(tree.sites);
     for (const [entry, since] of this.#since) {
