@@ -105,7 +105,8 @@ const table = {
     /** Files that are on their way because of such an order. */
     pushed: list(text),
   },
-  want: { path: text, site: text },
+  /** With a `base`, the privilege is wanted only for closes that any later version would supersede. */
+  want: { path: text, site: text, base: optional(stamp) },
 
   // Between clients.
   /** Heads a transfer: the answer to the fetch `id`, or with a `role` other than reader, to the offer `id`. */

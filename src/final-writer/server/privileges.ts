@@ -1,9 +1,12 @@
-import type { Cancel, NodeId } from '../../core/adapters.js';
+import type { Cancel } from '../../core/adapters.js';
 import type { PeerId } from '../../link/peer.js';
+import type { Message } from '../messages.js';
+import { compareStamps, exists, type Stamp } from '../version.js';
 import type { Closes, Request } from './closes.js';
 import type { ServerParts } from './parts.js';
 
-type Claim = { readonly client: PeerId; readonly request: Request } | { readonly site: NodeId };
+type Want = Message<'want'>;
+type Claim = { readonly client: PeerId; readonly request: Request } | Want;
 
 /** Who waits for the privilege of one file, in order of arrival, each with the timer that ends its wait. */
 interface Line {
@@ -11,7 +14,7 @@ interface Line {
   /** A close that has its stamp and is being saved. The line waits for it, but safety does not depend on that. */
   saving: { readonly client: PeerId; readonly id: number; readonly cancel: Cancel } | undefined;
   /** Set while a request for the privilege is out. */
-  asking: Cancel | undefined;
+  asking: { readonly base: Stamp | undefined; readonly cancel: Cancel } | undefined;
 }
 
 /**
@@ -37,10 +40,13 @@ export class Privileges {
     if (request.type === 'publish') this.onAbandon(client, request.path, request.id);
   }
 
-  onWant(path: string, site: NodeId): void {
+  onWant(want: Want): void {
+    const { path, site, base } = want;
     if (this.#parts.tree.toward(site) === undefined) return;
     const claims = this.#lines.get(path)?.claims.keys() ?? [];
-    if (![...claims].some((claim) => 'site' in claim && claim.site === site)) this.#enqueue(path, { site });
+    const repeats = (claim: Claim): boolean =>
+      'site' in claim && claim.site === site && compareStamps(claim.base, base) === 0;
+    if (![...claims].some(repeats)) this.#enqueue(path, want);
   }
 
   onAbandon(client: PeerId, path: string, id: number): void {
@@ -96,10 +102,7 @@ export class Privileges {
     for (const claim of claims) if (this.#serve(path, line, claim)) dismiss(line, claim);
     const away = catalogue.privilegedSite(path) !== tree.self;
     if (away && line.claims.size > 0) this.#ask(path, line);
-    if (!away || (line.claims.size === 0 && !line.saving)) {
-      line.asking?.();
-      line.asking = undefined;
-    }
+    if (!away || (line.claims.size === 0 && !line.saving)) stopAsking(line);
     if (line.claims.size === 0 && !line.saving) this.#lines.delete(path);
   }
 
@@ -107,14 +110,16 @@ export class Privileges {
   #serve(path: string, line: Line, claim: Claim): boolean {
     const { catalogue, clock, tree, turn, settings } = this.#parts;
     if ('client' in claim && this.#closes.settle(claim.client, claim.request)) return true;
+    // The news that ends those closes is on its way to them, and the privilege would only have to come back.
+    if ('site' in claim && claim.base && compareStamps(claim.base, catalogue.get(path)?.version?.stamp) < 0)
+      return true;
     if (catalogue.privilegedSite(path) !== tree.self) {
-      if ('site' in claim) this.#forward(path, claim.site);
+      if ('site' in claim) this.#forward(claim);
       return 'site' in claim;
     }
     if (!this.#informed || (line.saving && !isPublish(claim))) return false;
     if ('site' in claim) {
-      line.asking?.();
-      line.asking = undefined;
+      stopAsking(line);
       catalogue.merge({ path, privilege: { stamp: clock.next(), holder: claim.site } });
     } else if (this.#closes.perform(claim.client, claim.request)) {
       const { client } = claim;
@@ -125,25 +130,39 @@ export class Privileges {
   }
 
   #ask(path: string, line: Line): void {
-    if (line.asking) return;
-    const { turn, tree, settings } = this.#parts;
-    this.#forward(path, tree.self);
-    line.asking = turn.after(settings.leaseMs / 2, () => {
+    const { catalogue, turn, tree, settings } = this.#parts;
+    const current = catalogue.get(path)?.version;
+    const base = exists(current) && [...line.claims.keys()].every(isEdit) ? current.stamp : undefined;
+    if (line.asking && (!line.asking.base || compareStamps(line.asking.base, base) === 0)) return;
+    stopAsking(line);
+    this.#forward({ type: 'want', path, site: tree.self, base });
+    const cancel = turn.after(settings.leaseMs / 2, () => {
       line.asking = undefined;
       this.touch(path);
     });
+    line.asking = { base, cancel };
   }
 
-  #forward(path: string, site: NodeId): void {
+  #forward(want: Want): void {
     const { catalogue, neighbours, tree } = this.#parts;
-    const holder = catalogue.privilegedSite(path);
+    const holder = catalogue.privilegedSite(want.path);
     const next = tree.toward(holder);
-    if (next !== undefined && holder !== site) neighbours.send(next, { type: 'want', path, site });
+    if (next !== undefined && holder !== want.site) neighbours.send(next, want);
   }
 }
 
 function isPublish(claim: Claim): boolean {
   return 'client' in claim && claim.request.type === 'publish';
+}
+
+/** A close that is built on the present version, or it would have been refused. */
+function isEdit(claim: Claim): boolean {
+  return 'client' in claim && claim.request.type === 'close' && !claim.request.blind;
+}
+
+function stopAsking(line: Line): void {
+  line.asking?.cancel();
+  line.asking = undefined;
 }
 
 function dismiss(line: Line, claim: Claim): void {

@@ -139,7 +139,7 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
       neighbours.onNews(site, message);
       for (const path of message.pushed) this.#searches.expect(path);
     } else if (message.type === 'search') this.#searches.route(message);
-    else if (message.type === 'want') this.#privileges.onWant(message.path, message.site);
+    else if (message.type === 'want') this.#privileges.onWant(message);
   }
 
   #fromClient(client: PeerId, message: FileMessage): void {
