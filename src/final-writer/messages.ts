@@ -1,15 +1,5 @@
-import {
-  bool,
-  type Field,
-  float,
-  list,
-  oneOf,
-  optional,
-  record,
-  text,
-  uint,
-  type ValueOf,
-} from '../core/encoding/fields.js';
+import type { NodeId } from '../core/adapters.js';
+import { bool, type Field, float, list, oneOf, optional, record, text, uint } from '../core/encoding/fields.js';
 import { type LeaseMessage, type MessageOf, messageCodec } from '../link/messages.js';
 import type { Stamp, Version } from './version.js';
 
@@ -22,16 +12,20 @@ export const version: Field<Version> = record({
 });
 
 /** Why a client has a copy. Only a reader's may be evicted, and only an author's is reported if it loses a race. */
-export const role = oneOf('reader', 'backup', 'author');
-export type Role = ValueOf<typeof role>;
+export type Role = 'reader' | 'backup' | 'author';
+export const role: Field<Role> = oneOf('reader', 'backup', 'author');
 
 /** What servers tell each other of a file. Of each part, the one with the higher stamp wins wherever two meet. */
-export const fileFacts = record({
+export interface FileFacts {
+  readonly path: string;
+  readonly version?: Version | undefined;
+  readonly privilege?: { readonly stamp: Stamp; readonly holder: NodeId } | undefined;
+}
+export const fileFacts: Field<FileFacts> = record({
   path: text,
   version: optional(version),
   privilege: optional(record({ stamp, holder: text })),
 });
-export type FileFacts = ValueOf<typeof fileFacts>;
 
 /** A walk over the tree in search of a holder. It carries all of its state, so servers keep none. */
 const search = {
@@ -115,6 +109,11 @@ const table = {
   offer: { path: text, id: uint, version, role },
   'offer-answer': { path: text, id: uint, answer: oneOf('kept', 'wanted', 'refused') },
 } as const;
+
+/** A message between the machines, as the code that wires them up sees it: to be delivered, and not looked into. */
+export interface FinalWriterMessage {
+  readonly type: string;
+}
 
 export type FileMessage = MessageOf<typeof table> | LeaseMessage;
 export type Message<Type extends FileMessage['type']> = Extract<FileMessage, { type: Type }>;

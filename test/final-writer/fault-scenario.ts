@@ -54,12 +54,17 @@ class History {
   writes = [];
   /** The versions that each path was given, by the stamps that went by on the wire. */
   stamped = [];
+  removals = [];
   floors = new Map();
   supersededLabels = new Set();
   counts = { reads: 0, committed: 0, superseded: 0, events: 0, rejected: 0, handedOn: 0, collected: 0 };
 
   onMessage({ message }, now) {
-    if (message.type === 'stamped') this.stamped.push({ ...message.version, path: message.path, at: now });
+    if (message.type === 'stamped') {
+      const version = { ...message.version, label: labelOf(message.version), path: message.path, at: now };
+      this.stamped.push(version);
+      if (version.size === undefined) this.removals.push({ path: version.path, version });
+    }
     if (message.type === 'forget') this.counts.collected++;
   }
 
@@ -89,11 +94,10 @@ class History {
   /** Checked at each deletion, since a later write would hide the loss. */
   checkLastCopies(disks) {
     const held = disks.flatMap((disk) => [...disk.copies.values()]);
-    const removals = this.stamped.filter(({ size }) => size === undefined).map((v) => ({ path: v.path, version: v }));
     for (const { path, size, version } of this.writes) {
-      if (!version || this.supersededLabels.has(labelOf(version))) continue;
+      if (!version || this.supersededLabels.has(version.label)) continue;
       const standsIn = (copy) => copy.path === path && compareStamps(copy.version.stamp, version.stamp) >= 0;
-      assert(held.some(standsIn) || removals.some(standsIn), `the last copy of write ${size} was dropped`);
+      assert(held.some(standsIn) || this.removals.some(standsIn), `the last copy of write ${size} was dropped`);
     }
   }
 
@@ -102,7 +106,7 @@ class History {
     const newest = committed.map(({ version }) => version.stamp).sort(compareStamps);
     this.explain(path, finalData, newest.at(-1));
     for (const { size, version } of committed) {
-      const reported = this.supersededLabels.has(labelOf(version));
+      const reported = this.supersededLabels.has(version.label);
       const builtOn = size !== undefined && this.writes.some((other) => other.base === size);
       const overwritten = this.stamped.some((other) => {
         if (other.path !== path || other.at < version.at || compareStamps(other.stamp, version.stamp) <= 0)
@@ -143,6 +147,7 @@ export async function runSeed(seed) {
   const options = { copies: pick([1, 1, 2]), maxBytes: pick([0, 1e6]) };
   const disks = new Map([...sites, ...ids].map((id) => [id, newDisk(checkLastCopies)]));
   const skews = new Map(sites.map((site) => [site, pick([0, 200, 3_600_000]) * (2 * random() - 1)]));
+  const servers = new Map();
   const clients = new Map();
   const full = new Set();
   let working = true;
@@ -158,14 +163,15 @@ export async function runSeed(seed) {
     if (sites.includes(id)) {
       simulation.setWallOffset(id, skews.get(id));
       const durable = durableServers ? { store } : {};
-      host.adopt(createSiteServer({ ...common, links, ordering, keepRemovedMs, ...durable }));
+      const server = host.adopt(createSiteServer({ ...common, links, ordering, keepRemovedMs, ...durable }));
+      servers.set(id, { host, server });
       // Without a store, a server cannot know of a commit whose every holder is away.
       if (!durableServers) history.floors.delete(id);
       return;
     }
     const client = host.adopt(createFileClient({ ...common, ...options, server: id[0], store }));
     client.on('superseded', ({ version, mine }) => {
-      assert.equal(history.stamped.find((other) => labelOf(other) === version).size, mine?.length);
+      assert.equal(history.stamped.find((other) => other.label === version).size, mine?.length);
       history.supersededLabels.add(version);
       history.counts.events++;
     });
@@ -214,7 +220,7 @@ export async function runSeed(seed) {
     }
     if (result.outcome !== 'committed') return;
     history.counts.committed++;
-    write.version = history.stamped.find((version) => labelOf(version) === result.version);
+    write.version = history.stamped.find((version) => version.label === result.version);
     history.raise(path, write.version.stamp, host);
     if (history.floors.get(host.id[0]) === siteFloors) history.raise(path, write.version.stamp, host.id[0]);
   }
@@ -238,6 +244,16 @@ export async function runSeed(seed) {
     start(id);
   }
 
+  /** A server shuts down in good order, and another takes its place. */
+  async function replaceServer() {
+    const id = pick(sites);
+    const { host, server } = servers.get(id);
+    if (!host.alive) return;
+    await host.sleep(0);
+    await server.close();
+    if (host.alive) start(id);
+  }
+
   function fillDisk() {
     const id = pick(ids);
     full.add(id);
@@ -245,7 +261,8 @@ export async function runSeed(seed) {
   }
 
   for (const id of [...sites, ...ids]) start(id);
-  const extra = [() => void retire().catch((error) => simulation.fail(error)), fillDisk];
+  const inBackground = (action) => () => void action().catch((error) => simulation.fail(error));
+  const extra = [inBackground(retire), inBackground(replaceServer), fillDisk];
   const faults = { nodes: [...sites, ...ids], durationMs: FAULTS_MS, leaseMs: LEASE_MS, restart: start, extra };
   await simulation.until(injectFaults(simulation, faults));
   working = false;

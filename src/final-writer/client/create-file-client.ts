@@ -12,7 +12,7 @@ import { commonEvents, NodeService, reportError } from '../../runtime/node-servi
 import { checkNodeId, NODE_OPTIONS, nodeSettings } from '../../runtime/node-settings.js';
 import { Transfers } from '../../runtime/transfers.js';
 import { DEFAULT_CACHE_BYTES, MAX_COPIES, MAX_FILE_BYTES } from '../limits.js';
-import { codec, type FileMessage } from '../messages.js';
+import { codec, type FileMessage, type FinalWriterMessage } from '../messages.js';
 import { isDamage } from '../records.js';
 import { drawRun, exists, labelOf, type Version } from '../version.js';
 import { CopyStore, fill } from './copy-store.js';
@@ -35,7 +35,7 @@ export function createFileClient(options: FileClientOptions): FileClient {
 
 class ClientNode extends NodeService<FileClientEvents> implements FileClient {
   readonly #machine: FinalWriter;
-  readonly #driver: Driver<FileMessage, ClientCommand, ClientEffect>;
+  readonly #driver: Driver<FinalWriterMessage, ClientCommand, ClientEffect>;
   readonly #transfers: Transfers<FileMessage>;
   readonly #store: CopyStore;
   readonly #transmissions = new PQueue({ concurrency: MAX_TRANSMISSIONS });
@@ -186,7 +186,7 @@ class ClientNode extends NodeService<FileClientEvents> implements FileClient {
     else {
       const send = async (content: AsyncIterable<Uint8Array>): Promise<void> => {
         if (this.#driver.closed) throw closedError();
-        await this.#transfers.send(task.to, task.header, content);
+        await this.#transfers.send(task.to, task.header as FileMessage, content);
       };
       await this.#store.stream(task.copy, (content) => this.#transmissions.add(() => send(content)));
     }

@@ -98,14 +98,14 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
     const peer = input.type === 'message' ? input.from : input.peer;
     if (peer === turn.server) {
       turn.leases.handle(turn.now, input, turn.out);
-      if (input.type === 'message') this.#fromServer(input.message);
+      if (input.type === 'message') this.#fromServer(input.message as FileMessage);
       else if (input.type === 'peer-up') turn.serverClosed = false;
       else {
         turn.serverClosed ||= input.closed === true;
         if (this.#started) this.#join();
       }
     } else if (kindOf(peer) !== undefined) return;
-    else if (input.type === 'message') this.#fromClient(peer, input.message);
+    else if (input.type === 'message') this.#fromClient(peer, input.message as FileMessage);
     else if (input.type === 'peer-reset') this.#placements.onPeerReset(peer);
   }
 
@@ -181,7 +181,9 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
     this.#publications.onClosed(message);
   }
 
-  #onArriving({ from, transfer, header }: Extract<ClientCommand, { type: 'arriving' }>): void {
+  #onArriving(arrival: Extract<ClientCommand, { type: 'arriving' }>): void {
+    const { from, transfer } = arrival;
+    const header = arrival.header as Message<'content'>;
     if (header.role !== 'reader' || header.id === PUSH_ID) this.#custody.onArriving(from, transfer, header);
     else if (!this.#reads.onArriving(transfer, header)) this.#turn.out.push({ type: 'refuse', transfer });
   }

@@ -1,7 +1,7 @@
 import type { NodeId } from '../../core/adapters.js';
 import type { LinkInput, LinkOutput } from '../../link/signals.js';
 import type { CallId, CallOutput, CancelInput } from '../../runtime/calls.js';
-import type { FileMessage, Message, Role } from '../messages.js';
+import type { FinalWriterMessage, Role } from '../messages.js';
 import type { Version } from '../version.js';
 
 export interface FinalWriterSettings {
@@ -48,7 +48,7 @@ export type Task =
   /** Stores a new role, and that the copy is no longer provisional. */
   | { readonly type: 'mark'; readonly copy: StoredCopy }
   | { readonly type: 'load'; readonly copy: StoredCopy }
-  | { readonly type: 'transmit'; readonly copy: StoredCopy; readonly to: NodeId; readonly header: Message<'content'> }
+  | { readonly type: 'transmit'; readonly copy: StoredCopy; readonly to: NodeId; readonly header: FinalWriterMessage }
   | { readonly type: 'receive'; readonly transfer: number; readonly size: number };
 
 export type ClientCommand =
@@ -68,7 +68,7 @@ export type ClientCommand =
   /** Hands on what only this client has. The call resolves to the paths that nobody took. */
   | { readonly type: 'leave'; readonly call: CallId }
   /** A transfer has begun, which the machine must `receive` or `refuse`. */
-  | { readonly type: 'arriving'; readonly from: NodeId; readonly transfer: number; readonly header: Message<'content'> }
+  | { readonly type: 'arriving'; readonly from: NodeId; readonly transfer: number; readonly header: FinalWriterMessage }
   | { readonly type: 'done'; readonly task: number; readonly result: TaskResult };
 
 export type ClientEffect =
@@ -79,5 +79,5 @@ export type ClientEffect =
   | { readonly type: 'changed'; readonly path: string; readonly version: Version }
   | { readonly type: 'damaged'; readonly path: string };
 
-export type FinalWriterInput = LinkInput<FileMessage> | CancelInput | ClientCommand;
-export type FinalWriterOutput = LinkOutput<FileMessage> | CallOutput | ClientEffect;
+export type FinalWriterInput = LinkInput<FinalWriterMessage> | CancelInput | ClientCommand;
+export type FinalWriterOutput = LinkOutput<FinalWriterMessage> | CallOutput | ClientEffect;

@@ -6,7 +6,7 @@ import type { Store } from '../../core/storage.js';
 import { Driver } from '../../runtime/driver.js';
 import { commonEvents, type NodeEvents, NodeService, reportError } from '../../runtime/node-service.js';
 import { NODE_OPTIONS, nodeSettings } from '../../runtime/node-settings.js';
-import { codec, type FileMessage } from '../messages.js';
+import { codec, type FinalWriterMessage } from '../messages.js';
 import type { SiteLink } from '../tree.js';
 import { drawRun } from '../version.js';
 import { CatalogueStore } from './catalogue-store.js';
@@ -45,7 +45,7 @@ export function createSiteServer(options: SiteServerOptions): SiteService {
 
 class SiteNode extends NodeService<SiteServerEvents> implements SiteService {
   readonly #machine: SiteServer;
-  readonly #driver: Driver<FileMessage, ServerCommand, ServerEffect>;
+  readonly #driver: Driver<FinalWriterMessage, ServerCommand, ServerEffect>;
   readonly #store: CatalogueStore | undefined;
   readonly #leaseMs: number;
   #storing: Promise<void> | undefined;

@@ -1,7 +1,7 @@
 import type { NodeId } from '../../core/adapters.js';
 import type { LinkInput, LinkOutput } from '../../link/signals.js';
 import type { CancelInput } from '../../runtime/calls.js';
-import type { FileFacts, FileMessage } from '../messages.js';
+import type { FileFacts, FinalWriterMessage } from '../messages.js';
 import type { SiteLink } from '../tree.js';
 import type { Turn } from '../turn.js';
 import type { Stamp } from '../version.js';
@@ -43,6 +43,6 @@ export type ServerEffect =
   /** The peer was given other links or another ordering. */
   | { readonly type: 'mismatch'; readonly peer: NodeId };
 
-export type SiteServerInput = LinkInput<FileMessage> | CancelInput | ServerCommand;
-export type SiteServerOutput = LinkOutput<FileMessage> | ServerEffect;
+export type SiteServerInput = LinkInput<FinalWriterMessage> | CancelInput | ServerCommand;
+export type SiteServerOutput = LinkOutput<FinalWriterMessage> | ServerEffect;
 export type ServerTurn = Turn<ServerEffect>;

@@ -89,8 +89,8 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
       this.#leases.handle(turn.now, input, turn.out);
       if (input.type === 'tick') turn.runDue();
       else if (input.type !== 'message') this.#onSession(input.peer, input.type === 'peer-up');
-      else if (kindOf(input.from) === 'file-client') this.#fromClient(input.from, input.message);
-      else if (kindOf(input.from) === undefined) this.#fromServer(input.from, input.message);
+      else if (kindOf(input.from) === 'file-client') this.#fromClient(input.from, input.message as FileMessage);
+      else if (kindOf(input.from) === undefined) this.#fromServer(input.from, input.message as FileMessage);
     }
   }
 
