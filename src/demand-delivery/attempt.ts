@@ -3,6 +3,8 @@ import { CoveyError } from '../core/errors.js';
 
 /** One use of an origin or another edge. No step of it outlasts the limit or `outer`, even if it ignores `signal`. */
 export class Attempt {
+  /** Whether a step outlasted the limit. */
+  timedOut = false;
   readonly #controller = new AbortController();
   readonly #clock: Clock;
   readonly #limitMs: number;
@@ -23,9 +25,10 @@ export class Attempt {
   /** Waits for one step at a time. */
   step<T>(work: Promise<T>): Promise<T> {
     return new Promise<T>((resolve, reject) => {
-      const cancel = this.#clock.setTimer(this.#limitMs, () =>
-        this.end(new CoveyError('TIMEOUT', `it sent nothing for ${this.#limitMs} ms.`)),
-      );
+      const cancel = this.#clock.setTimer(this.#limitMs, () => {
+        this.timedOut = true;
+        this.end(new CoveyError('TIMEOUT', `it sent nothing for ${this.#limitMs} ms.`));
+      });
       const fail = (reason: unknown): void => {
         cancel();
         reject(reason);

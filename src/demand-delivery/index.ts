@@ -7,9 +7,9 @@ export {
 } from './directory/directory-server.js';
 export { createEdge } from './edge/create-edge.js';
 export { DemandDelivery, type DemandDeliveryConfig } from './edge/demand-delivery.js';
-export type { EdgeInput, EdgeOutput, StoredCopy } from './edge/signals.js';
+export type { EdgeInput, EdgeOutput, StoredCopy, WantedBytes } from './edge/signals.js';
 export type { MirrorMessage } from './messages.js';
-export type { TreePosition, TreeSnapshot } from './tree/updates.js';
+export type { TreePosition, TreeSnapshot, TreeUpdate } from './tree/updates.js';
 export type {
   DirectoryServerEvents,
   DirectoryServerOptions,

@@ -4,9 +4,6 @@ import { checkPath, isWithin, MAX_PATH_LENGTH } from '../core/paths.js';
 import type { Origin } from '../core/storage.js';
 import type { Mounts } from './types.js';
 
-/** The ids of origins, by the paths at which they are mounted. */
-export type MountIds = Readonly<Record<string, string>>;
-
 export interface Mount {
   readonly path: string;
   readonly origin: Origin;
@@ -34,7 +31,8 @@ export function checkMounts(mounts: Mounts): Mount[] {
   return checked;
 }
 
-export function mountIds(mounts: readonly Mount[]): MountIds {
+/** The ids of origins, by the paths at which they are mounted. */
+export function mountIds(mounts: readonly Mount[]): Record<string, string> {
   return Object.fromEntries(mounts.map(({ path, origin }) => [path, origin.id]));
 }
 

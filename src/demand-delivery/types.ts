@@ -101,7 +101,7 @@ export interface EdgeStatus {
 }
 
 export interface EdgeEvents extends NodeEvents {
-  /** The last directory server went out of reach, or one came back. */
+  /** No directory server is in reach, or one has been reached. */
   stale: (event: { stale: boolean }) => void;
   /** A whole file was stored. `from` is the edge that sent its last part; undefined for the origin. */
   fetched: (event: { path: string; size: number; from: NodeId | undefined }) => void;

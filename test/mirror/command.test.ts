@@ -1,4 +1,6 @@
+import { once } from 'node:events';
 import { readdirSync } from 'node:fs';
+import { createServer } from 'node:net';
 import { ftpOrigin } from 'covey-cache/ftp';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { run } from '../../src/cli/mirror/index.js';
@@ -54,6 +56,21 @@ test('a port that is taken ends the command, with the place of the setting', asy
   const mirror = startMirror({ http: { port }, mounts: { '/': { folder: '.' } }, directory: {}, edge: {} });
   expect(await mirror.exitCode).toBe(1);
   expect(mirror.output()).toContain(`mirror.json:2:11: cannot listen on 127.0.0.1:${port}`);
+});
+
+test('a directory server that cannot be reached is logged, and not again at each attempt', async () => {
+  let attempts = 0;
+  const server = createServer((socket) => {
+    attempts++;
+    socket.once('data', () => socket.resetAndDestroy());
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void server.close());
+  const edge = { directories: [`127.0.0.1:${server.address().port}`] };
+  const mirror = startMirror({ mounts: { '/': { folder: '.' } }, leaseMs: 200, edge });
+  await expect.poll(() => attempts, { timeout: 20_000 }).toBeGreaterThan(4);
+  expect(mirror.output().match(/Z warning .*the connection with/g)).toHaveLength(1);
+  await mirror.printed(/Z warning no directory server is in reach/);
 });
 
 test('--check describes the example config, and bad flags are named', async () => {

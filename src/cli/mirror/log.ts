@@ -3,6 +3,8 @@ import { reasonOf } from '../../core/errors.js';
 
 /** What the log may hold for a reader that has stopped reading. Lines beyond it are dropped. */
 const MAX_UNWRITTEN_BYTES = 4 * 1024 * 1024;
+const REPEAT_AFTER_MS = 60_000;
+const MAX_RECENT_WARNINGS = 1024;
 
 /** Writes one line: the time, a topic and a text. Control characters are escaped, so no name can forge a line. */
 export function log(topic: string, text: string): void {
@@ -12,6 +14,18 @@ export function log(topic: string, text: string): void {
     (mark) => `\\u${mark.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
   process.stdout.write(`${new Date().toISOString()} ${topic} ${safe}\n`);
+}
+
+/** Logs a warning unless it has been logged within the last minute, for trouble that recurs at every retry. */
+export function recurringWarnings(): (text: string) => void {
+  const logged = new Set<string>();
+  return (text) => {
+    if (logged.has(text)) return;
+    log('warning', text);
+    if (logged.size >= MAX_RECENT_WARNINGS) return;
+    logged.add(text);
+    setTimeout(() => logged.delete(text), REPEAT_AFTER_MS).unref();
+  };
 }
 
 export function describeRequest({ address, user, method, path, status, bytes, error }: ServedRequest): string {

@@ -12,7 +12,7 @@ import type { Store } from '../../core/storage.js';
 import { createDirectoryServer, createEdge, type Edge } from '../../demand-delivery/index.js';
 import type { NodeEvents } from '../../runtime/node-service.js';
 import type { Config, Part } from './config.js';
-import { describeCounters, describeRequest, log } from './log.js';
+import { describeCounters, describeRequest, log, recurringWarnings } from './log.js';
 
 type WarningNode = Pick<EventEmitter<NodeEvents & { warning: (event: { message: string }) => void }>, 'on'>;
 
@@ -29,7 +29,8 @@ export class Mirror {
   /** Call `close` also if this fails. */
   async start(): Promise<void> {
     const transport = await this.#open(this.#config.transport, tcpTransport);
-    transport.on('problem', (problem) => log('warning', problem.message));
+    const warn = recurringWarnings();
+    transport.on('problem', (problem) => warn(problem.message));
     log('transport', `listening on ${transport.id}`);
     await this.#startDirectory(transport);
     const edge = await this.#startEdge(transport);

@@ -16,9 +16,10 @@ import type {
   DirectoryService,
 } from '../types.js';
 import { type DirectoryCommand, type DirectoryEffect, DirectoryServer } from './directory-server.js';
+import { ListingTimes } from './listing-times.js';
 import type { Listing } from './walk.js';
 
-/** A listing is one call however long it is, so it gets this many times `timeoutMs`. */
+/** A listing is one call however long it is, so at first it gets this many times `timeoutMs`. */
 const LISTING_TIMEOUTS = 4;
 
 /** Starts a directory server: it polls the origins and gives every edge a copy of their joint tree. */
@@ -34,12 +35,14 @@ class DirectoryNode extends NodeService<DirectoryServerEvents> implements Direct
   readonly #driver: Driver<MirrorMessage, DirectoryCommand, DirectoryEffect>;
   readonly #journal: TreeJournal | undefined;
   readonly #attempts = new Set<Attempt>();
+  readonly #listingTimes: ListingTimes;
   readonly #started: Promise<void>;
 
   constructor(options: DirectoryServerOptions) {
     super();
     const settings = nodeSettings(options);
     this.#settings = settings;
+    this.#listingTimes = new ListingTimes(LISTING_TIMEOUTS * settings.timeoutMs);
     this.#mounts = checkMounts(options.mounts);
     const mounts = mountIds(this.#mounts);
     const pollMs = checkNumber('pollMs', options.pollMs ?? 60_000, 1);
@@ -96,15 +99,18 @@ class DirectoryNode extends NodeService<DirectoryServerEvents> implements Direct
   async #list(path: string): Promise<Listing> {
     const mount = mountOf(this.#mounts, path);
     if (!mount) return 'failed';
-    const attempt = new Attempt(this.#settings.clock, LISTING_TIMEOUTS * this.#settings.timeoutMs, this.#attempts);
+    const limitMs = this.#listingTimes.limitMs(path);
+    const attempt = new Attempt(this.#settings.clock, limitMs, this.#attempts);
     try {
       const infos = await attempt.step(mount.origin.list(pathAtOrigin(mount, path), { signal: attempt.signal }));
       if (Array.isArray(infos) && infos.every((info) => typeof info?.path === 'string')) return infos;
       throw new CoveyError('INVALID_ARGUMENT', "the origin's list() must resolve to an array of FileInfo.");
     } catch (error) {
       const answer = answerOf(error);
+      if (attempt.timedOut) this.#listingTimes.extend(path);
       if (!this.#driver.closed && (answer === undefined || path === mount.path)) {
-        this.emit('warning', { message: `Could not list ${show(path)}, so it stays as it was: ${reasonOf(error)}` });
+        const reason = attempt.timedOut ? `the listing did not end within ${limitMs} ms.` : reasonOf(error);
+        this.emit('warning', { message: `Could not list ${show(path)}, so it stays as it was: ${reason}` });
       }
       return answer === 'NOT_FOUND' ? 'not-found' : answer === 'FORBIDDEN' ? 'forbidden' : 'failed';
     } finally {

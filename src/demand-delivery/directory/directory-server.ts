@@ -1,39 +1,50 @@
 import { Agenda } from '../../core/agenda.js';
 import type { Machine } from '../../core/machine.js';
 import { isWithin, parentOf } from '../../core/paths.js';
+import type { FileInfo } from '../../core/storage.js';
 import { kindOf, nodeOf } from '../../link/peer.js';
 import type { LinkInput, LinkOutput } from '../../link/signals.js';
 import type { CancelInput } from '../../runtime/calls.js';
 import { Claims } from '../claims.js';
 import { type MirrorMessage, send, sendUrgently } from '../messages.js';
-import type { MountIds } from '../mounts.js';
 import type { TreeEntry } from '../tree/page.js';
 import { Tree } from '../tree/tree.js';
-import { applyChanges, type SaveTree, type TreePosition, type TreeSnapshot } from '../tree/updates.js';
+import { applyChanges, type TreePosition, type TreeSnapshot, type TreeUpdate } from '../tree/updates.js';
 import type { DirectoryServerStatus } from '../types.js';
 import { Followers } from './followers.js';
 import { type Listing, Walk } from './walk.js';
 
 export interface DirectoryServerConfig {
-  readonly mounts: MountIds;
+  /** The ids of the origins, by the paths at which they are mounted. */
+  readonly mounts: Readonly<Record<string, string>>;
   readonly pollMs: number;
   /** Differs for each start of each directory server. */
   readonly epoch: string;
 }
 
-export type DirectoryCommand =
+/** What a `DirectoryServer` machine takes. */
+export type DirectoryInput =
+  | LinkInput<MirrorMessage>
+  | CancelInput
   /** Comes first, with the tree of the last run if there is one. */
   | { readonly type: 'start'; readonly stored?: TreeSnapshot }
-  | { readonly type: 'listed'; readonly path: string; readonly listing: Listing };
+  | {
+      readonly type: 'listed';
+      readonly path: string;
+      readonly listing: readonly FileInfo[] | 'not-found' | 'forbidden' | 'failed';
+    };
 
-export type DirectoryEffect =
+/** What a `DirectoryServer` machine gives. */
+export type DirectoryOutput =
+  | LinkOutput<MirrorMessage>
   /** List this directory at its origin, and answer with `listed`. */
   | { readonly type: 'list'; readonly path: string }
   | { readonly type: 'polled'; readonly mount: string; readonly changes: number; readonly failedListings: number }
-  | SaveTree;
+  /** Store the update, or without one the whole tree. */
+  | { readonly type: 'save-tree'; readonly update?: TreeUpdate };
 
-export type DirectoryInput = DirectoryCommand | LinkInput<MirrorMessage> | CancelInput;
-export type DirectoryOutput = DirectoryEffect | LinkOutput<MirrorMessage>;
+export type DirectoryCommand = Exclude<DirectoryInput, LinkInput<MirrorMessage> | CancelInput>;
+export type DirectoryEffect = Exclude<DirectoryOutput, LinkOutput<MirrorMessage>>;
 
 /** Walks the origins, joins them into one tree, keeps the edges' copies of it current and tells edges of each other. */
 export class DirectoryServer implements Machine<DirectoryInput, DirectoryOutput> {

@@ -4,7 +4,7 @@ import { earlier, type Machine } from '../../core/machine.js';
 import type { FileInfo } from '../../core/storage.js';
 import { kindOf } from '../../link/peer.js';
 import { type Message, type MirrorMessage, sendUrgently } from '../messages.js';
-import { type MountIds, mountOf } from '../mounts.js';
+import { mountOf } from '../mounts.js';
 import { listDirectory, lookUp, nearest } from '../tree/lookup.js';
 import type { TreeSnapshot } from '../tree/updates.js';
 import type { EdgeOptions, EdgeStatus, RankedEdge } from '../types.js';
@@ -23,7 +23,8 @@ const MAX_DEFERRED = 1024;
 
 export interface DemandDeliveryConfig extends Pick<EdgeOptions, 'directories' | 'url' | 'prefetch'> {
   readonly id: NodeId;
-  readonly mounts: MountIds;
+  /** The ids of the origins, by the paths at which they are mounted. */
+  readonly mounts: Readonly<Record<string, string>>;
   readonly maxBytes: number;
   readonly leaseMs: number;
   readonly timeoutMs: number;
@@ -219,11 +220,10 @@ export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
   #onDescribed(call: number, id: number, info: FileInfo, out: EdgeOutput[]): void {
     const fetch = this.#sourcing.get(id);
     if (fetch) fetch.actual = info.version;
-    out.push({
-      type: 'resolve',
-      call,
-      value: fetch?.want.whole === true && this.#holdings.reserve(id, info.size, out),
-    });
+    // The room that was free when a prefetch was chosen may have been taken since.
+    const mayEvict = this.#prefetcher.reasonFor(info.path) !== 'found' || this.#holdings.isBeingRead(id);
+    const wanted = fetch?.want.whole === true && (mayEvict || this.#holdings.hasRoomFor(info.size));
+    out.push({ type: 'resolve', call, value: wanted && this.#holdings.reserve(id, info.size, out) });
   }
 
   #onStored(now: number, copy: StoredCopy, out: EdgeOutput[]): void {

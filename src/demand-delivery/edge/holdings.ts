@@ -5,6 +5,10 @@ import type { EdgeOutput, StoredCopy } from './signals.js';
 
 const MAX_FILES = 500_000;
 const FILES_PER_MESSAGE = 500;
+/** What a new neighbour is told of, in characters. Much more would overflow the session's queue, and so reset it. */
+const MAX_ANNOUNCED_LENGTH = 32 * 1024 * 1024;
+/** An announcement besides its path and version. */
+const ANNOUNCEMENT_OVERHEAD = 96;
 
 /** The origin gave a newer version than the tree lists. For a while, the copy stands in for the listed one. */
 export interface StandIn {
@@ -60,13 +64,20 @@ export class Holdings {
     return standsIn ? copy : undefined;
   }
 
+  isBeingRead(fetch: number): boolean {
+    return this.#readers.has(fetch);
+  }
+
+  hasRoomFor(size: number): boolean {
+    return this.bytes + size <= this.#maxBytes && this.#held.size < MAX_FILES;
+  }
+
   /** Makes room for a file, unless it would not fit beside the others that are arriving. */
   reserve(fetch: number, size: number, out: EdgeOutput[]): boolean {
     if (this.#reservedBytes + size > this.#maxBytes) return false;
-    const fits = (): boolean => this.bytes + size <= this.#maxBytes && this.#held.size < MAX_FILES;
-    for (const id of this.#retired.keys()) if (!fits()) this.#eraseRetired(id, out);
+    for (const id of this.#retired.keys()) if (!this.hasRoomFor(size)) this.#eraseRetired(id, out);
     for (const [path, { copy }] of this.#held) {
-      if (fits()) break;
+      if (this.hasRoomFor(size)) break;
       this.evictions++;
       this.drop(path, out);
       this.#eraseRetired(copy.id, out);
@@ -129,8 +140,15 @@ export class Holdings {
     }
   }
 
+  /** Where there are too many, the files that were read longest ago are left out. */
   announceAll(to: NodeId, out: EdgeOutput[]): void {
-    const all = [...this.#held.values()].map(({ announcement }) => announcement);
+    const all: Announcement[] = [];
+    let length = 0;
+    for (const { announcement } of [...this.#held.values()].reverse()) {
+      length += announcement.path.length + announcement.version.length + ANNOUNCEMENT_OVERHEAD;
+      if (length > MAX_ANNOUNCED_LENGTH) break;
+      all.push(announcement);
+    }
     for (let first = 0; first < all.length; first += FILES_PER_MESSAGE) {
       out.push(send(to, { type: 'have', files: all.slice(first, first + FILES_PER_MESSAGE) }));
     }

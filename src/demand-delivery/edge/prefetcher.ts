@@ -15,7 +15,7 @@ export class Prefetcher {
   readonly #patterns: readonly RegExp[];
   readonly #minReads: number;
   readonly #waiting = new Map<string, PrefetchReason>();
-  readonly #running = new Set<string>();
+  readonly #running = new Map<string, PrefetchReason>();
 
   constructor({ patterns = [], minReads = Number.POSITIVE_INFINITY }: EdgeOptions['prefetch'] = {}) {
     this.#patterns = patterns.map(compilePattern);
@@ -32,6 +32,11 @@ export class Prefetcher {
     for (const { kind, path } of entries) if (kind === 'file' && this.#matches(path)) this.#add(path, 'found');
   }
 
+  /** Why the file is being prefetched, if it is. */
+  reasonFor(path: string): PrefetchReason | undefined {
+    return this.#running.get(path);
+  }
+
   onEnded(path: string): void {
     this.#running.delete(path);
   }
@@ -44,7 +49,7 @@ export class Prefetcher {
       this.#waiting.delete(path);
       const info = wanted(path, reason);
       if (!info) continue;
-      this.#running.add(path);
+      this.#running.set(path, reason);
       out.push({ type: 'prefetch', info });
     }
   }

@@ -16,6 +16,7 @@ export class Replica {
   readonly #rejoinMs: number;
   /** `arriving` is a whole tree on its way. The old one is served until it is complete. */
   #following: { readonly server: string; arriving?: Tree } | undefined;
+  #announcedStale = false;
 
   constructor(directories: readonly NodeId[], leaseMs: number) {
     for (const id of directories) this.#servers.set(peerOf('directory-server', id), 'silent');
@@ -54,13 +55,20 @@ export class Replica {
 
   onRoster(server: string, ready: boolean, out: EdgeOutput[]): void {
     this.#servers.set(server, ready ? 'ready' : 'starting');
-    if (!this.#following && this.#followBest(out)) out.push({ type: 'staleness', stale: false });
+    if (this.#following || !this.#followBest(out)) return;
+    this.#announcedStale = false;
+    out.push({ type: 'staleness', stale: false });
   }
 
   onReset(now: number, server: string, out: EdgeOutput[]): void {
     this.#servers.set(server, 'silent');
     this.#rejoins.set(server, now + this.#rejoinMs);
-    if (this.#following?.server === server && !this.#followBest(out)) out.push({ type: 'staleness', stale: true });
+    const isLost = this.#following
+      ? this.#following.server === server && !this.#followBest(out)
+      : !this.anyServerAnswers;
+    if (!isLost || this.#announcedStale) return;
+    this.#announcedStale = true;
+    out.push({ type: 'staleness', stale: true });
   }
 
   /** The paths that changed. */

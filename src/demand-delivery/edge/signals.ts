@@ -2,8 +2,8 @@ import type { NodeId } from '../../core/adapters.js';
 import type { FileInfo } from '../../core/storage.js';
 import type { LinkInput, LinkOutput } from '../../link/signals.js';
 import type { CallOutput, CancelInput } from '../../runtime/calls.js';
-import type { Message, MirrorMessage } from '../messages.js';
-import type { SaveTree, TreeSnapshot } from '../tree/updates.js';
+import type { MirrorMessage } from '../messages.js';
+import type { TreeSnapshot, TreeUpdate } from '../tree/updates.js';
 
 /** A whole file in an edge's store. */
 export interface StoredCopy {
@@ -31,7 +31,10 @@ export type FetchSource =
   | { readonly from: 'origin' }
   | { readonly from: 'edge'; readonly edge: NodeId; readonly request: number; readonly checksum?: string };
 
-export type EdgeCommand =
+/** What a `DemandDelivery` machine takes. */
+export type EdgeInput =
+  | LinkInput<MirrorMessage>
+  | CancelInput
   /** Comes first, with what the store holds. */
   | { readonly type: 'start'; readonly stored?: TreeSnapshot; readonly copies: readonly StoredCopy[] }
   /** Resolves once there is a tree to serve. */
@@ -56,12 +59,15 @@ export type EdgeCommand =
   | { readonly type: 'prefetch-ended'; readonly path: string }
   | { readonly type: 'sampled'; readonly users: number; readonly load: number };
 
-export type EdgeEffect =
+/** What a `DemandDelivery` machine gives. */
+export type EdgeOutput =
+  | LinkOutput<MirrorMessage>
+  | CallOutput
   /** Send an edge what it asked for: from the copy, or else from the fetch as it arrives. */
   | {
       readonly type: 'serve';
       readonly to: NodeId;
-      readonly request: Message<'fetch'>;
+      readonly request: Extract<MirrorMessage, { type: 'fetch' }>;
       readonly fetch: number;
       readonly copy?: StoredCopy;
     }
@@ -74,7 +80,8 @@ export type EdgeEffect =
   /** Answer with `sampled`. */
   | { readonly type: 'sample' }
   | { readonly type: 'staleness'; readonly stale: boolean }
-  | SaveTree;
+  /** Store the update, or without one the whole tree. */
+  | { readonly type: 'save-tree'; readonly update?: TreeUpdate };
 
-export type EdgeInput = EdgeCommand | LinkInput<MirrorMessage> | CancelInput;
-export type EdgeOutput = EdgeEffect | LinkOutput<MirrorMessage> | CallOutput;
+export type EdgeCommand = Exclude<EdgeInput, LinkInput<MirrorMessage> | CancelInput>;
+export type EdgeEffect = Exclude<EdgeOutput, LinkOutput<MirrorMessage> | CallOutput>;

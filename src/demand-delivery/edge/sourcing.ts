@@ -11,6 +11,8 @@ import type { EdgeCommand, EdgeOutput, FetchSource, WantedBytes } from './signal
 /** After this many claims and requests, a fetch goes to the origin. */
 const MAX_REQUESTS = 16;
 const DISTRUST_LEASES = 12;
+/** Peers that have gone for good are never heard again. Forgetting one that is still named costs a single wait. */
+const MAX_SILENT = 4096;
 
 type Phase =
   | { readonly name: 'claiming' | 'asking'; readonly peer: string; readonly request: number }
@@ -87,7 +89,7 @@ export class Sourcing {
     if (fetch.phase.name === 'from-edge') {
       const { peer } = fetch.phase;
       fetch.tried.set(peer, 'failed');
-      if (fault === 'wrong-bytes') this.#distrustedUntil.set(peer, now + DISTRUST_LEASES * this.#context.leaseMs);
+      if (fault === 'wrong-bytes') this.#distrust(now, peer);
     }
     this.#search(now, fetch, out);
   }
@@ -135,6 +137,8 @@ export class Sourcing {
   /** The peer timed out, or its session ended. */
   onSilent(now: number, peer: string, out: EdgeOutput[]): void {
     this.#silent.add(peer);
+    const [oldest = peer] = this.#silent;
+    if (this.#silent.size > MAX_SILENT) this.#silent.delete(oldest);
     for (const request of [...this.#waiting.keys()]) this.onRefuse(now, peer, request, out);
   }
 
@@ -205,6 +209,11 @@ export class Sourcing {
     this.#waiting.delete(request);
     this.#timeouts.delete(request);
     return fetch;
+  }
+
+  #distrust(now: number, edge: NodeId): void {
+    for (const [other, until] of this.#distrustedUntil) if (until <= now) this.#distrustedUntil.delete(other);
+    this.#distrustedUntil.set(edge, now + DISTRUST_LEASES * this.#context.leaseMs);
   }
 
   #isUsable(now: number, edge: NodeId): boolean {

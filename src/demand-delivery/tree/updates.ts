@@ -20,12 +20,6 @@ export interface TreeSnapshot {
   readonly pages: readonly Uint8Array[];
 }
 
-/** Asks for the tree to be stored. Without `update`, it was replaced as a whole. */
-export interface SaveTree {
-  readonly type: 'save-tree';
-  readonly update?: TreeUpdate;
-}
-
 export const position = record({ epoch: text, sequence: uint });
 export const pages = list(bytes);
 export const updateShape = { from: position, to: position, pages } as const;
