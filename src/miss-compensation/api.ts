@@ -17,6 +17,11 @@ export interface OfflineCacheOptions extends Partial<NodeOptions> {
   share?: readonly string[];
   /** How often hoards are brought up to date. Default: ten minutes. */
   hoardWalkMs?: number;
+  /**
+   * For a new file that was sent without an answer and is not at the origin: it never arrived, or someone removed it.
+   * `resend` (the default) may make it twice. `conflict` never does, but asks also when an upload merely broke off.
+   */
+  newFileInDoubt?: 'resend' | 'conflict';
 }
 
 /** A change that the origin did not take. It stays in the cache, and reads return it, until it is resolved. */

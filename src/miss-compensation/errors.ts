@@ -7,6 +7,16 @@ export class NoAnswer extends CoveyError {
   }
 }
 
+/** A copy in the store that an export could not read back as it was written. */
+export class DamagedCopy extends CoveyError {
+  readonly path: string;
+
+  constructor(path: string, cause?: unknown) {
+    super('CORRUPT', `the cached copy of ${show(path)} was damaged, and has been dropped. Export again.`, { cause });
+    this.path = path;
+  }
+}
+
 /** A hoard or an export that could not get every file. What it did get is in the cache. */
 export class IncompleteError extends CoveyError {
   /** Every file or directory that was left out, sorted. */

@@ -9,10 +9,12 @@ export type {
   OfflineCacheStats,
   SkippedFile,
 } from './api.js';
+export type { BundleEntry } from './bundle/manifest.js';
 export { IncompleteError } from './errors.js';
 export { MissCompensation } from './machine/index.js';
+export type { SessionMessage } from './messages.js';
 export { createOfflineCache } from './offline-cache.js';
-export type { ConflictReason } from './records.js';
+export type { ConflictReason, Content as OfflineBlob } from './records.js';
 export {
   createSessionServer,
   SessionServer,
@@ -20,4 +22,15 @@ export {
   type SessionServerOutput,
   type SessionService,
 } from './session-server.js';
-export type { MissCompensationInput, MissCompensationOutput, MissCompensationSettings } from './signals.js';
+export type {
+  Command as MissCompensationCommand,
+  Effect as MissCompensationEffect,
+  MissCompensationInput,
+  MissCompensationOutput,
+  MissCompensationSettings,
+  Operation as OfflineOperation,
+  Outcome as OfflineTaskOutcome,
+  Sink as OfflineSink,
+  Task as OfflineTask,
+  Written as OfflineWrite,
+} from './signals.js';

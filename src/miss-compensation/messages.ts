@@ -1,5 +1,5 @@
 import { float, list, oneOf, optional, text, uint } from '../core/encoding/fields.js';
-import { type LeaseMessage, type MessageOf, messageCodec } from '../link/messages.js';
+import { type LeaseMessage, type MessageCodec, messageCodec } from '../link/messages.js';
 
 const wanted = {
   id: uint,
@@ -29,8 +29,35 @@ const messages = {
   content: { id: uint },
 } as const;
 
-export type SessionMessage = MessageOf<typeof messages> | LeaseMessage;
+/** What offline caches and session servers say to each other. Spelt out, so that the table above stays private. */
+export type SessionMessage =
+  | LeaseMessage
+  | Readonly<
+      | { type: 'join'; origin: string }
+      | { type: 'roster'; members: readonly string[] }
+      | { type: 'full' | 'hello' }
+      | {
+          type: 'ask' | 'fetch';
+          id: number;
+          origin: string;
+          path: string;
+          kind: 'file' | 'directory';
+          version?: string;
+        }
+      | {
+          type: 'offer';
+          id: number;
+          path: string;
+          version: string;
+          size: number;
+          modifiedAt: number;
+          learnedAt: number;
+          sha256: string;
+        }
+      | { type: 'lack'; id: number; path: string }
+      | { type: 'content'; id: number }
+    >;
 export type Offer = Extract<SessionMessage, { type: 'offer' }>;
 export type Request = Extract<SessionMessage, { type: 'ask' | 'fetch' }>;
 
-export const codec = messageCodec(messages);
+export const codec: MessageCodec<SessionMessage> = messageCodec(messages);

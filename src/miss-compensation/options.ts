@@ -22,7 +22,16 @@ import type { BundleOptions, OfflineCacheOptions } from './api.js';
 import { DEFAULT_MEMORY_BYTES, DEFAULT_STORE_BYTES, MAX_KNOWN_NAMES } from './limits.js';
 import type { MissCompensationSettings } from './signals.js';
 
-const OPTIONS = [...NODE_OPTIONS, 'origin', 'sessionServer', 'store', 'maxBytes', 'share', 'hoardWalkMs'];
+const OPTIONS = [
+  ...NODE_OPTIONS,
+  'origin',
+  'sessionServer',
+  'store',
+  'maxBytes',
+  'share',
+  'hoardWalkMs',
+  'newFileInDoubt',
+];
 
 export interface Setup {
   readonly node: NodeSettings;
@@ -33,7 +42,10 @@ export interface Setup {
 
 export function checkSetup(options: OfflineCacheOptions): Setup {
   checkOptions('createOfflineCache', options, OPTIONS);
-  const { transport, sessionServer } = options;
+  const { transport, sessionServer, newFileInDoubt = 'resend' } = options;
+  if (newFileInDoubt !== 'resend' && newFileInDoubt !== 'conflict') {
+    throw invalid('newFileInDoubt', '"resend" or "conflict"', newFileInDoubt);
+  }
   if (sessionServer !== undefined && transport === undefined) {
     throw new CoveyError('INVALID_ARGUMENT', 'sessionServer needs a transport by which to reach it.');
   }
@@ -52,6 +64,7 @@ export function checkSetup(options: OfflineCacheOptions): Setup {
     leaseMs: node.leaseMs,
     timeoutMs: node.timeoutMs,
     hoardWalkMs: checkNumber('hoardWalkMs', options.hoardWalkMs ?? 600_000, 1),
+    newFileInDoubt,
     run: Math.floor(node.random() * 2 ** 32).toString(36),
   };
   return { node, machine, origin, store };

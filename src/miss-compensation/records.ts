@@ -1,4 +1,15 @@
-import { bool, float, list, oneOf, optional, record, text, uint, type ValueOf } from '../core/encoding/fields.js';
+import {
+  bool,
+  type Field,
+  float,
+  list,
+  oneOf,
+  optional,
+  record,
+  text,
+  uint,
+  type ValueOf,
+} from '../core/encoding/fields.js';
 import type { FileInfo } from '../core/storage.js';
 
 /** What an offline cache keeps in its store. Change it only together with a way to read the old one. */
@@ -22,9 +33,13 @@ const statusField = record({ version: text, size: uint, modifiedAt: float });
 /** A file as the origin describes it, without its content. */
 export type Status = ValueOf<typeof statusField>;
 
-const contentField = record({ blob: text, size: uint, sha256: text });
 /** A blob is written once, under a name that is never used again, before any record names it. */
-export type Content = ValueOf<typeof contentField>;
+export interface Content {
+  readonly blob: string;
+  readonly size: number;
+  readonly sha256: string;
+}
+const contentField: Field<Content> = record({ blob: text, size: uint, sha256: text });
 
 const provenance = {
   /** Orders what this cache has heard: of two reports on a path, the higher stamp holds. */
@@ -39,9 +54,12 @@ const factField = record({ ...provenance, file: optional(statusField) });
 /** What is at a path on the origin. Without `file`: no file. */
 export type Fact = ValueOf<typeof factField>;
 
-const conflictField = oneOf('changed', 'refused', 'damaged');
-/** Someone else `changed` the file, the origin `refused` the change, or the store `damaged` the logged content. */
-export type ConflictReason = ValueOf<typeof conflictField>;
+/**
+ * Someone else `changed` the file, the origin `refused` the change, the store `damaged` the logged content, or it is
+ * `in-doubt` whether a new file never arrived or has been removed.
+ */
+export type ConflictReason = 'changed' | 'refused' | 'damaged' | 'in-doubt';
+const conflictField = oneOf<ConflictReason>('changed', 'refused', 'damaged', 'in-doubt');
 
 const changeField = record({
   /** Its place in the log. */
@@ -53,6 +71,8 @@ const changeField = record({
   /** Digests of the changes folded into this one that may have reached the origin unacknowledged. */
   inDoubt: list(text),
   conflict: optional(conflictField),
+  /** It, or a change folded into it, was sent as a new file. Set only under `newFileInDoubt: 'conflict'`. */
+  sentAsNew: optional(bool),
 });
 export type Change = ValueOf<typeof changeField>;
 

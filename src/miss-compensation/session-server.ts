@@ -3,14 +3,15 @@ import type { NodeOptions, Service } from '../core/adapters.js';
 import { checkOptions } from '../core/arguments.js';
 import type { Machine } from '../core/machine.js';
 import { kindOf, nodeOf, type PeerId } from '../link/peer.js';
-import type { LinkOutput } from '../link/signals.js';
-import { Driver, type DriverInput } from '../runtime/driver.js';
+import type { LinkInput, LinkOutput } from '../link/signals.js';
+import type { CancelInput } from '../runtime/calls.js';
+import { Driver } from '../runtime/driver.js';
 import { commonEvents, type NodeEvents, NodeService } from '../runtime/node-service.js';
 import { NODE_OPTIONS, nodeSettings } from '../runtime/node-settings.js';
 import { MAX_MEMBERS } from './limits.js';
 import { codec, type SessionMessage } from './messages.js';
 
-export type SessionServerInput = DriverInput<SessionMessage>;
+export type SessionServerInput = LinkInput<SessionMessage> | CancelInput;
 export type SessionServerOutput = LinkOutput<SessionMessage>;
 
 /**

@@ -1,7 +1,7 @@
 import type { NodeId } from '../core/adapters.js';
 import type { FileInfo } from '../core/storage.js';
-import type { CallId } from '../runtime/calls.js';
-import type { DriverInput, DriverOutput } from '../runtime/driver.js';
+import type { LinkInput, LinkOutput } from '../link/signals.js';
+import type { CallId, CallOutput, CancelInput } from '../runtime/calls.js';
 import type { BundleEntry } from './bundle/manifest.js';
 import type { SessionMessage } from './messages.js';
 import type { ConflictReason, Content, Saved } from './records.js';
@@ -15,27 +15,49 @@ export interface Received {
   readonly data: Uint8Array;
 }
 
-/** Each piece of I/O that the machine can ask for: what it is given, and what it yields. */
-export interface Tasks {
-  load: [object, Saved];
-  save: [{ key: string; bytes: Uint8Array }, undefined];
-  erase: [{ key: string }, undefined];
-  /** Undefined if the blob is missing or damaged. */
-  'read-blob': [{ content: Content }, Uint8Array | undefined];
-  probe: [object, undefined];
-  stat: [{ path: string }, FileInfo | undefined];
-  list: [{ path: string }, readonly FileInfo[] | undefined];
-  download: [{ path: string; sink: Sink }, (Received & { info: FileInfo }) | undefined];
-  write: [{ path: string; data: Uint8Array; ifVersion: string | null }, FileInfo];
-  remove: [{ path: string; ifVersion: string }, undefined];
-  /** Undefined if the member did not deliver. Without `size`, it is a listing. */
-  receive: [{ from: NodeId; id: number; size?: number; sink: Sink }, Received | undefined];
+/** A piece of I/O that the machine asks for: of the store, of the origin, or between members. */
+export type Task =
+  | { readonly kind: 'load' }
+  | { readonly kind: 'save'; readonly key: string; readonly bytes: Uint8Array }
+  | { readonly kind: 'erase'; readonly key: string }
+  | { readonly kind: 'read-blob'; readonly content: Content }
+  | { readonly kind: 'probe' }
+  | { readonly kind: 'stat'; readonly path: string }
+  | { readonly kind: 'list'; readonly path: string }
+  | { readonly kind: 'download'; readonly path: string; readonly sink: Sink }
+  | { readonly kind: 'write'; readonly path: string; readonly data: Uint8Array; readonly ifVersion: string | null }
+  | { readonly kind: 'remove'; readonly path: string; readonly ifVersion: string }
+  /** Without `size`, it is a listing. */
+  | {
+      readonly kind: 'receive';
+      readonly from: NodeId;
+      readonly id: number;
+      readonly size?: number;
+      readonly sink: Sink;
+    }
   /** Without `source`, it tells the member that the offer no longer stands. */
-  serve: [{ to: NodeId; id: number; source?: Content | Uint8Array }, undefined];
+  | { readonly kind: 'serve'; readonly to: NodeId; readonly id: number; readonly source?: Content | Uint8Array };
+
+/** What each task yields. */
+interface Results {
+  load: Saved;
+  save: undefined;
+  erase: undefined;
+  /** Undefined if the blob is missing or damaged. */
+  'read-blob': Uint8Array | undefined;
+  probe: undefined;
+  stat: FileInfo | undefined;
+  list: readonly FileInfo[] | undefined;
+  download: (Received & { info: FileInfo }) | undefined;
+  write: FileInfo;
+  remove: undefined;
+  /** Undefined if the member did not deliver. */
+  receive: Received | undefined;
+  serve: undefined;
 }
 
-export type Task = { [Kind in keyof Tasks]: { readonly kind: Kind } & Readonly<Tasks[Kind][0]> }[keyof Tasks];
-export type ResultOf<T extends Task> = Tasks[T['kind']][1];
+export type TaskOf<Kind extends Task['kind']> = Extract<Task, { kind: Kind }>;
+export type ResultOf<T extends Task> = Results[T['kind']];
 export type Outcome = { readonly value: unknown } | { readonly error: unknown };
 
 /** Bytes that the application gave, with their SHA-256 in hexadecimal. */
@@ -53,7 +75,11 @@ export type Operation =
   | { readonly type: 'reintegrate' | 'conflicts' }
   | { readonly type: 'settle'; readonly path: string; readonly keep: 'mine' | 'theirs' | Written }
   | { readonly type: 'plan-export'; readonly bundle: number; readonly paths: readonly string[] }
-  | { readonly type: 'end-export'; readonly bundle: number }
+  | {
+      readonly type: 'end-export';
+      readonly bundle: number;
+      readonly damaged?: { readonly path: string; readonly blob: string };
+    }
   | { readonly type: 'plan-import'; readonly entries: readonly BundleEntry[] }
   | {
       readonly type: 'commit-import';
@@ -75,8 +101,8 @@ export type Effect =
   | { readonly type: 'evicted'; readonly path: string }
   | { readonly type: 'error'; readonly error: unknown };
 
-export type MissCompensationInput = DriverInput<SessionMessage> | Command;
-export type MissCompensationOutput = DriverOutput<SessionMessage> | Effect;
+export type MissCompensationInput = LinkInput<SessionMessage> | CancelInput | Command;
+export type MissCompensationOutput = LinkOutput<SessionMessage> | CallOutput | Effect;
 
 export interface MissCompensationSettings {
   readonly id: NodeId;
@@ -91,6 +117,7 @@ export interface MissCompensationSettings {
   readonly leaseMs: number;
   readonly timeoutMs: number;
   readonly hoardWalkMs: number;
+  readonly newFileInDoubt: 'resend' | 'conflict';
   /** Differs at each start. Blobs are named after it. */
   readonly run: string;
 }

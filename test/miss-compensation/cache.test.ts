@@ -191,6 +191,18 @@ describe('hoarding', () => {
     expect(a.node.stats()).toMatchObject({ files: 2, bytes: 8 });
   });
 
+  test('a copy that an export finds damaged is fetched again for the next', async () => {
+    const { start } = group({ '/d/f': 'whole' });
+    const a = await start('a');
+    await a.hoard('/d');
+    for (const key of await keysOf(a.store, 'offline/blob/')) await a.store.write(key, bytes('wrong'));
+    await expect(a.bundle(['/d'])).rejects.toThrow(/CORRUPT.*"\/d\/f"/);
+    expect(text(await a.bundle(['/d']))).toContain('whole');
+    for (const key of await keysOf(a.store, 'offline/blob/')) await a.store.delete(key);
+    await expect(a.bundle(['/d'])).rejects.toThrow(/CORRUPT.*"\/d\/f"/);
+    expect(text(await a.bundle(['/d']))).toContain('whole');
+  });
+
   test('a hoard made without the origin is filled when it returns', async () => {
     const { origin, start, simulation } = group({ '/d/f': 'x' });
     const a = await start('a');
@@ -408,6 +420,7 @@ describe('bad input', () => {
     [{ origin: { ...origin, id: '' } }, /origin.id/],
     [{ origin, maxbytes: 1 }, /no option "maxbytes"/],
     [{ origin, maxBytes: -1 }, /maxBytes/],
+    [{ origin, newFileInDoubt: true }, /newFileInDoubt must be "resend" or "conflict"/],
     [{ origin, sessionServer: 's' }, /needs a transport/],
     [{ origin, store: Promise.resolve() }, /Await it first/],
     [{ origin, share: '/pub' }, /an array of paths/],
@@ -442,6 +455,19 @@ describe('bad input', () => {
     await expect(cache.writeFile('/f', bytes('x'), { signal: AbortSignal.abort('enough') })).rejects.toBe('enough');
     expect([cache.stats().changes, origin.paths()]).toEqual([0, ['/d/f']]);
   });
+
+  test.each(['unknown', 'listed', 'listed, then offline'])(
+    'a directory is not changed as a file: %s',
+    async (state) => {
+      const { origin, start } = group({ '/d/f': 'x' });
+      const a = await start('a');
+      if (state !== 'unknown') await a.list('/');
+      origin.reachable = !state.endsWith('offline');
+      await expect(a.remove('/d')).rejects.toThrow(/CONFLICT.*is a directory/);
+      await expect(a.write('/d', 'x')).rejects.toThrow(/CONFLICT.*is a directory/);
+      expect(a.node.stats()).toMatchObject({ changes: 0, conflicts: 0 });
+    },
+  );
 
   test('a read-only origin serves reads and refuses changes', async () => {
     const { id, list, stat, read } = origin;

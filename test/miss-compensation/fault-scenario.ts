@@ -29,6 +29,7 @@ export async function runSeed(seed) {
   const crashChance = pick([0, 0.005, 0.03]);
   const storeFailureChance = pick([0, 0, 0.03]);
   const maxBytes = pick([70, 10_000]);
+  const newFileInDoubt = seed % 2 === 0 ? 'conflict' : 'resend';
   const tally = { compensated: 0, imported: 0, conflicts: 0, crashes: 0, applied: 0, unavailable: 0 };
   /** For each path, what the origin has held, in order. Undefined is no file. */
   const history = new Map(PATHS.map((path) => [path, [undefined]]));
@@ -105,9 +106,10 @@ export async function runSeed(seed) {
       const past = history.get(path);
       if (text !== undefined) {
         check(text.startsWith(member.id), `${member.id} wrote back ${text}`);
-        // A creation whose answer was lost, and which someone then removed, cannot be told from one that never arrived.
-        const undecidable = ifVersion === null && past.includes(undefined, past.indexOf(text));
-        check(!past.includes(text) || undecidable || chosenAgain.delete(text), `${text} was applied twice`);
+        // What `resend` allows: a new file whose answer was lost, and which someone then removed, is made again.
+        const resent =
+          newFileInDoubt === 'resend' && ifVersion === null && past.includes(undefined, past.indexOf(text));
+        check(!past.includes(text) || resent || chosenAgain.delete(text), `${text} was applied twice`);
       }
       past.push(text);
       tally.applied++;
@@ -134,7 +136,14 @@ export async function runSeed(seed) {
     const member = members.get(id);
     if (!member) return void host.adopt(createSessionServer(options));
     const [store, remote] = [storeOf(member, host), originOf(member, host)];
-    const cache = createOfflineCache({ ...options, sessionServer: 's', store, origin: remote, maxBytes });
+    const cache = createOfflineCache({
+      ...options,
+      sessionServer: 's',
+      store,
+      origin: remote,
+      maxBytes,
+      newFileInDoubt,
+    });
     cache.on('error', (error) => error.message === STORE_FAILURE || simulation.fail(error));
     cache.on('compensated', () => tally.compensated++);
     cache.on('conflict', () => tally.conflicts++);

@@ -1,4 +1,4 @@
-import { createDirectoryServer, createEdge, memoryStore, SessionServer } from 'covey-cache';
+import { createDirectoryServer, createEdge, MissCompensation, memoryStore, SessionServer } from 'covey-cache';
 import { describe, expect, test } from 'vitest';
 import { peerOf } from '../../src/link/peer.js';
 import { memoryOrigin } from '../../src/testing/memory-origin.js';
@@ -255,4 +255,41 @@ test('a session server admits 256 members, and another once one has left', () =>
   expect(join(256)).toEqual([{ type: 'send', to: member(256), message: { type: 'full' } }]);
   server.step(0, { type: 'peer-reset', peer: member(0) });
   expect(join(256)).toEqual([{ type: 'send', to: member(256), message: { type: 'roster', members: ['m256'] } }]);
+});
+
+const manyFiles = (count, content) => Object.fromEntries(Array.from({ length: count }, (_, i) => [`/d/${i}`, content]));
+
+test.each(['s', 'b'])('a hoard waits for the absent %s once, and not for each file', async (absent) => {
+  const { origin, start, simulation } = group(manyFiles(640, 'x'));
+  await start('b');
+  if (absent === 's') simulation.crash('s');
+  const a = await start('a');
+  await a.list('/d');
+  simulation.cut('a', 'b');
+  origin.reachable = false;
+  const began = simulation.now;
+  await expect(a.hoard('/d')).rejects.toMatchObject({ code: 'UNAVAILABLE', leftOut: { length: 640 } });
+  expect(simulation.now - began).toBeLessThan(5000);
+});
+
+test('a tree is hoarded from a member over a slow link', async () => {
+  const files = manyFiles(40, new Uint8Array(300_000));
+  const { origin, start, simulation } = group(files, { record: false });
+  const [a, b] = [await start('a', { leaseMs: 5000 }), await start('b', { leaseMs: 5000 })];
+  await b.hoard('/d');
+  origin.reachable = false;
+  Object.assign(simulation.network, { bytesPerMs: 60 });
+  await a.hoard('/d');
+  expect(a.node.stats().files).toBe(40);
+});
+
+test('a cache that is turned away asks again once a lease, however often its link is reset', () => {
+  const settings = { id: 'a', origin: 'o', sessionServer: 's', share: [], maxBytes: 1, leaseMs: 1000, timeoutMs: 3000 };
+  const machine = new MissCompensation(settings);
+  const [{ to: server }] = machine.step(0, { type: 'start' });
+  for (let i = 0; i < 3; i++) {
+    machine.step(0, { type: 'peer-reset', peer: server });
+    machine.step(0, { type: 'message', from: server, message: { type: 'full' } });
+  }
+  expect(machine.step(1000, { type: 'tick' })).toMatchObject([{ message: { type: 'join' } }]);
 });

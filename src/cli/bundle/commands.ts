@@ -27,6 +27,7 @@ export async function exportBundle(job: Job & { folder: string; paths: readonly 
   if (file === '-' && process.stdout.isTTY) {
     throw new CoveyError('INVALID_ARGUMENT', 'a bundle is not for a terminal. Redirect it, or give --out a file.');
   }
+  if (file !== '-') await checkTarget(file);
   // Opening a store would make one.
   if (!(await readdir(folder).catch(() => [])).some((name) => name.startsWith('covey-store-'))) throw noCache;
   await using store = await diskStore(folder);
@@ -92,6 +93,15 @@ async function open(file: string): Promise<AsyncIterableIterator<Uint8Array>> {
   const stats = await stat(file).catch(() => undefined);
   if (!stats || stats.isDirectory()) throw new CoveyError('INVALID_ARGUMENT', `there is no file ${show(file)}.`);
   return createReadStream(file)[Symbol.asyncIterator]();
+}
+
+async function checkTarget(file: string): Promise<void> {
+  const isFolder = async (path: string): Promise<boolean> =>
+    (await stat(path).catch(() => undefined))?.isDirectory() === true;
+  if (await isFolder(file))
+    throw new CoveyError('INVALID_ARGUMENT', `${show(file)} is a folder. Give --out a file name.`);
+  if (await isFolder(dirname(file))) return;
+  throw new CoveyError('INVALID_ARGUMENT', `there is no folder ${show(dirname(file))}. Make it, or check --out.`);
 }
 
 /** Synced, because the drive may be pulled the moment that the command ends. */

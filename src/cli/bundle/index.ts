@@ -1,5 +1,6 @@
 import { parseArgs } from 'node:util';
 import { CoveyError, show } from '../../core/errors.js';
+import { checkPath } from '../../core/paths.js';
 import { exportBundle, importBundle, listBundle } from './commands.js';
 
 const HELP = `Usage: covey bundle export --store FOLDER --out FILE PATH...
@@ -53,7 +54,8 @@ export async function run(args: string[]): Promise<number> {
 
   if (action === 'export') {
     if (operands.length === 0) throw mistake('bundle export needs a PATH, such as /');
-    await exportBundle({ folder: required('store'), file: required('out'), paths: operands, quiet });
+    const paths = operands.map((path) => checkPath(path, 'PATH'));
+    await exportBundle({ folder: required('store'), file: required('out'), paths, quiet });
     return 0;
   }
   const [file] = operands;

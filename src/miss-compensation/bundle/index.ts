@@ -2,6 +2,7 @@ import type { Abortable } from '../../core/adapters.js';
 import { CoveyError, show } from '../../core/errors.js';
 import { checkSignal } from '../../runtime/calls.js';
 import type { BundleOptions, SkippedFile } from '../api.js';
+import { DamagedCopy } from '../errors.js';
 import { letGo } from '../io/content.js';
 import type { Io } from '../io/index.js';
 import type { ExportPlan, ImportPlan } from '../machine/bundling.js';
@@ -29,18 +30,24 @@ export class Bundles {
 
   async *export(paths: readonly string[], options: BundleOptions): AsyncGenerator<Uint8Array> {
     const bundle = ++this.#exports;
+    let plan: ExportPlan | undefined;
+    let damaged: { path: string; blob: string } | undefined;
+    const blobOf = (path: string): string => plan?.blobs.get(path) ?? '';
     try {
-      const { entries, blobs, skipped } = await this.#call<ExportPlan>(options, { type: 'plan-export', bundle, paths });
+      plan = await this.#call<ExportPlan>(options, { type: 'plan-export', bundle, paths });
+      const { entries, skipped } = plan;
       for (const each of skipped) options.onSkip?.(each);
-      const open = ({ path, size }: BundleEntry): Source =>
-        this.#io.storeIo.stream({ blob: blobs.get(path) ?? '', size });
+      const open = ({ path, size }: BundleEntry): Source => this.#io.storeIo.stream({ blob: blobOf(path), size });
       for await (const chunk of writeBundle({ origin: this.#origin, entries }, open, options.onProgress)) {
         options.signal?.throwIfAborted();
         yield chunk;
       }
+    } catch (error) {
+      if (error instanceof DamagedCopy) damaged = { path: error.path, blob: blobOf(error.path) };
+      throw error;
     } finally {
       // It fails only in a cache that has closed or never opened, and there nothing is held for the export.
-      await this.#call(undefined, { type: 'end-export', bundle }).catch(() => undefined);
+      await this.#call(undefined, { type: 'end-export', bundle, damaged }).catch(() => undefined);
     }
   }
 

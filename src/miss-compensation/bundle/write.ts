@@ -1,7 +1,7 @@
 import { sha256 } from '#sha256';
 import { concatBytes, toHex } from '../../core/bytes.js';
-import { CoveyError, show } from '../../core/errors.js';
 import type { BundleOptions } from '../api.js';
+import { DamagedCopy, hasCode } from '../errors.js';
 import {
   type BundleEntry,
   checkManifestSize,
@@ -65,14 +65,16 @@ async function* piecesOf(manifest: Manifest, open: Open, progress: Progress): As
 /** Hashed again, because the other end of a journey is a bad place to learn of damage. */
 async function* contentOf(entry: BundleEntry, open: Open, progress: Progress): AsyncGenerator<Uint8Array> {
   const hash = sha256();
-  for await (const chunk of open(entry)) {
-    hash.update(chunk);
-    progress.add(0, chunk.length);
-    yield chunk;
+  try {
+    for await (const chunk of open(entry)) {
+      hash.update(chunk);
+      progress.add(0, chunk.length);
+      yield chunk;
+    }
+  } catch (error) {
+    throw hasCode(error, 'CORRUPT') ? new DamagedCopy(entry.path, error) : error;
   }
-  if (toHex(hash.digest()) !== entry.sha256) {
-    throw new CoveyError('CORRUPT', `the cached copy of ${show(entry.path)} is damaged, so the export was stopped.`);
-  }
+  if (toHex(hash.digest()) !== entry.sha256) throw new DamagedCopy(entry.path);
   progress.add(1, 0);
   yield paddingAfter(entry.size);
 }

@@ -26,7 +26,7 @@ export class Io {
     this.watches = watches;
     this.#originId = origin.id;
     this.#origin = new OriginIo(origin, store, watches, timeoutMs);
-    this.#peers = new PeerIo({ driver, store, storeIo, watches, silenceMs: timeoutMs });
+    this.#peers = new PeerIo({ driver, clock, store, storeIo, watches, silenceMs: timeoutMs });
   }
 
   perform(task: Task): Promise<unknown> {

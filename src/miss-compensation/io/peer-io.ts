@@ -1,10 +1,10 @@
-import type { NodeId } from '../../core/adapters.js';
+import type { Clock, NodeId } from '../../core/adapters.js';
 import { concatBytes } from '../../core/bytes.js';
 import type { Store } from '../../core/storage.js';
 import { Transfers } from '../../runtime/transfers.js';
 import { MAX_LISTING_BYTES } from '../limits.js';
 import { codec, type SessionMessage } from '../messages.js';
-import type { Received, Tasks } from '../signals.js';
+import type { Received, TaskOf } from '../signals.js';
 import { letGo, pour } from './content.js';
 import type { StoreIo } from './store-io.js';
 import type { Watches } from './watch.js';
@@ -16,10 +16,11 @@ class NotDelivered extends Error {}
 
 export interface PeerIoOptions {
   readonly driver: ConstructorParameters<typeof Transfers>[0];
+  readonly clock: Clock;
   readonly store: Store;
   readonly storeIo: StoreIo;
   readonly watches: Watches;
-  /** How long a holder may send nothing. */
+  /** How long a holder may send nothing of any file. On a slow link, one file may wait far longer for its turn. */
   readonly silenceMs: number;
 }
 
@@ -28,6 +29,8 @@ export class PeerIo {
   readonly #options: PeerIoOptions;
   readonly #transfers: Transfers<SessionMessage>;
   readonly #expected = new Map<number, { readonly from: NodeId; begin(body: Body): void }>();
+  /** The members that this cache is receiving from. */
+  readonly #holders = new Map<NodeId, { transfers: number; heardAt: number }>();
 
   constructor(options: PeerIoOptions) {
     this.#options = options;
@@ -39,15 +42,22 @@ export class PeerIo {
     });
   }
 
-  async receive({ from, id, size, sink }: Tasks['receive'][0]): Promise<Received | undefined> {
-    const { store, watches, silenceMs } = this.#options;
+  async receive({ from, id, size, sink }: TaskOf<'receive'>): Promise<Received | undefined> {
+    const { clock, store, watches, silenceMs } = this.#options;
+    const holder = this.#holders.get(from) ?? { transfers: 0, heardAt: clock.now() };
+    const heardAt = (): number => holder.heardAt;
+    holder.transfers++;
+    this.#holders.set(from, holder);
     const failed = (): NotDelivered => new NotDelivered();
     const begun = new Promise<Body>((begin) => this.#expected.set(id, { from, begin }));
     try {
       return await watches.during(failed, async (watch) => {
-        const chunks = await watch.wait(() => begun, silenceMs);
-        const next = (): Promise<IteratorResult<Uint8Array>> =>
-          watch.wait(() => chunks.next(), silenceMs).catch(() => Promise.reject(failed()));
+        const chunks = await watch.wait(() => begun, silenceMs, heardAt);
+        const next = async (): Promise<IteratorResult<Uint8Array>> => {
+          const chunk = await watch.wait(() => chunks.next(), silenceMs, heardAt).catch(() => Promise.reject(failed()));
+          holder.heardAt = clock.now();
+          return chunk;
+        };
         const body = { [Symbol.asyncIterator]: () => ({ next }) };
         return size === undefined ? collectListing(body) : pour(store, body, size, sink, failed);
       });
@@ -55,12 +65,13 @@ export class PeerIo {
       if (error instanceof NotDelivered) return undefined;
       throw error;
     } finally {
+      if (--holder.transfers === 0) this.#holders.delete(from);
       this.#expected.delete(id);
       void begun.then(letGo);
     }
   }
 
-  async serve({ to, id, source }: Tasks['serve'][0]): Promise<void> {
+  async serve({ to, id, source }: TaskOf<'serve'>): Promise<void> {
     const { storeIo } = this.#options;
     async function* body(): AsyncGenerator<Uint8Array> {
       if (!source) throw new Error('the offer no longer stands.');

@@ -1,4 +1,4 @@
-import type { Clock } from '../../core/adapters.js';
+import type { Cancel, Clock } from '../../core/adapters.js';
 
 /** Puts an end to waiting for others, even if they ignore their signal. It serves one wait at a time. */
 export class Watch {
@@ -22,9 +22,18 @@ export class Watch {
     this.#controller.abort(error);
   }
 
-  async wait<T>(start: () => T | PromiseLike<T>, limitMs?: number): Promise<T> {
+  /** With `heardAt`, the limit runs from the other side's latest sign of life, if that is later than the start. */
+  async wait<T>(start: () => T | PromiseLike<T>, limitMs?: number, heardAt?: () => number): Promise<T> {
     this.signal.throwIfAborted();
-    const cancel = limitMs === undefined ? undefined : this.#clock.setTimer(limitMs, () => this.stop(this.#silence()));
+    let cancel: Cancel | undefined;
+    if (limitMs !== undefined) {
+      const expire = (): void => {
+        const leftMs = heardAt ? heardAt() + limitMs - this.#clock.now() : 0;
+        if (leftMs >= 1) cancel = this.#clock.setTimer(leftMs, expire);
+        else this.stop(this.#silence());
+      };
+      cancel = this.#clock.setTimer(limitMs, expire);
+    }
     try {
       return await new Promise<T>((resolve, reject) => {
         this.#interrupt = reject;

@@ -1,14 +1,17 @@
 import { CoveyError, show } from '../../core/errors.js';
 import { parentOf } from '../../core/paths.js';
 import type { FileInfo } from '../../core/storage.js';
+import type { PeerId } from '../../link/peer.js';
 import type { SkippedFile } from '../api.js';
 import { type BundleEntry, checkEntryCount, isCarried } from '../bundle/manifest.js';
 import { IncompleteError, nobodyHas } from '../errors.js';
 import { FILES_AT_ONCE, MAX_OPEN_EXPORTS } from '../limits.js';
 import { impliedDirectory, isNewer, statusOf } from '../records.js';
+import type { Operation } from '../signals.js';
 import { byPath } from './catalog.js';
 import { keepHearsay } from './listing.js';
 import type { Parts } from './parts.js';
+import { dropCopy } from './reading.js';
 import type { Job, Procedure } from './scheduler.js';
 import { walk } from './walking.js';
 
@@ -30,9 +33,10 @@ export interface ImportPlan {
 export function* planExport(parts: Parts, bundle: number, roots: readonly string[], job: Job): Procedure<ExportPlan> {
   const { shelf, contact } = parts;
   const unfetched = new Set<string>();
+  const absent = new Set<PeerId>();
   yield* contact.glance();
   for (const root of roots) {
-    for (const [path, obstacle] of yield* walk(parts, root, job)) {
+    for (const [path, obstacle] of yield* walk(parts, root, job, absent)) {
       if (obstacle === 'NOT_FOUND') throw new CoveyError('NOT_FOUND', `there is no ${show(path)} to export.`);
       if (obstacle !== 'TOO_LARGE') unfetched.add(path);
     }
@@ -51,6 +55,16 @@ export function* planExport(parts: Parts, bundle: number, roots: readonly string
   }
   if (!job.cancelled) shelf.blobs.pin(bundle, new Set(plan.blobs.values()));
   return plan;
+}
+
+/** A copy that the export found damaged is dropped, or every later export would stop at it too. */
+export function* endExport(parts: Parts, { bundle, damaged }: Extract<Operation, { type: 'end-export' }>): Procedure {
+  const { catalog, shelf } = parts;
+  function* drop(path: string, blob: string): Procedure {
+    if (catalog.files.get(path)?.copy?.blob === blob) yield* dropCopy(parts, path);
+  }
+  yield* shelf.blobs.unpin(bundle);
+  if (damaged) yield* shelf.fileTurns.take(damaged.path, drop(damaged.path, damaged.blob));
 }
 
 function snapshot({ catalog }: Parts, roots: readonly string[]): ExportPlan {

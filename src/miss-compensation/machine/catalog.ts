@@ -15,6 +15,8 @@ export class Catalog {
   /** The paths that have a change, and those that have an unchecked copy. */
   readonly changed = new Set<string>();
   readonly unchecked = new Set<string>();
+  /** The paths whose record says that there is no file because the origin showed a directory. Not kept in the store. */
+  readonly shownAsDirectory = new Set<string>();
   /** For each directory, the children at or below which there is a record. */
   readonly #branches = new Map<string, Set<string>>();
   #listedNames = 0;
@@ -44,6 +46,7 @@ export class Catalog {
   forget(path: string): void {
     this.files.delete(path);
     this.unchecked.delete(path);
+    this.shownAsDirectory.delete(path);
     for (let child = path; child !== '/'; child = parentOf(child)) {
       if (this.files.has(child) || this.#branches.has(child)) break;
       const siblings = this.#branches.get(parentOf(child));

@@ -61,7 +61,8 @@ export class ChangeLog {
   *#append(path: string, written: Written | undefined, job: Job): Procedure {
     const { catalog, shelf } = this.#parts;
     const earlier = catalog.files.get(path)?.change;
-    const base = earlier ? earlier.base : yield* this.#baseOf(path);
+    if (!earlier) yield* this.#lookAt(path);
+    const base = earlier ? earlier.base : this.#baseOf(path);
     if (job.cancelled) return;
     this.#admit(path, written);
     const content = written && (yield* this.#store(path, written));
@@ -73,19 +74,32 @@ export class ChangeLog {
     const cancelsOut = earlier && !content && !conflict && base === undefined && inDoubt.length === 0;
     if (cancelsOut && known && !known.file) yield* shelf.commit({ path, fact });
     else {
-      const change = { stamp: catalog.nextStamp(), base, content, inDoubt, conflict };
+      const change = { stamp: catalog.nextStamp(), base, content, inDoubt, conflict, sentAsNew: earlier?.sentAsNew };
       yield* shelf.commit({ path, fact, copy: conflict && copy, change });
     }
     if (catalog.changed.has(path)) this.unsent.add(path);
     else this.unsent.delete(path);
   }
 
-  /** The version that the application had before it: not a later one that a hoard walk has fetched behind its back. */
-  *#baseOf(path: string): Procedure<string | undefined> {
+  /** Asks the origin about a path of which nothing is known, or that was last seen as a directory. */
+  *#lookAt(path: string): Procedure {
     const { catalog, shelf, contact } = this.#parts;
+    const listed = catalog.listingOf(parentOf(path))?.children.get(path)?.kind === 'directory';
+    const wasDirectory = listed || catalog.shownAsDirectory.has(path);
+    if (!wasDirectory && (shelf.seen.has(path) || catalog.factOn(path))) return;
+    const answer = yield* contact.attempt(check(this.#parts, path));
+    const below = [...catalog.recordsBelow(path)];
+    // This cache may have emptied the directory, to put a file in its place.
+    if (below.some((each) => catalog.changed.has(each))) return;
+    const stillDirectory = wasDirectory && below.length === 0 && !catalog.fileAt(path, 'clean');
+    if (answer ? answer.value?.kind === 'directory' : stillDirectory) throw isDirectory(path);
+  }
+
+  /** The version that the application had before it: not a later one that a hoard walk has fetched behind its back. */
+  #baseOf(path: string): string | undefined {
+    const { catalog, shelf } = this.#parts;
     const seen = shelf.seen.get(path);
     if (seen !== undefined) return seen ?? undefined;
-    if (!catalog.factOn(path)) yield* contact.attempt(check(this.#parts, path));
     return (catalog.files.get(path)?.fact ?? catalog.factOn(path))?.file?.version;
   }
 
@@ -99,9 +113,7 @@ export class ChangeLog {
     if (!catalog.changed.has(path) && catalog.changed.size >= MAX_CHANGES) {
       throw new CoveyError('OVERLOADED', `${MAX_CHANGES} files have changes that wait. Reintegrate them first.`);
     }
-    if (catalog.holdsFiles(path, 'changed') && !catalog.fileAt(path, 'changed')) {
-      throw new CoveyError('CONFLICT', `${show(path)} is a directory. Only files can be written or removed.`);
-    }
+    if (catalog.holdsFiles(path, 'changed') && !catalog.fileAt(path, 'changed')) throw isDirectory(path);
     for (let above = parentOf(path); written && above !== '/'; above = parentOf(above)) {
       if (!catalog.fileAt(above, 'changed')) continue;
       throw new CoveyError('CONFLICT', `${show(above)} is a file, so it cannot hold ${show(path)}. Remove it first.`);
@@ -146,4 +158,8 @@ export class ChangeLog {
     const theirs = fact?.file && { info: fileInfo(path, fact.file), data };
     return { path, reason: change.content && !mine ? 'damaged' : change.conflict, mine, theirs };
   }
+}
+
+function isDirectory(path: string): CoveyError {
+  return new CoveyError('CONFLICT', `${show(path)} is a directory. Only files can be written or removed.`);
 }

@@ -1,5 +1,6 @@
 import type { NodeId } from '../../core/adapters.js';
 import type { FileInfo } from '../../core/storage.js';
+import type { PeerId } from '../../link/peer.js';
 import { hasCode } from '../errors.js';
 import { type Content, type Fact, type Status, statusOf } from '../records.js';
 import type { Received, Sink } from '../signals.js';
@@ -18,6 +19,7 @@ export function* check(parts: Parts, path: string, tries = 1): Procedure<FileInf
   const info = yield* scheduler.perform({ kind: 'stat', path });
   if (tries < MAX_TRIES && isDisputed(parts, path, began, info)) return yield* check(parts, path, tries + 1);
   const fact = shelf.factFrom(info);
+  catalog.shownAsDirectory[info?.kind === 'directory' ? 'add' : 'delete'](path);
   const old = catalog.files.get(path);
   const same = old?.fact !== undefined && isSame(old.fact.file, fact.file);
   const record = { path, fact, copy: same ? old.copy : undefined };
@@ -70,11 +72,12 @@ export function* downloadToStore(
 export function* borrow<T>(
   parts: Parts,
   want: Want,
+  absent: Set<PeerId>,
   take: (lead: Lead) => Procedure<T | undefined>,
 ): Procedure<T | undefined> {
   const failed = new Set<NodeId>();
   for (;;) {
-    const lead = yield* parts.neighbours.search(want, failed);
+    const lead = yield* parts.neighbours.search(want, failed, absent);
     if (!lead) return undefined;
     const taken = yield* take(lead);
     if (taken !== undefined) return taken;

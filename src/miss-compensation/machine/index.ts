@@ -12,7 +12,7 @@ import {
   type Outcome,
   patienceMs,
 } from '../signals.js';
-import { commitImport, planExport, planImport } from './bundling.js';
+import { commitImport, endExport, planExport, planImport } from './bundling.js';
 import { ChangeLog } from './change-log.js';
 import { Contact } from './contact.js';
 import { Hoarding } from './hoarding.js';
@@ -204,7 +204,7 @@ export class MissCompensation implements Machine<MissCompensationInput, MissComp
       case 'plan-export':
         return yield* planExport(this.#parts, operation.bundle, operation.paths, job);
       case 'end-export':
-        return yield* this.#parts.shelf.blobs.unpin(operation.bundle);
+        return yield* endExport(this.#parts, operation);
       case 'plan-import':
         return planImport(this.#parts, operation.entries);
       case 'commit-import':

@@ -2,6 +2,7 @@ import { decode } from '../../core/encoding/fields.js';
 import { CoveyError, show } from '../../core/errors.js';
 import { isPath, parentOf } from '../../core/paths.js';
 import type { FileInfo } from '../../core/storage.js';
+import type { PeerId } from '../../link/peer.js';
 import { nobodyHas } from '../errors.js';
 import { type Listing, listingField } from '../records.js';
 import { borrow } from './fetching.js';
@@ -24,9 +25,9 @@ export function* listDirectory(parts: Parts, path: string, partial: boolean): Pr
 }
 
 /** Gets a listing from the origin, or if none is known, from a member. Whether it was the origin that answered. */
-export function* updateListing(parts: Parts, path: string): Procedure<boolean> {
+export function* updateListing(parts: Parts, path: string, absent = new Set<PeerId>()): Procedure<boolean> {
   if (yield* relist(parts, path)) return true;
-  if (!parts.catalog.listingOf(path)) yield* borrowListing(parts, path);
+  if (!parts.catalog.listingOf(path)) yield* borrowListing(parts, path, absent);
   return false;
 }
 
@@ -67,9 +68,9 @@ export function* keepHearsay(
   yield* shelf.rememberListing({ path, stamp: 0, learnedAt, firsthand: false, exists: true, children });
 }
 
-function borrowListing(parts: Parts, path: string): Procedure<true | undefined> {
+function borrowListing(parts: Parts, path: string, absent: Set<PeerId>): Procedure<true | undefined> {
   const want = { path, kind: 'directory' } as const;
-  return borrow(parts, want, function* (lead) {
+  return borrow(parts, want, absent, function* (lead) {
     const got = yield* parts.neighbours.fetch(want, lead, 'memory');
     const listing = got && parseListing(path, got.data);
     if (!listing) return undefined;

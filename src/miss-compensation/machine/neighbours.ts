@@ -1,4 +1,4 @@
-import type { NodeId } from '../../core/adapters.js';
+import type { Cancel, NodeId } from '../../core/adapters.js';
 import { CoveyError } from '../../core/errors.js';
 import { kindOf, type PeerId, peerOf } from '../../link/peer.js';
 import { FILES_AT_ONCE, MAX_MEMBERS } from '../limits.js';
@@ -23,6 +23,8 @@ interface Search {
   readonly awaited: Set<NodeId>;
   readonly firstOffer: Latch;
   readonly over: Latch;
+  /** Whether it is worth waiting for a session server that has never answered. */
+  readonly awaitsRoster: boolean;
   best: Lead | undefined;
 }
 
@@ -39,6 +41,9 @@ export class Neighbours {
   readonly #silent = new Set<NodeId>();
   readonly #searches = new Map<number, Search>();
   readonly #transfers = new Turns(FILES_AT_ONCE);
+  /** The holder of each fetch that is under way. */
+  readonly #fetches = new Map<number, NodeId>();
+  #cancelJoin: Cancel | undefined;
   #count = 0;
 
   constructor(scheduler: Scheduler, settings: MissCompensationSettings) {
@@ -78,18 +83,39 @@ export class Neighbours {
     else if (from === this.#server && message.type === 'full') this.#onFull();
   }
 
-  /** Asks every member at once, but for those in `failed`. Returns the newest offer, or the first of a known version. */
-  *search(want: Want, failed: ReadonlySet<NodeId>): Procedure<Lead | undefined> {
+  /**
+   * Asks every member at once, but for those in `failed`. Returns the newest offer, or the first of a known version.
+   * `absent` gathers those who kept it waiting, so that the searches of one walk do not each wait for them again.
+   */
+  *search(want: Want, failed: ReadonlySet<NodeId>, absent: Set<PeerId>): Procedure<Lead | undefined> {
     const { leaseMs, timeoutMs } = this.#settings;
     const [firstOffer, over] = [new Latch(this.#scheduler), new Latch(this.#scheduler)];
     const id = ++this.#count;
-    const search: Search = { id, want, asked: new Set(failed), awaited: new Set(), firstOffer, over, best: undefined };
+    const asked = new Set([...failed, ...[...absent].filter((peer) => this.#silent.has(peer))]);
+    const awaitsRoster = this.#server === undefined || !absent.has(this.#server);
+    const search: Search = { id, want, asked, awaited: new Set(), firstOffer, over, awaitsRoster, best: undefined };
     this.#searches.set(id, search);
     this.#widen(search);
-    yield* firstOffer.waitAtMost(Math.min(timeoutMs, leaseMs / 2));
+    const wasBusy = this.#awaitsBusyHolder(search);
+    const limitMs = Math.min(timeoutMs, leaseMs / 2);
+    yield* firstOffer.waitAtMost(limitMs);
+    if (wasBusy || this.#awaitsBusyHolder(search)) yield* firstOffer.waitAtMost(timeoutMs - limitMs);
     if (search.best) yield* over.waitAtMost(patienceMs(this.#settings));
-    if (this.#searches.delete(id)) for (const member of search.awaited) this.#silent.add(member);
+    if (this.#searches.delete(id)) this.#noteSilence(search, absent);
     return search.best;
+  }
+
+  /** On a slow link, a member's answer queues behind the content that it is sending. */
+  #awaitsBusyHolder({ awaited }: Search): boolean {
+    return [...this.#fetches.values()].some((holder) => awaited.has(holder));
+  }
+
+  #noteSilence({ awaited, best }: Search, absent: Set<PeerId>): void {
+    for (const member of awaited) this.#silent.add(member);
+    // An offer cuts the wait too short to call anyone absent.
+    if (best) return;
+    for (const member of awaited) absent.add(member);
+    if (this.#server && !this.#roster) absent.add(this.#server);
   }
 
   /** Takes up an offer. Undefined if the holder does not deliver just what it offered. */
@@ -101,8 +127,13 @@ export class Neighbours {
     const id = ++this.#count;
     this.#send(from, { type: 'fetch', id, origin: this.#settings.origin, path, kind, version: offer.version });
     const size = kind === 'file' ? offer.size : undefined;
-    const received = yield* this.#scheduler.perform({ kind: 'receive', from, id, size, sink });
-    return kind === 'directory' || received?.sha256 === offer.sha256 ? received : undefined;
+    this.#fetches.set(id, from);
+    try {
+      const received = yield* this.#scheduler.perform({ kind: 'receive', from, id, size, sink });
+      return kind === 'directory' || received?.sha256 === offer.sha256 ? received : undefined;
+    } finally {
+      this.#fetches.delete(id);
+    }
   }
 
   #onRoster(members: readonly NodeId[]): void {
@@ -115,7 +146,8 @@ export class Neighbours {
     const text = `the session server already has ${MAX_MEMBERS} members. This cache joins when one of them leaves.`;
     if (!this.#roster) this.#scheduler.report({ error: new CoveyError('OVERLOADED', text) });
     this.#onRoster([]);
-    this.#scheduler.after(this.#settings.leaseMs, () => this.join());
+    this.#cancelJoin?.();
+    this.#cancelJoin = this.#scheduler.after(this.#settings.leaseMs, () => this.join());
   }
 
   #onAnswer(from: NodeId, answer: Extract<SessionMessage, { type: 'offer' | 'lack' }>): void {
@@ -147,7 +179,7 @@ export class Neighbours {
     const { best, want, awaited } = search;
     const decided = best
       ? want.version !== undefined || [...awaited].every((member) => this.#silent.has(member))
-      : awaited.size === 0 && this.#roster !== undefined;
+      : awaited.size === 0 && (this.#roster !== undefined || !search.awaitsRoster);
     if (!decided) return;
     this.#searches.delete(search.id);
     search.firstOffer.open();

@@ -91,7 +91,7 @@ function* readCopy(parts: Parts, path: string): Procedure<Uint8Array | undefined
 
 function compensate(parts: Parts, path: string, known: Fact | undefined): Procedure<Found | undefined> {
   const want = { path, kind: 'file', version: known?.file?.version } as const;
-  return borrow(parts, want, function* (lead) {
+  return borrow(parts, want, new Set(), function* (lead) {
     checkWhole(path, lead.offer.size);
     const got = yield* parts.neighbours.fetch(want, lead, 'memory');
     if (!got) return undefined;

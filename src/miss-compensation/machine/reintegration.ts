@@ -21,6 +21,9 @@ type Verdict =
  * Each change is conditional on its base version, so it cannot take effect twice, and it stays in the log until its
  * outcome is in the store, so it cannot be lost. After a crash or a lost answer it is sent again and refused, and the
  * origin's content then tells this cache's own work from someone else's.
+ *
+ * Only a new file has no version to guard it: once someone removes it, its condition holds again. That is what
+ * `newFileInDoubt` is for.
  */
 export class Reintegration {
   readonly sending: Chore;
@@ -51,7 +54,10 @@ export class Reintegration {
 
   /** The file's turn is free while the origin works, so that a slow link holds up neither reads nor further writes. */
   *#send(path: string): Procedure<Verdict['is'] | undefined> {
-    const turns = this.#parts.shelf.fileTurns;
+    const { shelf, catalog, scheduler } = this.#parts;
+    const turns = shelf.fileTurns;
+    // An outage that nobody has noticed yet must not put the file in doubt.
+    if (this.#mayGoOnlyOnce(catalog.files.get(path)?.change)) yield* scheduler.perform({ kind: 'probe' });
     const { change, data } = yield* turns.take(path, this.#take(path));
     if (!change) return undefined;
     const verdict: Verdict =
@@ -60,18 +66,33 @@ export class Reintegration {
     return verdict.is;
   }
 
+  /** Gives the change as it was before this sending. */
   *#take(path: string): Procedure<{ change?: Change; data?: Uint8Array | undefined }> {
-    const change = this.#parts.catalog.files.get(path)?.change;
+    const { catalog, scheduler, shelf } = this.#parts;
+    const record = catalog.files.get(path);
+    const change = record?.change;
     if (!change || change.conflict) return {};
     this.#log.unsent.delete(path);
-    const { content } = change;
-    return { change, data: content && (yield* this.#parts.scheduler.perform({ kind: 'read-blob', content })) };
+    const data = change.content && (yield* scheduler.perform({ kind: 'read-blob', content: change.content }));
+    if (data && this.#mayGoOnlyOnce(change) && !change.sentAsNew) {
+      yield* shelf.commit({ ...record, change: { ...change, sentAsNew: true } });
+    }
+    return { change, data };
+  }
+
+  #mayGoOnlyOnce(change: Change | undefined): boolean {
+    const isNewFile = change?.content !== undefined && change.base === undefined;
+    return isNewFile && this.#parts.settings.newFileInDoubt === 'conflict';
+  }
+
+  #hasGoneOnce(change: Change): boolean {
+    return this.#mayGoOnlyOnce(change) && change.sentAsNew === true;
   }
 
   *#apply(path: string, change: Change, data: Uint8Array | undefined): Procedure<Verdict> {
     const { scheduler, shelf } = this.#parts;
     try {
-      if (data) {
+      if (data && !this.#hasGoneOnce(change)) {
         const info = yield* scheduler.perform({ kind: 'write', path, data, ifVersion: change.base ?? null });
         return { is: 'applied', fact: shelf.factFrom({ ...info, size: data.length }) };
       }
@@ -97,7 +118,8 @@ export class Reintegration {
     const moved = fact.file?.version !== change.base;
     const applied = digest === digestOf(change.content);
     if (!applied && !(moved && change.inDoubt.includes(digest))) {
-      return { is: 'conflict', reason: moved ? 'changed' : 'refused', fact, copy };
+      const reason = moved ? 'changed' : this.#hasGoneOnce(change) ? 'in-doubt' : 'refused';
+      return { is: 'conflict', reason, fact, copy };
     }
     if (copy) yield* this.#parts.shelf.abandon(copy.blob);
     return applied ? { is: 'applied', fact } : { is: 'behind', fact, digest };
@@ -134,7 +156,7 @@ export class Reintegration {
       shelf.seen.set(path, base ?? null);
     } else {
       const inDoubt = verdict.is === 'behind' ? change.inDoubt.filter((digest) => digest !== verdict.digest) : [];
-      yield* shelf.commit({ path, fact, change: { ...change, base, inDoubt } });
+      yield* shelf.commit({ path, fact, change: { ...change, base, inDoubt, sentAsNew: undefined } });
     }
   }
 }

@@ -1,4 +1,5 @@
 import { CoveyError, show } from '../../core/errors.js';
+import type { PeerId } from '../../link/peer.js';
 import { hasCode } from '../errors.js';
 import { FILES_AT_ONCE } from '../limits.js';
 import { borrow, check, downloadToStore, keepBorrowed } from './fetching.js';
@@ -11,15 +12,20 @@ import type { Job, Procedure } from './scheduler.js';
 export type Obstacle = 'TOO_LARGE' | 'UNAVAILABLE' | 'FORBIDDEN' | 'CONFLICT' | 'NOT_FOUND';
 
 /** Brings a file or a tree into the cache, from the origin or else from members. Returns what it had to leave out. */
-export function* walk(parts: Parts, root: string, job: Job): Procedure<Map<string, Obstacle>> {
+export function* walk(
+  parts: Parts,
+  root: string,
+  job: Job,
+  absent = new Set<PeerId>(),
+): Procedure<Map<string, Obstacle>> {
   const { catalog, scheduler, settings } = parts;
   const leftOut = new Map<string, Obstacle>();
   const visit = function* (path: string, fresh: boolean): Procedure {
-    const obstacle = job.cancelled ? undefined : yield* secure(parts, path, fresh);
+    const obstacle = job.cancelled ? undefined : yield* secure(parts, path, fresh, absent);
     if (obstacle) leftOut.set(path, obstacle);
   };
 
-  const { kind, fresh } = yield* identify(parts, root);
+  const { kind, fresh } = yield* identify(parts, root, absent);
   if (kind === 'nothing') return leftOut.set(root, 'NOT_FOUND');
   if (kind === 'file') yield* visit(root, fresh);
   const directories = kind === 'directory' ? [root] : [];
@@ -28,7 +34,7 @@ export function* walk(parts: Parts, root: string, job: Job): Procedure<Map<strin
     if (job.cancelled) break;
     let listed = false;
     try {
-      listed = yield* updateListing(parts, directory);
+      listed = yield* updateListing(parts, directory, absent);
     } catch (error) {
       if (!hasCode(error, 'FORBIDDEN')) throw error;
       leftOut.set(directory, 'FORBIDDEN');
@@ -51,10 +57,14 @@ export function* walk(parts: Parts, root: string, job: Job): Procedure<Map<strin
 
 /** Checks one file against the origin, and fetches it again if it has changed. */
 export function* renew(parts: Parts, path: string): Procedure {
-  if (parts.contact.connected) yield* secure(parts, path, false);
+  if (parts.contact.connected) yield* secure(parts, path, false, new Set());
 }
 
-function* identify(parts: Parts, path: string): Procedure<{ kind: 'file' | 'directory' | 'nothing'; fresh: boolean }> {
+function* identify(
+  parts: Parts,
+  path: string,
+  absent: Set<PeerId>,
+): Procedure<{ kind: 'file' | 'directory' | 'nothing'; fresh: boolean }> {
   const { catalog, contact, shelf } = parts;
   if (path === '/') return { kind: 'directory', fresh: false };
   const answer = yield* shelf.fileTurns.take(path, checkUnlessChanged(parts, path));
@@ -62,7 +72,7 @@ function* identify(parts: Parts, path: string): Procedure<{ kind: 'file' | 'dire
   if (catalog.fileAt(path, 'changed')) return { kind: 'file', fresh: false };
   if (catalog.holdsFiles(path, 'changed')) return { kind: 'directory', fresh: false };
   if (answer) return { kind: 'nothing', fresh: true };
-  if (!contact.connected) yield* updateListing(parts, path);
+  if (!contact.connected) yield* updateListing(parts, path, absent);
   if (catalog.listingOf(path)?.exists) return { kind: 'directory', fresh: false };
   if (!catalog.factOn(path)) return { kind: 'file', fresh: false };
   return { kind: catalog.listingOf(path) ? 'nothing' : 'directory', fresh: false };
@@ -76,16 +86,21 @@ function* checkUnlessChanged(
 }
 
 /** `fresh`: the origin has only just told the file's version. */
-function* secure(parts: Parts, path: string, fresh: boolean): Procedure<Obstacle | undefined> {
+function* secure(parts: Parts, path: string, fresh: boolean, absent: Set<PeerId>): Procedure<Obstacle | undefined> {
   if (fresh && parts.catalog.cleanCopy(path) && !parts.catalog.unchecked.has(path)) return undefined;
-  return yield* parts.shelf.fileTurns.take(path, secureInTurn(parts, path, fresh));
+  return yield* parts.shelf.fileTurns.take(path, secureInTurn(parts, path, fresh, absent));
 }
 
-function* secureInTurn(parts: Parts, path: string, fresh: boolean): Procedure<Obstacle | undefined> {
+function* secureInTurn(
+  parts: Parts,
+  path: string,
+  fresh: boolean,
+  absent: Set<PeerId>,
+): Procedure<Obstacle | undefined> {
   if (parts.catalog.changed.has(path)) return undefined;
   try {
     const answer = yield* parts.contact.attempt(secureFromOrigin(parts, path, fresh));
-    return answer ? answer.value : yield* secureFromMembers(parts, path);
+    return answer ? answer.value : yield* secureFromMembers(parts, path, absent);
   } catch (error) {
     if (hasCode(error, 'CONFLICT')) return 'CONFLICT';
     if (!hasCode(error, 'FORBIDDEN')) throw error;
@@ -105,12 +120,12 @@ function* secureFromOrigin(parts: Parts, path: string, fresh: boolean): Procedur
   return got && (got.copy || !got.fact.file) ? undefined : 'TOO_LARGE';
 }
 
-function* secureFromMembers(parts: Parts, path: string): Procedure<Obstacle | undefined> {
+function* secureFromMembers(parts: Parts, path: string, absent: Set<PeerId>): Procedure<Obstacle | undefined> {
   const { catalog, shelf, neighbours } = parts;
   const known = catalog.factOn(path);
   if (catalog.cleanCopy(path) || (known && !known.file)) return undefined;
   const want = { path, kind: 'file', version: known?.file?.version } as const;
-  const result = yield* borrow(parts, want, function* (lead) {
+  const result = yield* borrow(parts, want, absent, function* (lead) {
     const { size, sha256 } = lead.offer;
     const blob = shelf.blobs.newName();
     if (!(yield* shelf.claim(blob, size, shelf.space.rankOf(path)))) return 'TOO_LARGE' as const;
