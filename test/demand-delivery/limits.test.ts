@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { collectBytes } from '../../src/core/bytes.js';
 import { DemandDelivery } from '../../src/demand-delivery/index.js';
 import { MAX_BACKLOG_BYTES } from '../../src/link/limits.js';
 import { peerOf } from '../../src/link/peer.js';
@@ -86,4 +87,19 @@ test('an edge does not remember for ever each neighbour that has gone', () => {
     return edge.step(0, { type: 'message', from: to, message: reply })[0].to === neighbour;
   };
   expect([wouldAsk('gone0', 1), wouldAsk('gone4999', 2)]).toEqual([true, false]);
+});
+
+test('stalled readers give up an origin’s last connections to a miss that waits, and resume later', async () => {
+  const large = content(20_000);
+  const mirror = new Mirror({ files: { '/x': large, '/y': large, '/small': 'small' } });
+  const { read } = mirror.paced;
+  mirror.paced.read = async (path, options) => {
+    while (mirror.paced.open >= 2) await mirror.sim.sleep(10);
+    return read(path, options);
+  };
+  await mirror.start(['a'], { maxBytes: 1000 });
+  const stalled = await mirror.sim.until(Promise.all(['/pub/x', '/pub/y'].map((path) => mirror.nodes.a.read(path))));
+  await mirror.settle();
+  expect([mirror.paced.open, await mirror.text('a', '/pub/small')]).toEqual([2, 'small']);
+  for (const { body } of stalled) expect(await mirror.sim.until(collectBytes(body))).toEqual(large);
 });

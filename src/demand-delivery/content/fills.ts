@@ -13,6 +13,8 @@ const FETCHES_AT_ONCE = 32;
 const MAX_FETCHES = 10_000;
 /** Beyond this many fetches that wait for slow readers, the one that has waited longest lets go of its source. */
 const MAX_PAUSED = 128;
+/** The share of `timeoutMs` for which a fetch waits to begin before it suspects stalled readers. */
+const PATIENCE = 1 / 4;
 
 /** An edge's fetches in progress, shared among the readers that want the same bytes. */
 export class Fills {
@@ -23,7 +25,8 @@ export class Fills {
   readonly #mounts: readonly (Mount & { readonly turns: PQueue })[];
   readonly #byId = new Map<number, Fill>();
   readonly #wholeByPath = new Map<string, Set<Fill>>();
-  readonly #paused = new Set<Fill>();
+  /** Since when each has waited for its readers, longest first. */
+  readonly #paused = new Map<Fill, number>();
 
   constructor(plant: Plant, mounts: readonly Mount[], maxBytes: number) {
     this.#plant = plant;
@@ -70,7 +73,12 @@ export class Fills {
     const { path } = want;
     this.#byId.set(fill.id, fill);
     if (want.whole) this.#wholeByPath.set(path, (this.#wholeByPath.get(path) ?? new Set<Fill>()).add(fill));
+    const { clock, timeoutMs } = this.#plant;
+    const cancel = clock.setTimer(PATIENCE * timeoutMs, () => {
+      if (!fill.info) this.#releaseStalled(mount.origin.id);
+    });
     void fill.ended.then(() => {
+      cancel();
       this.#byId.delete(fill.id);
       const others = this.#wholeByPath.get(path);
       if (others?.delete(fill) && others.size === 0) this.#wholeByPath.delete(path);
@@ -78,13 +86,20 @@ export class Fills {
     return fill;
   }
 
+  /** An origin may have only a few connections, and readers that take nothing must not keep them from others. */
+  #releaseStalled(origin: string): void {
+    const { clock, timeoutMs } = this.#plant;
+    const before = clock.now() - (PATIENCE * timeoutMs) / 2;
+    for (const [fill, since] of this.#paused) if (since <= before && fill.want.origin === origin) fill.abandon();
+  }
+
   #onPause(fill: Fill): Cancel {
-    const [longest] = this.#paused;
+    const [longest] = this.#paused.keys();
     if (longest && this.#paused.size >= MAX_PAUSED) {
       this.#paused.delete(longest);
       longest.abandon();
     }
-    this.#paused.add(fill);
+    this.#paused.set(fill, this.#plant.clock.now());
     return () => this.#paused.delete(fill);
   }
 }
