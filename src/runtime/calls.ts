@@ -30,6 +30,11 @@ export function checkSignal(signal: AbortSignal | undefined): void {
   signal.throwIfAborted();
 }
 
+/** Like `Promise.all`, but it rejects only once every call has settled. */
+export async function allOrFirstError(calls: readonly Promise<unknown>[]): Promise<void> {
+  for (const result of await Promise.allSettled(calls)) if (result.status === 'rejected') throw result.reason;
+}
+
 /** The promises that wait for a machine's answers. */
 export class Calls {
   readonly #pending = new Map<CallId, Pending>();

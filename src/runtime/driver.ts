@@ -239,7 +239,11 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
   #onSession(input: Extract<LinkInput<Message>, { peer: PeerId }>): void {
     const up = input.type === 'peer-up';
     this.#step(input);
-    if (!up) this.transfers?.reset(input.peer);
+    if (!up) {
+      this.transfers?.reset(input.peer);
+      // What was sent to it is lost, and will never be acknowledged.
+      for (const waiter of this.#whenDrained) waiter.peers = waiter.peers?.filter((peer) => peer !== input.peer);
+    }
     this.#options.events.emit('peer', { peer: nodeOf(input.peer), state: up ? 'up' : 'down' });
   }
 

@@ -19,5 +19,7 @@ export const MAX_WATCHED_KEYS = 10_000;
 export const MAX_UNWRITTEN_KEYS = 10_000;
 /** The most keys in one call of `getMany`, `setMany` or `deleteMany`. */
 export const MAX_BATCH_KEYS = 10_000;
+/** Writes go ahead of reads, so that they void loads instead of waiting for them; but only this many in a row. */
+export const MAX_OVERTAKES = 2;
 /** The most keys in one message. */
 export const PAGE_KEYS = 512;

@@ -54,7 +54,7 @@ const table = {
   'read-granted': { ...rider, id: uint, key: text, master: bool, copy },
   /** The right to load. `copy` is the expired one, for use if the load fails. */
   'load-granted': { ...rider, id: uint, key: text, uses: uint, copy: optional(copy) },
-  /** No token. `stalled`: a holder is not answering, so the reader should go to the source and keep nothing. */
+  /** No token. `stalled`: the key cannot be had for now, so the reader should go to the source and keep nothing. */
   miss: { ...rider, id: uint, key: text, stalled: bool },
 
   // Writing.
@@ -95,6 +95,8 @@ const table = {
   locate: { ...rider, id: uint, key: text },
   /** The master comes first. */
   located: { ...rider, id: uint, key: text, holders: list(text), exclusive: bool },
+  /** For the key's watchers: a purge took a copy or a load that cannot be reported as `dropped` yet. */
+  'purged-in-use': { ...rider, key: text },
 } as const;
 
 export type Copy = ValueOf<typeof copy>;

@@ -129,6 +129,8 @@ export type TokenOwnerCommand<V, Job> =
 /** What the machine asks of the application. */
 export type TokenOwnerEffect<Job> =
   | { readonly type: 'load'; readonly load: number; readonly key: string; readonly job: Job }
+  /** Every caller of the key's load has given up. If it has not begun, it may as well fail at once. */
+  | { readonly type: 'load-unwanted'; readonly key: string }
   /** Someone waits for a borrowed token. */
   | { readonly type: 'token-wanted'; readonly token: number }
   | { readonly type: 'token-lost'; readonly token: number; readonly error: unknown }

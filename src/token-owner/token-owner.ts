@@ -182,6 +182,8 @@ export class TokenOwner<V = unknown, Job = unknown> implements Machine<TokenOwne
         return owner.onPurgeRequest(from, message);
       case 'purged':
         return owner.onPurged(from, message);
+      case 'purged-in-use':
+        return owner.notifyOfPurge(message.key);
       case 'claim':
         return owner.onClaim(from, message);
       case 'refresh-request':

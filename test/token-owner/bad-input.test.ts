@@ -198,6 +198,14 @@ test('close ends what is pending, aborts its signals, and serves nothing more', 
   ]);
 });
 
+test('nodes that close together do not wait for each other', async () => {
+  const network = memoryNetwork();
+  const clock = { now: () => 0, wallTime: () => 0, setTimer: () => () => {} };
+  const [a, b] = ['a', 'b'].map((id) => createCache({ transport: network.transport(id), peers: ['a', 'b'], clock }));
+  await a.setMany(['k0', 'k1', 'k2', 'k3'].map((key) => [key, 1]));
+  expect(await Promise.all([a.close(), b.close()])).toEqual([undefined, undefined]);
+});
+
 test('a listener that throws hurts neither the call nor other listeners', async () => {
   await using cache = createCache();
   const heard = [];

@@ -94,6 +94,7 @@ export class Engine {
 
   /** Runs a loader for an update, which has the write token and so needs nobody's leave. */
   loadNow(key: string, job: Job): Promise<unknown> {
+    this.checkOpen();
     this.updateLoads++;
     return new Promise((resolve, reject) =>
       this.loads.start(key, job, (outcome) =>
@@ -132,12 +133,11 @@ export class Engine {
     this.driver.input({ type: 'stop-caching' });
     using _alive = { [Symbol.dispose]: this.driver.hold() };
     this.loads.abortAll(error);
+    this.tokens.refuseMore(error);
     await this.writeBack.flush().catch(() => undefined);
     await this.tokens.finish(error);
     await this.#handOn();
     if (await this.#views?.leave()) await this.driver.call(undefined, (call) => ({ type: 'await-settled', call }));
-    this.tokens.abortAll(error);
-    this.loads.abortAll(error);
     this.#watchers.clear();
     this.driver.close();
   }
@@ -160,6 +160,7 @@ export class Engine {
 
   #perform(effect: TokenOwnerEffect<Job>): void {
     if (effect.type === 'load') this.#load(effect.load, effect.key, effect.job);
+    else if (effect.type === 'load-unwanted') this.loads.dropIfQueued(effect.key);
     else if (effect.type === 'token-wanted') this.tokens.onWanted(effect.token);
     else if (effect.type === 'token-lost') this.tokens.onLost(effect.token, effect.error);
     else if (effect.type === 'view-doubted') this.#views?.refresh();

@@ -1,7 +1,7 @@
 import type { Abortable, Cancel, Clock } from '../../core/adapters.js';
 import { checkFunction, checkOptions, invalid } from '../../core/arguments.js';
 import { CoveyError, show } from '../../core/errors.js';
-import { checkSignal } from '../../runtime/calls.js';
+import { allOrFirstError, checkSignal } from '../../runtime/calls.js';
 import type { CacheItem, KeyLocation } from '../signals.js';
 import type { TokenOwner } from '../token-owner.js';
 import type { Engine } from './engine.js';
@@ -296,8 +296,4 @@ export class Operations<V> implements Keyspace<V> {
     if (prefixes.length === 0) return tags;
     return tags ? [...tags, ...prefixes] : prefixes;
   }
-}
-
-async function allOrFirstError(writes: readonly Promise<void>[]): Promise<void> {
-  for (const result of await Promise.allSettled(writes)) if (result.status === 'rejected') throw result.reason;
 }

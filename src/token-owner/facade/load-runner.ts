@@ -110,6 +110,16 @@ export class LoadRunner {
     };
   }
 
+  dropIfQueued(key: string): void {
+    const run = this.#byKey.get(key);
+    if (run?.loads.length !== 1 || !this.#queued.delete(run)) return;
+    // As after a timeout, a caller that has joined it since tries again.
+    this.#finish(run, undefined, () => ({
+      error: new CoveyError('TIMEOUT', 'the load was given up.'),
+      timedOut: true,
+    }));
+  }
+
   abortAll(error: unknown): void {
     for (const load of [...this.#batches.values()].flat()) load.done({ error });
     this.#batches.clear();

@@ -119,6 +119,7 @@ export class Tokens {
   /** News of tokens whose `borrow` has resolved, but whose caller has not run yet. */
   readonly #early = new Map<number, ((token: Token) => void)[]>();
   #whenNoneHeld: (() => void) | undefined;
+  #refusal: Error | undefined;
 
   constructor(driver: CacheDriver, clock: Clock, timeoutMs: number) {
     this.driver = driver;
@@ -147,6 +148,10 @@ export class Tokens {
     } finally {
       this.#early.delete(id);
     }
+    if (this.#refusal) {
+      this.driver.input({ type: 'give-back', token: id });
+      throw this.#refusal;
+    }
     const release = this.driver.hold();
     const onAbort = (): void => token.abort(signal?.reason);
     const token = new Token(this, key, borrowed, () => {
@@ -173,6 +178,11 @@ export class Tokens {
     });
   }
 
+  /** Gives back every token that arrives from now on. Work that began under one might not finish before the node does. */
+  refuseMore(error: Error): void {
+    this.#refusal = error;
+  }
+
   /** Aborts all work but changes of the source, and waits for those, which `timeoutMs` bounds. */
   async finish(error: unknown): Promise<void> {
     for (const token of this.#held.values()) if (!token.writing) token.abort(error);
@@ -180,10 +190,6 @@ export class Tokens {
     await new Promise<void>((resolve) => {
       this.#whenNoneHeld = resolve;
     });
-  }
-
-  abortAll(error: unknown): void {
-    for (const token of this.#held.values()) token.abort(error);
   }
 
   #tell(id: number, tell: (token: Token) => void): void {

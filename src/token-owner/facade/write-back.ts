@@ -1,5 +1,6 @@
 import type { Abortable, Cancel } from '../../core/adapters.js';
 import { CoveyError, show } from '../../core/errors.js';
+import { allOrFirstError } from '../../runtime/calls.js';
 import { MAX_UNWRITTEN_KEYS } from '../limits.js';
 import type { CacheItem } from '../signals.js';
 import type { Token, Tokens } from './tokens.js';
@@ -15,22 +16,23 @@ export interface DeferredSet extends Abortable {
 
 /** A value that the cache has and the source has not. Its node keeps the write token until that is mended. */
 interface Unwritten {
-  readonly token: Token;
   set: DeferredSet;
+  /** Settles when it has its token, which it asks for only once all that must come before it have theirs. */
+  readonly borrowed: Promise<Token>;
+  token?: Token;
   readonly after: Set<Unwritten>;
   /** Another value waits for this one, so it may not be replaced: that could make two values wait for each other. */
-  awaited: boolean;
-  stopTimer: Cancel | undefined;
-  writing: Promise<void> | undefined;
+  awaited?: boolean;
+  stopTimer?: Cancel;
+  writing?: Promise<void>;
 }
 
 /** Write-back. A value goes to the source when its delay is over, when anyone else wants its key, or on `flush`. */
 export class WriteBack {
   readonly #tokens: Tokens;
   readonly #onError: (label: string, value: unknown, error: unknown) => void;
-  readonly #unwritten = new Map<string, Unwritten>();
-  /** Keys with a `set` that waits for its token. A later one must not overtake it. */
-  readonly #queued = new Map<string, number>();
+  readonly #unwritten = new Set<Unwritten>();
+  readonly #latest = new Map<string, Unwritten>();
 
   constructor(tokens: Tokens, onError: (label: string, value: unknown, error: unknown) => void) {
     this.#tokens = tokens;
@@ -38,57 +40,61 @@ export class WriteBack {
   }
 
   async set(set: DeferredSet): Promise<void> {
-    const held = this.#unwritten.get(set.key);
-    const sameTags = JSON.stringify(held?.set.item.tags) === JSON.stringify(set.item.tags);
-    const replaces = held && sameTags && !held.writing && !held.awaited && !this.#queued.has(set.key);
-    const unwritten = replaces ? held : await this.#begin(set);
-    unwritten.set = set;
-    for (const key of set.after) {
-      const earlier = this.#unwritten.get(key);
-      if (!earlier || earlier === unwritten) continue;
-      earlier.awaited = true;
-      unwritten.after.add(earlier);
+    const after = set.after.flatMap((key) => (key === set.key ? [] : (this.#latest.get(key) ?? [])));
+    const latest = this.#latest.get(set.key);
+    const sameTags = JSON.stringify(latest?.set.item.tags) === JSON.stringify(set.item.tags);
+    for (const earlier of after) earlier.awaited = true;
+    if (latest?.token && sameTags && !latest.writing && !latest.awaited && after.every(({ token }) => token)) {
+      latest.set = set;
+      for (const earlier of after) latest.after.add(earlier);
+      return latest.token.commit(set.item, true);
     }
-    const stored = unwritten.token.commit(set.item, true);
-    if (!replaces) this.#schedule(unwritten);
-    await stored;
-  }
-
-  async flush(): Promise<void> {
-    const results = await Promise.allSettled([...this.#unwritten.values()].map((unwritten) => this.#write(unwritten)));
-    for (const result of results) if (result.status === 'rejected') throw result.reason;
-  }
-
-  async #begin(set: DeferredSet): Promise<Unwritten> {
-    const { key, signal, item } = set;
-    if (this.#unwritten.size + this.#queued.size >= MAX_UNWRITTEN_KEYS) {
+    if (this.#unwritten.size >= MAX_UNWRITTEN_KEYS) {
       throw new CoveyError(
         'OVERLOADED',
         `${MAX_UNWRITTEN_KEYS} keys are waiting to be written back. Await flush() first.`,
       );
     }
-    this.#queued.set(key, (this.#queued.get(key) ?? 0) + 1);
-    try {
-      const token = await this.#tokens.borrow(key, 'write', { signal, tags: item.tags }, { outlivesCall: true });
-      const unwritten = {
-        token,
-        set,
-        after: new Set<Unwritten>(),
-        awaited: false,
-        stopTimer: undefined,
-        writing: undefined,
-      };
-      this.#unwritten.set(key, unwritten);
-      return unwritten;
-    } finally {
-      const count = (this.#queued.get(key) ?? 1) - 1;
-      if (count > 0) this.#queued.set(key, count);
-      else this.#queued.delete(key);
-    }
+    const unwritten: Unwritten = { set, after: new Set(after), borrowed: this.#borrow(set, after, latest) };
+    this.#unwritten.add(unwritten);
+    this.#latest.set(set.key, unwritten);
+    const token = await unwritten.borrowed.catch((error: unknown) => {
+      this.#forget(unwritten);
+      throw error;
+    });
+    unwritten.token = token;
+    const stored = token.commit(set.item, true);
+    this.#schedule(unwritten, token);
+    await stored;
   }
 
-  #schedule(unwritten: Unwritten): void {
-    const { token, set } = unwritten;
+  async flush(): Promise<void> {
+    await allOrFirstError([...this.#unwritten].filter(({ token }) => token).map((unwritten) => this.#write(unwritten)));
+  }
+
+  async #borrow(
+    { key, signal, item }: DeferredSet,
+    after: Unwritten[],
+    previous: Unwritten | undefined,
+  ): Promise<Token> {
+    // The key's previous set must ask first. And a node that held this token while it waited for an earlier one could
+    // deadlock with a node that wants the two in the other order.
+    if (previous || after.length > 0)
+      await Promise.all([previous?.borrowed.catch(() => undefined), ...after.map(({ borrowed }) => borrowed)]);
+    return this.#tokens.borrow(key, 'write', { signal, tags: item.tags }, { outlivesCall: true });
+  }
+
+  #forget(unwritten: Unwritten): void {
+    const { key } = unwritten.set;
+    this.#unwritten.delete(unwritten);
+    if (this.#latest.get(key) !== unwritten) return;
+    const earlier = unwritten.token ? undefined : [...this.#unwritten].findLast(({ set }) => set.key === key);
+    if (earlier) this.#latest.set(key, earlier);
+    else this.#latest.delete(key);
+  }
+
+  #schedule(unwritten: Unwritten, token: Token): void {
+    const { set } = unwritten;
     const write = (): void => void this.#write(unwritten).catch(() => undefined);
     unwritten.stopTimer = this.#tokens.clock.setTimer(set.delayMs, write, { background: true });
     token.onWanted = write;
@@ -102,9 +108,9 @@ export class WriteBack {
   }
 
   async #writeInOrder(unwritten: Unwritten): Promise<void> {
-    using token = unwritten.token;
+    using token = await unwritten.borrowed;
     unwritten.stopTimer?.();
-    const { key, label, item, write } = unwritten.set;
+    const { label, item, write } = unwritten.set;
     try {
       await Promise.all([...unwritten.after].map((earlier) => this.#write(earlier)));
       unwritten.after.clear();
@@ -116,7 +122,7 @@ export class WriteBack {
       this.#onError(label, item.value, error);
       throw error;
     } finally {
-      if (this.#unwritten.get(key) === unwritten) this.#unwritten.delete(key);
+      this.#forget(unwritten);
     }
   }
 

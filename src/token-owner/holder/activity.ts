@@ -1,4 +1,5 @@
 import type { Peer } from '../fleet/peer.js';
+import { MAX_OVERTAKES } from '../limits.js';
 import type { Message } from '../messages.js';
 import type { CacheItem } from '../signals.js';
 
@@ -14,10 +15,12 @@ export interface Reader<Job> {
 
 export interface Load<V, Job> {
   readonly id: number;
+  /** The call whose loader runs. */
+  readonly call: number;
   readonly activity: Activity<V, Job>;
   readonly tags: readonly string[] | undefined;
   readonly uses: number;
-  /** The first is the one whose loader runs. They get the result even if the load is voided: they began before that. */
+  /** They get the result even if the load is voided: they began before that. */
   readers: Reader<Job>[];
 }
 
@@ -52,8 +55,13 @@ export interface Borrowing<V> {
   /** For a key that has moved: the end of the view in which the token was given. */
   notAfter: number;
   wanted: boolean;
-  /** A commit that waits for the owner to confirm the token. */
-  confirming?: { readonly id: number; readonly call: number; readonly item?: CacheItem<V>; readonly keep?: boolean };
+  /** Commits that wait for the owner to confirm the token, oldest first. */
+  readonly confirming: {
+    readonly id: number;
+    readonly call: number;
+    readonly item?: CacheItem<V>;
+    readonly keep?: boolean;
+  }[];
 }
 
 /** Everything that a holder has going on for one key. It exists only while there is something. */
@@ -84,6 +92,8 @@ export class Activity<V, Job> {
   demand: Message<'fetch' | 'revoke'> | undefined;
   /** Whether the owner may think that this node has a token. If it ends up with no entry, the owner must be told. */
   listed = false;
+  /** How many write requests have gone ahead of the readers that are waiting. */
+  overtaken = 0;
 
   constructor(key: string, owner: Peer | undefined) {
     this.key = key;
@@ -93,6 +103,10 @@ export class Activity<V, Job> {
   get idle(): boolean {
     const running = this.request ?? this.load ?? this.uncachedLoad ?? this.refresh ?? this.borrowing;
     return !running && this.readers.length === 0 && this.writers.length === 0;
+  }
+
+  get readersTurn(): boolean {
+    return this.overtaken >= MAX_OVERTAKES && (this.readers.length > 0 || this.request?.kind === 'read');
   }
 
   /** Stops waiting for the answer to the request. One that still comes is ignored. */

@@ -42,7 +42,8 @@ export class Demands<V, Job> {
     const context = this.#context;
     const vacant = context.entries.find(key) === undefined && !this.#activities.byKey.has(key);
     const suitable = copy.version === context.config.valueVersion && this.#copies.fits(key, copy);
-    let kept = context.caching && vacant && suitable && context.ownerOf(key) === from;
+    // One sent in another view may be from an owner that has since forgotten it, even if it owns the key again.
+    let kept = context.caching && vacant && suitable && from.view === context.ring.id;
     try {
       if (kept)
         this.#copies.storeCopy(

@@ -82,7 +82,11 @@ export class Holder<V, Job> {
     const writer = activity.writers.find((each) => each.call === call);
     if (writer) this.writes.abandon(activity, writer);
     else if (activity.borrowing?.id === call) this.writes.giveBack(activity, false);
-    else activity.forgetReader(call);
+    else {
+      activity.forgetReader(call);
+      const load = activity.load ?? activity.uncachedLoad;
+      if (load?.readers.length === 0) this.#context.out.push({ type: 'load-unwanted', key: activity.key });
+    }
     this.advance(activity);
     this.#limitDebts();
   }
@@ -94,6 +98,7 @@ export class Holder<V, Job> {
     activity.request = undefined;
     activity.listed ||= message.type !== 'miss';
     const readers = request.kind === 'read' ? request.readers : [];
+    if (request.kind === 'read') activity.overtaken = 0;
     if (message.type === 'write-granted') this.writes.onGranted(activity, from, message);
     else if (message.type === 'read-granted') this.#reads.onReadGranted(activity, readers, from, message);
     else if (message.type === 'load-granted') this.#reads.onLoadGranted(activity, readers, from, message);
@@ -115,7 +120,10 @@ export class Holder<V, Job> {
   }
 
   purge(tag: string | undefined): void {
-    for (const activity of this.demands.purge(tag)) this.advance(activity);
+    for (const activity of this.demands.purge(tag)) {
+      if (activity.owner) this.#context.send(activity.owner, { type: 'purged-in-use', key: activity.key });
+      this.advance(activity);
+    }
   }
 
   /** The session with `owner` has ended, and revocations may have been lost with it. */
@@ -150,7 +158,9 @@ export class Holder<V, Job> {
     if (this.activities.byKey.get(activity.key) !== activity) return;
     this.demands.answerOwed(activity);
     if (activity.writers.length > 0) this.writes.advance(activity);
+    const readersTurn = activity.readersTurn;
     this.#reads.advance(activity);
+    if (readersTurn && !activity.readersTurn) this.writes.advance(activity);
     if (activity.idle) this.#retire(activity);
     else {
       if (activity.demand ?? activity.readers[0] ?? activity.writers[0]) this.writes.want(activity);

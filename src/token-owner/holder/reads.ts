@@ -37,7 +37,7 @@ export class Reads<V, Job> {
     if (activity.readers.length === 0 || !owner || !context.isReady(owner)) return;
     if (activity.load) {
       if (context.caching) for (const reader of activity.readers.splice(0)) activity.load.readers.push(reader);
-    } else if (!activity.request && !activity.borrowing && activity.writers.length === 0) {
+    } else if (!activity.request && !activity.borrowing && (activity.writers.length === 0 || activity.readersTurn)) {
       // An owner that has just sent readers to the source would say the same again, for as long as it is asked.
       if (activity.refresh?.phase !== 'loading' && !activity.uncachedLoad) this.#ask(activity, owner);
     }
@@ -120,14 +120,15 @@ export class Reads<V, Job> {
     const usable =
       slot !== undefined && entries.isServable(now, slot) && now < entries.expiryOf(slot) + config.staleIfErrorMs;
     const current = this.#activities.byKey.get(activity.key) === activity;
-    load.readers.forEach((reader, index) => {
+    for (const reader of load.readers) {
       if (usable && reader.job !== undefined) {
         if (now >= entries.expiryOf(slot)) counters.expiredHits++;
         this.#activities.resolve(reader.call, entries.valueAt(slot));
       } else if (reader.job === undefined) this.#missWithoutLoader([reader]);
-      else if (timedOut && index > 0 && !reader.retried && current) activity.readers.push({ ...reader, retried: true });
+      else if (timedOut && reader.call !== load.call && !reader.retried && current)
+        activity.readers.push({ ...reader, retried: true });
       else this.#activities.reject(reader.call, error);
-    });
+    }
     this.#endLoad(load);
   }
 
@@ -160,10 +161,8 @@ export class Reads<V, Job> {
     if (!reader || !owner || occupied || !context.caching || !context.isReady(owner)) return;
     if (context.entries.has(slot, Flag.Refreshing)) return;
     context.entries.mark(slot, Flag.Refreshing, true);
-    activity.refresh = {
-      phase: 'asking',
-      reader: { ...reader, tags: reader.tags ?? context.entries.tags.tagsOf(slot) },
-    };
+    const tags = [...new Set([...(context.entries.tags.tagsOf(slot) ?? []), ...(reader.tags ?? [])])];
+    activity.refresh = { phase: 'asking', reader: { ...reader, tags } };
     context.send(owner, { type: 'refresh-request', key });
   }
 
@@ -207,8 +206,8 @@ export class Reads<V, Job> {
   #startLoad(activity: Activity<V, Job>, readers: Reader<Job>[], uses: number): Load<V, Job> {
     const context = this.#context;
     readers.unshift(...readers.splice(readers.findIndex(hasLoader), 1));
-    const { job, tags } = readers[0] as Reader<Job>;
-    const load = { id: context.nextId(), activity, tags, uses, readers };
+    const { call, job, tags } = readers[0] as Reader<Job>;
+    const load = { id: context.nextId(), call, activity, tags, uses, readers };
     this.loads.set(load.id, load);
     context.counters.loads++;
     context.out.push({ type: 'load', load: load.id, key: activity.key, job: job as Job });

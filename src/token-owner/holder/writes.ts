@@ -28,7 +28,7 @@ export class Writes<V, Job> {
 
   add(activity: Activity<V, Job>, writer: Writer<V, Job>): void {
     activity.voidLoads();
-    if (isOwed(writer)) this.#owe(activity);
+    if (isOwed(writer)) this.#owe(activity, activity.writers.length);
     else activity.writers.push(writer);
   }
 
@@ -38,7 +38,8 @@ export class Writes<V, Job> {
     const { owner, writers } = activity;
     for (let next = writers[0]; next && owner && !activity.borrowing; next = writers[0]) {
       if (!this.#mayRun(activity, owner, next)) {
-        if (activity.request?.kind !== 'write' && context.isReady(owner)) this.#ask(activity, owner);
+        if (activity.request?.kind !== 'write' && context.isReady(owner) && !activity.readersTurn)
+          this.#ask(activity, owner);
         return;
       }
       writers.shift();
@@ -64,22 +65,23 @@ export class Writes<V, Job> {
 
   commit(activity: Activity<V, Job>, borrowing: Borrowing<V>, call: number, item?: CacheItem<V>, keep?: boolean): void {
     const context = this.#context;
-    if (context.joined || !activity.owner) {
+    if ((context.joined && borrowing.confirming.length === 0) || !activity.owner) {
       this.#finishCommit(activity, borrowing, call, item, keep);
       return;
     }
     // A restarted owner does not wait for nodes that are not members, so their lease proves nothing.
-    borrowing.confirming = { id: context.nextId(), call, item, keep };
-    context.send(activity.owner, { type: 'locate', id: borrowing.confirming.id, key: activity.key });
+    const id = context.nextId();
+    borrowing.confirming.push({ id, call, item, keep });
+    context.send(activity.owner, { type: 'locate', id, key: activity.key });
   }
 
   onLocated(activity: Activity<V, Job>, { id, exclusive }: Message<'located'>): void {
     const { borrowing } = activity;
-    if (borrowing?.confirming?.id !== id) return;
-    const { call, item, keep } = borrowing.confirming;
+    if (borrowing?.confirming[0]?.id !== id) return;
+    const { call, item, keep } = borrowing.confirming[0];
     if (!exclusive) this.lose(activity);
     else {
-      borrowing.confirming = undefined;
+      borrowing.confirming.shift();
       this.#finishCommit(activity, borrowing, call, item, keep);
     }
   }
@@ -88,7 +90,7 @@ export class Writes<V, Job> {
     const { borrowing } = activity;
     if (!borrowing) return;
     if (drop) this.#copies.discard(activity.key);
-    if (borrowing.confirming) this.#activities.reject(borrowing.confirming.call, tokenLost(activity.key));
+    for (const { call } of borrowing.confirming) this.#activities.reject(call, tokenLost(activity.key));
     this.borrowed.delete(borrowing.id);
     this.#activities.byCall.delete(borrowing.id);
     activity.borrowing = undefined;
@@ -126,13 +128,15 @@ export class Writes<V, Job> {
 
   /** Ends a write that will not be made. Its caller may have changed the source, so it leaves an invalidation. */
   abandon(activity: Activity<V, Job>, writer: Writer<V, Job>, error?: unknown): void {
-    activity.writers.splice(activity.writers.indexOf(writer), 1);
+    const place = activity.writers.indexOf(writer);
+    activity.writers.splice(place, 1);
     if (writer.call === undefined) {
       activity.refresh = undefined;
       return;
     }
     this.#activities.reject(writer.call, error);
-    if (writer.kind === 'put' || writer.purpose !== 'lock') this.#owe(activity);
+    // Without an error its caller gave up, and one that was going to write through has not touched the source.
+    if (writer.kind === 'put' || (error && writer.purpose !== 'lock')) this.#owe(activity, place);
   }
 
   /** Gives up on the writers that have waited too long for a silent owner. Returns when the next one will have. */
@@ -154,12 +158,15 @@ export class Writes<V, Job> {
     return forgiven;
   }
 
-  #owe(activity: Activity<V, Job>): void {
+  /** It takes the abandoned write's `place`: no earlier write may undo it, and it may undo no later one. */
+  #owe(activity: Activity<V, Job>, place: number): void {
+    const { writers } = activity;
     if (!activity.borrowing) this.#copies.discard(activity.key);
-    if (this.owing.has(activity)) return;
+    const owed = this.owing.has(activity) ? writers.findIndex(isOwed) : -1;
+    if (owed >= place) return;
     this.owing.add(activity);
-    // In front, so that it cannot undo a later write that succeeds.
-    activity.writers.unshift({ kind: 'put', call: undefined, item: undefined, since: this.#context.now, asked: false });
+    writers.splice(place, 0, { kind: 'put', call: undefined, item: undefined, since: this.#context.now, asked: false });
+    if (owed >= 0) writers.splice(owed, 1);
   }
 
   #payDebt(activity: Activity<V, Job>): void {
@@ -177,6 +184,7 @@ export class Writes<V, Job> {
     const context = this.#context;
     const { key, writers } = activity;
     activity.abandonRequest();
+    activity.overtaken = activity.readers.length > 0 ? activity.overtaken + 1 : 0;
     const id = context.nextId();
     activity.request = { kind: 'write', id };
     activity.listed = true;
@@ -196,7 +204,14 @@ export class Writes<V, Job> {
     if (slot !== undefined && !entries.has(slot, Flag.Master)) entries.setMaster(slot, true);
     const id = request.call;
     const tags = [...(request.tags ?? []), ...(current?.tags ?? [])];
-    activity.borrowing = { id, tags, cacheable: true, notAfter: Number.POSITIVE_INFINITY, wanted: false };
+    activity.borrowing = {
+      id,
+      tags,
+      cacheable: true,
+      notAfter: Number.POSITIVE_INFINITY,
+      wanted: false,
+      confirming: [],
+    };
     this.borrowed.set(id, activity);
     this.#context.wake(this.borrowedUntil(activity));
     // The call stays in `byCall`: if its caller gives up just now, the token must still be given back.

@@ -28,6 +28,8 @@ export class Roster {
   #rolledBack = false;
   #incarnation: string;
   #everJoined = false;
+  /** New for each attempt, so that an earlier one whose answer was lost is never taken for a later one's success. */
+  #beat = 0;
 
   constructor(options: RosterOptions) {
     this.#options = options;
@@ -88,7 +90,7 @@ export class Roster {
       revision: record.revision + 1,
       number: record.number + removed + (own ? 0 : 1),
       trusted: record.trusted || (usable === true && now >= this.#epochSince + leaseMs),
-      members: [...others, { ...own, id, incarnation: this.#incarnation, beat: (own?.beat ?? 0) + 1, leaseMs }],
+      members: [...others, { ...own, id, incarnation: this.#incarnation, beat: ++this.#beat, leaseMs }],
     };
   }
 

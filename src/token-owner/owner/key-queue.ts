@@ -1,6 +1,7 @@
 import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
 import type { Placement } from '../fleet/placement.js';
+import { MAX_OVERTAKES } from '../limits.js';
 import type { Copy, Message } from '../messages.js';
 import type { Directory } from './directory.js';
 import type { Session, Sessions } from './sessions.js';
@@ -46,6 +47,8 @@ export class KeyQueue {
   /** Set when `copy` may be the last one, and needs a new home. */
   orphan: { readonly from: Peer; readonly handedOn: boolean } | undefined;
   readonly #parts: OwnerParts;
+  /** How many writes in a row have gone ahead of a read that came first. */
+  #overtaken = 0;
 
   constructor(key: string, parts: OwnerParts) {
     this.key = key;
@@ -67,12 +70,17 @@ export class KeyQueue {
     while (!this.wait) {
       const request = this.#next();
       if (!request) return !this.#rehome();
-      if (this.#serve(request)) this.requests.splice(this.requests.indexOf(request), 1);
+      if (!this.#serve(request)) continue;
+      const overtook = request.kind === 'write' && this.requests[0]?.kind === 'read';
+      this.requests.splice(this.requests.indexOf(request), 1);
+      if (request.kind === 'read') this.#overtaken = 0;
+      // Whatever these readers loaded would be voided by the next write anyway.
+      else if (overtook && ++this.#overtaken > MAX_OVERTAKES) this.releaseReaders();
     }
     return false;
   }
 
-  /** Lets the readers go to the source, because a holder is not answering. */
+  /** Lets the readers go to the source, because a holder is not answering or writes keep coming. */
   releaseReaders(): void {
     for (const request of this.requests) {
       if (request.kind === 'read' && request.session.state === 'live') this.#miss(request, true);

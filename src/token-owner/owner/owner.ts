@@ -74,13 +74,17 @@ export class Owner {
     for (const key of keys) {
       if (this.#unlist(key, session, cause !== 'purged') !== 'master') continue;
       if (cause === 'evicted' && this.#directory.holders(key).length === 0) policy.lastCopyEvicted?.(key, entries.size);
-      if (cause === 'purged' && this.#watchers.has(key)) this.#request(key, { kind: 'revoke-all' }, { kind: 'notify' });
+      if (cause === 'purged' || this.#purges.underWay) this.notifyOfPurge(key);
     }
   }
 
   onMasterReturned(from: Peer, { key, copy, handedOn }: Message<'master-returned'>): void {
     const session = this.sessions.of(from);
-    if (!this.#unlist(key, session, true, copy.uses) || !this.#accept(session, copy)) return;
+    if (!this.#unlist(key, session, true, copy.uses)) return;
+    if (!this.#accept(session, copy)) {
+      this.notifyOfPurge(key);
+      return;
+    }
     const queue = this.#queueOf(key);
     queue.copy = copy;
     queue.orphan = { from, handedOn };
@@ -97,6 +101,11 @@ export class Owner {
     const session = this.sessions.of(from);
     this.sessions.answered(session, ask);
     this.#purges.answered(session, ask);
+  }
+
+  /** The purge may not have reached every holder yet, and a watcher that is told must find the old value gone. */
+  notifyOfPurge(key: string): void {
+    if (this.#watchers.has(key)) this.#request(key, { kind: 'revoke-all' }, { kind: 'notify' });
   }
 
   /** Copies from a key's last owner can be taken over only while this node has granted nothing for it. */
@@ -192,6 +201,8 @@ export class Owner {
     if (!this.tenure.settled || !this.tenure.active) return;
     this.#purges.start((tag) => {
       for (const queue of this.#queues.values()) if (queue.copy && covers(tag, queue.copy.tags)) queue.copy = undefined;
+      // Nobody can tell which tags a key has while it is cached nowhere.
+      for (const key of this.#watchers.keys()) if (this.#directory.holders(key).length === 0) this.notifyOfPurge(key);
     });
   }
 

@@ -22,16 +22,20 @@ export class Purges {
     this.#sessions = sessions;
   }
 
+  get underWay(): boolean {
+    return this.#purges.size > 0;
+  }
+
   add(caller: Session, id: number, tag: string | undefined): void {
     this.#purges.add({ caller, id, tag, awaited: undefined });
   }
 
-  /** Starts those that wait. `voidCopies` must discard the covered values that the owner has in passing. */
-  start(voidCopies: (tag: string | undefined) => void): void {
+  /** Starts those that wait. `onStart` must discard the covered values that the owner has in passing. */
+  start(onStart: (tag: string | undefined) => void): void {
     for (const purge of this.#purges) {
       if (purge.awaited) continue;
       purge.awaited = new Map();
-      voidCopies(purge.tag);
+      onStart(purge.tag);
       for (const session of this.#sessions.all()) {
         // An unanswered demand may be a master on its way there.
         if (session.tokens === 0 && session.asked === session.answered) continue;

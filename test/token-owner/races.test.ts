@@ -1,0 +1,211 @@
+import { expect, test } from 'vitest';
+import { keysOf } from './bench-fleet.js';
+import { deferred, failureOf, LEASE_MS, simulatedFleet } from './simulated-fleet.js';
+
+const THREE = ['a', 'b', 'c'];
+
+test('a view counts from when its beat reached the engine, not from a retry that finds it there', async () => {
+  const fleet = await simulatedFleet(['a'], {}, { membership: true });
+  const { simulation, engine } = fleet;
+  const key = keysOf('a', ['a', 'b'])[0];
+  const step = async (done) => {
+    while (!done()) await fleet.run(0.05);
+  };
+  await fleet.until(fleet.a.set(key, 'old'));
+
+  // a's renewal lands, but the answer is lost.
+  const before = engine.record;
+  const hearAgain = simulation.cut('engine', 'a', { oneWay: true });
+  await step(() => engine.record !== before);
+  hearAgain();
+  // b's first request shows it that beat. Its next ones are lost.
+  simulation.cut('a', 'b');
+  const connection = engine.connect(simulation.start('b'), true);
+  let requests = 0;
+  let reachable = false;
+  const swap = (...args) => (requests++ === 0 || reachable ? connection.swap(...args) : new Promise(() => {}));
+  engine.connect = (host) => {
+    Object.assign(connection, Object.getPrototypeOf(engine).connect.call(engine, host, true));
+    return { ...connection, swap };
+  };
+  fleet.start('b');
+  // a times out and tries again, and is then cut off.
+  await fleet.run(LEASE_MS / 2);
+  simulation.cut('a', 'engine');
+  reachable = true;
+
+  await step(() => !JSON.parse(engine.record).members.some(({ id }) => id === 'a'));
+  await fleet.until(fleet.b.set(key, 'new'));
+  expect(fleet.a.getCached(key)).toBeUndefined();
+});
+
+test('a master that was forwarded in an earlier view is not kept, even if its key has the same owner again', async () => {
+  const fleet = await simulatedFleet(['a', 'b'], { maxEntries: 1 }, { membership: true });
+  const ofA = keysOf('a', ['a', 'b'], 50);
+  const key = keysOf('c', THREE, 50).find((each) => ofA.includes(each));
+  const other = keysOf('a', THREE)[0];
+  await fleet.until(fleet.a.set(key, 'old'));
+  await fleet.run(10);
+  const heal = fleet.simulation.cut('a', 'b', { oneWay: true });
+  await fleet.until(fleet.a.set(other, 'evicts the first'));
+  expect(fleet.a.stats().forwards).toBe(1);
+
+  fleet.start('c');
+  await fleet.until(fleet.c.delete(key));
+  await fleet.until(fleet.c.close());
+  heal();
+  await fleet.run(2 * LEASE_MS);
+  expect(fleet.b.getCached(key)).toBeUndefined();
+});
+
+test("a refresh in a namespace keeps the entry's tags", async () => {
+  let source = 'old';
+  const fleet = await simulatedFleet(THREE, { ttlMs: 1000, refreshAheadMs: 500 });
+  const users = fleet.a.namespace('users', { load: () => source });
+  await fleet.until(users.set('k', source, { tags: ['team'] }));
+  await fleet.run(600);
+  await fleet.until(users.get('k'));
+  await fleet.run(20);
+  source = 'new';
+  await fleet.until(fleet.b.deleteByTag('team'));
+  expect(await fleet.until(users.get('k'))).toBe('new');
+});
+
+test('close finishes a write whose token comes after it began', async () => {
+  let source = 'old';
+  const write = async (_key, value) => {
+    await fleet.sleep(100);
+    source = value;
+  };
+  const fleet = await simulatedFleet(THREE, { load: () => source, write });
+  const key = fleet.keyOf('b');
+  const set = failureOf(fleet.a.set(key, 'new'));
+  await fleet.until(fleet.a.close());
+  await fleet.until(fleet.c.get(key));
+  await fleet.run(5 * LEASE_MS);
+  expect([await fleet.until(fleet.c.get(key)), await set]).toEqual([source, source === 'new' ? 'no error' : 'CLOSED']);
+});
+
+test('close writes back every set that resolved', async () => {
+  let source = 'old';
+  const write = async (_key, value) => {
+    await fleet.sleep(100);
+    source = value;
+  };
+  const fleet = await simulatedFleet(THREE, { write, writeBackMs: 10_000 });
+  const set = failureOf(fleet.a.set(fleet.keyOf('b'), 'new'));
+  await fleet.until(fleet.a.close());
+  expect(source).toBe((await set) === 'no error' ? 'new' : 'old');
+});
+
+test("a client's overlapping write-back sets all settle", async () => {
+  const fleet = await simulatedFleet(THREE, { write: () => {}, writeBackMs: 100 });
+  const client = fleet.start('client', { role: 'client' });
+  await fleet.until(client.set('k', 1));
+  await fleet.simulation.until(Promise.all([client.set('k', 2), client.set('k', 3)]), 10 * LEASE_MS);
+  expect(await fleet.until(fleet.a.get('k'))).toBe(3);
+});
+
+test("a client's write-back set settles when its key is wanted at once", async () => {
+  const fleet = await simulatedFleet(THREE, { write: () => {}, writeBackMs: 100 });
+  const client = fleet.start('client', { role: 'client' });
+  await fleet.until(fleet.a.watch('k', () => {}));
+  expect(await fleet.simulation.until(failureOf(client.set('k', 1)), 10 * LEASE_MS)).toBe('no error');
+});
+
+test('a watcher hears of a deleteByTag that voids a load', async () => {
+  const fleet = await simulatedFleet(THREE);
+  const load = deferred();
+  let notices = 0;
+  await fleet.until(fleet.a.watch('k', () => notices++));
+  const read = fleet.a.getOrSet('k', () => load.promise, { tags: ['team'] });
+  await fleet.run(20);
+  await fleet.until(fleet.b.deleteByTag('team'));
+  load.resolve('old');
+  await fleet.until(read);
+  await fleet.run(LEASE_MS);
+  expect(notices).toBeGreaterThan(0);
+});
+
+test('a watcher hears of a clear when no node has its key', async () => {
+  const fleet = await simulatedFleet(THREE);
+  let notices = 0;
+  await fleet.until(fleet.a.watch('k', () => notices++));
+  await fleet.until(fleet.b.clear());
+  await fleet.run(LEASE_MS);
+  expect(notices).toBeGreaterThan(0);
+});
+
+test('write-back keeps a declared order when the earlier set still waits for its token', async () => {
+  const written = [];
+  const fleet = await simulatedFleet(THREE, { write: (key) => void written.push(key), writeBackMs: 100 });
+  const [first, second] = [fleet.keyOf('b'), fleet.keyOf('a')];
+  await fleet.until(Promise.all([fleet.a.set(first, 1), fleet.a.set(second, 2, { after: [first] })]));
+  await fleet.run(LEASE_MS);
+  expect(written).toEqual([first, second]);
+});
+
+test('an update that is aborted before its change runs leaves the value alone', async () => {
+  const fleet = await simulatedFleet(THREE);
+  const key = fleet.keyOf('c');
+  await fleet.until(fleet.a.set(key, 41));
+  const controller = new AbortController();
+  const aborted = failureOf(fleet.b.update(key, (n) => n + 1, { signal: controller.signal }));
+  controller.abort();
+  await fleet.until(aborted);
+  await fleet.run(20);
+  expect(await fleet.until(fleet.a.get(key))).toBe(41);
+});
+
+test("a client's read is not starved by its own writes", async () => {
+  const fleet = await simulatedFleet(THREE);
+  const client = fleet.start('client', { role: 'client' });
+  await fleet.until(client.set('k', 0));
+  let writing = true;
+  const writes = (async () => {
+    for (let n = 0; writing; await fleet.sleep(0.5)) void client.set('k', ++n);
+  })();
+  await fleet.run(5);
+  const read = await fleet.until(Promise.race([client.get('k'), fleet.sleep(LEASE_MS).then(() => 'starved')]));
+  writing = false;
+  await fleet.until(writes);
+  expect(read).not.toBe('starved');
+});
+
+test('the invalidation that an aborted write leaves is not undone by an earlier set', async () => {
+  let source = 'old';
+  const fleet = await simulatedFleet(THREE, { load: () => source });
+  const key = fleet.keyOf('b');
+  const controller = new AbortController();
+  const earlier = fleet.a.set(key, source);
+  source = 'new';
+  const aborted = failureOf(fleet.a.invalidate(key, { signal: controller.signal }));
+  controller.abort();
+  await fleet.until(Promise.all([earlier, aborted]));
+  await fleet.run(LEASE_MS);
+  expect(await fleet.until(fleet.c.get(key))).toBe('new');
+});
+
+test('a read is not starved by deletes from other nodes', async () => {
+  const fleet = await simulatedFleet(['a', 'b', 'c', 'd'], { load: () => 'value', write: () => fleet.sleep(10) });
+  const key = fleet.keyOf('a');
+  let deleting = true;
+  const deletes = THREE.map(async (id) => {
+    while (deleting) await fleet[id].delete(key);
+  });
+  await fleet.run(50);
+  const read = await fleet.until(Promise.race([fleet.d.get(key), fleet.sleep(5 * LEASE_MS).then(() => 'starved')]));
+  deleting = false;
+  await fleet.until(Promise.all(deletes));
+  expect(read).toBe('value');
+});
+
+test('a load that still waits for its turn is dropped when its last caller gives up', async () => {
+  const fleet = await simulatedFleet(['a'], { maxConcurrentLoads: 1, load: () => fleet.sleep(100).then(() => 1) });
+  for (let n = 0; n < 200; n++) {
+    const controller = new AbortController();
+    void failureOf(fleet.a.get(`k${n}`, { signal: controller.signal }));
+    controller.abort();
+  }
+  expect(await fleet.time(fleet.a.get('wanted'))).toBeLessThan(LEASE_MS);
+});
