@@ -166,7 +166,9 @@ export class Coordinator<V, Job> {
       }
     }
     owner.onViewChange(previous);
-    this.migration.begin(previous, carry && context.caching, previousView?.validUntil ?? Number.NEGATIVE_INFINITY);
+    // Nobody waits for a node that is not a member.
+    const awaitedUntil = previousView?.joined ? previousView.validUntil : Number.NEGATIVE_INFINITY;
+    this.migration.begin(previous, carry && context.caching, awaitedUntil);
     purgeCalls.onViewChange();
     inquiries.forgotten((key) => !previous?.hasSameOwner(context.ring, key));
     for (const peer of context.peers.values()) peer.wasReady = false;

@@ -1,5 +1,7 @@
+import { TokenOwner } from 'covey-cache';
+import { Workbench } from 'covey-cache/testing';
 import { expect, test } from 'vitest';
-import { keysOf } from './bench-fleet.js';
+import { keysOf, keysOf } from './bench-fleet.js';
 import { deferred, failureOf, LEASE_MS, simulatedFleet } from './simulated-fleet.js';
 
 const THREE = ['a', 'b', 'c'];
@@ -208,4 +210,29 @@ test('a load that still waits for its turn is dropped when its last caller gives
     controller.abort();
   }
   expect(await fleet.time(fleet.a.get('wanted'))).toBeLessThan(LEASE_MS);
+});
+
+test('a token that was borrowed before joining is lost when its key moves, and no lock starts before joining', () => {
+  const ids = ['a', 'b', 'c'];
+  const [key] = keysOf('b', ids);
+  const bench = new Workbench(Object.fromEntries(ids.map((id) => [id, new TokenOwner({ id })])));
+  const show = (nodes, number) => {
+    const members = ids.slice(0, number).map((id) => ({ id, incarnation: id }));
+    for (const id of nodes) {
+      const joined = members.some((member) => member.id === id);
+      bench.step(id, { type: 'view', view: { epoch: 'e', number, members, joined, trusted: true, validUntil: 5000 } });
+    }
+    bench.settle();
+  };
+  const outcomes = () => bench.outputs.filter(({ output }) => 'call' in output).map(({ output }) => [output.call, output.type]);
+  for (const id of ids) bench.step(id, { type: 'start', wallTime: 0 });
+  show(['a', 'c'], 1);
+  bench.step('c', { type: 'borrow', call: 1, key, purpose: 'update' });
+  bench.step('c', { type: 'borrow', call: 2, key: 'a lock', purpose: 'lock' }).settle();
+  expect(outcomes()).toEqual([[1, 'resolve']]);
+  show(['a', 'b'], 2);
+  bench.step('b', { type: 'put', call: 3, key, item: { value: 'b' } }).settle();
+  show(ids, 3);
+  bench.step('c', { type: 'commit', call: 4, token: 1, item: { value: 'c' } }).settle();
+  expect(Object.fromEntries(outcomes())).toEqual({ 1: 'resolve', 2: 'resolve', 3: 'resolve', 4: 'reject' });
 });

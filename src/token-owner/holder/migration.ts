@@ -30,8 +30,11 @@ export class Migration<V, Job> {
     this.#holder = holder;
   }
 
-  /** `previous` is undefined where the two views are unrelated. `carry` says whether moved copies may be kept. */
-  begin(previous: Ring | undefined, carry: boolean, previousValidUntil: number): void {
+  /**
+   * `previous` is undefined where the two views are unrelated. `carry` says whether moved copies may be kept. New owners
+   * wait for this node to settle until `awaitedUntil` at least.
+   */
+  begin(previous: Ring | undefined, carry: boolean, awaitedUntil: number): void {
     const context = this.#context;
     const { entries, ring } = context;
     const moved = (key: string): boolean => !previous?.hasSameOwner(ring, key);
@@ -43,8 +46,7 @@ export class Migration<V, Job> {
       if (!moved(activity.key)) continue;
       if (!activity.borrowing) this.#holder.startOver(activity);
       else {
-        // The new owner waits for this node to settle or for the old view to end, so the write has until then.
-        activity.borrowing.notAfter = Math.min(activity.borrowing.notAfter, previousValidUntil);
+        activity.borrowing.notAfter = Math.min(activity.borrowing.notAfter, awaitedUntil);
         activity.borrowing.cacheable = false;
         this.#holder.copies.discard(activity.key);
         this.#holder.writes.want(activity);

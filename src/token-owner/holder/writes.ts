@@ -37,6 +37,7 @@ export class Writes<V, Job> {
     const context = this.#context;
     const { owner, writers } = activity;
     for (let next = writers[0]; next && owner && !activity.borrowing; next = writers[0]) {
+      if (this.#waitsToJoin(next)) return;
       if (!this.#mayRun(activity, owner, next)) {
         if (activity.request?.kind !== 'write' && context.isReady(owner) && !activity.readersTurn)
           this.#ask(activity, owner);
@@ -143,7 +144,7 @@ export class Writes<V, Job> {
   expire(activity: Activity<V, Job>, heardAt: number): number {
     const { now, config } = this.#context;
     for (const writer of activity.writers.filter((each) => !isOwed(each))) {
-      const deadline = Math.max(writer.since, heardAt) + config.timeoutMs;
+      const deadline = (this.#waitsToJoin(writer) ? writer.since : Math.max(writer.since, heardAt)) + config.timeoutMs;
       if (now < deadline) return deadline;
       this.abandon(activity, writer, unreachable(activity, writer, config.timeoutMs));
     }
@@ -172,6 +173,11 @@ export class Writes<V, Job> {
   #payDebt(activity: Activity<V, Job>): void {
     this.owing.delete(activity);
     this.#put(activity, undefined);
+  }
+
+  /** A write can be confirmed at its end, but a lock must exclude others all along, and owners wait only for members. */
+  #waitsToJoin(writer: Writer<V, Job>): boolean {
+    return !this.#context.joined && writer.kind === 'borrow' && writer.purpose === 'lock';
   }
 
   #mayRun(activity: Activity<V, Job>, owner: Peer, writer: Writer<V, Job>): boolean {
