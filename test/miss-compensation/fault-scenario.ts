@@ -119,9 +119,12 @@ export async function runSeed(seed) {
       stat: call(origin.stat),
       list: call(origin.list),
       read: call(origin.read),
-      write: call((path, data, options) => {
+      write: call(async (path, data, options) => {
         changing(path, decode(data), options);
-        return origin.write(path, data, options);
+        const info = await origin.write(path, data, options);
+        // As in an inbox, a new file may be gone before its sender hears that it arrived.
+        if (faulty && options.ifVersion === null && random() < 0.5) edit(path, undefined);
+        return info;
       }),
       remove: call((path, options) => {
         changing(path, undefined, options);
