@@ -116,7 +116,7 @@ export async function runSeed(seed, simulationOptions = {}) {
   function restartGracefully() {
     const node = nodes.get(pick(ids));
     void node.host.sleep(0).then(async () => {
-      if (!node.running()) return;
+      if (!faulty || !node.running()) return;
       node.closing = true;
       const record = { node, name: 'close' };
       pending.add(record);

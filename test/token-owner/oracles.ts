@@ -98,9 +98,14 @@ export class Source {
 
   /** The cache has said that nothing older than `version` will be served. */
   acknowledge(key, version) {
-    const row = this.row(key);
-    row.floor = Math.max(row.floor, version);
+    this.supersede(key, version - 1);
     this.#acknowledged.add(`${key} ${version}`);
+  }
+
+  /** The same, where it is known only that the write came after `version`. The next one may be a write that failed. */
+  supersede(key, version) {
+    const row = this.row(key);
+    row.floor = Math.max(row.floor, version + 1);
   }
 
   /** Returns the function to call with what the read gave. */

@@ -1,7 +1,7 @@
 import { TokenOwner } from 'covey-cache';
 import { Workbench } from 'covey-cache/testing';
 import { expect, test } from 'vitest';
-import { keysOf, keysOf } from './bench-fleet.js';
+import { keysOf } from './bench-fleet.js';
 import { deferred, failureOf, LEASE_MS, simulatedFleet } from './simulated-fleet.js';
 
 const THREE = ['a', 'b', 'c'];
@@ -224,7 +224,8 @@ test('a token that was borrowed before joining is lost when its key moves, and n
     }
     bench.settle();
   };
-  const outcomes = () => bench.outputs.filter(({ output }) => 'call' in output).map(({ output }) => [output.call, output.type]);
+  const outcomes = () =>
+    bench.outputs.filter(({ output }) => 'call' in output).map(({ output }) => [output.call, output.type]);
   for (const id of ids) bench.step(id, { type: 'start', wallTime: 0 });
   show(['a', 'c'], 1);
   bench.step('c', { type: 'borrow', call: 1, key, purpose: 'update' });

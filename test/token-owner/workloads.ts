@@ -90,7 +90,7 @@ function writeThrough(world) {
       } else {
         const before = source.row(key).version;
         await cache.delete(key, options);
-        if (deletions.get(`${host.id} ${key}`) > before) source.acknowledge(key, before + 1);
+        if (deletions.get(`${host.id} ${key}`) > before) source.supersede(key, before);
       }
     },
     check() {
