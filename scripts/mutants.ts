@@ -1,9 +1,9 @@
 // Proves that the fault simulation can fail. Each safeguard is cut out of a bundled copy of the source in turn, and some
 // seed must then catch a broken promise. The source itself has no switch for this.
-import { mkdirSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { pathToFileURL } from 'node:url';
-import { build } from 'esbuild';
+import type { Plugin } from 'esbuild';
+import { loadScenario, type RunSeed } from './fault-scenarios.js';
 import { ROOT } from './package-layout.js';
 
 interface Mutant {
@@ -50,31 +50,18 @@ const MUTANTS: readonly Mutant[] = [
   },
 ];
 
-async function bundle(mutant: Mutant, outfile: string): Promise<{ runSeed(seed: number): Promise<unknown> }> {
+function mutate(mutant: Mutant): Promise<RunSeed> {
   const file = join(ROOT, mutant.file);
   const source = readFileSync(file, 'utf8');
   if (source.split(mutant.safeguard).length !== 2)
     throw new Error(`${mutant.file} no longer has ${mutant.name} exactly once.`);
   const contents = source.replace(mutant.safeguard, mutant.without);
-  await build({
-    entryPoints: [join(ROOT, 'test/token-owner/fault-scenario.ts')],
-    outfile,
-    bundle: true,
-    platform: 'node',
-    format: 'esm',
-    target: 'node20',
-    plugins: [
-      {
-        name: 'mutate',
-        setup: (b) =>
-          b.onLoad({ filter: /\.ts$/ }, ({ path }) => (path === file ? { contents, loader: 'ts' } : undefined)),
-      },
-    ],
-  });
-  return import(pathToFileURL(outfile).href);
+  const setup: Plugin['setup'] = (build) =>
+    build.onLoad({ filter: /\.ts$/ }, ({ path }) => (path === file ? { contents, loader: 'ts' } : undefined));
+  return loadScenario('token-owner', [{ name: 'mutate', setup }]);
 }
 
-async function hunt(runSeed: (seed: number) => Promise<unknown>): Promise<string | undefined> {
+async function hunt(runSeed: RunSeed): Promise<string | undefined> {
   for (let seed = 0; seed < MAX_SEEDS; seed++) {
     const failure = await runSeed(seed).then(() => '', String);
     if (BROKEN_PROMISE.test(failure)) return failure.split('\n')[0];
@@ -82,9 +69,8 @@ async function hunt(runSeed: (seed: number) => Promise<unknown>): Promise<string
   return undefined;
 }
 
-mkdirSync(join(ROOT, 'temp'), { recursive: true });
-for (const [index, mutant] of MUTANTS.entries()) {
-  const caught = await hunt((await bundle(mutant, join(ROOT, `temp/mutant-${index}.mjs`))).runSeed);
+for (const mutant of MUTANTS) {
+  const caught = await hunt(await mutate(mutant));
   console.log(`Without ${mutant.name}: ${caught ?? `NOT CAUGHT in ${MAX_SEEDS} seeds`}`);
   if (!caught) process.exitCode = 1;
 }

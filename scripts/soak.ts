@@ -1,7 +1,5 @@
 import { parseArgs } from 'node:util';
-
-/** Runs one fault seed, and throws if a promise was broken. */
-type Scenario = { runSeed(seed: number): Promise<unknown> };
+import { loadScenario } from './fault-scenarios.js';
 
 const DEFAULT_SEEDS: Record<string, number> = {
   'token-owner': 100_000,
@@ -23,7 +21,7 @@ if (!Object.hasOwn(DEFAULT_SEEDS, protocol) || !Number.isInteger(first) || !Numb
   process.exit(2);
 }
 
-const { runSeed }: Scenario = await import(`../test/${protocol}/fault-scenario.ts`);
+const runSeed = await loadScenario(protocol);
 for (let seed = first; seed < first + count; seed++) {
   try {
     await runSeed(seed);
