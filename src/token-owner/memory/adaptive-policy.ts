@@ -6,14 +6,19 @@ const FREQUENCY_WEIGHTS = [1, 1 / 6, 1 / 12, 1 / 24];
 const LEVELS = FREQUENCY_WEIGHTS.length;
 /** How many peer hits one load is taken to be worth. */
 const LOAD_COST = 8;
+/** The share of the cache that counts as its margin: what a small change of W would have kept. */
+const MARGIN = 1 / 16;
+/** How far one regretted peer hit moves W, as a share of W. */
+const STEP = 0.02;
+const MIN_GHOSTS = 16;
 const MIN_DUPLICATE_WEIGHT = 1;
 const MAX_DUPLICATE_WEIGHT = 2000;
 
 /**
  * Priority LRU that also weighs frequency, and finds the paper's W by itself.
  *
- * Memory spent on a duplicate saves peer hits; spent on a last copy it saves loads. Each kind of eviction is remembered
- * for a while, and a request for a remembered key is a regret. W moves until the two regrets cost the same.
+ * Memory spent on a duplicate saves peer hits; spent on a last copy it saves loads. The latest evictions of each kind
+ * are remembered, and a request for one of those keys is a regret. W moves until the two regrets cost the same.
  */
 export class AdaptivePolicy implements Policy {
   readonly queues = 2 * LEVELS;
@@ -21,10 +26,11 @@ export class AdaptivePolicy implements Policy {
   readonly forwarding = 'to-idlest';
   /** Between equally busy nodes, moving a master would cost three messages and gain almost nothing. */
   readonly forwardingMargin = 1.5;
-  readonly #duplicates = new Ghosts();
-  readonly #lastCopies = new Ghosts();
+  readonly #marginalDuplicates = new Ghosts();
+  readonly #marginalLastCopies = new Ghosts();
+  /** A longer memory of last copies. A key that returns from it has been used twice. */
+  readonly #history = new Ghosts();
   #duplicateWeight = 4;
-  #step = 0;
 
   queueOf(master: boolean, uses: number): number {
     return (master ? 0 : LEVELS) + Math.min(LEVELS - 1, 31 - Math.clz32(uses | 1));
@@ -35,32 +41,29 @@ export class AdaptivePolicy implements Policy {
   }
 
   duplicateEvicted(key: string, entries: number): void {
-    this.#duplicates.add(key, this.#remember(entries));
+    this.#marginalDuplicates.add(key, ghostsFor(entries * MARGIN));
   }
 
   lastCopyEvicted(key: string, entries: number): void {
-    this.#lastCopies.add(key, this.#remember(entries));
+    this.#marginalLastCopies.add(key, ghostsFor(entries * MARGIN));
+    this.#history.add(key, ghostsFor(entries));
   }
 
   missedLocally(key: string): void {
-    if (this.#duplicates.take(key)) this.#adjust(-1);
+    if (this.#marginalDuplicates.take(key)) this.#adjust(-1);
   }
 
   missedEverywhere(key: string): number {
-    if (!this.#lastCopies.take(key)) return 1;
-    this.#adjust(LOAD_COST);
-    return 2;
-  }
-
-  /** How many evictions to remember. The larger the cache, the more regrets it takes to move W. */
-  #remember(entries: number): number {
-    const size = Math.max(64, entries);
-    this.#step = 2 / size;
-    return size;
+    if (this.#marginalLastCopies.take(key)) this.#adjust(LOAD_COST);
+    return this.#history.take(key) ? 2 : 1;
   }
 
   #adjust(regret: number): void {
-    const weight = this.#duplicateWeight * Math.exp(regret * this.#step);
+    const weight = this.#duplicateWeight * Math.exp(regret * STEP);
     this.#duplicateWeight = Math.min(MAX_DUPLICATE_WEIGHT, Math.max(MIN_DUPLICATE_WEIGHT, weight));
   }
+}
+
+function ghostsFor(entries: number): number {
+  return Math.max(MIN_GHOSTS, Math.ceil(entries));
 }
