@@ -24,9 +24,10 @@ export type { ByteRange, FileInfo, Origin, Store, WritableOrigin } from './core/
 export * from './demand-delivery/index.js';
 export * from './final-writer/index.js';
 export type { DropReason } from './link/frame.js';
+export type { LeaseMessage } from './link/messages.js';
 export type { LinkInput, LinkOutput } from './link/signals.js';
 export * from './miss-compensation/index.js';
-export type { CallOutput, CancelInput } from './runtime/calls.js';
+export type { CallId, CallOutput, CancelInput } from './runtime/calls.js';
 export { memoryStore } from './runtime/memory-store.js';
 export type { NodeEvents } from './runtime/node-service.js';
 export { systemClock } from './runtime/system-clock.js';

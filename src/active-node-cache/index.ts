@@ -1,5 +1,3 @@
-export type { LeaseMessage } from '../link/messages.js';
-export type { CallId } from '../runtime/calls.js';
 export { ActiveNodeCache, type ActiveNodeCacheOptions, type ActiveNodeStats } from './machine.js';
 export type { ActiveNodeMessage } from './messages.js';
 export { createNameClient, type NameClient, type NameClientOptions } from './names/client.js';
