@@ -28,7 +28,7 @@ test('a recorded message of each type is read as it was written, and written so 
     expect(plain(decoded)).toEqual(message);
     expect(plain(decode(codec, encode(codec, decoded)))).toEqual(message);
   }
-  expect(messages.length).toBe(33);
+  expect(messages.length).toBe(34);
 });
 
 test('a recorded value keeps its types', () => {
