@@ -1,3 +1,5 @@
+import { CoveyError } from './errors.js';
+
 /** Joins chunks. A single chunk is returned as it is. */
 export function concatBytes(chunks: readonly Uint8Array[]): Uint8Array {
   if (chunks.length === 1 && chunks[0]) return chunks[0];
@@ -15,6 +17,24 @@ export async function collectBytes(body: AsyncIterable<Uint8Array> | Iterable<Ui
   const chunks: Uint8Array[] = [];
   for await (const chunk of body) chunks.push(chunk);
   return concatBytes(chunks);
+}
+
+/** Reads a stream that must have exactly `size` bytes, or else throws CORRUPT. */
+export async function collectExactly(size: number, body: AsyncIterable<Uint8Array>): Promise<Uint8Array> {
+  const data = new Uint8Array(size);
+  let length = 0;
+  for await (const chunk of body) {
+    length += chunk.length;
+    if (length > size) break;
+    data.set(chunk, length - chunk.length);
+  }
+  if (length !== size) throw new CoveyError('CORRUPT', `a file's content is not the ${size} bytes that it should be.`);
+  return data;
+}
+
+/** Ends a body that may not have been read. It does not wait, since the body may be the very thing that hangs. */
+export function letGo(iterator: AsyncIterator<Uint8Array> | Iterator<Uint8Array> | undefined): void {
+  void (async () => iterator?.return?.())().catch(() => undefined);
 }
 
 export function equalBytes(a: Uint8Array, b: Uint8Array): boolean {

@@ -35,3 +35,8 @@ export function show(value: unknown): string {
 export function reasonOf(error: unknown): string {
   return error instanceof Error ? error.message : show(error);
 }
+
+/** Stores and origins are the user's, so their errors are told apart by `code` and not by class. */
+export function hasCode(error: unknown, ...codes: readonly ErrorCode[]): boolean {
+  return typeof error === 'object' && error !== null && codes.includes(Reflect.get(error, 'code'));
+}

@@ -53,6 +53,16 @@ export function isWithin(path: string, directory: string): boolean {
   return path.startsWith(directory) && path[directory.length] === '/';
 }
 
+/** Whether `path` is a path, and lies directly in `directory`. */
+export function isChild(path: unknown, directory: string): boolean {
+  return isPath(path) && path !== '/' && parentOf(path) === directory;
+}
+
+/** Sorts things whose paths all differ. */
+export function byPath(a: { readonly path: string }, b: { readonly path: string }): number {
+  return a.path < b.path ? -1 : 1;
+}
+
 function faultOf(path: string, name: string): CoveyError | undefined {
   if (path.length > MAX_PATH_LENGTH) return tooLong(`${name} ${show(path)} has`, path.length, MAX_PATH_LENGTH);
   if (!path.startsWith('/')) return invalid(name, 'absolute, with forward slashes, such as "/docs/a.txt"', path);

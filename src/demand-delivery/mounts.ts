@@ -1,6 +1,7 @@
-import { checkMethods, checkText, invalid } from '../core/arguments.js';
+import { invalid } from '../core/arguments.js';
 import { CoveyError, show } from '../core/errors.js';
-import { checkPath, isWithin, MAX_PATH_LENGTH } from '../core/paths.js';
+import { checkOrigin } from '../core/origins.js';
+import { checkPath, isWithin } from '../core/paths.js';
 import type { Origin } from '../core/storage.js';
 import type { Mounts } from './types.js';
 
@@ -17,8 +18,7 @@ export function checkMounts(mounts: Mounts): Mount[] {
   const checked: Mount[] = [];
   for (const path of Object.keys(mounts).sort()) {
     const name = `mounts[${show(checkPath(path, 'the path of a mount'))}]`;
-    const origin = checkMethods(name, mounts[path], ['list', 'stat', 'read']);
-    checkText(`${name}.id`, origin.id, MAX_PATH_LENGTH);
+    const origin = checkOrigin(name, mounts[path]);
     const outer = mountOf(checked, path);
     if (outer) {
       throw new CoveyError(
@@ -43,10 +43,4 @@ export function mountOf<M extends { readonly path: string }>(mounts: readonly M[
 /** What the mount's origin calls a path of the tree. */
 export function pathAtOrigin(mount: Mount, path: string): string {
   return mount.path === '/' ? path : path.slice(mount.path.length) || '/';
-}
-
-/** The code with which an origin answered. Undefined for any other failure, which means that it is out of reach. */
-export function answerOf(error: unknown): 'FORBIDDEN' | 'NOT_FOUND' | 'CONFLICT' | undefined {
-  const code = (error as { code?: unknown } | null | undefined)?.code;
-  return code === 'FORBIDDEN' || code === 'NOT_FOUND' || code === 'CONFLICT' ? code : undefined;
 }

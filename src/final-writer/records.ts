@@ -1,7 +1,8 @@
-import { collectBytes, concatBytes } from '../core/bytes.js';
+import { concatBytes } from '../core/bytes.js';
 import { decode, encode, type Field } from '../core/encoding/fields.js';
-import { CoveyError, show } from '../core/errors.js';
+import { CoveyError, hasCode, show } from '../core/errors.js';
 import type { Store } from '../core/storage.js';
+import { readBytes } from '../core/stores.js';
 
 /** A stored blob is this byte, the length of a record in four bytes, the record, and any content. */
 const FORMAT = 1;
@@ -19,14 +20,15 @@ export function encodeRecord<T>(field: Field<T>, value: T): Uint8Array {
 
 /** Reads the record at the start of a blob, without its content. Throws CORRUPT if it is damaged or gone. */
 async function readRecord<T>(store: Store, key: string, field: Field<T>): Promise<T> {
-  let bytes = await readStart(store, key, FIRST_READ_BYTES);
-  if (bytes.length < PREFIX_BYTES) throw damaged(key);
+  let bytes = await readBytes(store, key, { end: FIRST_READ_BYTES });
+  if (!bytes || bytes.length < PREFIX_BYTES) throw damaged(key);
   if (bytes[0] !== FORMAT) {
     const text = `the store's ${show(key)} has format ${bytes[0]}, and this release reads only format ${FORMAT}.`;
     throw new CoveyError('INVALID_ARGUMENT', `${text} Use the release that wrote it.`);
   }
   const end = recordEnd(bytes);
-  if (end > bytes.length) bytes = await readStart(store, key, end);
+  if (end > bytes.length) bytes = await readBytes(store, key, { end });
+  if (!bytes) throw damaged(key);
   return decode(field, bytes.subarray(PREFIX_BYTES, end));
 }
 
@@ -40,30 +42,11 @@ export async function readSoundRecord<T>(store: Store, key: string, field: Field
   try {
     return await readRecord(store, key, field);
   } catch (error) {
-    if (isDamage(error)) return undefined;
+    if (hasCode(error, 'CORRUPT')) return undefined;
     throw error;
   }
 }
 
 export function damaged(key: string): CoveyError {
   return new CoveyError('CORRUPT', `the store's ${show(key)} is missing or cut short.`);
-}
-
-export function isDamage(error: unknown): boolean {
-  return typeof error === 'object' && error !== null && Reflect.get(error, 'code') === 'CORRUPT';
-}
-
-/** Where a node's keys start. The node's id is no part of it, so a store may move to another address. */
-export function keyPrefix(kind: 'file-client' | 'site-server', name: string): string {
-  return `${kind}/${JSON.stringify(name)}/`;
-}
-
-export async function keysOf(store: Store, prefix: string): Promise<string[]> {
-  const keys: string[] = [];
-  for await (const { key } of store.list(prefix)) keys.push(key);
-  return keys.sort();
-}
-
-async function readStart(store: Store, key: string, end: number): Promise<Uint8Array> {
-  return collectBytes((await store.read(key, { end }))?.body ?? []);
 }

@@ -1,4 +1,5 @@
 import { CoveyError, show } from '../core/errors.js';
+import { MAX_WHOLE_FILE_BYTES } from './limits.js';
 
 /** A call to the origin that brought no answer. It may still have taken effect. */
 export class NoAnswer extends CoveyError {
@@ -29,11 +30,6 @@ export class IncompleteError extends CoveyError {
   }
 }
 
-/** Origins are the user's, so their errors are told apart by `code` and not by class. */
-export function hasCode(error: unknown, ...codes: readonly CoveyError['code'][]): boolean {
-  return typeof error === 'object' && error !== null && codes.includes(Reflect.get(error, 'code'));
-}
-
 export function nobodyHas(path: string, version?: string): CoveyError {
   const what = version === undefined ? show(path) : `version ${show(version)} of ${show(path)}`;
   return new CoveyError(
@@ -41,4 +37,11 @@ export function nobodyHas(path: string, version?: string): CoveyError {
     `${what} is not in this cache, the origin is out of reach, and no member in reach shares it. ` +
       'Try again when one of them is back, or import a bundle that holds it.',
   );
+}
+
+/** Refuses a file that is too large to hold in memory. */
+export function checkWhole(path: string, size: number): void {
+  if (size <= MAX_WHOLE_FILE_BYTES) return;
+  const text = `${show(path)} has ${size} bytes; readFile and writeFile take at most ${MAX_WHOLE_FILE_BYTES}.`;
+  throw new CoveyError('TOO_LARGE', `${text} Hoards and bundles take larger files.`);
 }

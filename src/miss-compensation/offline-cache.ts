@@ -15,10 +15,10 @@ import type {
   OfflineCacheStats,
 } from './api.js';
 import { Bundles } from './bundle/index.js';
+import { checkWhole } from './errors.js';
 import { hashOf } from './io/content.js';
 import { Io } from './io/index.js';
 import { MissCompensation } from './machine/index.js';
-import { checkWhole } from './machine/reading.js';
 import { codec, type SessionMessage } from './messages.js';
 import { checkBundleOptions, checkPaths, checkSetup, type Setup } from './options.js';
 import type { Command, Effect, Operation, Outcome, Written } from './signals.js';

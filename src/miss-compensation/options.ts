@@ -1,15 +1,9 @@
-import {
-  checkFunction,
-  checkInteger,
-  checkMethods,
-  checkNumber,
-  checkOptions,
-  checkText,
-  invalid,
-} from '../core/arguments.js';
+import { checkFunction, checkInteger, checkNumber, checkOptions, invalid } from '../core/arguments.js';
 import { CoveyError } from '../core/errors.js';
-import { checkPath, MAX_PATH_LENGTH } from '../core/paths.js';
+import { checkOrigin } from '../core/origins.js';
+import { checkPath } from '../core/paths.js';
 import type { Origin, Store } from '../core/storage.js';
+import { checkStore } from '../core/stores.js';
 import { memoryStore } from '../runtime/memory-store.js';
 import {
   checkNodeId,
@@ -50,12 +44,12 @@ export function checkSetup(options: OfflineCacheOptions): Setup {
     throw new CoveyError('INVALID_ARGUMENT', 'sessionServer needs a transport by which to reach it.');
   }
   const node = nodeSettings({ ...options, transport: transport ?? solitaryTransport() });
-  const origin = checkMethods('origin', options.origin, ['list', 'stat', 'read']);
-  const store = checkMethods('store', options.store ?? memoryStore(), ['write', 'read', 'delete', 'list']);
+  const origin = checkOrigin('origin', options.origin);
+  const store = checkStore(options.store ?? memoryStore());
   const maxBytes = options.maxBytes ?? (options.store ? DEFAULT_STORE_BYTES : DEFAULT_MEMORY_BYTES);
   const machine: MissCompensationSettings = {
     id: node.id,
-    origin: checkText('origin.id', origin.id, MAX_PATH_LENGTH),
+    origin: origin.id,
     writable: ['write', 'remove'].every((method) => typeof Reflect.get(origin, method) === 'function'),
     sessionServer: sessionServer === undefined ? undefined : checkNodeId('sessionServer', sessionServer),
     share: checkPaths('share', options.share ?? ['/']),

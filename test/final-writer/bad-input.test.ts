@@ -1,8 +1,8 @@
 import { createFileClient, createSiteServer, memoryNetwork, memoryStore } from 'covey-cache';
 import { expect, test } from 'vitest';
 import { collectBytes } from '../../src/core/bytes.js';
+import { keysOf } from '../../src/core/stores.js';
 import { MAX_FILE_BYTES } from '../../src/final-writer/limits.js';
-import { keysOf } from '../../src/final-writer/records.js';
 import { bytes, Sites } from './sites.js';
 
 const transport = () => memoryNetwork().transport('a');

@@ -1,6 +1,7 @@
 // The body of a transfer between edges: an offer that describes the file, and then its bytes. Each of them is a block:
 // a 32-bit length, a SHA-256 and the content. From a stored copy, the blocks are its pieces under the digests that were
 // taken as they left the origin. From a fetch in progress, they are as long as the origin's chunks.
+import { ByteReader } from '../../core/byte-reader.js';
 import { equalBytes } from '../../core/bytes.js';
 import { bytes, decode, encode, optional, record } from '../../core/encoding/fields.js';
 import { CoveyError } from '../../core/errors.js';
@@ -27,13 +28,12 @@ export function block(content: Uint8Array, digest = digestOf(content)): Uint8Arr
 
 /** Reads such a body. It returns nothing that it has not verified, and throws CORRUPT for wrong bytes. */
 export class FileStreamReader {
-  readonly #next: () => Promise<IteratorResult<Uint8Array>>;
+  readonly #body: ByteReader;
   readonly #pieceBytes: number;
-  #unread: Uint8Array = new Uint8Array(0);
   #digests: Uint8Array | undefined;
 
   constructor(next: () => Promise<IteratorResult<Uint8Array>>, pieceBytes: number) {
-    this.#next = next;
+    this.#body = new ByteReader(next, () => wrong('too few bytes'));
     this.#pieceBytes = pieceBytes;
   }
 
@@ -56,28 +56,12 @@ export class FileStreamReader {
   }
 
   async #block(maxBytes: number, published: Uint8Array | undefined): Promise<Uint8Array> {
-    const header = await this.#take(LENGTH_BYTES + DIGEST_BYTES);
+    const header = await this.#body.exactly(LENGTH_BYTES + DIGEST_BYTES);
     const length = new DataView(header.buffer).getUint32(0);
     if (length === 0 || length > maxBytes) throw wrong(`a block of ${length} bytes`);
-    const content = await this.#take(length);
+    const content = await this.#body.exactly(length);
     if (equalBytes(digestOf(content), published ?? header.subarray(LENGTH_BYTES))) return content;
     throw wrong('bytes that do not match their SHA-256');
-  }
-
-  async #take(length: number): Promise<Uint8Array> {
-    const taken = new Uint8Array(length);
-    for (let filled = 0; filled < length; ) {
-      if (this.#unread.length === 0) {
-        const { done, value } = await this.#next();
-        if (done) throw wrong('too few bytes');
-        this.#unread = value;
-      }
-      const part = this.#unread.subarray(0, length - filled);
-      taken.set(part, filled);
-      filled += part.length;
-      this.#unread = this.#unread.subarray(part.length);
-    }
-    return taken;
   }
 }
 

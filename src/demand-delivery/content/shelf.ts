@@ -1,7 +1,9 @@
-import { collectBytes, equalBytes } from '../../core/bytes.js';
+import { equalBytes } from '../../core/bytes.js';
 import { bytes, record, text, uint } from '../../core/encoding/fields.js';
 import { CoveyError, reasonOf } from '../../core/errors.js';
 import type { Store } from '../../core/storage.js';
+import { readBytes } from '../../core/stores.js';
+import { inBatches } from '../../runtime/batches.js';
 import { DIGEST_BYTES, digestAt, digestOf } from '../digests.js';
 import type { StoredCopy } from '../edge/signals.js';
 import { fileShape } from '../messages.js';
@@ -40,11 +42,13 @@ export class Shelf {
       ids.add(Number.parseInt(key.slice(`${prefix}file/`.length), 10) || 0);
     }
     const sorted = [...ids].sort((a, b) => a - b);
-    const copies = (await inBatches(sorted, (id) => this.#readCopy(id, sizes))).filter((copy) => copy !== undefined);
+    const copies = (await inBatches(sorted, BLOBS_AT_ONCE, (id) => this.#readCopy(id, sizes))).filter(
+      (copy) => copy !== undefined,
+    );
     for (const { id, info } of copies) {
       for (const key of [this.#keyOf(id, 'manifest'), ...this.#pieceKeys(id, info.size)]) sizes.delete(key);
     }
-    await inBatches([...sizes.keys()], (key) => this.#delete(key));
+    await inBatches([...sizes.keys()], BLOBS_AT_ONCE, (key) => this.#delete(key));
     return { copies, lastId: sorted.at(-1) ?? 0 };
   }
 
@@ -61,7 +65,7 @@ export class Shelf {
 
   erase(id: number, size: number): void {
     const erasure = this.#delete(this.#keyOf(id, 'manifest'))
-      .then(() => inBatches(this.#pieceKeys(id, size), (key) => this.#delete(key)))
+      .then(() => inBatches(this.#pieceKeys(id, size), BLOBS_AT_ONCE, (key) => this.#delete(key)))
       .then(() => void this.#erasures.delete(erasure));
     this.#erasures.add(erasure);
   }
@@ -72,8 +76,7 @@ export class Shelf {
 
   /** Throws unless the piece is as it was when it left the origin. */
   async verifiedPiece(id: number, index: number, digests: Uint8Array): Promise<Uint8Array> {
-    const blob = await this.#options.store.read(this.#keyOf(id, index));
-    const piece = blob && (await collectBytes(blob.body));
+    const piece = await readBytes(this.#options.store, this.#keyOf(id, index));
     if (piece && equalBytes(digestOf(piece), digestAt(digests, index))) return piece;
     throw damaged(index);
   }
@@ -139,12 +142,4 @@ function damaged(index: number): CoveyError {
 
 async function discard(body: AsyncIterable<Uint8Array> | undefined): Promise<void> {
   await body?.[Symbol.asyncIterator]().return?.();
-}
-
-async function inBatches<T, R>(items: readonly T[], act: (item: T) => Promise<R>): Promise<R[]> {
-  const results: R[] = [];
-  for (let first = 0; first < items.length; first += BLOBS_AT_ONCE) {
-    results.push(...(await Promise.all(items.slice(first, first + BLOBS_AT_ONCE).map(act))));
-  }
-  return results;
 }

@@ -1,9 +1,11 @@
 import type { NodeId } from '../../core/adapters.js';
+import { letGo } from '../../core/bytes.js';
 import { CoveyError, reasonOf, show } from '../../core/errors.js';
+import { answerOf } from '../../core/origins.js';
 import type { FileInfo } from '../../core/storage.js';
 import { Attempt } from '../attempt.js';
 import type { FetchSource, WantedBytes } from '../edge/signals.js';
-import { answerOf, type Mount, pathAtOrigin } from '../mounts.js';
+import { type Mount, pathAtOrigin } from '../mounts.js';
 import { FileStreamReader } from './file-stream.js';
 import type { Plant } from './plant.js';
 
@@ -196,9 +198,7 @@ export function changed(path: string): CoveyError {
 }
 
 function endWith(attempt: Attempt, body: AsyncIterator<Uint8Array>): AsyncIterator<Uint8Array> {
-  // Nothing more is wanted of it, so neither is its failure.
-  const end = (): void => void Promise.resolve(body.return?.()).catch(() => {});
-  if (attempt.signal.aborted) end();
-  else attempt.signal.addEventListener('abort', end);
+  if (attempt.signal.aborted) letGo(body);
+  else attempt.signal.addEventListener('abort', () => letGo(body));
   return body;
 }

@@ -1,13 +1,14 @@
-import { checkMethods, checkNumber, checkOptions } from '../../core/arguments.js';
+import { checkNumber, checkOptions } from '../../core/arguments.js';
 import { CoveyError, reasonOf, show } from '../../core/errors.js';
 import { hashText } from '../../core/hash.js';
+import { answerOf } from '../../core/origins.js';
+import { checkStore, keyPrefix } from '../../core/stores.js';
 import { closedError, Driver } from '../../runtime/driver.js';
 import { commonEvents, NodeService } from '../../runtime/node-service.js';
 import { NODE_OPTIONS, type NodeSettings, nodeSettings } from '../../runtime/node-settings.js';
 import { Attempt } from '../attempt.js';
 import { codec, type MirrorMessage } from '../messages.js';
-import { answerOf, checkMounts, type Mount, mountIds, mountOf, pathAtOrigin } from '../mounts.js';
-import { keyPrefix } from '../stored-record.js';
+import { checkMounts, type Mount, mountIds, mountOf, pathAtOrigin } from '../mounts.js';
 import { TreeJournal } from '../tree/journal.js';
 import type {
   DirectoryServerEvents,
@@ -52,7 +53,7 @@ class DirectoryNode extends NodeService<DirectoryServerEvents> implements Direct
     this.#machine = new DirectoryServer({ mounts, pollMs, epoch });
     if (options.store !== undefined) {
       this.#journal = new TreeJournal({
-        store: checkMethods('store', options.store, ['read', 'write', 'delete', 'list']),
+        store: checkStore(options.store),
         prefix: keyPrefix('directory', settings.name),
         label: JSON.stringify(mounts),
         current: () => this.#machine.snapshot(),

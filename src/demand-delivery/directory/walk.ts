@@ -1,4 +1,4 @@
-import { isPath, joinPath, nameOf } from '../../core/paths.js';
+import { byPath, isPath, joinPath, nameOf } from '../../core/paths.js';
 import type { FileInfo } from '../../core/storage.js';
 import type { TreeEntry } from '../tree/page.js';
 import { Tree } from '../tree/tree.js';
@@ -98,5 +98,5 @@ function entriesOf(directory: string, infos: readonly FileInfo[]): TreeEntry[] {
       version: String(info.version),
     });
   }
-  return [...entries.values()].sort((a, b) => (a.path < b.path ? -1 : 1));
+  return [...entries.values()].sort(byPath);
 }

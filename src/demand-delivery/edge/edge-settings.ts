@@ -1,14 +1,7 @@
-import {
-  checkFunction,
-  checkInteger,
-  checkMethods,
-  checkNumber,
-  checkOptions,
-  checkText,
-  invalid,
-} from '../../core/arguments.js';
+import { checkFunction, checkInteger, checkNumber, checkOptions, checkText, invalid } from '../../core/arguments.js';
 import { MAX_PATH_LENGTH } from '../../core/paths.js';
 import type { Store } from '../../core/storage.js';
+import { checkStore } from '../../core/stores.js';
 import { memoryStore } from '../../runtime/memory-store.js';
 import { checkNodeId, NODE_OPTIONS, type NodeSettings, nodeSettings } from '../../runtime/node-settings.js';
 import { checkMounts, type Mount } from '../mounts.js';
@@ -37,7 +30,7 @@ export function edgeSettings(options: EdgeOptions): EdgeSettings {
     ...node,
     directories: directories.map((id, index) => checkNodeId(`directories[${index}]`, id)),
     mounts: checkMounts(options.mounts),
-    store: checkMethods('store', options.store ?? memoryStore(), ['read', 'write', 'delete', 'list']),
+    store: checkStore(options.store ?? memoryStore()),
     maxBytes: checkNumber('maxBytes', options.maxBytes ?? DEFAULT_MAX_BYTES, 0, Number.POSITIVE_INFINITY),
     url: url === undefined ? undefined : checkText('url', url, MAX_URL_LENGTH),
     prefetch: checkPrefetch(prefetch),

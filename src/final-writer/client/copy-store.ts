@@ -1,10 +1,11 @@
 import PQueue from 'p-queue';
+import { collectExactly } from '../../core/bytes.js';
 import { bool, record, text } from '../../core/encoding/fields.js';
-import { CoveyError } from '../../core/errors.js';
 import type { Store } from '../../core/storage.js';
+import { keyPrefix, keysOf } from '../../core/stores.js';
 import { STORE_CONCURRENCY } from '../limits.js';
 import { role, version } from '../messages.js';
-import { damaged, encodeRecord, keyPrefix, keysOf, PREFIX_BYTES, readSoundRecord, recordEnd } from '../records.js';
+import { damaged, encodeRecord, PREFIX_BYTES, readSoundRecord, recordEnd } from '../records.js';
 import type { StoredCopy } from './signals.js';
 
 /** Content is handed to a store in pieces, so that no one checksum holds up the event loop. */
@@ -84,7 +85,7 @@ export class CopyStore {
 
   async #load(copy: StoredCopy): Promise<Uint8Array | undefined> {
     const { size } = copy.version;
-    return size === undefined ? undefined : fill(size, this.#content(copy));
+    return size === undefined ? undefined : collectExactly(size, this.#content(copy));
   }
 
   async *#content({ key, version }: StoredCopy): AsyncGenerator<Uint8Array> {
@@ -119,17 +120,4 @@ export class CopyStore {
     operation.then(end, end);
     return operation;
   }
-}
-
-/** Reads a stream that must have exactly `size` bytes. */
-export async function fill(size: number, body: AsyncIterable<Uint8Array>): Promise<Uint8Array> {
-  const data = new Uint8Array(size);
-  let length = 0;
-  for await (const chunk of body) {
-    length += chunk.length;
-    if (length > size) break;
-    data.set(chunk, length - chunk.length);
-  }
-  if (length !== size) throw new CoveyError('CORRUPT', `a file's content is not the ${size} bytes that it should be.`);
-  return data;
 }

@@ -1,9 +1,12 @@
 import type { EventEmitter } from 'eventemitter3';
 import PQueue from 'p-queue';
 import type { Abortable } from '../../core/adapters.js';
-import { checkInteger, checkMethods, checkNumber, checkOptions, invalid } from '../../core/arguments.js';
+import { checkInteger, checkNumber, checkOptions, invalid } from '../../core/arguments.js';
+import { collectExactly } from '../../core/bytes.js';
+import { hasCode } from '../../core/errors.js';
 import { checkPath } from '../../core/paths.js';
 import type { FileInfo } from '../../core/storage.js';
+import { checkStore } from '../../core/stores.js';
 import type { PeerId } from '../../link/peer.js';
 import type { CallId } from '../../runtime/calls.js';
 import { closedError, Driver } from '../../runtime/driver.js';
@@ -13,9 +16,8 @@ import { checkNodeId, NODE_OPTIONS, nodeSettings } from '../../runtime/node-sett
 import { Transfers } from '../../runtime/transfers.js';
 import { DEFAULT_CACHE_BYTES, MAX_COPIES, MAX_FILE_BYTES } from '../limits.js';
 import { codec, type FileMessage, type FinalWriterMessage } from '../messages.js';
-import { isDamage } from '../records.js';
 import { drawRun, exists, labelOf, type Version } from '../version.js';
-import { CopyStore, fill } from './copy-store.js';
+import { CopyStore } from './copy-store.js';
 import type { FileClient, FileClientEvents, FileClientOptions } from './file-client.js';
 import { FinalWriter } from './final-writer.js';
 import { FileHandle, type OpenFile, snapshot } from './open-file.js';
@@ -47,7 +49,7 @@ class ClientNode extends NodeService<FileClientEvents> implements FileClient {
   constructor(options: FileClientOptions) {
     super();
     const settings = nodeSettings(options);
-    const store = checkMethods('store', options.store ?? memoryStore(), ['read', 'write', 'delete', 'list']);
+    const store = checkStore(options.store ?? memoryStore());
     this.#store = new CopyStore(store, settings.name);
     this.#machine = new FinalWriter({
       server: checkNodeId('server', options.server),
@@ -172,7 +174,7 @@ class ClientNode extends NodeService<FileClientEvents> implements FileClient {
       this.#run(effect).then(
         (data) => this.#driver.input({ type: 'done', task, result: { ok: true, data } }),
         (error: unknown) => {
-          this.#driver.input({ type: 'done', task, result: { ok: false, error, damaged: isDamage(error) } });
+          this.#driver.input({ type: 'done', task, result: { ok: false, error, damaged: hasCode(error, 'CORRUPT') } });
         },
       );
     }
@@ -180,7 +182,7 @@ class ClientNode extends NodeService<FileClientEvents> implements FileClient {
 
   async #run(task: Task): Promise<Uint8Array | undefined> {
     if (task.type === 'load') return this.#store.load(task.copy);
-    if (task.type === 'receive') return fill(task.size, this.#takeBody(task.transfer));
+    if (task.type === 'receive') return collectExactly(task.size, this.#takeBody(task.transfer));
     if (task.type === 'save') await this.#store.save(task.copy, task.data);
     else if (task.type === 'mark') await this.#store.mark(task.copy);
     else {

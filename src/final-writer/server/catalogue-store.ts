@@ -1,9 +1,11 @@
 import PQueue from 'p-queue';
 import { list } from '../../core/encoding/fields.js';
 import type { Store } from '../../core/storage.js';
+import { keyPrefix, keysOf } from '../../core/stores.js';
+import { allOrFirstError } from '../../runtime/calls.js';
 import { STORE_CONCURRENCY } from '../limits.js';
 import { fileFacts, stamp } from '../messages.js';
-import { encodeRecord, keyPrefix, keysOf, readSoundRecord } from '../records.js';
+import { encodeRecord, readSoundRecord } from '../records.js';
 import type { ServerCommand, ServerEffect } from './signals.js';
 
 const progressField = list(stamp);
@@ -48,8 +50,7 @@ export class CatalogueStore {
   }
 
   /** Fails only when all have ended, so that no write of one batch can land after one of the next. */
-  async #each<T>(items: readonly T[], action: (item: T) => Promise<void>): Promise<void> {
-    const results = await Promise.allSettled(items.map((item) => this.#queue.add(() => action(item))));
-    for (const result of results) if (result.status === 'rejected') throw result.reason;
+  #each<T>(items: readonly T[], action: (item: T) => Promise<void>): Promise<void> {
+    return allOrFirstError(items.map((item) => this.#queue.add(() => action(item))));
   }
 }

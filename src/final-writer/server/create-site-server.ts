@@ -1,8 +1,9 @@
 import type { EventEmitter } from 'eventemitter3';
 import type { NodeId, NodeOptions, Service } from '../../core/adapters.js';
-import { checkChoice, checkMethods, checkNumber, checkOptions } from '../../core/arguments.js';
+import { checkChoice, checkNumber, checkOptions } from '../../core/arguments.js';
 import { CoveyError, show } from '../../core/errors.js';
 import type { Store } from '../../core/storage.js';
+import { checkStore } from '../../core/stores.js';
 import { Driver } from '../../runtime/driver.js';
 import { commonEvents, type NodeEvents, NodeService, reportError } from '../../runtime/node-service.js';
 import { NODE_OPTIONS, nodeSettings } from '../../runtime/node-settings.js';
@@ -55,7 +56,7 @@ class SiteNode extends NodeService<SiteServerEvents> implements SiteService {
     const settings = nodeSettings(options);
     const { id, clock, leaseMs, timeoutMs } = settings;
     if (options.store !== undefined) {
-      const store = checkMethods('store', options.store, ['read', 'write', 'delete', 'list']);
+      const store = checkStore(options.store);
       this.#store = new CatalogueStore(store, settings.name);
     }
     const machine = new SiteServer({

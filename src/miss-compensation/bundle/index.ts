@@ -1,9 +1,9 @@
 import type { Abortable } from '../../core/adapters.js';
+import { letGo } from '../../core/bytes.js';
 import { CoveyError, show } from '../../core/errors.js';
 import { checkSignal } from '../../runtime/calls.js';
 import type { BundleOptions, SkippedFile } from '../api.js';
 import { DamagedCopy } from '../errors.js';
-import { letGo } from '../io/content.js';
 import type { Io } from '../io/index.js';
 import type { ExportPlan, ImportPlan } from '../machine/bundling.js';
 import type { Operation } from '../signals.js';

@@ -1,5 +1,6 @@
 import { sha256 } from '#sha256';
 import { invalid } from '../../core/arguments.js';
+import { ByteReader } from '../../core/byte-reader.js';
 import { equalBytes, toHex } from '../../core/bytes.js';
 import { show } from '../../core/errors.js';
 import type { BundleOptions } from '../api.js';
@@ -26,15 +27,17 @@ const MAX_LINE_LENGTH = 64 * 1024;
  * it compares headers with those that it would have written, and content with its hash.
  */
 export class BundleReader {
-  readonly #next: () => Promise<IteratorResult<unknown>>;
-  #chunk: Uint8Array = new Uint8Array(0);
+  readonly #source: ByteReader;
 
   constructor(next: () => Promise<IteratorResult<unknown>>) {
-    this.#next = next;
+    this.#source = new ByteReader(
+      async () => checkChunk(await next()),
+      () => corrupt('it is cut short'),
+    );
   }
 
   async manifest(): Promise<Manifest> {
-    const header = await this.#read(BLOCK_BYTES);
+    const header = await this.#source.exactly(BLOCK_BYTES);
     const size = claimedSize(header);
     if (!equalBytes(header, headerOf({ name: MANIFEST_NAME, size, modifiedAt: 0 }))) {
       throw corrupt('it does not start as a Covey bundle does');
@@ -81,17 +84,7 @@ export class BundleReader {
       progress.add(1, 0);
     }
     await this.#expect(endOfArchive(), 'its end');
-    if (await this.#fill()) throw corrupt('something follows its end');
-  }
-
-  async #read(size: number): Promise<Uint8Array> {
-    const bytes = new Uint8Array(size);
-    for (let offset = 0; offset < size; ) {
-      const piece = await this.#piece(size - offset);
-      bytes.set(piece, offset);
-      offset += piece.length;
-    }
-    return bytes;
+    if (await this.#source.hasMore()) throw corrupt('something follows its end');
   }
 
   async *#content(entry: BundleEntry, progress: Progress): AsyncGenerator<Uint8Array> {
@@ -105,32 +98,20 @@ export class BundleReader {
   }
 
   async #expect(bytes: Uint8Array, part: string): Promise<void> {
-    if (!equalBytes(await this.#read(bytes.length), bytes)) throw corrupt(`${part} is damaged`);
+    if (!equalBytes(await this.#source.exactly(bytes.length), bytes)) throw corrupt(`${part} is damaged`);
   }
 
   async *#pieces(size: number): AsyncGenerator<Uint8Array> {
     for (let left = size; left > 0; ) {
-      const piece = await this.#piece(Math.min(left, MAX_PIECE_BYTES));
+      const piece = await this.#source.atMost(Math.min(left, MAX_PIECE_BYTES));
       left -= piece.length;
       yield piece;
     }
   }
+}
 
-  /** A view of the source's chunk, which the source may fill again at the next read. */
-  async #piece(maxBytes: number): Promise<Uint8Array> {
-    if (!(await this.#fill())) throw corrupt('it is cut short');
-    const piece = this.#chunk.subarray(0, maxBytes);
-    this.#chunk = this.#chunk.subarray(piece.length);
-    return piece;
-  }
-
-  async #fill(): Promise<boolean> {
-    while (this.#chunk.length === 0) {
-      const { done, value } = await this.#next();
-      if (done) return false;
-      if (!(value instanceof Uint8Array)) throw invalid('each chunk of a bundle', 'a Uint8Array', value);
-      this.#chunk = value;
-    }
-    return true;
-  }
+function checkChunk({ done, value }: IteratorResult<unknown>): IteratorResult<Uint8Array> {
+  if (done) return { done, value };
+  if (value instanceof Uint8Array) return { value };
+  throw invalid('each chunk of a bundle', 'a Uint8Array', value);
 }

@@ -1,7 +1,8 @@
 import { sha256 } from '#sha256';
 import { concatBytes, toHex } from '../../core/bytes.js';
+import { hasCode } from '../../core/errors.js';
 import type { BundleOptions } from '../api.js';
-import { DamagedCopy, hasCode } from '../errors.js';
+import { DamagedCopy } from '../errors.js';
 import {
   type BundleEntry,
   checkManifestSize,

@@ -33,8 +33,3 @@ export async function pour(
   else for await (const _ of measured());
   return { sha256: toHex(hash.digest()), data };
 }
-
-/** Ends a body that may not have been read. It does not wait, since the body may be the very thing that hangs. */
-export function letGo(iterator: AsyncIterator<Uint8Array> | Iterator<Uint8Array> | undefined): void {
-  void (async () => iterator?.return?.())().catch(() => undefined);
-}

@@ -1,12 +1,12 @@
 import PQueue from 'p-queue';
-import { reasonOf, show } from '../../core/errors.js';
+import { letGo } from '../../core/bytes.js';
+import { hasCode, reasonOf, show } from '../../core/errors.js';
+import { answerOf } from '../../core/origins.js';
+import { byPath, isChild } from '../../core/paths.js';
 import type { FileInfo, Origin, Store, WritableOrigin } from '../../core/storage.js';
-import { hasCode, NoAnswer } from '../errors.js';
-import { byPath } from '../machine/catalog.js';
-import { isChild } from '../machine/listing.js';
-import { checkWhole } from '../machine/reading.js';
+import { checkWhole, NoAnswer } from '../errors.js';
 import type { Received, Sink } from '../signals.js';
-import { letGo, pour } from './content.js';
+import { pour } from './content.js';
 import type { Watch, Watches } from './watch.js';
 
 const CALLS_AT_ONCE = 16;
@@ -95,7 +95,7 @@ export class OriginIo {
     try {
       return await watch.wait(call, limitMs);
     } catch (error) {
-      if (error instanceof NoAnswer || hasCode(error, 'FORBIDDEN', 'NOT_FOUND', 'CONFLICT')) throw error;
+      if (error instanceof NoAnswer || answerOf(error)) throw error;
       throw new NoAnswer(`the origin ${show(this.#origin.id)} is out of reach: ${reasonOf(error)}`, error);
     }
   }

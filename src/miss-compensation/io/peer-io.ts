@@ -1,11 +1,11 @@
 import type { Clock, NodeId } from '../../core/adapters.js';
-import { concatBytes } from '../../core/bytes.js';
+import { concatBytes, letGo } from '../../core/bytes.js';
 import type { Store } from '../../core/storage.js';
 import { Transfers } from '../../runtime/transfers.js';
 import { MAX_LISTING_BYTES } from '../limits.js';
 import { codec, type SessionMessage } from '../messages.js';
 import type { Received, TaskOf } from '../signals.js';
-import { letGo, pour } from './content.js';
+import { pour } from './content.js';
 import type { StoreIo } from './store-io.js';
 import type { Watches } from './watch.js';
 

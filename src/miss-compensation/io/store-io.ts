@@ -1,10 +1,11 @@
 import PQueue from 'p-queue';
-import { collectBytes } from '../../core/bytes.js';
+import { collectExactly } from '../../core/bytes.js';
 import { decode, encode, type Field } from '../../core/encoding/fields.js';
-import { CoveyError, show } from '../../core/errors.js';
+import { CoveyError, hasCode, show } from '../../core/errors.js';
 import type { Store } from '../../core/storage.js';
+import { keysOf, readBytes } from '../../core/stores.js';
+import { inBatches } from '../../runtime/batches.js';
 import { closedError } from '../../runtime/driver.js';
-import { hasCode } from '../errors.js';
 import { FILES_AT_ONCE } from '../limits.js';
 import {
   type Content,
@@ -60,18 +61,12 @@ export class StoreIo {
 
   readBlob(content: Content): Promise<Uint8Array | undefined> {
     return this.#run(async () => {
-      const data = new Uint8Array(content.size);
-      let offset = 0;
       try {
-        for await (const chunk of this.stream(content)) {
-          data.set(chunk, offset);
-          offset += chunk.length;
-        }
+        return await collectExactly(content.size, this.stream(content));
       } catch (error) {
         if (hasCode(error, 'CORRUPT')) return undefined;
         throw error;
       }
-      return data;
     });
   }
 
@@ -98,31 +93,22 @@ export class StoreIo {
   }
 
   #keys(prefix: string): Promise<string[]> {
-    return this.#run(async () => {
-      const keys: string[] = [];
-      for await (const { key } of this.#store.list(prefix)) keys.push(key);
-      return keys.sort();
-    });
+    return this.#run(() => keysOf(this.#store, prefix));
   }
 
   async #readAll<T>(prefix: string, field: Field<T>, damaged: string[]): Promise<T[]> {
     const keys = await this.#keys(prefix);
-    const records: T[] = [];
     const read = (key: string): Promise<T | undefined> =>
       this.#run(() => readRecord(this.#store, key, field)).catch((error) => {
         if (!hasCode(error, 'CORRUPT')) throw error;
         damaged.push(key);
         return undefined;
       });
-    for (let first = 0; first < keys.length; first += FILES_AT_ONCE) {
-      const batch = await Promise.all(keys.slice(first, first + FILES_AT_ONCE).map(read));
-      for (const record of batch) if (record) records.push(record);
-    }
-    return records;
+    return (await inBatches(keys, FILES_AT_ONCE, read)).filter((record) => record !== undefined);
   }
 }
 
 async function readRecord<T>(store: Store, key: string, field: Field<T>): Promise<T | undefined> {
-  const found = await store.read(key);
-  return found && decode(field, await collectBytes(found.body));
+  const bytes = await readBytes(store, key);
+  return bytes && decode(field, bytes);
 }

@@ -1,5 +1,5 @@
 import { CoveyError, show } from '../../core/errors.js';
-import { parentOf } from '../../core/paths.js';
+import { byPath, parentOf } from '../../core/paths.js';
 import type { FileInfo } from '../../core/storage.js';
 import type { PeerId } from '../../link/peer.js';
 import type { SkippedFile } from '../api.js';
@@ -8,7 +8,6 @@ import { IncompleteError, nobodyHas } from '../errors.js';
 import { FILES_AT_ONCE, MAX_OPEN_EXPORTS } from '../limits.js';
 import { impliedDirectory, isNewer, statusOf } from '../records.js';
 import type { Operation } from '../signals.js';
-import { byPath } from './catalog.js';
 import { keepHearsay } from './listing.js';
 import type { Parts } from './parts.js';
 import { dropCopy } from './reading.js';

@@ -1,4 +1,4 @@
-import { parentOf } from '../../core/paths.js';
+import { byPath, parentOf } from '../../core/paths.js';
 import type { FileInfo } from '../../core/storage.js';
 import { type Content, type Fact, type FileRecord, fileInfo, impliedDirectory, type Listing } from '../records.js';
 
@@ -140,10 +140,6 @@ export class Catalog {
     }
     return newest;
   }
-}
-
-export function byPath(a: { readonly path: string }, b: { readonly path: string }): number {
-  return a.path < b.path ? -1 : 1;
 }
 
 function factFrom({ stamp, learnedAt, firsthand }: Directory, file: FileInfo | undefined): Fact {

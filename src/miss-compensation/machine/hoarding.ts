@@ -1,7 +1,7 @@
 import type { Cancel } from '../../core/adapters.js';
 import { encode } from '../../core/encoding/fields.js';
-import { CoveyError, show } from '../../core/errors.js';
-import { hasCode, IncompleteError } from '../errors.js';
+import { CoveyError, hasCode, show } from '../../core/errors.js';
+import { IncompleteError } from '../errors.js';
 import { FILES_AT_ONCE, MAX_HOARDS } from '../limits.js';
 import { hoardsField, KEYS } from '../records.js';
 import { relist } from './listing.js';

@@ -1,6 +1,6 @@
 import { decode } from '../../core/encoding/fields.js';
 import { CoveyError, show } from '../../core/errors.js';
-import { isPath, parentOf } from '../../core/paths.js';
+import { isChild } from '../../core/paths.js';
 import type { FileInfo } from '../../core/storage.js';
 import type { PeerId } from '../../link/peer.js';
 import { nobodyHas } from '../errors.js';
@@ -87,10 +87,6 @@ function parseListing(path: string, bytes: Uint8Array): Listing | undefined {
   } catch {
     return undefined;
   }
-}
-
-export function isChild(path: unknown, directory: string): boolean {
-  return isPath(path) && path !== '/' && parentOf(path) === directory;
 }
 
 /** Both are sorted. */

@@ -1,6 +1,5 @@
-import { CoveyError, show } from '../../core/errors.js';
-import { hasCode, nobodyHas } from '../errors.js';
-import { MAX_WHOLE_FILE_BYTES } from '../limits.js';
+import { CoveyError, hasCode, show } from '../../core/errors.js';
+import { checkWhole, nobodyHas } from '../errors.js';
 import type { Content, Fact } from '../records.js';
 import { borrow, check, download, keepBorrowed } from './fetching.js';
 import type { Parts } from './parts.js';
@@ -35,12 +34,6 @@ export function* readFile(parts: Parts, path: string): Procedure<Uint8Array | un
 export function* readBlob(parts: Parts, path: string, content: Content): Procedure<Uint8Array | undefined> {
   checkWhole(path, content.size);
   return yield* parts.scheduler.perform({ kind: 'read-blob', content });
-}
-
-export function checkWhole(path: string, size: number): void {
-  if (size <= MAX_WHOLE_FILE_BYTES) return;
-  const text = `${show(path)} has ${size} bytes; readFile and writeFile take at most ${MAX_WHOLE_FILE_BYTES}.`;
-  throw new CoveyError('TOO_LARGE', `${text} Hoards and bundles take larger files.`);
 }
 
 function* readChange(parts: Parts, path: string, content: Content): Procedure<Uint8Array> {

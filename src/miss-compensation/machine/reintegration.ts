@@ -1,5 +1,6 @@
 import type { Cancel } from '../../core/adapters.js';
-import { hasCode } from '../errors.js';
+import { hasCode } from '../../core/errors.js';
+import { answerOf } from '../../core/origins.js';
 import { MAX_WHOLE_FILE_BYTES } from '../limits.js';
 import type { Change, ConflictReason, Content, Fact } from '../records.js';
 import { type ChangeLog, digestOf } from './change-log.js';
@@ -101,7 +102,7 @@ export class Reintegration {
         return { is: 'applied', fact: shelf.factFrom(undefined) };
       }
     } catch (error) {
-      if (!hasCode(error, 'CONFLICT', 'NOT_FOUND', 'FORBIDDEN')) throw error;
+      if (!answerOf(error)) throw error;
     }
     try {
       return yield* this.#investigate(path, change);

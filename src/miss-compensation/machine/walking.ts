@@ -1,6 +1,5 @@
-import { CoveyError, show } from '../../core/errors.js';
+import { CoveyError, hasCode, show } from '../../core/errors.js';
 import type { PeerId } from '../../link/peer.js';
-import { hasCode } from '../errors.js';
 import { FILES_AT_ONCE } from '../limits.js';
 import { borrow, check, downloadToStore, keepBorrowed } from './fetching.js';
 import { updateListing } from './listing.js';
