@@ -53,8 +53,10 @@ function traced<V>(inner: Keyspace<V>, spans: Spans): Keyspace<V> {
       // Only for its checks: the function that it makes would go round the spans.
       inner.wrap(work, options);
       const { key, ...entry } = options;
-      return async (...args) =>
-        (await getOrSet(key(...args), () => work(...args), entry)) as Awaited<ReturnType<typeof work>>;
+      return async function (this: unknown, ...args) {
+        const result = await getOrSet(key.apply(this, args), () => work.apply(this, args), entry);
+        return result as Awaited<ReturnType<typeof work>>;
+      };
     },
   };
 }

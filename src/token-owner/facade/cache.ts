@@ -3,7 +3,7 @@ import { NodeService } from '../../runtime/node-service.js';
 import type { KeyLocation } from '../signals.js';
 import { Engine } from './engine.js';
 import { Operations } from './keyspace.js';
-import { type CacheSettings, checkCacheOptions } from './options.js';
+import { type CacheSettings, checkCacheOptions, sourceOf } from './options.js';
 import type {
   Cache,
   CacheEvents,
@@ -33,7 +33,7 @@ class CacheNode<V> extends NodeService<CacheEvents> implements Cache<V> {
   constructor(options: CacheOptions<V>) {
     super();
     this.#engine = new Engine(checkCacheOptions(options) as CacheSettings<unknown>, this);
-    this.#root = new Operations(this.#engine, { ...options });
+    this.#root = new Operations(this.#engine, sourceOf(options));
   }
 
   stats(): CacheStats {

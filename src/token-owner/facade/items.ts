@@ -43,6 +43,12 @@ export class Items<V> {
     return { value: copy, bytes: bytes.length, tags, ttlMs: this.#jitter(ttlMs ?? this.#defaultTtlMs(copy, key)) };
   }
 
+  /** A copy that nobody else has. Freezing does not stop changes to a Map, Set, Date or bytes. */
+  unshared(value: V | undefined): V | undefined {
+    const { codec } = this.#config;
+    return typeof value === 'object' && value !== null ? (codec.decode(codec.encode(value)) as V) : value;
+  }
+
   /** For what a loader gave. Undefined if there is nothing to keep. */
   loaded(
     key: string,

@@ -8,7 +8,7 @@ import type { Engine } from './engine.js';
 import { Items } from './items.js';
 import { checkKey, checkKeys, checkTag, checkTags, displayKey, lockKey, prefixOf } from './keys.js';
 import type { Job } from './load-runner.js';
-import { checkSourceOptions, checkTtl, SOURCE_OPTIONS } from './options.js';
+import { checkSourceOptions, checkTtl, SOURCE_OPTIONS, sourceOf } from './options.js';
 import type { Token } from './tokens.js';
 import type { EntryOptions, Keyspace, Loader, SetOptions, SourceOptions, WrapOptions } from './types.js';
 
@@ -18,7 +18,8 @@ interface Place {
   readonly prefixes: readonly string[];
 }
 
-const ENTRY_OPTIONS = ['signal', 'ttlMs', 'tags'];
+const CALL_OPTIONS = ['signal'];
+const ENTRY_OPTIONS = [...CALL_OPTIONS, 'ttlMs', 'tags'];
 const SET_OPTIONS = [...ENTRY_OPTIONS, 'after'];
 
 /** Checks the application's arguments, and turns each call into the machine's commands. */
@@ -67,7 +68,7 @@ export class Operations<V> implements Keyspace<V> {
   }
 
   async getMany(keys: readonly string[], options?: Abortable): Promise<(V | undefined)[]> {
-    this.#checkCall(options);
+    this.#checkCall(options, ENTRY_OPTIONS);
     const read = (key: string): V | Promise<V | undefined> | undefined => {
       const value = this.#hit(key, this.#refreshAheadMs);
       return value === undefined ? this.#read(key, this.#batchLoader, options) : value;
@@ -138,7 +139,9 @@ export class Operations<V> implements Keyspace<V> {
       signal: options?.signal,
       tags,
     });
-    const current = (token.current ? token.current.value : await this.#loadUnder(token, key)) as V | undefined;
+    const current = (
+      token.current ? this.#items.unshared(token.current.value as V | undefined) : await this.#loadUnder(token, key)
+    ) as V | undefined;
     const value = await token.run(`the change of ${show(key)}`, () => change(current, { signal: token.signal }));
     const item = this.#items.make(key, value, options?.ttlMs, options?.tags ? tags : (token.current?.tags ?? tags));
     await this.#commit(token, key, item);
@@ -176,7 +179,10 @@ export class Operations<V> implements Keyspace<V> {
     this.#checkEntry(options, ['key', 'ttlMs', 'tags']);
     checkFunction('key', options?.key);
     const { key, ...entry } = options;
-    return async (...args) => (await this.getOrSet(key(...args), () => work(...args), entry)) as Result;
+    const keyspace = this;
+    return async function (this: unknown, ...args) {
+      return (await keyspace.getOrSet(key.apply(this, args), () => work.apply(this, args), entry)) as Result;
+    };
   }
 
   async locate(key: string, options?: Abortable): Promise<KeyLocation> {
@@ -191,7 +197,7 @@ export class Operations<V> implements Keyspace<V> {
     const { ttlMs, ttlJitter, notFoundTtlMs } = this.#source;
     const { names, prefixes } = this.#place;
     const place = { names: [...names, name], prefixes: [...prefixes, prefixOf(this.#prefix, name)] };
-    return new Operations(this.#engine, { ttlMs, ttlJitter, notFoundTtlMs, ...options }, place);
+    return new Operations(this.#engine, { ttlMs, ttlJitter, notFoundTtlMs, ...sourceOf(options) }, place);
   }
 
   #hit(key: string, marginMs: number): V | undefined {
@@ -280,7 +286,7 @@ export class Operations<V> implements Keyspace<V> {
     await this.#engine.driver.call(options, (call) => ({ type: 'purge', call, tag }));
   }
 
-  #checkCall(options: Abortable | undefined, known: readonly string[] = ENTRY_OPTIONS): void {
+  #checkCall(options: Abortable | undefined, known: readonly string[] = CALL_OPTIONS): void {
     this.#engine.checkOpen();
     if (options === undefined) return;
     checkOptions('this call', options, known);

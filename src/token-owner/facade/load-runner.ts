@@ -179,12 +179,9 @@ export class LoadRunner {
       },
     };
     const { loader, key } = (run.loads[0] as Load).job;
-    return 'one' in loader
-      ? loader.one(key, context)
-      : loader.many(
-          run.loads.map(({ job }) => job.key),
-          context,
-        );
+    if ('one' in loader) return loader.one(key, context);
+    // Frozen, because a loader that sorted them in place would answer for the wrong keys.
+    return loader.many(Object.freeze(run.loads.map(({ job }) => job.key)), context);
   };
 
   #signalOf(run: Run): AbortSignal {

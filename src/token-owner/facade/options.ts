@@ -30,7 +30,7 @@ export const SOURCE_OPTIONS = [
   'loadMany',
   'write',
   'writeBackMs',
-];
+] as const;
 const DURATIONS = ['refreshAheadMs', 'staleWhileRevalidateMs', 'staleIfErrorMs'] as const;
 const OWN_OPTIONS = ['peers', 'role', 'codec', 'valueVersion', 'maxEntries', 'maxBytes', 'policy', 'priorityWeight'];
 const LOAD_OPTIONS = ['loadTimeoutMs', 'maxConcurrentLoads'];
@@ -105,6 +105,21 @@ export function checkSourceOptions<V>(options: SourceOptions<V>): void {
   if (options.writeBackMs === undefined) return;
   checkNumber('writeBackMs', options.writeBackMs, 0);
   if (!options.write) throw new CoveyError('INVALID_ARGUMENT', 'writeBackMs needs a write function to call.');
+}
+
+/**
+ * A copy that the caller can no longer change. It leaves out what is undefined, which must not hide an inherited value,
+ * and keeps the methods of a class working.
+ */
+export function sourceOf<V>(options: SourceOptions<V>): SourceOptions<V> {
+  return Object.fromEntries(
+    SOURCE_OPTIONS.flatMap((name) => {
+      const value = options[name];
+      // Other functions stay themselves, since loads are batched by their loader.
+      const isMethod = typeof value === 'function' && !Object.hasOwn(options, name);
+      return value === undefined ? [] : [[name, isMethod ? value.bind(options) : value]];
+    }),
+  );
 }
 
 /** Zero is refused because caches disagree on whether it means "never" or "for ever". */

@@ -118,6 +118,8 @@ export class Tokens {
   readonly #held = new Map<number, Token>();
   /** News of tokens whose `borrow` has resolved, but whose caller has not run yet. */
   readonly #early = new Map<number, ((token: Token) => void)[]>();
+  /** One listener per signal: Node would report one for each key of a batch as a leak. */
+  readonly #bySignal = new Map<AbortSignal, { tokens: Set<Token>; listener(): void }>();
   #whenNoneHeld: (() => void) | undefined;
   #refusal: Error | undefined;
 
@@ -153,16 +155,14 @@ export class Tokens {
       throw this.#refusal;
     }
     const release = this.driver.hold();
-    const onAbort = (): void => token.abort(signal?.reason);
-    const token = new Token(this, key, borrowed, () => {
+    const token: Token = new Token(this, key, borrowed, () => {
       this.#held.delete(id);
-      signal?.removeEventListener('abort', onAbort);
+      if (signal) this.#unfollow(signal, token);
       release();
       if (this.#held.size === 0) this.#whenNoneHeld?.();
     });
     this.#held.set(id, token);
-    if (signal?.aborted) onAbort();
-    signal?.addEventListener('abort', onAbort);
+    if (signal) this.#follow(signal, token);
     for (const tell of news) tell(token);
     return token;
   }
@@ -190,6 +190,28 @@ export class Tokens {
     await new Promise<void>((resolve) => {
       this.#whenNoneHeld = resolve;
     });
+  }
+
+  /** Makes `token` abort when `signal` does. */
+  #follow(signal: AbortSignal, token: Token): void {
+    if (signal.aborted) token.abort(signal.reason);
+    const followed = this.#bySignal.get(signal);
+    if (followed) followed.tokens.add(token);
+    else {
+      const tokens = new Set([token]);
+      const listener = (): void => {
+        for (const follower of tokens) follower.abort(signal.reason);
+      };
+      this.#bySignal.set(signal, { tokens, listener });
+      signal.addEventListener('abort', listener);
+    }
+  }
+
+  #unfollow(signal: AbortSignal, token: Token): void {
+    const followed = this.#bySignal.get(signal);
+    if (!followed?.tokens.delete(token) || followed.tokens.size > 0) return;
+    this.#bySignal.delete(signal);
+    signal.removeEventListener('abort', followed.listener);
   }
 
   #tell(id: number, tell: (token: Token) => void): void {
