@@ -85,6 +85,11 @@ test('lines with no key are counted, not hidden', async () => {
   expect((await read(`${TABLE}Total,,119\n`, byPath)).skipped).toEqual({ count: 1, firstLine: 9 });
 });
 
+test.each([[['["page"]', '["home"]']], [['green tea', 'black tea', '7 grain bread']]])(
+  'the keys %j raise no doubt',
+  async (keys) => expect((await read(lines(keys))).keys).toEqual(keys),
+);
+
 test('--format keys takes each line whole', async () => {
   expect((await read('a,1\nb,2\n', { format: 'keys' })).keys).toEqual(['a,1', 'b,2']);
 });
@@ -97,6 +102,11 @@ test.each([
   ['a column number past the last', TABLE, { keyColumn: '4' }, /no column "4"/],
   ['a title above a list', lines(['My keys', ...KEYS]), {}, /"My keys".*title/],
   ['JSON', '{"k":1}\n{"k":2}\n', {}, /JSON/],
+  ['a JSON array', JSON.stringify(KEYS, null, 2), {}, /JSON/],
+  ['a JSON array on one line', JSON.stringify(KEYS), {}, /JSON/],
+  ['indented JSON objects', JSON.stringify({ requests: KEYS.map((key) => ({ key })) }, null, 2), {}, /JSON/],
+  ['a time before each key', lines(KEYS.map((key, i) => `170000000${i} ${key} 17`)), {}, /separated by spaces/],
+  ['a date before each key', lines(KEYS.map((key, i) => `2025-08-01T00:00:0${i}Z ${key}`)), {}, /separated by spaces/],
   ['a log of another format', lines(['1 GET /a HTTP/1.1', '2 GET /b HTTP/1.1']), {}, /neither the common/],
   ['an unquoted comma', `${TABLE}9,/x,y,17\n`, byPath, /4 cells in line 9/],
   ['a quote that is never closed', `${TABLE}9,"/x,17\n`, byPath, /not a well-formed table.*Quote Not Closed/],

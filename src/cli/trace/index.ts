@@ -7,6 +7,9 @@ export const TRACE_FORMATS = ['keys', 'log'] as const;
 /** The time and the quoted request that Apache's and nginx's usual formats share, whatever surrounds them. */
 const LOG_ENTRY = /\[\d[^\]]{9,40}\] "(.*?)" \d{3}\b/;
 const REQUEST = /^[A-Z-]+ (.+?)(?: HTTP\/[\d.]+)?$/;
+/** The first line of an indented JSON document, or of an array of objects. */
+const JSON_OPENING = /^(?:[[{]$|\[\s*\{)/;
+const LOOKS_LIKE_JSON = 'looks like JSON. Extract the keys from it, one to a line';
 
 export interface TraceOptions {
   /** Makes the file a table: the name of the column that holds the keys, or its number from 1. */
@@ -68,9 +71,10 @@ function choose(lines: Lines, { keyColumn, format }: TraceOptions): Reading {
 
 /** Almost anything can be read as one key a line, and would then give figures that look sound. */
 function doubtAboutKeys(lines: Lines, [first = '', ...rest]: string[]): string | undefined {
+  if (JSON_OPENING.test(first) || (rest.length === 0 && /^[[{]".*[\]}]$/.test(first))) return LOOKS_LIKE_JSON;
   if (rest.length === 0) return undefined;
   const most = (pattern: RegExp): boolean => rest.filter((line) => pattern.test(line)).length >= 0.8 * rest.length;
-  if (most(/^\{".*\},?$/)) return 'looks like JSON. Extract the keys from it, one to a line';
+  if (most(/^\{".*\},?$/)) return LOOKS_LIKE_JSON;
   if (most(/\b(GET|HEAD|POST) .* HTTP\/\d/))
     return 'looks like a log in neither the common nor the combined format. Extract the keys from it';
   // Bars are common within keys, so they raise no doubt.
@@ -78,6 +82,8 @@ function doubtAboutKeys(lines: Lines, [first = '', ...rest]: string[]): string |
     ({ delimiter, width, share }) => delimiter !== '|' && width > 1 && share > 0.6,
   );
   if (table) return `looks like ${describeShape(table)}. Name the column of keys with --key-column`;
+  if (most(/^\d[\d.:/TZ+-]* +\S/))
+    return 'looks like columns separated by spaces. Extract the column of keys, for example with awk';
   const standsOut =
     (/\s/.test(first) && !rest.some((line) => /\s/.test(line))) ||
     (/^\p{L}+$/u.test(first) && rest.every((line) => /[\d/]/.test(line)));
