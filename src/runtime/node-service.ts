@@ -24,6 +24,8 @@ type Listener = (...args: unknown[]) => unknown;
 /** The base of every facade: typed events whose listeners cannot hurt the node or each other, and a one-time close. */
 export abstract class NodeService<Events extends NodeEvents> extends EventEmitter<Events> implements Service {
   readonly #guards = new WeakMap<Listener, Listener>();
+  /** Kept apart, since one function may listen to `error` and to other events, and must not be fed its own failures. */
+  readonly #errorGuards = new WeakMap<Listener, Listener>();
   #closing: Promise<void> | undefined;
 
   close(): Promise<void> {
@@ -62,18 +64,22 @@ export abstract class NodeService<Events extends NodeEvents> extends EventEmitte
     context?: unknown,
     once?: boolean,
   ): this {
-    const guard = listener && (this.#guards.get(listener as Listener) as typeof listener | undefined);
+    const guard = listener && (this.#guardsOf(event).get(listener as Listener) as typeof listener | undefined);
     return super.removeListener(event, guard ?? listener, context, once);
   }
 
   /** Runs at the first `close`. */
   protected abstract shutDown(): Promise<void>;
 
+  #guardsOf(event: unknown): WeakMap<Listener, Listener> {
+    return event === 'error' ? this.#errorGuards : this.#guards;
+  }
+
   #guard<L>(event: unknown, listener: L): L {
     const original = checkFunction('listener', listener) as unknown as Listener;
     const failed = (error: unknown): void => (event === 'error' ? console.error(error) : reportError(this, error));
     const guard =
-      this.#guards.get(original) ??
+      this.#guardsOf(event).get(original) ??
       function (this: unknown, ...args: unknown[]): void {
         try {
           const result = original.apply(this, args);
@@ -82,7 +88,7 @@ export abstract class NodeService<Events extends NodeEvents> extends EventEmitte
           failed(error);
         }
       };
-    this.#guards.set(original, guard);
+    this.#guardsOf(event).set(original, guard);
     return guard as L;
   }
 }
