@@ -1,5 +1,6 @@
 import type { NodeId } from '../core/adapters.js';
 import { hashText, scramble } from '../core/hash.js';
+import { setNewest, trimOldest } from '../core/recency.js';
 import { MAX_HOPS } from './limits.js';
 
 /** How far replies spread. `hitsToSpread` is the paper's Nacc and `spread` its Nprop. */
@@ -77,11 +78,8 @@ class AdaptiveTuner implements Tuner {
     const repeats = known
       ? known.repeats + LEARNING_RATE * (Number(known.stamp === stamp) - known.repeats)
       : FIRST_REPEATS;
-    this.#habits.delete(hash);
-    this.#habits.set(hash, { stamp, strict, repeats });
-    if (this.#habits.size <= this.#maxKeys) return;
-    const [oldest = hash] = this.#habits.keys();
-    this.#habits.delete(oldest);
+    setNewest(this.#habits, hash, { stamp, strict, repeats });
+    trimOldest(this.#habits, this.#maxKeys);
   }
 }
 

@@ -1,4 +1,5 @@
 import type { NodeId } from '../core/adapters.js';
+import { setNewest } from '../core/recency.js';
 import type { Message } from './messages.js';
 
 /** The oldest claims are forgotten beyond this. By then their files have long been announced. */
@@ -18,8 +19,7 @@ export class Claims {
     // Tickets, not names, so that of several edges that were let down by one claim only the first succeeds it.
     if (!claim || claim.edge === from || claim.ticket === failedTicket) {
       claim = { edge: from, ticket: ++this.#tickets };
-      this.#byFile.delete(file);
-      this.#byFile.set(file, claim);
+      setNewest(this.#byFile, file, claim);
     }
     if (this.#byFile.size > MAX_CLAIMS) {
       for (const old of [...this.#byFile.keys()].slice(0, MAX_CLAIMS / 10)) this.#byFile.delete(old);

@@ -1,5 +1,5 @@
 import type { Cancel } from '../core/adapters.js';
-import { Agenda } from '../core/agenda.js';
+import { Timers } from '../core/timers.js';
 import type { PeerId } from '../link/peer.js';
 import type { LinkOutput } from '../link/signals.js';
 import { PAGE_FILES } from './limits.js';
@@ -9,10 +9,10 @@ import type { FileMessage } from './messages.js';
 export class Turn<Effect> {
   now = 0;
   out: (LinkOutput<FileMessage> | Effect)[] = [];
-  readonly #agenda = new Agenda<() => void>();
+  readonly #timers = new Timers();
 
   get deadline(): number | undefined {
-    return this.#agenda.next;
+    return this.#timers.deadline;
   }
 
   begin(now: number): void {
@@ -25,13 +25,11 @@ export class Turn<Effect> {
   }
 
   after(delayMs: number, action: () => void): Cancel {
-    const appointment = (): void => action();
-    this.#agenda.set(appointment, this.now + delayMs);
-    return () => this.#agenda.delete(appointment);
+    return this.#timers.set(this.now + delayMs, action);
   }
 
   runDue(): void {
-    for (const action of this.#agenda.due(this.now)) action();
+    this.#timers.runDue(this.now);
   }
 }
 

@@ -47,7 +47,7 @@ export class ExactSizes {
     const { signal } = attempt;
     try {
       const stat = (): Promise<FileInfo | undefined> => mount.origin.stat(pathAtOrigin(mount, path), { signal });
-      const info = await attempt.step(mount.turns.add(stat, { signal }));
+      const info = await attempt.step(() => mount.turns.add(stat, { signal }));
       return info?.kind === 'file' ? { ...info, path } : undefined;
     } catch {
       return undefined;

@@ -82,7 +82,7 @@ export class Supply {
     const attempt = new Attempt(this.#plant.clock, this.#plant.timeoutMs, attempts);
     try {
       const { signal } = attempt;
-      const info = await attempt.step(this.#mount.origin.stat(pathAtOrigin(this.#mount, path), { signal }));
+      const info = await attempt.step(() => this.#mount.origin.stat(pathAtOrigin(this.#mount, path), { signal }));
       if (info?.version !== this.#info?.version) throw changed(path);
     } catch (error) {
       throw this.#explain(error);
@@ -135,7 +135,7 @@ export class Supply {
     if (!body) throw new CoveyError('UNAVAILABLE', 'the transfer was over before it began.');
     endWith(attempt, body);
     counters.peerFetches++;
-    const reader = new FileStreamReader(() => attempt.step(body.next()), pieceBytes);
+    const reader = new FileStreamReader(() => attempt.step(() => body.next()), pieceBytes);
     const info = await reader.offer(this.#want.path, source.checksum);
     const start = this.#offset;
     async function* chunks(end: number): AsyncGenerator<Uint8Array> {
@@ -153,18 +153,18 @@ export class Supply {
     const { counters } = this.#plant;
     const { path, end } = this.#want;
     const start = this.#offset;
-    attempt.signal.throwIfAborted();
     const options = { signal: attempt.signal, ...(start > 0 ? { start } : {}), ...(end === undefined ? {} : { end }) };
-    const opening = this.#mount.origin.read(pathAtOrigin(this.#mount, path), options).then(
-      (file) => file && { info: file.info, body: endWith(attempt, file.body[Symbol.asyncIterator]()) },
-      (error) => (answerOf(error) === 'NOT_FOUND' ? undefined : Promise.reject(error)),
+    const file = await attempt.step(() =>
+      this.#mount.origin.read(pathAtOrigin(this.#mount, path), options).then(
+        (file) => file && { info: file.info, body: endWith(attempt, file.body[Symbol.asyncIterator]()) },
+        (error) => (answerOf(error) === 'NOT_FOUND' ? undefined : Promise.reject(error)),
+      ),
     );
-    const file = await attempt.step(opening);
     if (!file) return undefined;
     counters.originFetches++;
     const { size, modifiedAt, version } = file.info;
     if (!Number.isSafeInteger(size) || size < 0) throw new Error(`it gave the size as ${show(size)}.`);
-    const next = (): Promise<IteratorResult<Uint8Array>> => attempt.step(file.body.next());
+    const next = (): Promise<IteratorResult<Uint8Array>> => attempt.step(() => file.body.next());
     async function* chunks(end: number): AsyncGenerator<Uint8Array> {
       let left = Math.max(0, end - start);
       let last: Uint8Array | undefined;

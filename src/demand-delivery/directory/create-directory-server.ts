@@ -103,7 +103,7 @@ class DirectoryNode extends NodeService<DirectoryServerEvents> implements Direct
     const limitMs = this.#listingTimes.limitMs(path);
     const attempt = new Attempt(this.#settings.clock, limitMs, this.#attempts);
     try {
-      const infos = await attempt.step(mount.origin.list(pathAtOrigin(mount, path), { signal: attempt.signal }));
+      const infos = await attempt.step(() => mount.origin.list(pathAtOrigin(mount, path), { signal: attempt.signal }));
       if (Array.isArray(infos) && infos.every((info) => typeof info?.path === 'string')) return infos;
       throw new CoveyError('INVALID_ARGUMENT', "the origin's list() must resolve to an array of FileInfo.");
     } catch (error) {

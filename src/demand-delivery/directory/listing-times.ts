@@ -1,3 +1,5 @@
+import { setNewest, trimOldest } from '../../core/recency.js';
+
 const MAX_DOUBLINGS = 6;
 const MAX_DIRECTORIES = 10_000;
 
@@ -19,9 +21,7 @@ export class ListingTimes {
 
   extend(path: string): void {
     const doublings = Math.min(MAX_DOUBLINGS, 1 + (this.#doublings.get(path) ?? 0));
-    this.#doublings.delete(path);
-    this.#doublings.set(path, doublings);
-    const [oldest = path] = this.#doublings.keys();
-    if (this.#doublings.size > MAX_DIRECTORIES) this.#doublings.delete(oldest);
+    setNewest(this.#doublings, path, doublings);
+    trimOldest(this.#doublings, MAX_DIRECTORIES);
   }
 }

@@ -1,4 +1,5 @@
 import type { NodeId } from '../../core/adapters.js';
+import { setNewest } from '../../core/recency.js';
 import { checksumOf } from '../digests.js';
 import { type Announcement, type MirrorMessage, send } from '../messages.js';
 import type { EdgeOutput, StoredCopy } from './signals.js';
@@ -11,14 +12,14 @@ const MAX_ANNOUNCED_LENGTH = 32 * 1024 * 1024;
 const ANNOUNCEMENT_OVERHEAD = 96;
 
 /** The origin gave a newer version than the tree lists. For a while, the copy stands in for the listed one. */
-export interface StandIn {
+interface StandIn {
   readonly version: string;
   readonly until: number;
   /** Only the edge that read the origin passes it on as such. Otherwise two edges could renew it for ever. */
   readonly firsthand: boolean;
 }
 
-export interface Holding {
+interface Holding {
   readonly copy: StoredCopy;
   readonly announcement: Announcement;
   readonly standIn: StandIn | undefined;
@@ -127,8 +128,7 @@ export class Holdings {
     const holding = this.#held.get(path);
     if (holding?.copy.id !== fetch) return;
     holding.reads++;
-    this.#held.delete(path);
-    this.#held.set(path, holding);
+    setNewest(this.#held, path, holding);
   }
 
   onReadEnded(fetch: number, out: EdgeOutput[]): void {

@@ -1,6 +1,7 @@
 import type { NodeId } from '../../core/adapters.js';
 import { Agenda } from '../../core/agenda.js';
 import { hashText } from '../../core/hash.js';
+import { trimOldest } from '../../core/recency.js';
 import { Claims } from '../claims.js';
 import { type Message, sendUrgently } from '../messages.js';
 import type { Hints } from './hints.js';
@@ -19,7 +20,7 @@ type Phase =
   | { readonly name: 'from-edge'; readonly peer: NodeId }
   | { readonly name: 'from-origin' };
 
-export interface Fetch {
+interface Fetch {
   readonly id: number;
   /** The version that was first asked for. */
   readonly listed: string;
@@ -34,7 +35,7 @@ export interface Fetch {
   lastClaim?: { readonly arbiter: string; readonly ticket: number };
 }
 
-export interface SourcingContext {
+interface SourcingContext {
   readonly id: NodeId;
   readonly leaseMs: number;
   readonly hints: Hints;
@@ -137,8 +138,7 @@ export class Sourcing {
   /** The peer timed out, or its session ended. */
   onSilent(now: number, peer: string, out: EdgeOutput[]): void {
     this.#silent.add(peer);
-    const [oldest = peer] = this.#silent;
-    if (this.#silent.size > MAX_SILENT) this.#silent.delete(oldest);
+    trimOldest(this.#silent, MAX_SILENT);
     for (const request of [...this.#waiting.keys()]) this.onRefuse(now, peer, request, out);
   }
 

@@ -1,11 +1,11 @@
 import type { Origin, Store } from '../../core/storage.js';
 import { closedError } from '../../runtime/driver.js';
 import type { NodeSettings } from '../../runtime/node-settings.js';
+import { Watches } from '../../runtime/watch.js';
 import type { Task } from '../signals.js';
 import { OriginIo } from './origin-io.js';
 import { PeerIo, type PeerIoOptions } from './peer-io.js';
 import { StoreIo } from './store-io.js';
-import { Watches } from './watch.js';
 
 /** Carries out the machine's tasks. It decides nothing. */
 export class Io {

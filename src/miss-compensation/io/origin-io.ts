@@ -4,10 +4,10 @@ import { hasCode, reasonOf, show } from '../../core/errors.js';
 import { answerOf } from '../../core/origins.js';
 import { byPath, isChild } from '../../core/paths.js';
 import type { FileInfo, Origin, Store, WritableOrigin } from '../../core/storage.js';
+import type { Watch, Watches } from '../../runtime/watch.js';
 import { checkWhole, NoAnswer } from '../errors.js';
 import type { Received, Sink } from '../signals.js';
 import { pour } from './content.js';
-import type { Watch, Watches } from './watch.js';
 
 const CALLS_AT_ONCE = 16;
 /** A write shows no progress, so it is given the time that it would take at this rate: about 128 kbit/s. */

@@ -2,12 +2,12 @@ import type { Clock, NodeId } from '../../core/adapters.js';
 import { concatBytes, letGo } from '../../core/bytes.js';
 import type { Store } from '../../core/storage.js';
 import { Transfers } from '../../runtime/transfers.js';
+import type { Watches } from '../../runtime/watch.js';
 import { MAX_LISTING_BYTES } from '../limits.js';
 import { codec, type SessionMessage } from '../messages.js';
 import type { Received, TaskOf } from '../signals.js';
 import { pour } from './content.js';
 import type { StoreIo } from './store-io.js';
-import type { Watches } from './watch.js';
 
 type Body = AsyncIterableIterator<Uint8Array>;
 

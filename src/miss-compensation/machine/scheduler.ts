@@ -1,6 +1,6 @@
 import type { Cancel } from '../../core/adapters.js';
-import { Agenda } from '../../core/agenda.js';
 import { Fifo } from '../../core/fifo.js';
+import { Timers } from '../../core/timers.js';
 import type { MissCompensationOutput, Outcome, ResultOf, Task } from '../signals.js';
 
 /** Suspends a procedure, and is handed the means to wake it once. */
@@ -30,13 +30,13 @@ export class Scheduler {
   /** As of the last task that ended. */
   wallTime = 0;
   readonly #ready = new Fifo<() => void>();
-  readonly #timers = new Agenda<() => void>();
+  readonly #timers = new Timers();
   readonly #tasks = new Map<number, (outcome: Outcome) => void>();
   #outputs: MissCompensationOutput[] = [];
   #taskCount = 0;
 
   get deadline(): number | undefined {
-    return this.#timers.next;
+    return this.#timers.deadline;
   }
 
   emit(output: MissCompensationOutput): void {
@@ -92,13 +92,11 @@ export class Scheduler {
   }
 
   after(delayMs: number, action: () => void): Cancel {
-    const timer = (): void => action();
-    this.#timers.set(timer, this.now + delayMs);
-    return () => this.#timers.delete(timer);
+    return this.#timers.set(this.now + delayMs, action);
   }
 
   onTick(): void {
-    for (const timer of this.#timers.due(this.now)) timer();
+    this.#timers.runDue(this.now);
   }
 
   onTaskDone(id: number, outcome: Outcome): void {

@@ -1,4 +1,4 @@
-import type { Cancel, Clock } from '../../core/adapters.js';
+import type { Cancel, Clock } from '../core/adapters.js';
 
 /** Puts an end to waiting for others, even if they ignore their signal. It serves one wait at a time. */
 export class Watch {
