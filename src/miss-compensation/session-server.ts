@@ -1,15 +1,9 @@
-import type { EventEmitter } from 'eventemitter3';
-import type { NodeOptions, Service } from '../core/adapters.js';
-import { checkOptions } from '../core/arguments.js';
 import type { Machine } from '../core/machine.js';
 import { kindOf, nodeOf, type PeerId } from '../link/peer.js';
 import type { LinkInput, LinkOutput } from '../link/signals.js';
 import type { CancelInput } from '../runtime/calls.js';
-import { Driver } from '../runtime/driver.js';
-import { commonEvents, type NodeEvents, NodeService } from '../runtime/node-service.js';
-import { NODE_OPTIONS, nodeSettings } from '../runtime/node-settings.js';
 import { MAX_MEMBERS } from './limits.js';
-import { codec, type SessionMessage } from './messages.js';
+import type { SessionMessage } from './messages.js';
 
 export type SessionServerInput = LinkInput<SessionMessage> | CancelInput;
 export type SessionServerOutput = LinkOutput<SessionMessage>;
@@ -52,40 +46,4 @@ export class SessionServer implements Machine<SessionServerInput, SessionServerO
     const message = { type: 'roster', members: peers.map(nodeOf) } as const;
     return peers.map((to) => ({ type: 'send', to, message }));
   }
-}
-
-/** A running session server. */
-export interface SessionService extends Service, EventEmitter<NodeEvents> {
-  stats(): { members: number };
-}
-
-class SessionServerNode extends NodeService<NodeEvents> implements SessionService {
-  readonly #machine = new SessionServer();
-  readonly #driver: Driver<SessionMessage, never, never>;
-
-  constructor(options: NodeOptions) {
-    super();
-    this.#driver = new Driver<SessionMessage, never, never>({
-      settings: nodeSettings(options),
-      kind: 'session-server',
-      codec,
-      machine: this.#machine,
-      events: commonEvents(this),
-      perform: () => undefined,
-    });
-  }
-
-  stats(): { members: number } {
-    return { members: this.#machine.members };
-  }
-
-  protected override async shutDown(): Promise<void> {
-    this.#driver.close();
-  }
-}
-
-/** Starts the meeting point of a group of offline caches. It may share its transport with one of them. */
-export function createSessionServer(options: NodeOptions): SessionService {
-  checkOptions('createSessionServer', options, NODE_OPTIONS);
-  return new SessionServerNode(options);
 }

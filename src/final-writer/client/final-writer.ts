@@ -1,25 +1,16 @@
-import type { Cancel } from '../../core/adapters.js';
 import { earlier, type Machine } from '../../core/machine.js';
-import type { FileInfo } from '../../core/storage.js';
 import { kindOf, type PeerId } from '../../link/peer.js';
-import type { CallId } from '../../runtime/calls.js';
 import { type FileMessage, type Message, PUSH_ID } from '../messages.js';
 import { ClientTurn } from './client-turn.js';
 import { Custody } from './custody.js';
 import { Holdings } from './holdings.js';
+import { Listings } from './listings.js';
 import { Placements } from './placements.js';
 import { Publications } from './publications.js';
 import { Reads } from './reads.js';
 import { Releases } from './releases.js';
 import type { ClientCommand, FinalWriterInput, FinalWriterOutput, FinalWriterSettings, StoredCopy } from './signals.js';
 import { Writes } from './writes.js';
-
-interface Listing {
-  readonly call: CallId;
-  readonly path: string;
-  readonly cancel: Cancel;
-  entries: FileInfo[];
-}
 
 /** A client of one site. It holds the content of files, and serves it to others. Its first input must be `start`. */
 export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput> {
@@ -31,7 +22,7 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
   readonly #writes: Writes;
   readonly #custody: Custody;
   readonly #releases: Releases;
-  readonly #listings = new Map<number, Listing>();
+  readonly #listings: Listings;
   #started = false;
   #watching = false;
 
@@ -49,6 +40,7 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
     this.#writes = new Writes(turn, holdings, this.#placements, this.#publications);
     this.#custody = new Custody(turn, holdings, this.#publications);
     this.#releases = new Releases(turn, holdings, this.#placements);
+    this.#listings = new Listings(turn);
   }
 
   get deadline(): number | undefined {
@@ -80,7 +72,7 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
     if (command.type === 'start') this.#start(command.copies);
     else if (command.type === 'open') this.#reads.open(command.call, command.path);
     else if (command.type === 'write') this.#writes.begin(command);
-    else if (command.type === 'list') this.#list(command.call, command.path);
+    else if (command.type === 'list') this.#listings.begin(command.call, command.path);
     else if (command.type === 'done') turn.onDone(command.task, command.result);
     else if (command.type === 'arriving') this.#onArriving(command);
     else if (command.type === 'watch') {
@@ -126,10 +118,7 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
     this.#publications.onReset();
     this.#writes.onReset();
     this.#reads.onReset();
-    for (const [id, listing] of this.#listings) {
-      listing.entries = [];
-      this.#turn.tell({ type: 'list', path: listing.path, id });
-    }
+    this.#listings.onReset();
   }
 
   #fromServer(message: FileMessage): void {
@@ -140,7 +129,7 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
     else if (message.type === 'stamped') this.#writes.onStamped(message);
     else if (message.type === 'closed') this.#onClosed(message);
     else if (message.type === 'keepers') this.#placements.onKeepers(message);
-    else if (message.type === 'listing') this.#onListing(message);
+    else if (message.type === 'listing') this.#listings.onPage(message);
     else if (message.type === 'forget') this.#holdings.onForget(message.path, message.stamp);
     else if (message.type === 'changed') this.#turn.out.push(message);
     else if (message.type === 'miss') {
@@ -186,25 +175,5 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
     const header = arrival.header as Message<'content'>;
     if (header.role !== 'reader' || header.id === PUSH_ID) this.#custody.onArriving(from, transfer, header);
     else if (!this.#reads.onArriving(transfer, header)) this.#turn.out.push({ type: 'refuse', transfer });
-  }
-
-  #list(call: CallId, path: string): void {
-    const turn = this.#turn;
-    const id = turn.nextId();
-    const cancel = turn.ifSilent(() => {
-      this.#listings.delete(id);
-      turn.reject(call, turn.silence('list', path));
-    });
-    this.#listings.set(id, { call, path, cancel, entries: [] });
-    turn.tell({ type: 'list', path, id });
-  }
-
-  #onListing({ id, entries, last }: Message<'listing'>): void {
-    const listing = this.#listings.get(id);
-    listing?.entries.push(...entries);
-    if (!listing || !last) return;
-    listing.cancel();
-    this.#listings.delete(id);
-    this.#turn.resolve(listing.call, listing.entries);
   }
 }
