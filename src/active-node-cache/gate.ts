@@ -17,7 +17,7 @@ export type Result =
   /** `spread` nodes may keep it, starting with this one. */
   | { readonly kind: 'reusable'; readonly reply: Reusable; readonly spread: number; readonly paths: readonly string[] };
 
-export interface GateOptions<Request, Reply> {
+interface GateOptions<Request, Reply> {
   readonly id: NodeId;
   readonly strict: boolean;
   readonly spread: number;

@@ -5,12 +5,12 @@ import { MAX_BODY_BYTES, MAX_DEPENDENCIES, MAX_KEY_LENGTH } from './limits.js';
 import type { KeyScope, PathProtocol, UpdateOutcome } from './path-protocol.js';
 
 /** A request either reads a key, or changes some, or does neither. */
-export interface Intent {
+interface Intent {
   readonly key: string | undefined;
   readonly changes: readonly KeyScope[];
 }
 
-export interface Reuse {
+interface Reuse {
   readonly lifetimeMs: number;
   /** The reply's key, and those that it depends on. */
   readonly paths: readonly string[];

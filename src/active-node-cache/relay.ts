@@ -13,7 +13,7 @@ import type { Turn } from './signals.js';
 import type { Tuner } from './tuning.js';
 import type { Waiter, Waiters } from './waiters.js';
 
-export interface RelayOptions<Request, Reply> {
+interface RelayOptions<Request, Reply> {
   readonly id: NodeId;
   readonly timeoutMs: number;
   readonly copies: Copies;

@@ -9,7 +9,7 @@ const PAST = Number.NEGATIVE_INFINITY;
 /** A grant is worked out as now + (limit − now), which may round to just above the limit. */
 const ROUNDING_MS = 1e-4;
 
-export interface RouteOptions {
+interface RouteOptions {
   readonly server: NodeId;
   /** Whether the server is on this node, which then needs no lease. */
   readonly local: boolean;

@@ -7,7 +7,7 @@ import { MAX_ROUTES } from './limits.js';
 import { Route } from './route.js';
 import type { Turn } from './signals.js';
 
-export interface RoutesOptions {
+interface RoutesOptions {
   readonly id: NodeId;
   readonly leaseMs: number;
   readonly copies: Copies;

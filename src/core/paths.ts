@@ -4,7 +4,7 @@ import { CoveyError, show } from './errors.js';
 /** The longest path, in UTF-16 code units. */
 export const MAX_PATH_LENGTH = 4096;
 /** The longest name within a path. File systems allow no more. */
-export const MAX_NAME_LENGTH = 255;
+const MAX_NAME_LENGTH = 255;
 
 // With the `u` flag a whole pair is one character, so only a lone surrogate matches.
 const LONE_SURROGATE = /\p{Surrogate}/u;

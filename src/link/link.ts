@@ -5,7 +5,7 @@ import { FRAME_BYTES, MAX_PEERS } from './limits.js';
 import { kindOf, type NodeKind, nodeOf, type PeerId, peerOf } from './peer.js';
 import type { Ordering } from './signals.js';
 
-export interface LinkOptions extends Pick<ChannelContext, 'leaseMs' | 'deliver' | 'up' | 'reset'> {
+interface LinkOptions extends Pick<ChannelContext, 'leaseMs' | 'deliver' | 'up' | 'reset'> {
   readonly name: string;
   readonly kind: NodeKind;
   readonly maxFrameBytes: number | undefined;

@@ -11,7 +11,7 @@ import {
 } from '../core/encoding/fields.js';
 
 /** A protocol's messages by type. A message is numbered by its position, so add new ones only at the end. */
-export type MessageTable = Readonly<Record<string, Shape>>;
+type MessageTable = Readonly<Record<string, Shape>>;
 
 export type MessageOf<Table extends MessageTable> = {
   [Type in keyof Table & string]: { readonly type: Type } & RecordOf<Table[Type]>;

@@ -27,7 +27,7 @@ export const KEYS = {
 export const identityField = record({ format: uint, origin: text });
 
 export const hoardsField = list(record({ path: text, priority: float }));
-export type Hoards = ValueOf<typeof hoardsField>;
+type Hoards = ValueOf<typeof hoardsField>;
 
 const statusField = record({ version: text, size: uint, modifiedAt: float });
 /** A file as the origin describes it, without its content. */

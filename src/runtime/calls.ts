@@ -2,7 +2,7 @@ import { invalid } from '../core/arguments.js';
 import { CoveyError } from '../core/errors.js';
 
 /** Further calls reject with OVERLOADED while a node has this many pending. */
-export const MAX_PENDING_CALLS = 100_000;
+const MAX_PENDING_CALLS = 100_000;
 
 /** Names one call of the application's, from its input to the output that settles it. */
 export type CallId = number;

@@ -16,16 +16,16 @@ import type { NodeEvents } from './node-service.js';
 import type { NodeSettings } from './node-settings.js';
 import { Switchboard } from './switchboard.js';
 
-export interface Typed {
+interface Typed {
   readonly type: string;
 }
 
 /** What any driven machine takes, besides its own `Command`s. */
-export type DriverInput<Message> = LinkInput<Message> | CancelInput;
+type DriverInput<Message> = LinkInput<Message> | CancelInput;
 /** What any driven machine may give, besides its own `Effect`s. */
-export type DriverOutput<Message> = LinkOutput<Message> | CallOutput;
+type DriverOutput<Message> = LinkOutput<Message> | CallOutput;
 
-export interface DriverOptions<Message, Command, Effect> {
+interface DriverOptions<Message, Command, Effect> {
   readonly settings: NodeSettings;
   readonly kind: NodeKind;
   readonly codec: MessageCodec<Message>;

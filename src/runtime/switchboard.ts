@@ -3,7 +3,7 @@ import { CoveyError, show } from '../core/errors.js';
 import { type DropReason, decodeFrame, encodeFrame, type Frame } from '../link/frame.js';
 import { KIND_SEPARATOR, type NodeKind } from '../link/peer.js';
 
-export interface Line {
+interface Line {
   readonly name: string;
   readonly kind: NodeKind;
   receive(from: NodeId, frame: Frame): void;

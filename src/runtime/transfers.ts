@@ -42,11 +42,7 @@ interface Incoming extends Flow {
 }
 
 /** The receiver must read `body` to its end or end its iterator, which tells the sender to stop. */
-export type TransferReceiver<Message> = (
-  from: PeerId,
-  header: Message,
-  body: AsyncIterableIterator<Uint8Array>,
-) => void;
+type TransferReceiver<Message> = (from: PeerId, header: Message, body: AsyncIterableIterator<Uint8Array>) => void;
 
 /**
  * Moves content of any size from one node to another in pieces, no faster than the receiver reads it. A machine decides

@@ -22,7 +22,7 @@ export interface Cursor {
   readonly end: number;
 }
 
-export interface FillHost {
+interface FillHost {
   /** Resolves when the fill may begin, to what gives up its turn. */
   takeTurn(): Promise<Cancel>;
   /** The fill waits for its readers until the result is called. */

@@ -7,7 +7,7 @@ import type { Shelf } from './shelf.js';
 
 export type EdgeDriver = Driver<MirrorMessage, EdgeCommand, EdgeEffect>;
 
-export type Counters = Record<
+type Counters = Record<
   keyof Pick<EdgeStatus, 'hits' | 'misses' | 'originFetches' | 'originBytes' | 'peerFetches' | 'peerBytes'>,
   number
 >;

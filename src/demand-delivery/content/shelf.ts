@@ -13,7 +13,7 @@ const BLOBS_AT_ONCE = 32;
 
 const manifest = record({ ...fileShape, origin: text, pieceBytes: uint, digests: bytes });
 
-export interface ShelfOptions {
+interface ShelfOptions {
   readonly store: Store;
   readonly prefix: string;
   readonly pieceBytes: number;

@@ -19,7 +19,7 @@ const MAX_UPDATES = 256;
 const storedSnapshot = record({ label: text, position, pages });
 const storedUpdate = record(updateShape);
 
-export interface JournalOptions {
+interface JournalOptions {
   readonly store: Store;
   readonly prefix: string;
   /** A tree that was stored under another label is not used. */

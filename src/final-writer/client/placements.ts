@@ -3,7 +3,7 @@ import type { Message, Role } from '../messages.js';
 import type { ClientTurn } from './client-turn.js';
 import type { Copy, Holdings } from './holdings.js';
 
-export interface PlacementOrder {
+interface PlacementOrder {
   readonly copy: Copy;
   readonly role: Role;
   /** How many other clients must keep it. */

@@ -3,10 +3,10 @@ import type { FileInfo } from '../../core/storage.js';
 import { type Content, type Fact, type FileRecord, fileInfo, impliedDirectory, type Listing } from '../records.js';
 
 /** A listing with its children by path. */
-export type Directory = Omit<Listing, 'children'> & { readonly children: ReadonlyMap<string, FileInfo> };
+type Directory = Omit<Listing, 'children'> & { readonly children: ReadonlyMap<string, FileInfo> };
 
 /** The tree as the origin is known to have it, or with this cache's changes on top. */
-export type View = 'clean' | 'changed';
+type View = 'clean' | 'changed';
 
 /** What the cache knows of the tree: a record for each file that it has dealt with, and listings of directories. */
 export class Catalog {
