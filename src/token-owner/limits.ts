@@ -21,5 +21,7 @@ export const MAX_UNWRITTEN_KEYS = 10_000;
 export const MAX_BATCH_KEYS = 10_000;
 /** Writes go ahead of reads, so that they void loads instead of waiting for them; but only this many in a row. */
 export const MAX_OVERTAKES = 2;
+/** After a refresh has failed, a node serves the entry for this long before it tries another. */
+export const REFRESH_RETRY_MS = 1000;
 /** The most keys in one message. */
 export const PAGE_KEYS = 512;

@@ -24,6 +24,8 @@ const copy = record({
   uses: uint,
   /** It has been forwarded since it was last used. */
   forwarded: bool,
+  /** How long before it expires a refresh is due. Absent for 0. */
+  aheadMs: optional(float),
 });
 
 /** What a node tells its peers of itself, on whatever it sends them. */

@@ -54,9 +54,12 @@ export class TokenOwner<V = unknown, Job = unknown> implements Machine<TokenOwne
     return earlier(this.#context.leases.deadline, sweepAt === Number.POSITIVE_INFINITY ? undefined : sweepAt);
   }
 
-  /** This node's copy, if it is certainly fresh and will not expire within `marginMs`. The one read without a `step`. */
-  hit(now: number, key: string, marginMs = 0): V | undefined {
-    return this.#entries.hit(now, key, marginMs);
+  /**
+   * This node's copy, if it is certainly fresh: the one read without a `step`. With `unlessDue`, a copy that is due for a
+   * refresh is withheld, so that the caller goes on to a `read`, which starts one.
+   */
+  hit(now: number, key: string, unlessDue = false): V | undefined {
+    return this.#entries.hit(now, key, unlessDue);
   }
 
   step(now: number, input: TokenOwnerInput<V, Job>): readonly TokenOwnerOutput<Job>[] {

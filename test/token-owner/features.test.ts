@@ -185,6 +185,42 @@ describe('lifetimes', () => {
     expect([await fleet.until(readAll()), source.loads]).toEqual([[2, 2, 2], 2]);
   });
 
+  test.each([
+    ['its own lifetime', { ttlMs: 5000 }, 'found'],
+    ['that of a "not found"', {}, undefined],
+  ])('an entry is not refreshed in the first half of %s, on any node', async (_, entry, value) => {
+    const fleet = await simulatedFleet(THREE, { ttlMs: 60_000, notFoundTtlMs: 5000, refreshAheadMs: 10_000 });
+    let loads = 0;
+    const load = () => {
+      loads++;
+      return value;
+    };
+    const readFor = async (rounds) => {
+      for (let round = 0; round < rounds; round++) {
+        await fleet.until(fleet[THREE[round % 3]].getOrSet('k', load, entry));
+        await fleet.run(100);
+      }
+      return loads;
+    };
+    expect([await readFor(20), await readFor(10)]).toEqual([1, 2]);
+  });
+
+  test.each([
+    ['ahead of expiry', { ttlMs: 60_000, refreshAheadMs: 30_000 }],
+    ['after expiry', { ttlMs: 30_000, staleWhileRevalidateMs: 30_000 }],
+  ])('a refresh that fails %s is tried again after a pause, not at each read', async (_, options) => {
+    const fleet = await simulatedFleet(['a'], options);
+    const source = counting(fleet);
+    await fleet.until(fleet.a.getOrSet('k', source.load));
+    await fleet.run(31_000);
+    source.failing = true;
+    for (let read = 0; read < 15; read++) {
+      expect(await fleet.until(fleet.a.getOrSet('k', source.load))).toBe(1);
+      await fleet.run(100);
+    }
+    expect(fleet.a.stats().loads).toBe(3);
+  });
+
   test('stale-while-revalidate serves an expired value, but never an invalidated one or one without a lease', async () => {
     const fleet = await simulatedFleet(THREE, { ttlMs: 100, staleWhileRevalidateMs: 60_000 });
     const [source, key] = [counting(fleet), fleet.keyOf('c')];

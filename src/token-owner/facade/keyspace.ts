@@ -27,7 +27,7 @@ export class Operations<V> implements Keyspace<V> {
   readonly #engine: Engine;
   readonly #machine: TokenOwner<unknown, Job>;
   readonly #clock: Clock;
-  readonly #refreshAheadMs: number;
+  readonly #refreshesAhead: boolean;
   readonly #source: SourceOptions<V>;
   readonly #items: Items<V>;
   readonly #place: Place;
@@ -40,7 +40,7 @@ export class Operations<V> implements Keyspace<V> {
     this.#engine = engine;
     this.#machine = engine.machine;
     this.#clock = engine.clock;
-    this.#refreshAheadMs = engine.config.refreshAheadMs;
+    this.#refreshesAhead = engine.config.refreshAheadMs > 0;
     this.#source = source;
     this.#items = new Items(engine.config, source, engine.settings.node.random);
     this.#place = place;
@@ -51,26 +51,26 @@ export class Operations<V> implements Keyspace<V> {
   }
 
   getCached(key: string): V | undefined {
-    const value = this.#hit(key, 0);
+    const value = this.#hit(key, false);
     if (value === undefined) checkKey(key);
     return value;
   }
 
   get(key: string, options?: Abortable): Promise<V | undefined> {
-    const value = options?.signal?.aborted ? undefined : this.#hit(key, this.#refreshAheadMs);
+    const value = options?.signal?.aborted ? undefined : this.#hit(key, this.#refreshesAhead);
     return value === undefined ? this.#read(key, this.#loader, options) : Promise.resolve(value);
   }
 
   getOrSet(key: string, load: Loader<V>, options?: EntryOptions): Promise<V | undefined> {
     const value =
-      options?.signal?.aborted || typeof load !== 'function' ? undefined : this.#hit(key, this.#refreshAheadMs);
+      options?.signal?.aborted || typeof load !== 'function' ? undefined : this.#hit(key, this.#refreshesAhead);
     return value === undefined ? this.#read(key, { one: load }, options) : Promise.resolve(value);
   }
 
   async getMany(keys: readonly string[], options?: Abortable): Promise<(V | undefined)[]> {
     this.#checkCall(options, ENTRY_OPTIONS);
     const read = (key: string): V | Promise<V | undefined> | undefined => {
-      const value = this.#hit(key, this.#refreshAheadMs);
+      const value = this.#hit(key, this.#refreshesAhead);
       return value === undefined ? this.#read(key, this.#batchLoader, options) : value;
     };
     return Promise.all(checkKeys('keys', keys).map(read));
@@ -200,9 +200,9 @@ export class Operations<V> implements Keyspace<V> {
     return new Operations(this.#engine, { ttlMs, ttlJitter, notFoundTtlMs, ...sourceOf(options) }, place);
   }
 
-  #hit(key: string, marginMs: number): V | undefined {
+  #hit(key: string, unlessDue: boolean): V | undefined {
     const full = this.#prefix === '' || typeof key !== 'string' ? key : this.#prefix + key;
-    return this.#machine.hit(this.#clock.now(), full, marginMs) as V | undefined;
+    return this.#machine.hit(this.#clock.now(), full, unlessDue) as V | undefined;
   }
 
   #read(key: string, loader: Job['loader'] | undefined, options: EntryOptions | undefined): Promise<V | undefined> {

@@ -27,7 +27,7 @@ export class Copies<V, Job> {
 
   /** Stores a value that was loaded or written here. */
   storeItem(key: string, owner: Peer, item: CacheItem<V>, uses: number): void {
-    const { entries, now } = this.#context;
+    const { entries, now, config } = this.#context;
     const { value, bytes: valueBytes = 0, tags, ttlMs = Number.POSITIVE_INFINITY } = item;
     const route = owner.route;
     entries.add(now, key, {
@@ -35,6 +35,8 @@ export class Copies<V, Job> {
       valueBytes,
       tags,
       expiresAt: now + ttlMs,
+      // Otherwise a short-lived entry would be due from the start, and be loaded again at every read.
+      aheadMs: Math.min(config.refreshAheadMs, ttlMs / 2),
       route,
       flags: Flag.Master,
       idleMs: 0,
@@ -47,11 +49,12 @@ export class Copies<V, Job> {
   storeCopy(key: string, owner: Peer, copy: Copy, flags: number, usage: Pick<Copy, 'idleMs' | 'uses'>): number {
     const { entries, now, config } = this.#context;
     const value = copy.value && config.codec.decode(copy.value);
-    const { tags, expiresAt } = copy;
+    const { tags, expiresAt, aheadMs = 0 } = copy;
     const { idleMs, uses } = usage;
     const valueBytes = copy.value?.length ?? 0;
+    const route = owner.route;
     this.#dropSomeExpired();
-    return entries.add(now, key, { value, valueBytes, tags, expiresAt, route: owner.route, flags, idleMs, uses });
+    return entries.add(now, key, { value, valueBytes, tags, expiresAt, aheadMs, route, flags, idleMs, uses });
   }
 
   fits(key: string, copy: Copy): boolean {
@@ -72,6 +75,7 @@ export class Copies<V, Job> {
         idleMs: entries.idleMsOf(now, slot),
         uses: entries.usesOf(slot),
         forwarded: entries.has(slot, Flag.Forwarded),
+        aheadMs: entries.aheadMsOf(slot) || undefined,
       };
     } catch {
       return undefined;

@@ -1,6 +1,7 @@
 import { CoveyError, reasonOf, show } from '../../core/errors.js';
 import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
+import { REFRESH_RETRY_MS } from '../limits.js';
 import { Flag } from '../memory/entries.js';
 import type { Copy, Message } from '../messages.js';
 import type { CacheCounters, CacheItem } from '../signals.js';
@@ -115,7 +116,7 @@ export class Reads<V, Job> {
     const slot = entries.find(activity.key);
     if (activity.refresh?.phase === 'loading' && activity.refresh.load === load) {
       activity.refresh = undefined;
-      if (slot !== undefined) entries.mark(slot, Flag.Refreshing, false);
+      if (slot !== undefined) entries.postponeRefresh(slot, now + REFRESH_RETRY_MS);
     }
     const usable =
       slot !== undefined && entries.isServable(now, slot) && now < entries.expiryOf(slot) + config.staleIfErrorMs;
@@ -150,7 +151,7 @@ export class Reads<V, Job> {
     counters[counter] += readers.length;
     if (now >= expiresAt) counters.expiredHits += readers.length;
     for (const reader of readers) this.#activities.resolve(reader.call, entries.valueAt(slot));
-    if (now + config.refreshAheadMs >= expiresAt) this.#askToRefresh(activity, slot, readers.find(hasLoader));
+    if (entries.isDue(now, slot)) this.#askToRefresh(activity, slot, readers.find(hasLoader));
     return true;
   }
 

@@ -19,6 +19,8 @@ export interface NewEntry<V> {
   readonly valueBytes: number;
   readonly tags: readonly string[] | undefined;
   readonly expiresAt: number;
+  /** How long before it expires a refresh is due. */
+  readonly aheadMs: number;
   /** Whose lease it is served under: an index into `servableUntil`. */
   readonly route: number;
   readonly flags: number;
@@ -52,6 +54,7 @@ export class Entries<V> {
   #times = new Float64Array(0);
   /** Pairs: its route, and how often it was used. */
   #counts = new Uint16Array(0);
+  #aheadMs = new Float32Array(0);
   #flags = new Uint8Array(0);
   #charges = new Uint32Array(0);
   readonly #latestUse = new Float64Array([Number.NEGATIVE_INFINITY]);
@@ -73,11 +76,11 @@ export class Entries<V> {
     return this.#keys.length;
   }
 
-  /** The value, if its lease is live and it will not expire within `marginMs`. Counts as a use. */
-  hit(now: number, key: string, marginMs: number): V | undefined {
+  /** The value, if it is unexpired and under a live lease; with `unlessDue`, only until a refresh is due. Counts as a use. */
+  hit(now: number, key: string, unlessDue: boolean): V | undefined {
     const slot = this.#slots.get(key);
     if (slot === undefined) return undefined;
-    if (!(now + marginMs < (this.#times[2 * slot] as number))) return undefined;
+    if (!(now < (this.#times[2 * slot] as number)) || (unlessDue && this.isDue(now, slot))) return undefined;
     if (!(now < (this.servableUntil[this.#counts[2 * slot] as number] as number))) return undefined;
     const value = this.#values[slot];
     if (value === undefined) return undefined;
@@ -119,6 +122,20 @@ export class Entries<V> {
 
   expiryOf(slot: number): number {
     return this.#times[2 * slot] as number;
+  }
+
+  aheadMsOf(slot: number): number {
+    return this.#aheadMs[slot] as number;
+  }
+
+  /** Whether a read that has a loader should set a refresh going. */
+  isDue(now: number, slot: number): boolean {
+    return now >= this.expiryOf(slot) - this.aheadMsOf(slot);
+  }
+
+  postponeRefresh(slot: number, until: number): void {
+    this.#aheadMs[slot] = Math.min(this.aheadMsOf(slot), this.expiryOf(slot) - until);
+    this.mark(slot, Flag.Refreshing, false);
   }
 
   idleMsOf(now: number, slot: number): number {
@@ -176,6 +193,7 @@ export class Entries<V> {
     if (replaced === undefined) this.#slots.set(key, slot);
     this.#keys[slot] = key;
     this.#values[slot] = entry.value;
+    this.#aheadMs[slot] = entry.aheadMs;
     this.#flags[slot] = entry.flags;
     this.#charges[slot] = chargeFor(key, entry.valueBytes, entry.tags);
     this.bytes += this.#charges[slot];
@@ -248,6 +266,7 @@ export class Entries<V> {
     const slots = Math.ceil(slot * 1.25) + 64;
     this.#times = widen(this.#times, 2 * slots);
     this.#counts = widen(this.#counts, 2 * slots);
+    this.#aheadMs = widen(this.#aheadMs, slots);
     this.#flags = widen(this.#flags, slots);
     this.#charges = widen(this.#charges, slots);
     this.#queues.reserve(slots);
