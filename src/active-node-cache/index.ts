@@ -1,4 +1,4 @@
-export { ActiveNodeCache, type ActiveNodeCacheOptions, type ActiveNodeStats } from './machine.js';
+export { ActiveNodeCache, type ActiveNodeCacheSettings, type ActiveNodeStats } from './machine.js';
 export type { ActiveNodeMessage } from './messages.js';
 export { createNameClient, type NameClient, type NameClientOptions } from './names/client.js';
 export type { NameReply, NameRequest } from './names/messages.js';

@@ -16,7 +16,7 @@ import { type Tuner, type Tuning, tunerFor } from './tuning.js';
 import { type Session, Waiters } from './waiters.js';
 
 /** The options of `createActiveNode` that concern the protocol, with the same defaults. They are not checked here. */
-export interface ActiveNodeCacheOptions<Request, Reply> {
+export interface ActiveNodeCacheSettings<Request, Reply> {
   readonly id: NodeId;
   readonly protocol: PathProtocol<Request, Reply>;
   /** The time at which this run of the node began. */
@@ -64,7 +64,7 @@ export class ActiveNodeCache<Request, Reply>
   readonly #relay: Relay<Request, Reply>;
   readonly #sessions = new Map<NodeId, Session>();
 
-  constructor(options: ActiveNodeCacheOptions<Request, Reply>) {
+  constructor(options: ActiveNodeCacheSettings<Request, Reply>) {
     const { id, leaseMs, timeoutMs, nextHop = (server) => server } = options;
     const { maxEntries = DEFAULT_MAX_ENTRIES, maxBytes = DEFAULT_MAX_BYTES } = options;
     let ids = 0;

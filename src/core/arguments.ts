@@ -63,3 +63,9 @@ export function checkOptions(name: string, options: unknown, known: readonly str
 function span(min: number, max: number): string {
   return max >= Number.MAX_SAFE_INTEGER ? `of at least ${min}` : `from ${min} to ${max}`;
 }
+
+export function checkSignal(signal: AbortSignal | undefined): void {
+  if (signal === undefined) return;
+  if (typeof signal?.addEventListener !== 'function') throw invalid('signal', 'an AbortSignal', signal);
+  signal.throwIfAborted();
+}

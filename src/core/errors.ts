@@ -40,3 +40,7 @@ export function reasonOf(error: unknown): string {
 export function hasCode(error: unknown, ...codes: readonly ErrorCode[]): boolean {
   return typeof error === 'object' && error !== null && codes.includes(Reflect.get(error, 'code'));
 }
+
+export function closedError(): CoveyError {
+  return new CoveyError('CLOSED', 'this node has been closed.');
+}

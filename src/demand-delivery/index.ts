@@ -3,11 +3,17 @@ export {
   type DirectoryInput,
   type DirectoryOutput,
   DirectoryServer,
-  type DirectoryServerConfig,
+  type DirectoryServerSettings,
 } from './directory/directory-server.js';
 export { createEdge } from './edge/create-edge.js';
-export { DemandDelivery, type DemandDeliveryConfig } from './edge/demand-delivery.js';
-export type { EdgeInput, EdgeOutput, StoredCopy, WantedBytes } from './edge/signals.js';
+export { DemandDelivery, type DemandDeliverySettings } from './edge/demand-delivery.js';
+export type {
+  EdgeInput,
+  EdgeOutput,
+  FetchSource as EdgeFetchSource,
+  StoredCopy as EdgeCopy,
+  WantedBytes as EdgeWantedBytes,
+} from './edge/signals.js';
 export type { MirrorMessage } from './messages.js';
 export type { TreePosition, TreeSnapshot, TreeUpdate } from './tree/updates.js';
 export type {

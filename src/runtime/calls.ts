@@ -1,5 +1,6 @@
-import { invalid } from '../core/arguments.js';
+import { checkSignal } from '../core/arguments.js';
 import { CoveyError } from '../core/errors.js';
+import { AbortFollowers } from './abort-followers.js';
 
 /** Further calls reject with OVERLOADED while a node has this many pending. */
 const MAX_PENDING_CALLS = 100_000;
@@ -24,12 +25,6 @@ interface Pending {
   readonly signal: AbortSignal | undefined;
 }
 
-export function checkSignal(signal: AbortSignal | undefined): void {
-  if (signal === undefined) return;
-  if (typeof signal?.addEventListener !== 'function') throw invalid('signal', 'an AbortSignal', signal);
-  signal.throwIfAborted();
-}
-
 /** Like `Promise.all`, but it rejects only once every call has settled. */
 export async function allOrFirstError(calls: readonly Promise<unknown>[]): Promise<void> {
   for (const result of await Promise.allSettled(calls)) if (result.status === 'rejected') throw result.reason;
@@ -38,13 +33,14 @@ export async function allOrFirstError(calls: readonly Promise<unknown>[]): Promi
 /** The promises that wait for a machine's answers. */
 export class Calls {
   readonly #pending = new Map<CallId, Pending>();
-  /** One listener per signal, however many calls share it. */
-  readonly #bySignal = new Map<AbortSignal, { calls: Set<CallId>; listener(): void }>();
-  readonly #onCancel: (call: CallId) => void;
+  readonly #followers: AbortFollowers<CallId>;
   #count = 0;
 
   constructor(onCancel: (call: CallId) => void) {
-    this.#onCancel = onCancel;
+    this.#followers = new AbortFollowers((call, error) => {
+      this.settle({ type: 'reject', call, error });
+      onCancel(call);
+    });
   }
 
   get size(): number {
@@ -61,7 +57,7 @@ export class Calls {
     }
     const call = ++this.#count;
     this.#pending.set(call, pending);
-    if (pending.signal) this.#watch(call, pending.signal);
+    if (pending.signal) this.#followers.add(pending.signal, call);
     return call;
   }
 
@@ -69,36 +65,12 @@ export class Calls {
     const pending = this.#pending.get(output.call);
     if (!pending) return;
     this.#pending.delete(output.call);
-    if (pending.signal) this.#unwatch(output.call, pending.signal);
+    if (pending.signal) this.#followers.delete(pending.signal, output.call);
     if (output.type === 'resolve') pending.resolve(output.value);
     else pending.reject(output.error);
   }
 
   rejectAll(error: unknown): void {
     for (const call of this.#pending.keys()) this.settle({ type: 'reject', call, error });
-  }
-
-  #watch(call: CallId, signal: AbortSignal): void {
-    let watched = this.#bySignal.get(signal);
-    if (!watched) {
-      const calls = new Set<CallId>();
-      const listener = (): void => {
-        for (const aborted of calls) {
-          this.settle({ type: 'reject', call: aborted, error: signal.reason });
-          this.#onCancel(aborted);
-        }
-      };
-      watched = { calls, listener };
-      this.#bySignal.set(signal, watched);
-      signal.addEventListener('abort', listener);
-    }
-    watched.calls.add(call);
-  }
-
-  #unwatch(call: CallId, signal: AbortSignal): void {
-    const watched = this.#bySignal.get(signal);
-    if (!watched?.calls.delete(call) || watched.calls.size > 0) return;
-    this.#bySignal.delete(signal);
-    signal.removeEventListener('abort', watched.listener);
   }
 }

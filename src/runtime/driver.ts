@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'eventemitter3';
 import type { Abortable, Cancel, NodeId } from '../core/adapters.js';
 import { decode, encodeBriefly } from '../core/encoding/fields.js';
-import { CoveyError } from '../core/errors.js';
+import { closedError } from '../core/errors.js';
 import { Fifo } from '../core/fifo.js';
 import type { Machine } from '../core/machine.js';
 import type { DropReason, Frame } from '../link/frame.js';
@@ -300,10 +300,6 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
 }
 
 const RESOLVED = Promise.resolve();
-
-export function closedError(): CoveyError {
-  return new CoveyError('CLOSED', 'this node has been closed.');
-}
 
 /** 48-bit nonces. The wall clock and a counter keep them apart even if `random` repeats itself after a restart. */
 function nonceSource({ random, clock }: NodeSettings): () => number {

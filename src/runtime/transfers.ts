@@ -1,11 +1,11 @@
 import type { Abortable } from '../core/adapters.js';
 import { decode, encode } from '../core/encoding/fields.js';
-import { CoveyError, reasonOf, show } from '../core/errors.js';
+import { CoveyError, closedError, reasonOf, show } from '../core/errors.js';
 import { Fifo } from '../core/fifo.js';
 import type { MessageCodec, TransferMessage } from '../link/messages.js';
 import { nodeOf, type PeerId } from '../link/peer.js';
 import type { Ordering } from '../link/signals.js';
-import { closedError, type TransferPort } from './driver.js';
+import type { TransferPort } from './driver.js';
 
 /** A piece and its header fit in one frame of the usual size. */
 const PIECE_BYTES = 63 * 1024;

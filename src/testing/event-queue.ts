@@ -1,4 +1,4 @@
-export interface SimulatedEvent {
+interface SimulatedEvent {
   readonly at: number;
   readonly order: number;
   /** Undefined once it is cancelled. */

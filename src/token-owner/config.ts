@@ -3,10 +3,10 @@ import { data } from '../core/encoding/data.js';
 import { decode, encodeBriefly } from '../core/encoding/fields.js';
 import { Slab } from '../core/encoding/slab.js';
 import { DEFAULT_MAX_BYTES, MAX_ENTRIES, MAX_VALUE_BYTES } from './limits.js';
-import type { Codec, TokenOwnerOptions } from './signals.js';
+import type { Codec, TokenOwnerSettings } from './signals.js';
 
-/** `TokenOwnerOptions` with their defaults. */
-export interface Config<V = unknown> extends Required<Omit<TokenOwnerOptions<V>, 'peers' | 'valueVersion'>> {
+/** `TokenOwnerSettings` with their defaults. */
+export interface Config<V = unknown> extends Required<Omit<TokenOwnerSettings<V>, 'peers' | 'valueVersion'>> {
   readonly peers: readonly NodeId[] | undefined;
   readonly valueVersion: string | undefined;
   /** How long a read waits for a node that says nothing before it goes to the source instead. */
@@ -37,7 +37,7 @@ function freezeDeeply<T>(value: T): T {
   return value;
 }
 
-export function configure<V>(options: TokenOwnerOptions<V>): Config<V> {
+export function configure<V>(options: TokenOwnerSettings<V>): Config<V> {
   const { id, peers, valueVersion, leaseMs = 5000, timeoutMs = 3 * leaseMs, maxEntries, maxBytes } = options;
   return {
     id,

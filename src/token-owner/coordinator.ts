@@ -10,7 +10,7 @@ import type { Message } from './messages.js';
 import type { Owner } from './owner/owner.js';
 import type { FleetView } from './signals.js';
 
-export interface Roles<V, Job> {
+interface Roles<V, Job> {
   readonly owner: Owner;
   readonly holder: Holder<V, Job>;
   readonly purgeCalls: PurgeCalls;

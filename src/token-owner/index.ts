@@ -27,7 +27,7 @@ export type {
   TokenOwnerEffect,
   TokenOwnerInput,
   TokenOwnerMessage,
-  TokenOwnerOptions,
   TokenOwnerOutput,
+  TokenOwnerSettings,
 } from './signals.js';
 export { TokenOwner } from './token-owner.js';

@@ -15,7 +15,7 @@ export interface Codec<V> {
   decode(bytes: Uint8Array): V;
 }
 
-export interface TokenOwnerOptions<V> {
+export interface TokenOwnerSettings<V> {
   id: NodeId;
   /** A fixed list of members. Without one, the machine waits for `view` inputs. */
   peers?: readonly NodeId[];

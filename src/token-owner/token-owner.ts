@@ -11,7 +11,7 @@ import { PurgeCalls } from './holder/purge-calls.js';
 import type { Entries } from './memory/entries.js';
 import type { ProtocolMessage, WireMessage } from './messages.js';
 import { Owner } from './owner/owner.js';
-import type { CacheCounters, PeerHealth, TokenOwnerInput, TokenOwnerOptions, TokenOwnerOutput } from './signals.js';
+import type { CacheCounters, PeerHealth, TokenOwnerInput, TokenOwnerOutput, TokenOwnerSettings } from './signals.js';
 
 /** Sweeps come at most this many times in a lease, so that many deadlines close together cost one pass. */
 const SWEEPS_PER_LEASE = 400;
@@ -32,7 +32,7 @@ export class TokenOwner<V = unknown, Job = unknown> implements Machine<TokenOwne
   readonly #coordinator: Coordinator<V, Job>;
   #sweptAt = Number.NEGATIVE_INFINITY;
 
-  constructor(options: TokenOwnerOptions<V>) {
+  constructor(options: TokenOwnerSettings<V>) {
     const context = new Context<V, Job>(configure(options));
     const placement = new Placement(context);
     this.#context = context;

@@ -9,7 +9,7 @@ export const RCODE = { NOERROR: 0, FORMERR: 1, SERVFAIL: 2, NXDOMAIN: 3, NOTIMP:
 export const RESPONSE = 0x8000;
 export const OPCODE_MASK = 0x7800;
 
-export interface Question {
+interface Question {
   readonly name: string;
   readonly type: number;
   /** Where the name ends in the packet. The type and class follow. */

@@ -4,7 +4,7 @@ import { HEADER_BYTES, OPCODE, OPCODE_MASK, type Packet, RESPONSE, type Resource
 /** The flags of a query that can change its answer. */
 export const QUERY_FLAGS = dnsPacket.RECURSION_DESIRED | dnsPacket.AUTHENTIC_DATA | dnsPacket.CHECKING_DISABLED;
 /** Fits the smallest MTU of IPv6, and so is never fragmented. */
-export const EDNS_UDP_BYTES = 1232;
+const EDNS_UDP_BYTES = 1232;
 const PLAIN_UDP_BYTES = 512;
 /** Cookie, keep-alive and padding concern one hop. Any other option may ask for an answer of its own. */
 const HOP_OPTIONS = [10, 11, 12];

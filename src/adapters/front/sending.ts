@@ -8,7 +8,7 @@ const LINES_PER_CHUNK = 256;
 /** A file in memory and a fast client never wait for each other, and would keep the event loop from everyone else. */
 const MAX_BYTES_IN_TURN = 4 * 1024 * 1024;
 
-export interface Receiver {
+interface Receiver {
   readonly stream: Writable;
   /** Aborts when the client leaves or stalls. */
   readonly signal: AbortSignal;

@@ -30,7 +30,7 @@ export interface FrontOptions extends AccessOptions {
 export const FRONT_OPTIONS = ['allow', 'users', 'stallMs', 'onRequest'] as const;
 
 /** What a front serves. An edge's ranking and status are passed on too. */
-export type Served = Origin & Partial<Pick<Edge, 'edges' | 'status'>>;
+type Served = Origin & Partial<Pick<Edge, 'edges' | 'status'>>;
 
 export interface FrontSettings {
   readonly origin: Served;

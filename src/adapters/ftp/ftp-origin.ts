@@ -1,11 +1,11 @@
 import type { FileInfo as ListedFile } from 'basic-ftp';
 import { checkInteger, checkOptions } from '../../core/arguments.js';
 import { checkRange, clampRange } from '../../core/blobs.js';
-import { checkPath, isName, isPath, isWithin, joinPath, parentOf } from '../../core/paths.js';
+import { byPath, checkPath, isName, isPath, isWithin, joinPath, parentOf } from '../../core/paths.js';
 import type { ByteRange, FileInfo, Origin } from '../../core/storage.js';
 import { tolerate } from '../file-system/errno.js';
 import { heldBody } from '../file-system/held-body.js';
-import { byPath, directoryInfo, ListingMemory } from '../remote/listing-memory.js';
+import { directoryInfo, ListingMemory } from '../remote/listing-memory.js';
 import {
   noDirectory,
   REMOTE_ORIGIN_OPTIONS,

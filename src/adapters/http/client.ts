@@ -13,7 +13,7 @@ const MAX_TEXT_BYTES = 64 * 1024 * 1024;
 const REDIRECTS = [301, 302, 303, 307, 308];
 const READING_METHODS = ['GET', 'HEAD', 'PROPFIND'];
 
-export interface Request {
+interface Request {
   method: string;
   url: URL;
   headers?: OutgoingHttpHeaders;

@@ -13,7 +13,7 @@ import { urlOf } from './url-paths.js';
 const UNCONFIRMED_BYTES = 32 * 1024;
 const MAX_ATTEMPTS = 3;
 
-export interface Validators {
+interface Validators {
   etag?: string | undefined;
   'last-modified'?: string | undefined;
 }

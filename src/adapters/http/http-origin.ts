@@ -1,10 +1,10 @@
 import PQueue from 'p-queue';
 import { checkOptions } from '../../core/arguments.js';
 import { CoveyError } from '../../core/errors.js';
-import { checkPath, isName, isPath, joinPath } from '../../core/paths.js';
+import { byPath, checkPath, isName, isPath, joinPath } from '../../core/paths.js';
 import type { FileInfo, Origin } from '../../core/storage.js';
 import { tolerate } from '../file-system/errno.js';
-import { byPath, directoryInfo, ListingMemory } from '../remote/listing-memory.js';
+import { directoryInfo, ListingMemory } from '../remote/listing-memory.js';
 import {
   noDirectory,
   REMOTE_ORIGIN_OPTIONS,

@@ -1,7 +1,6 @@
 import { checkOptions, invalid } from '../../core/arguments.js';
-import { checkPath } from '../../core/paths.js';
+import { byPath, checkPath } from '../../core/paths.js';
 import type { WritableOrigin } from '../../core/storage.js';
-import { byPath } from '../remote/listing-memory.js';
 import {
   noDirectory,
   REMOTE_ORIGIN_OPTIONS,

@@ -10,7 +10,7 @@ import { namesBelow, resolveLink, urlOf } from './url-paths.js';
 const QUERY = `<?xml version="1.0" encoding="utf-8"?>
 <propfind xmlns="DAV:"><prop><resourcetype/><getcontentlength/><getlastmodified/><getetag/></prop></propfind>`;
 
-export interface Resource {
+interface Resource {
   readonly info: FileInfo;
   /** As the server gave it, weak or strong. */
   readonly etag: string | undefined;

@@ -18,7 +18,7 @@ const LOCK_SECONDS = 20;
 const LOCK_REQUEST = `<?xml version="1.0" encoding="utf-8"?>
 <lockinfo xmlns="DAV:"><lockscope><exclusive/></lockscope><locktype><write/></locktype></lockinfo>`;
 
-export interface Change {
+interface Change {
   readonly path: string;
   readonly ifVersion: string | null;
   readonly signal: AbortSignal | undefined;

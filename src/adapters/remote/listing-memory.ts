@@ -61,7 +61,3 @@ export class ListingMemory {
 export function directoryInfo(path: string): FileInfo {
   return { path, kind: 'directory', size: 0, modifiedAt: 0, version: 'directory' };
 }
-
-export function byPath(a: FileInfo, b: FileInfo): number {
-  return a.path < b.path ? -1 : 1;
-}

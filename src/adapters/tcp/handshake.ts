@@ -19,7 +19,7 @@ export interface Credentials {
 }
 
 /** How a handshake ended, and the last message to send. */
-export type Outcome = ({ peer: NodeId } | { error: CoveyError }) & { reply?: Fields };
+type Outcome = ({ peer: NodeId } | { error: CoveyError }) & { reply?: Fields };
 
 /** Yields what to send, if anything, and is resumed with the next message from the other side. */
 export type Handshake = Generator<Fields | undefined, Outcome, Fields>;

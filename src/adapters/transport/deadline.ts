@@ -4,7 +4,7 @@ import { systemClock } from '../../runtime/system-clock.js';
 /** How long a call to a membership engine waits by default. */
 export const ENGINE_TIMEOUT_MS = 5000;
 
-export interface Deadline {
+interface Deadline {
   timeoutMs: number;
   /** Who is being waited for. */
   server: string;

@@ -21,7 +21,7 @@ export interface ClientSocket {
   addEventListener(type: 'open' | 'message' | 'error' | 'close', listener: (event: object) => void): void;
 }
 
-export interface ClientSettings {
+interface ClientSettings {
   readonly id: NodeId;
   /** Shown in errors, so without the path and query, which may hold credentials. */
   readonly relay: string;

@@ -19,7 +19,7 @@ export interface TraceOptions {
 }
 
 /** The keys that a file asks for, in order. */
-export interface Trace {
+interface Trace {
   /** What the file was taken to be. */
   readonly description: string;
   readonly keys: AsyncIterable<string>;

@@ -12,7 +12,7 @@ const DELIMITERS = new Map([
 ]);
 
 /** How the first lines look when they are split at one delimiter. */
-export interface Shape {
+interface Shape {
   readonly delimiter: string;
   readonly rows: readonly string[][];
   /** The most common number of cells, and the share of rows that have it. */

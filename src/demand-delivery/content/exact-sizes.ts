@@ -1,7 +1,7 @@
 import PQueue from 'p-queue';
 import type { Clock } from '../../core/adapters.js';
+import { closedError } from '../../core/errors.js';
 import type { FileInfo } from '../../core/storage.js';
-import { closedError } from '../../runtime/driver.js';
 import { Attempt } from '../attempt.js';
 import { type Mount, mountOf, pathAtOrigin } from '../mounts.js';
 

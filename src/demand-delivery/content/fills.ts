@@ -1,8 +1,7 @@
 import PQueue from 'p-queue';
 import type { Cancel } from '../../core/adapters.js';
-import { CoveyError } from '../../core/errors.js';
+import { CoveyError, closedError } from '../../core/errors.js';
 import type { FileInfo } from '../../core/storage.js';
-import { closedError } from '../../runtime/driver.js';
 import type { WantedBytes } from '../edge/signals.js';
 import { type Mount, mountOf } from '../mounts.js';
 import { type Cursor, Fill, LOOKAHEAD_PIECES } from './fill.js';

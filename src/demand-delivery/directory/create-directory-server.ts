@@ -1,9 +1,9 @@
 import { checkNumber, checkOptions } from '../../core/arguments.js';
-import { CoveyError, reasonOf, show } from '../../core/errors.js';
+import { CoveyError, closedError, reasonOf, show } from '../../core/errors.js';
 import { hashText } from '../../core/hash.js';
 import { answerOf } from '../../core/origins.js';
 import { checkStore, keyPrefix } from '../../core/stores.js';
-import { closedError, Driver } from '../../runtime/driver.js';
+import { Driver } from '../../runtime/driver.js';
 import { commonEvents, NodeService } from '../../runtime/node-service.js';
 import { NODE_OPTIONS, type NodeSettings, nodeSettings } from '../../runtime/node-settings.js';
 import { Attempt } from '../attempt.js';

@@ -14,7 +14,7 @@ import type { DirectoryServerStatus } from '../types.js';
 import { Followers } from './followers.js';
 import { type Listing, Walk } from './walk.js';
 
-export interface DirectoryServerConfig {
+export interface DirectoryServerSettings {
   /** The ids of the origins, by the paths at which they are mounted. */
   readonly mounts: Readonly<Record<string, string>>;
   readonly pollMs: number;
@@ -48,7 +48,7 @@ export type DirectoryEffect = Exclude<DirectoryOutput, LinkOutput<MirrorMessage>
 
 /** Walks the origins, joins them into one tree, keeps the edges' copies of it current and tells edges of each other. */
 export class DirectoryServer implements Machine<DirectoryInput, DirectoryOutput> {
-  readonly #config: DirectoryServerConfig;
+  readonly #config: DirectoryServerSettings;
   readonly #followers = new Followers(this);
   readonly #claims = new Claims();
   readonly #edges = new Set<string>();
@@ -61,7 +61,7 @@ export class DirectoryServer implements Machine<DirectoryInput, DirectoryOutput>
   #polls = 0;
   #failedListings = 0;
 
-  constructor(config: DirectoryServerConfig) {
+  constructor(config: DirectoryServerSettings) {
     this.#config = config;
     this.#position = { epoch: config.epoch, sequence: 0 };
     this.#unwalked = new Set(Object.keys(config.mounts));

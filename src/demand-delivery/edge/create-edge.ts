@@ -1,11 +1,11 @@
 import type { Abortable, NodeId } from '../../core/adapters.js';
+import { checkSignal } from '../../core/arguments.js';
 import { checkRange } from '../../core/blobs.js';
-import { reasonOf } from '../../core/errors.js';
+import { closedError, reasonOf } from '../../core/errors.js';
 import { checkPath } from '../../core/paths.js';
 import type { ByteRange, FileInfo, Origin } from '../../core/storage.js';
 import { keyPrefix } from '../../core/stores.js';
-import { checkSignal } from '../../runtime/calls.js';
-import { closedError, Driver } from '../../runtime/driver.js';
+import { Driver } from '../../runtime/driver.js';
 import { commonEvents, NodeService, reportError } from '../../runtime/node-service.js';
 import { Transfers } from '../../runtime/transfers.js';
 import { ClientRead, type ReadHost } from '../content/client-read.js';

@@ -21,7 +21,7 @@ import { Sourcing } from './sourcing.js';
 const STAND_IN_LEASES = 12;
 const MAX_DEFERRED = 1024;
 
-export interface DemandDeliveryConfig extends Pick<EdgeOptions, 'directories' | 'url' | 'prefetch'> {
+export interface DemandDeliverySettings extends Pick<EdgeOptions, 'directories' | 'url' | 'prefetch'> {
   readonly id: NodeId;
   /** The ids of the origins, by the paths at which they are mounted. */
   readonly mounts: Readonly<Record<string, string>>;
@@ -32,7 +32,7 @@ export interface DemandDeliveryConfig extends Pick<EdgeOptions, 'directories' | 
 
 /** An edge's decisions: which tree it shows, where each file comes from, and what it keeps. No content passes through. */
 export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
-  readonly #config: DemandDeliveryConfig;
+  readonly #config: DemandDeliverySettings;
   readonly #mounts: readonly { path: string; origin: string }[];
   readonly #hints = new Hints();
   readonly #replica: Replica;
@@ -46,7 +46,7 @@ export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
   /** Whether the store has been compared with a tree from a directory server. */
   #reconciled = false;
 
-  constructor(config: DemandDeliveryConfig) {
+  constructor(config: DemandDeliverySettings) {
     const { id, directories, leaseMs } = config;
     this.#config = config;
     this.#mounts = Object.entries(config.mounts).map(([path, origin]) => ({ path, origin }));

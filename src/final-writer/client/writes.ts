@@ -1,7 +1,6 @@
 import type { Cancel } from '../../core/adapters.js';
-import { CoveyError, reasonOf, show } from '../../core/errors.js';
+import { CoveyError, closedError, reasonOf, show } from '../../core/errors.js';
 import type { CallId } from '../../runtime/calls.js';
-import { closedError } from '../../runtime/driver.js';
 import type { Message } from '../messages.js';
 import { labelOf } from '../version.js';
 import type { ClientTurn } from './client-turn.js';

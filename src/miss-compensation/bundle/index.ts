@@ -1,7 +1,7 @@
 import type { Abortable } from '../../core/adapters.js';
+import { checkSignal } from '../../core/arguments.js';
 import { letGo } from '../../core/bytes.js';
 import { CoveyError, show } from '../../core/errors.js';
-import { checkSignal } from '../../runtime/calls.js';
 import type { BundleOptions, SkippedFile } from '../api.js';
 import { DamagedCopy } from '../errors.js';
 import type { Io } from '../io/index.js';

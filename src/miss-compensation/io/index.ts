@@ -1,5 +1,5 @@
+import { closedError } from '../../core/errors.js';
 import type { Origin, Store } from '../../core/storage.js';
-import { closedError } from '../../runtime/driver.js';
 import type { NodeSettings } from '../../runtime/node-settings.js';
 import { Watches } from '../../runtime/watch.js';
 import type { Task } from '../signals.js';

@@ -1,11 +1,10 @@
 import PQueue from 'p-queue';
 import { collectExactly } from '../../core/bytes.js';
 import { decode, encode, type Field } from '../../core/encoding/fields.js';
-import { CoveyError, hasCode, show } from '../../core/errors.js';
+import { CoveyError, closedError, hasCode, show } from '../../core/errors.js';
 import type { Store } from '../../core/storage.js';
 import { keysOf, readBytes } from '../../core/stores.js';
 import { inBatches } from '../../runtime/batches.js';
-import { closedError } from '../../runtime/driver.js';
 import { FILES_AT_ONCE } from '../limits.js';
 import {
   type Content,

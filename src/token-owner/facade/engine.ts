@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'eventemitter3';
 import type { Abortable, Cancel, Clock } from '../../core/adapters.js';
-import { CoveyError } from '../../core/errors.js';
-import { closedError, Driver } from '../../runtime/driver.js';
+import { CoveyError, closedError } from '../../core/errors.js';
+import { Driver } from '../../runtime/driver.js';
 import type { NodeEvents } from '../../runtime/node-service.js';
 import { type Config, configure } from '../config.js';
 import { MAX_PENDING_WRITE_BYTES, MAX_WATCHED_KEYS } from '../limits.js';

@@ -1,7 +1,7 @@
 import type { Abortable, Cancel, Clock } from '../../core/adapters.js';
-import { checkFunction, checkOptions, invalid } from '../../core/arguments.js';
+import { checkFunction, checkOptions, checkSignal, invalid } from '../../core/arguments.js';
 import { CoveyError, show } from '../../core/errors.js';
-import { allOrFirstError, checkSignal } from '../../runtime/calls.js';
+import { allOrFirstError } from '../../runtime/calls.js';
 import type { CacheItem, KeyLocation } from '../signals.js';
 import type { TokenOwner } from '../token-owner.js';
 import type { Engine } from './engine.js';

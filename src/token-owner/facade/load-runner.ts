@@ -12,7 +12,7 @@ export interface Job {
   toItem(value: unknown): CacheItem<unknown> | undefined;
 }
 
-export type LoadOutcome =
+type LoadOutcome =
   { readonly item: CacheItem<unknown> | undefined } | { readonly error: unknown; readonly timedOut?: boolean };
 
 interface Load {
@@ -22,7 +22,7 @@ interface Load {
   done(outcome: LoadOutcome): void;
 }
 
-export interface LoadRunnerOptions {
+interface LoadRunnerOptions {
   readonly clock: Clock;
   readonly timeoutMs: number;
   readonly concurrency: number;

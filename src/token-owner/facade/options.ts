@@ -18,7 +18,7 @@ import {
   solitaryTransport,
 } from '../../runtime/node-settings.js';
 import { MAX_MEMBERS, MAX_TAG_LENGTH } from '../limits.js';
-import type { TokenOwnerOptions } from '../signals.js';
+import type { TokenOwnerSettings } from '../signals.js';
 import type { CacheOptions, SourceOptions } from './types.js';
 
 export const SOURCE_OPTIONS = [
@@ -38,7 +38,7 @@ const POLICIES = ['adaptive', 'priority-lru', 'global-lru', 'n-chance', 'local-l
 
 export interface CacheSettings<V> {
   readonly node: NodeSettings;
-  readonly machine: TokenOwnerOptions<V>;
+  readonly machine: TokenOwnerSettings<V>;
   readonly membership: Membership | undefined;
   readonly role: 'member' | 'client';
   readonly loadTimeoutMs: number;

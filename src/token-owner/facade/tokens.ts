@@ -1,5 +1,6 @@
 import type { Abortable, Clock } from '../../core/adapters.js';
 import { CoveyError } from '../../core/errors.js';
+import { AbortFollowers } from '../../runtime/abort-followers.js';
 import type { Driver } from '../../runtime/driver.js';
 import type { WireMessage } from '../messages.js';
 import type { BorrowedToken, CacheItem, TokenOwnerCommand, TokenOwnerEffect } from '../signals.js';
@@ -118,8 +119,7 @@ export class Tokens {
   readonly #held = new Map<number, Token>();
   /** News of tokens whose `borrow` has resolved, but whose caller has not run yet. */
   readonly #early = new Map<number, ((token: Token) => void)[]>();
-  /** One listener per signal: Node would report one for each key of a batch as a leak. */
-  readonly #bySignal = new Map<AbortSignal, { tokens: Set<Token>; listener(): void }>();
+  readonly #followers = new AbortFollowers<Token>((token, reason) => token.abort(reason));
   #whenNoneHeld: (() => void) | undefined;
   #refusal: Error | undefined;
 
@@ -157,12 +157,13 @@ export class Tokens {
     const release = this.driver.hold();
     const token: Token = new Token(this, key, borrowed, () => {
       this.#held.delete(id);
-      if (signal) this.#unfollow(signal, token);
+      if (signal) this.#followers.delete(signal, token);
       release();
       if (this.#held.size === 0) this.#whenNoneHeld?.();
     });
     this.#held.set(id, token);
-    if (signal) this.#follow(signal, token);
+    if (signal?.aborted) token.abort(signal.reason);
+    if (signal) this.#followers.add(signal, token);
     for (const tell of news) tell(token);
     return token;
   }
@@ -190,28 +191,6 @@ export class Tokens {
     await new Promise<void>((resolve) => {
       this.#whenNoneHeld = resolve;
     });
-  }
-
-  /** Makes `token` abort when `signal` does. */
-  #follow(signal: AbortSignal, token: Token): void {
-    if (signal.aborted) token.abort(signal.reason);
-    const followed = this.#bySignal.get(signal);
-    if (followed) followed.tokens.add(token);
-    else {
-      const tokens = new Set([token]);
-      const listener = (): void => {
-        for (const follower of tokens) follower.abort(signal.reason);
-      };
-      this.#bySignal.set(signal, { tokens, listener });
-      signal.addEventListener('abort', listener);
-    }
-  }
-
-  #unfollow(signal: AbortSignal, token: Token): void {
-    const followed = this.#bySignal.get(signal);
-    if (!followed?.tokens.delete(token) || followed.tokens.size > 0) return;
-    this.#bySignal.delete(signal);
-    signal.removeEventListener('abort', followed.listener);
   }
 
   #tell(id: number, tell: (token: Token) => void): void {

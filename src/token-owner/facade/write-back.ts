@@ -5,7 +5,7 @@ import { MAX_UNWRITTEN_KEYS } from '../limits.js';
 import type { CacheItem } from '../signals.js';
 import type { Token, Tokens } from './tokens.js';
 
-export interface DeferredSet extends Abortable {
+interface DeferredSet extends Abortable {
   readonly key: string;
   readonly label: string;
   readonly item: CacheItem<unknown>;

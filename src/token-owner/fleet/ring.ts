@@ -2,7 +2,7 @@ import type { NodeId } from '../../core/adapters.js';
 import { hashText, scramble } from '../../core/hash.js';
 import type { FleetView } from '../signals.js';
 
-export interface Member {
+interface Member {
   readonly id: NodeId;
   /** Differs between two stays of one id in the fleet. */
   readonly identity: string;

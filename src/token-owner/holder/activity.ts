@@ -24,7 +24,7 @@ export interface Load<V, Job> {
   readers: Reader<Job>[];
 }
 
-export interface Put<V, Job> {
+interface Put<V, Job> {
   readonly kind: 'put';
   /** Undefined for work that no caller waits for: an invalidation that is owed, or the end of a refresh. */
   readonly call: number | undefined;

@@ -5,7 +5,7 @@ import { MAX_MEMBERS } from '../limits.js';
 import type { FleetView } from '../signals.js';
 import { emptyRecord, type FleetRecord, type RecordedMember } from './record.js';
 
-export interface RosterOptions {
+interface RosterOptions {
   readonly id: NodeId;
   readonly leaseMs: number;
   readonly outlivesMembers: boolean;

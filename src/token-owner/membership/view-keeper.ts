@@ -9,7 +9,7 @@ const RENEWALS_PER_LEASE = 4;
 /** A swap that loses to another member's is tried again this often in a row, before waiting a little. */
 const SWAP_ATTEMPTS = 4;
 
-export interface ViewKeeperOptions {
+interface ViewKeeperOptions {
   readonly engine: Membership;
   readonly settings: NodeSettings;
   /** A client only reads the record. */

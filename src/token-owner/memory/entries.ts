@@ -14,7 +14,7 @@ export enum Flag {
   Refreshing = 8,
 }
 
-export interface NewEntry<V> {
+interface NewEntry<V> {
   readonly value: V | undefined;
   readonly valueBytes: number;
   readonly tags: readonly string[] | undefined;

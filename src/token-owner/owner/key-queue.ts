@@ -21,7 +21,7 @@ export type Request =
   | { readonly kind: 'notify'; readonly only?: Session };
 
 /** What a key's queue is waiting for. `awaited` has the demand that each session has yet to answer. */
-export interface Wait {
+interface Wait {
   readonly phase: 'fetching' | 'revoking' | 'forwarding';
   readonly awaited: Map<Session, number>;
   readonly since: number;
