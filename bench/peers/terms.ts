@@ -7,12 +7,12 @@ export type Name = (typeof NAMES)[number];
 export const DEFAULT_SIZES = {
   rounds: 3,
   /** How long each cache runs a mix of reads and writes in each round. */
-  'round-ms': 500,
+  'round-ms': 2000,
   keys: 100_000,
   /** The memory of each process. */
   entries: 10_000,
   /** The reads or writes that are counted or timed one by one. */
-  samples: 2000,
+  samples: 10_000,
 };
 export type Sizes = typeof DEFAULT_SIZES;
 
