@@ -8,18 +8,18 @@ import { seededRandom } from '../../src/core/hash.js';
 const read = (key) => ({ type: 'read', key });
 const write = (key) => ({ type: 'write', key });
 
-test('a cache that ignores invalidations is caught', async () => {
+test.each([1, 4])('a cache that ignores invalidations is caught, with %i reads to an order', async (readsPerOrder) => {
   const source = new Source();
   const kept = new Map();
-  const deaf = {
-    async ask({ type, key }) {
-      if (type !== 'read') return { type: 'done' };
-      const outcome = kept.has(key) ? 'localHits' : 'loads';
-      kept.set(key, kept.get(key) ?? source.read(key));
-      return { type: 'served', value: kept.get(key), outcome, elapsedMs: 1 };
-    },
+  const serve = (key) => {
+    const outcome = kept.has(key) ? 'localHits' : 'loads';
+    kept.set(key, kept.get(key) ?? source.read(key));
+    return { value: kept.get(key), outcome, elapsedMs: 1 };
   };
-  const dealer = new Dealer([deaf], source);
+  const deaf = {
+    ask: async ({ type, keys }) => (type === 'read' ? { type: 'served', reads: keys.map(serve) } : { type: 'done' }),
+  };
+  const dealer = new Dealer([deaf], source, readsPerOrder);
   for (const request of [read('k'), read('k'), write('k'), read('k')]) await dealer.deal(request);
   await dealer.finish();
   expect(dealer.counts).toEqual({ loads: 1, localHits: 2, peerHits: 0, staleReads: 1 });

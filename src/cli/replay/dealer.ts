@@ -7,35 +7,44 @@ import type { Source } from './source.js';
 
 export type Latency = { p50: number; p99: number } | null;
 
+interface Seat {
+  readonly member: Member;
+  busy: Promise<void>;
+  readonly unsent: string[];
+}
+
 /** Deals requests to the nodes in turn, with at most one under way on each, and judges every answer. */
 export class Dealer {
   readonly counts: Counts = { localHits: 0, peerHits: 0, loads: 0, staleReads: 0 };
   requests = 0;
   writes = 0;
   readonly #source: Source;
-  readonly #seats: { member: Member; busy: Promise<void> }[];
+  readonly #readsPerOrder: number;
+  readonly #seats: Seat[];
   readonly #nanoseconds: Record<Outcome, RecordableHistogram> = {
     localHits: createHistogram(),
     peerHits: createHistogram(),
     loads: createHistogram(),
   };
 
-  constructor(members: readonly Member[], source: Source) {
+  /** Each order to a node holds up to `readsPerOrder` reads, since telling a process costs more than a read does. */
+  constructor(members: readonly Member[], source: Source, readsPerOrder = 1) {
     this.#source = source;
-    this.#seats = members.map((member) => ({ member, busy: Promise.resolve() }));
+    this.#readsPerOrder = readsPerOrder;
+    this.#seats = members.map((member) => ({ member, busy: Promise.resolve(), unsent: [] }));
   }
 
-  /** Resolves once the request is on its way. Await each call before the next. */
+  /** Resolves once the request has its place. Await each call before the next. */
   async deal({ type, key }: Request): Promise<void> {
     const seat = this.#seats[this.requests++ % this.#seats.length];
     if (!seat) throw new RangeError('There is no node to deal to.');
-    await seat.busy;
-    seat.busy = type === 'read' ? this.#read(seat.member, key) : this.#write(seat.member, key);
-    // A failure is met at this node's next turn, or at the end.
-    seat.busy.catch(() => {});
+    if (type === 'read' && seat.unsent.push(key) < this.#readsPerOrder) return;
+    await this.#sendReads(seat);
+    if (type !== 'read') await this.#occupy(seat, () => this.#write(seat.member, key));
   }
 
   async finish(): Promise<void> {
+    for (const seat of this.#seats) await this.#sendReads(seat);
     await Promise.all(this.#seats.map(({ busy }) => busy));
   }
 
@@ -45,13 +54,26 @@ export class Dealer {
     return histogram.count === 0 ? null : { p50: histogram.percentile(50) / 1e6, p99: histogram.percentile(99) / 1e6 };
   }
 
-  async #read(member: Member, key: string): Promise<void> {
-    const isFresh = this.#source.beginRead(key);
-    const answer = await member.ask({ type: 'read', key });
+  async #sendReads(seat: Seat): Promise<void> {
+    if (seat.unsent.length > 0) await this.#occupy(seat, () => this.#read(seat.member, seat.unsent.splice(0)));
+  }
+
+  async #occupy(seat: Seat, work: () => Promise<void>): Promise<void> {
+    await seat.busy;
+    seat.busy = work();
+    // A failure is met at this node's next turn, or at the end.
+    seat.busy.catch(() => {});
+  }
+
+  async #read(member: Member, keys: string[]): Promise<void> {
+    const isFresh = keys.map((key) => this.#source.beginRead(key));
+    const answer = await member.ask({ type: 'read', keys });
     if (answer.type !== 'served') throw new Error(`A node answered a read with "${answer.type}".`);
-    this.counts[answer.outcome]++;
-    if (!isFresh(answer.value)) this.counts.staleReads++;
-    this.#nanoseconds[answer.outcome].record(Math.max(1, Math.round(answer.elapsedMs * 1e6)));
+    for (const [index, { outcome, value, elapsedMs }] of answer.reads.entries()) {
+      this.counts[outcome]++;
+      if (!isFresh[index]?.(value)) this.counts.staleReads++;
+      this.#nanoseconds[outcome].record(Math.max(1, Math.round(elapsedMs * 1e6)));
+    }
   }
 
   async #write(member: Member, key: string): Promise<void> {

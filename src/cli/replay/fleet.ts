@@ -20,12 +20,12 @@ export class Fleet implements AsyncDisposable {
     this.members = Array.from({ length: size }, (_, i) => new NodeProcess(`node ${i + 1}`, source));
   }
 
-  async join(maxEntries: number): Promise<void> {
+  async join(maxEntries: number, readOnly: boolean): Promise<void> {
     // Other users of the machine can reach a loopback port, and keys from a log may be private.
     const secret = randomBytes(32).toString('hex');
     const answers = await Promise.all(this.members.map((member) => member.ask({ type: 'listen', secret })));
     const peers = answers.flatMap((answer) => (answer.type === 'listening' ? answer.id : []));
-    await Promise.all(this.members.map((member) => member.ask({ type: 'join', peers, maxEntries })));
+    await Promise.all(this.members.map((member) => member.ask({ type: 'join', peers, maxEntries, readOnly })));
   }
 
   async [Symbol.asyncDispose](): Promise<void> {

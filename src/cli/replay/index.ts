@@ -8,6 +8,7 @@ import { parseSettings, type Settings, USAGE } from './settings.js';
 import { Source } from './source.js';
 
 const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+const FILE_READS_PER_ORDER = 4;
 
 /** `covey replay`. Standard output gets the result alone; progress goes to standard error. */
 export async function run(args: string[]): Promise<number> {
@@ -24,8 +25,11 @@ export async function run(args: string[]): Promise<number> {
   const source = new Source();
   await using fleet = new Fleet(nodes, source);
   stopOnSignals(fleet);
-  await fleet.join(entries);
-  const result = await replay(workload, new Dealer(fleet.members, source), settings);
+  const readOnly = file !== undefined;
+  await fleet.join(entries, readOnly);
+  // Among writes each read goes alone, so that it is judged from the moment that it really begins.
+  const dealer = new Dealer(fleet.members, source, readOnly ? FILE_READS_PER_ORDER : 1);
+  const result = await replay(workload, dealer, settings);
   console.log(settings.json ? JSON.stringify(result) : formatResult(result));
   return result.staleReads === 0 ? 0 : 1;
 }

@@ -1,8 +1,10 @@
-/** What the command tells one of its node processes. A node is given one request at a time. */
+/** What the command tells one of its node processes. A node is given one order at a time. */
 export type Order =
   | { type: 'listen'; secret: string }
-  | { type: 'join'; peers: string[]; maxEntries: number }
-  | { type: 'read'; key: string }
+  /** `readOnly`: the source never changes, so a node can load without asking the command. */
+  | { type: 'join'; peers: string[]; maxEntries: number; readOnly: boolean }
+  /** To be read one after another. */
+  | { type: 'read'; keys: string[] }
   | { type: 'invalidate'; key: string }
   /** The source's answer to a `load`. */
   | { type: 'loaded'; value: string };
@@ -10,9 +12,12 @@ export type Order =
 /** Where a read found its value. */
 export type Outcome = 'localHits' | 'peerHits' | 'loads';
 
-export type Answer =
-  | { type: 'listening'; id: string }
-  | { type: 'done' }
-  | { type: 'served'; value: string | undefined; outcome: Outcome; elapsedMs: number };
+export interface Served {
+  value: string | undefined;
+  outcome: Outcome;
+  elapsedMs: number;
+}
+
+export type Answer = { type: 'listening'; id: string } | { type: 'done' } | { type: 'served'; reads: Served[] };
 
 export type Report = Answer | { type: 'load'; key: string } | { type: 'failed'; reason: string };

@@ -2,7 +2,8 @@ import { tcpTransport } from '../../adapters/tcp/index.js';
 import { CoveyError, reasonOf } from '../../core/errors.js';
 import { Fifo } from '../../core/fifo.js';
 import { type Cache, createCache } from '../../token-owner/index.js';
-import type { Answer, Order, Report } from './messages.js';
+import type { Answer, Order, Report, Served } from './messages.js';
+import { Source } from './source.js';
 
 /** One member of the replay's fleet. It lives as long as its channel to the command does. */
 export async function run(): Promise<number> {
@@ -30,6 +31,7 @@ function tell(report: Report): void {
 class ReplayNode {
   #transport: Awaited<ReturnType<typeof tcpTransport>> | undefined;
   #cache: Cache<string> | undefined;
+  #ownSource: Source | undefined;
   readonly #awaitingSource = new Fifo<(value: string) => void>();
 
   async obey(order: Order): Promise<Answer | undefined> {
@@ -38,10 +40,14 @@ class ReplayNode {
         this.#transport = await tcpTransport({ secret: order.secret });
         return { type: 'listening', id: this.#transport.id };
       case 'join':
+        if (order.readOnly) this.#ownSource = new Source();
         this.#cache = createCache({ transport: this.#transport, peers: order.peers, maxEntries: order.maxEntries });
         return { type: 'done' };
-      case 'read':
-        return this.#read(order.key);
+      case 'read': {
+        const reads: Served[] = [];
+        for (const key of order.keys) reads.push(await this.#read(key));
+        return { type: 'served', reads };
+      }
       case 'invalidate':
         await this.#joined().invalidate(order.key);
         return { type: 'done' };
@@ -51,20 +57,21 @@ class ReplayNode {
     }
   }
 
-  async #read(key: string): Promise<Answer> {
+  async #read(key: string): Promise<Served> {
     const cache = this.#joined();
     let loaded = false;
-    const load = (): Promise<string> => {
+    const load = (): string | Promise<string> => {
       loaded = true;
+      if (this.#ownSource) return this.#ownSource.read(key);
       tell({ type: 'load', key });
       return new Promise((resolve) => this.#awaitingSource.push(resolve));
     };
-    const { localHits } = cache.stats();
     const startMs = performance.now();
-    const value = await cache.getOrSet(key, load);
+    const local = cache.getCached(key);
+    const value = local ?? (await cache.getOrSet(key, load));
     const elapsedMs = performance.now() - startMs;
-    const hit = cache.stats().localHits > localHits ? 'localHits' : 'peerHits';
-    return { type: 'served', value, outcome: loaded ? 'loads' : hit, elapsedMs };
+    const hit = local === undefined ? 'peerHits' : 'localHits';
+    return { value, outcome: loaded ? 'loads' : hit, elapsedMs };
   }
 
   #joined(): Cache<string> {
