@@ -33,7 +33,12 @@ export async function plotLines(plot: LinePlot): Promise<void> {
     padding: 16,
     data: { values: series.flatMap(({ name, points }) => points.map(([x, y]) => ({ name, x, y }))) },
     encoding: {
-      x: { field: 'x', type: 'quantitative', title: xLabel, scale: { type: xScale, zero: false } },
+      x: {
+        field: 'x',
+        type: 'quantitative',
+        title: xLabel,
+        scale: xScale === 'log' ? { type: xScale } : { zero: false },
+      },
       y: { field: 'y', type: 'quantitative', title: yLabel, scale: { type: yScale } },
       color: byName,
     },
