@@ -54,8 +54,8 @@ const table = {
   // Reading.
   read: { ...rider, id: uint, key: text, canLoad: bool, version: optional(text) },
   'read-granted': { ...rider, id: uint, key: text, master: bool, copy },
-  /** The right to load. `copy` is the expired one, for use if the load fails. */
-  'load-granted': { ...rider, id: uint, key: text, uses: uint, copy: optional(copy) },
+  /** The right to load. `copy` is the expired one, for use if the load fails. For `narrowly`, see `Policy`. */
+  'load-granted': { ...rider, id: uint, key: text, uses: uint, copy: optional(copy), narrowly: optional(bool) },
   /** No token. `stalled`: the key cannot be had for now, so the reader should go to the source and keep nothing. */
   miss: { ...rider, id: uint, key: text, stalled: bool },
 

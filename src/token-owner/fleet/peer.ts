@@ -73,6 +73,8 @@ export class Peer {
     if (!this.status || this.status.room < 0) return -1;
     // Free memory beats any entry, and more of it beats less.
     if (this.status.room > 0) return Number.MAX_SAFE_INTEGER * (1 + this.status.room);
-    return (this.status.idleMs + now - this.statusAt) * this.status.weight;
+    // An entry of great weight is soon gone. Ageing it at that weight would draw masters to room that is not there.
+    const { idleMs, weight } = this.status;
+    return idleMs * weight + (now - this.statusAt) * Math.min(1, weight);
   }
 }

@@ -75,6 +75,7 @@ export class Reads<V, Job> {
 
   onLoadGranted(activity: Activity<V, Job>, readers: Reader<Job>[], from: Peer, grant: Message<'load-granted'>): void {
     const all = readers.concat(activity.readers.splice(0));
+    if (grant.narrowly) this.#context.policy.missedNarrowly?.();
     if (grant.copy) this.#keepForErrors(grant.key, from, grant.copy);
     if (all.some(hasLoader)) activity.load = this.#startLoad(activity, all, grant.uses);
     else activity.readers = this.#missWithoutLoader(readers).concat(all.slice(readers.length));

@@ -12,7 +12,7 @@ const MARGIN = 1 / 16;
 const STEP = 0.02;
 const MIN_GHOSTS = 16;
 const MIN_DUPLICATE_WEIGHT = 1;
-const MAX_DUPLICATE_WEIGHT = 2000;
+const MAX_DUPLICATE_WEIGHT = 1500;
 
 /**
  * Priority LRU that also weighs frequency, and finds the paper's W by itself.
@@ -25,12 +25,12 @@ export class AdaptivePolicy implements Policy {
   readonly ownerKeepsCopy = false;
   readonly forwarding = 'to-idlest';
   /** Between equally busy nodes, moving a master would cost three messages and gain almost nothing. */
-  readonly forwardingMargin = 1.5;
+  readonly forwardingMargin = 2;
   readonly #marginalDuplicates = new Ghosts();
   readonly #marginalLastCopies = new Ghosts();
   /** A longer memory of last copies. A key that returns from it has been used twice. */
   readonly #history = new Ghosts();
-  #duplicateWeight = 4;
+  #duplicateWeight = 20;
 
   queueOf(master: boolean, uses: number): number {
     return (master ? 0 : LEVELS) + Math.min(LEVELS - 1, 31 - Math.clz32(uses | 1));
@@ -53,9 +53,13 @@ export class AdaptivePolicy implements Policy {
     if (this.#marginalDuplicates.take(key)) this.#adjust(-1);
   }
 
-  missedEverywhere(key: string): number {
-    if (this.#marginalLastCopies.take(key)) this.#adjust(LOAD_COST);
-    return this.#history.take(key) ? 2 : 1;
+  missedEverywhere(key: string): { uses: number; narrowly: boolean } {
+    return { uses: this.#history.take(key) ? 2 : 1, narrowly: this.#marginalLastCopies.take(key) };
+  }
+
+  /** The reader has the regret, not the owner: it is the nodes that read which hold duplicates. */
+  missedNarrowly(): void {
+    this.#adjust(LOAD_COST);
   }
 
   #adjust(regret: number): void {

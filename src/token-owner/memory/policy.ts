@@ -23,8 +23,13 @@ export interface Policy {
   missedLocally?(key: string): void;
   /** The fleet evicted its last copy of a key that this node owns. */
   lastCopyEvicted?(key: string, entries: number): void;
-  /** A key that this node owns must be loaded. Returns how many uses the new entry starts with. */
-  missedEverywhere?(key: string): number;
+  /**
+   * A key that this node owns must be loaded. Says how many `uses` the new entry starts with, and whether it was missed
+   * `narrowly`: a little more room for last copies would have kept it.
+   */
+  missedEverywhere?(key: string): { uses: number; narrowly: boolean };
+  /** This node has to load a key that its owner says was missed narrowly. */
+  missedNarrowly?(): void;
 }
 
 export function createPolicy({ policy, priorityWeight }: Pick<Config, 'policy' | 'priorityWeight'>): Policy {

@@ -147,10 +147,17 @@ export class KeyQueue {
     // A load may give another value, so copies that are expired, of another version or out of reach must go first.
     if (!this.#revoke(others, false)) return false;
     directory.addReader(key, session);
-    const uses = copy?.uses ?? context.policy.missedEverywhere?.(key) ?? 1;
+    const missed = copy ? undefined : context.policy.missedEverywhere?.(key);
     const usable =
       copy && copy.version === message.version && context.now < copy.expiresAt + context.config.staleIfErrorMs;
-    context.send(session.peer, { type: 'load-granted', id: message.id, key, uses, copy: usable ? copy : undefined });
+    context.send(session.peer, {
+      type: 'load-granted',
+      id: message.id,
+      key,
+      uses: copy?.uses ?? missed?.uses ?? 1,
+      copy: usable ? copy : undefined,
+      narrowly: missed?.narrowly,
+    });
     this.copy = undefined;
     return this.#afterGrant(session);
   }
