@@ -33,3 +33,23 @@ test('a new file that is being saved when its server is closed is not taken for 
   await sites.settle();
   expect(await sites.read('b1')).toBe('one');
 });
+
+test.each(['latest-close', 'serial'])('%s: no series of old copies brings a removed file back', async (ordering) => {
+  const sites = await Sites.ready(['a1', 'a2', 'a3'], { server: { ordering, keepRemovedMs: LEASE_MS } });
+  await sites.write('a1', 'one');
+  sites.simulation.crash('a1');
+  await sites.write('a2', 'two');
+  sites.simulation.crash('a2');
+  await sites.until(sites.nodes.a3.remove('/f'));
+  await sites.settle(30 * LEASE_MS);
+  expect(sites.nodes.a.stats().entries).toBe(0);
+  for (const id of ['a1', 'a2']) {
+    sites.start(id);
+    await sites.settle();
+  }
+  expect([await sites.read('a1'), await sites.read('a2'), await sites.read('a3')]).toEqual([
+    undefined,
+    undefined,
+    undefined,
+  ]);
+});

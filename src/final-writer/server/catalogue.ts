@@ -97,7 +97,8 @@ export class Catalogue {
     if (compareVersions(version, entry.version) <= 0) return;
     this.#clock.observe(version.stamp);
     // Somebody who was away has brought back a file whose tombstone is gone. A new one puts it to rest again.
-    const dead = !entry.version && exists(version) && this.progress.covers(version.stamp);
+    // The entry may have a lower tombstone by now, which another who was away brought back or caused.
+    const dead = !exists(entry.version) && exists(version) && this.progress.covers(version.stamp);
     entry.version = dead ? { stamp: justAbove(version.stamp), modifiedAt: version.modifiedAt, ancestors: [] } : version;
     entry.orders = undefined;
     this.#index(entry.path);
