@@ -10,3 +10,10 @@ test('every promise holds through 60 seeds of faults', async () => {
     expect(totals[name], name).toBeGreaterThan(10);
   }
 });
+
+test.each([
+  [1120, 'a write that is published late wins over an earlier removal at another site'],
+  [4598, 'clients that remember different versions of a removed file can open it'],
+])('seed %i: %s', async (seed) => {
+  expect((await runSeed(seed)).committed).toBeGreaterThan(0);
+});

@@ -53,3 +53,19 @@ test.each(['latest-close', 'serial'])('%s: no series of old copies brings a remo
     undefined,
   ]);
 });
+
+test('an old removal that comes back does not let a later copy in behind it', async () => {
+  const sites = await Sites.ready(['a1', 'a2', 'a3'], { server: { keepRemovedMs: LEASE_MS } });
+  await sites.write('a1', 'one');
+  await sites.until(sites.nodes.a1.remove('/f'));
+  sites.simulation.crash('a1');
+  await sites.write('a2', 'two');
+  sites.simulation.crash('a2');
+  await sites.until(sites.nodes.a3.remove('/f'));
+  await sites.settle(30 * LEASE_MS);
+  for (const id of ['a1', 'a2']) {
+    sites.start(id);
+    await sites.settle();
+  }
+  expect(await sites.read('a3')).toBeUndefined();
+});

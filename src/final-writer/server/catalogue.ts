@@ -96,9 +96,9 @@ export class Catalogue {
   #mergeVersion(entry: Entry, version: Version, from: NodeId | undefined): void {
     if (compareVersions(version, entry.version) <= 0) return;
     this.#clock.observe(version.stamp);
-    // Somebody who was away has brought back a file whose tombstone is gone. A new one puts it to rest again.
-    // The entry may have a lower tombstone by now, which another who was away brought back or caused.
-    const dead = !exists(entry.version) && exists(version) && this.progress.covers(version.stamp);
+    // Somebody who was away has brought back a version whose tombstone is gone. A stand-in puts it to rest again.
+    const unknown = !entry.version || isStandIn(entry.version);
+    const dead = unknown && !isStandIn(version) && this.progress.covers(version.stamp);
     entry.version = dead ? { stamp: justAbove(version.stamp), modifiedAt: version.modifiedAt, ancestors: [] } : version;
     entry.orders = undefined;
     this.#index(entry.path);
@@ -140,6 +140,14 @@ export class Catalogue {
 
 export function factsOf({ path, version, privilege }: Entry): FileFacts {
   return { path, version, privilege };
+}
+
+/**
+ * A tombstone in the place of one that was collected. Its stamp may be lower than that one's, so it must not give way to
+ * a later version that is just as dead. Every real removal has an ancestor.
+ */
+function isStandIn(version: Version): boolean {
+  return version.size === undefined && version.ancestors.length === 0;
 }
 
 function justAbove(stamp: Stamp): Stamp {
