@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { type FileHandle, open, readdir, rename, unlink } from 'node:fs/promises';
+import { type FileHandle, open, opendir, rename, unlink } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import PQueue from 'p-queue';
 import type { Abortable } from '../../core/adapters.js';
@@ -7,6 +7,7 @@ import { checkText } from '../../core/arguments.js';
 import { checkPrefix, checkRange, checkStoreKey, chunksOf, clampRange } from '../../core/blobs.js';
 import { CoveyError, reasonOf, show } from '../../core/errors.js';
 import { MAX_PATH_LENGTH } from '../../core/paths.js';
+import { PendingWork } from '../../core/pending-work.js';
 import type { ByteRange, Store } from '../../core/storage.js';
 import { errnoOf, isDiskFull, tolerate } from '../file-system/errno.js';
 import { syncDirectory } from '../file-system/file-io.js';
@@ -47,7 +48,7 @@ class FolderOfBlobs implements DiskStore {
   /** Keeps a read ahead of a change to its key that was asked for later. */
   readonly #keys = new Lanes();
   /** What `close` waits for. It never waits for a caller's stream. */
-  readonly #busy = new Set<Promise<unknown>>();
+  readonly #busy = new PendingWork();
   readonly #writers = new Set<BlobWriter>();
   readonly #bodies = new Set<FileHandle>();
   #runningSync: Promise<unknown> = Promise.resolve();
@@ -106,9 +107,7 @@ class FolderOfBlobs implements DiskStore {
 
   async *list(prefix: string): AsyncGenerator<{ key: string; size: number }> {
     const action = `list ${show(checkPrefix(prefix))}`;
-    const hint = nameHint(prefix);
-    const all = await this.#run(action, () => readdir(this.#folder.blobs));
-    const names = [...new Set(all.filter((name) => name.startsWith(hint) && isBlobName(name)))];
+    const names = await this.#run(action, () => this.#namesWith(nameHint(prefix)));
     for (let first = 0; first < names.length; first += MAX_BUSY_FILES) {
       const batch = names.slice(first, first + MAX_BUSY_FILES);
       const headers = await this.#run(action, () =>
@@ -120,7 +119,7 @@ class FolderOfBlobs implements DiskStore {
 
   close(): Promise<void> {
     this.#closing ??= (async () => {
-      await Promise.allSettled(this.#busy);
+      await this.#busy.settled();
       await Promise.allSettled([...this.#writers].map((writer) => writer.discard()));
       await Promise.allSettled([...this.#bodies].map((file) => file.close()));
       await this.#folder.release();
@@ -143,14 +142,24 @@ class FolderOfBlobs implements DiskStore {
       const header = await readHeader(file);
       if (header?.key !== key) throw corrupt(key, 'the header');
       const reader = new BlobReader(file, header, clampRange(range, header.size));
-      if (await reader.preload()) await release();
+      const preloaded = await reader.preload();
+      if (preloaded) await release();
       else this.#bodies.add(file);
       const chunks = reader.chunks((error) => (this.#closing ? closed(action) : explain(action, error)));
-      return { size: header.size, body: heldBody(chunks, release, signal) };
+      return { size: header.size, body: heldBody(chunks, preloaded ? undefined : release, signal) };
     } catch (error) {
       await release();
       throw error;
     }
+  }
+
+  /** Streams the directory, so that the names of other blobs are never in memory all at once. */
+  async #namesWith(hint: string): Promise<string[]> {
+    const names = new Set<string>();
+    for await (const { name } of await opendir(this.#folder.blobs, { bufferSize: 1024 })) {
+      if (name.startsWith(hint) && isBlobName(name)) names.add(name);
+    }
+    return [...names];
   }
 
   async #headerOf(name: string): Promise<Header | undefined> {
@@ -178,14 +187,11 @@ class FolderOfBlobs implements DiskStore {
 
   async #run<T>(action: string, task: () => Promise<T>): Promise<T> {
     this.#checkOpen(action);
-    const work = task();
-    this.#busy.add(work);
+    const work = this.#busy.add(task());
     try {
       return await work;
     } catch (error) {
       throw explain(action, error);
-    } finally {
-      this.#busy.delete(work);
     }
   }
 

@@ -3,33 +3,34 @@ const abandoned = new FinalizationRegistry<() => Promise<void>>((release) => voi
 /**
  * A body that holds a file open. `close` is called once: at the end, on an error, when `signal` aborts, when the reader
  * ends the iterator, or when the body is collected. A generator's `finally` would miss a body that was never started.
+ * Give no `close` if the file is closed already: a body that is watched for collection outlives every minor collection.
  */
 export function heldBody(
   chunks: AsyncIterator<Uint8Array>,
-  close: () => Promise<void>,
+  close: (() => Promise<void>) | undefined,
   signal: AbortSignal | undefined,
 ): AsyncIterableIterator<Uint8Array> {
-  const release = releaser(close, signal);
+  const release = close && releaser(close, signal);
   const body: AsyncIterableIterator<Uint8Array> = {
     [Symbol.asyncIterator]: () => body,
     async next() {
       try {
         signal?.throwIfAborted();
         const result = await chunks.next();
-        if (result.done) await release();
+        if (result.done) await release?.();
         return result;
       } catch (error) {
-        await release();
+        await release?.();
         throw signal?.aborted ? signal.reason : error;
       }
     },
     async return() {
       await chunks.return?.();
-      await release();
+      await release?.();
       return { done: true, value: undefined };
     },
   };
-  abandoned.register(body, release);
+  if (release) abandoned.register(body, release);
   return body;
 }
 

@@ -18,18 +18,28 @@ export async function pour(
 ): Promise<Received> {
   const hash = sha256();
   const data = new Uint8Array(sink === 'memory' ? size : 0);
-  async function* measured(): AsyncGenerator<Uint8Array> {
-    let offset = 0;
-    for await (const chunk of body) {
-      if (offset + chunk.length > size) throw wrongSize();
-      if (sink === 'memory') data.set(chunk, offset);
-      hash.update(chunk);
-      offset += chunk.length;
-      yield chunk;
-    }
-    if (offset < size) throw wrongSize();
-  }
-  if (typeof sink === 'object') await store.write(KEYS.blob + sink.blob, measured());
-  else for await (const _ of measured());
+  const chunks = measured(body, size, wrongSize, (chunk, offset) => {
+    if (sink === 'memory') data.set(chunk, offset);
+    hash.update(chunk);
+  });
+  if (typeof sink === 'object') await store.write(KEYS.blob + sink.blob, chunks);
+  else for await (const _ of chunks);
   return { sha256: toHex(hash.digest()), data };
+}
+
+// Not nested in `pour`: each new generator function leaves a prototype and a hidden class in the old generation.
+async function* measured(
+  body: AsyncIterable<Uint8Array>,
+  size: number,
+  wrongSize: () => unknown,
+  see: (chunk: Uint8Array, offset: number) => void,
+): AsyncGenerator<Uint8Array> {
+  let offset = 0;
+  for await (const chunk of body) {
+    if (offset + chunk.length > size) throw wrongSize();
+    see(chunk, offset);
+    offset += chunk.length;
+    yield chunk;
+  }
+  if (offset < size) throw wrongSize();
 }

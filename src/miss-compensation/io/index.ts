@@ -1,4 +1,5 @@
 import { closedError } from '../../core/errors.js';
+import { PendingWork } from '../../core/pending-work.js';
 import type { Origin, Store } from '../../core/storage.js';
 import type { NodeSettings } from '../../runtime/node-settings.js';
 import { Watches } from '../../runtime/watch.js';
@@ -15,7 +16,7 @@ export class Io {
   readonly #originId: string;
   readonly #origin: OriginIo;
   readonly #peers: PeerIo;
-  readonly #running = new Set<Promise<unknown>>();
+  readonly #running = new PendingWork();
 
   constructor(settings: NodeSettings, origin: Origin, store: Store, driver: PeerIoOptions['driver']) {
     const { clock, timeoutMs } = settings;
@@ -35,10 +36,7 @@ export class Io {
 
   /** Makes `close` wait for work that may touch the store. */
   track<T>(work: Promise<T>): Promise<T> {
-    const done = (): boolean => this.#running.delete(work);
-    this.#running.add(work);
-    work.then(done, done);
-    return work;
+    return this.#running.add(work);
   }
 
   /** Resolves once nothing more can reach the store, so that another cache may take it over. */
@@ -46,7 +44,7 @@ export class Io {
     this.storeIo.close();
     this.#peers.close();
     this.watches.close(closedError());
-    await Promise.allSettled(this.#running);
+    await this.#running.settled();
   }
 
   #start(task: Task): Promise<unknown> {

@@ -88,7 +88,11 @@ export class StoreIo {
   }
 
   #run<T>(work: () => Promise<T>): Promise<T> {
-    return this.#queue.add(() => (this.#closed ? Promise.reject(closedError()) : work()));
+    return this.#queue.add(() => this.#unlessClosed(work));
+  }
+
+  #unlessClosed<T>(work: () => Promise<T>): Promise<T> {
+    return this.#closed ? Promise.reject(closedError()) : work();
   }
 
   #keys(prefix: string): Promise<string[]> {
@@ -98,7 +102,7 @@ export class StoreIo {
   async #readAll<T>(prefix: string, field: Field<T>, damaged: string[]): Promise<T[]> {
     const keys = await this.#keys(prefix);
     const read = (key: string): Promise<T | undefined> =>
-      this.#run(() => readRecord(this.#store, key, field)).catch((error) => {
+      this.#unlessClosed(() => readRecord(this.#store, key, field)).catch((error) => {
         if (!hasCode(error, 'CORRUPT')) throw error;
         damaged.push(key);
         return undefined;
