@@ -2,7 +2,8 @@ import { TokenOwner } from 'covey-cache';
 import { simulatedFleet } from './simulated-fleet.js';
 import { printTable } from './table.js';
 
-const MEASURED_READS = 20_000;
+/** Reads to settle, and then as many to measure, per entry: so that every size is measured at the same stage. */
+const READS_PER_ENTRY = 0.3;
 const IDLE_MS = 10_000;
 
 /** What a miss costs as the cache and the fleet grow, and what a fleet sends when nothing happens. */
@@ -37,16 +38,17 @@ async function measure(nodes: number, entries: number): Promise<number[]> {
   );
   const { simulation } = fleet;
   /** Each node has 25 callers. Keys are uniform over twice what the fleet holds, so half the misses are loads. */
-  const drive = (reads: number, key: (n: number) => number): Promise<unknown> => {
+  const drive = (total: number, key: (n: number) => number): Promise<unknown> => {
     let next = 0;
     const caller = async (node: number): Promise<void> => {
-      while (next < reads) await fleet.read(node, `key-${key(next++)}`);
+      while (next < total) await fleet.read(node, `key-${key(next++)}`);
     };
     return simulation.until(Promise.all(Array.from({ length: 25 * nodes }, (_, n) => caller(n % nodes))));
   };
+  const reads = READS_PER_ENTRY * entries;
   const anyKey = (): number => Math.floor(simulation.random() * 2 * entries);
   await drive(entries, (n) => 2 * n);
-  await drive(MEASURED_READS, anyKey);
+  await drive(reads, anyKey);
 
   const { step } = TokenOwner.prototype;
   TokenOwner.prototype.step = function (now, input) {
@@ -55,9 +57,9 @@ async function measure(nodes: number, entries: number): Promise<number[]> {
   };
   const hitsBefore = fleet.totals().localHits;
   Object.assign(count, { messages: 0, frames: 0 });
-  await drive(MEASURED_READS, anyKey);
+  await drive(reads, anyKey);
   TokenOwner.prototype.step = step;
-  const misses = MEASURED_READS - (fleet.totals().localHits - hitsBefore);
+  const misses = reads - (fleet.totals().localHits - hitsBefore);
   const perMiss = [count.steps, count.messages, count.frames].map((total) => total / misses);
 
   await simulation.run(1000);
