@@ -53,6 +53,16 @@ describe.each(Object.entries(libraries))('%s', (library, connect) => {
     expect(b.problems.length + a.problems.length).toBeGreaterThan(0);
   });
 
+  test('a lost subscription is reported even if it is back at the first try, and a closed one is not', async () => {
+    const server = await ownRedis();
+    const [a, b, admin] = [await join(server, 'a'), await join(server, 'b'), await libraries.ioredis(server)];
+    await admin.client('KILL', 'TYPE', 'pubsub');
+    await reaches(a, b, 'again');
+    await b.close();
+    await until(async () => expect(await admin.pubsub('CHANNELS')).toEqual(['covey:node:a']));
+    expect(b.problems).toEqual([expect.stringMatching(/^UNAVAILABLE.*keep the subscription/)]);
+  });
+
   test('a paused Redis costs bounded memory, and calls end by signal or timeout', async () => {
     const server = await ownRedis();
     const [a, b] = [await join(server, 'a'), await join(server, 'b')];

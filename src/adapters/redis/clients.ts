@@ -53,13 +53,20 @@ export function subscribe(
     const twin = client.duplicate();
     twin.on('error', onError);
     twin.on('messageBuffer', (_, message) => onMessage(message));
+    let up = false;
     // Done on every 'ready', as the user's options may have turned off the offline queue or resubscription.
     const started = new Promise((resolve, reject) => {
       twin.on('ready', () => {
         const subscribed = twin.subscribe(channel);
         subscribed.then(resolve, reject);
         subscribed.catch(onError);
+        up = true;
       });
+    });
+    // This client raises no error for a connection that the server closes.
+    twin.on('close', () => {
+      if (up) onError(new Error('the connection closed'));
+      up = false;
     });
     if (twin.status === 'wait') twin.connect().catch(onError);
     return { started, end: () => twin.disconnect() };
