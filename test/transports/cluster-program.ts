@@ -19,7 +19,8 @@ if (cluster.isPrimary) {
   const { setTimer } = systemClock;
   if (mode === 'forgetful') systemClock.setTimer = (_, callback) => setTimer(0, callback);
   const { transport, peers } = clusterWorker();
-  const report = (report, fields = {}) => process.send({ report, ...fields });
+  // A frame may still arrive after `disconnect`. Without a callback, reporting it would end the worker.
+  const report = (report, fields = {}) => process.send({ report, ...fields }, () => {});
   transport.listen((from, frame) => report('frame', { from, frame: Buffer.from(frame).toString('base64') }));
   const actions = {
     send(to, base64) {
@@ -60,7 +61,7 @@ if (cluster.isPrimary) {
     const outcome = await (async () => ({ value: await actions[action](...values) }))().catch((error) => ({
       error: error.message,
     }));
-    if (process.connected) report('done', { order, ...outcome });
+    report('done', { order, ...outcome });
   });
   report('ready', { id: transport.id, pid: process.pid });
 }

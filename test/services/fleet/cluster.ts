@@ -11,7 +11,7 @@ if (cluster.isPrimary) {
   const start = () =>
     new Promise((resolve) => {
       const worker = cluster.fork();
-      const call = converse(worker, (note) => worker.send(note), { started: () => resolve(call) });
+      const call = converse(worker, (note) => worker.send(note, () => {}), { started: () => resolve(call) });
     });
   const workers = await Promise.all([start(), start(), start()]);
   serveParent({ relay: (index, ...call) => workers[index](...call) });
