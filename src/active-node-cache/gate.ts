@@ -2,6 +2,7 @@ import type { NodeId } from '../core/adapters.js';
 import { Agenda } from '../core/agenda.js';
 import { CoveyError, show } from '../core/errors.js';
 import { earlier } from '../core/machine.js';
+import type { CallId } from '../runtime/calls.js';
 import type { Copies, Entry, Reusable } from './copies.js';
 import { type Failure, failureOf } from './failure.js';
 import { type Fence, Fences } from './fences.js';
@@ -40,6 +41,7 @@ interface Lookup<Request> {
 
 interface Update<Request> {
   readonly request: Request;
+  readonly call: CallId | undefined;
   readonly changes: readonly KeyScope[];
   phase: 'clearing' | 'serving';
   fence: Fence | undefined;
@@ -65,13 +67,14 @@ export class Gate<Request, Reply> {
     return earlier(this.#doubts.next, this.#unsettled.next);
   }
 
-  submit(turn: Turn<Request>, job: number, body: Uint8Array, claimedKey: string | undefined): void {
+  submit(turn: Turn<Request>, job: number, body: Uint8Array, claimedKey: string | undefined, call?: CallId): void {
     try {
       const request = decodeBody<Request>(body);
       const { key, changes } = this.#options.interpreter.intent(request);
-      if (changes.length > 0) this.#startUpdate(turn, job, { request, changes, phase: 'clearing', fence: undefined });
+      if (changes.length > 0)
+        this.#startUpdate(turn, job, { request, call, changes, phase: 'clearing', fence: undefined });
       // Relays file a reply under the key that its request claimed, so a wrong claim must not be reusable.
-      else this.#startLookup(turn, job, request, key === claimedKey ? key : undefined);
+      else this.#startLookup(turn, job, request, key === claimedKey ? key : undefined, call);
     } catch (error) {
       this.#fail(turn, job, 'could not take the request', error);
     }
@@ -120,9 +123,9 @@ export class Gate<Request, Reply> {
     for (const then of this.#unsettled.due(turn.now)) then(turn);
   }
 
-  #startLookup(turn: Turn<Request>, job: number, request: Request, key: string | undefined): void {
+  #startLookup(turn: Turn<Request>, job: number, request: Request, key: string | undefined, call?: CallId): void {
     this.#lookups.set(job, { request, key, startedAt: this.#fences.moment });
-    turn.out.push({ type: 'serve', job, request });
+    turn.out.push({ type: 'serve', job, request, call });
   }
 
   #resultOf(turn: Turn, job: number, reply: Reply, lookup: Lookup<Request> | undefined): Result {
@@ -150,7 +153,7 @@ export class Gate<Request, Reply> {
     const serve = ({ out }: Turn<Request>): void => {
       if (!this.#updates.has(job)) return;
       update.phase = 'serving';
-      out.push({ type: 'serve', job, request: update.request });
+      out.push({ type: 'serve', job, request: update.request, call: update.call });
     };
     if (strict) this.#whenClear(turn, this.#enclose(turn, update), serve);
     else serve(turn);

@@ -145,11 +145,11 @@ export class Relay<Request, Reply> {
 
   #launch(turn: Turn<Request>, founders: Party, via: NodeId, key: string | undefined): void {
     const { id: self, gate, tuner, timeoutMs, nextId } = this.#options;
-    const [{ server, body, arrivedAt }] = founders;
+    const [{ server, body, arrivedAt, asker }] = founders;
     const [id, hops] = [nextId(), hopsOf(founders)];
     this.#flights.add({ id, server, key, via, hops, sentAt: turn.now, founders, joiners: [] }, arrivedAt + timeoutMs);
     if (via === self) {
-      gate?.submit(turn, id, body, key);
+      gate?.submit(turn, id, body, key, founders.length === 1 && 'call' in asker ? asker.call : undefined);
       return;
     }
     // A copy below needs an entry here, through which it can be invalidated.

@@ -18,6 +18,8 @@ export interface ServeOutput<Request> {
   readonly type: 'serve';
   readonly job: number;
   readonly request: Request;
+  /** The call that it is for, if that was made on this node. */
+  readonly call?: CallId;
 }
 
 export type ActiveNodeInput<Request, Reply> =

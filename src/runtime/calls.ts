@@ -1,6 +1,7 @@
 import { checkSignal } from '../core/arguments.js';
 import { CoveyError } from '../core/errors.js';
 import { AbortFollowers } from './abort-followers.js';
+import type { CallContext } from './call-context.js';
 
 /** Further calls reject with OVERLOADED while a node has this many pending. */
 const MAX_PENDING_CALLS = 100_000;
@@ -23,6 +24,7 @@ interface Pending {
   resolve(value: unknown): void;
   reject(error: unknown): void;
   readonly signal: AbortSignal | undefined;
+  readonly context: CallContext;
 }
 
 /** Like `Promise.all`, but it rejects only once every call has settled. */
@@ -45,6 +47,11 @@ export class Calls {
 
   get size(): number {
     return this.#pending.size;
+  }
+
+  /** Undefined once the call is over. */
+  contextOf(call: CallId | undefined): CallContext | undefined {
+    return call === undefined ? undefined : this.#pending.get(call)?.context;
   }
 
   open(pending: Pending): CallId {

@@ -11,6 +11,7 @@ import type { MessageCodec, TransferMessage } from '../link/messages.js';
 import { type NodeKind, nodeOf, type PeerId } from '../link/peer.js';
 import type { LinkInput, LinkOutput, Ordering } from '../link/signals.js';
 import { Alarm } from './alarm.js';
+import { captureContext, outsideCalls, runIn } from './call-context.js';
 import { type CallId, type CallOutput, Calls, type CancelInput } from './calls.js';
 import type { NodeEvents } from './node-service.js';
 import type { NodeSettings } from './node-settings.js';
@@ -18,6 +19,11 @@ import { Switchboard } from './switchboard.js';
 
 interface Typed {
   readonly type: string;
+}
+
+/** The call that an input or an effect serves, if it serves exactly one. */
+function callOf(item: object): CallId | undefined {
+  return 'call' in item && typeof item.call === 'number' ? item.call : undefined;
 }
 
 /** What any driven machine takes, besides its own `Command`s. */
@@ -50,6 +56,8 @@ export interface TransferPort {
  *
  * All work goes through one queue, so nothing re-enters a `step`: not a transport that delivers inside `send`, nor a
  * listener that calls back into the node. Frames leave in a microtask, so that a turn's messages share them.
+ *
+ * An input or effect that names a `call` runs in the async context of that call. All other work runs in no caller's.
  */
 export class Driver<Message extends Typed, Command extends Typed, Effect extends Typed> {
   readonly #options: DriverOptions<Message, Command, Effect>;
@@ -90,7 +98,7 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
       name,
       kind,
       receive: (from, frame) => this.#enqueue(() => this.#link.receive(this.#now, from, frame)),
-      drop: (from, reason) => this.#drop(from, reason),
+      drop: (from, reason) => outsideCalls(() => this.#drop(from, reason)),
     });
     if (options.first) this.#enqueue(() => undefined);
     this.#queueFlush();
@@ -109,7 +117,12 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
   call<Result>(options: Abortable | undefined, command: (call: CallId) => Command): Promise<Result> {
     return new Promise<Result>((resolve, reject) => {
       if (this.#closed) throw closedError();
-      const call = this.#calls.open({ resolve: resolve as (value: unknown) => void, reject, signal: options?.signal });
+      const call = this.#calls.open({
+        resolve: resolve as (value: unknown) => void,
+        reject,
+        signal: options?.signal,
+        context: captureContext(),
+      });
       this.#enqueue(command(call));
     });
   }
@@ -176,6 +189,15 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
     this.#work.push(item);
     if (this.#running) return;
     this.#running = true;
+    outsideCalls(() => {
+      this.#runQueue();
+      this.#running = false;
+      if (item !== this.#flush || this.#link.touched) this.#queueFlush();
+      else this.#setAlarm();
+    });
+  }
+
+  #runQueue(): void {
     for (let next = this.#work.shift(); next && !this.#closed; next = this.#work.shift()) {
       try {
         this.#now = this.#options.settings.clock.now();
@@ -183,17 +205,16 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
         else this.#step(next);
       } catch (error) {
         this.report(error);
-        if ('call' in next && typeof next.call === 'number')
-          this.#calls.settle({ type: 'reject', call: next.call, error });
+        const call = callOf(next);
+        if (call !== undefined) this.#calls.settle({ type: 'reject', call, error });
       }
     }
-    this.#running = false;
-    if (item !== this.#flush || this.#link.touched) this.#queueFlush();
-    else this.#setAlarm();
   }
 
   #step(input: DriverInput<Message> | Command): void {
-    const outputs = this.#options.machine.step(this.#now, input);
+    const step = (): readonly unknown[] => this.#options.machine.step(this.#now, input);
+    const context = this.#calls.contextOf(callOf(input));
+    const outputs = context ? context.runInAsyncScope(step) : step();
     for (const output of outputs as readonly DriverOutput<Message>[]) {
       if (output.type === 'send') this.send(output.to, output.message, output.ordering);
       else if (output.type === 'resolve' || output.type === 'reject') this.#calls.settle(output);
@@ -204,7 +225,7 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
 
   #perform(effect: Effect): void {
     try {
-      this.#options.perform(effect);
+      runIn(this.#calls.contextOf(callOf(effect)), () => this.#options.perform(effect));
     } catch (error) {
       this.report(error);
     }

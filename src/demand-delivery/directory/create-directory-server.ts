@@ -3,6 +3,7 @@ import { CoveyError, closedError, reasonOf, show } from '../../core/errors.js';
 import { hashText } from '../../core/hash.js';
 import { answerOf } from '../../core/origins.js';
 import { checkStore, keyPrefix } from '../../core/stores.js';
+import { outsideCalls } from '../../runtime/call-context.js';
 import { Driver } from '../../runtime/driver.js';
 import { commonEvents, NodeService } from '../../runtime/node-service.js';
 import { NODE_OPTIONS, type NodeSettings, nodeSettings } from '../../runtime/node-settings.js';
@@ -68,7 +69,7 @@ class DirectoryNode extends NodeService<DirectoryServerEvents> implements Direct
       events: commonEvents<DirectoryServerEvents>(this),
       perform: (effect) => this.#perform(effect),
     });
-    this.#started = this.#start();
+    this.#started = outsideCalls(() => this.#start());
   }
 
   status(): DirectoryServerStatus {

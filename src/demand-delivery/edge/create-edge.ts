@@ -5,6 +5,7 @@ import { closedError, reasonOf } from '../../core/errors.js';
 import { checkPath } from '../../core/paths.js';
 import type { ByteRange, FileInfo, Origin } from '../../core/storage.js';
 import { keyPrefix } from '../../core/stores.js';
+import { outsideCalls } from '../../runtime/call-context.js';
 import { Driver } from '../../runtime/driver.js';
 import { commonEvents, NodeService, reportError } from '../../runtime/node-service.js';
 import { Transfers } from '../../runtime/transfers.js';
@@ -86,7 +87,7 @@ class EdgeNode extends NodeService<EdgeEvents> implements Edge {
     this.#readHost = { plant: this.#plant, fills: this.#fills, reads: new Set() };
     this.#journal = new TreeJournal({ store, prefix, label: '', current: () => machine.snapshot(), warn });
     this.#exactSizes = new ExactSizes(mounts, clock, settings.leaseMs);
-    this.#started = this.#start();
+    this.#started = outsideCalls(() => this.#start());
   }
 
   async list(path: string, options?: Abortable): Promise<readonly FileInfo[]> {

@@ -8,6 +8,7 @@ import { checkPath } from '../../core/paths.js';
 import type { FileInfo } from '../../core/storage.js';
 import { checkStore } from '../../core/stores.js';
 import type { PeerId } from '../../link/peer.js';
+import { outsideCalls } from '../../runtime/call-context.js';
 import type { CallId } from '../../runtime/calls.js';
 import { Driver } from '../../runtime/driver.js';
 import { memoryStore } from '../../runtime/memory-store.js';
@@ -68,7 +69,7 @@ class ClientNode extends NodeService<FileClientEvents> implements FileClient {
       perform: (effect: ClientEffect) => this.#perform(effect),
     });
     this.#transfers = new Transfers<FileMessage>(this.#driver, codec, (...arrival) => this.#onTransfer(...arrival));
-    this.#started = this.#start();
+    this.#started = outsideCalls(() => this.#start());
     this.#started.catch((error: unknown) => {
       reportError<FileClientEvents>(this, error);
       this.#driver.close();

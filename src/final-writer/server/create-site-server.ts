@@ -4,6 +4,7 @@ import { checkChoice, checkNumber, checkOptions } from '../../core/arguments.js'
 import { CoveyError, show } from '../../core/errors.js';
 import type { Store } from '../../core/storage.js';
 import { checkStore } from '../../core/stores.js';
+import { outsideCalls } from '../../runtime/call-context.js';
 import { Driver } from '../../runtime/driver.js';
 import { commonEvents, type NodeEvents, NodeService, reportError } from '../../runtime/node-service.js';
 import { NODE_OPTIONS, nodeSettings } from '../../runtime/node-settings.js';
@@ -88,7 +89,7 @@ class SiteNode extends NodeService<SiteServerEvents> implements SiteService {
       perform: (effect: ServerEffect) => this.#perform(effect),
     });
     this.#driver.input({ type: 'start' });
-    this.#storing = this.#store?.load().then(
+    this.#storing = outsideCalls(() => this.#store?.load())?.then(
       (loaded) => this.#driver.input(loaded),
       (error: unknown) => {
         // To go on would be to overwrite a catalogue that could not be read.

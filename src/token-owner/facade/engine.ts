@@ -1,6 +1,7 @@
 import type { EventEmitter } from 'eventemitter3';
 import type { Abortable, Cancel, Clock } from '../../core/adapters.js';
 import { CoveyError, closedError } from '../../core/errors.js';
+import { captureContext, outsideCalls } from '../../runtime/call-context.js';
 import { Driver } from '../../runtime/driver.js';
 import type { NodeEvents } from '../../runtime/node-service.js';
 import { type Config, configure } from '../config.js';
@@ -69,7 +70,7 @@ export class Engine {
         onView: (view) => this.#onView(view),
         onError: (error) => events.emit('membershipError', error),
       });
-    this.#views?.refresh();
+    outsideCalls(() => this.#views?.refresh());
   }
 
   checkOpen(): void {
@@ -108,7 +109,9 @@ export class Engine {
       throw new CoveyError('OVERLOADED', `this node already watches ${MAX_WATCHED_KEYS} keys.`);
     }
     const listeners = this.#watchers.get(key) ?? new Set();
-    const notify = (): void => void (async () => listener())().catch((error: unknown) => this.driver.report(error));
+    const context = captureContext();
+    const notify = (): void =>
+      void context.runInAsyncScope(async () => listener()).catch((error: unknown) => this.driver.report(error));
     const stop = (): void => {
       if (!listeners.delete(notify)) return;
       if (listeners.size === 0) this.#watchers.delete(key);

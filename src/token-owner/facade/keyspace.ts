@@ -1,6 +1,7 @@
 import type { Abortable, Cancel, Clock } from '../../core/adapters.js';
 import { checkFunction, checkOptions, checkSignal, invalid } from '../../core/arguments.js';
 import { CoveyError, show } from '../../core/errors.js';
+import { type CallContext, captureContext } from '../../runtime/call-context.js';
 import { allOrFirstError } from '../../runtime/calls.js';
 import type { CacheItem, KeyLocation } from '../signals.js';
 import type { TokenOwner } from '../token-owner.js';
@@ -69,9 +70,10 @@ export class Operations<V> implements Keyspace<V> {
 
   async getMany(keys: readonly string[], options?: Abortable): Promise<(V | undefined)[]> {
     this.#checkCall(options, ENTRY_OPTIONS);
+    const context = captureContext();
     const read = (key: string): V | Promise<V | undefined> | undefined => {
       const value = this.#hit(key, this.#refreshesAhead);
-      return value === undefined ? this.#read(key, this.#batchLoader, options) : value;
+      return value === undefined ? this.#read(key, this.#batchLoader, options, context) : value;
     };
     return Promise.all(checkKeys('keys', keys).map(read));
   }
@@ -205,12 +207,17 @@ export class Operations<V> implements Keyspace<V> {
     return this.#machine.hit(this.#clock.now(), full, unlessDue) as V | undefined;
   }
 
-  #read(key: string, loader: Job['loader'] | undefined, options: EntryOptions | undefined): Promise<V | undefined> {
+  #read(
+    key: string,
+    loader: Job['loader'] | undefined,
+    options: EntryOptions | undefined,
+    context?: CallContext,
+  ): Promise<V | undefined> {
     try {
       const tags = this.#checkEntry(options, ENTRY_OPTIONS);
       const full = this.#prefix + checkKey(key);
       if (loader && 'one' in loader) checkFunction('load', loader.one);
-      const job = loader && this.#job(key, loader, options?.ttlMs, tags);
+      const job = loader && this.#job(key, loader, options?.ttlMs, tags, context);
       const unnest = options?.signal && this.#engine.loads.nest(options.signal, full, key);
       const result = this.#engine.driver.call<V | undefined>(options, (call) => ({
         type: 'read',
@@ -225,9 +232,21 @@ export class Operations<V> implements Keyspace<V> {
     }
   }
 
-  #job(key: string, loader: Job['loader'], ttlMs: number | undefined, tags: readonly string[] | undefined): Job {
+  #job(
+    key: string,
+    loader: Job['loader'],
+    ttlMs: number | undefined,
+    tags: readonly string[] | undefined,
+    context = captureContext(),
+  ): Job {
     const label = displayKey(this.#place.names, key);
-    return { key, label, loader, toItem: (value) => this.#items.loaded(key, value as V | undefined, ttlMs, tags) };
+    return {
+      key,
+      label,
+      loader,
+      context,
+      toItem: (value) => this.#items.loaded(key, value as V | undefined, ttlMs, tags),
+    };
   }
 
   async #loadUnder(token: Token, key: string): Promise<unknown> {
@@ -256,6 +275,7 @@ export class Operations<V> implements Keyspace<V> {
           after,
           signal,
           delayMs: writeBackMs,
+          context: captureContext(),
           write: (context) => write(key, item.value, context),
         });
       }

@@ -1,5 +1,6 @@
 import type { Cancel, Clock } from '../../core/adapters.js';
 import { CoveyError, show } from '../../core/errors.js';
+import { type CallContext, runIn } from '../../runtime/call-context.js';
 import type { CacheItem } from '../signals.js';
 import type { BatchLoader, LoadContext, Loader } from './types.js';
 
@@ -9,6 +10,8 @@ export interface Job {
   readonly key: string;
   readonly label: string;
   readonly loader: { readonly one: Loader<unknown> } | { readonly many: BatchLoader<unknown> };
+  /** That of the call which supplied the loader. */
+  readonly context: CallContext;
   toItem(value: unknown): CacheItem<unknown> | undefined;
 }
 
@@ -44,9 +47,15 @@ class Run {
     this.loads = loads;
   }
 
+  /** That of the one call which it serves. A batch that serves several calls belongs to none of them. */
+  get context(): CallContext | undefined {
+    const { context } = (this.loads[0] as Load).job;
+    return this.loads.every(({ job }) => job.context === context) ? context : undefined;
+  }
+
   abort(reason: unknown): void {
     this.aborted = { reason };
-    this.controller?.abort(reason);
+    runIn(this.context, () => this.controller?.abort(reason));
   }
 }
 
@@ -146,6 +155,10 @@ export class LoadRunner {
   }
 
   #begin(run: Run): void {
+    runIn(run.context, () => this.#call(run));
+  }
+
+  #call(run: Run): void {
     const { clock, timeoutMs } = this.#options;
     const startedAt = clock.now();
     if (timeoutMs !== Infinity) {
@@ -164,7 +177,10 @@ export class LoadRunner {
     Promise.resolve(run)
       .then(this.#callLoader)
       .then(
-        (result) => this.#finish(run, startedAt, ({ job }, index) => outcomeOf(run, job, result, index)),
+        (result) =>
+          this.#finish(run, startedAt, ({ job }, index) =>
+            runIn(job.context, () => outcomeOf(run, job, result, index)),
+          ),
         (error: unknown) => this.#finish(run, startedAt, () => ({ error })),
       );
   }

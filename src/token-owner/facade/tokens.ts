@@ -1,6 +1,7 @@
 import type { Abortable, Clock } from '../../core/adapters.js';
 import { CoveyError } from '../../core/errors.js';
 import { AbortFollowers } from '../../runtime/abort-followers.js';
+import { captureContext } from '../../runtime/call-context.js';
 import type { Driver } from '../../runtime/driver.js';
 import type { WireMessage } from '../messages.js';
 import type { BorrowedToken, CacheItem, TokenOwnerCommand, TokenOwnerEffect } from '../signals.js';
@@ -19,6 +20,8 @@ export class Token implements Disposable {
   readonly #key: string;
   readonly #tokens: Tokens;
   readonly #controller = new AbortController();
+  /** Tokens are made after an `await` in the call that borrows them, so this is that call's context. */
+  readonly #context = captureContext();
   readonly #cleanUp: () => void;
   #committed = false;
   /** A change of the source that has begun, and whose result the cache does not have. */
@@ -44,7 +47,7 @@ export class Token implements Disposable {
   }
 
   abort(reason: unknown): void {
-    this.#controller.abort(reason);
+    this.#context.runInAsyncScope(() => this.#controller.abort(reason));
   }
 
   /** Runs the application's code, but stops waiting for it when `signal` aborts. */

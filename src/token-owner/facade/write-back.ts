@@ -1,5 +1,6 @@
 import type { Abortable, Cancel } from '../../core/adapters.js';
 import { CoveyError, show } from '../../core/errors.js';
+import type { CallContext } from '../../runtime/call-context.js';
 import { allOrFirstError } from '../../runtime/calls.js';
 import { MAX_UNWRITTEN_KEYS } from '../limits.js';
 import type { CacheItem } from '../signals.js';
@@ -11,6 +12,8 @@ interface DeferredSet extends Abortable {
   readonly item: CacheItem<unknown>;
   readonly delayMs: number;
   readonly after: readonly string[];
+  /** That of the `set` whose value this is. */
+  readonly context: CallContext;
   write(context: { fence: bigint; signal: AbortSignal }): void | Promise<void>;
 }
 
@@ -103,7 +106,7 @@ export class WriteBack {
   }
 
   #write(unwritten: Unwritten): Promise<void> {
-    unwritten.writing ??= this.#writeInOrder(unwritten);
+    unwritten.writing ??= unwritten.set.context.runInAsyncScope(() => this.#writeInOrder(unwritten));
     return unwritten.writing;
   }
 
