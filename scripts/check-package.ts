@@ -1,7 +1,6 @@
 // Checks the package as users get it: packed, and from a git URL, each installed into an empty folder.
 // The tarball is made from the working tree and the git install from the last commit. --skip-git leaves that one out.
 import { deepStrictEqual, ok, strictEqual } from 'node:assert';
-import { spawnSync } from 'node:child_process';
 import { existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
@@ -9,6 +8,7 @@ import { pathToFileURL } from 'node:url';
 import { parseArgs } from 'node:util';
 import { gzipSync } from 'node:zlib';
 import { build } from 'esbuild';
+import { check, run } from './checks.js';
 import { ENTRY_POINTS, manifest, PROTOCOLS, ROOT } from './package-layout.js';
 
 /** Guards against growth. It is not the target, which docs/benchmarks.md gives beside the measured size. */
@@ -19,25 +19,6 @@ const SELF_SUFFICIENT = ['index', 'node', 'testing'];
 const flags = parseArgs({ options: { 'skip-git': { type: 'boolean' } } }).values;
 const scratch = mkdtempSync(join(tmpdir(), 'covey-package-'));
 const tool = (name: string): string => join(ROOT, 'node_modules/.bin', name);
-
-function run(cwd: string, program: string, ...args: string[]): string {
-  const { status, stdout, stderr, error } = spawnSync(program, args, { cwd, encoding: 'utf8', timeout: 900_000 });
-  if (status === 0) return stdout;
-  throw new Error(`${program} ${args.join(' ')}\n${error?.message ?? ''}${stdout}${stderr}`);
-}
-
-/** A failed check does not hide those after it. */
-async function check(name: string, body: () => unknown): Promise<boolean> {
-  try {
-    await body();
-    console.log(`ok      ${name}`);
-    return true;
-  } catch (error) {
-    console.error(`FAILED  ${name}\n${error instanceof Error ? error.message : error}`);
-    process.exitCode = 1;
-    return false;
-  }
-}
 
 /** Runs or compiles the same program as an ES module and as CommonJS. `program` is told how to import. */
 function inBothFormats(

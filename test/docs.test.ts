@@ -1,36 +1,10 @@
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
-import ts from 'typescript';
+import { existsSync, readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
+import { compileErrors, compilerOptionsOf } from '../scripts/compile.js';
+import { FENCE, readPages, typeScriptBlocks } from '../scripts/doc-pages.js';
 
-const FENCE = /^( *)```(\w*).*\n([\s\S]*?)^\1```/gm;
-
-const pages = [...readdirSync('.'), ...readdirSync('docs', { recursive: true }).map((name) => join('docs', name))]
-  .filter((path) => path.endsWith('.md'))
-  .map((path) => ({ path, text: readFileSync(path, 'utf8') }));
-
-/** Compiles each TypeScript block as a module of its own, and gives the errors with their places in the pages. */
-function compileErrors(pages) {
-  const blocks = new Map();
-  for (const { path, text } of pages) {
-    for (const { 2: language, 3: code, index } of text.matchAll(FENCE)) {
-      const line = text.slice(0, index).split('\n').length + 1;
-      if (['ts', 'typescript'].includes(language)) blocks.set(resolve(`${path}.${line}.ts`), { path, line, code });
-    }
-  }
-  const { config } = ts.readConfigFile('tsconfig.json', ts.sys.readFile);
-  const options = ts.parseJsonConfigFileContent(config, ts.sys, process.cwd()).options;
-  const host = ts.createCompilerHost(options);
-  host.readFile = (file) => blocks.get(resolve(file))?.code ?? ts.sys.readFile(file);
-  const program = ts.createProgram([...blocks.keys()], options, host);
-  return [...blocks].flatMap(([file, { path, line }]) => {
-    const source = program.getSourceFile(file);
-    return [...program.getSyntacticDiagnostics(source), ...program.getSemanticDiagnostics(source)].map((error) => {
-      const place = `${path}:${line + source.getLineAndCharacterOfPosition(error.start).line}`;
-      return `${place}: ${ts.flattenDiagnosticMessageText(error.messageText, ' ')}`;
-    });
-  });
-}
+const pages = readPages('.');
 
 /** As GitHub makes them. */
 function anchorsOf(text) {
@@ -65,7 +39,8 @@ test('every TypeScript block compiles against the real API', () => {
     path: 'wrong.md',
     text: "# Title\n```ts\nimport { memoryStore } from 'covey-cache';\nmemoryStore().nope();\n```\n",
   };
-  expect(compileErrors([...pages, wrong])).toEqual(["wrong.md:4: Property 'nope' does not exist on type 'Store'."]);
+  const errors = compileErrors([...pages, wrong].flatMap(typeScriptBlocks), '.', compilerOptionsOf('.'));
+  expect(errors).toEqual(["wrong.md:4: Property 'nope' does not exist on type 'Store'."]);
 });
 
 test('every relative link leads to a file, and to a heading that is there', () => {

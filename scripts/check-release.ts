@@ -1,0 +1,38 @@
+// Checks today's build against the last release: programs written for it keep working, and what it stored opens whole.
+import { check } from './checks.js';
+import { ROOT } from './package-layout.js';
+import { buildRelease, RELEASE_COMMIT } from './release/build.js';
+import { declaredNames } from './release/declared-names.js';
+import { expectNoneLost } from './release/lost-names.js';
+import { checkPrograms } from './release/programs.js';
+import { runtimeNames } from './release/runtime-names.js';
+import { blobs } from './release/stored/blobs.js';
+import { bundle } from './release/stored/bundle.js';
+import { directoryServer, edge } from './release/stored/demand-delivery.js';
+import { fileClient, siteServer } from './release/stored/final-writer.js';
+import { membershipRecord } from './release/stored/membership-record.js';
+import { offlineCache } from './release/stored/offline-cache.js';
+import { checkStored } from './release/stored/scenario.js';
+import { buildToday } from './release/today.js';
+
+const STORED = [blobs, fileClient, siteServer, edge, directoryServer, offlineCache, bundle, membershipRecord];
+
+if (
+  (await check(`release ${RELEASE_COMMIT} builds`, buildRelease)) &&
+  (await check("today's source builds", buildToday))
+) {
+  const release = buildRelease();
+  for (const format of ['import', 'require'] as const) {
+    await check(`${format}: every name and member is still declared`, () =>
+      expectNoneLost(declaredNames(release, format), declaredNames(ROOT, format)),
+    );
+    await check(`${format}: every value is still there at run time`, () =>
+      expectNoneLost(runtimeNames(release, format), runtimeNames(ROOT, format)),
+    );
+  }
+  await check("the release's examples and docs compile", () => checkPrograms(release, ROOT));
+  for (const scenario of STORED)
+    await check(`${scenario.name} opens whole`, () => checkStored(scenario, release, ROOT));
+}
+// A check that failed midway may have left nodes running, which would keep the process alive.
+process.exit();
