@@ -1,4 +1,4 @@
-import { startProgram } from '../test/services/programs.js';
+import { startProgram } from '../test/support/programs.js';
 import type { Measures } from './memory/measures.js';
 import { readArguments, requirePeers, verdict } from './setup.js';
 import { printTable } from './table.js';

@@ -20,19 +20,19 @@ const BROKEN_PROMISE = /stale read|lost update|held the lock at once/;
 const MUTANTS: readonly Mutant[] = [
   {
     name: 'the lease check on a hit',
-    file: 'src/token-owner/memory/entries.ts',
+    file: 'src/token-owner/machine/memory/entries.ts',
     safeguard: 'if (!(now < (this.servableUntil[this.#counts[2 * slot] as number] as number))) return undefined;',
     without: '',
   },
   {
     name: 'the wait after a restart',
-    file: 'src/token-owner/owner/tenure.ts',
+    file: 'src/token-owner/machine/owner/grace-period.ts',
     safeguard: 'this.#context.now + this.#context.config.leaseMs',
     without: 'this.#context.now',
   },
   {
     name: 'the voiding of a load',
-    file: 'src/token-owner/holder/demands.ts',
+    file: 'src/token-owner/machine/holder/callbacks.ts',
     safeguard: "if (activity && demand.type === 'revoke') activity.voidLoads();\n    if (activity && (activity.load ||",
     without: "if (activity && ((activity.load && demand.type === 'fetch') ||",
   },

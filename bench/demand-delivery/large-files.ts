@@ -4,7 +4,7 @@ import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
-import { startNginx } from '../../test/services/file-servers.js';
+import { startNginx } from '../../test/support/file-servers.js';
 import { median } from '../table.js';
 import { download, Site } from './site.js';
 

@@ -1,6 +1,6 @@
 // The process in which memory is measured.
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { serveParent } from '../../test/services/programs.js';
+import { serveParent } from '../../test/support/programs.js';
 import { inLanes, localFleet } from '../setup.js';
 import { churn } from './churn.js';
 import { type Bytes, liveBytes } from './heap.js';

@@ -1,4 +1,4 @@
-import { freePort } from '../../test/services/servers.js';
+import { freePort } from '../../test/support/servers.js';
 import { plotLines } from '../plot.js';
 import { median, printTable } from '../table.js';
 import { startRole } from './processes.js';

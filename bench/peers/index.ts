@@ -1,4 +1,4 @@
-import { startRedis } from '../../test/services/servers.js';
+import { startRedis } from '../../test/support/servers.js';
 import { readArguments, requirePeers } from '../setup.js';
 import { DEFAULT_SIZES, type Sizes } from './terms.js';
 

@@ -2,7 +2,7 @@ import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
-import { type Program, startProgram } from '../../test/services/programs.js';
+import { type Program, startProgram } from '../../test/support/programs.js';
 import { until } from '../setup.js';
 import { Judge, machineTime } from './history.js';
 import type { Name } from './terms.js';

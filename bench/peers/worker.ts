@@ -1,7 +1,7 @@
 // One of the measured processes. It has an instance of each cache, and runs one at a time.
 import { setTimeout as delay } from 'node:timers/promises';
 import type { ClosableTransport } from '../../src/index.js';
-import { serveParent } from '../../test/services/programs.js';
+import { serveParent } from '../../test/support/programs.js';
 import { tcpTransport } from '../built.js';
 import { inLanes } from '../setup.js';
 import { contenders, type Instance } from './contenders.js';

@@ -1,5 +1,5 @@
 import type { NodeId } from '../core/adapters.js';
-import { Agenda } from '../core/agenda.js';
+import { Agenda } from '../core/deadline-queue.js';
 import type { Waiter } from './waiters.js';
 
 export type Party = readonly [Waiter, ...Waiter[]];

@@ -1,5 +1,5 @@
 import type { NodeId } from '../core/adapters.js';
-import { Agenda } from '../core/agenda.js';
+import { Agenda } from '../core/deadline-queue.js';
 import { CoveyError, show } from '../core/errors.js';
 import { earlier } from '../core/machine.js';
 import type { CallId } from '../runtime/calls.js';

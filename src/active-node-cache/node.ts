@@ -10,7 +10,7 @@ import {
   invalid,
 } from '../core/arguments.js';
 import { Driver } from '../runtime/driver.js';
-import { commonEvents, type NodeEvents, NodeService } from '../runtime/node-service.js';
+import { commonEvents, type NodeEvents, NodeService } from '../runtime/node.js';
 import { checkNodeId, NODE_OPTIONS, nodeSettings } from '../runtime/node-settings.js';
 import { checkScope } from './interpreter.js';
 import { ActiveNodeCache, type ActiveNodeStats } from './machine.js';

@@ -1,5 +1,5 @@
 import type { NodeId } from '../core/adapters.js';
-import { Agenda } from '../core/agenda.js';
+import { Agenda } from '../core/deadline-queue.js';
 import type { Entry } from './copies.js';
 import { KEYS_PER_INVALIDATION } from './limits.js';
 import type { Route } from './route.js';

@@ -1,7 +1,7 @@
 import type { NodeId } from '../core/adapters.js';
+import type { LinkInput, LinkOutput } from '../core/inputs.js';
 import { Leases } from '../link/leases.js';
 import type { LeaseMessage } from '../link/messages.js';
-import type { LinkInput, LinkOutput } from '../link/signals.js';
 import type { MessageNamed } from './messages.js';
 import type { Turn } from './signals.js';
 

@@ -1,5 +1,5 @@
 import type { NodeId } from '../core/adapters.js';
-import type { LinkInput, LinkOutput } from '../link/signals.js';
+import type { LinkInput, LinkOutput } from '../core/inputs.js';
 import type { CallId, CallOutput, CancelInput } from '../runtime/calls.js';
 import type { ActiveNodeMessage } from './messages.js';
 import type { KeyScope } from './path-protocol.js';

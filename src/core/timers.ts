@@ -1,5 +1,5 @@
 import type { Cancel } from './adapters.js';
-import { Agenda } from './agenda.js';
+import { Agenda } from './deadline-queue.js';
 
 /** Actions that a machine has put off. They run only inside its `step`, so no clock is involved. */
 export class Timers {

@@ -1,6 +1,6 @@
 import type { Clock } from '../core/adapters.js';
 import { CoveyError } from '../core/errors.js';
-import { Watch } from '../runtime/watch.js';
+import { Watch } from '../runtime/timeout.js';
 
 const ENDED = new CoveyError('CLOSED', 'the result is no longer needed.');
 

@@ -1,6 +1,6 @@
 import { bool, float, list, optional, record, text, uint, type ValueOf } from '../core/encoding/fields.js';
+import type { LinkOutput } from '../core/inputs.js';
 import { type LeaseMessage, type MessageOf, messageCodec } from '../link/messages.js';
-import type { LinkOutput } from '../link/signals.js';
 import { pages, position, updateShape } from './tree/updates.js';
 
 export const fileShape = { path: text, size: uint, modifiedAt: float, version: text } as const;

@@ -1,1 +1,1 @@
-export { type EtcdMembershipOptions, etcdMembership } from '../adapters/etcd/index.js';
+export { type EtcdMembershipOptions, etcdMembership } from '../adapters/membership/etcd/index.js';

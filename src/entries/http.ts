@@ -1,7 +1,7 @@
-export type { AccessOptions } from '../adapters/front/access.js';
-export type { Front, ListenOptions } from '../adapters/front/listening.js';
-export type { FrontOptions, ServedRequest } from '../adapters/front/settings.js';
-export { type HttpFrontOptions, httpHandler, serveHttp } from '../adapters/http/http-front.js';
-export { httpOrigin } from '../adapters/http/http-origin.js';
-export { webdavOrigin } from '../adapters/http/webdav-origin.js';
-export type { RemoteOriginOptions } from '../adapters/remote/server-address.js';
+export { httpOrigin } from '../adapters/origins/http/index.js';
+export type { RemoteOriginOptions } from '../adapters/origins/remote/server-address.js';
+export { webdavOrigin } from '../adapters/origins/webdav/index.js';
+export type { AccessOptions } from '../adapters/servers/access.js';
+export { type HttpFrontOptions, httpHandler, serveHttp } from '../adapters/servers/http/index.js';
+export type { Front, ListenOptions } from '../adapters/servers/listening.js';
+export type { FrontOptions, ServedRequest } from '../adapters/servers/settings.js';

@@ -1,1 +1,1 @@
-export { type KeyvStore, keyvStore } from '../adapters/keyv/index.js';
+export { type KeyvStore, keyvStore } from '../adapters/integrations/keyv.js';

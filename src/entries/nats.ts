@@ -1,1 +1,1 @@
-export { type NatsClient, type NatsTransportOptions, natsTransport } from '../adapters/nats/index.js';
+export { type NatsClient, type NatsTransportOptions, natsTransport } from '../adapters/transports/nats.js';

@@ -1,4 +1,4 @@
-export { type ClusterWorker, clusterPrimary, clusterWorker } from '../adapters/cluster/index.js';
-export { type DiskStore, diskStore } from '../adapters/disk/index.js';
-export { folderOrigin } from '../adapters/folder-origin/index.js';
-export { type TcpOptions, tcpTransport } from '../adapters/tcp/index.js';
+export { folderOrigin } from '../adapters/origins/folder/index.js';
+export { type DiskStore, diskStore } from '../adapters/stores/disk/index.js';
+export { type ClusterWorker, clusterPrimary, clusterWorker } from '../adapters/transports/cluster/index.js';
+export { type TcpOptions, tcpTransport } from '../adapters/transports/tcp/index.js';

@@ -1,2 +1,2 @@
-export { type ObserveOptions, observeCache } from '../adapters/otel/metrics.js';
-export { type TraceOptions, traceCache } from '../adapters/otel/traced-keyspace.js';
+export { type ObserveOptions, observeCache } from '../adapters/integrations/otel/metrics.js';
+export { type TraceOptions, traceCache } from '../adapters/integrations/otel/traced-keyspace.js';

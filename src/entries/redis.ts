@@ -1,3 +1,3 @@
-export type { IoredisClient, NodeRedisClient, RedisClient } from '../adapters/redis/clients.js';
-export { type RedisMembershipOptions, redisMembership } from '../adapters/redis/membership.js';
-export { type RedisTransportOptions, redisTransport } from '../adapters/redis/transport.js';
+export { type RedisMembershipOptions, redisMembership } from '../adapters/membership/redis.js';
+export type { IoredisClient, NodeRedisClient, RedisClient } from '../adapters/shared/redis-clients.js';
+export { type RedisTransportOptions, redisTransport } from '../adapters/transports/redis.js';

@@ -15,4 +15,4 @@ export {
   type TransportFixture,
   transportConformance,
 } from '../testing/transport-conformance.js';
-export { Workbench, type WorkbenchOptions } from '../testing/workbench.js';
+export { Workbench, type WorkbenchOptions } from '../testing/workbench/workbench.js';

@@ -1,7 +1,7 @@
 import type { Cancel } from '../core/adapters.js';
+import type { LinkOutput } from '../core/inputs.js';
+import type { PeerId } from '../core/peer.js';
 import { Timers } from '../core/timers.js';
-import type { PeerId } from '../link/peer.js';
-import type { LinkOutput } from '../link/signals.js';
 import { PAGE_FILES } from './limits.js';
 import type { FileMessage } from './messages.js';
 

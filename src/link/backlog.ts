@@ -1,8 +1,8 @@
 import { Slab } from '../core/encoding/slab.js';
 import { Fifo } from '../core/fifo.js';
+import type { Ordering } from '../core/inputs.js';
 import type { Segment } from './frame.js';
 import { MESSAGE_OVERHEAD_BYTES } from './limits.js';
-import type { Ordering } from './signals.js';
 
 /** The most that the length in front of a message takes in a frame. */
 const LENGTH_BYTES = 3;

@@ -1,10 +1,10 @@
+import type { Ordering } from '../core/inputs.js';
+import type { PeerId } from '../core/peer.js';
 import { Backlog } from './backlog.js';
 import type { Frame, Segment } from './frame.js';
 import { MAX_BACKLOG_BYTES, SILENT_LEASES } from './limits.js';
-import type { PeerId } from './peer.js';
 import { ReceiveWindow } from './receive-window.js';
 import { acknowledgementDelayMs, SendWindow } from './send-window.js';
-import type { Ordering } from './signals.js';
 
 /** A frame without the address, which is the same for all of a channel's frames. */
 export type Envelope = Omit<Frame, 'name' | 'fromKind' | 'toKind'>;

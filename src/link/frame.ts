@@ -12,8 +12,8 @@ import {
   type ValueOf,
 } from '../core/encoding/fields.js';
 import { Reader } from '../core/encoding/reader.js';
+import { NODE_KINDS } from '../core/peer.js';
 import { MAX_RECEIVED_FRAME_BYTES } from './limits.js';
-import { NODE_KINDS } from './peer.js';
 
 const MAGIC = 0xc0;
 const VERSION = 1;

@@ -1,7 +1,7 @@
-import { Agenda } from '../core/agenda.js';
+import { Agenda } from '../core/deadline-queue.js';
+import type { LinkInput, LinkOutput } from '../core/inputs.js';
+import type { PeerId } from '../core/peer.js';
 import type { LeaseMessage } from './messages.js';
-import type { PeerId } from './peer.js';
-import type { LinkInput, LinkOutput } from './signals.js';
 
 /** Clocks may run 1% apart. Whoever must stop first gives up twice that. */
 const DRIFT_MARGIN = 0.02;

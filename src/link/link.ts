@@ -1,9 +1,9 @@
 import type { NodeId } from '../core/adapters.js';
+import type { Ordering } from '../core/inputs.js';
+import { kindOf, type NodeKind, nodeOf, type PeerId, peerOf } from '../core/peer.js';
 import { Channel, type ChannelContext, type Envelope } from './channel.js';
 import { type DropReason, FRAME_OVERHEAD_BYTES, type Frame } from './frame.js';
 import { FRAME_BYTES, MAX_PEERS } from './limits.js';
-import { kindOf, type NodeKind, nodeOf, type PeerId, peerOf } from './peer.js';
-import type { Ordering } from './signals.js';
 
 interface LinkOptions extends Pick<ChannelContext, 'leaseMs' | 'deliver' | 'up' | 'reset'> {
   readonly name: string;

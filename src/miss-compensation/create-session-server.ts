@@ -2,7 +2,7 @@ import type { EventEmitter } from 'eventemitter3';
 import type { NodeOptions, Service } from '../core/adapters.js';
 import { checkOptions } from '../core/arguments.js';
 import { Driver } from '../runtime/driver.js';
-import { commonEvents, type NodeEvents, NodeService } from '../runtime/node-service.js';
+import { commonEvents, type NodeEvents, NodeService } from '../runtime/node.js';
 import { NODE_OPTIONS, nodeSettings } from '../runtime/node-settings.js';
 import { codec, type SessionMessage } from './messages.js';
 import { SessionServer } from './session-server.js';

@@ -4,7 +4,7 @@ import { CoveyError, show } from '../core/errors.js';
 import { checkPath } from '../core/paths.js';
 import type { FileInfo } from '../core/storage.js';
 import { Driver } from '../runtime/driver.js';
-import { commonEvents, NodeService, reportError } from '../runtime/node-service.js';
+import { commonEvents, NodeService, reportError } from '../runtime/node.js';
 import type {
   BundleOptions,
   CachedFile,

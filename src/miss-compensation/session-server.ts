@@ -1,6 +1,6 @@
+import type { LinkInput, LinkOutput } from '../core/inputs.js';
 import type { Machine } from '../core/machine.js';
-import { kindOf, nodeOf, type PeerId } from '../link/peer.js';
-import type { LinkInput, LinkOutput } from '../link/signals.js';
+import { kindOf, nodeOf, type PeerId } from '../core/peer.js';
 import type { CancelInput } from '../runtime/calls.js';
 import { MAX_MEMBERS } from './limits.js';
 import type { SessionMessage } from './messages.js';

@@ -3,19 +3,19 @@ import type { Abortable, Cancel, NodeId } from '../core/adapters.js';
 import { decode, encodeBriefly } from '../core/encoding/fields.js';
 import { closedError } from '../core/errors.js';
 import { Fifo } from '../core/fifo.js';
+import type { LinkInput, LinkOutput, Ordering } from '../core/inputs.js';
 import type { Machine } from '../core/machine.js';
+import { type NodeKind, nodeOf, type PeerId } from '../core/peer.js';
 import type { DropReason, Frame } from '../link/frame.js';
 import { MAX_MESSAGE_BYTES } from '../link/limits.js';
 import { Link } from '../link/link.js';
 import type { MessageCodec, TransferMessage } from '../link/messages.js';
-import { type NodeKind, nodeOf, type PeerId } from '../link/peer.js';
-import type { LinkInput, LinkOutput, Ordering } from '../link/signals.js';
 import { Alarm } from './alarm.js';
 import { captureContext, outsideCalls, runIn } from './call-context.js';
 import { type CallId, type CallOutput, Calls, type CancelInput } from './calls.js';
-import type { NodeEvents } from './node-service.js';
+import { Switchboard } from './multiplexer.js';
+import type { NodeEvents } from './node.js';
 import type { NodeSettings } from './node-settings.js';
-import { Switchboard } from './switchboard.js';
 
 interface Typed {
   readonly type: string;

@@ -1,7 +1,7 @@
 import type { Clock, NodeId, NodeOptions, Transport } from '../core/adapters.js';
 import { checkFunction, checkInteger, checkMethods, checkNumber, checkText, invalid } from '../core/arguments.js';
+import { KIND_SEPARATOR } from '../core/peer.js';
 import { MIN_FRAME_BYTES } from '../link/limits.js';
-import { KIND_SEPARATOR } from '../link/peer.js';
 import { systemClock } from './system-clock.js';
 
 const MAX_ID_LENGTH = 256;

@@ -2,9 +2,9 @@ import type { Abortable } from '../core/adapters.js';
 import { decode, encode } from '../core/encoding/fields.js';
 import { CoveyError, closedError, reasonOf, show } from '../core/errors.js';
 import { Fifo } from '../core/fifo.js';
+import type { Ordering } from '../core/inputs.js';
+import { nodeOf, type PeerId } from '../core/peer.js';
 import type { MessageCodec, TransferMessage } from '../link/messages.js';
-import { nodeOf, type PeerId } from '../link/peer.js';
-import type { Ordering } from '../link/signals.js';
 import type { TransferPort } from './driver.js';
 
 /** A piece and its header fit in one frame of the usual size. */

@@ -1,4 +1,3 @@
-export { createCache } from './facade/cache.js';
 export type {
   BatchLoader,
   Cache,
@@ -13,7 +12,7 @@ export type {
   SourceOptions,
   WrapOptions,
   Writer,
-} from './facade/types.js';
+} from './api.js';
 export type {
   BorrowedToken,
   CacheCounters,
@@ -29,5 +28,6 @@ export type {
   TokenOwnerMessage,
   TokenOwnerOutput,
   TokenOwnerSettings,
-} from './signals.js';
-export { TokenOwner } from './token-owner.js';
+} from './machine/inputs.js';
+export { TokenOwner } from './machine/machine.js';
+export { createCache } from './node/create.js';

@@ -1,7 +1,7 @@
 import { runInNewContext } from 'node:vm';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Agenda } from '../../src/core/agenda.js';
+import { Agenda } from '../../src/core/deadline-queue.js';
 import { data } from '../../src/core/encoding/data.js';
 import { decode, encode, list, optional, record, text, uint } from '../../src/core/encoding/fields.js';
 

@@ -1,10 +1,10 @@
 import { describe, expect, test } from 'vitest';
 import { CoveyError } from '../../src/core/errors.js';
+import { peerOf } from '../../src/core/peer.js';
 import { DemandDelivery, DirectoryServer } from '../../src/demand-delivery/index.js';
-import { peerOf } from '../../src/link/peer.js';
 import { memoryStore } from '../../src/runtime/memory-store.js';
 import { memoryOrigin } from '../../src/testing/memory-origin.js';
-import { Workbench } from '../../src/testing/workbench.js';
+import { Workbench } from '../../src/testing/workbench/workbench.js';
 import { blobsOf, LEASE_MS, Mirror, POLL_MS } from './mirror.js';
 
 const files = { '/a': 'one', '/d/b': 'two', '/d/e/c': 'three' };

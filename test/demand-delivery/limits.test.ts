@@ -1,8 +1,8 @@
 import { describe, expect, test } from 'vitest';
 import { collectBytes } from '../../src/core/bytes.js';
+import { peerOf } from '../../src/core/peer.js';
 import { DemandDelivery } from '../../src/demand-delivery/index.js';
 import { MAX_BACKLOG_BYTES } from '../../src/link/limits.js';
-import { peerOf } from '../../src/link/peer.js';
 import { content, LEASE_MS, Mirror, POLL_MS } from './mirror.js';
 
 /** Four times the default `timeoutMs`. */

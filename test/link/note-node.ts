@@ -2,7 +2,7 @@ import { bytes, uint } from '../../src/core/encoding/fields.js';
 import { Leases } from '../../src/link/leases.js';
 import { messageCodec } from '../../src/link/messages.js';
 import { Driver } from '../../src/runtime/driver.js';
-import { commonEvents, NodeService } from '../../src/runtime/node-service.js';
+import { commonEvents, NodeService } from '../../src/runtime/node.js';
 import { nodeSettings } from '../../src/runtime/node-settings.js';
 import { Transfers } from '../../src/runtime/transfers.js';
 

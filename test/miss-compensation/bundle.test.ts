@@ -8,7 +8,7 @@ import { headerOf } from '../../src/miss-compensation/bundle/tar.js';
 import { writeBundle } from '../../src/miss-compensation/bundle/write.js';
 import { hashOf } from '../../src/miss-compensation/io/content.js';
 import { memoryOrigin } from '../../src/testing/memory-origin.js';
-import { scratchFolder } from '../stores/scratch.js';
+import { scratchFolder } from '../support/scratch.js';
 import { bytes, group, keysOf, NEVER, text } from './group.js';
 
 const alone = { sessionServer: undefined };

@@ -6,7 +6,7 @@ import { createOfflineCache } from 'covey-cache';
 import { diskStore, folderOrigin } from 'covey-cache/node';
 import { expect, onTestFinished, test } from 'vitest';
 import { seededRandom } from '../../src/core/hash.js';
-import { scratchFolder } from '../stores/scratch.js';
+import { scratchFolder } from '../support/scratch.js';
 import { keysOf, text } from './group.js';
 
 const KILLS = Number(process.env.COVEY_KILLS ?? 4);

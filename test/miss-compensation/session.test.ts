@@ -1,6 +1,6 @@
 import { createDirectoryServer, createEdge, MissCompensation, memoryStore, SessionServer } from 'covey-cache';
 import { describe, expect, test } from 'vitest';
-import { peerOf } from '../../src/link/peer.js';
+import { peerOf } from '../../src/core/peer.js';
 import { memoryOrigin } from '../../src/testing/memory-origin.js';
 import { bytes, group, NEVER } from './group.js';
 

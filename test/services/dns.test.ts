@@ -7,7 +7,7 @@ import { createActiveNode } from 'covey-cache';
 import { dnsBack, dnsFront, dnsProtocol } from 'covey-cache/dns';
 import { tcpTransport } from 'covey-cache/node';
 import { afterAll, beforeAll, expect, test, vi } from 'vitest';
-import { startServer } from './servers.js';
+import { startServer } from '../support/servers.js';
 
 const run = promisify(execFile);
 const SECRET = randomBytes(32).toString('base64');

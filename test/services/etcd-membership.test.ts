@@ -2,9 +2,9 @@ import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { etcdMembership } from 'covey-cache/etcd';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
-import { keepsRegister, serve, tap, until } from '../transports/rig.js';
+import { keepsRegister, serve, tap, until } from '../adapters/transports/rig.js';
+import { freePort, startEtcd, startServer } from '../support/servers.js';
 import { authority } from './certificates.js';
-import { freePort, startEtcd, startServer } from './servers.js';
 
 const shared = await startEtcd();
 afterAll(() => shared.stop());

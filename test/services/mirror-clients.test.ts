@@ -7,10 +7,10 @@ import { ftpOrigin, serveFtp } from 'covey-cache/ftp';
 import { httpOrigin, serveHttp } from 'covey-cache/http';
 import { diskStore } from 'covey-cache/node';
 import { describe, expect, test } from 'vitest';
-import { BROKEN_BODIES, lasting, withBodies } from '../mirror/loopback.js';
-import { AWKWARD_FILES, digest, digestsOf, digestsOnDisk, writeTree } from '../mirror/trees.js';
-import { scratchFolder } from '../stores/scratch.js';
-import { startNginx, startVsftpd } from './file-servers.js';
+import { startNginx, startVsftpd } from '../support/file-servers.js';
+import { BROKEN_BODIES, lasting, withBodies } from '../support/loopback.js';
+import { scratchFolder } from '../support/scratch.js';
+import { AWKWARD_FILES, digest, digestsOf, digestsOnDisk, writeTree } from '../support/trees.js';
 
 const BIG = AWKWARD_FILES['/big.bin'];
 

@@ -3,10 +3,10 @@ import { dirname, join } from 'node:path';
 import { createOfflineCache, createSessionServer, memoryNetwork } from 'covey-cache';
 import { webdavOrigin } from 'covey-cache/http';
 import { expect, onTestFinished, test } from 'vitest';
-import { writeTree } from '../mirror/trees.js';
 import { bytes, text } from '../miss-compensation/group.js';
-import { scratchFolder } from '../stores/scratch.js';
-import { startApache } from './file-servers.js';
+import { startApache } from '../support/file-servers.js';
+import { scratchFolder } from '../support/scratch.js';
+import { writeTree } from '../support/trees.js';
 
 async function serve(files) {
   const root = writeTree(scratchFolder(), files);

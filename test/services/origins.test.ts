@@ -5,10 +5,10 @@ import { ftpOrigin } from 'covey-cache/ftp';
 import { httpOrigin, webdavOrigin } from 'covey-cache/http';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { collectBytes } from '../../src/core/bytes.js';
-import { expectContract } from '../mirror/origin-contract.js';
-import { AWKWARD_FILES, noise, readAll, walk, writeTree } from '../mirror/trees.js';
-import { scratchFolder } from '../stores/scratch.js';
-import { startApache, startNginx, startVsftpd } from './file-servers.js';
+import { startApache, startNginx, startVsftpd } from '../support/file-servers.js';
+import { expectContract } from '../support/origin-contract.js';
+import { scratchFolder } from '../support/scratch.js';
+import { AWKWARD_FILES, noise, readAll, walk, writeTree } from '../support/trees.js';
 
 const KINDS = {
   'nginx index pages': [startNginx, (at) => httpOrigin(`http://${at}/html`)],

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { MAX_OWED_INVALIDATIONS } from '../../src/token-owner/limits.js';
-import { keysOf } from './bench-fleet.js';
 import { deferred, failureOf, LEASE_MS, never, simulatedFleet } from './simulated-fleet.js';
+import { keysOf } from './workbench-fleet.js';
 
 const FOUR = ['a', 'b', 'c', 'd'];
 const THREE = ['a', 'b', 'c'];

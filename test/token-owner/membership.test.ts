@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { parseRecord } from '../../src/token-owner/membership/record.js';
+import { parseRecord } from '../../src/token-owner/machine/membership/record.js';
 import { failureOf, LEASE_MS, simulatedFleet } from './simulated-fleet.js';
 
 const FIVE = ['a', 'b', 'c', 'd', 'e'];

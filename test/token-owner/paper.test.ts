@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { scenario } from './bench-fleet.js';
+import { scenario } from './workbench-fleet.js';
 
 const NODES = ['owner', 'a', 'b'];
 const paper = (options = {}, byNode = {}) =>

@@ -1,8 +1,8 @@
 import { TokenOwner } from 'covey-cache';
 import { Workbench } from 'covey-cache/testing';
 import { expect, test } from 'vitest';
-import { keysOf } from './bench-fleet.js';
 import { deferred, failureOf, LEASE_MS, simulatedFleet } from './simulated-fleet.js';
+import { keysOf } from './workbench-fleet.js';
 
 const THREE = ['a', 'b', 'c'];
 

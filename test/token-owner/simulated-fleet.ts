@@ -1,7 +1,7 @@
 import { createCache } from 'covey-cache';
 import { Simulation } from 'covey-cache/testing';
-import { keysOf } from './bench-fleet.js';
 import { SimulatedEngine } from './simulated-engine.js';
+import { keysOf } from './workbench-fleet.js';
 
 export const LEASE_MS = 1000;
 

@@ -1,7 +1,7 @@
-import { folderOrigin } from '../../adapters/folder-origin/index.js';
-import { ftpOrigin } from '../../adapters/ftp/ftp-origin.js';
-import { httpOrigin } from '../../adapters/http/http-origin.js';
-import { webdavOrigin } from '../../adapters/http/webdav-origin.js';
+import { folderOrigin } from '../../adapters/origins/folder/index.js';
+import { ftpOrigin } from '../../adapters/origins/ftp/index.js';
+import { httpOrigin } from '../../adapters/origins/http/index.js';
+import { webdavOrigin } from '../../adapters/origins/webdav/index.js';
 import { checkInteger, invalid } from '../../core/arguments.js';
 import { show } from '../../core/errors.js';
 import { checkPath, isWithin } from '../../core/paths.js';

@@ -1,9 +1,9 @@
-import { Access, checkAddressRange } from '../../adapters/front/access.js';
-import { checkPassiveHost, checkPortRange, type FtpFrontOptions } from '../../adapters/ftp/ftp-front.js';
-import type { HttpFrontOptions } from '../../adapters/http/http-front.js';
-import { parseAddress } from '../../adapters/tcp/address.js';
-import type { TcpOptions } from '../../adapters/tcp/index.js';
-import { checkSecret } from '../../adapters/transport/names.js';
+import { Access, checkAddressRange } from '../../adapters/servers/access.js';
+import { checkPassiveHost, checkPortRange, type FtpFrontOptions } from '../../adapters/servers/ftp/index.js';
+import type { HttpFrontOptions } from '../../adapters/servers/http/index.js';
+import { checkSecret } from '../../adapters/transports/names.js';
+import { parseAddress } from '../../adapters/transports/tcp/address.js';
+import type { TcpOptions } from '../../adapters/transports/tcp/index.js';
 import { checkText, invalid } from '../../core/arguments.js';
 import type { EdgeOptions, Mounts } from '../../demand-delivery/types.js';
 import { Setting } from './config-file.js';

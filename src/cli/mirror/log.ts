@@ -1,4 +1,4 @@
-import type { ServedRequest } from '../../adapters/front/settings.js';
+import type { ServedRequest } from '../../adapters/servers/settings.js';
 import { reasonOf } from '../../core/errors.js';
 
 /** What the log may hold for a reader that has stopped reading. Lines beyond it are dropped. */

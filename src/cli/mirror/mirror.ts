@@ -1,16 +1,16 @@
 import { availableParallelism, loadavg } from 'node:os';
 import { join } from 'node:path';
 import type { EventEmitter } from 'eventemitter3';
-import { diskStore } from '../../adapters/disk/index.js';
-import type { ServedRequest } from '../../adapters/front/settings.js';
-import { serveFtp } from '../../adapters/ftp/ftp-front.js';
-import { serveHttp } from '../../adapters/http/http-front.js';
-import { tcpTransport } from '../../adapters/tcp/index.js';
+import { serveFtp } from '../../adapters/servers/ftp/index.js';
+import { serveHttp } from '../../adapters/servers/http/index.js';
+import type { ServedRequest } from '../../adapters/servers/settings.js';
+import { diskStore } from '../../adapters/stores/disk/index.js';
+import { tcpTransport } from '../../adapters/transports/tcp/index.js';
 import type { Transport } from '../../core/adapters.js';
 import { reasonOf } from '../../core/errors.js';
 import type { Store } from '../../core/storage.js';
 import { createDirectoryServer, createEdge, type Edge } from '../../demand-delivery/index.js';
-import type { NodeEvents } from '../../runtime/node-service.js';
+import type { NodeEvents } from '../../runtime/node.js';
 import type { Config, Part } from './config.js';
 import { describeCounters, describeRequest, log, recurringWarnings } from './log.js';
 

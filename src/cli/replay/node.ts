@@ -1,4 +1,4 @@
-import { tcpTransport } from '../../adapters/tcp/index.js';
+import { tcpTransport } from '../../adapters/transports/tcp/index.js';
 import { CoveyError, reasonOf } from '../../core/errors.js';
 import { Fifo } from '../../core/fifo.js';
 import { type Cache, createCache } from '../../token-owner/index.js';

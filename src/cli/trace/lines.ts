@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { createReadStream } from 'node:fs';
 import { pipeline, Readable } from 'node:stream';
 import { createGunzip } from 'node:zlib';
-import { errnoOf } from '../../adapters/file-system/errno.js';
+import { errnoOf } from '../../adapters/shared/file-system/errno.js';
 import { CoveyError, reasonOf } from '../../core/errors.js';
 
 export const MAX_LINE_BYTES = 1024 * 1024;

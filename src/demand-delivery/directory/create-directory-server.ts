@@ -5,7 +5,7 @@ import { answerOf } from '../../core/origins.js';
 import { checkStore, keyPrefix } from '../../core/stores.js';
 import { outsideCalls } from '../../runtime/call-context.js';
 import { Driver } from '../../runtime/driver.js';
-import { commonEvents, NodeService } from '../../runtime/node-service.js';
+import { commonEvents, NodeService } from '../../runtime/node.js';
 import { NODE_OPTIONS, type NodeSettings, nodeSettings } from '../../runtime/node-settings.js';
 import { Attempt } from '../attempt.js';
 import { codec, type MirrorMessage } from '../messages.js';

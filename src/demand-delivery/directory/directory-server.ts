@@ -1,9 +1,9 @@
-import { Agenda } from '../../core/agenda.js';
+import { Agenda } from '../../core/deadline-queue.js';
+import type { LinkInput, LinkOutput } from '../../core/inputs.js';
 import type { Machine } from '../../core/machine.js';
 import { isWithin, parentOf } from '../../core/paths.js';
+import { kindOf, nodeOf } from '../../core/peer.js';
 import type { FileInfo } from '../../core/storage.js';
-import { kindOf, nodeOf } from '../../link/peer.js';
-import type { LinkInput, LinkOutput } from '../../link/signals.js';
 import type { CancelInput } from '../../runtime/calls.js';
 import { Claims } from '../claims.js';
 import { type MirrorMessage, send, sendUrgently } from '../messages.js';

@@ -7,7 +7,7 @@ import type { ByteRange, FileInfo, Origin } from '../../core/storage.js';
 import { keyPrefix } from '../../core/stores.js';
 import { outsideCalls } from '../../runtime/call-context.js';
 import { Driver } from '../../runtime/driver.js';
-import { commonEvents, NodeService, reportError } from '../../runtime/node-service.js';
+import { commonEvents, NodeService, reportError } from '../../runtime/node.js';
 import { Transfers } from '../../runtime/transfers.js';
 import { ClientRead, type ReadHost } from '../content/client-read.js';
 import { ExactSizes } from '../content/exact-sizes.js';

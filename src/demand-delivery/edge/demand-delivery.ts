@@ -1,8 +1,8 @@
 import type { NodeId } from '../../core/adapters.js';
 import { CoveyError, show } from '../../core/errors.js';
 import { earlier, type Machine } from '../../core/machine.js';
+import { kindOf } from '../../core/peer.js';
 import type { FileInfo } from '../../core/storage.js';
-import { kindOf } from '../../link/peer.js';
 import { type Message, type MirrorMessage, sendUrgently } from '../messages.js';
 import { mountOf } from '../mounts.js';
 import { listDirectory, lookUp, nearest } from '../tree/lookup.js';

@@ -1,5 +1,5 @@
 import type { NodeId } from '../../core/adapters.js';
-import { Agenda } from '../../core/agenda.js';
+import { Agenda } from '../../core/deadline-queue.js';
 import { type Message, sendUrgently } from '../messages.js';
 import type { RankedEdge } from '../types.js';
 import type { EdgeOutput } from './signals.js';

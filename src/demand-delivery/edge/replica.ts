@@ -1,6 +1,6 @@
 import type { NodeId } from '../../core/adapters.js';
-import { Agenda } from '../../core/agenda.js';
-import { nodeOf, peerOf } from '../../link/peer.js';
+import { Agenda } from '../../core/deadline-queue.js';
+import { nodeOf, peerOf } from '../../core/peer.js';
 import { type Message, send } from '../messages.js';
 import { Tree } from '../tree/tree.js';
 import { applyChanges, inherit, samePosition, type TreePosition, type TreeSnapshot } from '../tree/updates.js';

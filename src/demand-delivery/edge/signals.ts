@@ -1,6 +1,6 @@
 import type { NodeId } from '../../core/adapters.js';
+import type { LinkInput, LinkOutput } from '../../core/inputs.js';
 import type { FileInfo } from '../../core/storage.js';
-import type { LinkInput, LinkOutput } from '../../link/signals.js';
 import type { CallOutput, CancelInput } from '../../runtime/calls.js';
 import type { MirrorMessage } from '../messages.js';
 import type { TreeSnapshot, TreeUpdate } from '../tree/updates.js';

@@ -1,5 +1,5 @@
 import type { NodeId } from '../../core/adapters.js';
-import { Agenda } from '../../core/agenda.js';
+import { Agenda } from '../../core/deadline-queue.js';
 import { hashText } from '../../core/hash.js';
 import { trimOldest } from '../../core/recency.js';
 import { Claims } from '../claims.js';

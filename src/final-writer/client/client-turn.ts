@@ -1,7 +1,7 @@
 import type { Cancel } from '../../core/adapters.js';
 import { CoveyError, show } from '../../core/errors.js';
+import { type PeerId, peerOf } from '../../core/peer.js';
 import { Leases } from '../../link/leases.js';
-import { type PeerId, peerOf } from '../../link/peer.js';
 import type { CallId, CallOutput } from '../../runtime/calls.js';
 import type { FileMessage } from '../messages.js';
 import { Turn } from '../turn.js';

@@ -5,14 +5,14 @@ import { checkInteger, checkNumber, checkOptions, invalid } from '../../core/arg
 import { collectExactly } from '../../core/bytes.js';
 import { closedError, hasCode } from '../../core/errors.js';
 import { checkPath } from '../../core/paths.js';
+import type { PeerId } from '../../core/peer.js';
 import type { FileInfo } from '../../core/storage.js';
 import { checkStore } from '../../core/stores.js';
-import type { PeerId } from '../../link/peer.js';
 import { outsideCalls } from '../../runtime/call-context.js';
 import type { CallId } from '../../runtime/calls.js';
 import { Driver } from '../../runtime/driver.js';
 import { memoryStore } from '../../runtime/memory-store.js';
-import { commonEvents, NodeService, reportError } from '../../runtime/node-service.js';
+import { commonEvents, NodeService, reportError } from '../../runtime/node.js';
 import { checkNodeId, NODE_OPTIONS, nodeSettings } from '../../runtime/node-settings.js';
 import { Transfers } from '../../runtime/transfers.js';
 import { DEFAULT_CACHE_BYTES, MAX_COPIES, MAX_FILE_BYTES } from '../limits.js';

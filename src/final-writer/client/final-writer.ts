@@ -1,5 +1,5 @@
 import { earlier, type Machine } from '../../core/machine.js';
-import { kindOf, type PeerId } from '../../link/peer.js';
+import { kindOf, type PeerId } from '../../core/peer.js';
 import { type FileMessage, type Message, PUSH_ID } from '../messages.js';
 import { ClientTurn } from './client-turn.js';
 import { Custody } from './custody.js';

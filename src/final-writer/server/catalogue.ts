@@ -1,7 +1,7 @@
 import type { NodeId } from '../../core/adapters.js';
 import { parentOf } from '../../core/paths.js';
+import type { PeerId } from '../../core/peer.js';
 import type { FileInfo } from '../../core/storage.js';
-import type { PeerId } from '../../link/peer.js';
 import { ENTRY_BYTES, MAX_CATALOGUE_BYTES } from '../limits.js';
 import type { FileFacts } from '../messages.js';
 import { compareStamps, compareVersions, exists, labelOf, type Stamp, type Version } from '../version.js';

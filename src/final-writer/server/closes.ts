@@ -1,4 +1,4 @@
-import type { PeerId } from '../../link/peer.js';
+import type { PeerId } from '../../core/peer.js';
 import type { Message } from '../messages.js';
 import { ancestryOf, compareStamps, compareVersions, exists, follows } from '../version.js';
 import type { ServerParts } from './parts.js';

@@ -6,7 +6,7 @@ import type { Store } from '../../core/storage.js';
 import { checkStore } from '../../core/stores.js';
 import { outsideCalls } from '../../runtime/call-context.js';
 import { Driver } from '../../runtime/driver.js';
-import { commonEvents, type NodeEvents, NodeService, reportError } from '../../runtime/node-service.js';
+import { commonEvents, type NodeEvents, NodeService, reportError } from '../../runtime/node.js';
 import { NODE_OPTIONS, nodeSettings } from '../../runtime/node-settings.js';
 import { codec, type FinalWriterMessage } from '../messages.js';
 import type { SiteLink } from '../tree.js';

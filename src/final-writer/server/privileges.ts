@@ -1,5 +1,5 @@
 import type { Cancel } from '../../core/adapters.js';
-import type { PeerId } from '../../link/peer.js';
+import type { PeerId } from '../../core/peer.js';
 import type { Message } from '../messages.js';
 import { compareStamps, exists, type Stamp } from '../version.js';
 import type { Closes, Request } from './closes.js';

@@ -1,6 +1,6 @@
 import type { Cancel } from '../../core/adapters.js';
+import type { PeerId } from '../../core/peer.js';
 import type { Leases } from '../../link/leases.js';
-import type { PeerId } from '../../link/peer.js';
 import { MAX_REFETCH_BYTES } from '../limits.js';
 import { compareStamps, compareVersions, exists, type Stamp, type Version } from '../version.js';
 import type { Entry } from './catalogue.js';

@@ -1,5 +1,5 @@
 import type { NodeId } from '../../core/adapters.js';
-import { nodeOf, type PeerId, peerOf } from '../../link/peer.js';
+import { nodeOf, type PeerId, peerOf } from '../../core/peer.js';
 import { MAX_REFETCH_BYTES, POPULAR_HOLDERS } from '../limits.js';
 import { type Message, PUSH_ID, type Search } from '../messages.js';
 import { compareStamps, compareVersions, exists, type Version } from '../version.js';

@@ -1,5 +1,5 @@
 import type { NodeId } from '../../core/adapters.js';
-import type { LinkInput, LinkOutput } from '../../link/signals.js';
+import type { LinkInput, LinkOutput } from '../../core/inputs.js';
 import type { CancelInput } from '../../runtime/calls.js';
 import type { FileFacts, FinalWriterMessage } from '../messages.js';
 import type { SiteLink } from '../tree.js';

@@ -1,7 +1,7 @@
 import { hashText } from '../../core/hash.js';
 import { earlier, type Machine } from '../../core/machine.js';
+import { kindOf, nodeOf, type PeerId } from '../../core/peer.js';
 import { Leases } from '../../link/leases.js';
-import { kindOf, nodeOf, type PeerId } from '../../link/peer.js';
 import { MAX_COPIES } from '../limits.js';
 import type { FileMessage, Message } from '../messages.js';
 import { Tree } from '../tree.js';

@@ -2,7 +2,7 @@ import { closedError } from '../../core/errors.js';
 import { PendingWork } from '../../core/pending-work.js';
 import type { Origin, Store } from '../../core/storage.js';
 import type { NodeSettings } from '../../runtime/node-settings.js';
-import { Watches } from '../../runtime/watch.js';
+import { Watches } from '../../runtime/timeout.js';
 import type { Task } from '../signals.js';
 import { OriginIo } from './origin-io.js';
 import { PeerIo, type PeerIoOptions } from './peer-io.js';

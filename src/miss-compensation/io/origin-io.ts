@@ -4,7 +4,7 @@ import { hasCode, reasonOf, show } from '../../core/errors.js';
 import { answerOf } from '../../core/origins.js';
 import { byPath, isChild } from '../../core/paths.js';
 import type { FileInfo, Origin, Store, WritableOrigin } from '../../core/storage.js';
-import type { Watch, Watches } from '../../runtime/watch.js';
+import type { Watch, Watches } from '../../runtime/timeout.js';
 import { checkWhole, NoAnswer } from '../errors.js';
 import type { Received, Sink } from '../signals.js';
 import { pour } from './content.js';

@@ -1,8 +1,8 @@
 import type { Clock, NodeId } from '../../core/adapters.js';
 import { concatBytes, letGo } from '../../core/bytes.js';
 import type { Store } from '../../core/storage.js';
+import type { Watches } from '../../runtime/timeout.js';
 import { Transfers } from '../../runtime/transfers.js';
-import type { Watches } from '../../runtime/watch.js';
 import { MAX_LISTING_BYTES } from '../limits.js';
 import { codec, type SessionMessage } from '../messages.js';
 import type { Received, TaskOf } from '../signals.js';

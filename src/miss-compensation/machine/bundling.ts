@@ -1,7 +1,7 @@
 import { CoveyError, show } from '../../core/errors.js';
 import { byPath, parentOf } from '../../core/paths.js';
+import type { PeerId } from '../../core/peer.js';
 import type { FileInfo } from '../../core/storage.js';
-import type { PeerId } from '../../link/peer.js';
 import type { SkippedFile } from '../api.js';
 import { type BundleEntry, checkEntryCount, isCarried } from '../bundle/manifest.js';
 import { IncompleteError, nobodyHas } from '../errors.js';

@@ -1,7 +1,7 @@
 import type { NodeId } from '../../core/adapters.js';
 import { hasCode } from '../../core/errors.js';
+import type { PeerId } from '../../core/peer.js';
 import type { FileInfo } from '../../core/storage.js';
-import type { PeerId } from '../../link/peer.js';
 import { type Content, type Fact, type Status, statusOf } from '../records.js';
 import type { Received, Sink } from '../signals.js';
 import type { Lead, Want } from './neighbours.js';

@@ -1,6 +1,6 @@
 import { CoveyError, reasonOf } from '../../core/errors.js';
 import type { Machine } from '../../core/machine.js';
-import { kindOf, type PeerId } from '../../link/peer.js';
+import { kindOf, type PeerId } from '../../core/peer.js';
 import type { CallId } from '../../runtime/calls.js';
 import type { CachedFile, Conflict, OfflineCacheStats } from '../api.js';
 import type { Request, SessionMessage } from '../messages.js';

@@ -1,8 +1,8 @@
 import { decode } from '../../core/encoding/fields.js';
 import { CoveyError, show } from '../../core/errors.js';
 import { isChild } from '../../core/paths.js';
+import type { PeerId } from '../../core/peer.js';
 import type { FileInfo } from '../../core/storage.js';
-import type { PeerId } from '../../link/peer.js';
 import { nobodyHas } from '../errors.js';
 import { type Listing, listingField } from '../records.js';
 import { borrow } from './fetching.js';

@@ -1,6 +1,6 @@
 import type { Cancel, NodeId } from '../../core/adapters.js';
 import { CoveyError } from '../../core/errors.js';
-import { kindOf, type PeerId, peerOf } from '../../link/peer.js';
+import { kindOf, type PeerId, peerOf } from '../../core/peer.js';
 import { FILES_AT_ONCE, MAX_MEMBERS } from '../limits.js';
 import type { Offer, Request, SessionMessage } from '../messages.js';
 import { isNewer } from '../records.js';

@@ -1,5 +1,5 @@
 import { CoveyError, hasCode, show } from '../../core/errors.js';
-import type { PeerId } from '../../link/peer.js';
+import type { PeerId } from '../../core/peer.js';
 import { FILES_AT_ONCE } from '../limits.js';
 import { borrow, check, downloadToStore, keepBorrowed } from './fetching.js';
 import { updateListing } from './listing.js';

@@ -2,7 +2,7 @@
 import cluster from 'node:cluster';
 import { createCache } from 'covey-cache';
 import { clusterPrimary, clusterWorker } from 'covey-cache/node';
-import { converse, serveParent } from '../programs.js';
+import { converse, serveParent } from '../../support/programs.js';
 import { cacheHandlers } from './remote-cache.js';
 
 if (cluster.isPrimary) {

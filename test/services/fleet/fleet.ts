@@ -1,6 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { startProgram } from '../programs.js';
-import { startEtcd, startRedis } from '../servers.js';
+import { startProgram } from '../../support/programs.js';
+import { startEtcd, startRedis } from '../../support/servers.js';
 import { bundled } from './bundle.js';
 import { Source } from './source.js';
 

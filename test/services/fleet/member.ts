@@ -3,7 +3,7 @@ import { createCache } from 'covey-cache';
 import { etcdMembership } from 'covey-cache/etcd';
 import { tcpTransport } from 'covey-cache/node';
 import { redisMembership } from 'covey-cache/redis';
-import { serveParent } from '../programs.js';
+import { serveParent } from '../../support/programs.js';
 
 const engines = {
   etcd: (port) => etcdMembership({ endpoints: [`http://127.0.0.1:${port}`] }),

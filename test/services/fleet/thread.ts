@@ -1,7 +1,7 @@
 // A node in a worker thread, joined to the others by the ports that it is given, or else by a broadcast channel.
 import { parentPort, workerData } from 'node:worker_threads';
 import { broadcastChannelTransport, createCache, messagePortTransport } from 'covey-cache';
-import { converse } from '../programs.js';
+import { converse } from '../../support/programs.js';
 import { cacheHandlers } from './remote-cache.js';
 
 const { id, peers, ports } = workerData;

@@ -1,0 +1,104 @@
+import * as http from 'node:http';
+import * as https from 'node:https';
+import { CoveyError, reasonOf, show } from '../../../core/errors.js';
+import { within } from '../../shared/deadline.js';
+import { type Fields, parseFields } from '../../transports/fields.js';
+
+const MAX_REPLY_BYTES = 4 * 2 ** 20;
+
+/** What etcd says when it wants a new token. It has then done nothing with the request. */
+const TOKEN_WANTED = /invalid auth token|revision of auth store is old|user name is empty/;
+const REFUSED = /auth|permission denied|user name is empty/;
+
+export interface Login {
+  name: string;
+  password: string;
+}
+
+/** One member of an etcd cluster, reached through its JSON gateway. */
+export class Gateway {
+  readonly #url: URL;
+  readonly #agent: http.Agent;
+  readonly #login: Login | undefined;
+  readonly #timeoutMs: number;
+  #token: string | undefined;
+
+  constructor(url: URL, tls: object | undefined, login: Login | undefined, timeoutMs: number) {
+    this.#url = url;
+    this.#login = login;
+    this.#timeoutMs = timeoutMs;
+    // Idle sockets neither keep the process alive nor stay for long, so there is nothing to close.
+    const pool = { keepAlive: true, maxSockets: 16, timeout: 30_000 };
+    this.#agent = url.protocol === 'https:' ? new https.Agent({ ...tls, ...pool }) : new http.Agent(pool);
+  }
+
+  /** Calls `onSent` once the request may have reached etcd. */
+  call(path: string, body: Fields, signal: AbortSignal | undefined, onSent: () => void): Promise<Fields> {
+    return within({ server: `etcd at ${this.#url.origin}`, timeoutMs: this.#timeoutMs, signal }, async (ended) => {
+      if (this.#token === undefined) await this.#logIn(ended);
+      let reply = await this.#post(path, body, ended, onSent);
+      if (this.#login && TOKEN_WANTED.test(complaintOf(reply) ?? '')) {
+        await this.#logIn(ended);
+        reply = await this.#post(path, body, ended, onSent);
+      }
+      return this.#accept(reply);
+    });
+  }
+
+  async #logIn(signal: AbortSignal): Promise<void> {
+    if (!this.#login) return;
+    this.#token = undefined;
+    const reply = await this.#post('auth/authenticate', { ...this.#login }, signal, () => {});
+    // Clients are given their credentials before authentication is turned on.
+    const notNeeded = complaintOf(reply)?.includes('authentication is not enabled');
+    this.#token = notNeeded ? '' : String(this.#accept(reply).token);
+  }
+
+  #accept(reply: Fields): Fields {
+    const complaint = complaintOf(reply);
+    if (complaint === undefined) return reply;
+    const said = `etcd at ${this.#url.origin} answered ${show(complaint)}.`;
+    if (!REFUSED.test(complaint)) throw new CoveyError('UNAVAILABLE', `${said} Check the endpoint and its health.`);
+    throw new CoveyError('FORBIDDEN', `${said} Check username and password, and that their role covers the prefix.`);
+  }
+
+  async #post(path: string, body: Fields, signal: AbortSignal, onSent: () => void): Promise<Fields> {
+    const secure = this.#url.protocol === 'https:';
+    const headers = { 'content-type': 'application/json', ...(this.#token && { authorization: this.#token }) };
+    try {
+      const response = await new Promise<http.IncomingMessage>((resolve, reject) => {
+        const options = { method: 'POST', agent: this.#agent, headers, signal };
+        const request = (secure ? https : http).request(new URL(`v3/${path}`, this.#url), options, resolve);
+        request.on('error', reject);
+        request.on('socket', (socket) => {
+          if (socket.connecting) socket.once(secure ? 'secureConnect' : 'connect', onSent);
+          else onSent();
+        });
+        request.end(JSON.stringify(body));
+      });
+      const text = await readText(response);
+      const reply = parseFields(text);
+      const fromEtcd = 'header' in reply || typeof reply.message === 'string';
+      return fromEtcd ? reply : { message: `HTTP ${response.statusCode}: ${text.trim()}` };
+    } catch (cause) {
+      const text = `etcd at ${this.#url.origin} is out of reach (${reasonOf(cause)}). Check the endpoint and tls.`;
+      throw new CoveyError('UNAVAILABLE', text, { cause });
+    }
+  }
+}
+
+/** Every successful reply has a header. */
+function complaintOf(reply: Fields): string | undefined {
+  return 'header' in reply ? undefined : String(reply.message);
+}
+
+async function readText(response: AsyncIterable<Buffer>): Promise<string> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of response) {
+    size += chunk.length;
+    if (size > MAX_REPLY_BYTES) throw new RangeError(`its reply is over ${MAX_REPLY_BYTES} bytes`);
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks).toString();
+}

@@ -1,0 +1,76 @@
+import type { Membership } from '../../core/adapters.js';
+import { checkInteger, checkOptions } from '../../core/arguments.js';
+import { CoveyError } from '../../core/errors.js';
+import { ENGINE_TIMEOUT_MS, within } from '../shared/deadline.js';
+import { checkClient, evaluate, type RedisClient, redisProblem } from '../shared/redis-clients.js';
+import { checkId, escapeName } from '../transports/names.js';
+
+export interface RedisMembershipOptions {
+  /** Begins every key. Default "covey". */
+  prefix?: string;
+  /** How long a call waits for Redis. Default 5,000. */
+  timeoutMs?: number;
+}
+
+const MAX_UNANSWERED = 1024;
+
+// Reads are scripts too, which no client answers from a cache of its own. PERSIST counts as a write, so a replica,
+// whose record may be old, refuses it. Records come in a list, as the clients differ in how they give a lone nil.
+const READ = `
+redis.call('PERSIST', KEYS[1])
+local record = redis.call('GET', KEYS[1])
+return record and {record} or {}`;
+
+// Clients send a command again after reconnecting, perhaps much later and to a Redis that has restarted empty, where
+// "store this if there is no record" would bring an old record back. So a swap spends a ticket: it runs at most once,
+// soon, and only on the data set that issued the ticket.
+const ISSUE_TICKET = `redis.call('SET', KEYS[1], '', 'PX', ARGV[1]) return {}`;
+
+const SWAP = `
+if redis.call('DEL', KEYS[2]) == 0 then return redis.error_reply('STALE the swap was repeated or delayed') end
+local record = redis.call('GET', KEYS[1])
+if record == (ARGV[2] or false) then
+  redis.call('SET', KEYS[1], ARGV[1])
+  record = ARGV[1]
+end
+return record and {record} or {}`;
+
+/** Keeps a fleet's record in Redis, through a client of `ioredis` or `redis` that you connect and close. */
+export function redisMembership(client: RedisClient, options: RedisMembershipOptions = {}): Membership {
+  checkClient(client);
+  checkOptions('redisMembership', options, ['prefix', 'timeoutMs']);
+  const prefix = checkId('prefix', options.prefix ?? 'covey');
+  const timeoutMs = checkInteger('timeoutMs', options.timeoutMs ?? ENGINE_TIMEOUT_MS, 1);
+  // The braces put a record and its tickets in one slot of a Redis Cluster.
+  const keyOf = (fleet: string): string => `${prefix}:members:{${escapeName(fleet)}}`;
+  /** Includes commands that their callers gave up on, which stay in the client's queue. */
+  let unanswered = 0;
+
+  async function run(script: string, keys: string[], values: string[]): Promise<string | undefined> {
+    if (unanswered >= MAX_UNANSWERED) {
+      throw new CoveyError('OVERLOADED', `${unanswered} commands are already waiting for Redis. Check that it is up.`);
+    }
+    unanswered++;
+    try {
+      const reply = await evaluate(client, script, keys, values);
+      if (!Array.isArray(reply)) throw new TypeError('the reply is not a list');
+      return reply.length === 0 ? undefined : String(reply[0]);
+    } catch (cause) {
+      throw redisProblem("reach the fleet's record", cause);
+    } finally {
+      unanswered--;
+    }
+  }
+
+  return {
+    read: (fleet, { signal } = {}) =>
+      within({ server: 'Redis', timeoutMs, signal }, () => run(READ, [keyOf(fleet)], [])),
+    swap: (fleet, expected, next, { signal } = {}) =>
+      within({ server: 'Redis', timeoutMs, signal }, async (ended) => {
+        const ticket = `${keyOf(fleet)}:${crypto.randomUUID()}`;
+        await run(ISSUE_TICKET, [ticket], [`${timeoutMs}`]);
+        ended.throwIfAborted();
+        return run(SWAP, [keyOf(fleet), ticket], expected === undefined ? [next] : [next, expected]);
+      }),
+  };
+}

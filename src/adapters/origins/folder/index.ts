@@ -1,0 +1,73 @@
+import { resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import type { Abortable } from '../../../core/adapters.js';
+import { checkOptions, checkText, invalid } from '../../../core/arguments.js';
+import { checkRange } from '../../../core/blobs.js';
+import { CoveyError, show } from '../../../core/errors.js';
+import { checkPath, MAX_PATH_LENGTH } from '../../../core/paths.js';
+import type { WritableOrigin } from '../../../core/storage.js';
+import { errnoOf } from '../../shared/file-system/errno.js';
+import { Confinement } from './confinement.js';
+import { explain } from './explain.js';
+import { listPath, readPath, statPath } from './reading.js';
+import { FolderWriter } from './writing.js';
+
+/**
+ * A folder, local or mounted, as an origin. No path leads out of it. While the folder itself is missing, the origin is
+ * out of reach. `id` defaults to the folder's file URL: set it if machines mount the folder at different paths.
+ */
+export function folderOrigin(folder: string, options: { id?: string } = {}): WritableOrigin {
+  checkOptions('folderOrigin', options, ['id']);
+  const root = resolve(checkText('folder', folder, MAX_PATH_LENGTH));
+  const writer = new FolderWriter();
+
+  async function within<T>(
+    verb: string,
+    path: string,
+    call: Abortable | undefined,
+    act: (folder: Confinement) => Promise<T>,
+  ): Promise<T> {
+    checkPath(path);
+    call?.signal?.throwIfAborted();
+    try {
+      const result = await act(await Confinement.of(root));
+      // A file that seems to be gone may have gone with the whole folder, and that is not the origin's answer.
+      if (result === undefined) await Confinement.of(root);
+      return result;
+    } catch (error) {
+      call?.signal?.throwIfAborted();
+      if (errnoOf(error) === 'CONFLICT') await Confinement.of(root);
+      throw explain(verb, path, error);
+    }
+  }
+
+  return {
+    id: options.id === undefined ? pathToFileURL(root).href : checkText('id', options.id, MAX_PATH_LENGTH),
+
+    async list(path, call) {
+      const infos = await within('list', path, call, (folder) => listPath(folder, path, call?.signal));
+      if (infos) return infos;
+      throw new CoveyError('NOT_FOUND', `there is no directory ${show(path)}.`);
+    },
+
+    stat: (path, call) => within('look up', path, call, (folder) => statPath(folder, path)),
+
+    read: (path, call) =>
+      within('read', path, call, (folder) => readPath(folder, path, checkRange(call), call?.signal)),
+
+    async write(path, data, call) {
+      if (!(data instanceof Uint8Array)) throw invalid('data', 'a Uint8Array', data);
+      if (call?.ifVersion !== null) checkVersion(call?.ifVersion, 'a version, or null to create the file');
+      return within('write', path, call, (folder) => writer.write(folder, path, data, call));
+    },
+
+    async remove(path, call) {
+      checkVersion(call?.ifVersion, 'a version');
+      await within('remove', path, call, (folder) => writer.remove(folder, path, call).then(() => true));
+    },
+  };
+}
+
+function checkVersion(ifVersion: unknown, expected: string): void {
+  if (typeof ifVersion !== 'string') throw invalid('ifVersion', expected, ifVersion);
+}

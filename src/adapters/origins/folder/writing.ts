@@ -1,0 +1,96 @@
+import type { BigIntStats } from 'node:fs';
+import { lstat, open, rename, stat } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import type { Abortable } from '../../../core/adapters.js';
+import { CoveyError, show } from '../../../core/errors.js';
+import { nameOf, parentOf } from '../../../core/paths.js';
+import type { FileInfo } from '../../../core/storage.js';
+import { tolerate } from '../../shared/file-system/errno.js';
+import { syncDirectory, writeAt } from '../../shared/file-system/file-io.js';
+import { Lanes } from '../../shared/file-system/keyed-queue.js';
+import { type Confinement, ifAbsent } from './confinement.js';
+import { StagedChange, sweepAbandoned } from './staged-change.js';
+import { fileInfoOf, freshStampSeconds, versionOf } from './versions.js';
+
+const MAX_SWEPT_DIRECTORIES = 1024;
+
+type Condition = Abortable & { ifVersion: string | null };
+
+/** Makes conditional changes, one at a time in each directory. */
+export class FolderWriter {
+  readonly #directories = new Lanes();
+  readonly #swept = new Set<string>();
+
+  async write(folder: Confinement, path: string, data: Uint8Array, condition: Condition): Promise<FileInfo> {
+    const existing = await folder.locate(path);
+    // Compared early too, so that a write that is refused creates no directories.
+    const before = await expectVersion(path, existing, condition);
+    const target = existing ?? join(await folder.makeDirectory(parentOf(path)), nameOf(path));
+    return this.#change(dirname(target), async (change) => {
+      await using file = await open(change.slot, 'wx');
+      if (before) await file.chmod(Number(before.mode) & 0o777).catch(tolerate('EPERM', 'ENOTSUP'));
+      await writeAt(file, 0, data);
+      const stamp = freshStampSeconds();
+      await file.utimes(stamp, stamp);
+      await file.sync();
+      const { size, mtimeNs } = await file.stat({ bigint: true });
+      await file.close();
+      await change.lock(condition.signal);
+      await expectVersion(path, target, condition);
+      if (!existing && (await lstat(target).catch(tolerate('ENOENT')))) throw conflict(path, 'is a broken link');
+      await rename(change.slot, target);
+      // The rename moved the status time. The size and stamp stay ours, so that if another program has already
+      // changed the file, its content does not pass for the version that we return.
+      const { ctimeNs, ino } = await lstat(target, { bigint: true });
+      return fileInfoOf(path, { size, mtimeNs, ctimeNs, ino });
+    });
+  }
+
+  async remove(folder: Confinement, path: string, condition: Condition): Promise<void> {
+    await expectVersion(path, await folder.locate(path), condition);
+    const directory = await folder.locate(parentOf(path));
+    if (directory === undefined) throw conflict(path, 'does not exist');
+    // Of a symbolic link, the link goes and its target stays.
+    const target = join(directory, nameOf(path));
+    await this.#change(directory, async (change) => {
+      await change.lock(condition.signal);
+      await expectVersion(path, target, condition);
+      await rename(target, change.slot);
+    });
+  }
+
+  #change<T>(directory: string, apply: (change: StagedChange) => Promise<T>): Promise<T> {
+    return this.#directories.run(directory, async () => {
+      await this.#sweepOnce(directory);
+      await using change = await StagedChange.begin(directory);
+      const result = await apply(change);
+      await syncDirectory(directory);
+      return result;
+    });
+  }
+
+  async #sweepOnce(directory: string): Promise<void> {
+    if (this.#swept.has(directory)) return;
+    if (this.#swept.size === MAX_SWEPT_DIRECTORIES) this.#swept.clear();
+    this.#swept.add(directory);
+    // Another user's leavings may not be ours to remove, and are no reason to fail this change.
+    await sweepAbandoned(directory).catch(tolerate('EACCES', 'EPERM'));
+  }
+}
+
+async function expectVersion(
+  path: string,
+  local: string | undefined,
+  condition: Condition,
+): Promise<BigIntStats | undefined> {
+  const stats = local === undefined ? undefined : await stat(local, { bigint: true }).catch(ifAbsent);
+  condition.signal?.throwIfAborted();
+  if (stats && !stats.isFile()) throw conflict(path, 'is not a file');
+  if ((stats ? versionOf(stats) : null) === condition.ifVersion) return stats;
+  if (!stats) throw conflict(path, 'does not exist');
+  throw conflict(path, condition.ifVersion === null ? 'already exists' : 'has changed since that version was read');
+}
+
+function conflict(path: string, state: string): CoveyError {
+  return new CoveyError('CONFLICT', `${show(path)} ${state}, so nothing was changed.`);
+}

@@ -1,0 +1,160 @@
+import { Client, FTPError } from 'basic-ftp';
+import { CoveyError, reasonOf } from '../../../core/errors.js';
+import { within } from '../../shared/deadline.js';
+import type { ServerAddress } from '../remote/server-address.js';
+import { onAbort } from '../remote/shared-signal.js';
+
+const IDLE_MS = 10_000;
+const MAX_WAITING = 4096;
+const CLOSING = 421;
+const NOT_LOGGED_IN = 530;
+
+/** A logged-in control connection. */
+export interface Connection {
+  readonly client: Client;
+  /** The server's own name for the origin's directory, with links resolved. */
+  readonly root: string;
+}
+
+/** Lends out a bounded number of connections, since each does one thing at a time. Idle ones let the process end. */
+export class Connections {
+  readonly #address: ServerAddress;
+  readonly #limit: number;
+  readonly #idle = new Map<Connection, NodeJS.Timeout>();
+  readonly #waiting = new Set<() => void>();
+  #lent = 0;
+  /** Falls below the limit when the server says that it is full, until the rush is over. */
+  #allowed: number;
+
+  constructor(address: ServerAddress, limit: number) {
+    this.#address = address;
+    this.#limit = limit;
+    this.#allowed = limit;
+  }
+
+  /** Runs `work` on a connection. If `work` calls `keep`, the connection is its own until it calls what that returns. */
+  async use<T>(
+    signal: AbortSignal | undefined,
+    work: (connection: Connection, keep: () => () => void) => Promise<T>,
+  ): Promise<T> {
+    await this.#awaitTurn(signal);
+    const [reused] = this.#idle.keys();
+    if (reused) this.#wake(reused);
+    const client = reused?.client ?? new Client(this.#address.timeoutMs);
+    const stopListening = onAbort(signal, () => client.close());
+    let connection = reused;
+    let kept = false;
+    let returned = false;
+    const giveBack = (): void => {
+      if (returned) return;
+      returned = true;
+      stopListening();
+      // Data still on its way means that a body was dropped half-way.
+      if (client.ftp.dataSocket) client.close();
+      if (connection && !client.closed) this.#rest(connection);
+      this.#passTurn();
+    };
+    try {
+      signal?.throwIfAborted();
+      connection ??= await this.#logIn(client);
+      const result = await work(connection, () => {
+        kept = true;
+        return giveBack;
+      });
+      if (!kept) giveBack();
+      return result;
+    } catch (error) {
+      if (!connection || !(error instanceof CoveyError)) client.close();
+      const crowded = !connection && isFull(error) && this.#lent + this.#idle.size > 1;
+      if (crowded) this.#allowed = Math.max(1, this.#lent - 1);
+      giveBack();
+      // A server may have dropped an idle connection unnoticed. Nothing here changes anything, so it is safe to repeat.
+      const stale = reused && !signal?.aborted && !(error instanceof CoveyError) && !/^Timeout/.test(reasonOf(error));
+      if (stale || crowded) return this.use(signal, work);
+      throw this.explain(error, signal);
+    }
+  }
+
+  explain(error: unknown, signal: AbortSignal | undefined): unknown {
+    if (signal?.aborted) return signal.reason;
+    if (error instanceof CoveyError) return error;
+    return new CoveyError('UNAVAILABLE', `${this.#address.base} failed (${reasonOf(error)}).`, { cause: error });
+  }
+
+  async #logIn(client: Client): Promise<Connection> {
+    const { base, login, tls } = this.#address;
+    await client
+      .access({
+        host: base.hostname.replace(/^\[(.+)\]$/, '$1'),
+        port: Number(base.port || 21),
+        ...login,
+        secure: base.protocol === 'ftps:',
+        secureOptions: { ...tls },
+      })
+      .catch((error: unknown) => {
+        if (!(error instanceof FTPError) || error.code !== NOT_LOGGED_IN || isFull(error)) {
+          throw error;
+        }
+        throw new CoveyError('FORBIDDEN', `${base} refused the login (${error.message}). Check user and password.`);
+      });
+    // As in curl, the URL's path starts at the login's directory, and at the server's root if it begins with %2F.
+    const directory = decodeURIComponent(base.pathname.slice(1));
+    if (directory !== '') await client.cd(directory);
+    return { client, root: await workingDirectory(client) };
+  }
+
+  async #awaitTurn(signal: AbortSignal | undefined): Promise<void> {
+    signal?.throwIfAborted();
+    if (this.#lent < this.#allowed) {
+      this.#lent++;
+      return;
+    }
+    const { base, timeoutMs } = this.#address;
+    const advice = `All ${this.#allowed} connections are busy: raise maxConnections if the server allows it.`;
+    if (this.#waiting.size >= MAX_WAITING) throw new CoveyError('OVERLOADED', `too many calls to ${base}. ${advice}`);
+    let wake = (): void => {};
+    const turn = new Promise<void>((resolve) => {
+      wake = resolve;
+    });
+    this.#waiting.add(wake);
+    await within({ timeoutMs, server: base.href, advice, signal }, () => turn).catch((error: unknown) => {
+      if (!this.#waiting.delete(wake)) this.#passTurn();
+      throw error;
+    });
+  }
+
+  #passTurn(): void {
+    const [next] = this.#lent <= this.#allowed ? this.#waiting : [];
+    if (next) this.#waiting.delete(next);
+    else if (--this.#lent === 0) this.#allowed = this.#limit;
+    next?.();
+  }
+
+  #rest(connection: Connection): void {
+    const retire = (): void => {
+      this.#idle.delete(connection);
+      connection.client.close();
+    };
+    this.#idle.set(connection, setTimeout(retire, IDLE_MS).unref());
+    connection.client.ftp.socket.unref();
+  }
+
+  #wake(connection: Connection): void {
+    clearTimeout(this.#idle.get(connection));
+    this.#idle.delete(connection);
+    connection.client.ftp.socket.ref();
+  }
+}
+
+/** Some servers say it with 530, as they do for a wrong password. */
+function isFull(error: unknown): boolean {
+  return error instanceof FTPError && (error.code === CLOSING || /too many|maximum/i.test(error.message));
+}
+
+/** Unlike `Client.pwd`, this undoes the doubling of quotes within a name. */
+export async function workingDirectory(client: Client): Promise<string> {
+  const { message } = await client.send('PWD');
+  const quoted = /"((?:[^"]|"")+)"/.exec(message)?.[1];
+  if (quoted === undefined) throw new Error(`PWD was answered with ${message}`);
+  return quoted.replaceAll('""', '"').replace(/(.)\/$/, '$1');
+}

@@ -1,0 +1,118 @@
+import { posix } from 'node:path';
+import { FTPError, type FileInfo as ListedFile, parseList } from 'basic-ftp';
+import { CoveyError, show } from '../../../core/errors.js';
+import { isName, isWithin, joinPath, nameOf, parentOf } from '../../../core/paths.js';
+import type { FileInfo } from '../../../core/storage.js';
+import { directoryInfo } from '../remote/listing-memory.js';
+import { type Connection, workingDirectory } from './connections.js';
+
+const NO_SUCH_FILE = 550;
+const MAX_LINK_HOPS = 8;
+
+/** What a path stands for. `real` is the server's name for it, with links resolved. */
+export interface Found {
+  readonly info: FileInfo;
+  readonly real: string;
+}
+
+/** FTP has no way to send a line break within a name. */
+export function isSendable(path: string): boolean {
+  return !/[\r\n]/.test(path);
+}
+
+/** The files of a server, seen over one connection. Every link is resolved here, and must stay below the root. */
+export class RemoteTree {
+  readonly #connection: Connection;
+
+  constructor(connection: Connection) {
+    this.#connection = connection;
+  }
+
+  async find(path: string): Promise<Found | undefined> {
+    return isSendable(path) ? this.#follow(path, joinPath(this.#connection.root, path), 0) : undefined;
+  }
+
+  /** Changes to the origin's directory `path`, and gives its real name. */
+  async enter(path: string): Promise<string | undefined> {
+    return isSendable(path) ? this.#enter(path, joinPath(this.#connection.root, path)) : undefined;
+  }
+
+  /**
+   * Lists the directory last entered, or one name in it. It is LIST that all servers have, and that shows where links
+   * lead. Its times are too coarse for versions, which come from `describe`.
+   */
+  async rows(name?: string): Promise<ListedFile[]> {
+    const { client } = this.#connection;
+    client.availableListCommands = name === undefined ? ['LIST -a', 'LIST'] : [`LIST ./${name}`];
+    client.parseList = parseRows;
+    return client.list();
+  }
+
+  /** Undefined unless `real` is a file. Being absolute, it cannot be mistaken for the form of MDTM that sets a time. */
+  async describe(path: string, real: string): Promise<FileInfo | undefined> {
+    const { client } = this.#connection;
+    const size = await client.size(real).catch(ifAbsent);
+    const modifiedAt = size === undefined ? undefined : (await client.lastMod(real).catch(ifAbsent))?.getTime();
+    if (size === undefined || modifiedAt === undefined) return undefined;
+    if (Number.isNaN(modifiedAt)) throw new Error(`MDTM gave no time for ${show(real)}`);
+    return { path, kind: 'file', size, modifiedAt, version: `${modifiedAt}-${size}` };
+  }
+
+  async #follow(path: string, place: string, hops: number): Promise<Found | undefined> {
+    const directory = await this.#enter(path, place);
+    if (directory !== undefined) return { info: directoryInfo(path), real: directory };
+    const parent = await this.#enter(path, parentOf(place));
+    if (parent === undefined || hops > MAX_LINK_HOPS) return undefined;
+    const real = joinPath(parent, nameOf(place));
+    const info = await this.describe(path, real);
+    const row = info && (await this.#rowOf(nameOf(place)));
+    if (!info || !row) return undefined;
+    if (!row.isSymbolicLink) return { info, real };
+    if (!row.link) throw leadsOut(path);
+    return this.#follow(path, posix.resolve(parent, row.link), hops + 1);
+  }
+
+  async #enter(path: string, place: string): Promise<string | undefined> {
+    const { client, root } = this.#connection;
+    if (!(await client.cd(place).catch(ifAbsent))) return undefined;
+    const real = await workingDirectory(client);
+    if (!isWithin(real, root)) throw leadsOut(path);
+    return real;
+  }
+
+  async #rowOf(name: string): Promise<ListedFile | undefined> {
+    const isIt = (row: ListedFile): boolean => row.name === name || row.name === `./${name}`;
+    // Servers take some names for patterns, or split them at spaces. Then only the whole listing will do.
+    const alone = await this.rows(name).catch((error: unknown) => {
+      if (error instanceof FTPError && error.code >= 450) return [];
+      throw error;
+    });
+    return alone.find(isIt) ?? (await this.rows()).find(isIt);
+  }
+}
+
+/** Line by line, so that a name with a line break in it cannot spoil the rest. */
+function parseRows(text: string): ListedFile[] {
+  const lines = text.split(/\r?\n/).filter((line) => line.trim() !== '' && !/^total \d/.test(line));
+  let understood = lines.length === 0;
+  const rows = lines.flatMap((line) => {
+    try {
+      const parsed = parseList(line);
+      understood = true;
+      return parsed;
+    } catch {
+      return [];
+    }
+  });
+  if (!understood) throw new Error(`its listing is in neither Unix nor DOS style: ${show(lines[0])}`);
+  return rows.filter(({ name }) => isName(name.replace(/^\.\//, '')) && isSendable(name));
+}
+
+function ifAbsent(error: unknown): undefined {
+  if (error instanceof FTPError && error.code === NO_SUCH_FILE) return undefined;
+  throw error;
+}
+
+function leadsOut(path: string): CoveyError {
+  return new CoveyError('FORBIDDEN', `${show(path)} leads out of the origin through a symbolic link.`);
+}

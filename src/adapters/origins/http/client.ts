@@ -1,0 +1,169 @@
+import http, { type IncomingHttpHeaders, type IncomingMessage, type OutgoingHttpHeaders } from 'node:http';
+import https from 'node:https';
+import { collectBytes } from '../../../core/bytes.js';
+import { CoveyError, reasonOf } from '../../../core/errors.js';
+import { errnoOf } from '../../shared/file-system/errno.js';
+import { namesBelow, resolveLink } from '../../shared/url-paths.js';
+import type { ServerAddress } from '../remote/server-address.js';
+import { onAbort } from '../remote/shared-signal.js';
+
+const MAX_REDIRECTS = 5;
+const MAX_IDLE_SOCKETS = 16;
+const MAX_TEXT_BYTES = 64 * 1024 * 1024;
+const REDIRECTS = [301, 302, 303, 307, 308];
+const READING_METHODS = ['GET', 'HEAD', 'PROPFIND'];
+
+interface Request {
+  method: string;
+  url: URL;
+  headers?: OutgoingHttpHeaders;
+  body?: Uint8Array | string;
+  signal?: AbortSignal | undefined;
+}
+
+/** Read its chunks or its text, or discard it. */
+export interface Reply {
+  readonly status: number;
+  readonly headers: IncomingHttpHeaders;
+  /** Where it came from, after redirects. */
+  readonly url: URL;
+  /** Whether it redirects to the same path with a slash added, which is how servers say "a directory". */
+  readonly addsSlash: boolean;
+  chunks(): AsyncGenerator<Uint8Array>;
+  text(): Promise<string>;
+  discard(): void;
+  /** Discards it, and gives the error for a status that the caller cannot use. */
+  refusal(): CoveyError;
+}
+
+/** Requests on behalf of one origin. It is built on node:http because `fetch` decompresses files behind one's back. */
+export class HttpClient {
+  readonly #address: ServerAddress;
+  readonly #plain = new http.Agent({ keepAlive: true, maxFreeSockets: MAX_IDLE_SOCKETS });
+  readonly #secure = new https.Agent({ keepAlive: true, maxFreeSockets: MAX_IDLE_SOCKETS });
+
+  constructor(address: ServerAddress) {
+    this.#address = address;
+  }
+
+  async send(request: Request): Promise<Reply> {
+    let { url } = request;
+    // Once a redirect has left the origin, a stranger chooses the next URL, so credentials stay off even if it returns.
+    let atHome = true;
+    for (let hops = 0; hops <= MAX_REDIRECTS; hops++) {
+      atHome &&= url.origin === this.#address.base.origin;
+      const message = await this.#exchange({ ...request, url }, atHome);
+      const { location } = message.headers;
+      const next = location && REDIRECTS.includes(message.statusCode ?? 0) ? resolveLink(location, url) : undefined;
+      const addsSlash =
+        !!next?.pathname.endsWith('/') && !url.href.endsWith('/') && namesBelow(url, next)?.length === 0;
+      const reply = this.#reply({ ...request, url }, message, addsSlash);
+      if (!next || addsSlash || !mayFollow(request.method, url, next)) return reply;
+      reply.discard();
+      url = Object.assign(next, { username: '', password: '' });
+    }
+    throw new CoveyError('UNAVAILABLE', `${shown(request.url)} redirects more than ${MAX_REDIRECTS} times.`);
+  }
+
+  #exchange(request: Request, atHome: boolean): Promise<IncomingMessage> {
+    const { method, url, body, signal } = request;
+    const { login, tls, timeoutMs } = this.#address;
+    const secure = url.protocol === 'https:';
+    // A server may close an idle connection just as it is used. A read is then sent again, but a change cannot be.
+    const repeatable = READING_METHODS.includes(method);
+    signal?.throwIfAborted();
+    return new Promise((resolve, reject) => {
+      const outgoing = (secure ? https : http).request(url, {
+        ...(atHome ? tls : { ca: Reflect.get(tls, 'ca') }),
+        method,
+        headers: { 'user-agent': 'covey', 'accept-encoding': 'identity', ...request.headers },
+        auth: atHome && login ? `${login.user}:${login.password}` : undefined,
+        agent: repeatable && (secure ? this.#secure : this.#plain),
+        timeout: timeoutMs,
+      });
+      let answered = false;
+      const stopListening = onAbort(signal, () => outgoing.destroy(new Error('aborted')));
+      outgoing.once('close', stopListening);
+      outgoing.on('timeout', () => answered || outgoing.destroy(new Error(`silent for ${timeoutMs} ms`)));
+      outgoing.on('error', (error) => {
+        if (answered) return;
+        answered = true;
+        if (signal?.aborted) reject(signal.reason);
+        else if (outgoing.reusedSocket && errnoOf(error) === 'ECONNRESET') resolve(this.#exchange(request, atHome));
+        else reject(outOfReach(url, error));
+      });
+      outgoing.once('response', (message) => {
+        answered = true;
+        resolve(message);
+      });
+      outgoing.end(body);
+    });
+  }
+
+  #reply({ method, url, signal }: Request, message: IncomingMessage, addsSlash: boolean): Reply {
+    const { timeoutMs } = this.#address;
+    const status = message.statusCode ?? 0;
+    const discard = (): void => void (message.complete ? message.resume() : message.destroy());
+
+    async function* chunks(): AsyncGenerator<Uint8Array> {
+      // Only time spent waiting for the server counts, not time that the reader takes.
+      const watch = (): NodeJS.Timeout =>
+        setTimeout(() => message.destroy(new Error(`silent for ${timeoutMs} ms`)), timeoutMs);
+      let timer = watch();
+      try {
+        for await (const chunk of message) {
+          clearTimeout(timer);
+          yield chunk;
+          timer = watch();
+        }
+      } catch (error) {
+        throw signal?.aborted ? signal.reason : outOfReach(url, error);
+      } finally {
+        clearTimeout(timer);
+      }
+    }
+
+    return {
+      status,
+      headers: message.headers,
+      url,
+      addsSlash,
+      chunks,
+      discard,
+      text: async () => new TextDecoder().decode(await collectBytes(limited(chunks(), url))),
+      refusal() {
+        discard();
+        const answer = `${shown(url)} answered ${method} with ${status} ${http.STATUS_CODES[status] ?? ''}`.trim();
+        if (status === 401) return new CoveyError('FORBIDDEN', `${answer}. Check the user and password.`);
+        if (status === 403) return new CoveyError('FORBIDDEN', `${answer}. Check what the server permits.`);
+        return new CoveyError('UNAVAILABLE', `${answer}. Check the URL and the server's log.`);
+      },
+    };
+  }
+}
+
+function mayFollow(method: string, from: URL, to: URL): boolean {
+  if (!READING_METHODS.includes(method)) return false;
+  return to.protocol === 'https:' || (to.protocol === 'http:' && from.protocol === 'http:');
+}
+
+async function* limited(chunks: AsyncIterable<Uint8Array>, url: URL): AsyncGenerator<Uint8Array> {
+  let size = 0;
+  for await (const chunk of chunks) {
+    size += chunk.length;
+    if (size > MAX_TEXT_BYTES) {
+      throw new CoveyError('TOO_LARGE', `the listing at ${shown(url)} is over the limit of ${MAX_TEXT_BYTES} bytes.`);
+    }
+    yield chunk;
+  }
+}
+
+function outOfReach(url: URL, cause: unknown): CoveyError {
+  const reason = reasonOf(cause) || errnoOf(cause);
+  return new CoveyError('UNAVAILABLE', `the connection for ${shown(url)} failed (${reason}).`, { cause });
+}
+
+/** Leaves out the query, which in a redirect is often a signature. */
+function shown(url: URL): string {
+  return url.origin + url.pathname;
+}

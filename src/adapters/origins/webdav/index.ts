@@ -1,0 +1,71 @@
+import { checkOptions, invalid } from '../../../core/arguments.js';
+import { byPath, checkPath } from '../../../core/paths.js';
+import type { WritableOrigin } from '../../../core/storage.js';
+import { HttpClient } from '../http/client.js';
+import { HttpFiles } from '../http/files.js';
+import {
+  noDirectory,
+  REMOTE_ORIGIN_OPTIONS,
+  type RemoteOriginOptions,
+  serverAddress,
+} from '../remote/server-address.js';
+import { findResources } from './properties.js';
+import { WebdavWriter } from './writer.js';
+
+/**
+ * The tree below `url` on a WebDAV server. A file's version is its ETag, and every change is conditional on it.
+ * It connects when first used, and needs no closing.
+ */
+export function webdavOrigin(url: string | URL, options: RemoteOriginOptions = {}): WritableOrigin {
+  checkOptions('webdavOrigin', options, REMOTE_ORIGIN_OPTIONS);
+  const address = serverAddress(url, ['http', 'https'], options);
+  const client = new HttpClient(address);
+  const files = new HttpFiles(client, address.base);
+  const writer = new WebdavWriter(address, client, files);
+
+  const origin: WritableOrigin = {
+    id: address.id,
+
+    async list(path, call) {
+      const found = await findResources(client, address.base, {
+        path: checkPath(path),
+        depth: 1,
+        signal: call?.signal,
+      });
+      const infos = found.map(({ info }) => info);
+      if (infos.find((info) => info.path === path)?.kind !== 'directory') throw noDirectory(address, path);
+      return infos.filter((info) => info.path !== path).sort(byPath);
+    },
+
+    async stat(path, call) {
+      const signal = call?.signal;
+      const [found] = await findResources(client, address.base, { path: checkPath(path), depth: 0, signal });
+      if (found) return found.info;
+      if (path === '/') throw noDirectory(address, path);
+      // A share that is switched off answers 404 for everything, which must not pass for a deletion.
+      await origin.stat('/', call);
+      return undefined;
+    },
+
+    async read(path, call) {
+      // Some servers answer a GET of a directory with a page, and others with a refusal.
+      return (await origin.stat(path, call))?.kind === 'file' ? files.read(path, call) : undefined;
+    },
+
+    async write(path, data, call) {
+      if (!(data instanceof Uint8Array)) throw invalid('data', 'a Uint8Array', data);
+      if (call?.ifVersion !== null && typeof call?.ifVersion !== 'string') {
+        throw invalid('ifVersion', 'a version, or null to create the file', call?.ifVersion);
+      }
+      await origin.stat('/', call);
+      return writer.write({ path: checkPath(path), ifVersion: call.ifVersion, signal: call.signal }, data);
+    },
+
+    async remove(path, call) {
+      if (typeof call?.ifVersion !== 'string') throw invalid('ifVersion', 'a version', call?.ifVersion);
+      await origin.stat('/', call);
+      await writer.remove({ path: checkPath(path), ifVersion: call.ifVersion, signal: call.signal });
+    },
+  };
+  return origin;
+}

@@ -1,0 +1,185 @@
+import type { Socket } from 'node:net';
+import { CoveyError } from '../../../core/errors.js';
+import { errnoOf } from '../../shared/file-system/errno.js';
+import { plainAddress } from '../access.js';
+import { clientLeft } from '../sending.js';
+import type { FrontSettings } from '../settings.js';
+import { type Command, ControlChannel, type Reply } from './control-channel.js';
+import { DataChannel, type DataSettings } from './data-channel.js';
+import { FileCommands, type Turn } from './file-commands.js';
+
+const MAX_FAILED_LOGINS = 3;
+const IDLE_MS = 300_000;
+const FEATURES = ['EPSV', 'PASV', 'MDTM', 'SIZE', 'REST STREAM', 'MLST type*;perm*;size*;modify*;', 'TVFS', 'UTF8'];
+const BEFORE_LOGIN = ['USER', 'PASS', 'QUIT', 'FEAT', 'OPTS', 'SYST', 'NOOP', 'HELP', 'AUTH'];
+const TRANSFERS = ['RETR', 'LIST', 'NLST', 'MLSD'];
+const CHANGES = ['STOR', 'STOU', 'APPE', 'DELE', 'MKD', 'XMKD', 'RMD', 'XRMD', 'RNFR', 'RNTO', 'MFMT'];
+const STALE = 'This mirror cannot reach its directory server, so listings may be old.';
+
+type Login = { phase: 'unnamed' } | { phase: 'named'; user: string } | { phase: 'in'; user: string };
+type Handler = (turn: Turn) => Reply | Promise<Reply>;
+
+/** One client of the FTP front. Its commands run one at a time, in order. */
+export class ClientSession {
+  readonly #front: FrontSettings;
+  readonly #socket: Socket;
+  readonly #address: string;
+  readonly #control: ControlChannel;
+  readonly #data: DataChannel;
+  readonly #files: FileCommands;
+  readonly #handlers: Map<string, Handler>;
+  #login: Login = { phase: 'unnamed' };
+  #failedLogins = 0;
+  #running: AbortController | undefined;
+
+  constructor(socket: Socket, front: FrontSettings & DataSettings) {
+    this.#front = front;
+    this.#socket = socket;
+    this.#address = plainAddress(socket.remoteAddress ?? '');
+    this.#control = new ControlChannel(socket, () => this.#running?.abort(new CoveyError('CLOSED', 'ABOR was sent.')));
+    this.#data = new DataChannel(socket, front);
+    this.#files = new FileCommands(front);
+    this.#handlers = new Map(Object.entries(this.#commands(this.#files)));
+  }
+
+  async run(): Promise<void> {
+    const socket = this.#socket;
+    if (!this.#front.access.admits(socket.remoteAddress))
+      return this.#control.end([421, 'Your address is not allowed.']);
+    socket.once('close', () => this.#running?.abort(clientLeft()));
+    socket.setTimeout(IDLE_MS).on('timeout', () => {
+      if (this.#running) return;
+      this.#control.reply([421, 'Idle for too long.']);
+      socket.destroy();
+    });
+    this.#control.reply([220, 'Covey mirror, read-only.']);
+    for (let command = await this.#control.next(); command; command = await this.#control.next()) {
+      const reply = await this.#execute(command);
+      this.#control.reply(reply);
+      if (reply[0] === 221 || reply[0] === 421) break;
+    }
+    this.#data.close();
+    this.#control.end();
+  }
+
+  #commands(files: FileCommands): Record<string, Handler> {
+    const only = (pattern: RegExp): Handler => {
+      return ({ argument }) => (pattern.test(argument) ? [200, 'OK.'] : [504, 'That setting is not supported.']);
+    };
+    return {
+      USER: ({ argument }) => this.#user(argument),
+      PASS: ({ argument }) => this.#password(argument),
+      QUIT: () => [221, 'Goodbye.'],
+      NOOP: () => [200, 'OK.'],
+      SYST: () => [215, 'UNIX Type: L8'],
+      FEAT: () => [211, 'Features:', ...FEATURES, 'End.'],
+      HELP: () => [214, 'Commands:', [...this.#handlers.keys()].join(' '), 'SITE EDGES ranks the mirrors.'],
+      OPTS: only(/^(UTF8 ON|MLST\b.*)$/i),
+      // Bytes go out unchanged in either type, so that SIZE and REST always hold.
+      TYPE: only(/^(I|L 8|A|A N)$/i),
+      MODE: only(/^S$/i),
+      STRU: only(/^F$/i),
+      PASV: () => this.#data.prepare('PASV'),
+      EPSV: ({ argument }) => (/^ALL$/i.test(argument) ? [200, 'OK.'] : this.#data.prepare('EPSV')),
+      ABOR: () => this.#abort(),
+      STAT: ({ argument }) => (argument === '' ? this.#status() : [504, 'Use LIST or MLST.']),
+      SITE: ({ argument }) => (/^EDGES$/i.test(argument) ? this.#edges() : [504, 'The only SITE command is EDGES.']),
+      PWD: () => files.printDirectory(),
+      CWD: (turn) => files.changeDirectory(turn),
+      CDUP: (turn) => files.changeDirectory({ ...turn, argument: '..' }),
+      SIZE: (turn) => files.size(turn),
+      MDTM: (turn) => files.modificationTime(turn),
+      MLST: (turn) => files.facts(turn),
+      REST: (turn) => files.restart(turn),
+      RETR: (turn) => files.retrieve(turn),
+      LIST: (turn) => files.list(turn, 'LIST'),
+      NLST: (turn) => files.list(turn, 'NLST'),
+      MLSD: (turn) => files.list(turn, 'MLSD'),
+    };
+  }
+
+  async #execute({ verb, argument }: Command): Promise<Reply> {
+    if (this.#login.phase !== 'in' && !BEFORE_LOGIN.includes(verb)) return [530, 'Log in with USER and PASS first.'];
+    if (CHANGES.includes(verb)) return [550, 'This mirror is read-only.'];
+    if (verb === 'PORT' || verb === 'EPRT') return [502, 'Use passive mode.'];
+    const handler = this.#handlers.get(verb);
+    if (!handler) return [502, 'That command is not supported.'];
+    const isTransfer = TRANSFERS.includes(verb);
+    if (isTransfer && !this.#data.prepared) return [425, 'Send PASV or EPSV first.'];
+
+    const running = new AbortController();
+    const { signal } = running;
+    let bytes = 0;
+    let began = false;
+    const transmit: Turn['transmit'] = async (note, chunks) => {
+      began = true;
+      this.#control.reply([150, note]);
+      await this.#data.transmit(chunks, running, (length) => {
+        if (verb === 'RETR') bytes += length;
+      });
+      return [226, verb !== 'RETR' && this.#front.isStale() ? `Done. ${STALE}` : 'Done.'];
+    };
+    let reply: Reply;
+    let error: unknown;
+    this.#running = running;
+    try {
+      reply = await handler({ argument, signal, transmit });
+    } catch (thrown) {
+      error = signal.aborted ? signal.reason : thrown;
+      reply = began || signal.aborted ? [426, 'The transfer was cut short.'] : refusalFor(error);
+      running.abort(error);
+    }
+    this.#running = undefined;
+    if (began) this.#data.close();
+    if (isTransfer) this.#record(verb, this.#files.absolute(argument), reply, { bytes, error });
+    return reply;
+  }
+
+  #user(user: string): Reply {
+    this.#login = { phase: 'named', user };
+    return [331, this.#front.access.needsLogin ? 'Send the password.' : 'Any password will do.'];
+  }
+
+  #password(password: string): Reply {
+    if (this.#login.phase !== 'named') return [503, 'Send USER first.'];
+    const { user } = this.#login;
+    if (this.#front.access.accepts(user, password)) {
+      this.#login = { phase: 'in', user };
+      return this.#front.isStale() ? [230, STALE, 'Logged in.'] : [230, 'Logged in.'];
+    }
+    const reply: Reply =
+      ++this.#failedLogins < MAX_FAILED_LOGINS ? [530, 'Login incorrect.'] : [421, 'Too many tries.'];
+    this.#record('PASS', '', reply, { bytes: 0 });
+    this.#login = { phase: 'unnamed' };
+    return reply;
+  }
+
+  #abort(): Reply {
+    this.#data.close();
+    return [226, 'Nothing is being sent now.'];
+  }
+
+  #status(): Reply {
+    const counters = Object.entries(this.#front.origin.status?.() ?? {});
+    return [211, 'Status:', ...counters.map(([name, value]) => `${name} ${value ?? '-'}`), 'End.'];
+  }
+
+  #edges(): Reply {
+    const lines = (this.#front.origin.edges?.() ?? []).map(
+      ({ id, url = '-', roundTripMs, users, load }) => `${id} ${url} ${roundTripMs.toFixed(1)} ${users} ${load}`,
+    );
+    return [200, 'Edges, best first (id, URL, round trip in ms, users, load):', ...lines, 'End.'];
+  }
+
+  #record(method: string, path: string, [status]: Reply, outcome: { bytes: number; error?: unknown }): void {
+    const user = this.#front.access.needsLogin && this.#login.phase !== 'unnamed' ? this.#login.user : undefined;
+    this.#front.record({ address: this.#address, user, method, path, status, ...outcome });
+  }
+}
+
+/** Codes in the 400s tell a client to try again, so an origin that is down does not pass for a missing file. */
+function refusalFor(error: unknown): Reply {
+  if (errnoOf(error) === 'NOT_FOUND') return [550, 'No such file or directory.'];
+  if (errnoOf(error) === 'FORBIDDEN') return [550, 'Permission denied.'];
+  return [451, 'The source of that file is out of reach. Try again later.'];
+}

@@ -1,0 +1,65 @@
+import { once } from 'node:events';
+import { isIPv4, type Socket } from 'node:net';
+import { CoveyError } from '../../../core/errors.js';
+import { within } from '../../shared/deadline.js';
+import { plainAddress } from '../access.js';
+import { clientLeft, clientStalled, send } from '../sending.js';
+import type { Reply } from './control-channel.js';
+import { PassivePort, type PortRange } from './passive-port.js';
+
+export interface DataSettings {
+  readonly stallMs: number;
+  readonly passivePorts: PortRange;
+  readonly passiveHost: string | undefined;
+}
+
+/** One client's data connections. They are all passive: this server never connects to an address that it is told. */
+export class DataChannel {
+  readonly #control: Socket;
+  readonly #settings: DataSettings;
+  #passive: PassivePort | undefined;
+
+  constructor(control: Socket, settings: DataSettings) {
+    this.#control = control;
+    this.#settings = settings;
+  }
+
+  get prepared(): boolean {
+    return this.#passive !== undefined;
+  }
+
+  async prepare(verb: 'PASV' | 'EPSV'): Promise<Reply> {
+    this.close();
+    const host = this.#settings.passiveHost ?? plainAddress(this.#control.localAddress ?? '');
+    if (verb === 'PASV' && !isIPv4(host)) return [425, 'Over IPv6, use EPSV.'];
+    this.#passive = await PassivePort.open(this.#control, this.#settings.passivePorts);
+    if (!this.#passive) return [425, 'No data port is free. Try again later.'];
+    const { port } = this.#passive;
+    if (verb === 'EPSV') return [229, `Entering Extended Passive Mode (|||${port}|)`];
+    return [227, `Entering Passive Mode (${host.replaceAll('.', ',')},${port >> 8},${port & 255})`];
+  }
+
+  /** Aborts `transfer` if the client leaves or stalls. Call `close` afterwards, whatever the outcome. */
+  async transmit(
+    chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
+    transfer: AbortController,
+    sending?: (bytes: number) => void,
+  ): Promise<void> {
+    const { stallMs } = this.#settings;
+    const { signal } = transfer;
+    const passive = this.#passive;
+    if (!passive) throw new CoveyError('CLOSED', 'there is no data connection.');
+    const deadline = { timeoutMs: stallMs, server: 'the client', advice: 'Is the data port open to it?', signal };
+    const socket = await within(deadline, (waiting) => passive.accepted(waiting));
+    if (socket.destroyed) throw clientLeft();
+    socket.once('close', () => transfer.abort(clientLeft()));
+    socket.setTimeout(stallMs).on('timeout', () => socket.writableLength > 0 && transfer.abort(clientStalled(stallMs)));
+    await send(chunks, { stream: socket, signal, sending });
+    await once(socket.end(), 'finish', { signal });
+  }
+
+  close(): void {
+    this.#passive?.close();
+    this.#passive = undefined;
+  }
+}

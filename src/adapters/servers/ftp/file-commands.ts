@@ -1,0 +1,126 @@
+import { posix } from 'node:path';
+import { CoveyError, show } from '../../../core/errors.js';
+import { isPath, nameOf, parentOf } from '../../../core/paths.js';
+import type { FileInfo } from '../../../core/storage.js';
+import { isSendable } from '../../origins/ftp/remote-tree.js';
+import { exactly } from '../../origins/remote/spans.js';
+import { abandon, inChunks, inListingOrder } from '../sending.js';
+import type { FrontSettings } from '../settings.js';
+import type { Reply } from './control-channel.js';
+import { factsLine, fitsPattern, longLine, timestampOf } from './listing-lines.js';
+
+/** What one command may use of its session. */
+export interface Turn {
+  readonly argument: string;
+  readonly signal: AbortSignal;
+  /** Says 150 with `note`, sends the chunks over the data connection, and gives the closing reply. */
+  transmit(note: string, chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<Reply>;
+}
+
+/** The commands that look at the tree, and the client's place in it. */
+export class FileCommands {
+  readonly #front: FrontSettings;
+  #directory = '/';
+  #restartAt = 0;
+
+  constructor(front: FrontSettings) {
+    this.#front = front;
+  }
+
+  /** As in a file system, ".." at the root stays there. */
+  absolute(argument: string): string {
+    return posix.resolve(this.#directory, argument);
+  }
+
+  printDirectory(): Reply {
+    return [257, `"${this.#directory.replaceAll('"', '""')}" is the current directory.`];
+  }
+
+  async changeDirectory(turn: Turn): Promise<Reply> {
+    this.#directory = (await this.#find(turn, 'directory')).path;
+    return [250, 'Directory changed.'];
+  }
+
+  async size(turn: Turn): Promise<Reply> {
+    return [213, `${(await this.#find(turn, 'file')).size}`];
+  }
+
+  async modificationTime(turn: Turn): Promise<Reply> {
+    return [213, timestampOf(await this.#find(turn, 'file'))];
+  }
+
+  async facts(turn: Turn): Promise<Reply> {
+    const info = await this.#find(turn);
+    return [250, 'Facts follow.', factsLine(info, info.path), 'End.'];
+  }
+
+  restart({ argument }: Turn): Reply {
+    if (!/^\d{1,15}$/.test(argument)) return [501, 'REST takes a number of bytes.'];
+    this.#restartAt = Number(argument);
+    return [350, `The next RETR starts at byte ${this.#restartAt}.`];
+  }
+
+  async retrieve(turn: Turn): Promise<Reply> {
+    const start = this.#restartAt;
+    this.#restartAt = 0;
+    const path = this.#resolve(turn.argument);
+    const file = await this.#front.origin.read(path, { start, signal: turn.signal });
+    if (!file) throw missing(path);
+    const { size } = file.info;
+    try {
+      if (start > size) return [554, `The file has only ${size} bytes.`];
+      return await turn.transmit(`Sending the file (${size} bytes).`, exactly(file.body, size - start, path));
+    } finally {
+      await abandon(file.body);
+    }
+  }
+
+  async list(turn: Turn, style: 'LIST' | 'NLST' | 'MLSD'): Promise<Reply> {
+    this.#restartAt = 0;
+    // Clients pass options of `ls` to the two older commands.
+    const argument = style === 'MLSD' ? turn.argument : turn.argument.replace(/^(-[a-zA-Z]+( |$))+/, '');
+    const { infos, prefix } = await this.#select({ ...turn, argument }, style !== 'MLSD');
+    const nowMs = Date.now();
+    function* lines(): Generator<string> {
+      for (const info of inListingOrder(infos)) {
+        if (!isSendable(info.path)) continue;
+        if (style === 'NLST') yield `${prefix}${nameOf(info.path)}\r\n`;
+        else yield `${style === 'LIST' ? longLine(info, nowMs) : factsLine(info)}\r\n`;
+      }
+    }
+    return turn.transmit('Sending the listing.', inChunks(lines()));
+  }
+
+  /** `prefix` makes each name one that RETR takes, which is what `mget` expects of NLST. */
+  async #select(turn: Turn, loosely: boolean): Promise<{ infos: readonly FileInfo[]; prefix: string }> {
+    const { origin } = this.#front;
+    const { argument, signal } = turn;
+    const path = this.#resolve(argument);
+    const info = await origin.stat(path, { signal });
+    if (info?.kind === 'directory') {
+      return { infos: await origin.list(path, { signal }), prefix: argument.replace(/[^/]$/, '$&/') };
+    }
+    if (!loosely || (!info && !/[*?]/.test(nameOf(path)))) throw missing(path);
+    const prefix = argument.slice(0, argument.lastIndexOf('/') + 1);
+    if (info) return { infos: [info], prefix };
+    const siblings = await origin.list(parentOf(path), { signal });
+    return { infos: siblings.filter((sibling) => fitsPattern(nameOf(sibling.path), nameOf(path))), prefix };
+  }
+
+  async #find({ argument, signal }: Turn, kind?: FileInfo['kind']): Promise<FileInfo> {
+    const path = this.#resolve(argument);
+    const info = await this.#front.origin.stat(path, { signal });
+    if (!info || (kind && info.kind !== kind)) throw missing(path);
+    return info;
+  }
+
+  #resolve(argument: string): string {
+    const path = this.absolute(argument);
+    if (!isPath(path) || !isSendable(path)) throw missing(argument);
+    return path;
+  }
+}
+
+function missing(path: string): CoveyError {
+  return new CoveyError('NOT_FOUND', `there is no ${show(path)}.`);
+}

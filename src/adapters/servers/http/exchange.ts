@@ -1,0 +1,193 @@
+import { type IncomingMessage, type OutgoingHttpHeaders, type ServerResponse, STATUS_CODES } from 'node:http';
+import { lookup } from 'mrmime';
+import { CoveyError, show } from '../../../core/errors.js';
+import { isPath, nameOf } from '../../../core/paths.js';
+import type { FileInfo } from '../../../core/storage.js';
+import { exactly } from '../../origins/remote/spans.js';
+import { errnoOf } from '../../shared/file-system/errno.js';
+import { encodeName, namesOf } from '../../shared/url-paths.js';
+import { plainAddress } from '../access.js';
+import { abandon, clientLeft, clientStalled, dateOf, inChunks, inListingOrder, send } from '../sending.js';
+import type { FrontSettings } from '../settings.js';
+import { type Answer, answerFor, etagOf } from './conditions.js';
+import { indexPage, jsonIndex } from './index-page.js';
+
+const MAX_ATTEMPTS = 3;
+const JSON_TYPE = 'application/json; charset=utf-8';
+const STATUS_OF_CODE = new Map([
+  ['NOT_FOUND', 404],
+  ['FORBIDDEN', 403],
+  ['TIMEOUT', 504],
+  ['CORRUPT', 502],
+]);
+
+/** One request to the HTTP front, from its checks to its line in the log. */
+export class Exchange {
+  readonly #front: FrontSettings;
+  readonly #request: IncomingMessage;
+  readonly #response: ServerResponse;
+  readonly #ended = new AbortController();
+  readonly #call = { signal: this.#ended.signal };
+  #user: string | undefined;
+  #bytes = 0;
+
+  constructor(front: FrontSettings, request: IncomingMessage, response: ServerResponse) {
+    this.#front = front;
+    this.#request = request;
+    this.#response = response;
+  }
+
+  async run(): Promise<void> {
+    const response = this.#response;
+    const { method = '', url: path = '', socket } = this.#request;
+    const address = plainAddress(socket.remoteAddress ?? '');
+    response.once('close', () => response.writableFinished || this.#ended.abort(clientLeft()));
+    response.setTimeout(this.#front.stallMs, () => {
+      // Silence while nothing is waiting to go out is the origin's, and it has limits of its own.
+      if (response.writableLength === 0) return;
+      this.#ended.abort(clientStalled(this.#front.stallMs));
+      response.destroy();
+    });
+    const error = await this.#answer().catch((thrown: unknown) => this.#fail(thrown));
+    const status = response.statusCode;
+    this.#front.record({ address, user: this.#user, method, path, status, bytes: this.#bytes, error });
+  }
+
+  async #answer(): Promise<void> {
+    const { method, url = '', socket } = this.#request;
+    const { origin, access } = this.#front;
+    if (!access.admits(socket.remoteAddress)) return this.#plain(403);
+    if (!this.#logIn()) return this.#plain(401, { 'www-authenticate': 'Basic realm="mirror", charset="UTF-8"' });
+    if (method !== 'GET' && method !== 'HEAD') return this.#plain(405, { allow: 'GET, HEAD' });
+
+    // Not `new URL`, which would resolve ".." and take a backslash for a slash.
+    const [, pathname = '', search = ''] = /^(?:https?:\/\/[^/]*)?(\/[^?]*)(\?.*)?$/i.exec(url) ?? [];
+    const path = `/${namesOf(pathname)?.join('/') ?? '..'}`;
+    if (pathname === '' || !isPath(path)) return this.#plain(400);
+    const query = new URLSearchParams(search);
+    if (path === '/' && query.has('edges')) return this.#json(origin.edges?.() ?? []);
+    if (path === '/' && query.has('status')) return this.#json(origin.status?.() ?? {});
+
+    const info = await origin.stat(path, this.#call);
+    if (!info || (info.kind === 'file' && pathname.endsWith('/'))) return this.#plain(404);
+    if (info.kind === 'file') return this.#file(info);
+    if (pathname.endsWith('/')) return this.#directory(path, query);
+    // Relative, so that it holds behind a proxy or a router that strips a prefix.
+    return this.#plain(301, { location: `${encodeName(nameOf(path))}/${query.size > 0 ? `?${query}` : ''}` });
+  }
+
+  #logIn(): boolean {
+    if (!this.#front.access.needsLogin) return true;
+    const encoded = /^Basic +(\S+)$/i.exec(this.#request.headers.authorization ?? '')?.[1];
+    const [user = '', ...rest] = Buffer.from(encoded ?? '', 'base64')
+      .toString()
+      .split(':');
+    if (this.#front.access.accepts(user, rest.join(':'))) this.#user = user;
+    return this.#user !== undefined;
+  }
+
+  async #directory(path: string, query: URLSearchParams): Promise<void> {
+    const infos = inListingOrder(await this.#front.origin.list(path, this.#call));
+    const { accept = '' } = this.#request.headers;
+    const json =
+      query.get('format') === 'json' || (accept.includes('application/json') && !accept.includes('text/html'));
+    this.#head(200, {
+      'content-type': json ? JSON_TYPE : 'text/html; charset=utf-8',
+      'content-security-policy': "default-src 'none'; style-src 'unsafe-inline'",
+      vary: 'accept',
+    });
+    if (this.#request.method === 'GET') {
+      const lines = json ? jsonIndex(infos) : indexPage(path, infos, this.#front.isStale());
+      await send(inChunks(lines), { stream: this.#response, ...this.#call });
+    }
+    this.#response.end();
+  }
+
+  /** The headers must describe the version that is sent, and that may be newer than the one looked up. */
+  async #file(lookedUp: FileInfo): Promise<void> {
+    let info = lookedUp;
+    for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+      const answer = answerFor(this.#request, info);
+      if (!('start' in answer)) return this.#unsent(info, answer.status);
+      if (this.#request.method === 'HEAD') return void this.#fileHead(info, answer).end();
+      const range = answer.status === 206 ? { start: answer.start, end: answer.end } : {};
+      const file = await this.#front.origin.read(info.path, { ...this.#call, ...range });
+      if (!file) return this.#plain(404);
+      info = file.info;
+      const final = answerFor(this.#request, info);
+      const fits = answer.status === 200 ? final.status === 200 : JSON.stringify(final) === JSON.stringify(answer);
+      if (fits && 'start' in final) return this.#body(info, final, file.body);
+      await abandon(file.body);
+    }
+    throw new CoveyError('UNAVAILABLE', `${show(info.path)} keeps changing.`);
+  }
+
+  async #body(
+    info: FileInfo,
+    answer: Extract<Answer, { start: number }>,
+    body: AsyncIterable<Uint8Array>,
+  ): Promise<void> {
+    // The status waits for the first bytes, so that a failure before them can still be told as one.
+    const sending = (bytes: number): void => {
+      if (!this.#response.headersSent) this.#fileHead(info, answer);
+      this.#bytes += bytes;
+    };
+    await send(exactly(body, answer.end - answer.start, info.path), { stream: this.#response, ...this.#call, sending });
+    sending(0);
+    this.#response.end();
+  }
+
+  #fileHead(info: FileInfo, { status, start, end }: Extract<Answer, { start: number }>): ServerResponse {
+    const type = mediaTypeOf(info.path);
+    return this.#head(status, {
+      ...validatorsOf(info),
+      ...(status === 206 && { 'content-range': `bytes ${start}-${end - 1}/${info.size}` }),
+      'content-length': end - start,
+      'content-type': type,
+      'accept-ranges': 'bytes',
+      // A mirrored page may run its scripts, but not with this site's cookies or login.
+      ...(/html|xml/.test(type) && { 'content-security-policy': 'sandbox allow-scripts' }),
+    });
+  }
+
+  #unsent(info: FileInfo, status: number): void {
+    if (status === 304) this.#head(status, validatorsOf(info)).end();
+    else this.#plain(status, status === 416 ? { 'content-range': `bytes */${info.size}` } : {});
+  }
+
+  #fail(error: unknown): unknown {
+    const { aborted, reason } = this.#ended.signal;
+    this.#ended.abort(error);
+    // With its length already promised, a connection that ends early is an error that every client sees.
+    if (this.#response.headersSent) this.#response.destroy();
+    else if (aborted) this.#response.statusCode = 499;
+    else this.#plain(STATUS_OF_CODE.get(errnoOf(error) ?? '') ?? 503);
+    return aborted ? reason : error;
+  }
+
+  #json(value: unknown): void {
+    this.#head(200, { 'content-type': JSON_TYPE }).end(`${JSON.stringify(value, undefined, 2)}\n`);
+  }
+
+  #plain(status: number, headers: OutgoingHttpHeaders = {}): void {
+    const text = `${status} ${STATUS_CODES[status]}\n`;
+    const retry = status === 503 && { 'retry-after': '5' };
+    this.#head(status, { ...headers, ...retry, 'content-type': 'text/plain', 'content-length': text.length }).end(text);
+  }
+
+  #head(status: number, headers: OutgoingHttpHeaders): ServerResponse {
+    const stale = this.#front.isStale() && { 'covey-stale': 'true' };
+    const fixed = { 'cache-control': 'no-cache', 'x-content-type-options': 'nosniff' };
+    return this.#response.writeHead(status, { ...fixed, ...stale, ...headers });
+  }
+}
+
+function validatorsOf(info: FileInfo): OutgoingHttpHeaders {
+  return { etag: etagOf(info), ...(info.modifiedAt > 0 && { 'last-modified': dateOf(info).toUTCString() }) };
+}
+
+function mediaTypeOf(path: string): string {
+  // The table is a plain object, so a name such as "a.constructor" finds a function in it.
+  const type: unknown = lookup(path);
+  return typeof type === 'string' ? type : 'application/octet-stream';
+}

@@ -1,0 +1,46 @@
+import http, { type IncomingMessage, type ServerResponse } from 'node:http';
+import https from 'node:https';
+import { checkOptions } from '../../../core/arguments.js';
+import { CoveyError, reasonOf } from '../../../core/errors.js';
+import type { Origin } from '../../../core/storage.js';
+import { type Front, LISTEN_OPTIONS, type ListenOptions, listen } from '../listening.js';
+import { FRONT_OPTIONS, type FrontOptions, frontSettings } from '../settings.js';
+import { Exchange } from './exchange.js';
+
+export interface HttpFrontOptions extends FrontOptions, ListenOptions {
+  /** Options of `node:tls`, with `key` and `cert`, to serve HTTPS. */
+  tls?: object;
+}
+
+/** Serves `origin`, read-only, as a request listener for `node:http`, `node:https` or a framework built on them. */
+export function httpHandler(
+  origin: Origin,
+  options: FrontOptions = {},
+): (request: IncomingMessage, response: ServerResponse) => void {
+  checkOptions('httpHandler', options, FRONT_OPTIONS);
+  const front = frontSettings(origin, options);
+  return (request, response) => {
+    const start = (): void => void new Exchange(front, request, response).run().catch(() => response.destroy());
+    // A pipelined request opens nothing before its turn, since it would not hear of its client leaving.
+    if (response.socket) start();
+    else response.once('socket', start);
+  };
+}
+
+/** Serves `origin` over HTTP on a port of its own, by default on loopback. */
+export async function serveHttp(origin: Origin, options: HttpFrontOptions = {}): Promise<Front> {
+  checkOptions('serveHttp', options, [...FRONT_OPTIONS, ...LISTEN_OPTIONS, 'tls']);
+  const { host, port, maxClients, tls, ...rest } = options;
+  const server = tls === undefined ? http.createServer() : secureServer(tls);
+  server.on('request', httpHandler(origin, rest));
+  return listen(server, tls === undefined ? 'http' : 'https', { host, port, maxClients });
+}
+
+function secureServer(tls: https.ServerOptions): https.Server {
+  try {
+    if (!tls.pfx && !(tls.key && tls.cert)) throw new Error('no key and cert, nor a pfx');
+    return https.createServer(tls);
+  } catch (cause) {
+    throw new CoveyError('INVALID_ARGUMENT', `tls cannot be used (${reasonOf(cause)}). Give PEM text.`, { cause });
+  }
+}

@@ -1,0 +1,218 @@
+import { randomUUID } from 'node:crypto';
+import { type FileHandle, open, opendir, rename, unlink } from 'node:fs/promises';
+import { join, resolve } from 'node:path';
+import PQueue from 'p-queue';
+import type { Abortable } from '../../../core/adapters.js';
+import { checkText } from '../../../core/arguments.js';
+import { checkPrefix, checkRange, checkStoreKey, chunksOf, clampRange } from '../../../core/blobs.js';
+import { CoveyError, reasonOf, show } from '../../../core/errors.js';
+import { MAX_PATH_LENGTH } from '../../../core/paths.js';
+import { PendingWork } from '../../../core/pending-work.js';
+import type { ByteRange, Store } from '../../../core/storage.js';
+import { errnoOf, isDiskFull, tolerate } from '../../shared/file-system/errno.js';
+import { syncDirectory } from '../../shared/file-system/file-io.js';
+import { heldBody } from '../../shared/file-system/held-body.js';
+import { Lanes } from '../../shared/file-system/keyed-queue.js';
+import { BlobReader, corrupt, readHeader } from './blob-reader.js';
+import { BlobWriter } from './blob-writer.js';
+import { fileNameOf, type Header, isBlobName, nameHint } from './format.js';
+import { openStoreFolder, type StoreFolder } from './store-folder.js';
+
+/** How many short operations have a file open at once. A burst of calls then cannot use up the descriptors. */
+const MAX_BUSY_FILES = 32;
+
+/** A store in a folder, which it keeps other processes out of until it is closed. */
+export interface DiskStore extends Store, AsyncDisposable {
+  /** Waits for writes that have all their content, fails the others and unfinished bodies, and frees the folder. */
+  close(): Promise<void>;
+}
+
+/**
+ * Opens the store in `folder`, creating both if need be. A write that has resolved survives a crash or a power cut.
+ * Rejects with CONFLICT while another process has the folder open.
+ */
+export async function diskStore(folder: string): Promise<DiskStore> {
+  const path = resolve(checkText('folder', folder, MAX_PATH_LENGTH));
+  try {
+    return new FolderOfBlobs(await openStoreFolder(path));
+  } catch (error) {
+    throw explain(`open a store in ${path}`, error);
+  }
+}
+
+type Opened = Awaited<ReturnType<Store['read']>>;
+
+class FolderOfBlobs implements DiskStore {
+  readonly #folder: StoreFolder;
+  readonly #slots = new PQueue({ concurrency: MAX_BUSY_FILES });
+  /** Keeps a read ahead of a change to its key that was asked for later. */
+  readonly #keys = new Lanes();
+  /** What `close` waits for. It never waits for a caller's stream. */
+  readonly #busy = new PendingWork();
+  readonly #writers = new Set<BlobWriter>();
+  readonly #bodies = new Set<FileHandle>();
+  #runningSync: Promise<unknown> = Promise.resolve();
+  #nextSync: Promise<void> | undefined;
+  #closing: Promise<void> | undefined;
+
+  constructor(folder: StoreFolder) {
+    this.#folder = folder;
+  }
+
+  async write(key: string, content: Parameters<Store['write']>[1], options?: Abortable): Promise<void> {
+    const action = `write ${show(checkStoreKey(key))}`;
+    this.#checkOpen(action);
+    const staged = join(this.#folder.incoming, randomUUID());
+    const writer = new BlobWriter(staged, key);
+    const fill = async (append: (chunk: Uint8Array) => Promise<void>): Promise<void> => {
+      for await (const chunk of chunksOf(content, options?.signal)) await append(chunk);
+    };
+    const commit = async (): Promise<void> => {
+      await this.#slots.add(() => writer.finish());
+      options?.signal?.throwIfAborted();
+      await this.#keys.run(key, () => rename(staged, this.#pathOf(key)));
+      await this.#syncNames();
+    };
+    this.#writers.add(writer);
+    try {
+      if (content instanceof Uint8Array) {
+        await this.#run(action, () => this.#slots.add(() => fill((chunk) => writer.append(chunk))).then(commit));
+      } else {
+        // A stream takes no slot: it might be waiting for another call that needs one.
+        await fill((chunk) => this.#run(action, () => writer.append(chunk)));
+        await this.#run(action, commit);
+      }
+    } catch (error) {
+      await writer.discard();
+      throw options?.signal?.aborted ? options.signal.reason : error;
+    } finally {
+      this.#writers.delete(writer);
+    }
+  }
+
+  async read(key: string, options?: Abortable & ByteRange): Promise<Opened> {
+    const action = `read ${show(checkStoreKey(key))}`;
+    const range = checkRange(options);
+    options?.signal?.throwIfAborted();
+    const openBlob = (): Promise<Opened> => this.#openBlob(key, range, action, options?.signal);
+    return this.#run(action, () => this.#keys.run(key, () => this.#slots.add(openBlob)));
+  }
+
+  async delete(key: string): Promise<void> {
+    await this.#run(`delete ${show(checkStoreKey(key))}`, async () => {
+      await this.#keys.run(key, () => unlink(this.#pathOf(key)).catch(tolerate('ENOENT')));
+      await this.#syncNames();
+    });
+  }
+
+  async *list(prefix: string): AsyncGenerator<{ key: string; size: number }> {
+    const action = `list ${show(checkPrefix(prefix))}`;
+    const names = await this.#run(action, () => this.#namesWith(nameHint(prefix)));
+    for (let first = 0; first < names.length; first += MAX_BUSY_FILES) {
+      const batch = names.slice(first, first + MAX_BUSY_FILES);
+      const headers = await this.#run(action, () =>
+        this.#slots.addAll(batch.map((name) => () => this.#headerOf(name))),
+      );
+      for (const header of headers) if (header?.key.startsWith(prefix)) yield { key: header.key, size: header.size };
+    }
+  }
+
+  close(): Promise<void> {
+    this.#closing ??= (async () => {
+      await this.#busy.settled();
+      await Promise.allSettled([...this.#writers].map((writer) => writer.discard()));
+      await Promise.allSettled([...this.#bodies].map((file) => file.close()));
+      await this.#folder.release();
+    })();
+    return this.#closing;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  async #openBlob(key: string, range: Required<ByteRange>, action: string, signal?: AbortSignal): Promise<Opened> {
+    const file = await open(this.#pathOf(key), 'r').catch(tolerate('ENOENT'));
+    if (!file) return undefined;
+    const release = (): Promise<void> => {
+      this.#bodies.delete(file);
+      return file.close();
+    };
+    try {
+      const header = await readHeader(file);
+      if (header?.key !== key) throw corrupt(key, 'the header');
+      const reader = new BlobReader(file, header, clampRange(range, header.size));
+      const preloaded = await reader.preload();
+      if (preloaded) await release();
+      else this.#bodies.add(file);
+      const chunks = reader.chunks((error) => (this.#closing ? closed(action) : explain(action, error)));
+      return { size: header.size, body: heldBody(chunks, preloaded ? undefined : release, signal) };
+    } catch (error) {
+      await release();
+      throw error;
+    }
+  }
+
+  /** Streams the directory, so that the names of other blobs are never in memory all at once. */
+  async #namesWith(hint: string): Promise<string[]> {
+    const names = new Set<string>();
+    for await (const { name } of await opendir(this.#folder.blobs, { bufferSize: 1024 })) {
+      if (name.startsWith(hint) && isBlobName(name)) names.add(name);
+    }
+    return [...names];
+  }
+
+  async #headerOf(name: string): Promise<Header | undefined> {
+    const path = join(this.#folder.blobs, name);
+    await using file = await open(path, 'r').catch(tolerate('ENOENT'));
+    if (!file) return undefined;
+    const header = await readHeader(file).catch(tolerate('EIO', 'EISDIR'));
+    if (header && fileNameOf(header.key) === name) return header;
+    // Its key is lost, so no caller can be told.
+    process.emitWarning(`${path} is damaged and is left out of listings.`, { code: 'COVEY_DAMAGED_BLOB' });
+    return undefined;
+  }
+
+  /** All changes made while one sync of the directory runs share the next. */
+  #syncNames(): Promise<void> {
+    if (!this.#nextSync) {
+      this.#nextSync = this.#runningSync.then(() => {
+        this.#nextSync = undefined;
+        return syncDirectory(this.#folder.blobs);
+      });
+      this.#runningSync = this.#nextSync.catch(() => {});
+    }
+    return this.#nextSync;
+  }
+
+  async #run<T>(action: string, task: () => Promise<T>): Promise<T> {
+    this.#checkOpen(action);
+    const work = this.#busy.add(task());
+    try {
+      return await work;
+    } catch (error) {
+      throw explain(action, error);
+    }
+  }
+
+  #checkOpen(action: string): void {
+    if (this.#closing) throw closed(action);
+  }
+
+  #pathOf(key: string): string {
+    return join(this.#folder.blobs, fileNameOf(key));
+  }
+}
+
+function closed(action: string): CoveyError {
+  return new CoveyError('CLOSED', `could not ${action}: the store is closed.`);
+}
+
+function explain(action: string, cause: unknown): CoveyError {
+  if (cause instanceof CoveyError) return cause;
+  if (isDiskFull(cause)) {
+    const reason = `the disk is full (${errnoOf(cause)}). Free some space, or lower maxBytes.`;
+    return new CoveyError('UNAVAILABLE', `could not ${action}: ${reason}`, { cause });
+  }
+  return new CoveyError('UNAVAILABLE', `could not ${action}: ${reasonOf(cause)}`, { cause });
+}

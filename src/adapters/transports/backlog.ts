@@ -1,0 +1,36 @@
+import { Fifo } from '../../core/fifo.js';
+import type { BaseTransport } from './base.js';
+import { Allowance, costOf } from './send-budget.js';
+
+/** The frames that wait for a connection to open or drain. */
+export class Backlog {
+  readonly #frames = new Fifo<Uint8Array>();
+  readonly #transport: BaseTransport;
+  readonly #allowance: Allowance;
+
+  constructor(destination: string, transport: BaseTransport) {
+    this.#transport = transport;
+    this.#allowance = new Allowance(destination, (problem) => transport.report(problem));
+  }
+
+  get empty(): boolean {
+    return this.#frames.length === 0;
+  }
+
+  /** False if there is no room. */
+  push(frame: Uint8Array): boolean {
+    if (!this.#allowance.take(costOf(frame))) return false;
+    this.#frames.push(frame);
+    return true;
+  }
+
+  shift(): Uint8Array | undefined {
+    const frame = this.#frames.shift();
+    if (frame) this.#allowance.give(costOf(frame));
+    return frame;
+  }
+
+  discard(): void {
+    while (this.shift()) this.#transport.drop();
+  }
+}

@@ -1,0 +1,114 @@
+import cluster, { type Worker } from 'node:cluster';
+import { randomUUID } from 'node:crypto';
+import type { Membership, NodeId } from '../../../core/adapters.js';
+import { CoveyError } from '../../../core/errors.js';
+import { atMost, ENGINE_TIMEOUT_MS, within } from '../../shared/deadline.js';
+import { BaseTransport, CLOSE_WITHIN_MS, type ClosableTransport } from '../base.js';
+import { Allowance, costOf } from '../send-budget.js';
+import { idOf, type Message, tagged, untagged } from './messages.js';
+
+/** What a worker spreads into `createCache`. */
+export interface ClusterWorker {
+  readonly transport: ClosableTransport;
+  readonly peers: Membership;
+}
+
+type Call = Extract<Message, { type: 'read' | 'swap' }>;
+
+let current: (ClusterWorker & { transport: ClusterTransport }) | undefined;
+
+/**
+ * Joins this worker to the others through the primary, which must have called `clusterPrimary`.
+ * Every call gives the same pair until its transport is closed, so several caches can share it.
+ */
+export function clusterWorker(): ClusterWorker {
+  if (!cluster.worker) {
+    const text = 'clusterWorker() was called outside a worker of node:cluster. The primary calls clusterPrimary().';
+    throw new CoveyError('INVALID_ARGUMENT', text);
+  }
+  if (current && !current.transport.closed) return current;
+  const transport = new ClusterTransport(cluster.worker);
+  const peers: Membership = {
+    // Workers end with their primary.
+    outlivesMembers: true,
+    read: (fleet, { signal } = {}) => transport.ask({ type: 'read', call: randomUUID(), fleet }, signal),
+    swap: (fleet, expected, next, { signal } = {}) =>
+      transport.ask({ type: 'swap', call: randomUUID(), fleet, expected: expected ?? null, next }, signal),
+  };
+  current = { transport, peers };
+  return current;
+}
+
+/** A worker's channel to its primary, which carries both frames and calls on the register. */
+class ClusterTransport extends BaseTransport {
+  readonly #worker: Worker;
+  readonly #allowance = new Allowance('the primary', (problem) => this.report(problem));
+  readonly #calls = new Map<string, { resolve(record: string | undefined): void; reject(error: CoveyError): void }>();
+  #lastPost: Promise<void> = Promise.resolve();
+
+  constructor(worker: Worker) {
+    super(idOf(worker));
+    this.#worker = worker;
+    worker.on('message', this.#onMessage);
+    worker.on('disconnect', this.#failCalls);
+  }
+
+  async ask(message: Call, signal: AbortSignal | undefined): Promise<string | undefined> {
+    const advice = 'Check that it has called clusterPrimary().';
+    try {
+      return await within(
+        { server: 'the primary', timeoutMs: ENGINE_TIMEOUT_MS, advice, signal },
+        () =>
+          new Promise((resolve, reject) => {
+            this.#calls.set(message.call, { resolve, reject });
+            const cost = costOf(message.type === 'swap' ? message.next + message.expected : '');
+            if (this.closed || !this.#post(message, cost)) reject(this.#cutOff());
+          }),
+      );
+    } finally {
+      this.#calls.delete(message.call);
+    }
+  }
+
+  protected transmit(to: NodeId, frame: Uint8Array): boolean {
+    const text = Buffer.from(frame.buffer, frame.byteOffset, frame.length).toString('base64');
+    return this.#post({ type: 'frame', peer: to, frame: text }, costOf(text));
+  }
+
+  protected async release(): Promise<void> {
+    this.#worker.off('message', this.#onMessage);
+    this.#worker.off('disconnect', this.#failCalls);
+    this.#failCalls();
+    await atMost(CLOSE_WITHIN_MS, this.#lastPost);
+  }
+
+  #post(message: Message, cost: number): boolean {
+    if (!this.#worker.isConnected() || !this.#allowance.take(cost)) return false;
+    this.#lastPost = new Promise((resolve) => {
+      // With a callback, a channel that has just closed is not an 'error' event, which would end the worker.
+      this.#worker.send(tagged(message), () => resolve(this.#allowance.give(cost)));
+    });
+    return true;
+  }
+
+  readonly #onMessage = (received: unknown): void => {
+    const message = untagged(received);
+    if (message === 'malformed') {
+      this.reject(new CoveyError('CORRUPT', "a message from the primary has Covey's tag but not its format."));
+    } else if (message?.type === 'frame') {
+      const bytes = Buffer.from(message.frame, 'base64');
+      this.deliver(message.peer, new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length));
+    } else if (message?.type === 'record') {
+      this.#calls.get(message.call)?.resolve(message.record ?? undefined);
+    }
+  };
+
+  readonly #failCalls = (): void => {
+    for (const { reject } of this.#calls.values()) reject(this.#cutOff());
+  };
+
+  #cutOff(): CoveyError {
+    if (this.closed) return new CoveyError('CLOSED', "the worker's transport is closed. Close its caches first.");
+    return new CoveyError('UNAVAILABLE', 'the channel to the primary is closed or full.');
+  }
+}

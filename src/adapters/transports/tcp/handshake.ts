@@ -1,0 +1,79 @@
+// dialler → acceptor  { covey: newest version it speaks, from, to, nonce }
+// acceptor → dialler  { covey: version chosen, nonce }
+// dialler → acceptor  { proof }
+// acceptor → dialler  { proof }, or { refused }
+//
+// The dialler proves itself first, so a stranger who connects gets nothing to test guesses of the secret against.
+import { createHmac, timingSafeEqual } from 'node:crypto';
+import type { NodeId } from '../../../core/adapters.js';
+import { CoveyError, show } from '../../../core/errors.js';
+import type { Fields } from '../fields.js';
+import { isId } from '../names.js';
+
+const VERSION = 1;
+
+export interface Credentials {
+  readonly id: NodeId;
+  /** Empty where there is none. The exchange is the same, so a secret on one side only is a wrong secret. */
+  readonly secret: string;
+}
+
+/** How a handshake ended, and the last message to send. */
+type Outcome = ({ peer: NodeId } | { error: CoveyError }) & { reply?: Fields };
+
+/** Yields what to send, if anything, and is resumed with the next message from the other side. */
+export type Handshake = Generator<Fields | undefined, Outcome, Fields>;
+
+export function* dialling(self: Credentials, to: NodeId, nonce: string): Handshake {
+  const hello = { covey: VERSION, from: self.id, to, nonce };
+  const challenge = yield hello;
+  if (challenge.covey !== VERSION || typeof challenge.nonce !== 'string') return foreign(to);
+
+  const verdict = yield { proof: prove(self, 'dialler', hello, challenge) };
+  if (verdict.refused === 'address') return { error: misaddressed(self.id, to, verdict.id) };
+  if (!matches(verdict.proof, prove(self, 'acceptor', hello, challenge))) return { error: wrongSecret(to) };
+  return { peer: to };
+}
+
+export function* accepting(self: Credentials, remote: string, nonce: string): Handshake {
+  const hello = yield undefined;
+  const { covey: newest, from, to } = hello;
+  if (typeof newest !== 'number' || newest < VERSION) return foreign(remote);
+  if (!isId(from) || !isId(to) || typeof hello.nonce !== 'string') return foreign(remote);
+
+  const challenge = { covey: VERSION, nonce };
+  const answer = yield challenge;
+  if (!matches(answer.proof, prove(self, 'dialler', hello, challenge))) {
+    return { error: wrongSecret(`${remote}, which calls itself ${show(from)},`), reply: { refused: 'secret' } };
+  }
+  // A genuine proof that was made for another address has been passed on, by mistake or by design.
+  if (to !== self.id) return { error: misaddressed(from, to, self.id), reply: { refused: 'address', id: self.id } };
+  return { peer: from, reply: { proof: prove(self, 'acceptor', hello, challenge) } };
+}
+
+/** The role stops a proof from being reflected, the ids from being relayed, and the nonces from being replayed. */
+function prove(self: Credentials, role: 'dialler' | 'acceptor', hello: Fields, challenge: Fields): string {
+  const facts = ['covey-tcp', role, hello.covey, hello.from, hello.to, hello.nonce, challenge.covey, challenge.nonce];
+  return createHmac('sha256', self.secret).update(JSON.stringify(facts)).digest('hex');
+}
+
+function matches(given: unknown, expected: string): boolean {
+  if (typeof given !== 'string' || Buffer.byteLength(given) !== expected.length) return false;
+  return timingSafeEqual(Buffer.from(given), Buffer.from(expected));
+}
+
+function foreign(remote: string): Outcome {
+  return { error: new CoveyError('CORRUPT', `${remote} does not speak version ${VERSION} of Covey's TCP handshake.`) };
+}
+
+function wrongSecret(remote: string): CoveyError {
+  return new CoveyError('FORBIDDEN', `${remote} does not share this node's secret. Give every node the same secret.`);
+}
+
+function misaddressed(from: NodeId, dialled: NodeId, reached: unknown): CoveyError {
+  return new CoveyError(
+    'FORBIDDEN',
+    `${show(from)} dialled ${show(dialled)} and reached ${show(reached)}. ` +
+      "Name each peer exactly by its transport's id, or set advertise to the address that its peers dial.",
+  );
+}

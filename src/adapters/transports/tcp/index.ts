@@ -1,0 +1,80 @@
+import { lookup } from 'node:dns/promises';
+import { once } from 'node:events';
+import type { AddressInfo, Server } from 'node:net';
+import type { Clock } from '../../../core/adapters.js';
+import { checkInteger, checkMethods, checkOptions, checkText, invalid } from '../../../core/arguments.js';
+import { CoveyError, reasonOf, show } from '../../../core/errors.js';
+import { systemClock } from '../../../runtime/system-clock.js';
+import type { ClosableTransport } from '../base.js';
+import { checkId, checkSecret } from '../names.js';
+import { formatAddress, isLoopback, isWildcard, parseAddress } from './address.js';
+import { plainSockets, tlsSockets } from './sockets.js';
+import { TcpTransport } from './transport.js';
+
+export interface TcpOptions {
+  /** Where to listen. Default 127.0.0.1. Anything but loopback needs `secret` or `tls`. */
+  host?: string;
+  /** Default 0, which picks a free port. */
+  port?: number;
+  /** The "host:port" by which peers reach this node, and so its id. A wildcard `host` needs it. */
+  advertise?: string;
+  /** A long random text, the same on every node. It authenticates connections, but does not encrypt them. */
+  secret?: string;
+  /** Options of `node:tls` for mutual TLS: `key` and `cert` (or `pfx`), and the `ca` that signs every node. */
+  tls?: object;
+  /** How many other nodes this one talks to at a time. Default 1,024. */
+  maxPeers?: number;
+  /** Times handshakes, heartbeats and redialling. Default: `systemClock`. */
+  clock?: Clock;
+}
+
+/**
+ * Listens on a port, and dials each peer when there is first something to send to it.
+ * Its id is its "host:port". Like any server, it keeps the process alive until it is closed.
+ */
+export async function tcpTransport(options: TcpOptions = {}): Promise<ClosableTransport> {
+  checkOptions('tcpTransport', options, ['host', 'port', 'advertise', 'secret', 'tls', 'maxPeers', 'clock']);
+  const host = checkText('host', options.host ?? '127.0.0.1', 250).replace(/^\[(.+)\]$/, '$1');
+  const port = checkInteger('port', options.port ?? 0, 0, 65_535);
+  const maxPeers = checkInteger('maxPeers', options.maxPeers ?? 1024, 1);
+  const clock = checkMethods('clock', options.clock ?? systemClock, ['setTimer']);
+  const secret = options.secret === undefined ? '' : checkSecret('secret', options.secret);
+  const { advertise, tls } = options;
+  if (advertise !== undefined && !parseAddress(checkId('advertise', advertise))) {
+    throw invalid('advertise', 'the "host:port" or "[ipv6]:port" that peers dial', advertise);
+  }
+  const sockets = tls === undefined ? plainSockets() : tlsSockets(tls);
+
+  // A name is judged by the address that it stands for, and that same address is then bound.
+  const ip = await resolve(host);
+  if (!isLoopback(ip) && secret === '' && tls === undefined) {
+    const text = `${show(host)} is beyond loopback, where anyone could read and change the cache. Set secret or tls.`;
+    throw new CoveyError('INVALID_ARGUMENT', text);
+  }
+  if (isWildcard(ip) && advertise === undefined) {
+    const text = `peers cannot dial the wildcard host ${show(host)}. Set advertise to this node's "host:port".`;
+    throw new CoveyError('INVALID_ARGUMENT', text);
+  }
+  const bound = await bind(sockets.server, ip, port);
+  return new TcpTransport({ id: advertise ?? formatAddress({ host, port: bound }), secret }, sockets, maxPeers, clock);
+}
+
+async function resolve(host: string): Promise<string> {
+  try {
+    return (await lookup(host)).address;
+  } catch (cause) {
+    const text = `host ${show(host)} cannot be resolved (${reasonOf(cause)}). Give a name or an address, with no port.`;
+    throw new CoveyError('INVALID_ARGUMENT', text, { cause });
+  }
+}
+
+async function bind(server: Server, host: string, port: number): Promise<number> {
+  try {
+    // Without `exclusive`, the workers of a cluster would share one port, and so one id.
+    await once(server.listen({ host, port, exclusive: true }), 'listening');
+    return (server.address() as AddressInfo).port;
+  } catch (cause) {
+    const text = `cannot listen on ${formatAddress({ host, port })} (${reasonOf(cause)}). Choose another host or port.`;
+    throw new CoveyError('UNAVAILABLE', text, { cause });
+  }
+}

@@ -1,0 +1,110 @@
+import { randomUUID } from 'node:crypto';
+import type { Server, Socket } from 'node:net';
+import { Server as TlsServer } from 'node:tls';
+import type { Cancel, Clock, NodeId } from '../../../core/adapters.js';
+import { CoveyError } from '../../../core/errors.js';
+import type { BaseTransport } from '../base.js';
+import { formatAddress } from './address.js';
+import { Connection, HANDSHAKE_WITHIN_MS } from './connection.js';
+import { accepting, type Credentials } from './handshake.js';
+import { socketProblem } from './socket-problem.js';
+
+const MAX_STRANGERS = 256;
+
+/** What a listener needs of its transport. */
+export interface Acceptor extends BaseTransport {
+  readonly clock: Clock;
+  admit(connection: Connection, peer: NodeId): void;
+}
+
+/** Looks after inbound sockets until they have proved who they are. */
+export class Listener {
+  readonly #server: Server;
+  readonly #credentials: Credentials;
+  readonly #transport: Acceptor;
+  /** Oldest first. Keyed by both ends' addresses, which is all that ties a TLS socket to the one beneath it. */
+  readonly #strangers = new Map<string, { socket: Socket; cancel: Cancel }>();
+
+  constructor(server: Server, credentials: Credentials, transport: Acceptor) {
+    this.#server = server;
+    this.#credentials = credentials;
+    this.#transport = transport;
+    server.on('error', (error) => transport.report(socketProblem('a caller', error)));
+    server.on('connection', (socket) => this.#watch(socket));
+    if (!(server instanceof TlsServer)) {
+      server.on('connection', (socket) => this.#greet(socket));
+      return;
+    }
+    server.on('secureConnection', (socket) => this.#greet(socket));
+    server.on('tlsClientError', (error, socket) => {
+      // Node reports an untrusted certificate as a plain hang-up, and leaves the reason on the socket.
+      const cause = socket.authorizationError ? new Error(String(socket.authorizationError)) : error;
+      this.#onFailed(socketProblem(socket.remoteAddress ? remoteOf(socket) : 'a caller', cause));
+      socket.destroy();
+    });
+  }
+
+  close(): void {
+    this.#server.close();
+    for (const key of this.#strangers.keys()) this.#forget(key)?.destroy();
+  }
+
+  #watch(socket: Socket): void {
+    // The oldest makes way, so that callers who say nothing cannot lock the fleet out.
+    const [oldest] = this.#strangers.keys();
+    if (oldest !== undefined && this.#strangers.size >= MAX_STRANGERS) {
+      this.#expel(oldest, 'OVERLOADED', `was the oldest of ${MAX_STRANGERS} unfinished handshakes`);
+    }
+    const key = keyOf(socket);
+    this.#forget(key)?.destroy();
+    const cancel = this.#transport.clock.setTimer(HANDSHAKE_WITHIN_MS, () => {
+      this.#expel(key, 'TIMEOUT', `did not complete a handshake within ${HANDSHAKE_WITHIN_MS} ms`);
+    });
+    this.#strangers.set(key, { socket, cancel });
+    socket.once('close', () => {
+      if (this.#strangers.get(key)?.socket === socket) this.#forget(key);
+    });
+  }
+
+  #greet(socket: Socket): void {
+    const key = keyOf(socket);
+    const remote = remoteOf(socket);
+    new Connection(socket, remote, accepting(this.#credentials, remote, randomUUID()), {
+      opened: (connection, peer) => {
+        this.#forget(key);
+        this.#transport.admit(connection, peer);
+      },
+      received: () => {},
+      drained: () => {},
+      closed: (_, problem) => this.#onFailed(problem),
+    });
+  }
+
+  #onFailed(problem: CoveyError | undefined): void {
+    // A caller that merely hangs up is usually a health check.
+    if (problem && problem.code !== 'UNAVAILABLE') this.#transport.reject(problem);
+  }
+
+  #expel(key: string, code: 'OVERLOADED' | 'TIMEOUT', reason: string): void {
+    const socket = this.#forget(key);
+    if (!socket) return;
+    const problem = new CoveyError(code, `${remoteOf(socket)} ${reason}, and was cut off.`);
+    socket.destroy();
+    this.#transport.reject(problem);
+  }
+
+  #forget(key: string): Socket | undefined {
+    const stranger = this.#strangers.get(key);
+    this.#strangers.delete(key);
+    stranger?.cancel();
+    return stranger?.socket;
+  }
+}
+
+function remoteOf(socket: Socket): string {
+  return formatAddress({ host: socket.remoteAddress ?? 'unknown', port: socket.remotePort ?? 0 });
+}
+
+function keyOf(socket: Socket): string {
+  return `${remoteOf(socket)} ${socket.localAddress}`;
+}

@@ -1,0 +1,169 @@
+import type { Cancel, Clock, NodeId } from '../../../core/adapters.js';
+import { CoveyError, reasonOf, show } from '../../../core/errors.js';
+import { atMost } from '../../shared/deadline.js';
+import { backOffMs } from '../back-off.js';
+import { Backlog } from '../backlog.js';
+import { BaseTransport, CLOSE_WITHIN_MS } from '../base.js';
+import { wrap } from '../envelope.js';
+import { fieldsOf, parseFields } from '../fields.js';
+import { checkSecret } from '../names.js';
+import { MAX_QUEUED_BYTES } from '../send-budget.js';
+import { BEAT_MS, CloseCode, MAX_SILENT_BEATS, OPEN, VERSION } from './protocol.js';
+
+/** What Covey calls on a browser's WebSocket, or on one of the `ws` package. */
+export interface ClientSocket {
+  binaryType: string;
+  readonly readyState: number;
+  readonly bufferedAmount: number;
+  send(data: string | Uint8Array<ArrayBuffer>): void;
+  close(): void;
+  terminate?(): void;
+  addEventListener(type: 'open' | 'message' | 'error' | 'close', listener: (event: object) => void): void;
+}
+
+interface ClientSettings {
+  readonly id: NodeId;
+  /** Shown in errors, so without the path and query, which may hold credentials. */
+  readonly relay: string;
+  readonly clock: Clock;
+  open(): ClientSocket;
+  token(): string | undefined | Promise<string>;
+}
+
+type State =
+  { phase: 'greeting' | 'open'; socket: ClientSocket; silentBeats: number } | { phase: 'resting'; cancel: Cancel };
+
+/** One connection to a relay, made again whenever it is lost. */
+export class RelayClient extends BaseTransport {
+  /** Resolves when the first attempt to connect has ended, to its problem if it failed. */
+  readonly firstAttempt: Promise<CoveyError | undefined>;
+  readonly #settings: ClientSettings;
+  readonly #backlog: Backlog;
+  #state: State = { phase: 'resting', cancel: () => {} };
+  #endAttempt: (problem?: CoveyError) => void = () => {};
+  #cancelBeat: Cancel;
+  #failures = 0;
+  #congested = false;
+
+  constructor(settings: ClientSettings) {
+    super(settings.id);
+    this.#settings = settings;
+    this.#backlog = new Backlog(settings.relay, this);
+    this.firstAttempt = new Promise((resolve) => {
+      this.#endAttempt = resolve;
+    });
+    this.#cancelBeat = settings.clock.setTimer(BEAT_MS, () => this.#beat());
+    this.#connect();
+  }
+
+  protected transmit(to: NodeId, frame: Uint8Array): boolean {
+    if (this.#state.phase !== 'open') return this.#backlog.push(wrap(to, frame));
+    const { socket } = this.#state;
+    const congested = socket.bufferedAmount + frame.length > MAX_QUEUED_BYTES;
+    if (congested && !this.#congested) {
+      this.report(new CoveyError('OVERLOADED', `${this.#settings.relay} is not keeping up. Frames are dropped.`));
+    }
+    this.#congested = congested;
+    if (congested || socket.readyState !== OPEN) return false;
+    socket.send(wrap(to, frame));
+    return true;
+  }
+
+  protected async release(): Promise<void> {
+    const state = this.#state;
+    this.#state = { phase: 'resting', cancel: () => {} };
+    this.#cancelBeat();
+    this.#backlog.discard();
+    if (state.phase === 'resting') return state.cancel();
+    const closed = new Promise((resolve) => state.socket.addEventListener('close', resolve));
+    state.socket.close();
+    await atMost(CLOSE_WITHIN_MS, closed);
+    state.socket.terminate?.();
+  }
+
+  #connect(): void {
+    let socket: ClientSocket;
+    try {
+      socket = this.#settings.open();
+    } catch (cause) {
+      const text = `cannot open a WebSocket to ${this.#settings.relay} (${reasonOf(cause)}).`;
+      this.#rest(new CoveyError('INVALID_ARGUMENT', text, { cause }));
+      return;
+    }
+    this.#state = { phase: 'greeting', socket, silentBeats: 0 };
+    let detail: unknown;
+    socket.binaryType = 'arraybuffer';
+    socket.addEventListener('open', () => void this.#greet(socket));
+    socket.addEventListener('message', (event) => this.#onMessage(socket, fieldsOf(event).data));
+    socket.addEventListener('error', (event) => {
+      detail = fieldsOf(event).message;
+    });
+    socket.addEventListener('close', (event) => this.#abandon(socket, this.#explain(fieldsOf(event).code, detail)));
+  }
+
+  async #greet(socket: ClientSocket): Promise<void> {
+    try {
+      const token = await this.#settings.token();
+      if (token !== undefined) checkSecret('token', token);
+      if (socket.readyState === OPEN) socket.send(JSON.stringify({ covey: VERSION, id: this.id, token }));
+    } catch (cause) {
+      this.#abandon(socket, new CoveyError('UNAVAILABLE', `no token could be had (${reasonOf(cause)}).`, { cause }));
+    }
+  }
+
+  #onMessage(socket: ClientSocket, data: unknown): void {
+    const state = this.#state;
+    if (state.phase === 'resting' || state.socket !== socket) return;
+    state.silentBeats = 0;
+    if (state.phase === 'open') {
+      if (data instanceof ArrayBuffer) this.deliverWrapped(new Uint8Array(data), this.#settings.relay);
+    } else if (typeof data === 'string' && parseFields(data).covey === VERSION) {
+      state.phase = 'open';
+      for (let next = this.#backlog.shift(); next; next = this.#backlog.shift()) socket.send(new Uint8Array(next));
+      this.#endAttempt();
+    } else {
+      this.#abandon(socket, this.#explain(CloseCode.malformed));
+    }
+  }
+
+  #beat(): void {
+    this.#cancelBeat = this.#settings.clock.setTimer(BEAT_MS, () => this.#beat());
+    const state = this.#state;
+    if (state.phase === 'resting') return;
+    // A welcome alone does not reset the back-off, or two clients of one id would oust each other in a spin.
+    if (state.phase === 'open') this.#failures = 0;
+    if (++state.silentBeats > MAX_SILENT_BEATS) this.#abandon(state.socket, this.#explain(undefined, 'it fell silent'));
+  }
+
+  #abandon(socket: ClientSocket, problem: CoveyError): void {
+    if (this.#state.phase === 'resting' || this.#state.socket !== socket) return;
+    this.#rest(problem);
+    if (socket.terminate) socket.terminate();
+    else socket.close();
+  }
+
+  #rest(problem: CoveyError): void {
+    const cancel = this.#settings.clock.setTimer(backOffMs(++this.#failures), () => this.#connect());
+    this.#state = { phase: 'resting', cancel };
+    this.#backlog.discard();
+    this.#endAttempt(problem);
+    this.report(problem);
+  }
+
+  #explain(code: unknown, detail?: unknown): CoveyError {
+    const { relay } = this.#settings;
+    switch (code) {
+      case CloseCode.forbidden:
+        return new CoveyError('FORBIDDEN', `${relay} did not admit ${show(this.id)}. Check the token.`);
+      case CloseCode.replaced:
+        return new CoveyError(
+          'CONFLICT',
+          `another client of ${relay} took the id ${show(this.id)}. Give each its own.`,
+        );
+      case CloseCode.malformed:
+        return new CoveyError('CORRUPT', `${relay} is not a Covey relay of version ${VERSION}. Check the url.`);
+      default:
+        return new CoveyError('UNAVAILABLE', `${relay} is out of reach (${detail || `close code ${code}`}). Retrying.`);
+    }
+  }
+}

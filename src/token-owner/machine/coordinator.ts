@@ -1,0 +1,226 @@
+import type { NodeId } from '../../core/adapters.js';
+import type { Message } from '../messages.js';
+import type { Context } from './fleet/context.js';
+import type { Peer } from './fleet/peer.js';
+import { Ring } from './fleet/ring.js';
+import type { Holder } from './holder/holder.js';
+import { Migration } from './holder/migration.js';
+import type { PurgeCalls } from './holder/purge-calls.js';
+import type { Inquiries } from './holder/watches.js';
+import type { FleetView } from './inputs.js';
+import type { Owner } from './owner/owner.js';
+
+interface Roles<V, Job> {
+  readonly owner: Owner;
+  readonly holder: Holder<V, Job>;
+  readonly purgeCalls: PurgeCalls;
+  readonly inquiries: Inquiries;
+}
+
+/** Keeps a node's roles in step with the fleet: its views, its sessions, and which peers are ready for requests. */
+export class Coordinator<V, Job> {
+  readonly migration: Migration<V, Job>;
+  readonly #context: Context<V, Job>;
+  readonly #roles: Roles<V, Job>;
+  /** Members whose fixed list is not this node's. While there is one, any key may have two owners. */
+  readonly #dissenters = new Set<NodeId>();
+  #view: FleetView | undefined;
+  /** Whether every peer has been told that this node has settled in the present view. */
+  #announced = false;
+  #awaitingSettled: { readonly call: number; readonly until: number }[] = [];
+
+  constructor(context: Context<V, Job>, roles: Roles<V, Job>) {
+    this.#context = context;
+    this.#roles = roles;
+    this.migration = new Migration(context, roles.holder);
+  }
+
+  onView(view: FleetView): void {
+    const context = this.#context;
+    const ring = new Ring(view);
+    const previous = this.#view;
+    const previousRing = context.ring;
+    for (const peer of context.peers.values()) this.noteLapse(peer);
+    this.#view = view;
+    this.#roles.owner.tenure.trusted = view.trusted;
+    if (ring.id !== previousRing.id || view.joined !== context.joined) {
+      const relation = previous && ring.id !== previousRing.id ? ring.follows(previousRing) : 'unrelated';
+      context.ring = ring;
+      context.joined = view.joined;
+      this.#changeView(relation === 'unrelated' ? undefined : previousRing, relation === 'next', previous);
+    }
+    this.#updateActivity();
+  }
+
+  onPeerView(from: Peer, { view, member }: Message<'view'>): void {
+    const context = this.#context;
+    from.view = view;
+    from.member = member;
+    from.departed = false;
+    const differs = view !== context.ring.id;
+    if (!context.config.peers) {
+      if (differs) context.out.push({ type: 'view-doubted' });
+    } else {
+      if (differs) context.out.push({ type: 'peers-differ', peer: from.id });
+      this.#setDissent(from.id, differs && member);
+    }
+    this.#announced = false;
+  }
+
+  onSettled(from: Peer, view: string): void {
+    from.settledView = view;
+    if (this.#roles.owner.tenure.check()) this.#roles.owner.resume();
+    this.#checkAwaitingSettled();
+  }
+
+  onPeerUp(): void {
+    this.#announced = false;
+  }
+
+  onPeerReset(peer: Peer, closed: boolean): void {
+    const context = this.#context;
+    const member = context.ring.has(peer.id);
+    peer.departed ||= closed;
+    this.#endSession(peer);
+    // A listed member that falls silent may still be running with its own list.
+    if (closed || !member) this.#setDissent(peer.id, false);
+    this.#roles.holder.resume();
+    this.#checkAwaitingSettled();
+    if (member) return;
+    context.leases.release(peer.id);
+    context.forget(peer);
+  }
+
+  /** Call before anything that may renew a lease, so that `update` sees that the peer has become ready again. */
+  noteLapse(peer: Peer): void {
+    if (peer.wasReady && !this.#context.isReady(peer)) peer.wasReady = false;
+  }
+
+  /** Works out what may be served under the peer's lease, and sends what was waiting for it to be ready. */
+  update(peer: Peer): void {
+    const context = this.#context;
+    const until = context.caching ? context.leasedUntil(peer) : Number.NEGATIVE_INFINITY;
+    context.entries.setServableUntil(peer.route, until);
+    if (peer.wasReady || !context.isReady(peer)) return;
+    peer.wasReady = true;
+    peer.awaitedSince = undefined;
+    peer.heardAt = context.now;
+    this.#roles.holder.resume(peer);
+    this.#roles.purgeCalls.resume();
+    this.#roles.inquiries.resume();
+  }
+
+  /** Tells each peer this node's view, and that it has settled in it, as soon as that is true. Runs after every input. */
+  announce(): void {
+    if (this.#announced || !this.#view) return;
+    const context = this.#context;
+    const view = context.ring.id;
+    const peers = [...context.peers.values()];
+    for (const peer of peers) {
+      if (peer.toldView === view) continue;
+      peer.toldView = view;
+      context.send(peer, { type: 'view', view, member: context.joined, fenceClock: context.fences.read(context.now) });
+    }
+    this.migration.advance();
+    this.#announced = true;
+    for (const peer of peers) {
+      if (peer.toldSettledView === view) continue;
+      if (!this.migration.isDoneWith(peer)) this.#announced = false;
+      else {
+        peer.toldSettledView = view;
+        context.send(peer, { type: 'status', fenceClock: context.fences.read(context.now) });
+        context.send(peer, { type: 'settled', view });
+      }
+    }
+  }
+
+  awaitSettled(call: number): void {
+    const until = this.#context.now + this.#context.config.leaseMs;
+    this.#awaitingSettled.push({ call, until });
+    this.#checkAwaitingSettled();
+  }
+
+  stopCaching(): void {
+    const context = this.#context;
+    if (context.closing) return;
+    context.closing = true;
+    for (const peer of context.peers.values()) this.update(peer);
+  }
+
+  sweep(): void {
+    this.#checkAwaitingSettled();
+  }
+
+  #changeView(previous: Ring | undefined, carry: boolean, previousView: FleetView | undefined): void {
+    const context = this.#context;
+    const { owner, holder, purgeCalls, inquiries } = this.#roles;
+    for (const { id } of context.ring.members) {
+      if (context.peer(id) !== context.self) context.leases.hold(context.now, id, context.out);
+    }
+    if (!previous && previousView) {
+      // This node forgets all its holders, so each of them must forget what it has from here.
+      for (const peer of context.peers.values()) {
+        if (peer === context.self) continue;
+        context.out.push({ type: 'reset-peer', peer: peer.id });
+        this.#endSession(peer);
+      }
+    }
+    owner.onViewChange(previous);
+    // Nobody waits for a node that is not a member.
+    const awaitedUntil = previousView?.joined ? previousView.validUntil : Number.NEGATIVE_INFINITY;
+    this.migration.begin(previous, carry && context.caching, awaitedUntil);
+    purgeCalls.onViewChange();
+    inquiries.forgotten((key) => !previous?.hasSameOwner(context.ring, key));
+    for (const peer of context.peers.values()) peer.wasReady = false;
+    this.#announced = false;
+    this.announce();
+    holder.resume();
+  }
+
+  #endSession(peer: Peer): void {
+    const { owner, holder, purgeCalls, inquiries } = this.#roles;
+    peer.endSession();
+    this.#context.entries.setServableUntil(peer.route, Number.NEGATIVE_INFINITY);
+    owner.sessions.onReset(peer);
+    holder.onReset(peer);
+    this.migration.onReset(peer);
+    purgeCalls.onReset(peer);
+    inquiries.forgotten((_key, askedOf) => askedOf === peer);
+    this.#announced = false;
+  }
+
+  #setDissent(id: NodeId, dissents: boolean): void {
+    if (dissents === this.#dissenters.has(id)) return;
+    if (dissents) this.#dissenters.add(id);
+    else this.#dissenters.delete(id);
+    for (const peer of this.#context.peers.values()) peer.wasReady = false;
+    this.#updateActivity();
+    this.#roles.holder.purge(undefined);
+  }
+
+  #updateActivity(): void {
+    const context = this.#context;
+    const { owner } = this.#roles;
+    const never = Number.NEGATIVE_INFINITY;
+    const wasActive = owner.tenure.active;
+    context.activeUntil = this.#dissenters.size > 0 ? never : (this.#view?.validUntil ?? never);
+    context.leases.limitGrants(context.now, context.joined ? context.activeUntil : never, context.out);
+    for (const peer of context.peers.values()) this.update(peer);
+    if (owner.tenure.check() || !wasActive) owner.resume();
+    // A borrowed token may have just lost its footing.
+    if (context.activeUntil <= context.now) context.wake(context.now);
+  }
+
+  #checkAwaitingSettled(): void {
+    if (this.#awaitingSettled.length === 0) return;
+    const context = this.#context;
+    const { ring, now } = context;
+    // A member that has gone on to a later view, or has closed, has no more use for this node either.
+    const done = ring.members.every(({ id }) => context.hasSettled(id) || !context.peer(id).view);
+    this.#awaitingSettled = this.#awaitingSettled.filter(({ call, until }) => {
+      if (done || now >= until) context.out.push({ type: 'resolve', call });
+      else context.wake(until);
+      return !done && now < until;
+    });
+  }
+}

@@ -1,0 +1,221 @@
+import type { NodeId } from '../../../core/adapters.js';
+import { Fifo } from '../../../core/fifo.js';
+import { Leases } from '../../../link/leases.js';
+import { PAGE_KEYS } from '../../limits.js';
+import type { Copy, Message, ProtocolMessage, Status } from '../../messages.js';
+import type { CacheCounters, TokenOwnerOutput } from '../inputs.js';
+import { Entries } from '../memory/entries.js';
+import { createPolicy, type Policy } from '../memory/policy.js';
+import type { Config } from '../settings.js';
+import { FenceClock } from './fence-clock.js';
+import { Peer } from './peer.js';
+import { Ring } from './ring.js';
+
+/** A message that has not left yet, so that what depends on its receiver can still be filled in. */
+type Unsent = { -readonly [K in 'status' | 'copy']?: K extends 'copy' ? Copy : Status };
+
+/** Evictions free this share of memory at a time: the gap between the paper's two watermarks. */
+export const WATERMARK_GAP = 1 / 512;
+
+/** What the parts of one `TokenOwner` share: the present step, the view, the peers, and the way to send. */
+export class Context<V = unknown, Job = unknown> {
+  readonly config: Config<V>;
+  readonly policy: Policy;
+  readonly entries: Entries<V>;
+  readonly leases: Leases;
+  readonly fences = new FenceClock();
+  readonly self: Peer;
+  readonly peers = new Map<NodeId, Peer>();
+  /** A node is owner and holder at once. Its messages to itself wait here until the present handler is done. */
+  readonly loopback = new Fifo<ProtocolMessage>();
+  readonly counters: CacheCounters = {
+    localHits: 0,
+    peerHits: 0,
+    loads: 0,
+    sharedLoads: 0,
+    misses: 0,
+    expiredHits: 0,
+    revocations: 0,
+    forwards: 0,
+    evictions: 0,
+  };
+
+  now = 0;
+  startedAt = 0;
+  out: TokenOwnerOutput<Job>[] = [];
+  ring = new Ring({ epoch: '', number: 0, members: [] });
+  /** Whether this node is one of the ring's members. */
+  joined = false;
+  /** The node acts, as owner or as holder, only before this time. */
+  activeUntil = Number.NEGATIVE_INFINITY;
+  closing = false;
+  /** When the parts next want to look over what is waiting. */
+  sweepAt = Number.POSITIVE_INFINITY;
+  readonly #byRoute: (Peer | undefined)[] = [];
+  readonly #withDrops: Peer[] = [];
+  #step = 0;
+  #ids = 0;
+
+  constructor(config: Config<V>) {
+    this.config = config;
+    this.policy = createPolicy(config);
+    this.entries = new Entries(this.policy);
+    this.leases = new Leases(config.leaseMs);
+    this.self = this.peer(config.id);
+  }
+
+  /** Whether this node keeps entries. Owners that restart wait only for members, so no one else may rely on a lease. */
+  get caching(): boolean {
+    return this.joined && !this.closing;
+  }
+
+  begin(now: number): void {
+    this.now = now;
+    this.out = [];
+    this.#step++;
+  }
+
+  nextId(): number {
+    return ++this.#ids;
+  }
+
+  wake(at: number): void {
+    if (at < this.sweepAt) this.sweepAt = at;
+  }
+
+  peer(id: NodeId): Peer {
+    let peer = this.peers.get(id);
+    if (!peer) {
+      const free = this.#byRoute.indexOf(undefined);
+      peer = new Peer(id, 2 * (free < 0 ? this.#byRoute.length : free));
+      this.#byRoute[peer.route / 2] = peer;
+      this.peers.set(id, peer);
+      this.entries.setServableUntil(peer.limboRoute, Number.NEGATIVE_INFINITY);
+    }
+    return peer;
+  }
+
+  peerOn(route: number): Peer {
+    return this.#byRoute[route >> 1] as Peer;
+  }
+
+  forget(peer: Peer): void {
+    this.peers.delete(peer.id);
+    this.#byRoute[peer.route / 2] = undefined;
+  }
+
+  ownerOf(key: string): Peer | undefined {
+    const member = this.ring.ownerOf(key);
+    return member && this.peer(member.id);
+  }
+
+  /** The end of this node's lease from `owner`, or of its view if that comes first. */
+  leasedUntil(owner: Peer): number {
+    if (owner !== this.self) return Math.min(this.activeUntil, this.leases.heldUntil(owner.id));
+    return this.joined ? this.activeUntil : Number.NEGATIVE_INFINITY;
+  }
+
+  /** Whether requests may go to `owner`. */
+  isReady(owner: Peer): boolean {
+    return this.now < this.leasedUntil(owner) && owner.member && owner.view === this.ring.id && !owner.claiming;
+  }
+
+  /** From when `owner` counts as out of reach, unless it is heard from before. */
+  silentFrom(owner: Peer | undefined): number {
+    if (!owner) return this.startedAt + this.config.patienceMs;
+    if (this.isReady(owner)) {
+      const askedAt = this.leases.askedAt(owner.id) ?? this.now;
+      return Math.max(askedAt, owner.heardAt) + this.config.patienceMs;
+    }
+    owner.awaitedSince ??= Math.max(this.leases.askedAt(owner.id) ?? this.now, owner.heardAt);
+    return owner.departed && this.config.peers ? this.now : owner.awaitedSince + this.config.patienceMs;
+  }
+
+  hasSettled(id: NodeId): boolean {
+    const peer = this.peers.get(id);
+    return peer?.member === true && peer.settledView === this.ring.id;
+  }
+
+  heardAt(owner: Peer | undefined): number {
+    return owner === this.self && this.isReady(owner) ? this.now : (owner?.heardAt ?? Number.NEGATIVE_INFINITY);
+  }
+
+  /** Makes an owner that has said nothing to a caller waiting `since` then show whether it is slow or gone. */
+  probeIfQuiet(owner: Peer | undefined, since: number): void {
+    if (!owner || this.now < Math.max(since, this.heardAt(owner)) + this.config.patienceMs / 2) return;
+    this.leases.probe(this.now, owner.id, this.out);
+  }
+
+  /** Whether a reader that began `since` then should stop waiting for the owner. If not, a sweep will ask again. */
+  hasRunOutOfPatience(owner: Peer | undefined, since: number): boolean {
+    const at = Math.min(Math.max(since, this.heardAt(owner)) + this.config.patienceMs, this.silentFrom(owner));
+    if (this.now < at) this.wake(at);
+    return this.now >= at;
+  }
+
+  send(to: Peer, message: ProtocolMessage): void {
+    if (this.#prepare(to, message)) this.out.push({ type: 'send', to: to.id, message });
+  }
+
+  /** Sends a message that takes tokens back. No renewal of the peer's lease can overtake it. */
+  sendRevocation(to: Peer, message: ProtocolMessage): void {
+    if (this.#prepare(to, message)) this.leases.revoke(to.id, message, this.out);
+  }
+
+  /** Tells an owner that this node has given up its token for `key`. */
+  sendDropped(to: Peer, key: string, cause: Message<'dropped'>['cause']): void {
+    if (to.dropped && (to.dropped.cause !== cause || to.dropped.keys.length >= PAGE_KEYS)) this.#flushDrops(to);
+    if (!to.dropped) this.#withDrops.push(to);
+    to.dropped ??= { cause, keys: [] };
+    to.dropped.keys.push(key);
+  }
+
+  flushAllDrops(): void {
+    for (let peer = this.#withDrops.pop(); peer; peer = this.#withDrops.pop()) this.#flushDrops(peer);
+  }
+
+  /** Takes the status off a message, and puts its copy's expiry on this node's clock. */
+  unwrap(from: Peer, message: ProtocolMessage): ProtocolMessage {
+    if (message.status) {
+      from.status = message.status;
+      from.statusAt = this.now;
+      from.uptimeOffsetMs = message.status.uptimeMs - this.now;
+    }
+    if (!('copy' in message) || !message.copy || message.copy.expiresAt === Number.POSITIVE_INFINITY) return message;
+    return { ...message, copy: { ...message.copy, expiresAt: message.copy.expiresAt + this.startedAt } };
+  }
+
+  status(): Status {
+    const { entries, config, now } = this;
+    const uptimeMs = now - this.startedAt;
+    if (!this.caching) return { uptimeMs, room: -1, idleMs: 0, weight: 0 };
+    // With a limit in bytes, room for less than a usual entry is no room.
+    const bytes = entries.bytes * (1 + 0.99 / Math.max(1, entries.size));
+    const room = 1 - Math.max(entries.size / config.maxEntries, bytes / config.maxBytes);
+    const victim = room > WATERMARK_GAP ? undefined : entries.victim(now);
+    if (victim === undefined) return { uptimeMs, room, idleMs: 0, weight: 0 };
+    return { uptimeMs, room: 0, idleMs: entries.idleMsOf(now, victim), weight: entries.weightOf(victim) };
+  }
+
+  /** Returns whether the message must go over the link. */
+  #prepare(to: Peer, message: ProtocolMessage): boolean {
+    if (to.dropped) this.#flushDrops(to);
+    if (to === this.self) {
+      this.loopback.push(message);
+      return false;
+    }
+    const unsent = message as Unsent;
+    if (to.toldInStep !== this.#step) unsent.status = this.status();
+    to.toldInStep = this.#step;
+    if (unsent.copy && unsent.copy.expiresAt !== Number.POSITIVE_INFINITY) {
+      unsent.copy = { ...unsent.copy, expiresAt: unsent.copy.expiresAt + to.uptimeOffsetMs };
+    }
+    return true;
+  }
+
+  #flushDrops(to: Peer): void {
+    const { dropped } = to;
+    to.dropped = undefined;
+    if (dropped) this.send(to, { type: 'dropped', keys: dropped.keys, cause: dropped.cause });
+  }
+}

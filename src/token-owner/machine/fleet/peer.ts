@@ -1,0 +1,80 @@
+import type { NodeId } from '../../../core/adapters.js';
+import type { Message, Status } from '../../messages.js';
+
+/** Makes any lifetime that is sent before the peer's uptime is known run out at once. */
+const UNKNOWN_OFFSET_MS = -1e15;
+
+/** What a node knows of one node, which may be itself. */
+export class Peer {
+  readonly id: NodeId;
+  /** The route of entries that this peer owns. The next number is that of entries between owners, which are not served. */
+  readonly route: number;
+
+  // These describe the present session, and start afresh with the next.
+  /** The view that it has, and the last one in which it has settled. */
+  view: string | undefined;
+  settledView: string | undefined;
+  /** False for a client, and for a process that waits for an earlier one with its id to leave the view. */
+  member = false;
+  /** The same two of this node, as far as it has been told. */
+  toldView: string | undefined;
+  toldSettledView: string | undefined;
+  status: Status | undefined;
+  statusAt = 0;
+  /**
+   * Its uptime less this node's clock, as of its last message. Delay makes this too low, never too high, so an expiry
+   * converted with it can only come early, however long the copy then takes to arrive.
+   */
+  uptimeOffsetMs = UNKNOWN_OFFSET_MS;
+  /** Its last fence epoch, and how many fences this node has made under it. */
+  fenceEpoch = 0;
+  fencesUsed = 0;
+
+  /** Copies are being carried over to it as their new owner. Requests wait, so as not to overtake them. */
+  claiming = false;
+  /** Whether requests could be sent when that was last worked out. */
+  wasReady = false;
+  /** When it last showed, while ready, that it is alive. */
+  heardAt = Number.NEGATIVE_INFINITY;
+  /** The start of the present wait for it to become ready, if there is one. */
+  awaitedSince: number | undefined;
+  /** It said goodbye, and has not come back. */
+  departed = false;
+
+  /** The step in which it was last sent this node's status. */
+  toldInStep = -1;
+  /** Tokens given up in this step, which go in one message. */
+  dropped: { cause: Message<'dropped'>['cause']; keys: string[] } | undefined;
+
+  constructor(id: NodeId, route: number) {
+    this.id = id;
+    this.route = route;
+  }
+
+  get limboRoute(): number {
+    return this.route + 1;
+  }
+
+  endSession(): void {
+    this.toldView = undefined;
+    this.toldSettledView = undefined;
+    this.view = undefined;
+    this.member = false;
+    this.settledView = undefined;
+    this.status = undefined;
+    this.uptimeOffsetMs = UNKNOWN_OFFSET_MS;
+    this.claiming = false;
+    this.wasReady = false;
+    this.dropped = undefined;
+  }
+
+  /** The weighted idleness of what it would evict to take an entry: the right-hand side of the paper's formula (2). */
+  idleness(now: number): number {
+    if (!this.status || this.status.room < 0) return -1;
+    // Free memory beats any entry, and more of it beats less.
+    if (this.status.room > 0) return Number.MAX_SAFE_INTEGER * (1 + this.status.room);
+    // An entry of great weight is soon gone. Ageing it at that weight would draw masters to room that is not there.
+    const { idleMs, weight } = this.status;
+    return idleMs * weight + (now - this.statusAt) * Math.min(1, weight);
+  }
+}

@@ -1,0 +1,170 @@
+import type { Copy, Message } from '../../messages.js';
+import { type Context, WATERMARK_GAP } from '../fleet/context.js';
+import type { Peer } from '../fleet/peer.js';
+import type { Placement } from '../fleet/placement.js';
+import type { CacheItem } from '../inputs.js';
+import { chargeFor, Flag } from '../memory/entries.js';
+import type { Activities } from './key-states.js';
+
+/** How many slots each new entry checks for expiry, so that expired entries do not sit in the place of live ones. */
+const EXPIRY_CHECKS = 2;
+
+/** Puts values into a holder's memory, and takes them out again with the owner's knowledge. */
+export class Copies<V, Job> {
+  readonly #context: Context<V, Job>;
+  readonly #activities: Activities<V, Job>;
+  readonly #placement: Placement;
+  /** How long after it expires an entry may still be of use. */
+  readonly #graceMs: number;
+  #expiryCursor = 0;
+
+  constructor(context: Context<V, Job>, activities: Activities<V, Job>, placement: Placement) {
+    this.#context = context;
+    this.#activities = activities;
+    this.#placement = placement;
+    this.#graceMs = Math.max(context.config.staleWhileRevalidateMs, context.config.staleIfErrorMs);
+  }
+
+  /** Stores a value that was loaded or written here. */
+  storeItem(key: string, owner: Peer, item: CacheItem<V>, uses: number): void {
+    const { entries, now, config } = this.#context;
+    const { value, bytes: valueBytes = 0, tags, ttlMs = Number.POSITIVE_INFINITY } = item;
+    const route = owner.route;
+    entries.add(now, key, {
+      value,
+      valueBytes,
+      tags,
+      expiresAt: now + ttlMs,
+      // Otherwise a short-lived entry would be due from the start, and be loaded again at every read.
+      aheadMs: Math.min(config.refreshAheadMs, ttlMs / 2),
+      route,
+      flags: Flag.Master,
+      idleMs: 0,
+      uses,
+    });
+    this.#dropSomeExpired();
+  }
+
+  /** Stores a value that came from another node. Throws if the codec cannot read it. */
+  storeCopy(key: string, owner: Peer, copy: Copy, flags: number, usage: Pick<Copy, 'idleMs' | 'uses'>): number {
+    const { entries, now, config } = this.#context;
+    const value = copy.value && config.codec.decode(copy.value);
+    const { tags, expiresAt, aheadMs = 0 } = copy;
+    const { idleMs, uses } = usage;
+    const valueBytes = copy.value?.length ?? 0;
+    const route = owner.route;
+    this.#dropSomeExpired();
+    return entries.add(now, key, { value, valueBytes, tags, expiresAt, aheadMs, route, flags, idleMs, uses });
+  }
+
+  fits(key: string, copy: Copy): boolean {
+    return chargeFor(key, copy.value?.length ?? 0, copy.tags) <= this.#context.config.maxBytes;
+  }
+
+  /** Undefined if it is of no use any more, or was changed in place into something that cannot be encoded. */
+  toCopy(slot: number): Copy | undefined {
+    const { entries, now, config } = this.#context;
+    if (this.isSpent(slot)) return undefined;
+    const value = entries.valueAt(slot);
+    try {
+      return {
+        value: value === undefined ? undefined : config.codec.encode(value),
+        version: config.valueVersion,
+        expiresAt: entries.expiryOf(slot),
+        tags: entries.tags.tagsOf(slot),
+        idleMs: entries.idleMsOf(now, slot),
+        uses: entries.usesOf(slot),
+        forwarded: entries.has(slot, Flag.Forwarded),
+        aheadMs: entries.aheadMsOf(slot) || undefined,
+      };
+    } catch {
+      return undefined;
+    }
+  }
+
+  isSpent(slot: number): boolean {
+    return this.#context.now >= this.#context.entries.expiryOf(slot) + this.#graceMs;
+  }
+
+  /** Removes the key's entry, if there is one. The caller sees to it that the owner is told. */
+  discard(key: string): void {
+    const slot = this.#context.entries.find(key);
+    if (slot !== undefined) this.#context.entries.remove(slot);
+  }
+
+  /** Removes an entry, and gives up its token. */
+  drop(slot: number, cause: Message<'dropped'>['cause']): void {
+    const context = this.#context;
+    const key = context.entries.keyOf(slot);
+    const owner = this.#ownerToTell(slot);
+    context.entries.remove(slot);
+    if (owner) context.sendDropped(owner, key, cause);
+  }
+
+  /** Gives up an entry. A master goes back to its owner, if there is somewhere for it to go from there. */
+  evict(slot: number, handedOn: boolean): void {
+    const context = this.#context;
+    const { entries, policy, now } = context;
+    const key = entries.keyOf(slot);
+    const owner = this.#ownerToTell(slot);
+    const master = entries.has(slot, Flag.Master);
+    if (!master && !handedOn) policy.duplicateEvicted?.(key, entries.size);
+    const usage = {
+      idleMs: entries.idleMsOf(now, slot),
+      uses: entries.usesOf(slot),
+      forwarded: entries.has(slot, Flag.Forwarded),
+    };
+    const hasHome = master && owner && this.#placement.choose(usage, context.self, handedOn) !== undefined;
+    const copy = hasHome ? this.toCopy(slot) : undefined;
+    if (!owner || !copy) {
+      this.drop(slot, handedOn ? 'other' : 'evicted');
+      return;
+    }
+    entries.remove(slot);
+    context.send(owner, { type: 'master-returned', key, copy, handedOn });
+  }
+
+  /** Once a limit is passed, evicts down to the low watermark. */
+  evictToLimits(): void {
+    const context = this.#context;
+    const { entries, config, now } = context;
+    if (entries.size <= config.maxEntries && entries.bytes <= config.maxBytes) return;
+    const lowEntries = Math.ceil(config.maxEntries * (1 - WATERMARK_GAP));
+    const lowBytes = entries.size > 1 / WATERMARK_GAP ? config.maxBytes * (1 - WATERMARK_GAP) : config.maxBytes;
+    while (entries.size > lowEntries || entries.bytes > lowBytes) {
+      const victim = entries.victim(now);
+      if (victim === undefined) return;
+      context.counters.evictions++;
+      this.evict(victim, false);
+    }
+  }
+
+  /** Removes what was served under a lease that has been given up. */
+  discardRoute(route: number): void {
+    const { entries } = this.#context;
+    for (const slot of entries.all()) {
+      if (entries.countOn(route) === 0) return;
+      if (entries.routeOf(slot) === route) entries.remove(slot);
+    }
+  }
+
+  /**
+   * While the key has an activity, the owner is told only when that ends. Otherwise the news could cross a grant, and
+   * the owner would strike off a holder that then stores the granted value.
+   */
+  #ownerToTell(slot: number): Peer | undefined {
+    const context = this.#context;
+    const route = context.entries.routeOf(slot);
+    const owner = context.peerOn(route);
+    return route === owner.route && !this.#activities.byKey.has(context.entries.keyOf(slot)) ? owner : undefined;
+  }
+
+  #dropSomeExpired(): void {
+    const { entries } = this.#context;
+    for (let i = 0; i < EXPIRY_CHECKS; i++) {
+      this.#expiryCursor = this.#expiryCursor + 1 < entries.span ? this.#expiryCursor + 1 : 0;
+      const slot = this.#expiryCursor;
+      if (entries.keyAt(slot) !== undefined && this.isSpent(slot)) this.drop(slot, 'other');
+    }
+  }
+}

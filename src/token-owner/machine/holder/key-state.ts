@@ -1,0 +1,135 @@
+import { MAX_OVERTAKES } from '../../limits.js';
+import type { Message } from '../../messages.js';
+import type { Peer } from '../fleet/peer.js';
+import type { CacheItem } from '../inputs.js';
+
+export interface Reader<Job> {
+  readonly call: number;
+  readonly since: number;
+  /** Undefined if it has no loader. */
+  readonly job: Job | undefined;
+  readonly tags: readonly string[] | undefined;
+  /** It has already sat through one load that timed out. */
+  retried: boolean;
+}
+
+export interface Load<V, Job> {
+  readonly id: number;
+  /** The call whose loader runs. */
+  readonly call: number;
+  readonly activity: Activity<V, Job>;
+  readonly tags: readonly string[] | undefined;
+  readonly uses: number;
+  /** They get the result even if the load is voided: they began before that. */
+  readers: Reader<Job>[];
+}
+
+interface Put<V, Job> {
+  readonly kind: 'put';
+  /** Undefined for work that no caller waits for: an invalidation that is owed, or the end of a refresh. */
+  readonly call: number | undefined;
+  readonly item: CacheItem<V> | undefined;
+  /** The refresh whose result this is. It is stored only if that has not been voided meanwhile. */
+  readonly refresh?: Load<V, Job>;
+}
+
+export interface BorrowRequest {
+  readonly kind: 'borrow';
+  readonly call: number;
+  readonly purpose: 'update' | 'write' | 'lock';
+  readonly tags: readonly string[] | undefined;
+}
+
+export type Writer<V, Job> = (Put<V, Job> | BorrowRequest) & {
+  readonly since: number;
+  /** It began before the last request for the token was sent. */
+  asked: boolean;
+};
+
+/** The write token while the application has it. */
+export interface Borrowing<V> {
+  readonly id: number;
+  readonly tags: readonly string[];
+  /** False once what it commits must not be cached: it was purged, or its key has moved. */
+  cacheable: boolean;
+  /** For a key that has moved: the end of the view in which the token was given. */
+  notAfter: number;
+  wanted: boolean;
+  /** Commits that wait for the owner to confirm the token, oldest first. */
+  readonly confirming: {
+    readonly id: number;
+    readonly call: number;
+    readonly item?: CacheItem<V>;
+    readonly keep?: boolean;
+  }[];
+}
+
+/** Everything that a holder has going on for one key. It exists only while there is something. */
+export class Activity<V, Job> {
+  readonly key: string;
+  /** Undefined until the node knows of a member. */
+  owner: Peer | undefined;
+  /** Readers that nothing under way will answer. */
+  readers: Reader<Job>[] = [];
+  writers: Writer<V, Job>[] = [];
+  /** At most one request per key is out at a time. Its `readers` began before it was sent. */
+  request:
+    | { readonly kind: 'read'; readonly id: number; readers: Reader<Job>[] }
+    | { readonly kind: 'write'; readonly id: number }
+    | undefined;
+  /** The load that the owner has allowed, until it ends or is voided. */
+  load: Load<V, Job> | undefined;
+  /** A load made without the owner. Its result is not kept. */
+  uncachedLoad: Load<V, Job> | undefined;
+  refresh:
+    | { readonly phase: 'asking'; readonly reader: Reader<Job> }
+    | { readonly phase: 'loading' | 'storing'; readonly load: Load<V, Job> }
+    | undefined;
+  /** Whether this node has the write token. Between activities, the entry's flag says so. */
+  writable = false;
+  borrowing: Borrowing<V> | undefined;
+  /** A demand of the owner's that was answered `busy`, and is owed its real answer. */
+  demand: Message<'fetch' | 'revoke'> | undefined;
+  /** Whether the owner may think that this node has a token. If it ends up with no entry, the owner must be told. */
+  listed = false;
+  /** How many write requests have gone ahead of the readers that are waiting. */
+  overtaken = 0;
+
+  constructor(key: string, owner: Peer | undefined) {
+    this.key = key;
+    this.owner = owner;
+  }
+
+  get idle(): boolean {
+    const running = this.request ?? this.load ?? this.uncachedLoad ?? this.refresh ?? this.borrowing;
+    return !running && this.readers.length === 0 && this.writers.length === 0;
+  }
+
+  get readersTurn(): boolean {
+    return this.overtaken >= MAX_OVERTAKES && (this.readers.length > 0 || this.request?.kind === 'read');
+  }
+
+  /** Stops waiting for the answer to the request. One that still comes is ignored. */
+  abandonRequest(): void {
+    if (this.request?.kind === 'read') this.readers = this.request.readers.concat(this.readers);
+    this.request = undefined;
+  }
+
+  /** The loads go on for their callers, but nobody may join them and their results are not kept. */
+  voidLoads(): void {
+    this.load = undefined;
+    this.uncachedLoad = undefined;
+    this.refresh = undefined;
+  }
+
+  forgetReader(call: number): void {
+    for (const group of [
+      this,
+      this.load,
+      this.uncachedLoad,
+      this.request?.kind === 'read' ? this.request : undefined,
+    ]) {
+      if (group) group.readers = group.readers.filter((reader) => reader.call !== call);
+    }
+  }
+}

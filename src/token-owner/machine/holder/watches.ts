@@ -1,0 +1,117 @@
+import { CoveyError, show } from '../../../core/errors.js';
+import type { Message } from '../../messages.js';
+import type { Context } from '../fleet/context.js';
+import type { Peer } from '../fleet/peer.js';
+import type { KeyLocation } from '../inputs.js';
+
+interface Watch {
+  count: number;
+  /** The owner that has been asked for notices, in the present session. */
+  askedOf: Peer | undefined;
+  /** Callers that wait for the owner's first notice, which only says that it is watching. */
+  starting: { readonly call: number; readonly since: number }[];
+  started: boolean;
+}
+
+interface Locate {
+  readonly call: number;
+  readonly since: number;
+  readonly owner: Peer;
+  readonly local: KeyLocation['local'];
+}
+
+/** What a node asks of owners without wanting a token: to be told of a key's changes, and who holds it. */
+export class Inquiries {
+  readonly #context: Context;
+  readonly #watches = new Map<string, Watch>();
+  readonly #locates = new Map<number, Locate>();
+
+  constructor(context: Context) {
+    this.#context = context;
+  }
+
+  watch(call: number, key: string): void {
+    const context = this.#context;
+    const watch = this.#watches.get(key) ?? { count: 0, askedOf: undefined, starting: [], started: false };
+    this.#watches.set(key, watch);
+    watch.count++;
+    if (watch.started) context.out.push({ type: 'resolve', call });
+    else watch.starting.push({ call, since: context.now });
+    context.wake(context.now + context.config.timeoutMs);
+    this.#ask(key, watch);
+  }
+
+  unwatch(key: string): void {
+    const watch = this.#watches.get(key);
+    if (!watch || --watch.count > 0) return;
+    this.#watches.delete(key);
+    if (watch.askedOf) this.#context.send(watch.askedOf, { type: 'watch', key, watching: false });
+  }
+
+  /** An owner's first notice after a reset or a move is passed on like any other, since a change may have been missed. */
+  onChanged(from: Peer, key: string): void {
+    const watch = this.#watches.get(key);
+    if (watch?.askedOf !== from) return;
+    if (watch.started) this.#context.out.push({ type: 'changed', key });
+    watch.started = true;
+    for (const { call } of watch.starting.splice(0)) this.#context.out.push({ type: 'resolve', call });
+  }
+
+  locate(call: number, key: string, local: KeyLocation['local']): void {
+    const context = this.#context;
+    const owner = context.ownerOf(key);
+    if (!owner) {
+      context.out.push({ type: 'resolve', call, value: { owner, local, holders: undefined } satisfies KeyLocation });
+      return;
+    }
+    const id = context.nextId();
+    this.#locates.set(id, { call, since: context.now, owner, local });
+    context.wake(context.now + context.config.patienceMs);
+    context.send(owner, { type: 'locate', id, key });
+  }
+
+  onLocated({ id, holders }: Pick<Message<'located'>, 'id'> & { holders?: readonly string[] }): void {
+    const locate = this.#locates.get(id);
+    if (!locate) return;
+    this.#locates.delete(id);
+    const value: KeyLocation = { owner: locate.owner.id, local: locate.local, holders };
+    this.#context.out.push({ type: 'resolve', call: locate.call, value });
+  }
+
+  /** Marks the watches that their owners have forgotten, to be asked for again. */
+  forgotten(matches: (key: string, askedOf: Peer | undefined) => boolean): void {
+    for (const [key, watch] of this.#watches) if (matches(key, watch.askedOf)) watch.askedOf = undefined;
+  }
+
+  resume(): void {
+    for (const [key, watch] of this.#watches) this.#ask(key, watch);
+  }
+
+  sweep(): void {
+    const context = this.#context;
+    const { patienceMs, timeoutMs } = context.config;
+    for (const [id, { since }] of this.#locates) {
+      if (context.now >= since + patienceMs) this.onLocated({ id });
+      else context.wake(since + patienceMs);
+    }
+    for (const [key, { starting }] of this.#watches) {
+      for (let first = starting[0]; first && context.now >= first.since + timeoutMs; first = starting[0]) {
+        starting.shift();
+        const error = new CoveyError(
+          'UNAVAILABLE',
+          `could not watch ${show(key)}: its owner did not answer in ${timeoutMs} ms.`,
+        );
+        context.out.push({ type: 'reject', call: first.call, error });
+      }
+      if (starting[0]) context.wake(starting[0].since + timeoutMs);
+    }
+  }
+
+  #ask(key: string, watch: Watch): void {
+    if (watch.askedOf) return;
+    const owner = this.#context.ownerOf(key);
+    if (!owner || !this.#context.isReady(owner)) return;
+    watch.askedOf = owner;
+    this.#context.send(owner, { type: 'watch', key, watching: true });
+  }
+}

@@ -1,0 +1,274 @@
+import { earlier, type Machine } from '../../core/machine.js';
+import { isLeaseMessage } from '../../link/leases.js';
+import type { ProtocolMessage, WireMessage } from '../messages.js';
+import { Coordinator } from './coordinator.js';
+import { Context } from './fleet/context.js';
+import type { Peer } from './fleet/peer.js';
+import { Placement } from './fleet/placement.js';
+import { Holder } from './holder/holder.js';
+import { PurgeCalls } from './holder/purge-calls.js';
+import { Inquiries } from './holder/watches.js';
+import type { CacheCounters, PeerHealth, TokenOwnerInput, TokenOwnerOutput, TokenOwnerSettings } from './inputs.js';
+import type { Entries } from './memory/entries.js';
+import { Owner } from './owner/owner.js';
+import { configure } from './settings.js';
+
+/** Sweeps come at most this many times in a lease, so that many deadlines close together cost one pass. */
+const SWEEPS_PER_LEASE = 400;
+
+/**
+ * The protocol of the coherent fleet cache, as a pure state machine. `createCache` wraps it for applications.
+ *
+ * Every node plays two roles. As the owner of its share of the keys it grants read and write tokens, and as a holder it
+ * serves the copies for which it has a token, while its lease from their owner runs. See docs/token-owner.md.
+ */
+export class TokenOwner<V = unknown, Job = unknown> implements Machine<TokenOwnerInput<V, Job>, TokenOwnerOutput<Job>> {
+  readonly #context: Context<V, Job>;
+  readonly #entries: Entries<V>;
+  readonly #owner: Owner;
+  readonly #holder: Holder<V, Job>;
+  readonly #purgeCalls: PurgeCalls;
+  readonly #inquiries: Inquiries;
+  readonly #coordinator: Coordinator<V, Job>;
+  #sweptAt = Number.NEGATIVE_INFINITY;
+
+  constructor(options: TokenOwnerSettings<V>) {
+    const context = new Context<V, Job>(configure(options));
+    const placement = new Placement(context);
+    this.#context = context;
+    this.#entries = context.entries;
+    this.#owner = new Owner(context, placement);
+    this.#purgeCalls = new PurgeCalls(context);
+    this.#inquiries = new Inquiries(context);
+    this.#holder = new Holder(context, placement, () => this.#purgeCalls.start(undefined, undefined));
+    this.#coordinator = new Coordinator(context, {
+      owner: this.#owner,
+      holder: this.#holder,
+      purgeCalls: this.#purgeCalls,
+      inquiries: this.#inquiries,
+    });
+  }
+
+  get deadline(): number | undefined {
+    const sweepAt = this.#nextSweepAt();
+    return earlier(this.#context.leases.deadline, sweepAt === Number.POSITIVE_INFINITY ? undefined : sweepAt);
+  }
+
+  /**
+   * This node's copy, if it is certainly fresh: the one read without a `step`. With `unlessDue`, a copy that is due for a
+   * refresh is withheld, so that the caller goes on to a `read`, which starts one.
+   */
+  hit(now: number, key: string, unlessDue = false): V | undefined {
+    return this.#entries.hit(now, key, unlessDue);
+  }
+
+  step(now: number, input: TokenOwnerInput<V, Job>): readonly TokenOwnerOutput<Job>[] {
+    const context = this.#context;
+    context.begin(now);
+    this.#handle(input);
+    do {
+      for (let message = context.loopback.shift(); message; message = context.loopback.shift()) {
+        this.#receive(context.self, message);
+      }
+      this.#holder.copies.evictToLimits();
+      this.#coordinator.announce();
+      context.flushAllDrops();
+    } while (context.loopback.length > 0);
+    return context.out;
+  }
+
+  stats(now: number): CacheCounters & { entries: number; bytes: number; peers: PeerHealth[] } {
+    const context = this.#context;
+    const { counters, entries, ring } = context;
+    context.now = now;
+    const peers = ring.members.map(({ id }) => context.peer(id)).filter((peer) => peer !== context.self);
+    return {
+      ...counters,
+      localHits: counters.localHits + entries.hits,
+      entries: entries.size,
+      bytes: entries.bytes,
+      peers: peers.map((peer) => ({
+        id: peer.id,
+        state: now >= context.silentFrom(peer) ? 'silent' : context.isReady(peer) ? 'ready' : 'connecting',
+        leaseLeftMs: Math.max(0, context.leasedUntil(peer) - now),
+      })),
+    };
+  }
+
+  #handle(input: TokenOwnerInput<V, Job>): unknown {
+    const context = this.#context;
+    const holder = this.#holder;
+    const coordinator = this.#coordinator;
+    switch (input.type) {
+      case 'message':
+        return this.#onMessage(context.peer(input.from), input.message as WireMessage);
+      case 'read':
+        return holder.read(input);
+      case 'loaded':
+      case 'load-failed':
+        return holder.endLoad(input);
+      case 'put':
+      case 'borrow':
+        return holder.write(input);
+      case 'commit':
+      case 'give-back':
+        return holder.endBorrowing(input);
+      case 'purge':
+        return this.#purgeCalls.start(input.call, input.tag);
+      case 'watch':
+        return this.#inquiries.watch(input.call, input.key);
+      case 'unwatch':
+        return this.#inquiries.unwatch(input.key);
+      case 'locate':
+        return this.#inquiries.locate(input.call, input.key, holder.explain(input.key));
+      case 'cancel':
+        holder.cancel(input.call);
+        return this.#purgeCalls.cancel(input.call);
+      case 'stop-caching':
+        return coordinator.stopCaching();
+      case 'hand-on':
+        return this.#handOn(input.call);
+      case 'await-settled':
+        return coordinator.awaitSettled(input.call);
+      case 'start':
+        return this.#start(input.wallTime);
+      case 'view':
+        return coordinator.onView(input.view);
+      case 'tick':
+        context.leases.handle(context.now, input, context.out);
+        return context.now >= this.#nextSweepAt() && this.#sweep();
+      case 'peer-up':
+        context.leases.handle(context.now, input, context.out);
+        context.peer(input.peer);
+        this.#owner.sessions.buryGhosts();
+        return coordinator.onPeerUp();
+      case 'peer-reset':
+        // Notes since when it has been silent, before the request that shows it is replaced.
+        context.silentFrom(context.peer(input.peer));
+        context.leases.handle(context.now, input, context.out);
+        return coordinator.onPeerReset(context.peer(input.peer), input.closed === true);
+    }
+  }
+
+  #onMessage(from: Peer, message: WireMessage): void {
+    const context = this.#context;
+    this.#coordinator.noteLapse(from);
+    if (!isLeaseMessage(message)) this.#receive(from, context.unwrap(from, message));
+    else if (message.type === 'lease-request') this.#owner.sessions.onLeaseRequest(from, message);
+    else {
+      context.leases.handle(context.now, { type: 'message', from: from.id, message }, context.out);
+      this.#coordinator.update(from);
+    }
+    if (from.wasReady) from.heardAt = context.now;
+  }
+
+  #receive(from: Peer, message: ProtocolMessage): unknown {
+    const context = this.#context;
+    const owner = this.#owner;
+    const holder = this.#holder;
+    const coordinator = this.#coordinator;
+    switch (message.type) {
+      case 'read':
+        return owner.onRead(from, message);
+      case 'write-request':
+        return owner.onWriteRequest(from, message);
+      case 'fetched':
+      case 'released':
+      case 'forwarded':
+      case 'busy':
+        return owner.onAnswer(from, message);
+      case 'dropped':
+        return owner.onDropped(from, message);
+      case 'master-returned':
+        return owner.onMasterReturned(from, message);
+      case 'purge-request':
+        return owner.onPurgeRequest(from, message);
+      case 'purged':
+        return owner.onPurged(from, message);
+      case 'purged-in-use':
+        return owner.notifyOfPurge(message.key);
+      case 'claim':
+        return owner.onClaim(from, message);
+      case 'refresh-request':
+        return owner.onRefreshRequest(from, message);
+      case 'watch':
+        return owner.onWatch(from, message);
+      case 'locate':
+        return owner.onLocate(from, message);
+
+      case 'read-granted':
+      case 'load-granted':
+      case 'miss':
+      case 'write-granted':
+        return holder.onAnswer(from, message);
+      case 'fetch':
+      case 'revoke':
+        return holder.onDemand(from, message);
+      case 'forward':
+        return holder.demands.onForward(from, message);
+      case 'promote':
+        return holder.demands.onPromote(from, message);
+      case 'purge':
+        holder.purge(message.tag);
+        return context.send(from, { type: 'purged', ask: message.ask });
+      case 'purge-done':
+        return this.#purgeCalls.onDone(from, message.id);
+      case 'refresh-answer':
+        return holder.onReply(from, message);
+      case 'located':
+        holder.onReply(from, message);
+        return this.#inquiries.onLocated(message);
+      case 'changed':
+        return this.#inquiries.onChanged(from, message.key);
+
+      case 'status':
+        return context.fences.witness(context.now, message.fenceClock);
+      case 'view':
+        context.fences.witness(context.now, message.fenceClock);
+        coordinator.onPeerView(from, message);
+        return coordinator.update(from);
+      case 'settled':
+        return coordinator.onSettled(from, message.view);
+      case 'claimed':
+        coordinator.migration.onClaimed(from, message);
+        return coordinator.update(from);
+    }
+  }
+
+  #start(wallTime: number): void {
+    const context = this.#context;
+    const { peers, id } = context.config;
+    context.startedAt = context.now;
+    context.fences.start(context.now, wallTime);
+    context.leases.limitGrants(context.now, Number.NEGATIVE_INFINITY, context.out);
+    if (!peers) return;
+    const members = peers.map((peer) => ({ id: peer, incarnation: '' }));
+    const validUntil = Number.POSITIVE_INFINITY;
+    this.#coordinator.onView({ epoch: '', number: 0, members, joined: peers.includes(id), trusted: true, validUntil });
+  }
+
+  #handOn(call: number): void {
+    const context = this.#context;
+    const writing = [...this.#holder.activities.byKey.values()].some(
+      ({ writers, owner }) => writers.length > 0 && owner && context.now < context.silentFrom(owner),
+    );
+    const more =
+      this.#coordinator.migration.handOnPage() || writing || this.#owner.forwarding || this.#purgeCalls.underWay;
+    context.out.push({ type: 'resolve', call, value: more });
+  }
+
+  #nextSweepAt(): number {
+    const { sweepAt, config } = this.#context;
+    return Math.max(sweepAt, this.#sweptAt + Math.min(config.leaseMs, 10 * config.timeoutMs) / SWEEPS_PER_LEASE);
+  }
+
+  #sweep(): void {
+    this.#sweptAt = this.#context.now;
+    this.#context.sweepAt = Number.POSITIVE_INFINITY;
+    this.#owner.sweep();
+    this.#holder.sweep();
+    this.#purgeCalls.sweep();
+    this.#inquiries.sweep();
+    this.#coordinator.sweep();
+  }
+}

@@ -1,0 +1,275 @@
+import { ENTRY_OVERHEAD_BYTES } from '../../limits.js';
+import { widen } from './columns.js';
+import type { Policy } from './policy.js';
+import { Queues } from './queues.js';
+import { TagIndex } from './tag-index.js';
+
+export enum Flag {
+  Master = 1,
+  /** This node has the write token. */
+  Writable = 2,
+  /** It came here for want of room elsewhere, and has not been used since. */
+  Forwarded = 4,
+  /** A refresh has been asked for. */
+  Refreshing = 8,
+}
+
+interface NewEntry<V> {
+  readonly value: V | undefined;
+  readonly valueBytes: number;
+  readonly tags: readonly string[] | undefined;
+  readonly expiresAt: number;
+  /** How long before it expires a refresh is due. */
+  readonly aheadMs: number;
+  /** Whose lease it is served under: an index into `servableUntil`. */
+  readonly route: number;
+  readonly flags: number;
+  readonly idleMs: number;
+  readonly uses: number;
+}
+
+const MAX_USES = 255;
+/** Keeps uses in order on a clock that is coarse or stands still. */
+const TICK_MS = 1e-5;
+
+export function chargeFor(key: string, valueBytes: number, tags: readonly string[] | undefined): number {
+  return (tags ?? []).reduce((sum, tag) => sum + tag.length, ENTRY_OVERHEAD_BYTES + key.length + valueBytes);
+}
+
+/**
+ * The entries that one node holds, as columns indexed by slot: no object per entry, and nothing for a hit to allocate.
+ * A hit only notes the time. Its entry is filed again when it reaches the head of its queue, which gives exact LRU order.
+ */
+export class Entries<V> {
+  readonly tags = new TagIndex();
+  /** By route: until when its entries may be served. */
+  servableUntil = new Float64Array(0);
+  bytes = 0;
+  hits = 0;
+  readonly #slots = new Map<string, number>();
+  readonly #keys: (string | undefined)[] = [];
+  readonly #values: (V | undefined)[] = [];
+  readonly #free: number[] = [];
+  /** Pairs: when it expires, and when it was last used. */
+  #times = new Float64Array(0);
+  /** Pairs: its route, and how often it was used. */
+  #counts = new Uint16Array(0);
+  #aheadMs = new Float32Array(0);
+  #flags = new Uint8Array(0);
+  #charges = new Uint32Array(0);
+  readonly #latestUse = new Float64Array([Number.NEGATIVE_INFINITY]);
+  readonly #perRoute: number[] = [];
+  readonly #queues: Queues;
+  readonly #policy: Policy;
+
+  constructor(policy: Policy) {
+    this.#policy = policy;
+    this.#queues = new Queues(policy.queues);
+  }
+
+  get size(): number {
+    return this.#slots.size;
+  }
+
+  /** One more than the highest slot that was ever used. */
+  get span(): number {
+    return this.#keys.length;
+  }
+
+  /** The value, if it is unexpired and under a live lease; with `unlessDue`, only until a refresh is due. Counts as a use. */
+  hit(now: number, key: string, unlessDue: boolean): V | undefined {
+    const slot = this.#slots.get(key);
+    if (slot === undefined) return undefined;
+    if (!(now < (this.#times[2 * slot] as number)) || (unlessDue && this.isDue(now, slot))) return undefined;
+    if (!(now < (this.servableUntil[this.#counts[2 * slot] as number] as number))) return undefined;
+    const value = this.#values[slot];
+    if (value === undefined) return undefined;
+    this.use(now, slot);
+    this.hits++;
+    return value;
+  }
+
+  use(now: number, slot: number): void {
+    const after = (this.#latestUse[0] as number) + TICK_MS;
+    const time = Math.max(now, after);
+    this.#latestUse[0] = time;
+    this.#times[2 * slot + 1] = time;
+    const uses = this.#counts[2 * slot + 1] as number;
+    if (uses < MAX_USES) this.#counts[2 * slot + 1] = uses + 1;
+  }
+
+  find(key: string): number | undefined {
+    return this.#slots.get(key);
+  }
+
+  /** It is safe to remove entries while iterating. */
+  all(): Iterable<number> {
+    return this.#slots.values();
+  }
+
+  /** Undefined for a free slot. */
+  keyAt(slot: number): string | undefined {
+    return this.#keys[slot];
+  }
+
+  keyOf(slot: number): string {
+    return this.#keys[slot] as string;
+  }
+
+  valueAt(slot: number): V | undefined {
+    return this.#values[slot];
+  }
+
+  expiryOf(slot: number): number {
+    return this.#times[2 * slot] as number;
+  }
+
+  aheadMsOf(slot: number): number {
+    return this.#aheadMs[slot] as number;
+  }
+
+  /** Whether a read that has a loader should set a refresh going. */
+  isDue(now: number, slot: number): boolean {
+    return now >= this.expiryOf(slot) - this.aheadMsOf(slot);
+  }
+
+  postponeRefresh(slot: number, until: number): void {
+    this.#aheadMs[slot] = Math.min(this.aheadMsOf(slot), this.expiryOf(slot) - until);
+    this.mark(slot, Flag.Refreshing, false);
+  }
+
+  idleMsOf(now: number, slot: number): number {
+    return Math.max(now, this.#latestUse[0] as number) - (this.#times[2 * slot + 1] as number);
+  }
+
+  usesOf(slot: number): number {
+    return this.#counts[2 * slot + 1] as number;
+  }
+
+  routeOf(slot: number): number {
+    return this.#counts[2 * slot] as number;
+  }
+
+  countOn(route: number): number {
+    return this.#perRoute[route] ?? 0;
+  }
+
+  isServable(now: number, slot: number): boolean {
+    return now < (this.servableUntil[this.routeOf(slot)] as number);
+  }
+
+  has(slot: number, flag: Flag): boolean {
+    return ((this.#flags[slot] as number) & flag) !== 0;
+  }
+
+  mark(slot: number, flag: Exclude<Flag, Flag.Master>, on: boolean): void {
+    this.#flags[slot] = on ? (this.#flags[slot] as number) | flag : (this.#flags[slot] as number) & ~flag;
+  }
+
+  setMaster(slot: number, master: boolean, uses = 0): void {
+    this.#flags[slot] = ((this.#flags[slot] as number) & ~Flag.Master) | (master ? Flag.Master : 0);
+    this.#counts[2 * slot + 1] = Math.min(MAX_USES, Math.max(this.usesOf(slot), uses));
+    this.#queues.remove(slot);
+    this.#file(slot);
+  }
+
+  setRoute(slot: number, route: number): void {
+    this.#perRoute[this.routeOf(slot)] = this.countOn(this.routeOf(slot)) - 1;
+    this.#counts[2 * slot] = route;
+    this.#perRoute[route] = this.countOn(route) + 1;
+  }
+
+  setServableUntil(route: number, until: number): void {
+    const known = this.servableUntil.length;
+    if (route >= known) this.servableUntil = widen(this.servableUntil, route + 16).fill(-Infinity, known);
+    this.servableUntil[route] = until;
+  }
+
+  /** Replaces any entry under the key. */
+  add(now: number, key: string, entry: NewEntry<V>): number {
+    const replaced = this.#slots.get(key);
+    if (replaced !== undefined) this.#vacate(replaced);
+    const slot = replaced ?? this.#free.pop() ?? this.#grow();
+    if (replaced === undefined) this.#slots.set(key, slot);
+    this.#keys[slot] = key;
+    this.#values[slot] = entry.value;
+    this.#aheadMs[slot] = entry.aheadMs;
+    this.#flags[slot] = entry.flags;
+    this.#charges[slot] = chargeFor(key, entry.valueBytes, entry.tags);
+    this.bytes += this.#charges[slot];
+    this.use(now, slot);
+    this.#times[2 * slot] = entry.expiresAt;
+    this.#times[2 * slot + 1] = (this.#latestUse[0] as number) - entry.idleMs;
+    this.#counts[2 * slot] = entry.route;
+    this.#counts[2 * slot + 1] = Math.min(MAX_USES, entry.uses);
+    this.#perRoute[entry.route] = this.countOn(entry.route) + 1;
+    this.tags.add(slot, entry.tags);
+    this.#file(slot);
+    return slot;
+  }
+
+  remove(slot: number): void {
+    this.#vacate(slot);
+    this.#slots.delete(this.keyOf(slot));
+    this.#keys[slot] = undefined;
+    this.#values[slot] = undefined;
+    this.#free.push(slot);
+  }
+
+  weightOf(slot: number): number {
+    return this.#policy.weightOf(this.#queueOf(slot));
+  }
+
+  /** The entry that the policy would evict next. */
+  victim(now: number): number | undefined {
+    let victim: number | undefined;
+    let greatest = -1;
+    // In this order, because filing a head again may move it to a queue with a higher number, never a lower one.
+    for (let queue = 0; queue < this.#policy.queues; queue++) {
+      const head = this.#head(queue);
+      const idleness = head === undefined ? -1 : this.idleMsOf(now, head) * this.#policy.weightOf(queue);
+      if (idleness <= greatest) continue;
+      greatest = idleness;
+      victim = head;
+    }
+    return victim;
+  }
+
+  #head(queue: number): number | undefined {
+    for (;;) {
+      const slot = this.#queues.first(queue);
+      if (slot === undefined || this.#queues.timeOf(slot) === this.#times[2 * slot + 1]) return slot;
+      this.mark(slot, Flag.Forwarded, false);
+      this.#queues.remove(slot);
+      this.#file(slot);
+    }
+  }
+
+  #queueOf(slot: number): number {
+    return this.#policy.queueOf(this.has(slot, Flag.Master), this.usesOf(slot));
+  }
+
+  #file(slot: number): void {
+    this.#queues.add(slot, this.#queueOf(slot), this.#times[2 * slot + 1] as number);
+  }
+
+  #vacate(slot: number): void {
+    this.#queues.remove(slot);
+    this.tags.remove(slot);
+    this.bytes -= this.#charges[slot] as number;
+    this.#perRoute[this.routeOf(slot)] = this.countOn(this.routeOf(slot)) - 1;
+  }
+
+  #grow(): number {
+    const slot = this.#keys.length;
+    if (slot < this.#flags.length) return slot;
+    const slots = Math.ceil(slot * 1.25) + 64;
+    this.#times = widen(this.#times, 2 * slots);
+    this.#counts = widen(this.#counts, 2 * slots);
+    this.#aheadMs = widen(this.#aheadMs, slots);
+    this.#flags = widen(this.#flags, slots);
+    this.#charges = widen(this.#charges, slots);
+    this.#queues.reserve(slots);
+    return slot;
+  }
+}

@@ -1,0 +1,59 @@
+import type { Config } from '../settings.js';
+import { AdaptivePolicy } from './adaptive-policy.js';
+
+/**
+ * What to keep. Entries wait in queues, and the one evicted is the head whose idleness, times its queue's weight, is
+ * greatest. The paper's priority LRU is the case of two queues.
+ */
+export interface Policy {
+  readonly queues: number;
+  /** More uses must never lead to a queue of greater weight. */
+  queueOf(master: boolean, uses: number): number;
+  weightOf(queue: number): number;
+  /** Whether an owner keeps a copy of what others read. */
+  readonly ownerKeepsCopy: boolean;
+  /** Where an evicted master goes: nowhere, once to any node, or to the node with the least worth keeping. */
+  readonly forwarding: 'never' | 'once-at-random' | 'to-idlest';
+  /** A master is forwarded only to displace something this many times as idle. */
+  readonly forwardingMargin: number;
+
+  /** This node, which keeps `entries` entries, evicted a non-master. */
+  duplicateEvicted?(key: string, entries: number): void;
+  /** This node asks the fleet for a key. */
+  missedLocally?(key: string): void;
+  /** The fleet evicted its last copy of a key that this node owns. */
+  lastCopyEvicted?(key: string, entries: number): void;
+  /**
+   * A key that this node owns must be loaded. Says how many `uses` the new entry starts with, and whether it was missed
+   * `narrowly`: a little more room for last copies would have kept it.
+   */
+  missedEverywhere?(key: string): { uses: number; narrowly: boolean };
+  /** This node has to load a key that its owner says was missed narrowly. */
+  missedNarrowly?(): void;
+}
+
+export function createPolicy({ policy, priorityWeight }: Pick<Config, 'policy' | 'priorityWeight'>): Policy {
+  switch (policy) {
+    case 'adaptive':
+      return new AdaptivePolicy();
+    case 'priority-lru':
+      return paperPolicy('to-idlest', priorityWeight);
+    case 'global-lru':
+      return paperPolicy('to-idlest', 1);
+    case 'n-chance':
+      return paperPolicy('once-at-random', 1);
+    case 'local-lru':
+      return paperPolicy('never', 1);
+  }
+}
+
+function paperPolicy(forwarding: Policy['forwarding'], nonMasterWeight: number): Policy {
+  return {
+    queues: 2,
+    queueOf: (master) => (master ? 0 : 1),
+    weightOf: (queue) => (queue === 0 ? 1 : nonMasterWeight),
+    ownerKeepsCopy: true,
+    forwarding,
+    forwardingMargin: 1,
+  };
+}

@@ -1,0 +1,264 @@
+import { MAX_OVERTAKES } from '../../limits.js';
+import type { Copy, Message } from '../../messages.js';
+import type { Context } from '../fleet/context.js';
+import type { Peer } from '../fleet/peer.js';
+import type { Placement } from '../fleet/placement.js';
+import type { Directory } from './directory.js';
+import type { Session, Sessions } from './sessions.js';
+
+type Read = { readonly kind: 'read'; readonly session: Session; readonly message: Message<'read'> };
+type Write = { readonly kind: 'write'; readonly session: Session; readonly message: Message<'write-request'> };
+
+export type Request =
+  | Read
+  | Write
+  /** The paper's owner keeps a copy of what is read through it. */
+  | { readonly kind: 'keep' }
+  /** Takes the write token back, so that the next write has to come here, where its watchers are known. */
+  | { readonly kind: 'demote' }
+  | { readonly kind: 'revoke-all' }
+  /** Tells the key's watchers, or `only` one that has just begun. */
+  | { readonly kind: 'notify'; readonly only?: Session };
+
+/** What a key's queue is waiting for. `awaited` has the demand that each session has yet to answer. */
+interface Wait {
+  readonly phase: 'fetching' | 'revoking' | 'forwarding';
+  readonly awaited: Map<Session, number>;
+  readonly since: number;
+  /** The holder has answered that it is loading or writing, so the delay is not a sign of trouble. */
+  busy: boolean;
+}
+
+export interface OwnerParts {
+  readonly context: Context;
+  readonly directory: Directory;
+  readonly sessions: Sessions;
+  readonly placement: Placement;
+  readonly watchers: ReadonlyMap<string, ReadonlySet<Session>>;
+}
+
+/** The requests for one key, served one at a time. It exists only while there are some. */
+export class KeyQueue {
+  readonly key: string;
+  requests: Request[] = [];
+  wait: Wait | undefined;
+  /** The present value, while the owner has it in passing. */
+  copy: Copy | undefined;
+  /** Set when `copy` may be the last one, and needs a new home. */
+  orphan: { readonly from: Peer; readonly handedOn: boolean } | undefined;
+  readonly #parts: OwnerParts;
+  /** How many writes in a row have gone ahead of a read that came first. */
+  #overtaken = 0;
+
+  constructor(key: string, parts: OwnerParts) {
+    this.key = key;
+    this.#parts = parts;
+  }
+
+  add(request: Request): void {
+    if (request.kind === 'write') {
+      // A holder has one request out per key, so this replaces any read of its own.
+      this.requests = this.requests.filter((other) => other.kind !== 'read' || other.session !== request.session);
+      // The fetch may be waiting for a load, and a write must void that rather than wait for it.
+      if (this.wait?.phase === 'fetching' && !this.#parts.directory.writer(this.key)) this.wait = undefined;
+    } else if (request.kind === 'keep' && this.requests.at(-1)?.kind === 'keep') return;
+    this.requests.push(request);
+  }
+
+  /** Serves requests until one has to wait. Returns true if none is left. */
+  advance(): boolean {
+    while (!this.wait) {
+      const request = this.#next();
+      if (!request) return !this.#rehome();
+      if (!this.#serve(request)) continue;
+      const overtook = request.kind === 'write' && this.requests[0]?.kind === 'read';
+      this.requests.splice(this.requests.indexOf(request), 1);
+      if (request.kind === 'read') this.#overtaken = 0;
+      // Whatever these readers loaded would be voided by the next write anyway.
+      else if (overtook && ++this.#overtaken > MAX_OVERTAKES) this.releaseReaders();
+    }
+    return false;
+  }
+
+  /** Lets the readers go to the source, because a holder is not answering or writes keep coming. */
+  releaseReaders(): void {
+    for (const request of this.requests) {
+      if (request.kind === 'read' && request.session.state === 'live') this.#miss(request, true);
+    }
+    this.requests = this.requests.filter(({ kind }) => kind !== 'read');
+  }
+
+  /** Reads go first if the value is at hand, writes if it might take a load. Otherwise it is first come, first served. */
+  #next(): Request | undefined {
+    const { requests, copy } = this;
+    if (requests.length <= 1) return requests[0];
+    if (copy)
+      return requests.find((request) => request.kind === 'read' && this.#suits(copy, request)) ?? this.#nextWrite();
+    return this.#parts.directory.writer(this.key) ? requests[0] : this.#nextWrite();
+  }
+
+  #nextWrite(): Request | undefined {
+    return this.requests.find(({ kind }) => kind !== 'read' && kind !== 'keep') ?? this.requests[0];
+  }
+
+  /** Returns true when the request is done, and false when it has started a wait and must be tried again after it. */
+  #serve(request: Request): boolean {
+    const { directory, context, watchers } = this.#parts;
+    switch (request.kind) {
+      case 'read':
+        return request.session.state !== 'live' || this.#read(request);
+      case 'write':
+        return request.session.state !== 'live' || this.#write(request);
+      case 'keep':
+        return this.#keep();
+      case 'demote': {
+        const writer = directory.writer(this.key);
+        if (writer) this.#fetch(writer);
+        return !writer;
+      }
+      case 'revoke-all':
+        this.copy = undefined;
+        return this.#revoke(directory.holders(this.key), false);
+      case 'notify':
+        for (const { state, peer } of request.only ? [request.only] : (watchers.get(this.key) ?? [])) {
+          if (state === 'live') context.send(peer, { type: 'changed', key: this.key });
+        }
+        return true;
+    }
+  }
+
+  #read(request: Read): boolean {
+    const { context, directory, sessions } = this.#parts;
+    const { key, copy } = this;
+    const { session, message } = request;
+    if (copy && this.#suits(copy, request)) {
+      const master = directory.addReader(key, session);
+      context.send(session.peer, { type: 'read-granted', id: message.id, key, master, copy });
+      return this.#afterGrant(session);
+    }
+    const others = directory.holders(key).filter((holder) => holder !== session);
+    const own = sessions.of(context.self);
+    const supplier = others.includes(own) ? own : others.find(({ state }) => state === 'live');
+    if (supplier && !copy) {
+      this.#fetch(supplier);
+      return false;
+    }
+    if (!message.canLoad) return this.#miss(request, false);
+    // A load may give another value, so copies that are expired, of another version or out of reach must go first.
+    if (!this.#revoke(others, false)) return false;
+    directory.addReader(key, session);
+    const missed = copy ? undefined : context.policy.missedEverywhere?.(key);
+    const usable =
+      copy && copy.version === message.version && context.now < copy.expiresAt + context.config.staleIfErrorMs;
+    context.send(session.peer, {
+      type: 'load-granted',
+      id: message.id,
+      key,
+      uses: copy?.uses ?? missed?.uses ?? 1,
+      copy: usable ? copy : undefined,
+      narrowly: missed?.narrowly,
+    });
+    this.copy = undefined;
+    return this.#afterGrant(session);
+  }
+
+  #write({ session, message }: Write): boolean {
+    const { context, directory, watchers } = this.#parts;
+    const { key } = this;
+    const holders = directory.holders(key);
+    const needsCopy = message.wantsCopy && !(message.hasCopy && holders.includes(session));
+    const others = holders.filter((holder) => holder !== session);
+    if (!this.#revoke(others, needsCopy && !this.copy)) return false;
+    // No reader can serve the old value any more, so the write may become visible.
+    directory.setWriter(key, session);
+    const fenceEpoch = context.fences.nextEpoch(context.now);
+    const copy = needsCopy ? this.copy : undefined;
+    context.send(session.peer, { type: 'write-granted', id: message.id, key, fenceEpoch, copy });
+    this.copy = undefined;
+    if (this.requests.length > 1) this.requests = this.requests.filter(({ kind }) => kind !== 'keep');
+    if (watchers.has(key)) this.requests.push({ kind: 'demote' }, { kind: 'notify' });
+    return true;
+  }
+
+  #keep(): boolean {
+    const { context, directory, sessions } = this.#parts;
+    const own = sessions.of(context.self);
+    const holders = directory.holders(this.key);
+    const supplier = holders.find(({ state }) => state === 'live');
+    if (!supplier || holders.includes(own)) return true;
+    if (this.copy) this.#forward(own, { ...this.copy, idleMs: 0, forwarded: false }, false);
+    else this.#fetch(supplier);
+    return this.copy !== undefined;
+  }
+
+  /** Offers a last copy to another node. Returns whether it did. */
+  #rehome(): boolean {
+    const { context, directory, sessions, placement } = this.#parts;
+    const { copy, orphan, key } = this;
+    this.orphan = undefined;
+    if (!copy || !orphan || directory.holders(key).length > 0) return false;
+    const home = placement.choose(copy, orphan.from, orphan.handedOn);
+    if (!home) {
+      context.policy.lastCopyEvicted?.(key, context.entries.size);
+      return false;
+    }
+    context.counters.forwards++;
+    const idleMs = context.policy.forwarding === 'once-at-random' ? 0 : copy.idleMs;
+    this.#forward(sessions.of(home), { ...copy, idleMs, forwarded: !orphan.handedOn }, true);
+    return true;
+  }
+
+  #suits(copy: Copy, { message }: Read): boolean {
+    const { now, config } = this.#parts.context;
+    return (
+      copy.version === message.version && now < copy.expiresAt + (message.canLoad ? config.staleWhileRevalidateMs : 0)
+    );
+  }
+
+  #afterGrant(reader: Session): true {
+    const { context } = this.#parts;
+    if (context.policy.ownerKeepsCopy && reader.peer !== context.self) this.add({ kind: 'keep' });
+    return true;
+  }
+
+  #miss({ session, message }: Read, stalled: boolean): true {
+    this.#parts.context.send(session.peer, { type: 'miss', id: message.id, key: this.key, stalled });
+    return true;
+  }
+
+  #fetch(holder: Session): void {
+    this.#await('fetching', [holder]);
+    if (holder.state === 'live')
+      this.#parts.context.send(holder.peer, { type: 'fetch', ask: holder.asked, key: this.key });
+  }
+
+  #forward(to: Session, copy: Copy, master: boolean): void {
+    this.#await('forwarding', [to]);
+    this.#parts.context.send(to.peer, { type: 'forward', ask: to.asked, key: this.key, master, copy });
+  }
+
+  /** Returns true if there is nobody to revoke from. */
+  #revoke(holders: readonly Session[], wantsCopy: boolean): boolean {
+    if (holders.length === 0) return true;
+    const { context } = this.#parts;
+    this.#await('revoking', holders);
+    const reachable = holders.filter(({ state }) => state === 'live');
+    context.counters.revocations += holders.length;
+    for (const holder of reachable) {
+      const message = { ask: holder.asked, key: this.key, wantsCopy: wantsCopy && holder === reachable[0] };
+      context.sendRevocation(holder.peer, { type: 'revoke', ...message });
+    }
+    return false;
+  }
+
+  #await(phase: Wait['phase'], holders: readonly Session[]): void {
+    const { context, sessions } = this.#parts;
+    const awaited = new Map<Session, number>();
+    for (const holder of holders) {
+      awaited.set(holder, ++holder.asked);
+      sessions.watchLease(holder);
+    }
+    this.wait = { phase, awaited, since: context.now, busy: false };
+    context.wake(context.now + context.config.patienceMs);
+  }
+}

@@ -1,0 +1,251 @@
+import type { Copy, Message } from '../../messages.js';
+import type { Context } from '../fleet/context.js';
+import type { Peer } from '../fleet/peer.js';
+import type { Placement } from '../fleet/placement.js';
+import type { Ring } from '../fleet/ring.js';
+import { covers } from '../memory/tag-index.js';
+import { Directory } from './directory.js';
+import { Tenure } from './grace-period.js';
+import { KeyQueue, type OwnerParts, type Request } from './key-queue.js';
+import { Purges } from './purges.js';
+import { type Session, Sessions } from './sessions.js';
+
+/** A node as the owner of its keys: it knows every holder, and grants and revokes their tokens. */
+export class Owner {
+  readonly sessions: Sessions;
+  readonly tenure: Tenure;
+  readonly #context: Context;
+  readonly #directory = new Directory();
+  readonly #queues = new Map<string, KeyQueue>();
+  readonly #watchers = new Map<string, Set<Session>>();
+  /** Who may refresh each key, so that the fleet does it once. The right lasts as long as its token. */
+  readonly #refreshers = new Map<string, Session>();
+  readonly #purges: Purges;
+  readonly #parts: OwnerParts;
+
+  constructor(context: Context, placement: Placement) {
+    this.#context = context;
+    this.sessions = new Sessions(context, (session) => this.#onGone(session));
+    this.tenure = new Tenure(context);
+    this.#purges = new Purges(context, this.sessions);
+    this.#parts = { context, placement, directory: this.#directory, sessions: this.sessions, watchers: this.#watchers };
+  }
+
+  /** Whether a master is still on its way to a new holder. */
+  get forwarding(): boolean {
+    for (const queue of this.#queues.values()) if (queue.wait?.phase === 'forwarding') return true;
+    return false;
+  }
+
+  onRead(from: Peer, message: Message<'read'>): void {
+    this.#request(message.key, { kind: 'read', session: this.sessions.of(from), message });
+  }
+
+  onWriteRequest(from: Peer, message: Message<'write-request'>): void {
+    this.#refreshers.delete(message.key);
+    this.#request(message.key, { kind: 'write', session: this.sessions.of(from), message });
+  }
+
+  onAnswer(from: Peer, message: Message<'fetched' | 'released' | 'forwarded' | 'busy'>): void {
+    const session = this.sessions.of(from);
+    const { key, ask } = message;
+    this.sessions.answered(session, ask);
+    const queue = this.#queues.get(key);
+    if (queue?.wait?.awaited.get(session) !== ask) return;
+    if (message.type === 'busy') {
+      queue.wait.busy = true;
+      return;
+    }
+    if (message.type === 'forwarded') {
+      if (message.kept) this.#directory.addReader(key, session);
+    } else {
+      const copy = this.#accept(session, message.copy);
+      queue.copy = copy ?? queue.copy;
+      // A holder that sent a condemned copy has dropped it, or will before it answers anything else.
+      if (message.type === 'released' || !message.copy) this.#unlist(key, session, message.type === 'fetched');
+      else if (this.#directory.writer(key) === session) this.#directory.addReader(key, session);
+    }
+    this.#stopWaitingFor(queue, session);
+  }
+
+  onDropped(from: Peer, { keys, cause }: Message<'dropped'>): void {
+    const session = this.sessions.of(from);
+    const { policy, entries } = this.#context;
+    for (const key of keys) {
+      if (this.#unlist(key, session, cause !== 'purged') !== 'master') continue;
+      if (cause === 'evicted' && this.#directory.holders(key).length === 0) policy.lastCopyEvicted?.(key, entries.size);
+      if (cause === 'purged' || this.#purges.underWay) this.notifyOfPurge(key);
+    }
+  }
+
+  onMasterReturned(from: Peer, { key, copy, handedOn }: Message<'master-returned'>): void {
+    const session = this.sessions.of(from);
+    if (!this.#unlist(key, session, true, copy.uses)) return;
+    if (!this.#accept(session, copy)) {
+      this.notifyOfPurge(key);
+      return;
+    }
+    const queue = this.#queueOf(key);
+    queue.copy = copy;
+    queue.orphan = { from, handedOn };
+    this.#advance(queue);
+  }
+
+  onPurgeRequest(from: Peer, { id, view, tag }: Message<'purge-request'>): void {
+    if (view !== this.#context.ring.id) return;
+    this.#purges.add(this.sessions.of(from), id, tag);
+    this.#startPurges();
+  }
+
+  onPurged(from: Peer, { ask }: Message<'purged'>): void {
+    const session = this.sessions.of(from);
+    this.sessions.answered(session, ask);
+    this.#purges.answered(session, ask);
+  }
+
+  /** The purge may not have reached every holder yet, and a watcher that is told must find the old value gone. */
+  notifyOfPurge(key: string): void {
+    if (this.#watchers.has(key)) this.#request(key, { kind: 'revoke-all' }, { kind: 'notify' });
+  }
+
+  /** Copies from a key's last owner can be taken over only while this node has granted nothing for it. */
+  onClaim(from: Peer, { view, masters, others }: Message<'claim'>): void {
+    const session = this.sessions.of(from);
+    const accepted = view === this.#context.ring.id && !this.tenure.settled;
+    if (accepted) {
+      for (const key of masters) this.#directory.addReader(key, session, true);
+      for (const key of others) this.#directory.addReader(key, session);
+    }
+    // An empty claim ends the series, and gets the one answer.
+    if (masters.length + others.length === 0) this.#context.send(from, { type: 'claimed', view, accepted });
+  }
+
+  onRefreshRequest(from: Peer, { key }: Message<'refresh-request'>): void {
+    const session = this.sessions.of(from);
+    const listed = this.#directory.holders(key).includes(session);
+    const granted = listed && (this.#refreshers.get(key) ?? session) === session;
+    if (granted) this.#refreshers.set(key, session);
+    this.#context.send(from, { type: 'refresh-answer', key, granted });
+  }
+
+  onWatch(from: Peer, { key, watching }: Message<'watch'>): void {
+    const session = this.sessions.of(from);
+    if (!watching) this.#unwatch(key, session);
+    else if (this.#owns(key)) {
+      this.#watchers.set(key, (this.#watchers.get(key) ?? new Set<Session>()).add(session));
+      // This first notice tells the watcher that no write can pass it by any more.
+      this.#request(key, { kind: 'demote' }, { kind: 'notify', only: session });
+    }
+  }
+
+  onLocate(from: Peer, { id, key }: Message<'locate'>): void {
+    const holders = this.#directory.holders(key).map(({ peer }) => peer.id);
+    const exclusive = this.tenure.mayActOn(key) && this.#directory.writer(key) === this.sessions.of(from);
+    this.#context.send(from, { type: 'located', id, key, holders, exclusive });
+  }
+
+  /** Forgets the keys that have moved. Their holders and callers turn to the new owner when they see the view. */
+  onViewChange(previous: Ring | undefined): void {
+    const { ring } = this.#context;
+    const moved = (key: string): boolean => !previous?.hasSameOwner(ring, key);
+    for (const key of this.#directory.keys()) if (moved(key)) this.#directory.forget(key);
+    for (const table of [this.#queues, this.#watchers, this.#refreshers]) {
+      for (const key of table.keys()) if (moved(key)) table.delete(key);
+    }
+    this.#purges.onViewChange();
+    this.tenure.begin(previous);
+  }
+
+  /** Goes on with whatever was waiting for this node's tenure or view. */
+  resume(): void {
+    for (const queue of this.#queues.values()) this.#advance(queue);
+    this.#startPurges();
+  }
+
+  sweep(): void {
+    const context = this.#context;
+    this.sessions.buryGhosts();
+    if (this.tenure.check()) this.resume();
+    for (const queue of this.#queues.values()) {
+      for (const session of queue.wait?.awaited.keys() ?? []) this.sessions.expelIfLapsed(session);
+      if (queue.wait) this.#checkPatience(queue, queue.wait.since + context.config.patienceMs);
+    }
+    this.#purges.sweep();
+  }
+
+  #checkPatience(queue: KeyQueue, at: number): void {
+    if (queue.wait?.busy) return;
+    if (this.#context.now >= at) queue.releaseReaders();
+    else this.#context.wake(at);
+  }
+
+  #request(key: string, ...requests: Request[]): void {
+    if (!this.#owns(key)) return;
+    const queue = this.#queueOf(key);
+    for (const request of requests) queue.add(request);
+    if (queue.wait) this.#checkPatience(queue, queue.wait.since + this.#context.config.patienceMs);
+    this.#advance(queue);
+  }
+
+  #advance(queue: KeyQueue): void {
+    if (this.tenure.mayActOn(queue.key) && queue.advance()) this.#queues.delete(queue.key);
+  }
+
+  #stopWaitingFor(queue: KeyQueue, session: Session): void {
+    if (!queue.wait?.awaited.delete(session) || queue.wait.awaited.size > 0) return;
+    queue.wait = undefined;
+    this.#advance(queue);
+  }
+
+  #startPurges(): void {
+    if (!this.tenure.settled || !this.tenure.active) return;
+    this.#purges.start((tag) => {
+      for (const queue of this.#queues.values()) if (queue.copy && covers(tag, queue.copy.tags)) queue.copy = undefined;
+      // Nobody can tell which tags a key has while it is cached nowhere.
+      for (const key of this.#watchers.keys()) if (this.#directory.holders(key).length === 0) this.notifyOfPurge(key);
+    });
+  }
+
+  #accept(from: Session, copy: Copy | undefined): Copy | undefined {
+    return copy && !this.#purges.condemns(from, copy) ? copy : undefined;
+  }
+
+  #unlist(key: string, session: Session, passMaster: boolean, uses = 0): 'master' | 'other' | undefined {
+    const was = this.#directory.remove(key, session);
+    if (this.#refreshers.size > 0 && this.#refreshers.get(key) === session) this.#refreshers.delete(key);
+    const heir = was === 'master' && passMaster ? this.#directory.holders(key)[0] : undefined;
+    if (heir?.state === 'live') this.#context.send(heir.peer, { type: 'promote', key, uses });
+    return was;
+  }
+
+  #onGone(session: Session): void {
+    for (const key of this.#directory.keys()) {
+      if (session.tokens === 0) break;
+      this.#unlist(key, session, true);
+    }
+    for (const key of this.#watchers.keys()) this.#unwatch(key, session);
+    for (const queue of this.#queues.values()) {
+      queue.requests = queue.requests.filter((request) => !('session' in request) || request.session !== session);
+      this.#stopWaitingFor(queue, session);
+    }
+    this.#purges.answered(session);
+  }
+
+  #unwatch(key: string, session: Session): void {
+    const watchers = this.#watchers.get(key);
+    if (watchers?.delete(session) && watchers.size === 0) this.#watchers.delete(key);
+  }
+
+  #owns(key: string): boolean {
+    return this.#context.joined && this.#context.ring.ownerOf(key)?.id === this.#context.self.id;
+  }
+
+  #queueOf(key: string): KeyQueue {
+    let queue = this.#queues.get(key);
+    if (!queue) {
+      queue = new KeyQueue(key, this.#parts);
+      this.#queues.set(key, queue);
+    }
+    return queue;
+  }
+}

@@ -1,0 +1,113 @@
+import type { LeaseMessage } from '../../../link/messages.js';
+import type { Context } from '../fleet/context.js';
+import type { Peer } from '../fleet/peer.js';
+
+/** One holder, for as long as one link session with it lasts. Tokens belong to a session, not to a node. */
+export class Session {
+  readonly peer: Peer;
+  /** A `ghost` cannot be reached any more, but may serve its copies until its lease ends. Then it is `gone`. */
+  state: 'live' | 'ghost' | 'gone' = 'live';
+  /** Stands in the directory for "this session has the write token". */
+  readonly asWriter = { writer: this as Session };
+  tokens = 0;
+  /** The last demand that was sent, and the last that was answered. */
+  asked = 0;
+  answered = 0;
+  /** A request to renew, which waits until demand number `after` is answered. */
+  renewal: { readonly message: LeaseMessage; readonly after: number } | undefined;
+
+  constructor(peer: Peer) {
+    this.peer = peer;
+  }
+}
+
+/**
+ * An owner waits for a holder until it answers or its lease ends, and then expels it: the holder's link is reset, so it
+ * drops everything. A holder that owes an answer gets no renewal, so that wait is never longer than one lease.
+ */
+export class Sessions {
+  readonly #context: Context;
+  readonly #live = new Map<Peer, Session>();
+  readonly #ghosts = new Set<Session>();
+  readonly #onGone: (session: Session) => void;
+
+  constructor(context: Context, onGone: (session: Session) => void) {
+    this.#context = context;
+    this.#onGone = onGone;
+  }
+
+  of(peer: Peer): Session {
+    let session = this.#live.get(peer);
+    if (!session) {
+      session = new Session(peer);
+      this.#live.set(peer, session);
+    }
+    return session;
+  }
+
+  all(): Session[] {
+    return [...this.#live.values(), ...this.#ghosts];
+  }
+
+  onLeaseRequest(peer: Peer, message: LeaseMessage): void {
+    const session = this.of(peer);
+    session.renewal = { message, after: session.asked };
+    this.answered(session, session.answered);
+  }
+
+  answered(session: Session, ask: number): void {
+    session.answered = Math.max(session.answered, ask);
+    const { renewal, peer } = session;
+    if (!renewal || renewal.after > session.answered) return;
+    session.renewal = undefined;
+    const context = this.#context;
+    context.leases.handle(context.now, { type: 'message', from: peer.id, message: renewal.message }, context.out);
+    context.send(peer, { type: 'status', fenceClock: context.fences.read(context.now) });
+  }
+
+  onReset(peer: Peer): void {
+    const session = this.#live.get(peer);
+    if (!session) return;
+    this.#live.delete(peer);
+    session.state = 'ghost';
+    this.#ghosts.add(session);
+    this.buryGhosts();
+  }
+
+  buryGhosts(): void {
+    const context = this.#context;
+    for (const ghost of this.#ghosts) {
+      const until = context.leases.formerUntil(ghost.peer.id);
+      if (context.now < until && ghost.peer !== context.self) context.wake(until);
+      else this.#bury(ghost);
+    }
+  }
+
+  /** Expels a session that is being waited for, if its lease is over. */
+  expelIfLapsed(session: Session): void {
+    const context = this.#context;
+    if (session.state !== 'live' || session.peer === context.self) return;
+    const until = context.leases.grantedUntil(session.peer.id);
+    if (context.now < until) {
+      context.wake(until);
+      return;
+    }
+    context.out.push({ type: 'reset-peer', peer: session.peer.id });
+    this.#live.delete(session.peer);
+    this.#bury(session);
+  }
+
+  /** Makes sure of a sweep by the end of the session's lease. */
+  watchLease(session: Session): void {
+    const context = this.#context;
+    if (session.state === 'live' && session.peer !== context.self) {
+      context.wake(context.leases.grantedUntil(session.peer.id));
+    }
+  }
+
+  #bury(session: Session): void {
+    this.#ghosts.delete(session);
+    session.state = 'gone';
+    this.#onGone(session);
+  }
+}

@@ -1,0 +1,192 @@
+import type { EventEmitter } from 'eventemitter3';
+import type { Abortable, Cancel, Clock } from '../../core/adapters.js';
+import { CoveyError, closedError } from '../../core/errors.js';
+import { captureContext, outsideCalls } from '../../runtime/call-context.js';
+import { Driver } from '../../runtime/driver.js';
+import type { NodeEvents } from '../../runtime/node.js';
+import type { CacheEvents } from '../api.js';
+import { MAX_PENDING_WRITE_BYTES, MAX_WATCHED_KEYS } from '../limits.js';
+import type { FleetView, TokenOwnerCommand, TokenOwnerEffect } from '../machine/inputs.js';
+import { TokenOwner } from '../machine/machine.js';
+import { type Config, configure } from '../machine/settings.js';
+import { codec } from '../messages.js';
+import { type Job, LoadRunner } from './load-runner.js';
+import type { CacheSettings } from './options.js';
+import { type CacheDriver, Tokens } from './tokens.js';
+import { ViewKeeper } from './view-keeper.js';
+import { WriteBack } from './write-back.js';
+
+/** What all the keyspaces of one cache share: the machine, and everything that carries out its effects. */
+export class Engine {
+  readonly machine: TokenOwner<unknown, Job>;
+  readonly driver: CacheDriver;
+  readonly settings: CacheSettings<unknown>;
+  readonly config: Config<unknown>;
+  readonly clock: Clock;
+  readonly loads: LoadRunner;
+  readonly tokens: Tokens;
+  readonly writeBack: WriteBack;
+  closed = false;
+  updateLoads = 0;
+  readonly #events: EventEmitter<CacheEvents>;
+  readonly #views: ViewKeeper | undefined;
+  readonly #watchers = new Map<string, Set<() => void>>();
+  #pendingWriteBytes = 0;
+  #members = '';
+
+  constructor(settings: CacheSettings<unknown>, events: EventEmitter<CacheEvents>) {
+    const { node, membership } = settings;
+    this.settings = settings;
+    this.config = configure(settings.machine);
+    this.clock = node.clock;
+    this.#events = events;
+    this.machine = new TokenOwner(settings.machine);
+    this.driver = new Driver({
+      settings: node,
+      kind: 'cache',
+      codec,
+      machine: this.machine as never,
+      first: { type: 'start', wallTime: node.clock.wallTime() } as TokenOwnerCommand<unknown, Job>,
+      events: events as unknown as EventEmitter<NodeEvents>,
+      perform: (effect: TokenOwnerEffect<Job>) => this.#perform(effect),
+    });
+    this.loads = new LoadRunner({
+      clock: node.clock,
+      timeoutMs: settings.loadTimeoutMs,
+      concurrency: settings.maxConcurrentLoads,
+      onFinished: (key, durationMs, outcome) =>
+        events.emit('load', 'error' in outcome ? { key, durationMs, error: outcome.error } : { key, durationMs }),
+    });
+    this.tokens = new Tokens(this.driver, node.clock, node.timeoutMs);
+    this.writeBack = new WriteBack(this.tokens, (key, value, error) => {
+      if (!events.emit('writeBackError', { key, value, error })) this.driver.report(error);
+    });
+    this.#views =
+      membership &&
+      new ViewKeeper({
+        engine: membership,
+        settings: node,
+        member: settings.role === 'member',
+        onView: (view) => this.#onView(view),
+        onError: (error) => events.emit('membershipError', error),
+      });
+    outsideCalls(() => this.#views?.refresh());
+  }
+
+  checkOpen(): void {
+    if (this.closed) throw closedError();
+  }
+
+  /** Runs a write, with its value counted against the limit on what may wait. */
+  async admit(bytes: number, write: () => Promise<void>): Promise<void> {
+    if (this.#pendingWriteBytes + bytes > MAX_PENDING_WRITE_BYTES) {
+      throw new CoveyError(
+        'OVERLOADED',
+        `${this.#pendingWriteBytes} bytes of writes are already waiting. Try again later.`,
+      );
+    }
+    this.#pendingWriteBytes += bytes;
+    try {
+      await write();
+    } finally {
+      this.#pendingWriteBytes -= bytes;
+    }
+  }
+
+  /** Runs a loader for an update, which has the write token and so needs nobody's leave. */
+  loadNow(key: string, job: Job): Promise<unknown> {
+    this.checkOpen();
+    this.updateLoads++;
+    return new Promise((resolve, reject) =>
+      this.loads.start(key, job, (outcome) =>
+        'item' in outcome ? resolve(outcome.item?.value) : reject(outcome.error),
+      ),
+    );
+  }
+
+  async watch(key: string, listener: () => void, options: Abortable | undefined): Promise<Cancel> {
+    if (this.#watchers.size >= MAX_WATCHED_KEYS && !this.#watchers.has(key)) {
+      throw new CoveyError('OVERLOADED', `this node already watches ${MAX_WATCHED_KEYS} keys.`);
+    }
+    const listeners = this.#watchers.get(key) ?? new Set();
+    const context = captureContext();
+    const notify = (): void =>
+      void context.runInAsyncScope(async () => listener()).catch((error: unknown) => this.driver.report(error));
+    const stop = (): void => {
+      if (!listeners.delete(notify)) return;
+      if (listeners.size === 0) this.#watchers.delete(key);
+      this.driver.input({ type: 'unwatch', key });
+    };
+    try {
+      await this.driver.call(options, (call) => {
+        this.#watchers.set(key, listeners.add(notify));
+        return { type: 'watch', call, key };
+      });
+    } catch (error) {
+      stop();
+      throw error;
+    }
+    return stop;
+  }
+
+  /** Finishes the writes under way, hands on the masters, leaves the view, and says goodbye: each within a bound. */
+  async close(): Promise<void> {
+    const error = closedError();
+    this.closed = true;
+    this.driver.input({ type: 'stop-caching' });
+    using _alive = { [Symbol.dispose]: this.driver.hold() };
+    this.loads.abortAll(error);
+    this.tokens.refuseMore(error);
+    await this.writeBack.flush().catch(() => undefined);
+    await this.tokens.finish(error);
+    await this.#handOn();
+    if (await this.#views?.leave()) await this.driver.call(undefined, (call) => ({ type: 'await-settled', call }));
+    this.#watchers.clear();
+    this.driver.close();
+  }
+
+  async #handOn(): Promise<void> {
+    const { leaseMs, patienceMs } = this.config;
+    const deadline = this.clock.now() + leaseMs;
+    for (let idleRounds = 0; this.clock.now() < deadline; ) {
+      const before = this.machine.stats(this.clock.now());
+      if (!(await this.driver.call<boolean>(undefined, (call) => ({ type: 'hand-on', call })))) return;
+      await this.driver.drain(
+        patienceMs,
+        before.peers.filter(({ state }) => state === 'ready').map(({ id }) => id),
+      );
+      // Only answers are awaited now, and over a real network they take longer than a turn.
+      if (before.entries === 0 && ++idleRounds > 20)
+        await new Promise<void>((wake) => this.clock.setTimer(leaseMs / 500, wake));
+    }
+  }
+
+  #perform(effect: TokenOwnerEffect<Job>): void {
+    if (effect.type === 'load') this.#load(effect.load, effect.key, effect.job);
+    else if (effect.type === 'load-unwanted') this.loads.dropIfQueued(effect.key);
+    else if (effect.type === 'token-wanted') this.tokens.onWanted(effect.token);
+    else if (effect.type === 'token-lost') this.tokens.onLost(effect.token, effect.error);
+    else if (effect.type === 'view-doubted') this.#views?.refresh();
+    else if (effect.type === 'peers-differ') this.#events.emit('peersDiffer', { peer: effect.peer });
+    else for (const notify of [...(this.#watchers.get(effect.key) ?? [])]) notify();
+  }
+
+  #load(load: number, key: string, job: Job): void {
+    if (this.closed) this.driver.input({ type: 'load-failed', load, error: closedError() });
+    else {
+      this.loads.start(key, job, (outcome) =>
+        this.driver.input(
+          'item' in outcome ? { type: 'loaded', load, item: outcome.item } : { type: 'load-failed', load, ...outcome },
+        ),
+      );
+    }
+  }
+
+  #onView(view: FleetView): void {
+    this.driver.input({ type: 'view', view });
+    const members = view.members.map(({ id }) => id).sort();
+    if (members.join('\0') === this.#members) return;
+    this.#members = members.join('\0');
+    this.#events.emit('members', { members });
+  }
+}

@@ -1,0 +1,134 @@
+import type { Abortable, Cancel } from '../../core/adapters.js';
+import { NodeService } from '../../runtime/node.js';
+import type {
+  Cache,
+  CacheEvents,
+  CacheOptions,
+  CacheStats,
+  EntryOptions,
+  Keyspace,
+  Loader,
+  SetOptions,
+  SourceOptions,
+  WrapOptions,
+} from '../api.js';
+import type { KeyLocation } from '../machine/inputs.js';
+import { Engine } from './cache-core.js';
+import { Operations } from './keyspace.js';
+import { type CacheSettings, checkCacheOptions, sourceOf } from './options.js';
+
+/**
+ * Makes one node of a cache that a fleet shares: as fast as a local one on a hit, and never stale.
+ * With no options it is a local cache of 64 MiB.
+ */
+export function createCache<V = unknown>(options: CacheOptions<V> = {}): Cache<V> {
+  return new CacheNode(options);
+}
+
+/** The root keyspace, together with the node's events and lifetime. */
+class CacheNode<V> extends NodeService<CacheEvents> implements Cache<V> {
+  readonly #engine: Engine;
+  readonly #root: Operations<V>;
+
+  constructor(options: CacheOptions<V>) {
+    super();
+    this.#engine = new Engine(checkCacheOptions(options) as CacheSettings<unknown>, this);
+    this.#root = new Operations(this.#engine, sourceOf(options));
+  }
+
+  stats(): CacheStats {
+    const { machine, clock, driver, updateLoads } = this.#engine;
+    const stats = machine.stats(clock.now());
+    const { localHits, peerHits, loads, sharedLoads, misses } = stats;
+    const reads = Math.max(1, localHits + peerHits + loads + sharedLoads + misses);
+    const ratios = { localHitRatio: localHits / reads, hitRatio: (localHits + peerHits) / reads };
+    return { ...stats, ...ratios, loads: loads + updateLoads, droppedFrames: driver.droppedFrames };
+  }
+
+  flush(): Promise<void> {
+    return this.#engine.writeBack.flush();
+  }
+
+  getCached(key: string): V | undefined {
+    return this.#root.getCached(key);
+  }
+
+  get(key: string, options?: Abortable): Promise<V | undefined> {
+    return this.#root.get(key, options);
+  }
+
+  getOrSet(key: string, load: Loader<V>, options?: EntryOptions): Promise<V | undefined> {
+    return this.#root.getOrSet(key, load, options);
+  }
+
+  getMany(keys: readonly string[], options?: Abortable): Promise<(V | undefined)[]> {
+    return this.#root.getMany(keys, options);
+  }
+
+  has(key: string, options?: Abortable): Promise<boolean> {
+    return this.#root.has(key, options);
+  }
+
+  set(key: string, value: V, options?: SetOptions): Promise<void> {
+    return this.#root.set(key, value, options);
+  }
+
+  setMany(entries: Iterable<readonly [string, V]>, options?: EntryOptions): Promise<void> {
+    return this.#root.setMany(entries, options);
+  }
+
+  delete(key: string, options?: Abortable): Promise<void> {
+    return this.#root.delete(key, options);
+  }
+
+  deleteMany(keys: readonly string[], options?: Abortable): Promise<void> {
+    return this.#root.deleteMany(keys, options);
+  }
+
+  invalidate(key: string, options?: Abortable): Promise<void> {
+    return this.#root.invalidate(key, options);
+  }
+
+  deleteByTag(tag: string, options?: Abortable): Promise<void> {
+    return this.#root.deleteByTag(tag, options);
+  }
+
+  clear(options?: Abortable): Promise<void> {
+    return this.#root.clear(options);
+  }
+
+  update(key: string, change: Parameters<Keyspace<V>['update']>[1], options?: EntryOptions): Promise<V> {
+    return this.#root.update(key, change, options);
+  }
+
+  lock<T>(
+    name: string,
+    work: (context: { fence: bigint; signal: AbortSignal }) => T | Promise<T>,
+    options?: Abortable,
+  ): Promise<T> {
+    return this.#root.lock(name, work, options);
+  }
+
+  watch(key: string, listener: () => void, options?: Abortable): Promise<Cancel> {
+    return this.#root.watch(key, listener, options);
+  }
+
+  wrap<Args extends unknown[], Result extends V | undefined>(
+    work: (...args: Args) => Result | Promise<Result>,
+    options: WrapOptions<Args>,
+  ): (...args: Args) => Promise<Result> {
+    return this.#root.wrap(work, options);
+  }
+
+  locate(key: string, options?: Abortable): Promise<KeyLocation> {
+    return this.#root.locate(key, options);
+  }
+
+  namespace<W = V>(name: string, options?: SourceOptions<W>): Keyspace<W> {
+    return this.#root.namespace(name, options);
+  }
+
+  protected shutDown(): Promise<void> {
+    return this.#engine.close();
+  }
+}

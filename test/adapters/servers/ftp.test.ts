@@ -1,0 +1,212 @@
+import { once } from 'node:events';
+import { ftpOrigin, serveFtp } from 'covey-cache/ftp';
+import { describe, expect, test } from 'vitest';
+import { memoryOrigin } from '../../../src/testing/memory-origin.js';
+import { BROKEN_BODIES, dial, endlessOrigin, ftpControl, lasting, withBodies } from '../../support/loopback.js';
+import { expectContract } from '../../support/origin-contract.js';
+import { freePort } from '../../support/servers.js';
+import { AWKWARD_FILES, noise, readAll } from '../../support/trees.js';
+
+const filesOf = (files) => memoryOrigin({ files, wallTime: () => 1_700_000_000_500 });
+const serve = async (origin, options) => lasting(await serveFtp(origin, options));
+const session = async (origin, options) => ftpControl(await serve(origin, options));
+
+describe('the front', () => {
+  test.each([
+    ['SIZE d/f.txt', '213 10'],
+    ['mdtm /d/../d/f.txt', '213 20231114221320'],
+    ['MLST d/f.txt', '250-Facts follow.\n type=file;perm=r;size=10;modify=20231114221320; /d/f.txt\n250 End.'],
+    ['SIZE d', '550'],
+    ['CWD d/f.txt', '550'],
+    ['SIZE ../../../d/f.txt', '213 10'],
+    ['SIZE a\0b', '550'],
+    ['REST -1', '501'],
+    ['RETR d/f.txt', '425'],
+    ['STOR x', '550 This mirror is read-only.'],
+    ['DELE d/f.txt', '550 This mirror is read-only.'],
+    ['PORT 127,0,0,1,0,0', '502 Use passive mode.'],
+    ['TYPE E', '504'],
+    ['constructor', '502'],
+    ['x'.repeat(20_000), '500'],
+  ])('answers command %#', async (command, reply) => {
+    const ftp = await session(filesOf({ '/d/f.txt': '0123456789' }));
+    expect((await ftp.say(command)).slice(0, reply.length)).toBe(reply);
+  });
+
+  test('lists in three styles, and leaves out names that would forge a line', async () => {
+    const ftp = await session(filesOf({ '/"d"/é.txt': 'one', '/"d"/b.bin': '', '/"d"/x\r\n226 forged': '' }));
+    expect((await ftp.fetch('NLST "d"/*.t?t')).text).toBe('"d"/é.txt\r\n');
+    expect((await ftp.fetch('MLSD "d"/b.bin')).reply).toMatch(/^550/);
+    await ftp.say('CWD "d"');
+    expect(await ftp.say('PWD')).toMatch(/^257 "\/""d""" /);
+    expect((await ftp.fetch('NLST')).text).toBe('b.bin\r\né.txt\r\n');
+    expect((await ftp.fetch('LIST -la é.txt')).text).toBe('-rw-r--r-- 1 ftp ftp            3 Nov 14  2023 é.txt\r\n');
+    await ftp.say('CDUP');
+    expect((await ftp.fetch('MLSD')).text).toBe('type=dir;perm=el;modify=19700101000000; "d"\r\n');
+  });
+
+  test('REST holds for one RETR', async () => {
+    const ftp = await session(filesOf({ '/f': '0123456789' }));
+    for (const [offset, outcome] of [
+      [7, { text: '789' }],
+      [10, { text: '' }],
+      [11, { reply: expect.stringMatching(/^554/) }],
+    ]) {
+      await ftp.say(`REST ${offset}`);
+      expect(await ftp.fetch('RETR f')).toMatchObject(outcome);
+      expect(await ftp.fetch('RETR f')).toMatchObject({ text: '0123456789', reply: '226 Done.' });
+    }
+  });
+
+  test('answers a flood of commands in order', async () => {
+    const ftp = await session(filesOf({ '/f': 'one' }));
+    ftp.socket.write('SIZE f\r\nNOOP\r\n'.repeat(500));
+    for (let n = 0; n < 500; n++) expect([await ftp.reply(), await ftp.reply()]).toEqual(['213 3', '200 OK.']);
+  });
+
+  test('keeps to its passive ports and names the host that it is given', async () => {
+    const port = await freePort();
+    const front = await serve(filesOf({}), { passivePorts: [port, port], passiveHost: '127.0.0.9' });
+    const [first, second] = [await ftpControl(front), await ftpControl(front)];
+    expect(await first.say('PASV')).toContain(`(127,0,0,9,${port >> 8},${port & 255})`);
+    expect(await second.say('PASV')).toMatch(/^425/);
+    await first.say('QUIT');
+    expect(await second.passivePort()).toBe(port);
+  });
+
+  test('gives a data port only to the address that asked for it', async () => {
+    const ftp = await session(filesOf({ '/f': 'one' }));
+    const port = await ftp.passivePort();
+    expect(await dial(port, { localAddress: '127.0.0.2' }).toArray()).toEqual([]);
+    const data = dial(port);
+    await ftp.say('RETR f');
+    expect(`${await data.toArray()}`).toBe('one');
+  });
+
+  test('turns away an address that is not listed', async () => {
+    const ftp = await ftpControl(await serve(filesOf({}), { allow: ['127.0.0.2'] }), null);
+    expect([ftp.greeting, await ftp.reply()]).toEqual(['421 Your address is not allowed.', 'closed']);
+  });
+
+  test('shows nothing before a login, and hangs up after three wrong ones', async () => {
+    const ftp = await ftpControl(await serve(filesOf({ '/f': 'one' }), { users: { me: 'a b' } }), null);
+    const script = [
+      'SIZE f',
+      'SITE EDGES',
+      'PASS a b',
+      'USER me',
+      'PASS a b',
+      'SIZE f',
+      'USER other',
+      'SIZE f',
+      'PASS a b',
+    ];
+    const codes = [];
+    for (const command of [...script, 'USER me', 'PASS', 'USER me', 'PASS a'])
+      codes.push((await ftp.say(command)).slice(0, 3));
+    expect(codes.join(' ')).toBe('530 530 503 331 230 213 331 530 530 331 530 331 421');
+    expect(await ftp.reply()).toBe('closed');
+  });
+
+  test('passes on the ranking and staleness of an edge', async () => {
+    const edges = () => [{ id: 'a', url: 'ftp://a.example/\r\n200 forged', roundTripMs: 1.25, users: 2, load: 0 }];
+    const ftp = await session({ ...filesOf({}), edges, status: () => ({ stale: true }) });
+    expect((await ftp.say('SITE EDGES')).split('\n').slice(1)).toEqual([
+      ' a ftp://a.example/??200 forged 1.3 2 0',
+      '200 End.',
+    ]);
+    expect(await ftp.say('STAT')).toContain(' stale true');
+    expect((await ftp.fetch('LIST')).reply).toContain('may be old');
+  });
+
+  test('tells an origin that is down from a missing file', async () => {
+    const origin = filesOf({ '/f': 'one' });
+    const ftp = await session(origin);
+    expect((await ftp.fetch('RETR g')).reply).toMatch(/^550/);
+    origin.reachable = false;
+    expect((await ftp.fetch('RETR f')).reply).toMatch(/^451/);
+  });
+
+  test.each(Object.keys(BROKEN_BODIES))('reports a body that %s, and never sends all its bytes', async (fault) => {
+    const ftp = await session(withBodies(filesOf({ '/f': noise(200_000) }), BROKEN_BODIES[fault]));
+    const { reply, body } = await ftp.fetch('RETR f');
+    expect(reply).toMatch(/^426/);
+    expect(body.length ?? 0).toBeLessThan(200_000);
+    expect(await ftp.say('NOOP')).toBe('200 OK.');
+  });
+
+  test.each([
+    ['stalls', 'TIMEOUT', () => {}],
+    ['closes the data connection', 'CLOSED', (_, data) => data.destroy()],
+    ['closes the control connection', 'CLOSED', (ftp) => ftp.socket.destroy()],
+    ['sends ABOR', 'CLOSED', (ftp) => ftp.socket.write(Buffer.from('\xff\xf4\xffABOR\r\n', 'latin1'))],
+  ])('lets go of the file of a client that %s', async (manner, code, act) => {
+    const origin = endlessOrigin();
+    const log = [];
+    const ftp = await session(origin, {
+      stallMs: manner === 'stalls' ? 300 : 60_000,
+      onRequest: (request) => log.push(request),
+    });
+    const data = dial(await ftp.passivePort());
+    await ftp.say('RETR endless');
+    await once(data, 'readable');
+    act(ftp, data);
+    await expect
+      .poll(() => log, { timeout: 10_000 })
+      .toMatchObject([{ path: '/endless', status: 426, error: { code } }]);
+    expect(origin.state.open).toBe(0);
+    expect(origin.state.bytes).toBeLessThan(50_000_000);
+    if (manner === 'sends ABOR') expect(`${await ftp.reply()} ${await ftp.reply()}`).toMatch(/^426 .* 226 /);
+  });
+});
+
+describe('the origin', () => {
+  test('reads another mirror', async () => {
+    await expectContract(ftpOrigin((await serve(filesOf(AWKWARD_FILES))).url));
+  });
+
+  test('logs in, and shows the password nowhere', async () => {
+    const { url } = await serve(filesOf({ '/f': 'one' }), { users: { me: 'p@ss' } });
+    const origin = ftpOrigin(url.replace('//', '//me:p%40ss@'));
+    expect(origin.id).toBe(url);
+    expect(`${await readAll(origin, '/f')}`).toBe('one');
+    await expect(ftpOrigin(url, { user: 'me', password: 'hunter2' }).list('/')).rejects.toThrow(
+      /^FORBIDDEN(?!.*hunter2)/,
+    );
+    expect(() => ftpOrigin(url, { user: 'me', password: 'x\r\nDELE f' })).toThrow(/without line breaks/);
+  });
+
+  test('shares its connections, and gets them back from reads that are dropped', async () => {
+    const { url } = await serve(filesOf({ '/f': noise(2_000_000) }));
+    const origin = ftpOrigin(url, { maxConnections: 1 });
+    for (const chunksTaken of [0, 1]) {
+      const body = (await origin.read('/f')).body[Symbol.asyncIterator]();
+      const controller = new AbortController();
+      const impatient = origin.stat('/f', { signal: controller.signal });
+      const patient = Promise.all([1, 2, 3].map(() => readAll(origin, '/f', { end: 5 })));
+      controller.abort(new Error('enough'));
+      await expect(impatient).rejects.toThrow('enough');
+      if (chunksTaken) await body.next();
+      await body.return();
+      expect(await patient).toEqual([1, 2, 3].map(() => noise(5)));
+    }
+  });
+
+  test.each(Object.keys(BROKEN_BODIES))('fails a download from a server whose file %s', async (fault) => {
+    const { url } = await serve(withBodies(filesOf({ '/f': noise(200_000) }), BROKEN_BODIES[fault]));
+    await expect(readAll(ftpOrigin(url), '/f')).rejects.toMatchObject({ code: 'UNAVAILABLE' });
+  });
+
+  test('lets other calls in while it lists a large directory', async () => {
+    const files = Object.fromEntries(Array.from({ length: 100 }, (_, n) => [`/${n}`, 'x']));
+    const origin = ftpOrigin((await serve(filesOf(files))).url, { maxConnections: 1 });
+    const listing = origin.list('/');
+    expect(await Promise.race([listing, origin.stat('/7')])).toMatchObject({ path: '/7' });
+    expect(await listing).toHaveLength(100);
+  });
+
+  test('does not take a wrong directory in its URL for an empty tree', async () => {
+    const origin = ftpOrigin(`${(await serve(filesOf({}))).url}typo/`);
+    for (const call of ['list', 'stat']) await expect(origin[call]('/')).rejects.toMatchObject({ code: 'UNAVAILABLE' });
+  });
+});
