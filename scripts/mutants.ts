@@ -33,8 +33,8 @@ const MUTANTS: readonly Mutant[] = [
   {
     name: 'the voiding of a load',
     file: 'src/token-owner/machine/holder/callbacks.ts',
-    safeguard: "if (activity && demand.type === 'revoke') activity.voidLoads();\n    if (activity && (activity.load ||",
-    without: "if (activity && ((activity.load && demand.type === 'fetch') ||",
+    safeguard: "if (state && callback.type === 'revoke') state.invalidateLoads();\n    if (state && (state.load ||",
+    without: "if (state && ((state.load && callback.type === 'fetch') ||",
   },
   {
     name: 'the drift margin',

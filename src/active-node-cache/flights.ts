@@ -1,5 +1,5 @@
 import type { NodeId } from '../core/adapters.js';
-import { Agenda } from '../core/deadline-queue.js';
+import { DeadlineQueue } from '../core/deadline-queue.js';
 import type { Waiter } from './waiters.js';
 
 export type Party = readonly [Waiter, ...Waiter[]];
@@ -23,7 +23,7 @@ export interface Flight {
 export class Flights {
   readonly #byId = new Map<number, Flight>();
   readonly #byKey = new Map<string, Flight>();
-  readonly #deadlines = new Agenda<Flight>();
+  readonly #deadlines = new DeadlineQueue<Flight>();
 
   get deadline(): number | undefined {
     return this.#deadlines.next;

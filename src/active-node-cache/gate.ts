@@ -1,5 +1,5 @@
 import type { NodeId } from '../core/adapters.js';
-import { Agenda } from '../core/deadline-queue.js';
+import { DeadlineQueue } from '../core/deadline-queue.js';
 import { CoveyError, show } from '../core/errors.js';
 import { earlier } from '../core/machine.js';
 import type { CallId } from '../runtime/calls.js';
@@ -56,8 +56,8 @@ export class Gate<Request, Reply> {
   readonly #lookups = new Map<number, Lookup<Request>>();
   readonly #updates = new Map<number, Update<Request>>();
   readonly #fences = new Fences();
-  readonly #doubts = new Agenda<Fence>();
-  readonly #unsettled = new Agenda<(turn: Turn<Request>) => void>();
+  readonly #doubts = new DeadlineQueue<Fence>();
+  readonly #unsettled = new DeadlineQueue<(turn: Turn<Request>) => void>();
 
   constructor(options: GateOptions<Request, Reply>) {
     this.#options = options;

@@ -1,5 +1,5 @@
 import type { NodeId } from '../core/adapters.js';
-import { Agenda } from '../core/deadline-queue.js';
+import { DeadlineQueue } from '../core/deadline-queue.js';
 import type { Entry } from './copies.js';
 import { KEYS_PER_INVALIDATION } from './limits.js';
 import type { Route } from './route.js';
@@ -20,7 +20,7 @@ interface Progress {
 export class Recalls {
   invalidationsSent = 0;
   readonly #open = new Map<number, Recall>();
-  readonly #leaseEnds = new Agenda<number>();
+  readonly #leaseEnds = new DeadlineQueue<number>();
   readonly #progress = new Map<Entry, Progress>();
   readonly #nextId: () => number;
   readonly #onGone: (entry: Entry) => void;

@@ -1,5 +1,5 @@
 import type { NodeId } from '../core/adapters.js';
-import { Agenda } from '../core/deadline-queue.js';
+import { DeadlineQueue } from '../core/deadline-queue.js';
 import { earlier } from '../core/machine.js';
 import type { LeaseMessage } from '../link/messages.js';
 import type { Copies } from './copies.js';
@@ -18,8 +18,8 @@ interface RoutesOptions {
 export class Routes {
   readonly #options: RoutesOptions;
   readonly #byServer = new Map<NodeId, Route>();
-  readonly #ticks = new Agenda<Route>();
-  readonly #reviews = new Agenda<Route>();
+  readonly #ticks = new DeadlineQueue<Route>();
+  readonly #reviews = new DeadlineQueue<Route>();
 
   constructor(options: RoutesOptions) {
     this.#options = options;

@@ -1,4 +1,4 @@
-interface Appointment<Key> {
+interface Entry<Key> {
   readonly key: Key;
   at: number;
   /** Breaks ties, so that keys due at one time come out in the order in which they were set. */
@@ -7,9 +7,9 @@ interface Appointment<Key> {
 }
 
 /** Keys by the time at which each is due: an indexed binary heap, from which a machine takes its `deadline`. */
-export class Agenda<Key> {
-  readonly #heap: Appointment<Key>[] = [];
-  readonly #byKey = new Map<Key, Appointment<Key>>();
+export class DeadlineQueue<Key> {
+  readonly #heap: Entry<Key>[] = [];
+  readonly #byKey = new Map<Key, Entry<Key>>();
   #count = 0;
 
   /** When the first key is due. */
@@ -27,25 +27,25 @@ export class Agenda<Key> {
 
   /** Makes `key` due at `at`, in place of any time that it had. */
   set(key: Key, at: number): void {
-    let appointment = this.#byKey.get(key);
-    if (!appointment) {
-      appointment = { key, at, order: 0, index: this.#heap.length };
-      this.#byKey.set(key, appointment);
-      this.#heap.push(appointment);
+    let entry = this.#byKey.get(key);
+    if (!entry) {
+      entry = { key, at, order: 0, index: this.#heap.length };
+      this.#byKey.set(key, entry);
+      this.#heap.push(entry);
     }
-    appointment.at = at;
-    appointment.order = this.#count++;
-    this.#settle(appointment);
+    entry.at = at;
+    entry.order = this.#count++;
+    this.#sift(entry);
   }
 
   delete(key: Key): void {
-    const appointment = this.#byKey.get(key);
-    if (!appointment) return;
+    const entry = this.#byKey.get(key);
+    if (!entry) return;
     this.#byKey.delete(key);
     const last = this.#heap.pop();
-    if (!last || last === appointment) return;
-    last.index = appointment.index;
-    this.#settle(last);
+    if (!last || last === entry) return;
+    last.index = entry.index;
+    this.#sift(last);
   }
 
   /** Removes and returns the first key if it is due. */
@@ -61,7 +61,7 @@ export class Agenda<Key> {
     for (let key = this.takeDue(now); key !== undefined; key = this.takeDue(now)) yield key;
   }
 
-  #settle(moving: Appointment<Key>): void {
+  #sift(moving: Entry<Key>): void {
     const heap = this.#heap;
     for (;;) {
       const parent = moving.index > 0 ? heap[(moving.index - 1) >> 1] : undefined;
@@ -79,6 +79,6 @@ export class Agenda<Key> {
   }
 }
 
-function precedes<Key>(a: Appointment<Key>, b: Appointment<Key>): boolean {
+function precedes<Key>(a: Entry<Key>, b: Entry<Key>): boolean {
   return a.at < b.at || (a.at === b.at && a.order < b.order);
 }

@@ -1,22 +1,22 @@
 import type { Cancel } from './adapters.js';
-import { Agenda } from './deadline-queue.js';
+import { DeadlineQueue } from './deadline-queue.js';
 
 /** Actions that a machine has put off. They run only inside its `step`, so no clock is involved. */
 export class Timers {
-  readonly #agenda = new Agenda<() => void>();
+  readonly #queue = new DeadlineQueue<() => void>();
 
   get deadline(): number | undefined {
-    return this.#agenda.next;
+    return this.#queue.next;
   }
 
   set(at: number, action: () => void): Cancel {
     // A key of its own, since one action may be set more than once.
     const timer = (): void => action();
-    this.#agenda.set(timer, at);
-    return () => this.#agenda.delete(timer);
+    this.#queue.set(timer, at);
+    return () => this.#queue.delete(timer);
   }
 
   runDue(now: number): void {
-    for (const timer of this.#agenda.due(now)) timer();
+    for (const timer of this.#queue.due(now)) timer();
   }
 }

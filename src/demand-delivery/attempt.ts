@@ -1,6 +1,6 @@
 import type { Clock } from '../core/adapters.js';
 import { CoveyError } from '../core/errors.js';
-import { Watch } from '../runtime/timeout.js';
+import { Watchdog } from '../runtime/timeout.js';
 
 const ENDED = new CoveyError('CLOSED', 'the result is no longer needed.');
 
@@ -8,13 +8,13 @@ const ENDED = new CoveyError('CLOSED', 'the result is no longer needed.');
 export class Attempt {
   /** Whether a step outlasted the limit. */
   timedOut = false;
-  readonly #watch: Watch;
+  readonly #watch: Watchdog;
   readonly #limitMs: number;
   readonly #outer: Set<Attempt>;
 
   /** It stays in `outer` until it ends, so that its owner can end it early. */
   constructor(clock: Clock, limitMs: number, outer: Set<Attempt>) {
-    this.#watch = new Watch(clock, () => {
+    this.#watch = new Watchdog(clock, () => {
       this.timedOut = true;
       return new CoveyError('TIMEOUT', `it sent nothing for ${limitMs} ms.`);
     });

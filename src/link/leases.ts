@@ -1,4 +1,4 @@
-import { Agenda } from '../core/deadline-queue.js';
+import { DeadlineQueue } from '../core/deadline-queue.js';
 import type { LinkInput, LinkOutput } from '../core/inputs.js';
 import type { PeerId } from '../core/peer.js';
 import type { LeaseMessage } from './messages.js';
@@ -46,8 +46,8 @@ export class Leases {
   readonly #scope: string | undefined;
   readonly #held = new Map<PeerId, Held>();
   readonly #granted = new Map<PeerId, Granted>();
-  readonly #renewals = new Agenda<PeerId>();
-  readonly #forgetting = new Agenda<PeerId>();
+  readonly #renewals = new DeadlineQueue<PeerId>();
+  readonly #forgetting = new DeadlineQueue<PeerId>();
   #limit = Number.POSITIVE_INFINITY;
   #requests = 0;
 

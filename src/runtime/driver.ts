@@ -13,7 +13,7 @@ import type { MessageCodec, TransferMessage } from '../link/messages.js';
 import { Alarm } from './alarm.js';
 import { captureContext, outsideCalls, runIn } from './call-context.js';
 import { type CallId, type CallOutput, Calls, type CancelInput } from './calls.js';
-import { Switchboard } from './multiplexer.js';
+import { Multiplexer } from './multiplexer.js';
 import type { NodeEvents } from './node.js';
 import type { NodeSettings } from './node-settings.js';
 
@@ -79,7 +79,7 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
     this.#options = options;
     const { kind, settings } = options;
     const { name, leaseMs, transport, clock } = settings;
-    const switchboard = Switchboard.of(transport);
+    const multiplexer = Multiplexer.of(transport);
     this.#alarm = new Alarm(clock, () => this.#enqueue(() => this.#onAlarm()));
     this.#link = new Link({
       name,
@@ -87,14 +87,14 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
       leaseMs,
       maxFrameBytes: transport.maxFrameBytes,
       nonce: nonceSource(settings),
-      transmit: (to, frame) => this.#transmit(switchboard, to, frame),
+      transmit: (to, frame) => this.#transmit(multiplexer, to, frame),
       deliver: (from, bytes) => this.#deliver(from, bytes),
       up: (peer, incarnation) => this.#onSession({ type: 'peer-up', peer, incarnation }),
       reset: (peer, closed) => this.#onSession({ type: 'peer-reset', peer, closed }),
       drop: (from, reason) => this.#drop(from, reason),
     });
     if (options.first) this.#work.push(options.first);
-    this.#disconnect = switchboard.connect({
+    this.#disconnect = multiplexer.connect({
       name,
       kind,
       receive: (from, frame) => this.#enqueue(() => this.#link.receive(this.#now, from, frame)),
@@ -300,9 +300,9 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
     this.#alarm.set(this.#now, at, this.#calls.size + this.#holds === 0);
   }
 
-  #transmit(switchboard: Switchboard, to: NodeId, frame: Frame): void {
+  #transmit(multiplexer: Multiplexer, to: NodeId, frame: Frame): void {
     try {
-      switchboard.send(to, frame);
+      multiplexer.send(to, frame);
     } catch (error) {
       // To the link this is one more lost frame.
       this.#options.events.emit('error', error);

@@ -3,44 +3,44 @@ import { CoveyError, show } from '../core/errors.js';
 import { KIND_SEPARATOR, type NodeKind } from '../core/peer.js';
 import { type DropReason, decodeFrame, encodeFrame, type Frame } from '../link/frame.js';
 
-interface Line {
+interface Endpoint {
   readonly name: string;
   readonly kind: NodeKind;
   receive(from: NodeId, frame: Frame): void;
   drop(from: NodeId, reason: DropReason): void;
 }
 
-const switchboards = new WeakMap<Transport, Switchboard>();
+const multiplexers = new WeakMap<Transport, Multiplexer>();
 
 /** Lets several nodes share a transport: it listens once, and hands each frame to the node that it names. */
-export class Switchboard {
+export class Multiplexer {
   readonly #transport: Transport;
-  #lines: readonly Line[] = [];
+  #endpoints: readonly Endpoint[] = [];
   #stopListening: Cancel | undefined;
 
-  static of(transport: Transport): Switchboard {
-    const switchboard = switchboards.get(transport) ?? new Switchboard(transport);
-    switchboards.set(transport, switchboard);
-    return switchboard;
+  static of(transport: Transport): Multiplexer {
+    const multiplexer = multiplexers.get(transport) ?? new Multiplexer(transport);
+    multiplexers.set(transport, multiplexer);
+    return multiplexer;
   }
 
   private constructor(transport: Transport) {
     this.#transport = transport;
   }
 
-  connect(line: Line): Cancel {
-    if (this.#find(line.name, line.kind)) {
+  connect(endpoint: Endpoint): Cancel {
+    if (this.#find(endpoint.name, endpoint.kind)) {
       throw new CoveyError(
         'INVALID_ARGUMENT',
-        `a ${line.kind} named ${show(line.name)} already uses the transport ${show(this.#transport.id)}. ` +
+        `a ${endpoint.kind} named ${show(endpoint.name)} already uses the transport ${show(this.#transport.id)}. ` +
           'Close that one first, or give this one another name.',
       );
     }
     this.#stopListening ??= this.#transport.listen((from, bytes) => this.#receive(from, bytes));
-    this.#lines = [...this.#lines, line];
+    this.#endpoints = [...this.#endpoints, endpoint];
     return () => {
-      this.#lines = this.#lines.filter((other) => other !== line);
-      if (this.#lines.length > 0) return;
+      this.#endpoints = this.#endpoints.filter((other) => other !== endpoint);
+      if (this.#endpoints.length > 0) return;
       this.#stopListening?.();
       this.#stopListening = undefined;
     };
@@ -55,12 +55,12 @@ export class Switchboard {
 
   #receive(from: NodeId, bytes: Uint8Array): void {
     const frame = typeof from === 'string' && !from.includes(KIND_SEPARATOR) ? decodeFrame(bytes) : 'malformed';
-    const line = typeof frame === 'string' ? undefined : this.#find(frame.name, frame.toKind);
-    if (line && typeof frame !== 'string') line.receive(from, frame);
-    else for (const each of this.#lines) each.drop(from, typeof frame === 'string' ? frame : 'misaddressed');
+    const endpoint = typeof frame === 'string' ? undefined : this.#find(frame.name, frame.toKind);
+    if (endpoint && typeof frame !== 'string') endpoint.receive(from, frame);
+    else for (const each of this.#endpoints) each.drop(from, typeof frame === 'string' ? frame : 'misaddressed');
   }
 
-  #find(name: string, kind: NodeKind): Line | undefined {
-    return this.#lines.find((line) => line.kind === kind && line.name === name);
+  #find(name: string, kind: NodeKind): Endpoint | undefined {
+    return this.#endpoints.find((endpoint) => endpoint.kind === kind && endpoint.name === name);
   }
 }

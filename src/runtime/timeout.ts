@@ -1,7 +1,7 @@
 import type { Cancel, Clock } from '../core/adapters.js';
 
 /** Puts an end to waiting for others, even if they ignore their signal. It serves one wait at a time. */
-export class Watch {
+export class Watchdog {
   readonly #clock: Clock;
   readonly #silence: () => unknown;
   readonly #controller = new AbortController();
@@ -46,18 +46,18 @@ export class Watch {
 }
 
 /** The watches of one node, so that closing it ends them all. */
-export class Watches {
+export class Watchdogs {
   readonly #clock: Clock;
-  readonly #active = new Set<Watch>();
+  readonly #active = new Set<Watchdog>();
   #closed: { error: unknown } | undefined;
 
   constructor(clock: Clock) {
     this.#clock = clock;
   }
 
-  async during<T>(silence: () => unknown, work: (watch: Watch) => Promise<T>): Promise<T> {
+  async during<T>(silence: () => unknown, work: (watch: Watchdog) => Promise<T>): Promise<T> {
     if (this.#closed) throw this.#closed.error;
-    const watch = new Watch(this.#clock, silence);
+    const watch = new Watchdog(this.#clock, silence);
     this.#active.add(watch);
     try {
       return await work(watch);

@@ -38,67 +38,67 @@ const status = record({
   weight: float,
 });
 
-const rider = { status: optional(status) } as const;
+const piggyback = { status: optional(status) } as const;
 
 /**
- * A holder's requests carry an `id`, which the owner's answer repeats. An owner's demands carry an `ask`, which the
+ * A holder's requests carry an `id`, which the owner's answer repeats. An owner's callbacks carry an `ask`, which the
  * holder's answer repeats. Values always travel through the owner, so each holder learns of a key from one ordered stream.
  */
 const table = {
   // Between any two nodes.
-  status: { ...rider, fenceClock: float },
-  view: { ...rider, view: text, member: bool, fenceClock: float },
+  status: { ...piggyback, fenceClock: float },
+  view: { ...piggyback, view: text, member: bool, fenceClock: float },
   /** The sender no longer uses, as holder or as owner, anything that it had before this view or this session. */
-  settled: { ...rider, view: text },
+  settled: { ...piggyback, view: text },
 
   // Reading.
-  read: { ...rider, id: uint, key: text, canLoad: bool, version: optional(text) },
-  'read-granted': { ...rider, id: uint, key: text, master: bool, copy },
+  read: { ...piggyback, id: uint, key: text, canLoad: bool, version: optional(text) },
+  'read-granted': { ...piggyback, id: uint, key: text, master: bool, copy },
   /** The right to load. `copy` is the expired one, for use if the load fails. For `narrowly`, see `Policy`. */
-  'load-granted': { ...rider, id: uint, key: text, uses: uint, copy: optional(copy), narrowly: optional(bool) },
+  'load-granted': { ...piggyback, id: uint, key: text, uses: uint, copy: optional(copy), narrowly: optional(bool) },
   /** No token. `stalled`: the key cannot be had for now, so the reader should go to the source and keep nothing. */
-  miss: { ...rider, id: uint, key: text, stalled: bool },
+  miss: { ...piggyback, id: uint, key: text, stalled: bool },
 
   // Writing.
-  'write-request': { ...rider, id: uint, key: text, wantsCopy: bool, hasCopy: bool },
-  'write-granted': { ...rider, id: uint, key: text, fenceEpoch: uint, copy: optional(copy) },
+  'write-request': { ...piggyback, id: uint, key: text, wantsCopy: bool, hasCopy: bool },
+  'write-granted': { ...piggyback, id: uint, key: text, fenceEpoch: uint, copy: optional(copy) },
 
-  // The owner's demands, and their answers.
+  // The owner's callbacks, and their answers.
   /** Send the value, and keep only a read token. */
-  fetch: { ...rider, ask: uint, key: text },
-  fetched: { ...rider, ask: uint, key: text, copy: optional(copy) },
-  revoke: { ...rider, ask: uint, key: text, wantsCopy: bool },
-  released: { ...rider, ask: uint, key: text, copy: optional(copy) },
+  fetch: { ...piggyback, ask: uint, key: text },
+  fetched: { ...piggyback, ask: uint, key: text, copy: optional(copy) },
+  revoke: { ...piggyback, ask: uint, key: text, wantsCopy: bool },
+  released: { ...piggyback, ask: uint, key: text, copy: optional(copy) },
   /** A load or a write is running. The real answer follows when it ends. */
-  busy: { ...rider, ask: uint, key: text },
-  forward: { ...rider, ask: uint, key: text, master: bool, copy },
-  forwarded: { ...rider, ask: uint, key: text, kept: bool },
-  promote: { ...rider, key: text, uses: uint },
+  busy: { ...piggyback, ask: uint, key: text },
+  forward: { ...piggyback, ask: uint, key: text, master: bool, copy },
+  forwarded: { ...piggyback, ask: uint, key: text, kept: bool },
+  promote: { ...piggyback, key: text, uses: uint },
 
   // Eviction.
-  dropped: { ...rider, keys: list(text), cause: oneOf('evicted', 'purged', 'other') },
+  dropped: { ...piggyback, keys: list(text), cause: oneOf('evicted', 'purged', 'other') },
   /** A master comes back with its value. `handedOn`: not for want of room, so it should be kept somewhere. */
-  'master-returned': { ...rider, key: text, copy, handedOn: bool },
+  'master-returned': { ...piggyback, key: text, copy, handedOn: bool },
 
   // `deleteByTag`, and without a tag `clear`: from the caller to every owner, and from each owner to its holders.
-  'purge-request': { ...rider, id: uint, view: text, tag: optional(text) },
-  'purge-done': { ...rider, id: uint },
-  purge: { ...rider, ask: uint, tag: optional(text) },
-  purged: { ...rider, ask: uint },
+  'purge-request': { ...piggyback, id: uint, view: text, tag: optional(text) },
+  'purge-done': { ...piggyback, id: uint },
+  purge: { ...piggyback, ask: uint, tag: optional(text) },
+  purged: { ...piggyback, ask: uint },
 
   // Copies whose key has a new owner.
-  claim: { ...rider, view: text, masters: list(text), others: list(text) },
-  claimed: { ...rider, view: text, accepted: bool },
+  claim: { ...piggyback, view: text, masters: list(text), others: list(text) },
+  claimed: { ...piggyback, view: text, accepted: bool },
 
-  'refresh-request': { ...rider, key: text },
-  'refresh-answer': { ...rider, key: text, granted: bool },
-  watch: { ...rider, key: text, watching: bool },
-  changed: { ...rider, key: text },
-  locate: { ...rider, id: uint, key: text },
+  'refresh-request': { ...piggyback, key: text },
+  'refresh-answer': { ...piggyback, key: text, granted: bool },
+  watch: { ...piggyback, key: text, watching: bool },
+  changed: { ...piggyback, key: text },
+  locate: { ...piggyback, id: uint, key: text },
   /** The master comes first. */
-  located: { ...rider, id: uint, key: text, holders: list(text), exclusive: bool },
+  located: { ...piggyback, id: uint, key: text, holders: list(text), exclusive: bool },
   /** For the key's watchers: a purge took a copy or a load that cannot be reported as `dropped` yet. */
-  'purged-in-use': { ...rider, key: text },
+  'purged-in-use': { ...piggyback, key: text },
 } as const;
 
 export type Copy = ValueOf<typeof copy>;

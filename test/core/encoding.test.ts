@@ -1,7 +1,7 @@
 import { runInNewContext } from 'node:vm';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Agenda } from '../../src/core/deadline-queue.js';
+import { DeadlineQueue } from '../../src/core/deadline-queue.js';
 import { data } from '../../src/core/encoding/data.js';
 import { decode, encode, list, optional, record, text, uint } from '../../src/core/encoding/fields.js';
 
@@ -51,7 +51,7 @@ test('a record ignores fields that a later release added, and does without those
 test('an agenda yields what is due in order, whatever was moved or removed', () => {
   const changes = fc.array(fc.tuple(fc.nat(15), fc.option(fc.nat(50))), { maxLength: 60 });
   const check = (steps) => {
-    const [agenda, model] = [new Agenda(), new Map()];
+    const [agenda, model] = [new DeadlineQueue(), new Map()];
     for (const [key, at] of steps) {
       model.delete(key);
       if (at === null) agenda.delete(key);

@@ -1,16 +1,16 @@
 import { Fifo } from '../../core/fifo.js';
 import type { BaseTransport } from './base.js';
-import { Allowance, costOf } from './send-budget.js';
+import { costOf, SendBudget } from './send-budget.js';
 
 /** The frames that wait for a connection to open or drain. */
 export class Backlog {
   readonly #frames = new Fifo<Uint8Array>();
   readonly #transport: BaseTransport;
-  readonly #allowance: Allowance;
+  readonly #budget: SendBudget;
 
   constructor(destination: string, transport: BaseTransport) {
     this.#transport = transport;
-    this.#allowance = new Allowance(destination, (problem) => transport.report(problem));
+    this.#budget = new SendBudget(destination, (problem) => transport.report(problem));
   }
 
   get empty(): boolean {
@@ -19,14 +19,14 @@ export class Backlog {
 
   /** False if there is no room. */
   push(frame: Uint8Array): boolean {
-    if (!this.#allowance.take(costOf(frame))) return false;
+    if (!this.#budget.take(costOf(frame))) return false;
     this.#frames.push(frame);
     return true;
   }
 
   shift(): Uint8Array | undefined {
     const frame = this.#frames.shift();
-    if (frame) this.#allowance.give(costOf(frame));
+    if (frame) this.#budget.give(costOf(frame));
     return frame;
   }
 

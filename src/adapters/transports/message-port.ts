@@ -4,7 +4,7 @@ import { CoveyError, reasonOf, show } from '../../core/errors.js';
 import { BaseTransport, type ClosableTransport, MAX_FRAME_BYTES } from './base.js';
 import { fieldsOf } from './fields.js';
 import { checkId } from './names.js';
-import { Allowance, costOf, MAX_QUEUED_BYTES } from './send-budget.js';
+import { costOf, MAX_QUEUED_BYTES, SendBudget } from './send-budget.js';
 
 /** A `MessagePort`, a `Worker` of Node or of a browser, `parentPort`, or a web worker's `self`. */
 export type MessageEndpoint = { postMessage(message: unknown, transfer: ArrayBuffer[]): void } & (
@@ -52,7 +52,7 @@ export function messagePortTransport(options: MessagePortOptions): MessagePortTr
 
 interface Route {
   readonly port: MessageEndpoint;
-  readonly allowance: Allowance;
+  readonly allowance: SendBudget;
   readonly stopListening: Cancel;
   takenBytes: number;
 }
@@ -66,7 +66,7 @@ class PortTransport extends BaseTransport implements MessagePortTransport {
     this.#routes.get(peer)?.stopListening();
     const route: Route = {
       port,
-      allowance: new Allowance(show(peer), (problem) => this.report(problem)),
+      allowance: new SendBudget(show(peer), (problem) => this.report(problem)),
       stopListening: listenOn(port, (message) => this.#onMessage(peer, route, fieldsOf(message)[TAG])),
       takenBytes: 0,
     };

@@ -5,7 +5,7 @@ import { atMost, within } from '../shared/deadline.js';
 import { BaseTransport, CLOSE_WITHIN_MS, type ClosableTransport, MAX_FRAME_BYTES } from './base.js';
 import { MAX_ENVELOPE_BYTES, wrap } from './envelope.js';
 import { checkId, escapeName } from './names.js';
-import { Allowance, costOf } from './send-budget.js';
+import { costOf, SendBudget } from './send-budget.js';
 
 /** What Covey calls on a connection of `@nats-io/transport-node`. */
 export interface NatsClient {
@@ -49,7 +49,7 @@ export async function natsTransport(client: NatsClient, options: NatsTransportOp
 class NatsTransport extends BaseTransport {
   readonly #client: NatsClient;
   readonly #prefix: string;
-  readonly #allowance = new Allowance('the NATS server', (problem) => this.report(problem));
+  readonly #budget = new SendBudget('the NATS server', (problem) => this.report(problem));
   #subscription: { unsubscribe(): void } | undefined;
   #refusal: Error | undefined;
   #unflushedBytes = 0;
@@ -82,7 +82,7 @@ class NatsTransport extends BaseTransport {
   }
 
   protected transmit(to: NodeId, frame: Uint8Array): boolean {
-    if (!this.#allowance.take(costOf(frame))) return false;
+    if (!this.#budget.take(costOf(frame))) return false;
     this.#unflushedBytes += costOf(frame);
     try {
       this.#client.publish(this.#subjectOf(to), wrap(this.id, frame));
@@ -108,7 +108,7 @@ class NatsTransport extends BaseTransport {
     } catch {
       // The connection was lost, and the client has let go of what it held for it.
     }
-    this.#allowance.give(bytes);
+    this.#budget.give(bytes);
   }
 
   #subjectOf(id: NodeId): string {

@@ -6,7 +6,7 @@ import { checkClient, type RedisClient, redisProblem, type Subscription, subscri
 import { BaseTransport, CLOSE_WITHIN_MS, type ClosableTransport } from './base.js';
 import { wrap } from './envelope.js';
 import { checkId, escapeName } from './names.js';
-import { Allowance, costOf } from './send-budget.js';
+import { costOf, SendBudget } from './send-budget.js';
 
 export interface RedisTransportOptions {
   /** This node's name, which no other live process may use. */
@@ -34,7 +34,7 @@ class RedisTransport extends BaseTransport {
   readonly #client: RedisClient;
   readonly #prefix: string;
   readonly #subscription: Subscription;
-  readonly #allowance = new Allowance('Redis', (problem) => this.report(problem));
+  readonly #budget = new SendBudget('Redis', (problem) => this.report(problem));
   #lastPublish: Promise<unknown> = Promise.resolve();
   #lastError: unknown;
   #failing = false;
@@ -68,8 +68,8 @@ class RedisTransport extends BaseTransport {
 
   protected transmit(to: NodeId, frame: Uint8Array): boolean {
     const cost = costOf(frame);
-    if (!this.#allowance.take(cost)) return false;
-    this.#lastPublish = this.#publish(to, frame).then(() => this.#allowance.give(cost));
+    if (!this.#budget.take(cost)) return false;
+    this.#lastPublish = this.#publish(to, frame).then(() => this.#budget.give(cost));
     return true;
   }
 

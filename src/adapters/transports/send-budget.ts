@@ -11,7 +11,7 @@ export function costOf(frame: { readonly length: number }): number {
 }
 
 /** Counts the bytes that wait for one destination, and says once per spell that it is full. */
-export class Allowance {
+export class SendBudget {
   readonly #destination: string;
   readonly #report: (problem: CoveyError) => void;
   #usedBytes = 0;

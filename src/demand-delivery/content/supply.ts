@@ -1,5 +1,5 @@
 import type { NodeId } from '../../core/adapters.js';
-import { letGo } from '../../core/bytes.js';
+import { cancelStream } from '../../core/bytes.js';
 import { CoveyError, reasonOf, show } from '../../core/errors.js';
 import { answerOf } from '../../core/origins.js';
 import type { FileInfo } from '../../core/storage.js';
@@ -198,7 +198,7 @@ export function changed(path: string): CoveyError {
 }
 
 function endWith(attempt: Attempt, body: AsyncIterator<Uint8Array>): AsyncIterator<Uint8Array> {
-  if (attempt.signal.aborted) letGo(body);
-  else attempt.signal.addEventListener('abort', () => letGo(body));
+  if (attempt.signal.aborted) cancelStream(body);
+  else attempt.signal.addEventListener('abort', () => cancelStream(body));
   return body;
 }

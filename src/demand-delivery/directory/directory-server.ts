@@ -1,4 +1,4 @@
-import { Agenda } from '../../core/deadline-queue.js';
+import { DeadlineQueue } from '../../core/deadline-queue.js';
 import type { LinkInput, LinkOutput } from '../../core/inputs.js';
 import type { Machine } from '../../core/machine.js';
 import { isWithin, parentOf } from '../../core/paths.js';
@@ -53,7 +53,7 @@ export class DirectoryServer implements Machine<DirectoryInput, DirectoryOutput>
   readonly #claims = new Claims();
   readonly #edges = new Set<string>();
   readonly #walks = new Map<string, Walk>();
-  readonly #nextPolls = new Agenda<string>();
+  readonly #nextPolls = new DeadlineQueue<string>();
   /** The mounts that must be walked before the tree is worth giving out. */
   readonly #unwalked: Set<string>;
   #tree = new Tree();

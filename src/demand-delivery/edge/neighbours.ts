@@ -1,5 +1,5 @@
 import type { NodeId } from '../../core/adapters.js';
-import { Agenda } from '../../core/deadline-queue.js';
+import { DeadlineQueue } from '../../core/deadline-queue.js';
 import { type Message, sendUrgently } from '../messages.js';
 import type { RankedEdge } from '../types.js';
 import type { EdgeOutput } from './signals.js';
@@ -21,7 +21,7 @@ export class Neighbours {
   /** A directory server's last roster still counts once it is gone, so that the edges can go on without it. */
   readonly #rosters = new Map<string, readonly NodeId[]>();
   readonly #edges = new Map<NodeId, Neighbour>();
-  readonly #nextHellos = new Agenda<NodeId>();
+  readonly #nextHellos = new DeadlineQueue<NodeId>();
   readonly #unanswered = new Map<NodeId, { id: number; receivedAt: number }>();
   #hellos = 0;
 

@@ -1,5 +1,5 @@
 import type { NodeId } from '../../core/adapters.js';
-import { Agenda } from '../../core/deadline-queue.js';
+import { DeadlineQueue } from '../../core/deadline-queue.js';
 import { CoveyError, show } from '../../core/errors.js';
 import { earlier } from '../../core/machine.js';
 import type { EdgeOutput } from './signals.js';
@@ -9,7 +9,7 @@ export class Readiness {
   ready = false;
   readonly #directories: readonly NodeId[];
   readonly #timeoutMs: number;
-  readonly #calls = new Agenda<number>();
+  readonly #calls = new DeadlineQueue<number>();
   #settleAt: number | undefined;
 
   constructor(directories: readonly NodeId[], timeoutMs: number) {

@@ -1,5 +1,5 @@
 import type { NodeId } from '../../core/adapters.js';
-import { Agenda } from '../../core/deadline-queue.js';
+import { DeadlineQueue } from '../../core/deadline-queue.js';
 import { nodeOf, peerOf } from '../../core/peer.js';
 import { type Message, send } from '../messages.js';
 import { Tree } from '../tree/tree.js';
@@ -12,7 +12,7 @@ export class Replica {
   position: TreePosition | undefined;
   /** In order of preference. */
   readonly #servers = new Map<string, 'silent' | 'starting' | 'ready'>();
-  readonly #rejoins = new Agenda<string>();
+  readonly #rejoins = new DeadlineQueue<string>();
   readonly #rejoinMs: number;
   /** `arriving` is a whole tree on its way. The old one is served until it is complete. */
   #following: { readonly server: string; arriving?: Tree } | undefined;

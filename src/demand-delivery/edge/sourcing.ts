@@ -1,5 +1,5 @@
 import type { NodeId } from '../../core/adapters.js';
-import { Agenda } from '../../core/deadline-queue.js';
+import { DeadlineQueue } from '../../core/deadline-queue.js';
 import { hashText } from '../../core/hash.js';
 import { trimOldest } from '../../core/recency.js';
 import { Claims } from '../claims.js';
@@ -50,7 +50,7 @@ export class Sourcing {
   readonly #fetches = new Map<number, Fetch>();
   /** The fetches that wait for an answer, by request. */
   readonly #waiting = new Map<number, Fetch>();
-  readonly #timeouts = new Agenda<number>();
+  readonly #timeouts = new DeadlineQueue<number>();
   /** Peers that let a request time out and have not been heard since, so that only one fetch waits for each. */
   readonly #silent = new Set<string>();
   readonly #distrustedUntil = new Map<NodeId, number>();

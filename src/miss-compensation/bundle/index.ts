@@ -1,6 +1,6 @@
 import type { Abortable } from '../../core/adapters.js';
 import { checkSignal } from '../../core/arguments.js';
-import { letGo } from '../../core/bytes.js';
+import { cancelStream } from '../../core/bytes.js';
 import { CoveyError, show } from '../../core/errors.js';
 import type { BundleOptions, SkippedFile } from '../api.js';
 import { DamagedCopy } from '../errors.js';
@@ -81,7 +81,7 @@ export class Bundles {
           watch.signal.throwIfAborted();
           return { entries: manifest.entries, plan };
         } catch (error) {
-          letGo(chunks);
+          cancelStream(chunks);
           await stage?.discard();
           throw error;
         } finally {

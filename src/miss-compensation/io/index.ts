@@ -2,7 +2,7 @@ import { closedError } from '../../core/errors.js';
 import { PendingWork } from '../../core/pending-work.js';
 import type { Origin, Store } from '../../core/storage.js';
 import type { NodeSettings } from '../../runtime/node-settings.js';
-import { Watches } from '../../runtime/timeout.js';
+import { Watchdogs } from '../../runtime/timeout.js';
 import type { Task } from '../signals.js';
 import { OriginIo } from './origin-io.js';
 import { PeerIo, type PeerIoOptions } from './peer-io.js';
@@ -12,7 +12,7 @@ import { StoreIo } from './store-io.js';
 export class Io {
   readonly store: Store;
   readonly storeIo: StoreIo;
-  readonly watches: Watches;
+  readonly watches: Watchdogs;
   readonly #originId: string;
   readonly #origin: OriginIo;
   readonly #peers: PeerIo;
@@ -21,7 +21,7 @@ export class Io {
   constructor(settings: NodeSettings, origin: Origin, store: Store, driver: PeerIoOptions['driver']) {
     const { clock, timeoutMs } = settings;
     const storeIo = new StoreIo(store);
-    const watches = new Watches(clock);
+    const watches = new Watchdogs(clock);
     this.store = store;
     this.storeIo = storeIo;
     this.watches = watches;

@@ -1,10 +1,10 @@
 import PQueue from 'p-queue';
-import { letGo } from '../../core/bytes.js';
+import { cancelStream } from '../../core/bytes.js';
 import { hasCode, reasonOf, show } from '../../core/errors.js';
 import { answerOf } from '../../core/origins.js';
 import { byPath, isChild } from '../../core/paths.js';
 import type { FileInfo, Origin, Store, WritableOrigin } from '../../core/storage.js';
-import type { Watch, Watches } from '../../runtime/timeout.js';
+import type { Watchdog, Watchdogs } from '../../runtime/timeout.js';
 import { checkWhole, NoAnswer } from '../errors.js';
 import type { Received, Sink } from '../signals.js';
 import { pour } from './content.js';
@@ -17,12 +17,12 @@ const SLOWEST_BYTES_PER_MS = 16;
 export class OriginIo {
   readonly #origin: Origin;
   readonly #store: Store;
-  readonly #watches: Watches;
+  readonly #watches: Watchdogs;
   readonly #timeoutMs: number;
   readonly #queue = new PQueue({ concurrency: CALLS_AT_ONCE });
   #silences = 0;
 
-  constructor(origin: Origin, store: Store, watches: Watches, timeoutMs: number) {
+  constructor(origin: Origin, store: Store, watches: Watchdogs, timeoutMs: number) {
     this.#origin = origin;
     this.#store = store;
     this.#watches = watches;
@@ -31,7 +31,7 @@ export class OriginIo {
 
   /** Any answer will do, a refusal too. It does not queue behind the calls whose fate it is to explain. */
   async probe(): Promise<void> {
-    const ask = (watch: Watch): Promise<unknown> => this.#ask(watch, () => this.#origin.stat('/', optionsOf(watch)));
+    const ask = (watch: Watchdog): Promise<unknown> => this.#ask(watch, () => this.#origin.stat('/', optionsOf(watch)));
     await this.#watches.during(() => this.#silence(), ask).catch(unless('FORBIDDEN', 'NOT_FOUND', 'CONFLICT'));
   }
 
@@ -63,7 +63,7 @@ export class OriginIo {
           new NoAnswer(`the origin did not send the ${info.size} bytes of ${show(path)}.`);
         return { info, ...(await pour(this.#store, body, info.size, sink, wrongSize)) };
       } finally {
-        letGo(chunks);
+        cancelStream(chunks);
       }
     });
   }
@@ -82,7 +82,7 @@ export class OriginIo {
     return this.#run((watch) => this.#ask(watch, () => origin.remove(path, { ...optionsOf(watch), ifVersion })));
   }
 
-  #run<T>(work: (watch: Watch) => Promise<T>): Promise<T> {
+  #run<T>(work: (watch: Watchdog) => Promise<T>): Promise<T> {
     const silences = this.#silences;
     return this.#queue.add(() => {
       // Or a long queue would wait out the silence a few calls at a time.
@@ -91,7 +91,7 @@ export class OriginIo {
     });
   }
 
-  async #ask<T>(watch: Watch, call: () => Promise<T>, limitMs = this.#timeoutMs): Promise<T> {
+  async #ask<T>(watch: Watchdog, call: () => Promise<T>, limitMs = this.#timeoutMs): Promise<T> {
     try {
       return await watch.wait(call, limitMs);
     } catch (error) {
@@ -106,7 +106,7 @@ export class OriginIo {
   }
 }
 
-function optionsOf({ signal }: Watch): { signal: AbortSignal } {
+function optionsOf({ signal }: Watchdog): { signal: AbortSignal } {
   return { signal };
 }
 

@@ -1,7 +1,7 @@
 import type { Clock, NodeId } from '../../core/adapters.js';
-import { concatBytes, letGo } from '../../core/bytes.js';
+import { cancelStream, concatBytes } from '../../core/bytes.js';
 import type { Store } from '../../core/storage.js';
-import type { Watches } from '../../runtime/timeout.js';
+import type { Watchdogs } from '../../runtime/timeout.js';
 import { Transfers } from '../../runtime/transfers.js';
 import { MAX_LISTING_BYTES } from '../limits.js';
 import { codec, type SessionMessage } from '../messages.js';
@@ -19,7 +19,7 @@ export interface PeerIoOptions {
   readonly clock: Clock;
   readonly store: Store;
   readonly storeIo: StoreIo;
-  readonly watches: Watches;
+  readonly watches: Watchdogs;
   /** How long a holder may send nothing of any file. On a slow link, one file may wait far longer for its turn. */
   readonly silenceMs: number;
 }
@@ -36,7 +36,7 @@ export class PeerIo {
     this.#options = options;
     this.#transfers = new Transfers<SessionMessage>(options.driver, codec, (from, header, body) => {
       const expected = header.type === 'content' ? this.#expected.get(header.id) : undefined;
-      if (header.type !== 'content' || expected?.from !== from) return letGo(body);
+      if (header.type !== 'content' || expected?.from !== from) return cancelStream(body);
       this.#expected.delete(header.id);
       expected.begin(body);
     });
@@ -67,7 +67,7 @@ export class PeerIo {
     } finally {
       if (--holder.transfers === 0) this.#holders.delete(from);
       this.#expected.delete(id);
-      void begun.then(letGo);
+      void begun.then(cancelStream);
     }
   }
 

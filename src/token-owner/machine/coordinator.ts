@@ -6,7 +6,7 @@ import { Ring } from './fleet/ring.js';
 import type { Holder } from './holder/holder.js';
 import { Migration } from './holder/migration.js';
 import type { PurgeCalls } from './holder/purge-calls.js';
-import type { Inquiries } from './holder/watches.js';
+import type { Watches } from './holder/watches.js';
 import type { FleetView } from './inputs.js';
 import type { Owner } from './owner/owner.js';
 
@@ -14,7 +14,7 @@ interface Roles<V, Job> {
   readonly owner: Owner;
   readonly holder: Holder<V, Job>;
   readonly purgeCalls: PurgeCalls;
-  readonly inquiries: Inquiries;
+  readonly watches: Watches;
 }
 
 /** Keeps a node's roles in step with the fleet: its views, its sessions, and which peers are ready for requests. */
@@ -42,7 +42,7 @@ export class Coordinator<V, Job> {
     const previousRing = context.ring;
     for (const peer of context.peers.values()) this.noteLapse(peer);
     this.#view = view;
-    this.#roles.owner.tenure.trusted = view.trusted;
+    this.#roles.owner.gracePeriod.trusted = view.trusted;
     if (ring.id !== previousRing.id || view.joined !== context.joined) {
       const relation = previous && ring.id !== previousRing.id ? ring.follows(previousRing) : 'unrelated';
       context.ring = ring;
@@ -69,7 +69,7 @@ export class Coordinator<V, Job> {
 
   onSettled(from: Peer, view: string): void {
     from.settledView = view;
-    if (this.#roles.owner.tenure.check()) this.#roles.owner.resume();
+    if (this.#roles.owner.gracePeriod.check()) this.#roles.owner.resume();
     this.#checkAwaitingSettled();
   }
 
@@ -107,7 +107,7 @@ export class Coordinator<V, Job> {
     peer.heardAt = context.now;
     this.#roles.holder.resume(peer);
     this.#roles.purgeCalls.resume();
-    this.#roles.inquiries.resume();
+    this.#roles.watches.resume();
   }
 
   /** Tells each peer this node's view, and that it has settled in it, as soon as that is true. Runs after every input. */
@@ -153,7 +153,7 @@ export class Coordinator<V, Job> {
 
   #changeView(previous: Ring | undefined, carry: boolean, previousView: FleetView | undefined): void {
     const context = this.#context;
-    const { owner, holder, purgeCalls, inquiries } = this.#roles;
+    const { owner, holder, purgeCalls, watches } = this.#roles;
     for (const { id } of context.ring.members) {
       if (context.peer(id) !== context.self) context.leases.hold(context.now, id, context.out);
     }
@@ -170,7 +170,7 @@ export class Coordinator<V, Job> {
     const awaitedUntil = previousView?.joined ? previousView.validUntil : Number.NEGATIVE_INFINITY;
     this.migration.begin(previous, carry && context.caching, awaitedUntil);
     purgeCalls.onViewChange();
-    inquiries.forgotten((key) => !previous?.hasSameOwner(context.ring, key));
+    watches.forgotten((key) => !previous?.hasSameOwner(context.ring, key));
     for (const peer of context.peers.values()) peer.wasReady = false;
     this.#announced = false;
     this.announce();
@@ -178,14 +178,14 @@ export class Coordinator<V, Job> {
   }
 
   #endSession(peer: Peer): void {
-    const { owner, holder, purgeCalls, inquiries } = this.#roles;
+    const { owner, holder, purgeCalls, watches } = this.#roles;
     peer.endSession();
     this.#context.entries.setServableUntil(peer.route, Number.NEGATIVE_INFINITY);
     owner.sessions.onReset(peer);
     holder.onReset(peer);
     this.migration.onReset(peer);
     purgeCalls.onReset(peer);
-    inquiries.forgotten((_key, askedOf) => askedOf === peer);
+    watches.forgotten((_key, askedOf) => askedOf === peer);
     this.#announced = false;
   }
 
@@ -202,11 +202,11 @@ export class Coordinator<V, Job> {
     const context = this.#context;
     const { owner } = this.#roles;
     const never = Number.NEGATIVE_INFINITY;
-    const wasActive = owner.tenure.active;
+    const wasActive = owner.gracePeriod.active;
     context.activeUntil = this.#dissenters.size > 0 ? never : (this.#view?.validUntil ?? never);
     context.leases.limitGrants(context.now, context.joined ? context.activeUntil : never, context.out);
     for (const peer of context.peers.values()) this.update(peer);
-    if (owner.tenure.check() || !wasActive) owner.resume();
+    if (owner.gracePeriod.check() || !wasActive) owner.resume();
     // A borrowed token may have just lost its footing.
     if (context.activeUntil <= context.now) context.wake(context.now);
   }

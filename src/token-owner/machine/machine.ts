@@ -7,7 +7,7 @@ import type { Peer } from './fleet/peer.js';
 import { Placement } from './fleet/placement.js';
 import { Holder } from './holder/holder.js';
 import { PurgeCalls } from './holder/purge-calls.js';
-import { Inquiries } from './holder/watches.js';
+import { Watches } from './holder/watches.js';
 import type { CacheCounters, PeerHealth, TokenOwnerInput, TokenOwnerOutput, TokenOwnerSettings } from './inputs.js';
 import type { Entries } from './memory/entries.js';
 import { Owner } from './owner/owner.js';
@@ -28,7 +28,7 @@ export class TokenOwner<V = unknown, Job = unknown> implements Machine<TokenOwne
   readonly #owner: Owner;
   readonly #holder: Holder<V, Job>;
   readonly #purgeCalls: PurgeCalls;
-  readonly #inquiries: Inquiries;
+  readonly #watches: Watches;
   readonly #coordinator: Coordinator<V, Job>;
   #sweptAt = Number.NEGATIVE_INFINITY;
 
@@ -39,13 +39,13 @@ export class TokenOwner<V = unknown, Job = unknown> implements Machine<TokenOwne
     this.#entries = context.entries;
     this.#owner = new Owner(context, placement);
     this.#purgeCalls = new PurgeCalls(context);
-    this.#inquiries = new Inquiries(context);
+    this.#watches = new Watches(context);
     this.#holder = new Holder(context, placement, () => this.#purgeCalls.start(undefined, undefined));
     this.#coordinator = new Coordinator(context, {
       owner: this.#owner,
       holder: this.#holder,
       purgeCalls: this.#purgeCalls,
-      inquiries: this.#inquiries,
+      watches: this.#watches,
     });
   }
 
@@ -116,18 +116,18 @@ export class TokenOwner<V = unknown, Job = unknown> implements Machine<TokenOwne
       case 'purge':
         return this.#purgeCalls.start(input.call, input.tag);
       case 'watch':
-        return this.#inquiries.watch(input.call, input.key);
+        return this.#watches.watch(input.call, input.key);
       case 'unwatch':
-        return this.#inquiries.unwatch(input.key);
+        return this.#watches.unwatch(input.key);
       case 'locate':
-        return this.#inquiries.locate(input.call, input.key, holder.explain(input.key));
+        return this.#watches.locate(input.call, input.key, holder.explain(input.key));
       case 'cancel':
         holder.cancel(input.call);
         return this.#purgeCalls.cancel(input.call);
       case 'stop-caching':
         return coordinator.stopCaching();
       case 'hand-on':
-        return this.#handOn(input.call);
+        return this.#handOff(input.call);
       case 'await-settled':
         return coordinator.awaitSettled(input.call);
       case 'start':
@@ -140,7 +140,7 @@ export class TokenOwner<V = unknown, Job = unknown> implements Machine<TokenOwne
       case 'peer-up':
         context.leases.handle(context.now, input, context.out);
         context.peer(input.peer);
-        this.#owner.sessions.buryGhosts();
+        this.#owner.sessions.expireSessions();
         return coordinator.onPeerUp();
       case 'peer-reset':
         // Notes since when it has been silent, before the request that shows it is replaced.
@@ -203,11 +203,11 @@ export class TokenOwner<V = unknown, Job = unknown> implements Machine<TokenOwne
         return holder.onAnswer(from, message);
       case 'fetch':
       case 'revoke':
-        return holder.onDemand(from, message);
+        return holder.onCallback(from, message);
       case 'forward':
-        return holder.demands.onForward(from, message);
+        return holder.callbacks.onForward(from, message);
       case 'promote':
-        return holder.demands.onPromote(from, message);
+        return holder.callbacks.onPromote(from, message);
       case 'purge':
         holder.purge(message.tag);
         return context.send(from, { type: 'purged', ask: message.ask });
@@ -217,9 +217,9 @@ export class TokenOwner<V = unknown, Job = unknown> implements Machine<TokenOwne
         return holder.onReply(from, message);
       case 'located':
         holder.onReply(from, message);
-        return this.#inquiries.onLocated(message);
+        return this.#watches.onLocated(message);
       case 'changed':
-        return this.#inquiries.onChanged(from, message.key);
+        return this.#watches.onChanged(from, message.key);
 
       case 'status':
         return context.fences.witness(context.now, message.fenceClock);
@@ -247,13 +247,13 @@ export class TokenOwner<V = unknown, Job = unknown> implements Machine<TokenOwne
     this.#coordinator.onView({ epoch: '', number: 0, members, joined: peers.includes(id), trusted: true, validUntil });
   }
 
-  #handOn(call: number): void {
+  #handOff(call: number): void {
     const context = this.#context;
-    const writing = [...this.#holder.activities.byKey.values()].some(
+    const writing = [...this.#holder.states.byKey.values()].some(
       ({ writers, owner }) => writers.length > 0 && owner && context.now < context.silentFrom(owner),
     );
     const more =
-      this.#coordinator.migration.handOnPage() || writing || this.#owner.forwarding || this.#purgeCalls.underWay;
+      this.#coordinator.migration.handOffPage() || writing || this.#owner.forwarding || this.#purgeCalls.underWay;
     context.out.push({ type: 'resolve', call, value: more });
   }
 
@@ -268,7 +268,7 @@ export class TokenOwner<V = unknown, Job = unknown> implements Machine<TokenOwne
     this.#owner.sweep();
     this.#holder.sweep();
     this.#purgeCalls.sweep();
-    this.#inquiries.sweep();
+    this.#watches.sweep();
     this.#coordinator.sweep();
   }
 }

@@ -10,7 +10,7 @@ export interface Config<V = unknown> extends Required<Omit<TokenOwnerSettings<V>
   readonly peers: readonly NodeId[] | undefined;
   readonly valueVersion: string | undefined;
   /** How long a read waits for a node that says nothing before it goes to the source instead. */
-  readonly patienceMs: number;
+  readonly ownerTimeoutMs: number;
 }
 
 function plainData<V>(): Codec<V> {
@@ -45,7 +45,7 @@ export function configure<V>(options: TokenOwnerSettings<V>): Config<V> {
     valueVersion,
     leaseMs,
     timeoutMs,
-    patienceMs: Math.min(leaseMs / 4, timeoutMs),
+    ownerTimeoutMs: Math.min(leaseMs / 4, timeoutMs),
     maxEntries: Math.min(maxEntries ?? MAX_ENTRIES, MAX_ENTRIES),
     maxBytes: maxBytes ?? (maxEntries === undefined ? DEFAULT_MAX_BYTES : Number.POSITIVE_INFINITY),
     policy: options.policy ?? 'adaptive',

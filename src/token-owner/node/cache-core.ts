@@ -17,7 +17,7 @@ import { ViewKeeper } from './view-keeper.js';
 import { WriteBack } from './write-back.js';
 
 /** What all the keyspaces of one cache share: the machine, and everything that carries out its effects. */
-export class Engine {
+export class CacheCore {
   readonly machine: TokenOwner<unknown, Job>;
   readonly driver: CacheDriver;
   readonly settings: CacheSettings<unknown>;
@@ -139,20 +139,20 @@ export class Engine {
     this.tokens.refuseMore(error);
     await this.writeBack.flush().catch(() => undefined);
     await this.tokens.finish(error);
-    await this.#handOn();
+    await this.#handOff();
     if (await this.#views?.leave()) await this.driver.call(undefined, (call) => ({ type: 'await-settled', call }));
     this.#watchers.clear();
     this.driver.close();
   }
 
-  async #handOn(): Promise<void> {
-    const { leaseMs, patienceMs } = this.config;
+  async #handOff(): Promise<void> {
+    const { leaseMs, ownerTimeoutMs } = this.config;
     const deadline = this.clock.now() + leaseMs;
     for (let idleRounds = 0; this.clock.now() < deadline; ) {
       const before = this.machine.stats(this.clock.now());
       if (!(await this.driver.call<boolean>(undefined, (call) => ({ type: 'hand-on', call })))) return;
       await this.driver.drain(
-        patienceMs,
+        ownerTimeoutMs,
         before.peers.filter(({ state }) => state === 'ready').map(({ id }) => id),
       );
       // Only answers are awaited now, and over a real network they take longer than a turn.

@@ -13,7 +13,7 @@ import type {
   WrapOptions,
 } from '../api.js';
 import type { KeyLocation } from '../machine/inputs.js';
-import { Engine } from './cache-core.js';
+import { CacheCore } from './cache-core.js';
 import { Operations } from './keyspace.js';
 import { type CacheSettings, checkCacheOptions, sourceOf } from './options.js';
 
@@ -27,17 +27,17 @@ export function createCache<V = unknown>(options: CacheOptions<V> = {}): Cache<V
 
 /** The root keyspace, together with the node's events and lifetime. */
 class CacheNode<V> extends NodeService<CacheEvents> implements Cache<V> {
-  readonly #engine: Engine;
+  readonly #core: CacheCore;
   readonly #root: Operations<V>;
 
   constructor(options: CacheOptions<V>) {
     super();
-    this.#engine = new Engine(checkCacheOptions(options) as CacheSettings<unknown>, this);
-    this.#root = new Operations(this.#engine, sourceOf(options));
+    this.#core = new CacheCore(checkCacheOptions(options) as CacheSettings<unknown>, this);
+    this.#root = new Operations(this.#core, sourceOf(options));
   }
 
   stats(): CacheStats {
-    const { machine, clock, driver, updateLoads } = this.#engine;
+    const { machine, clock, driver, updateLoads } = this.#core;
     const stats = machine.stats(clock.now());
     const { localHits, peerHits, loads, sharedLoads, misses } = stats;
     const reads = Math.max(1, localHits + peerHits + loads + sharedLoads + misses);
@@ -46,7 +46,7 @@ class CacheNode<V> extends NodeService<CacheEvents> implements Cache<V> {
   }
 
   flush(): Promise<void> {
-    return this.#engine.writeBack.flush();
+    return this.#core.writeBack.flush();
   }
 
   getCached(key: string): V | undefined {
@@ -129,6 +129,6 @@ class CacheNode<V> extends NodeService<CacheEvents> implements Cache<V> {
   }
 
   protected shutDown(): Promise<void> {
-    return this.#engine.close();
+    return this.#core.close();
   }
 }

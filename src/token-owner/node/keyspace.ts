@@ -6,7 +6,7 @@ import { allOrFirstError } from '../../runtime/calls.js';
 import type { EntryOptions, Keyspace, Loader, SetOptions, SourceOptions, WrapOptions } from '../api.js';
 import type { CacheItem, KeyLocation } from '../machine/inputs.js';
 import type { TokenOwner } from '../machine/machine.js';
-import type { Engine } from './cache-core.js';
+import type { CacheCore } from './cache-core.js';
 import { Items } from './items.js';
 import { checkKey, checkKeys, checkTag, checkTags, displayKey, lockKey, prefixOf } from './keys.js';
 import type { Job } from './load-runner.js';
@@ -25,7 +25,7 @@ const SET_OPTIONS = [...ENTRY_OPTIONS, 'after'];
 
 /** Checks the application's arguments, and turns each call into the machine's commands. */
 export class Operations<V> implements Keyspace<V> {
-  readonly #engine: Engine;
+  readonly #core: CacheCore;
   readonly #machine: TokenOwner<unknown, Job>;
   readonly #clock: Clock;
   readonly #refreshesAhead: boolean;
@@ -37,13 +37,13 @@ export class Operations<V> implements Keyspace<V> {
   readonly #loader: Job['loader'] | undefined;
   readonly #batchLoader: Job['loader'] | undefined;
 
-  constructor(engine: Engine, source: SourceOptions<V>, place: Place = { names: [], prefixes: [] }) {
-    this.#engine = engine;
-    this.#machine = engine.machine;
-    this.#clock = engine.clock;
-    this.#refreshesAhead = engine.config.refreshAheadMs > 0;
+  constructor(core: CacheCore, source: SourceOptions<V>, place: Place = { names: [], prefixes: [] }) {
+    this.#core = core;
+    this.#machine = core.machine;
+    this.#clock = core.clock;
+    this.#refreshesAhead = core.config.refreshAheadMs > 0;
     this.#source = source;
-    this.#items = new Items(engine.config, source, engine.settings.node.random);
+    this.#items = new Items(core.config, source, core.settings.node.random);
     this.#place = place;
     this.#prefix = place.prefixes.at(-1) ?? '';
     const [one, many] = [source.load && { one: source.load }, source.loadMany && { many: source.loadMany }];
@@ -137,7 +137,7 @@ export class Operations<V> implements Keyspace<V> {
         'update needs load as well as write: on a miss it could not know the value.',
       );
     }
-    using token = await this.#engine.tokens.borrow(this.#prefix + checkKey(key), 'update', {
+    using token = await this.#core.tokens.borrow(this.#prefix + checkKey(key), 'update', {
       signal: options?.signal,
       tags,
     });
@@ -157,10 +157,10 @@ export class Operations<V> implements Keyspace<V> {
   ): Promise<T> {
     this.#checkCall(options);
     checkFunction('work', work);
-    if (this.#engine.settings.role === 'client') {
+    if (this.#core.settings.role === 'client') {
       throw new CoveyError('INVALID_ARGUMENT', 'a client cannot lock: an owner that restarts would not wait for it.');
     }
-    using token = await this.#engine.tokens.borrow(lockKey(this.#prefix, name), 'lock', options, {
+    using token = await this.#core.tokens.borrow(lockKey(this.#prefix, name), 'lock', options, {
       outlivesCall: true,
     });
     const result = await token.runToEnd((signal) => work({ fence: token.fence, signal }), options?.signal);
@@ -170,7 +170,7 @@ export class Operations<V> implements Keyspace<V> {
 
   async watch(key: string, listener: () => void, options?: Abortable): Promise<Cancel> {
     this.#checkCall(options);
-    return this.#engine.watch(this.#prefix + checkKey(key), checkFunction('listener', listener), options);
+    return this.#core.watch(this.#prefix + checkKey(key), checkFunction('listener', listener), options);
   }
 
   wrap<Args extends unknown[], Result extends V | undefined>(
@@ -190,7 +190,7 @@ export class Operations<V> implements Keyspace<V> {
   async locate(key: string, options?: Abortable): Promise<KeyLocation> {
     this.#checkCall(options);
     const full = this.#prefix + checkKey(key);
-    return this.#engine.driver.call(options, (call) => ({ type: 'locate', call, key: full }));
+    return this.#core.driver.call(options, (call) => ({ type: 'locate', call, key: full }));
   }
 
   namespace<W = V>(name: string, options: SourceOptions<W> = {}): Keyspace<W> {
@@ -199,7 +199,7 @@ export class Operations<V> implements Keyspace<V> {
     const { ttlMs, ttlJitter, notFoundTtlMs } = this.#source;
     const { names, prefixes } = this.#place;
     const place = { names: [...names, name], prefixes: [...prefixes, prefixOf(this.#prefix, name)] };
-    return new Operations(this.#engine, { ttlMs, ttlJitter, notFoundTtlMs, ...sourceOf(options) }, place);
+    return new Operations(this.#core, { ttlMs, ttlJitter, notFoundTtlMs, ...sourceOf(options) }, place);
   }
 
   #hit(key: string, unlessDue: boolean): V | undefined {
@@ -218,8 +218,8 @@ export class Operations<V> implements Keyspace<V> {
       const full = this.#prefix + checkKey(key);
       if (loader && 'one' in loader) checkFunction('load', loader.one);
       const job = loader && this.#job(key, loader, options?.ttlMs, tags, context);
-      const unnest = options?.signal && this.#engine.loads.nest(options.signal, full, key);
-      const result = this.#engine.driver.call<V | undefined>(options, (call) => ({
+      const unnest = options?.signal && this.#core.loads.nest(options.signal, full, key);
+      const result = this.#core.driver.call<V | undefined>(options, (call) => ({
         type: 'read',
         call,
         key: full,
@@ -253,22 +253,22 @@ export class Operations<V> implements Keyspace<V> {
     const loader = this.#loader;
     if (!loader) return undefined;
     const job = this.#job(key, loader, undefined, undefined);
-    return token.run(`the load of ${show(key)}`, () => this.#engine.loadNow(this.#prefix + key, job), Infinity);
+    return token.run(`the load of ${show(key)}`, () => this.#core.loadNow(this.#prefix + key, job), Infinity);
   }
 
   #store(key: string, item: CacheItem<V> | undefined, options: SetOptions | undefined): Promise<void> {
     const { write, writeBackMs } = this.#source;
-    const engine = this.#engine;
+    const core = this.#core;
     const full = this.#prefix + key;
     const signal = options?.signal;
     if (options?.after && writeBackMs === undefined)
       throw invalid('after', 'left out without writeBackMs', options.after);
-    return engine.admit(item?.bytes ?? 0, async () => {
+    return core.admit(item?.bytes ?? 0, async () => {
       if (!write) return this.#put(key, item, options);
       if (item && writeBackMs !== undefined) {
         const after = checkKeys('after', options?.after ?? []).map((earlier) => this.#prefix + earlier);
         const label = displayKey(this.#place.names, key);
-        return engine.writeBack.set({
+        return core.writeBack.set({
           key: full,
           label,
           item,
@@ -279,7 +279,7 @@ export class Operations<V> implements Keyspace<V> {
           write: (context) => write(key, item.value, context),
         });
       }
-      using token = await engine.tokens.borrow(full, 'write', { signal, tags: item?.tags });
+      using token = await core.tokens.borrow(full, 'write', { signal, tags: item?.tags });
       await this.#commit(token, key, item);
     });
   }
@@ -298,16 +298,16 @@ export class Operations<V> implements Keyspace<V> {
   }
 
   #put(key: string, item: CacheItem<V> | undefined, options: Abortable | undefined): Promise<void> {
-    return this.#engine.driver.call(options, (call) => ({ type: 'put', call, key: this.#prefix + key, item }));
+    return this.#core.driver.call(options, (call) => ({ type: 'put', call, key: this.#prefix + key, item }));
   }
 
   async #purge(tag: string | undefined, options: Abortable | undefined): Promise<void> {
     this.#checkCall(options);
-    await this.#engine.driver.call(options, (call) => ({ type: 'purge', call, tag }));
+    await this.#core.driver.call(options, (call) => ({ type: 'purge', call, tag }));
   }
 
   #checkCall(options: Abortable | undefined, known: readonly string[] = CALL_OPTIONS): void {
-    this.#engine.checkOpen();
+    this.#core.checkOpen();
     if (options === undefined) return;
     checkOptions('this call', options, known);
     checkSignal(options.signal);

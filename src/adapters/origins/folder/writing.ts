@@ -7,7 +7,7 @@ import { nameOf, parentOf } from '../../../core/paths.js';
 import type { FileInfo } from '../../../core/storage.js';
 import { tolerate } from '../../shared/file-system/errno.js';
 import { syncDirectory, writeAt } from '../../shared/file-system/file-io.js';
-import { Lanes } from '../../shared/file-system/keyed-queue.js';
+import { KeyedQueue } from '../../shared/file-system/keyed-queue.js';
 import { type Confinement, ifAbsent } from './confinement.js';
 import { StagedChange, sweepAbandoned } from './staged-change.js';
 import { fileInfoOf, freshStampSeconds, versionOf } from './versions.js';
@@ -18,7 +18,7 @@ type Condition = Abortable & { ifVersion: string | null };
 
 /** Makes conditional changes, one at a time in each directory. */
 export class FolderWriter {
-  readonly #directories = new Lanes();
+  readonly #directories = new KeyedQueue();
   readonly #swept = new Set<string>();
 
   async write(folder: Confinement, path: string, data: Uint8Array, condition: Condition): Promise<FileInfo> {

@@ -1,5 +1,5 @@
 /** Runs tasks that share a name one at a time, in the order given. An idle name costs no memory. */
-export class Lanes {
+export class KeyedQueue {
   readonly #tails = new Map<string, Promise<void>>();
 
   run<T>(name: string, task: () => Promise<T>): Promise<T> {

@@ -12,7 +12,7 @@ import type { ByteRange, Store } from '../../../core/storage.js';
 import { errnoOf, isDiskFull, tolerate } from '../../shared/file-system/errno.js';
 import { syncDirectory } from '../../shared/file-system/file-io.js';
 import { heldBody } from '../../shared/file-system/held-body.js';
-import { Lanes } from '../../shared/file-system/keyed-queue.js';
+import { KeyedQueue } from '../../shared/file-system/keyed-queue.js';
 import { BlobReader, corrupt, readHeader } from './blob-reader.js';
 import { BlobWriter } from './blob-writer.js';
 import { fileNameOf, type Header, isBlobName, nameHint } from './format.js';
@@ -46,7 +46,7 @@ class FolderOfBlobs implements DiskStore {
   readonly #folder: StoreFolder;
   readonly #slots = new PQueue({ concurrency: MAX_BUSY_FILES });
   /** Keeps a read ahead of a change to its key that was asked for later. */
-  readonly #keys = new Lanes();
+  readonly #keys = new KeyedQueue();
   /** What `close` waits for. It never waits for a caller's stream. */
   readonly #busy = new PendingWork();
   readonly #writers = new Set<BlobWriter>();

@@ -2,7 +2,7 @@ import { mkdir, readdir, realpath, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { CoveyError } from '../../../core/errors.js';
 import { syncDirectory } from '../../shared/file-system/file-io.js';
-import { Lanes } from '../../shared/file-system/keyed-queue.js';
+import { KeyedQueue } from '../../shared/file-system/keyed-queue.js';
 import { type Guard, takeGuard } from './folder-guard.js';
 import { FORMAT_VERSION } from './format.js';
 
@@ -21,7 +21,7 @@ interface Claim {
 
 // A store keeps no state in memory, so stores within one process can safely share a folder and its guard.
 const claims = new Map<string, Claim>();
-const turns = new Lanes();
+const turns = new KeyedQueue();
 
 /** Creates the folder's layout if need be. It touches nothing else that the folder holds. */
 export async function openStoreFolder(folder: string): Promise<StoreFolder> {

@@ -1,6 +1,6 @@
 import cluster, { type Worker } from 'node:cluster';
 import { CoveyError } from '../../../core/errors.js';
-import { Allowance, costOf } from '../send-budget.js';
+import { costOf, SendBudget } from '../send-budget.js';
 import { idOf, type Message, numberIn, tagged, untagged } from './messages.js';
 
 /** Kept on `cluster` itself, so that the ESM and CommonJS builds cannot start a register each. */
@@ -18,11 +18,11 @@ export function clusterPrimary(): void {
   Reflect.set(cluster, STARTED, true);
 
   const records = new Map<string, string>();
-  const allowances = new WeakMap<Worker, Allowance>();
+  const allowances = new WeakMap<Worker, SendBudget>();
 
   function post(worker: Worker | undefined, message: Message, cost: number): void {
     if (!worker?.isConnected()) return;
-    const allowance = allowances.get(worker) ?? new Allowance(idOf(worker), () => {});
+    const allowance = allowances.get(worker) ?? new SendBudget(idOf(worker), () => {});
     allowances.set(worker, allowance);
     // With a callback, a channel that has just closed is not an 'error' event, which would end the primary.
     if (allowance.take(cost)) worker.send(tagged(message), () => allowance.give(cost));

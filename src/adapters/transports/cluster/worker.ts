@@ -4,7 +4,7 @@ import type { Membership, NodeId } from '../../../core/adapters.js';
 import { CoveyError } from '../../../core/errors.js';
 import { atMost, ENGINE_TIMEOUT_MS, within } from '../../shared/deadline.js';
 import { BaseTransport, CLOSE_WITHIN_MS, type ClosableTransport } from '../base.js';
-import { Allowance, costOf } from '../send-budget.js';
+import { costOf, SendBudget } from '../send-budget.js';
 import { idOf, type Message, tagged, untagged } from './messages.js';
 
 /** What a worker spreads into `createCache`. */
@@ -42,7 +42,7 @@ export function clusterWorker(): ClusterWorker {
 /** A worker's channel to its primary, which carries both frames and calls on the register. */
 class ClusterTransport extends BaseTransport {
   readonly #worker: Worker;
-  readonly #allowance = new Allowance('the primary', (problem) => this.report(problem));
+  readonly #budget = new SendBudget('the primary', (problem) => this.report(problem));
   readonly #calls = new Map<string, { resolve(record: string | undefined): void; reject(error: CoveyError): void }>();
   #lastPost: Promise<void> = Promise.resolve();
 
@@ -83,10 +83,10 @@ class ClusterTransport extends BaseTransport {
   }
 
   #post(message: Message, cost: number): boolean {
-    if (!this.#worker.isConnected() || !this.#allowance.take(cost)) return false;
+    if (!this.#worker.isConnected() || !this.#budget.take(cost)) return false;
     this.#lastPost = new Promise((resolve) => {
       // With a callback, a channel that has just closed is not an 'error' event, which would end the worker.
-      this.#worker.send(tagged(message), () => resolve(this.#allowance.give(cost)));
+      this.#worker.send(tagged(message), () => resolve(this.#budget.give(cost)));
     });
     return true;
   }

@@ -16,7 +16,7 @@ import type { TransportEvents, TransportStats } from '../base.js';
 import { fieldsOf } from '../fields.js';
 import { checkSecret } from '../names.js';
 import { MAX_MESSAGE_BYTES } from './protocol.js';
-import { type Authorize, type RelayApplicant, type RelaySocket, Switchboard } from './router.js';
+import { type Authorize, type RelayApplicant, type RelaySocket, Router } from './router.js';
 
 /** What Covey calls on a `WebSocketServer` of the `ws` package. */
 export interface RelayServer {
@@ -81,7 +81,7 @@ export async function webSocketRelay(options: WebSocketRelayOptions): Promise<We
   }
 }
 
-class Relay extends Switchboard implements WebSocketRelay {
+class Relay extends Router implements WebSocketRelay {
   readonly #server: RelayServer;
   #closing: Promise<void> | undefined;
 

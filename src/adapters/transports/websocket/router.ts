@@ -6,7 +6,7 @@ import { CLOSE_WITHIN_MS, type TransportEvents, type TransportStats } from '../b
 import { unwrap, wrap } from '../envelope.js';
 import { parseFields } from '../fields.js';
 import { isId } from '../names.js';
-import { Allowance, costOf } from '../send-budget.js';
+import { costOf, SendBudget } from '../send-budget.js';
 import { BEAT_MS, CloseCode, MAX_SILENT_BEATS, OPEN, VERSION, WELCOME } from './protocol.js';
 
 /** What Covey calls on a socket that a `WebSocketServer` has accepted. */
@@ -29,7 +29,7 @@ export interface RelayApplicant {
 
 export type Authorize = (applicant: RelayApplicant) => boolean | Promise<boolean>;
 
-type Standing = { phase: 'stranger' | 'judged' | 'dismissed' } | { phase: 'member'; id: NodeId; allowance: Allowance };
+type Standing = { phase: 'stranger' | 'judged' | 'dismissed' } | { phase: 'member'; id: NodeId; allowance: SendBudget };
 
 interface Line {
   readonly socket: RelaySocket;
@@ -41,7 +41,7 @@ const MAX_STRANGERS = 256;
 const MAX_HELLO_BYTES = 16_384;
 
 /** Admits clients, and passes each frame to its addressee under its true sender's id. */
-export class Switchboard extends EventEmitter<TransportEvents> {
+export class Router extends EventEmitter<TransportEvents> {
   readonly #authorize: Authorize;
   readonly #maxClients: number;
   readonly #clock: Clock;
@@ -126,7 +126,11 @@ export class Switchboard extends EventEmitter<TransportEvents> {
     }
     this.#strangers.delete(line);
     this.#members.set(id, line);
-    line.standing = { phase: 'member', id, allowance: new Allowance(show(id), (error) => this.emit('problem', error)) };
+    line.standing = {
+      phase: 'member',
+      id,
+      allowance: new SendBudget(show(id), (error) => this.emit('problem', error)),
+    };
     line.silentBeats = 0;
     line.socket.send(WELCOME);
   }

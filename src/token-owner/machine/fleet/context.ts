@@ -90,7 +90,7 @@ export class Context<V = unknown, Job = unknown> {
       peer = new Peer(id, 2 * (free < 0 ? this.#byRoute.length : free));
       this.#byRoute[peer.route / 2] = peer;
       this.peers.set(id, peer);
-      this.entries.setServableUntil(peer.limboRoute, Number.NEGATIVE_INFINITY);
+      this.entries.setServableUntil(peer.migratingRoute, Number.NEGATIVE_INFINITY);
     }
     return peer;
   }
@@ -122,13 +122,13 @@ export class Context<V = unknown, Job = unknown> {
 
   /** From when `owner` counts as out of reach, unless it is heard from before. */
   silentFrom(owner: Peer | undefined): number {
-    if (!owner) return this.startedAt + this.config.patienceMs;
+    if (!owner) return this.startedAt + this.config.ownerTimeoutMs;
     if (this.isReady(owner)) {
       const askedAt = this.leases.askedAt(owner.id) ?? this.now;
-      return Math.max(askedAt, owner.heardAt) + this.config.patienceMs;
+      return Math.max(askedAt, owner.heardAt) + this.config.ownerTimeoutMs;
     }
     owner.awaitedSince ??= Math.max(this.leases.askedAt(owner.id) ?? this.now, owner.heardAt);
-    return owner.departed && this.config.peers ? this.now : owner.awaitedSince + this.config.patienceMs;
+    return owner.departed && this.config.peers ? this.now : owner.awaitedSince + this.config.ownerTimeoutMs;
   }
 
   hasSettled(id: NodeId): boolean {
@@ -142,13 +142,13 @@ export class Context<V = unknown, Job = unknown> {
 
   /** Makes an owner that has said nothing to a caller waiting `since` then show whether it is slow or gone. */
   probeIfQuiet(owner: Peer | undefined, since: number): void {
-    if (!owner || this.now < Math.max(since, this.heardAt(owner)) + this.config.patienceMs / 2) return;
+    if (!owner || this.now < Math.max(since, this.heardAt(owner)) + this.config.ownerTimeoutMs / 2) return;
     this.leases.probe(this.now, owner.id, this.out);
   }
 
   /** Whether a reader that began `since` then should stop waiting for the owner. If not, a sweep will ask again. */
-  hasRunOutOfPatience(owner: Peer | undefined, since: number): boolean {
-    const at = Math.min(Math.max(since, this.heardAt(owner)) + this.config.patienceMs, this.silentFrom(owner));
+  hasWaitedTooLong(owner: Peer | undefined, since: number): boolean {
+    const at = Math.min(Math.max(since, this.heardAt(owner)) + this.config.ownerTimeoutMs, this.silentFrom(owner));
     if (this.now < at) this.wake(at);
     return this.now >= at;
   }

@@ -51,7 +51,7 @@ export class Peer {
     this.route = route;
   }
 
-  get limboRoute(): number {
+  get migratingRoute(): number {
     return this.route + 1;
   }
 

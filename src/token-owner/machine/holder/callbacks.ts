@@ -4,43 +4,43 @@ import type { Peer } from '../fleet/peer.js';
 import { Flag } from '../memory/entries.js';
 import { covers } from '../memory/tag-index.js';
 import type { Copies } from './copies.js';
-import type { Activity } from './key-state.js';
-import type { Activities } from './key-states.js';
+import type { KeyState } from './key-state.js';
+import type { KeyStates } from './key-states.js';
 
-/** How a holder answers its owners. Every demand gets an answer at once, if only `busy`. */
-export class Demands<V, Job> {
+/** How a holder answers its owners. Every callback gets an answer at once, if only `busy`. */
+export class Callbacks<V, Job> {
   readonly #context: Context<V, Job>;
-  readonly #activities: Activities<V, Job>;
+  readonly #states: KeyStates<V, Job>;
   readonly #copies: Copies<V, Job>;
 
-  constructor(context: Context<V, Job>, activities: Activities<V, Job>, copies: Copies<V, Job>) {
+  constructor(context: Context<V, Job>, states: KeyStates<V, Job>, copies: Copies<V, Job>) {
     this.#context = context;
-    this.#activities = activities;
+    this.#states = states;
     this.#copies = copies;
   }
 
-  /** Returns the activity that the demand touched, if any. */
-  onDemand(from: Peer, demand: Message<'fetch' | 'revoke'>): Activity<V, Job> | undefined {
-    const found = this.#activities.byKey.get(demand.key);
-    // A demand from a key's last owner, sent before it saw the new view, does not concern dealings with the new one.
-    const activity = found?.owner === from ? found : undefined;
-    if (activity && demand.type === 'revoke') activity.voidLoads();
-    if (activity && (activity.load || activity.borrowing)) {
-      activity.demand = demand;
-      this.#context.send(from, { type: 'busy', ask: demand.ask, key: demand.key });
-    } else this.#answer(from, demand, activity);
-    return activity;
+  /** Returns the state that the callback touched, if any. */
+  onCallback(from: Peer, callback: Message<'fetch' | 'revoke'>): KeyState<V, Job> | undefined {
+    const found = this.#states.byKey.get(callback.key);
+    // A callback from a key's last owner, sent before it saw the new view, does not concern dealings with the new one.
+    const state = found?.owner === from ? found : undefined;
+    if (state && callback.type === 'revoke') state.invalidateLoads();
+    if (state && (state.load || state.borrowing)) {
+      state.callback = callback;
+      this.#context.send(from, { type: 'busy', ask: callback.ask, key: callback.key });
+    } else this.#answer(from, callback, state);
+    return state;
   }
 
-  /** Gives the real answer to a demand that was answered `busy`, if what held it up is over. */
-  answerOwed(activity: Activity<V, Job>): void {
-    const { demand, owner } = activity;
-    if (demand && owner && !activity.load && !activity.borrowing) this.#answer(owner, demand, activity);
+  /** Gives the real answer to a callback that was answered `busy`, if what held it up is over. */
+  answerOwed(state: KeyState<V, Job>): void {
+    const { callback, owner } = state;
+    if (callback && owner && !state.load && !state.borrowing) this.#answer(owner, callback, state);
   }
 
   onForward(from: Peer, { ask, key, master, copy }: Message<'forward'>): void {
     const context = this.#context;
-    const vacant = context.entries.find(key) === undefined && !this.#activities.byKey.has(key);
+    const vacant = context.entries.find(key) === undefined && !this.#states.byKey.has(key);
     const suitable = copy.version === context.config.valueVersion && this.#copies.fits(key, copy);
     // One sent in another view may be from an owner that has since forgotten it, even if it owns the key again.
     let kept = context.caching && vacant && suitable && from.view === context.ring.id;
@@ -64,43 +64,43 @@ export class Demands<V, Job> {
     if (slot !== undefined) this.#context.entries.setMaster(slot, true, uses);
   }
 
-  /** Drops what the purge covers, whoever owns it. Returns the activities that it touched. */
-  purge(tag: string | undefined): Activity<V, Job>[] {
+  /** Drops what the purge covers, whoever owns it. Returns the states that it touched. */
+  purge(tag: string | undefined): KeyState<V, Job>[] {
     const { entries } = this.#context;
-    const touched = new Set<Activity<V, Job>>();
-    for (const activity of this.#activities.byKey.values()) {
-      const { load, refresh, borrowing } = activity;
+    const touched = new Set<KeyState<V, Job>>();
+    for (const state of this.#states.byKey.values()) {
+      const { load, refresh, borrowing } = state;
       const refreshed = refresh && (refresh.phase === 'asking' ? refresh.reader : refresh.load);
       if (borrowing && covers(tag, borrowing.tags)) borrowing.cacheable = false;
-      if ([load, refreshed].some((work) => work && covers(tag, work.tags))) touched.add(activity);
+      if ([load, refreshed].some((work) => work && covers(tag, work.tags))) touched.add(state);
     }
     for (const slot of tag === undefined ? entries.all() : entries.tags.slotsWith(tag)) {
-      const activity = this.#activities.byKey.get(entries.keyOf(slot));
-      if (activity) touched.add(activity);
+      const state = this.#states.byKey.get(entries.keyOf(slot));
+      if (state) touched.add(state);
       this.#copies.drop(slot, 'purged');
     }
-    for (const activity of touched) activity.voidLoads();
+    for (const state of touched) state.invalidateLoads();
     return [...touched];
   }
 
-  #answer(from: Peer, demand: Message<'fetch' | 'revoke'>, activity: Activity<V, Job> | undefined): void {
+  #answer(from: Peer, callback: Message<'fetch' | 'revoke'>, state: KeyState<V, Job> | undefined): void {
     const context = this.#context;
     const { entries } = context;
-    const { ask, key } = demand;
+    const { ask, key } = callback;
     const slot = this.#slotFrom(from, key);
-    const wanted = slot !== undefined && (demand.type === 'fetch' || demand.wantsCopy);
+    const wanted = slot !== undefined && (callback.type === 'fetch' || callback.wantsCopy);
     if (wanted) entries.use(context.now, slot);
     const copy = wanted ? this.#copies.toCopy(slot) : undefined;
-    const keeps = demand.type === 'fetch' && copy !== undefined;
+    const keeps = callback.type === 'fetch' && copy !== undefined;
     if (slot !== undefined && keeps) entries.mark(slot, Flag.Writable, false);
     else if (slot !== undefined) entries.remove(slot);
-    if (activity) {
-      activity.demand = undefined;
-      activity.writable = false;
-      activity.listed = keeps || activity.request !== undefined;
-      if (!keeps) activity.refresh = undefined;
+    if (state) {
+      state.callback = undefined;
+      state.writable = false;
+      state.listed = keeps || state.request !== undefined;
+      if (!keeps) state.refresh = undefined;
     }
-    context.send(from, { type: demand.type === 'fetch' ? 'fetched' : 'released', ask, key, copy });
+    context.send(from, { type: callback.type === 'fetch' ? 'fetched' : 'released', ask, key, copy });
   }
 
   /** The key's entry, if it is held from `owner`. */

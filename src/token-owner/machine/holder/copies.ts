@@ -4,7 +4,7 @@ import type { Peer } from '../fleet/peer.js';
 import type { Placement } from '../fleet/placement.js';
 import type { CacheItem } from '../inputs.js';
 import { chargeFor, Flag } from '../memory/entries.js';
-import type { Activities } from './key-states.js';
+import type { KeyStates } from './key-states.js';
 
 /** How many slots each new entry checks for expiry, so that expired entries do not sit in the place of live ones. */
 const EXPIRY_CHECKS = 2;
@@ -12,15 +12,15 @@ const EXPIRY_CHECKS = 2;
 /** Puts values into a holder's memory, and takes them out again with the owner's knowledge. */
 export class Copies<V, Job> {
   readonly #context: Context<V, Job>;
-  readonly #activities: Activities<V, Job>;
+  readonly #states: KeyStates<V, Job>;
   readonly #placement: Placement;
   /** How long after it expires an entry may still be of use. */
   readonly #graceMs: number;
   #expiryCursor = 0;
 
-  constructor(context: Context<V, Job>, activities: Activities<V, Job>, placement: Placement) {
+  constructor(context: Context<V, Job>, states: KeyStates<V, Job>, placement: Placement) {
     this.#context = context;
-    this.#activities = activities;
+    this.#states = states;
     this.#placement = placement;
     this.#graceMs = Math.max(context.config.staleWhileRevalidateMs, context.config.staleIfErrorMs);
   }
@@ -149,14 +149,14 @@ export class Copies<V, Job> {
   }
 
   /**
-   * While the key has an activity, the owner is told only when that ends. Otherwise the news could cross a grant, and
+   * While the key has an state, the owner is told only when that ends. Otherwise the news could cross a grant, and
    * the owner would strike off a holder that then stores the granted value.
    */
   #ownerToTell(slot: number): Peer | undefined {
     const context = this.#context;
     const route = context.entries.routeOf(slot);
     const owner = context.peerOn(route);
-    return route === owner.route && !this.#activities.byKey.has(context.entries.keyOf(slot)) ? owner : undefined;
+    return route === owner.route && !this.#states.byKey.has(context.entries.keyOf(slot)) ? owner : undefined;
   }
 
   #dropSomeExpired(): void {

@@ -17,7 +17,7 @@ export interface Load<V, Job> {
   readonly id: number;
   /** The call whose loader runs. */
   readonly call: number;
-  readonly activity: Activity<V, Job>;
+  readonly state: KeyState<V, Job>;
   readonly tags: readonly string[] | undefined;
   readonly uses: number;
   /** They get the result even if the load is voided: they began before that. */
@@ -65,7 +65,7 @@ export interface Borrowing<V> {
 }
 
 /** Everything that a holder has going on for one key. It exists only while there is something. */
-export class Activity<V, Job> {
+export class KeyState<V, Job> {
   readonly key: string;
   /** Undefined until the node knows of a member. */
   owner: Peer | undefined;
@@ -85,11 +85,11 @@ export class Activity<V, Job> {
     | { readonly phase: 'asking'; readonly reader: Reader<Job> }
     | { readonly phase: 'loading' | 'storing'; readonly load: Load<V, Job> }
     | undefined;
-  /** Whether this node has the write token. Between activities, the entry's flag says so. */
+  /** Whether this node has the write token. Between states, the entry's flag says so. */
   writable = false;
   borrowing: Borrowing<V> | undefined;
-  /** A demand of the owner's that was answered `busy`, and is owed its real answer. */
-  demand: Message<'fetch' | 'revoke'> | undefined;
+  /** A callback of the owner's that was answered `busy`, and is owed its real answer. */
+  callback: Message<'fetch' | 'revoke'> | undefined;
   /** Whether the owner may think that this node has a token. If it ends up with no entry, the owner must be told. */
   listed = false;
   /** How many write requests have gone ahead of the readers that are waiting. */
@@ -116,7 +116,7 @@ export class Activity<V, Job> {
   }
 
   /** The loads go on for their callers, but nobody may join them and their results are not kept. */
-  voidLoads(): void {
+  invalidateLoads(): void {
     this.load = undefined;
     this.uncachedLoad = undefined;
     this.refresh = undefined;

@@ -1,29 +1,29 @@
 import type { Context } from '../fleet/context.js';
 import { Flag } from '../memory/entries.js';
-import { Activity } from './key-state.js';
+import { KeyState } from './key-state.js';
 
-/** The holder's activities by key, and by the calls that wait on them. */
-export class Activities<V, Job> {
-  readonly byKey = new Map<string, Activity<V, Job>>();
-  readonly byCall = new Map<number, Activity<V, Job>>();
+/** The holder's states by key, and by the calls that wait on them. */
+export class KeyStates<V, Job> {
+  readonly byKey = new Map<string, KeyState<V, Job>>();
+  readonly byCall = new Map<number, KeyState<V, Job>>();
   readonly #context: Context<V, Job>;
 
   constructor(context: Context<V, Job>) {
     this.#context = context;
   }
 
-  open(key: string, call: number | undefined): Activity<V, Job> {
+  open(key: string, call: number | undefined): KeyState<V, Job> {
     const context = this.#context;
-    let activity = this.byKey.get(key);
-    if (!activity) {
-      activity = new Activity(key, context.ownerOf(key));
+    let state = this.byKey.get(key);
+    if (!state) {
+      state = new KeyState(key, context.ownerOf(key));
       const slot = context.entries.find(key);
-      activity.listed = slot !== undefined;
-      activity.writable = slot !== undefined && context.entries.has(slot, Flag.Writable);
-      this.byKey.set(key, activity);
+      state.listed = slot !== undefined;
+      state.writable = slot !== undefined && context.entries.has(slot, Flag.Writable);
+      this.byKey.set(key, state);
     }
-    if (call !== undefined) this.byCall.set(call, activity);
-    return activity;
+    if (call !== undefined) this.byCall.set(call, state);
+    return state;
   }
 
   resolve(call: number, value?: unknown): void {

@@ -40,25 +40,25 @@ export class Migration<V, Job> {
     const moved = (key: string): boolean => !previous?.hasSameOwner(ring, key);
     this.#oldOwners.clear();
     this.#newOwners.clear();
-    this.#giveUpAt = context.now + context.config.patienceMs;
+    this.#giveUpAt = context.now + context.config.ownerTimeoutMs;
     for (const peer of context.peers.values()) peer.claiming = false;
-    for (const activity of this.#holder.activities.byKey.values()) {
-      if (!moved(activity.key)) continue;
-      if (!activity.borrowing) this.#holder.startOver(activity);
+    for (const state of this.#holder.states.byKey.values()) {
+      if (!moved(state.key)) continue;
+      if (!state.borrowing) this.#holder.startOver(state);
       else {
-        activity.borrowing.notAfter = Math.min(activity.borrowing.notAfter, awaitedUntil);
-        activity.borrowing.cacheable = false;
-        this.#holder.copies.discard(activity.key);
-        this.#holder.writes.want(activity);
+        state.borrowing.notAfter = Math.min(state.borrowing.notAfter, awaitedUntil);
+        state.borrowing.cacheable = false;
+        this.#holder.copies.discard(state.key);
+        this.#holder.writes.want(state);
         context.wake(context.now);
       }
     }
     for (const slot of entries.all()) {
       const oldOwner = context.peerOn(entries.routeOf(slot));
-      const inLimbo = entries.routeOf(slot) === oldOwner.limboRoute;
-      if (!inLimbo && !moved(entries.keyOf(slot))) continue;
+      const migrating = entries.routeOf(slot) === oldOwner.migratingRoute;
+      if (!migrating && !moved(entries.keyOf(slot))) continue;
       const newOwner = context.ownerOf(entries.keyOf(slot));
-      if (inLimbo || !carry || !newOwner) entries.remove(slot);
+      if (migrating || !carry || !newOwner) entries.remove(slot);
       else this.#suspend(slot, oldOwner, newOwner);
     }
   }
@@ -76,7 +76,7 @@ export class Migration<V, Job> {
     for (const owner of this.#oldOwners) {
       const giveUpAt = Math.min(this.#giveUpAt, context.leases.heldUntil(owner.id));
       if (owner === context.self || owner.view === context.ring.id) this.#readdress(owner);
-      else if (context.now >= giveUpAt) this.#holder.copies.discardRoute(owner.limboRoute);
+      else if (context.now >= giveUpAt) this.#holder.copies.discardRoute(owner.migratingRoute);
       else {
         context.wake(giveUpAt);
         continue;
@@ -91,8 +91,8 @@ export class Migration<V, Job> {
     const { entries, ring } = this.#context;
     if (view !== ring.id || !from.claiming || this.#newOwners.has(from)) return;
     from.claiming = false;
-    if (!accepted) this.#holder.copies.discardRoute(from.limboRoute);
-    for (const slot of this.#inLimbo(from)) entries.setRoute(slot, from.route);
+    if (!accepted) this.#holder.copies.discardRoute(from.migratingRoute);
+    for (const slot of this.#migrating(from)) entries.setRoute(slot, from.route);
   }
 
   onReset(peer: Peer): void {
@@ -102,7 +102,7 @@ export class Migration<V, Job> {
   }
 
   /** Gives up a page of entries, as a node does before it closes. Returns whether there were any. */
-  handOnPage(): boolean {
+  handOffPage(): boolean {
     const context = this.#context;
     const { entries } = context;
     const [entriesBefore, bytesBefore] = [entries.size, entries.bytes];
@@ -119,7 +119,7 @@ export class Migration<V, Job> {
 
   #suspend(slot: number, oldOwner: Peer, newOwner: Peer): void {
     const { entries } = this.#context;
-    entries.setRoute(slot, oldOwner.limboRoute);
+    entries.setRoute(slot, oldOwner.migratingRoute);
     entries.mark(slot, Flag.Writable, false);
     this.#oldOwners.add(oldOwner);
     this.#newOwners.add(newOwner);
@@ -128,9 +128,9 @@ export class Migration<V, Job> {
 
   #readdress(oldOwner: Peer): void {
     const context = this.#context;
-    for (const slot of this.#inLimbo(oldOwner)) {
+    for (const slot of this.#migrating(oldOwner)) {
       const newOwner = context.ownerOf(context.entries.keyOf(slot)) as Peer;
-      context.entries.setRoute(slot, newOwner.limboRoute);
+      context.entries.setRoute(slot, newOwner.migratingRoute);
     }
   }
 
@@ -138,7 +138,7 @@ export class Migration<V, Job> {
     const context = this.#context;
     const { entries, ring } = context;
     this.#newOwners.delete(owner);
-    const slots = this.#inLimbo(owner);
+    const slots = this.#migrating(owner);
     for (let start = 0; start < slots.length; start += PAGE_KEYS) {
       const page = slots.slice(start, start + PAGE_KEYS);
       const keys = (master: boolean): string[] =>
@@ -148,9 +148,9 @@ export class Migration<V, Job> {
     context.send(owner, { type: 'claim', view: ring.id, masters: [], others: [] });
   }
 
-  #inLimbo(peer: Peer): number[] {
+  #migrating(peer: Peer): number[] {
     const { entries } = this.#context;
-    if (entries.countOn(peer.limboRoute) === 0) return [];
-    return [...entries.all()].filter((slot) => entries.routeOf(slot) === peer.limboRoute);
+    if (entries.countOn(peer.migratingRoute) === 0) return [];
+    return [...entries.all()].filter((slot) => entries.routeOf(slot) === peer.migratingRoute);
   }
 }

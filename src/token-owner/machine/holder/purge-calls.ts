@@ -65,7 +65,7 @@ export class PurgeCalls {
         if (purge.call === undefined) break;
         context.probeIfQuiet(owner, purge.since);
         const deadline = Math.max(purge.since, context.heardAt(owner)) + timeoutMs;
-        context.wake(Math.min(deadline, context.now + context.config.patienceMs / 2));
+        context.wake(Math.min(deadline, context.now + context.config.ownerTimeoutMs / 2));
         if (context.now < deadline) continue;
         context.out.push({ type: 'reject', call: purge.call, error: unreachable(purge.tag, owner, timeoutMs) });
         this.#abandon(purge);
@@ -75,7 +75,7 @@ export class PurgeCalls {
 
   #ask(purge: PurgeCall): void {
     const context = this.#context;
-    context.wake(context.now + context.config.patienceMs / 2);
+    context.wake(context.now + context.config.ownerTimeoutMs / 2);
     for (const [owner, asked] of purge.awaited) {
       if (asked !== undefined || !context.isReady(owner)) continue;
       const id = context.nextId();

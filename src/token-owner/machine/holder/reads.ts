@@ -6,8 +6,8 @@ import type { Peer } from '../fleet/peer.js';
 import type { CacheCounters, CacheItem } from '../inputs.js';
 import { Flag } from '../memory/entries.js';
 import type { Copies } from './copies.js';
-import type { Activity, Load, Reader } from './key-state.js';
-import type { Activities } from './key-states.js';
+import type { KeyState, Load, Reader } from './key-state.js';
+import type { KeyStates } from './key-states.js';
 
 const hasLoader = <Job>(reader: Reader<Job>): boolean => reader.job !== undefined;
 
@@ -20,38 +20,38 @@ const hasLoader = <Job>(reader: Reader<Job>): boolean => reader.job !== undefine
 export class Reads<V, Job> {
   readonly loads = new Map<number, Load<V, Job>>();
   readonly #context: Context<V, Job>;
-  readonly #activities: Activities<V, Job>;
+  readonly #states: KeyStates<V, Job>;
   readonly #copies: Copies<V, Job>;
 
-  constructor(context: Context<V, Job>, activities: Activities<V, Job>, copies: Copies<V, Job>) {
+  constructor(context: Context<V, Job>, states: KeyStates<V, Job>, copies: Copies<V, Job>) {
     this.#context = context;
-    this.#activities = activities;
+    this.#states = states;
     this.#copies = copies;
   }
 
   /** Answers the waiting readers, or sets going what will. */
-  advance(activity: Activity<V, Job>): void {
+  advance(state: KeyState<V, Job>): void {
     const context = this.#context;
-    const { owner } = activity;
-    if (activity.readers.length > 0) this.#serveOwnCopy(activity);
-    if (activity.readers.length > 0 && context.now >= context.silentFrom(owner)) this.bypassOwner(activity);
-    if (activity.readers.length === 0 || !owner || !context.isReady(owner)) return;
-    if (activity.load) {
-      if (context.caching) for (const reader of activity.readers.splice(0)) activity.load.readers.push(reader);
-    } else if (!activity.request && !activity.borrowing && (activity.writers.length === 0 || activity.readersTurn)) {
+    const { owner } = state;
+    if (state.readers.length > 0) this.#serveOwnCopy(state);
+    if (state.readers.length > 0 && context.now >= context.silentFrom(owner)) this.bypassOwner(state);
+    if (state.readers.length === 0 || !owner || !context.isReady(owner)) return;
+    if (state.load) {
+      if (context.caching) for (const reader of state.readers.splice(0)) state.load.readers.push(reader);
+    } else if (!state.request && !state.borrowing && (state.writers.length === 0 || state.readersTurn)) {
       // An owner that has just sent readers to the source would say the same again, for as long as it is asked.
-      if (activity.refresh?.phase !== 'loading' && !activity.uncachedLoad) this.#ask(activity, owner);
+      if (state.refresh?.phase !== 'loading' && !state.uncachedLoad) this.#ask(state, owner);
     }
   }
 
   /** Sends the readers to the source. Those that come while such a load runs must wait for the next. */
-  bypassOwner(activity: Activity<V, Job>): void {
-    const early = activity.request?.kind === 'read' ? activity.request.readers.splice(0) : [];
-    activity.readers = this.#missWithoutLoader(early.concat(activity.readers));
-    if (activity.readers.length > 0) activity.uncachedLoad ??= this.#startLoad(activity, activity.readers.splice(0), 0);
+  bypassOwner(state: KeyState<V, Job>): void {
+    const early = state.request?.kind === 'read' ? state.request.readers.splice(0) : [];
+    state.readers = this.#missWithoutLoader(early.concat(state.readers));
+    if (state.readers.length > 0) state.uncachedLoad ??= this.#startLoad(state, state.readers.splice(0), 0);
   }
 
-  onReadGranted(activity: Activity<V, Job>, readers: Reader<Job>[], from: Peer, grant: Message<'read-granted'>): void {
+  onReadGranted(state: KeyState<V, Job>, readers: Reader<Job>[], from: Peer, grant: Message<'read-granted'>): void {
     const { copy, key, master } = grant;
     const usage = { idleMs: 0, uses: master ? copy.uses + 1 : 1 };
     let slot: number;
@@ -60,123 +60,123 @@ export class Reads<V, Job> {
     } catch (cause) {
       const message = `the value of ${show(key)} from another node could not be decoded: ${reasonOf(cause)}`;
       const error = new CoveyError('CORRUPT', `${message} Change valueVersion when a codec changes.`, { cause });
-      for (const reader of readers) this.#activities.reject(reader.call, error);
+      for (const reader of readers) this.#states.reject(reader.call, error);
       return;
     }
-    activity.readers = readers.concat(activity.readers);
+    state.readers = readers.concat(state.readers);
     // The early readers may have it without a lease, but not once it has expired on the way.
-    const later = activity.readers.splice(
+    const later = state.readers.splice(
       this.#context.entries.isServable(this.#context.now, slot) ? Infinity : readers.length,
     );
-    if (!this.#serve(activity, slot, 'peerHits')) this.bypassOwner(activity);
-    activity.readers = activity.readers.concat(later);
+    if (!this.#serve(state, slot, 'peerHits')) this.bypassOwner(state);
+    state.readers = state.readers.concat(later);
     if (!this.#copies.fits(key, copy)) this.#copies.discard(key);
   }
 
-  onLoadGranted(activity: Activity<V, Job>, readers: Reader<Job>[], from: Peer, grant: Message<'load-granted'>): void {
-    const all = readers.concat(activity.readers.splice(0));
+  onLoadGranted(state: KeyState<V, Job>, readers: Reader<Job>[], from: Peer, grant: Message<'load-granted'>): void {
+    const all = readers.concat(state.readers.splice(0));
     if (grant.narrowly) this.#context.policy.missedNarrowly?.();
     if (grant.copy) this.#keepForErrors(grant.key, from, grant.copy);
-    if (all.some(hasLoader)) activity.load = this.#startLoad(activity, all, grant.uses);
-    else activity.readers = this.#missWithoutLoader(readers).concat(all.slice(readers.length));
+    if (all.some(hasLoader)) state.load = this.#startLoad(state, all, grant.uses);
+    else state.readers = this.#missWithoutLoader(readers).concat(all.slice(readers.length));
   }
 
-  onMiss(activity: Activity<V, Job>, readers: Reader<Job>[], { stalled }: Message<'miss'>): void {
-    activity.readers = this.#missWithoutLoader(readers).concat(activity.readers);
-    if (stalled) this.bypassOwner(activity);
+  onMiss(state: KeyState<V, Job>, readers: Reader<Job>[], { stalled }: Message<'miss'>): void {
+    state.readers = this.#missWithoutLoader(readers).concat(state.readers);
+    if (stalled) this.bypassOwner(state);
   }
 
-  onRefreshAnswer(activity: Activity<V, Job>, granted: boolean): void {
-    if (activity.refresh?.phase !== 'asking') return;
-    const load = granted ? this.#startLoad(activity, [activity.refresh.reader], 0) : undefined;
+  onRefreshAnswer(state: KeyState<V, Job>, granted: boolean): void {
+    if (state.refresh?.phase !== 'asking') return;
+    const load = granted ? this.#startLoad(state, [state.refresh.reader], 0) : undefined;
     // Its reader has had its answer.
     load?.readers.splice(0);
-    activity.refresh = load && { phase: 'loading', load };
+    state.refresh = load && { phase: 'loading', load };
   }
 
   onLoaded(load: Load<V, Job>, item: CacheItem<V> | undefined): void {
-    const { activity } = load;
-    const { owner, refresh } = activity;
+    const { state } = load;
+    const { owner, refresh } = state;
     const tagged = item && { value: item.value, bytes: item.bytes, ttlMs: item.ttlMs, tags: load.tags };
-    if (activity.load === load && owner) {
-      if (tagged) this.#copies.storeItem(activity.key, owner, tagged, load.uses + load.readers.length - 1);
-      else this.#copies.discard(activity.key);
+    if (state.load === load && owner) {
+      if (tagged) this.#copies.storeItem(state.key, owner, tagged, load.uses + load.readers.length - 1);
+      else this.#copies.discard(state.key);
     } else if (refresh?.phase === 'loading' && refresh.load === load) {
-      activity.refresh = { phase: 'storing', load };
+      state.refresh = { phase: 'storing', load };
       const since = this.#context.now;
-      activity.writers.push({ kind: 'put', call: undefined, item: tagged, refresh: load, since, asked: false });
+      state.writers.push({ kind: 'put', call: undefined, item: tagged, refresh: load, since, asked: false });
     }
     this.#context.counters.sharedLoads += Math.max(0, load.readers.length - 1);
-    for (const reader of load.readers) this.#activities.resolve(reader.call, item?.value);
+    for (const reader of load.readers) this.#states.resolve(reader.call, item?.value);
     this.#endLoad(load);
   }
 
   onLoadFailed(load: Load<V, Job>, error: unknown, timedOut: boolean): void {
     const { entries, now, config, counters } = this.#context;
-    const { activity } = load;
-    const slot = entries.find(activity.key);
-    if (activity.refresh?.phase === 'loading' && activity.refresh.load === load) {
-      activity.refresh = undefined;
+    const { state } = load;
+    const slot = entries.find(state.key);
+    if (state.refresh?.phase === 'loading' && state.refresh.load === load) {
+      state.refresh = undefined;
       if (slot !== undefined) entries.postponeRefresh(slot, now + REFRESH_RETRY_MS);
     }
     const usable =
       slot !== undefined && entries.isServable(now, slot) && now < entries.expiryOf(slot) + config.staleIfErrorMs;
-    const current = this.#activities.byKey.get(activity.key) === activity;
+    const current = this.#states.byKey.get(state.key) === state;
     for (const reader of load.readers) {
       if (usable && reader.job !== undefined) {
         if (now >= entries.expiryOf(slot)) counters.expiredHits++;
-        this.#activities.resolve(reader.call, entries.valueAt(slot));
+        this.#states.resolve(reader.call, entries.valueAt(slot));
       } else if (reader.job === undefined) this.#missWithoutLoader([reader]);
       else if (timedOut && reader.call !== load.call && !reader.retried && current)
-        activity.readers.push({ ...reader, retried: true });
-      else this.#activities.reject(reader.call, error);
+        state.readers.push({ ...reader, retried: true });
+      else this.#states.reject(reader.call, error);
     }
     this.#endLoad(load);
   }
 
-  #serveOwnCopy(activity: Activity<V, Job>): void {
+  #serveOwnCopy(state: KeyState<V, Job>): void {
     const { entries, now } = this.#context;
-    const slot = entries.find(activity.key);
+    const slot = entries.find(state.key);
     if (slot === undefined || !entries.isServable(now, slot)) return;
-    if (this.#serve(activity, slot, 'localHits')) entries.use(now, slot);
+    if (this.#serve(state, slot, 'localHits')) entries.use(now, slot);
   }
 
   /** Answers all the waiting readers from an entry, unless it is too old. */
-  #serve(activity: Activity<V, Job>, slot: number, counter: keyof CacheCounters): boolean {
+  #serve(state: KeyState<V, Job>, slot: number, counter: keyof CacheCounters): boolean {
     const { entries, now, config, counters } = this.#context;
     const expiresAt = entries.expiryOf(slot);
     if (now >= expiresAt + config.staleWhileRevalidateMs) return false;
-    const waiting = activity.readers.splice(0);
+    const waiting = state.readers.splice(0);
     // An expired value is only for those who can set its replacement going.
     const readers = now < expiresAt ? waiting : this.#missWithoutLoader(waiting);
     counters[counter] += readers.length;
     if (now >= expiresAt) counters.expiredHits += readers.length;
-    for (const reader of readers) this.#activities.resolve(reader.call, entries.valueAt(slot));
-    if (entries.isDue(now, slot)) this.#askToRefresh(activity, slot, readers.find(hasLoader));
+    for (const reader of readers) this.#states.resolve(reader.call, entries.valueAt(slot));
+    if (entries.isDue(now, slot)) this.#askToRefresh(state, slot, readers.find(hasLoader));
     return true;
   }
 
-  #askToRefresh(activity: Activity<V, Job>, slot: number, reader: Reader<Job> | undefined): void {
+  #askToRefresh(state: KeyState<V, Job>, slot: number, reader: Reader<Job> | undefined): void {
     const context = this.#context;
-    const { owner, key } = activity;
-    const occupied = activity.refresh ?? activity.load ?? activity.borrowing ?? activity.writers[0];
+    const { owner, key } = state;
+    const occupied = state.refresh ?? state.load ?? state.borrowing ?? state.writers[0];
     if (!reader || !owner || occupied || !context.caching || !context.isReady(owner)) return;
     if (context.entries.has(slot, Flag.Refreshing)) return;
     context.entries.mark(slot, Flag.Refreshing, true);
     const tags = [...new Set([...(context.entries.tags.tagsOf(slot) ?? []), ...(reader.tags ?? [])])];
-    activity.refresh = { phase: 'asking', reader: { ...reader, tags } };
+    state.refresh = { phase: 'asking', reader: { ...reader, tags } };
     context.send(owner, { type: 'refresh-request', key });
   }
 
-  #ask(activity: Activity<V, Job>, owner: Peer): void {
+  #ask(state: KeyState<V, Job>, owner: Peer): void {
     const context = this.#context;
-    const { key } = activity;
-    const readers = activity.readers.splice(0);
+    const { key } = state;
+    const readers = state.readers.splice(0);
     const id = context.nextId();
-    activity.request = { kind: 'read', id, readers };
-    activity.refresh = undefined;
+    state.request = { kind: 'read', id, readers };
+    state.refresh = undefined;
     // Whatever the owner grants takes the place of a write token.
-    activity.writable = false;
+    state.writable = false;
     context.policy.missedLocally?.(key);
     context.send(owner, {
       type: 'read',
@@ -200,26 +200,26 @@ export class Reads<V, Job> {
     for (const reader of readers) {
       if (hasLoader(reader)) continue;
       this.#context.counters.misses++;
-      this.#activities.resolve(reader.call, undefined);
+      this.#states.resolve(reader.call, undefined);
     }
     return readers.filter(hasLoader);
   }
 
-  #startLoad(activity: Activity<V, Job>, readers: Reader<Job>[], uses: number): Load<V, Job> {
+  #startLoad(state: KeyState<V, Job>, readers: Reader<Job>[], uses: number): Load<V, Job> {
     const context = this.#context;
     readers.unshift(...readers.splice(readers.findIndex(hasLoader), 1));
     const { call, job, tags } = readers[0] as Reader<Job>;
-    const load = { id: context.nextId(), call, activity, tags, uses, readers };
+    const load = { id: context.nextId(), call, state, tags, uses, readers };
     this.loads.set(load.id, load);
     context.counters.loads++;
-    context.out.push({ type: 'load', load: load.id, key: activity.key, job: job as Job });
+    context.out.push({ type: 'load', load: load.id, key: state.key, job: job as Job });
     return load;
   }
 
   #endLoad(load: Load<V, Job>): void {
-    const { activity } = load;
+    const { state } = load;
     this.loads.delete(load.id);
-    if (activity.load === load) activity.load = undefined;
-    if (activity.uncachedLoad === load) activity.uncachedLoad = undefined;
+    if (state.load === load) state.load = undefined;
+    if (state.uncachedLoad === load) state.uncachedLoad = undefined;
   }
 }

@@ -21,7 +21,7 @@ interface Locate {
 }
 
 /** What a node asks of owners without wanting a token: to be told of a key's changes, and who holds it. */
-export class Inquiries {
+export class Watches {
   readonly #context: Context;
   readonly #watches = new Map<string, Watch>();
   readonly #locates = new Map<number, Locate>();
@@ -66,7 +66,7 @@ export class Inquiries {
     }
     const id = context.nextId();
     this.#locates.set(id, { call, since: context.now, owner, local });
-    context.wake(context.now + context.config.patienceMs);
+    context.wake(context.now + context.config.ownerTimeoutMs);
     context.send(owner, { type: 'locate', id, key });
   }
 
@@ -89,10 +89,10 @@ export class Inquiries {
 
   sweep(): void {
     const context = this.#context;
-    const { patienceMs, timeoutMs } = context.config;
+    const { ownerTimeoutMs, timeoutMs } = context.config;
     for (const [id, { since }] of this.#locates) {
-      if (context.now >= since + patienceMs) this.onLocated({ id });
-      else context.wake(since + patienceMs);
+      if (context.now >= since + ownerTimeoutMs) this.onLocated({ id });
+      else context.wake(since + ownerTimeoutMs);
     }
     for (const [key, { starting }] of this.#watches) {
       for (let first = starting[0]; first && context.now >= first.since + timeoutMs; first = starting[0]) {

@@ -9,7 +9,7 @@ const MAX_REMEMBERED_RINGS = 8;
  * node knows nothing of. That ends when every member has said `settled`, or else after one lease, since no earlier
  * lease or view can last longer. Keys that it has owned all along need not wait.
  */
-export class Tenure {
+export class GracePeriod {
   readonly #context: Context;
   /** The rings since the last settled one, that one included; 'all' if none can be relied on; undefined once settled. */
   #earlier: Ring[] | 'all' | undefined = 'all';

@@ -20,7 +20,7 @@ export type Request =
   /** Tells the key's watchers, or `only` one that has just begun. */
   | { readonly kind: 'notify'; readonly only?: Session };
 
-/** What a key's queue is waiting for. `awaited` has the demand that each session has yet to answer. */
+/** What a key's queue is waiting for. `awaited` has the callback that each session has yet to answer. */
 interface Wait {
   readonly phase: 'fetching' | 'revoking' | 'forwarding';
   readonly awaited: Map<Session, number>;
@@ -259,6 +259,6 @@ export class KeyQueue {
       sessions.watchLease(holder);
     }
     this.wait = { phase, awaited, since: context.now, busy: false };
-    context.wake(context.now + context.config.patienceMs);
+    context.wake(context.now + context.config.ownerTimeoutMs);
   }
 }

@@ -5,7 +5,7 @@ import type { Placement } from '../fleet/placement.js';
 import type { Ring } from '../fleet/ring.js';
 import { covers } from '../memory/tag-index.js';
 import { Directory } from './directory.js';
-import { Tenure } from './grace-period.js';
+import { GracePeriod } from './grace-period.js';
 import { KeyQueue, type OwnerParts, type Request } from './key-queue.js';
 import { Purges } from './purges.js';
 import { type Session, Sessions } from './sessions.js';
@@ -13,7 +13,7 @@ import { type Session, Sessions } from './sessions.js';
 /** A node as the owner of its keys: it knows every holder, and grants and revokes their tokens. */
 export class Owner {
   readonly sessions: Sessions;
-  readonly tenure: Tenure;
+  readonly gracePeriod: GracePeriod;
   readonly #context: Context;
   readonly #directory = new Directory();
   readonly #queues = new Map<string, KeyQueue>();
@@ -26,7 +26,7 @@ export class Owner {
   constructor(context: Context, placement: Placement) {
     this.#context = context;
     this.sessions = new Sessions(context, (session) => this.#onGone(session));
-    this.tenure = new Tenure(context);
+    this.gracePeriod = new GracePeriod(context);
     this.#purges = new Purges(context, this.sessions);
     this.#parts = { context, placement, directory: this.#directory, sessions: this.sessions, watchers: this.#watchers };
   }
@@ -111,7 +111,7 @@ export class Owner {
   /** Copies from a key's last owner can be taken over only while this node has granted nothing for it. */
   onClaim(from: Peer, { view, masters, others }: Message<'claim'>): void {
     const session = this.sessions.of(from);
-    const accepted = view === this.#context.ring.id && !this.tenure.settled;
+    const accepted = view === this.#context.ring.id && !this.gracePeriod.settled;
     if (accepted) {
       for (const key of masters) this.#directory.addReader(key, session, true);
       for (const key of others) this.#directory.addReader(key, session);
@@ -140,7 +140,7 @@ export class Owner {
 
   onLocate(from: Peer, { id, key }: Message<'locate'>): void {
     const holders = this.#directory.holders(key).map(({ peer }) => peer.id);
-    const exclusive = this.tenure.mayActOn(key) && this.#directory.writer(key) === this.sessions.of(from);
+    const exclusive = this.gracePeriod.mayActOn(key) && this.#directory.writer(key) === this.sessions.of(from);
     this.#context.send(from, { type: 'located', id, key, holders, exclusive });
   }
 
@@ -153,10 +153,10 @@ export class Owner {
       for (const key of table.keys()) if (moved(key)) table.delete(key);
     }
     this.#purges.onViewChange();
-    this.tenure.begin(previous);
+    this.gracePeriod.begin(previous);
   }
 
-  /** Goes on with whatever was waiting for this node's tenure or view. */
+  /** Goes on with whatever was waiting for this node's gracePeriod or view. */
   resume(): void {
     for (const queue of this.#queues.values()) this.#advance(queue);
     this.#startPurges();
@@ -164,16 +164,16 @@ export class Owner {
 
   sweep(): void {
     const context = this.#context;
-    this.sessions.buryGhosts();
-    if (this.tenure.check()) this.resume();
+    this.sessions.expireSessions();
+    if (this.gracePeriod.check()) this.resume();
     for (const queue of this.#queues.values()) {
       for (const session of queue.wait?.awaited.keys() ?? []) this.sessions.expelIfLapsed(session);
-      if (queue.wait) this.#checkPatience(queue, queue.wait.since + context.config.patienceMs);
+      if (queue.wait) this.#releaseReadersAt(queue, queue.wait.since + context.config.ownerTimeoutMs);
     }
     this.#purges.sweep();
   }
 
-  #checkPatience(queue: KeyQueue, at: number): void {
+  #releaseReadersAt(queue: KeyQueue, at: number): void {
     if (queue.wait?.busy) return;
     if (this.#context.now >= at) queue.releaseReaders();
     else this.#context.wake(at);
@@ -183,12 +183,12 @@ export class Owner {
     if (!this.#owns(key)) return;
     const queue = this.#queueOf(key);
     for (const request of requests) queue.add(request);
-    if (queue.wait) this.#checkPatience(queue, queue.wait.since + this.#context.config.patienceMs);
+    if (queue.wait) this.#releaseReadersAt(queue, queue.wait.since + this.#context.config.ownerTimeoutMs);
     this.#advance(queue);
   }
 
   #advance(queue: KeyQueue): void {
-    if (this.tenure.mayActOn(queue.key) && queue.advance()) this.#queues.delete(queue.key);
+    if (this.gracePeriod.mayActOn(queue.key) && queue.advance()) this.#queues.delete(queue.key);
   }
 
   #stopWaitingFor(queue: KeyQueue, session: Session): void {
@@ -198,7 +198,7 @@ export class Owner {
   }
 
   #startPurges(): void {
-    if (!this.tenure.settled || !this.tenure.active) return;
+    if (!this.gracePeriod.settled || !this.gracePeriod.active) return;
     this.#purges.start((tag) => {
       for (const queue of this.#queues.values()) if (queue.copy && covers(tag, queue.copy.tags)) queue.copy = undefined;
       // Nobody can tell which tags a key has while it is cached nowhere.
@@ -207,14 +207,14 @@ export class Owner {
   }
 
   #accept(from: Session, copy: Copy | undefined): Copy | undefined {
-    return copy && !this.#purges.condemns(from, copy) ? copy : undefined;
+    return copy && !this.#purges.invalidates(from, copy) ? copy : undefined;
   }
 
   #unlist(key: string, session: Session, passMaster: boolean, uses = 0): 'master' | 'other' | undefined {
     const was = this.#directory.remove(key, session);
     if (this.#refreshers.size > 0 && this.#refreshers.get(key) === session) this.#refreshers.delete(key);
-    const heir = was === 'master' && passMaster ? this.#directory.holders(key)[0] : undefined;
-    if (heir?.state === 'live') this.#context.send(heir.peer, { type: 'promote', key, uses });
+    const successor = was === 'master' && passMaster ? this.#directory.holders(key)[0] : undefined;
+    if (successor?.state === 'live') this.#context.send(successor.peer, { type: 'promote', key, uses });
     return was;
   }
 

@@ -7,7 +7,7 @@ interface Purge {
   readonly caller: Session;
   readonly id: number;
   readonly tag: string | undefined;
-  /** The demand that each holder has yet to answer. Undefined until the purge starts. */
+  /** The callback that each holder has yet to answer. Undefined until the purge starts. */
   awaited: Map<Session, number> | undefined;
 }
 
@@ -37,7 +37,7 @@ export class Purges {
       purge.awaited = new Map();
       onStart(purge.tag);
       for (const session of this.#sessions.all()) {
-        // An unanswered demand may be a master on its way there.
+        // An unanswered callback may be a master on its way there.
         if (session.tokens === 0 && session.asked === session.answered) continue;
         purge.awaited.set(session, ++session.asked);
         if (session.state !== 'live') continue;
@@ -49,7 +49,7 @@ export class Purges {
   }
 
   /** Whether `copy` left its holder before a purge that covers it arrived there. */
-  condemns(from: Session, copy: Copy): boolean {
+  invalidates(from: Session, copy: Copy): boolean {
     for (const purge of this.#purges) if (purge.awaited?.has(from) && covers(purge.tag, copy.tags)) return true;
     return false;
   }

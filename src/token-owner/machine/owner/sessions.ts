@@ -5,15 +5,15 @@ import type { Peer } from '../fleet/peer.js';
 /** One holder, for as long as one link session with it lasts. Tokens belong to a session, not to a node. */
 export class Session {
   readonly peer: Peer;
-  /** A `ghost` cannot be reached any more, but may serve its copies until its lease ends. Then it is `gone`. */
-  state: 'live' | 'ghost' | 'gone' = 'live';
+  /** A `disconnected` session cannot be reached any more, but may serve its copies until its lease ends. Then it is `gone`. */
+  state: 'live' | 'disconnected' | 'gone' = 'live';
   /** Stands in the directory for "this session has the write token". */
   readonly asWriter = { writer: this as Session };
   tokens = 0;
-  /** The last demand that was sent, and the last that was answered. */
+  /** The last callback that was sent, and the last that was answered. */
   asked = 0;
   answered = 0;
-  /** A request to renew, which waits until demand number `after` is answered. */
+  /** A request to renew, which waits until callback number `after` is answered. */
   renewal: { readonly message: LeaseMessage; readonly after: number } | undefined;
 
   constructor(peer: Peer) {
@@ -28,7 +28,7 @@ export class Session {
 export class Sessions {
   readonly #context: Context;
   readonly #live = new Map<Peer, Session>();
-  readonly #ghosts = new Set<Session>();
+  readonly #disconnected = new Set<Session>();
   readonly #onGone: (session: Session) => void;
 
   constructor(context: Context, onGone: (session: Session) => void) {
@@ -46,7 +46,7 @@ export class Sessions {
   }
 
   all(): Session[] {
-    return [...this.#live.values(), ...this.#ghosts];
+    return [...this.#live.values(), ...this.#disconnected];
   }
 
   onLeaseRequest(peer: Peer, message: LeaseMessage): void {
@@ -69,17 +69,17 @@ export class Sessions {
     const session = this.#live.get(peer);
     if (!session) return;
     this.#live.delete(peer);
-    session.state = 'ghost';
-    this.#ghosts.add(session);
-    this.buryGhosts();
+    session.state = 'disconnected';
+    this.#disconnected.add(session);
+    this.expireSessions();
   }
 
-  buryGhosts(): void {
+  expireSessions(): void {
     const context = this.#context;
-    for (const ghost of this.#ghosts) {
-      const until = context.leases.formerUntil(ghost.peer.id);
-      if (context.now < until && ghost.peer !== context.self) context.wake(until);
-      else this.#bury(ghost);
+    for (const session of this.#disconnected) {
+      const until = context.leases.formerUntil(session.peer.id);
+      if (context.now < until && session.peer !== context.self) context.wake(until);
+      else this.#expire(session);
     }
   }
 
@@ -94,7 +94,7 @@ export class Sessions {
     }
     context.out.push({ type: 'reset-peer', peer: session.peer.id });
     this.#live.delete(session.peer);
-    this.#bury(session);
+    this.#expire(session);
   }
 
   /** Makes sure of a sweep by the end of the session's lease. */
@@ -105,8 +105,8 @@ export class Sessions {
     }
   }
 
-  #bury(session: Session): void {
-    this.#ghosts.delete(session);
+  #expire(session: Session): void {
+    this.#disconnected.delete(session);
     session.state = 'gone';
     this.#onGone(session);
   }
