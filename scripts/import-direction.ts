@@ -1,4 +1,5 @@
-// Checks that imports point down the layers, and that the root entry point needs nothing of Node's.
+// Checks the layout: imports point down the layers and form no cycle, machines are synchronous, and the root entry point
+// needs nothing of Node's.
 // It takes the source folder as an optional argument.
 import { readdirSync, readFileSync } from 'node:fs';
 import { isBuiltin } from 'node:module';
@@ -17,6 +18,18 @@ const LAYERS = [
   ['cli'],
   ['index.ts'],
   ['entries'],
+];
+const IMPURE = [
+  'Promise',
+  'PromiseLike',
+  'AbortSignal',
+  'setTimeout',
+  'setInterval',
+  'setImmediate',
+  'queueMicrotask',
+  'Date.now',
+  'performance.now',
+  'Math.random',
 ];
 const ROOT_PACKAGES = [...Object.keys(manifest.dependencies), ...BUNDLED, '#sha256'];
 
@@ -40,6 +53,12 @@ const isFrom = (specifier: string, name: string): boolean => specifier === name 
 
 function targetOf(file: string, specifier: string): string | undefined {
   return specifier.startsWith('.') ? posix.join(posix.dirname(file), specifier).replace(/\.js$/, '.ts') : undefined;
+}
+
+function targetsOf(file: string): string[] {
+  return [...new Set(imports.get(file)?.flatMap((specifier) => targetOf(file, specifier) ?? []))].filter((target) =>
+    imports.has(target),
+  );
 }
 
 function* directionProblems(): Generator<string> {
@@ -75,7 +94,46 @@ function* rootProblems(): Generator<string> {
   }
 }
 
-const problems = [...directionProblems(), ...rootProblems()];
+/** Depth first. Type-only imports count too: a reader has to follow them just the same. */
+function* cycleProblems(): Generator<string> {
+  const done = new Set<string>();
+  function* visit(file: string, path: readonly string[]): Generator<string> {
+    if (path.includes(file)) yield `${[...path.slice(path.indexOf(file)), file].join(' → ')} is an import cycle.`;
+    if (path.includes(file) || done.has(file)) return;
+    for (const target of targetsOf(file)) yield* visit(target, [...path, file]);
+    done.add(file);
+  }
+  for (const file of files) yield* visit(file, []);
+}
+
+const partOf = (file: string): string | undefined =>
+  PROTOCOLS.includes(areaOf(file)) ? file.split('/')[1] : undefined;
+
+/** The first thing in a file that a pure state machine may not use. */
+function impurityIn(file: string): string | undefined {
+  const visit = (node: ts.Node): string | undefined => {
+    if (node.kind === ts.SyntaxKind.AsyncKeyword) return 'async';
+    const named = ts.isIdentifier(node) || ts.isPropertyAccessExpression(node);
+    return named && IMPURE.includes(node.getText()) ? node.getText() : ts.forEachChild(node, visit);
+  };
+  return visit(ts.createSourceFile(file, readFileSync(join(folder, file), 'utf8'), ts.ScriptTarget.Latest, true));
+}
+
+/** Holds machine/, and each file of its protocol that it reaches, to being synchronous and apart from the runtime. */
+function* machineProblems(): Generator<string> {
+  const reached = new Set(files.filter((file) => partOf(file) === 'machine'));
+  for (const file of reached) {
+    const impurity = impurityIn(file);
+    if (impurity) yield `${file} is part of a machine, but uses ${impurity}.`;
+    for (const target of targetsOf(file)) {
+      if (areaOf(target) === 'runtime' || partOf(target) === 'node')
+        yield `${file} is part of a machine, but imports ${target}.`;
+      else if (areaOf(target) === areaOf(file)) reached.add(target);
+    }
+  }
+}
+
+const problems = [...directionProblems(), ...cycleProblems(), ...machineProblems(), ...rootProblems()];
 if (problems.length === 0) console.log(`The imports of ${files.length} files point down.`);
 for (const problem of problems) console.error(problem);
 process.exitCode = problems.length === 0 ? 0 : 1;

@@ -19,16 +19,17 @@ export type {
   Transport,
 } from './core/adapters.js';
 export { CoveyError, type ErrorCode } from './core/errors.js';
-export type { LinkInput, LinkOutput } from './core/inputs.js';
+export type { CallId, CancelInput, LinkInput } from './core/inputs.js';
 export type { Machine } from './core/machine.js';
+export type { CallOutput, CallResult, LinkOutput, Ordering } from './core/outputs.js';
+export { type NodeKind, type PeerId, peerOf } from './core/peer.js';
 export type { ByteRange, FileInfo, Origin, Store, WritableOrigin } from './core/storage.js';
 export * from './demand-delivery/index.js';
 export * from './final-writer/index.js';
 export type { DropReason } from './link/frame.js';
 export type { LeaseMessage } from './link/messages.js';
 export * from './miss-compensation/index.js';
-export type { CallId, CallOutput, CancelInput } from './runtime/calls.js';
 export { memoryStore } from './runtime/memory-store.js';
-export type { NodeEvents } from './runtime/node.js';
+export type { NodeEvents } from './runtime/node-events.js';
 export { systemClock } from './runtime/system-clock.js';
 export * from './token-owner/index.js';

@@ -1,8 +1,8 @@
 import type { NodeId } from '../core/adapters.js';
 import { DeadlineQueue } from '../core/deadline-queue.js';
 import { CoveyError, show } from '../core/errors.js';
+import type { CallId } from '../core/inputs.js';
 import { earlier } from '../core/machine.js';
-import type { CallId } from '../runtime/calls.js';
 import type { Copies, Entry, Reusable } from './copies.js';
 import { type Failure, failureOf } from './failure.js';
 import { type Fence, Fences } from './fences.js';

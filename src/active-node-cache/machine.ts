@@ -1,8 +1,8 @@
 import type { NodeId } from '../core/adapters.js';
 import { CoveyError, show } from '../core/errors.js';
+import type { CallId } from '../core/inputs.js';
 import { earlier, type Machine } from '../core/machine.js';
 import { isLeaseMessage } from '../link/leases.js';
-import type { CallId } from '../runtime/calls.js';
 import { Copies } from './copies.js';
 import { Gate } from './gate.js';
 import { encodeBody, Interpreter } from './interpreter.js';

@@ -10,7 +10,7 @@ import {
   uint,
   type ValueOf,
 } from '../core/encoding/fields.js';
-import { type LeaseMessage, type MessageOf, messageCodec } from '../link/messages.js';
+import { inferredCodec, type LeaseMessage, type MessageOf } from '../link/messages.js';
 import { FAILURE_CODES } from './failure.js';
 
 /** Goes with a reply that would do for any reader of its key. */
@@ -36,7 +36,7 @@ const messages = {
   invalidated: { id: uint },
 } as const;
 
-export const codec = messageCodec(messages);
+export const codec = inferredCodec(messages);
 
 export type Terms = ValueOf<typeof terms>;
 /** What active nodes say to each other. The scope of a lease is the id of a server. */

@@ -9,9 +9,11 @@ import {
   checkOptions,
   invalid,
 } from '../core/arguments.js';
-import { Driver } from '../runtime/driver.js';
-import { commonEvents, type NodeEvents, NodeService } from '../runtime/node.js';
-import { checkNodeId, NODE_OPTIONS, nodeSettings } from '../runtime/node-settings.js';
+import { checkNodeId } from '../core/settings.js';
+import { type Driver, legacyDriver } from '../runtime/driver.js';
+import { commonEvents, NodeService } from '../runtime/legacy-node.js';
+import type { NodeEvents } from '../runtime/node-events.js';
+import { NODE_OPTIONS, nodeSettings } from '../runtime/node-settings.js';
 import { checkScope } from './interpreter.js';
 import { ActiveNodeCache, type ActiveNodeStats } from './machine.js';
 import { type ActiveNodeMessage, codec } from './messages.js';
@@ -81,7 +83,7 @@ class ActiveNodeService<Request, Reply> extends NodeService<NodeEvents> implemen
       maxEntries: ifGiven(options.maxEntries, (value) => checkInteger('maxEntries', value, 1)),
       maxBytes: ifGiven(options.maxBytes, (value) => checkInteger('maxBytes', value, 1)),
     });
-    this.#driver = new Driver<ActiveNodeMessage, ActiveNodeCommand<Request, Reply>, ServeOutput<Request>>({
+    this.#driver = legacyDriver<ActiveNodeMessage, ActiveNodeCommand<Request, Reply>, ServeOutput<Request>>({
       settings,
       kind: 'active-node',
       codec,
@@ -94,13 +96,13 @@ class ActiveNodeService<Request, Reply> extends NodeService<NodeEvents> implemen
   async request(server: NodeId, request: Request, options: Abortable = {}): Promise<Reply> {
     checkNodeId('server', server);
     checkOptions('request', options, ['signal']);
-    return this.#driver.call(options, (call) => ({ type: 'request', call, server, request }));
+    return this.#driver.legacyCall(options, (call) => ({ type: 'request', call, server, request }));
   }
 
   async invalidate(key: KeyScope, options: Abortable = {}): Promise<void> {
     const scope = checkScope('key', key);
     checkOptions('invalidate', options, ['signal']);
-    return this.#driver.call(options, (call) => ({ type: 'invalidate', call, scope }));
+    return this.#driver.legacyCall(options, (call) => ({ type: 'invalidate', call, scope }));
   }
 
   stats(): ActiveNodeStats {

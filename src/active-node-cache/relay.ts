@@ -1,6 +1,6 @@
 import type { NodeId } from '../core/adapters.js';
 import { show } from '../core/errors.js';
-import { checkNodeId } from '../runtime/node-settings.js';
+import { checkNodeId } from '../core/settings.js';
 import type { Copies, Entry, Reusable } from './copies.js';
 import { type Failure, failureOf, isVerdict } from './failure.js';
 import { type Flight, Flights, type Party } from './flights.js';

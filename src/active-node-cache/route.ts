@@ -1,5 +1,6 @@
 import type { NodeId } from '../core/adapters.js';
-import type { LinkInput, LinkOutput } from '../core/inputs.js';
+import type { LinkInput } from '../core/inputs.js';
+import type { LinkOutput } from '../core/outputs.js';
 import { Leases } from '../link/leases.js';
 import type { LeaseMessage } from '../link/messages.js';
 import type { MessageNamed } from './messages.js';

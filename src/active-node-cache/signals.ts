@@ -1,6 +1,6 @@
 import type { NodeId } from '../core/adapters.js';
-import type { LinkInput, LinkOutput } from '../core/inputs.js';
-import type { CallId, CallOutput, CancelInput } from '../runtime/calls.js';
+import type { CallId, CancelInput, LinkInput } from '../core/inputs.js';
+import type { CallOutput, LinkOutput } from '../core/outputs.js';
 import type { ActiveNodeMessage } from './messages.js';
 import type { KeyScope } from './path-protocol.js';
 

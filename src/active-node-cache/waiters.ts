@@ -1,5 +1,5 @@
 import type { NodeId } from '../core/adapters.js';
-import type { CallId } from '../runtime/calls.js';
+import type { CallId } from '../core/inputs.js';
 import type { Reusable } from './copies.js';
 import { errorOf, type Failure } from './failure.js';
 import type { Interpreter } from './interpreter.js';

@@ -1,5 +1,7 @@
-/** Names one node. At most one live process may use an id at a time. */
-export type NodeId = string;
+import type { Machine } from './machine.js';
+import type { NodeId } from './peer.js';
+
+export type { NodeId };
 
 /** Undoes a registration. Calling it twice does no harm. */
 export type Cancel = () => void;
@@ -35,6 +37,8 @@ export interface Transport {
   defer?(flush: () => void): void;
   /** If present, is shown each protocol message just before a node on this transport acts on it. For tracing. */
   observe?(from: NodeId, message: { readonly type: string }): void;
+  /** If present, is shown the machine of a node on this transport after each of its steps. For checking invariants. */
+  afterStep?(machine: Machine<never, unknown>, now: number): void;
 }
 
 /**

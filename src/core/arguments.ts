@@ -1,3 +1,4 @@
+import type { Abortable } from './adapters.js';
 import { CoveyError, show } from './errors.js';
 
 /** The error for an argument that is not what `expected` describes. */
@@ -30,6 +31,11 @@ export function checkChoice<const T extends string>(name: string, value: unknown
   throw invalid(name, `one of ${choices.map(show).join(', ')}`, value);
 }
 
+export function checkBoolean(name: string, value: unknown): boolean {
+  if (typeof value === 'boolean') return value;
+  throw invalid(name, 'true or false', value);
+}
+
 export function checkFunction<T>(name: string, value: T): NonNullable<T> {
   if (typeof value === 'function') return value;
   throw invalid(name, 'a function', value);
@@ -58,6 +64,19 @@ export function checkOptions(name: string, options: unknown, known: readonly str
     if (known.includes(option)) continue;
     throw new CoveyError('INVALID_ARGUMENT', `${name} has no option ${show(option)}. It takes ${known.join(', ')}.`);
   }
+}
+
+const ONLY_SIGNAL = ['signal'];
+
+/** Checks the options of a method, which may be left out. Throws the reason of a `signal` that has already aborted. */
+export function checkCallOptions(
+  name: string,
+  options: Abortable | undefined,
+  known: readonly string[] = ONLY_SIGNAL,
+): void {
+  if (options === undefined) return;
+  checkOptions(name, options, known);
+  checkSignal(options.signal);
 }
 
 function span(min: number, max: number): string {

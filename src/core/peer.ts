@@ -1,7 +1,19 @@
-import type { NodeId } from './adapters.js';
+/** Names one node. At most one live process may use an id at a time. */
+export type NodeId = string;
 
-/** Every kind of node. A frame names a kind by its position here, so add new ones only at the end. */
-export const NODE_KINDS = [
+/** Every kind of node. */
+export type NodeKind =
+  | 'cache'
+  | 'site-server'
+  | 'file-client'
+  | 'active-node'
+  | 'edge'
+  | 'directory-server'
+  | 'offline-cache'
+  | 'session-server';
+
+/** A frame names a kind by its position here, so add new ones only at the end. */
+export const NODE_KINDS: readonly NodeKind[] = [
   'cache',
   'site-server',
   'file-client',
@@ -10,9 +22,7 @@ export const NODE_KINDS = [
   'directory-server',
   'offline-cache',
   'session-server',
-] as const;
-
-export type NodeKind = (typeof NODE_KINDS)[number];
+];
 
 /**
  * How a machine names another node. For a node of its own kind this is the node's id. Nodes of different kinds may
@@ -23,7 +33,7 @@ export type PeerId = string;
 /** Ids may not contain it. */
 export const KIND_SEPARATOR = '\0';
 
-/** The peer that is the node `id` of a kind other than one's own. */
+/** How a machine names the node `id` when that node is of another kind than its own. */
 export function peerOf(kind: NodeKind, id: NodeId): PeerId {
   return `${kind}${KIND_SEPARATOR}${id}`;
 }

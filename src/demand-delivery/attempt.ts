@@ -14,9 +14,12 @@ export class Attempt {
 
   /** It stays in `outer` until it ends, so that its owner can end it early. */
   constructor(clock: Clock, limitMs: number, outer: Set<Attempt>) {
-    this.#watch = new Watchdog(clock, () => {
-      this.timedOut = true;
-      return new CoveyError('TIMEOUT', `it sent nothing for ${limitMs} ms.`);
+    this.#watch = new Watchdog({
+      clock,
+      timeout: () => {
+        this.timedOut = true;
+        return new CoveyError('TIMEOUT', `it sent nothing for ${limitMs} ms.`);
+      },
     });
     this.#limitMs = limitMs;
     this.#outer = outer.add(this);

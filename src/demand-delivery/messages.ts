@@ -1,6 +1,6 @@
 import { bool, float, list, optional, record, text, uint, type ValueOf } from '../core/encoding/fields.js';
-import type { LinkOutput } from '../core/inputs.js';
-import { type LeaseMessage, type MessageOf, messageCodec } from '../link/messages.js';
+import type { LinkOutput } from '../core/outputs.js';
+import { inferredCodec, type LeaseMessage, type MessageOf } from '../link/messages.js';
 import { pages, position, updateShape } from './tree/updates.js';
 
 export const fileShape = { path: text, size: uint, modifiedAt: float, version: text } as const;
@@ -49,7 +49,7 @@ const table = {
 export type MirrorMessage = MessageOf<typeof table> | LeaseMessage;
 export type Message<Type extends MirrorMessage['type']> = Extract<MirrorMessage, { type: Type }>;
 
-export const codec = messageCodec(table);
+export const codec = inferredCodec(table);
 
 export function send(to: string, message: MirrorMessage): LinkOutput<MirrorMessage> {
   return { type: 'send', to, message };

@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'eventemitter3';
 import type { NodeId, NodeOptions, Service } from '../core/adapters.js';
 import type { Origin, Store } from '../core/storage.js';
-import type { NodeEvents } from '../runtime/node.js';
+import type { NodeEvents } from '../runtime/node-events.js';
 
 /** Where each origin shows in the tree, such as `{ '/debian': origin }`. No mount may lie inside another. */
 export type Mounts = Readonly<Record<string, Origin>>;

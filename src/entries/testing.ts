@@ -15,4 +15,5 @@ export {
   type TransportFixture,
   transportConformance,
 } from '../testing/transport-conformance.js';
-export { Workbench, type WorkbenchOptions } from '../testing/workbench/workbench.js';
+export type * from '../testing/workbench/api.js';
+export { Workbench } from '../testing/workbench/workbench.js';

@@ -1,6 +1,6 @@
 import type { NodeId } from '../core/adapters.js';
 import { bool, type Field, float, list, oneOf, optional, record, text, uint } from '../core/encoding/fields.js';
-import { type LeaseMessage, type MessageOf, messageCodec } from '../link/messages.js';
+import { inferredCodec, type LeaseMessage, type MessageOf } from '../link/messages.js';
 import type { Stamp, Version } from './version.js';
 
 export const stamp: Field<Stamp> = record({ time: uint, site: text, run: uint });
@@ -119,4 +119,4 @@ export type FileMessage = MessageOf<typeof table> | LeaseMessage;
 export type Message<Type extends FileMessage['type']> = Extract<FileMessage, { type: Type }>;
 export type Search = Omit<Message<'search'>, 'type'>;
 
-export const codec = messageCodec(table);
+export const codec = inferredCodec(table);

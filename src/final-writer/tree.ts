@@ -1,7 +1,7 @@
 import type { NodeId } from '../core/adapters.js';
 import { checkNumber, invalid } from '../core/arguments.js';
 import { CoveyError, show } from '../core/errors.js';
-import { checkNodeId } from '../runtime/node-settings.js';
+import { checkNodeId } from '../core/settings.js';
 import { MAX_SITES } from './limits.js';
 
 /** Two site servers that can reach each other, and the delay between them. */

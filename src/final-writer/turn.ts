@@ -1,5 +1,5 @@
 import type { Cancel } from '../core/adapters.js';
-import type { LinkOutput } from '../core/inputs.js';
+import type { LinkOutput } from '../core/outputs.js';
 import type { PeerId } from '../core/peer.js';
 import { Timers } from '../core/timers.js';
 import { PAGE_FILES } from './limits.js';

@@ -1,6 +1,6 @@
 import { Slab } from '../core/encoding/slab.js';
 import { Fifo } from '../core/fifo.js';
-import type { Ordering } from '../core/inputs.js';
+import type { Ordering } from '../core/outputs.js';
 import type { Segment } from './frame.js';
 import { MESSAGE_OVERHEAD_BYTES } from './limits.js';
 

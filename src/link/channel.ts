@@ -1,4 +1,4 @@
-import type { Ordering } from '../core/inputs.js';
+import type { Ordering } from '../core/outputs.js';
 import type { PeerId } from '../core/peer.js';
 import { Backlog } from './backlog.js';
 import type { Frame, Segment } from './frame.js';

@@ -1,5 +1,6 @@
 import { DeadlineQueue } from '../core/deadline-queue.js';
-import type { LinkInput, LinkOutput } from '../core/inputs.js';
+import type { LinkInput } from '../core/inputs.js';
+import type { LinkOutput } from '../core/outputs.js';
 import type { PeerId } from '../core/peer.js';
 import type { LeaseMessage } from './messages.js';
 

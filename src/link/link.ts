@@ -1,11 +1,11 @@
 import type { NodeId } from '../core/adapters.js';
-import type { Ordering } from '../core/inputs.js';
+import type { Ordering } from '../core/outputs.js';
 import { kindOf, type NodeKind, nodeOf, type PeerId, peerOf } from '../core/peer.js';
 import { Channel, type ChannelContext, type Envelope } from './channel.js';
 import { type DropReason, FRAME_OVERHEAD_BYTES, type Frame } from './frame.js';
 import { FRAME_BYTES, MAX_PEERS } from './limits.js';
 
-interface LinkOptions extends Pick<ChannelContext, 'leaseMs' | 'deliver' | 'up' | 'reset'> {
+interface LinkOptions extends Pick<ChannelContext, 'leaseMs' | 'incarnation' | 'deliver' | 'up' | 'reset'> {
   readonly name: string;
   readonly kind: NodeKind;
   readonly maxFrameBytes: number | undefined;
@@ -29,7 +29,6 @@ export class Link {
     const frameBytes = Math.min(options.maxFrameBytes ?? FRAME_BYTES, FRAME_BYTES);
     this.#context = {
       ...options,
-      incarnation: options.nonce(),
       segmentBytes: frameBytes - FRAME_OVERHEAD_BYTES - 3 * options.name.length,
       transmit: (peer, envelope) => this.#transmit(peer, envelope),
     };

@@ -6,50 +6,76 @@ import {
   type RecordOf,
   record,
   type Shape,
+  type ShapeOf,
   text,
   uint,
 } from '../core/encoding/fields.js';
 
-/** A protocol's messages by type. A message is numbered by its position, so add new ones only at the end. */
-type MessageTable = Readonly<Record<string, Shape>>;
+/** How a lease is asked for, granted and given up. A machine that keeps several with one peer tells them apart by `scope`. */
+export type LeaseMessage =
+  | { readonly type: 'lease-request'; readonly id: number; readonly scope?: string }
+  /** Answers the request `id`. The holder counts `durationMs` from when it sent that request. */
+  | { readonly type: 'lease-grant'; readonly id: number; readonly durationMs: number; readonly scope?: string }
+  | { readonly type: 'lease-release'; readonly scope?: string };
 
-export type MessageOf<Table extends MessageTable> = {
+/** What `Transfers` sends. These never reach a machine. */
+export type TransferMessage =
+  | { readonly type: 'transfer-start'; readonly id: number; readonly header: Uint8Array }
+  | { readonly type: 'transfer-piece'; readonly id: number; readonly piece: Uint8Array }
+  | { readonly type: 'transfer-end'; readonly id: number; readonly failure?: string }
+  | { readonly type: 'transfer-credit'; readonly id: number; readonly bytes: number }
+  | { readonly type: 'transfer-cancel'; readonly id: number };
+
+/**
+ * The encoding of each member of a union of messages. It compiles only if it has exactly the union's messages and fields.
+ * A message is numbered by its position in the table, so add new ones only at the end.
+ */
+export type MessageTable<Message extends { readonly type: string }> = {
+  readonly [Type in Message['type']]: ShapeOf<Omit<Extract<Message, { type: Type }>, 'type'>>;
+};
+
+export type MessageOf<Table extends Readonly<Record<string, Shape>>> = {
   [Type in keyof Table & string]: { readonly type: Type } & RecordOf<Table[Type]>;
 }[keyof Table & string];
 
-const leaseMessages = {
+export function inferredCodec<Table extends Readonly<Record<string, Shape>>>(
+  table: Table,
+): MessageCodec<MessageOf<Table> | LeaseMessage> {
+  return messageCodec<never>(table) as never;
+}
+
+const leaseMessages: MessageTable<LeaseMessage> = {
   'lease-request': { id: uint, scope: optional(text) },
   'lease-grant': { id: uint, durationMs: float, scope: optional(text) },
   'lease-release': { scope: optional(text) },
-} as const;
+};
 
-const transferMessages = {
+const transferMessages: MessageTable<TransferMessage> = {
   'transfer-start': { id: uint, header: bytes },
   'transfer-piece': { id: uint, piece: bytes },
   'transfer-end': { id: uint, failure: optional(text) },
   'transfer-credit': { id: uint, bytes: uint },
   'transfer-cancel': { id: uint },
-} as const;
-
-export type LeaseMessage = MessageOf<typeof leaseMessages>;
-export type TransferMessage = MessageOf<typeof transferMessages>;
+};
 
 /** Reads as undefined where the type is one that only a later release knows. */
 export type MessageCodec<Message> = Field<Message | TransferMessage | undefined>;
 
 /** The encoding of a protocol's messages, together with those that all protocols share. */
-export function messageCodec<Table extends MessageTable>(table: Table): MessageCodec<MessageOf<Table> | LeaseMessage> {
-  type Message = MessageOf<Table> | LeaseMessage | TransferMessage;
+export function messageCodec<Own extends { readonly type: string }>(
+  table: MessageTable<Exclude<Own, LeaseMessage>>,
+): MessageCodec<Own> {
+  type Message = Own | TransferMessage;
   const byNumber = new Map<number, Field<unknown>>();
   const byType = new Map<string, { number: number; field: Field<unknown> }>();
-  const ranges: [first: number, MessageTable][] = [
+  const ranges: [first: number, table: object][] = [
     [0, leaseMessages],
     [16, transferMessages],
     [32, table],
   ];
   for (const [first, messages] of ranges) {
     Object.entries(messages).forEach(([type, shape], index) => {
-      const field = record(shape, type);
+      const field = record(shape as Shape, type);
       byNumber.set(first + index, field);
       byType.set(type, { number: first + index, field });
     });

@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'eventemitter3';
 import type { Abortable, NodeId, NodeOptions, Service } from '../core/adapters.js';
 import type { FileInfo, Origin, Store, WritableOrigin } from '../core/storage.js';
-import type { NodeEvents } from '../runtime/node.js';
+import type { NodeEvents } from '../runtime/node-events.js';
 import type { ConflictReason } from './records.js';
 
 export interface OfflineCacheOptions extends Partial<NodeOptions> {

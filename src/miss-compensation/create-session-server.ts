@@ -1,8 +1,9 @@
 import type { EventEmitter } from 'eventemitter3';
 import type { NodeOptions, Service } from '../core/adapters.js';
 import { checkOptions } from '../core/arguments.js';
-import { Driver } from '../runtime/driver.js';
-import { commonEvents, type NodeEvents, NodeService } from '../runtime/node.js';
+import { type Driver, legacyDriver } from '../runtime/driver.js';
+import { commonEvents, NodeService } from '../runtime/legacy-node.js';
+import type { NodeEvents } from '../runtime/node-events.js';
 import { NODE_OPTIONS, nodeSettings } from '../runtime/node-settings.js';
 import { codec, type SessionMessage } from './messages.js';
 import { SessionServer } from './session-server.js';
@@ -18,7 +19,7 @@ class SessionServerNode extends NodeService<NodeEvents> implements SessionServic
 
   constructor(options: NodeOptions) {
     super();
-    this.#driver = new Driver<SessionMessage, never, never>({
+    this.#driver = legacyDriver<SessionMessage, never, never>({
       settings: nodeSettings(options),
       kind: 'session-server',
       codec,

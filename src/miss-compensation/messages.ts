@@ -1,5 +1,5 @@
 import { float, list, oneOf, optional, text, uint } from '../core/encoding/fields.js';
-import { type LeaseMessage, type MessageCodec, messageCodec } from '../link/messages.js';
+import { inferredCodec, type LeaseMessage, type MessageCodec } from '../link/messages.js';
 
 const wanted = {
   id: uint,
@@ -60,4 +60,4 @@ export type SessionMessage =
 export type Offer = Extract<SessionMessage, { type: 'offer' }>;
 export type Request = Extract<SessionMessage, { type: 'ask' | 'fetch' }>;
 
-export const codec: MessageCodec<SessionMessage> = messageCodec(messages);
+export const codec: MessageCodec<SessionMessage> = inferredCodec(messages);

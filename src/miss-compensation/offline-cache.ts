@@ -3,8 +3,8 @@ import { checkNumber, checkOptions, invalid } from '../core/arguments.js';
 import { CoveyError, show } from '../core/errors.js';
 import { checkPath } from '../core/paths.js';
 import type { FileInfo } from '../core/storage.js';
-import { Driver } from '../runtime/driver.js';
-import { commonEvents, NodeService, reportError } from '../runtime/node.js';
+import { type Driver, legacyDriver } from '../runtime/driver.js';
+import { commonEvents, NodeService, reportError } from '../runtime/legacy-node.js';
 import type {
   BundleOptions,
   CachedFile,
@@ -36,7 +36,7 @@ class OfflineCacheNode extends NodeService<OfflineCacheEvents> implements Offlin
     super();
     this.#setup = setup;
     this.#machine = new MissCompensation(setup.machine);
-    this.#driver = new Driver<SessionMessage, Command, Effect>({
+    this.#driver = legacyDriver<SessionMessage, Command, Effect>({
       settings: setup.node,
       kind: 'offline-cache',
       codec,
@@ -121,7 +121,7 @@ class OfflineCacheNode extends NodeService<OfflineCacheEvents> implements Offlin
   }
 
   #call<Result>(options: Abortable | undefined, operation: Operation): Promise<Result> {
-    return this.#driver.call(options, (call) => ({ ...operation, call }));
+    return this.#driver.legacyCall(options, (call) => ({ ...operation, call }));
   }
 
   #checkWritable(path: string): string {

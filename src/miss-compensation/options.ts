@@ -2,16 +2,11 @@ import { checkFunction, checkInteger, checkNumber, checkOptions, invalid } from 
 import { CoveyError } from '../core/errors.js';
 import { checkOrigin } from '../core/origins.js';
 import { checkPath } from '../core/paths.js';
+import { checkNodeId } from '../core/settings.js';
 import type { Origin, Store } from '../core/storage.js';
 import { checkStore } from '../core/stores.js';
 import { memoryStore } from '../runtime/memory-store.js';
-import {
-  checkNodeId,
-  NODE_OPTIONS,
-  type NodeSettings,
-  nodeSettings,
-  solitaryTransport,
-} from '../runtime/node-settings.js';
+import { NODE_OPTIONS, type NodeSettings, nodeSettings, solitaryTransport } from '../runtime/node-settings.js';
 import type { BundleOptions, OfflineCacheOptions } from './api.js';
 import { DEFAULT_MEMORY_BYTES, DEFAULT_STORE_BYTES, MAX_KNOWN_NAMES } from './limits.js';
 import type { MissCompensationSettings } from './signals.js';

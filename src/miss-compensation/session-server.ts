@@ -1,7 +1,7 @@
-import type { LinkInput, LinkOutput } from '../core/inputs.js';
+import type { CancelInput, LinkInput } from '../core/inputs.js';
 import type { Machine } from '../core/machine.js';
+import type { LinkOutput } from '../core/outputs.js';
 import { kindOf, nodeOf, type PeerId } from '../core/peer.js';
-import type { CancelInput } from '../runtime/calls.js';
 import { MAX_MEMBERS } from './limits.js';
 import type { SessionMessage } from './messages.js';
 

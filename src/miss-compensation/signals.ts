@@ -1,7 +1,7 @@
 import type { NodeId } from '../core/adapters.js';
-import type { LinkInput, LinkOutput } from '../core/inputs.js';
+import type { CallId, CancelInput, LinkInput } from '../core/inputs.js';
+import type { CallOutput, LinkOutput } from '../core/outputs.js';
 import type { FileInfo } from '../core/storage.js';
-import type { CallId, CallOutput, CancelInput } from '../runtime/calls.js';
 import type { BundleEntry } from './bundle/manifest.js';
 import type { SessionMessage } from './messages.js';
 import type { ConflictReason, Content, Saved } from './records.js';

@@ -1,30 +1,20 @@
+import type { Cancel } from '../core/adapters.js';
 import { checkSignal } from '../core/arguments.js';
 import { CoveyError } from '../core/errors.js';
-import { AbortFollowers } from './abort-followers.js';
+import type { CallId } from '../core/inputs.js';
+import type { CallOutput } from '../core/outputs.js';
 import type { CallContext } from './call-context.js';
+import { onAbort } from './timeout.js';
 
 /** Further calls reject with OVERLOADED while a node has this many pending. */
 const MAX_PENDING_CALLS = 100_000;
 
-/** Names one call of the application's, from its input to the output that settles it. */
-export type CallId = number;
-
-/** The caller has stopped waiting. Its call needs no answer. */
-export interface CancelInput {
-  readonly type: 'cancel';
-  readonly call: CallId;
-}
-
-/** How a machine settles a call. Settling one that is over does nothing. */
-export type CallOutput<Result = unknown> =
-  | { readonly type: 'resolve'; readonly call: CallId; readonly value?: Result }
-  | { readonly type: 'reject'; readonly call: CallId; readonly error: unknown };
-
 interface Pending {
   resolve(value: unknown): void;
   reject(error: unknown): void;
-  readonly signal: AbortSignal | undefined;
   readonly context: CallContext;
+  /** Stops following the caller's signal. */
+  unfollow: Cancel | undefined;
 }
 
 /** Like `Promise.all`, but it rejects only once every call has settled. */
@@ -35,14 +25,11 @@ export async function allOrFirstError(calls: readonly Promise<unknown>[]): Promi
 /** The promises that wait for a machine's answers. */
 export class Calls {
   readonly #pending = new Map<CallId, Pending>();
-  readonly #followers: AbortFollowers<CallId>;
+  readonly #onCancel: (call: CallId) => void;
   #count = 0;
 
   constructor(onCancel: (call: CallId) => void) {
-    this.#followers = new AbortFollowers((call, error) => {
-      this.settle({ type: 'reject', call, error });
-      onCancel(call);
-    });
+    this.#onCancel = onCancel;
   }
 
   get size(): number {
@@ -54,8 +41,8 @@ export class Calls {
     return call === undefined ? undefined : this.#pending.get(call)?.context;
   }
 
-  open(pending: Pending): CallId {
-    checkSignal(pending.signal);
+  open(pending: Pending, signal: AbortSignal | undefined): CallId {
+    checkSignal(signal);
     if (this.#pending.size >= MAX_PENDING_CALLS) {
       throw new CoveyError(
         'OVERLOADED',
@@ -64,7 +51,12 @@ export class Calls {
     }
     const call = ++this.#count;
     this.#pending.set(call, pending);
-    if (pending.signal) this.#followers.add(pending.signal, call);
+    if (signal) {
+      pending.unfollow = onAbort(signal, () => {
+        this.settle({ type: 'reject', call, error: signal.reason });
+        this.#onCancel(call);
+      });
+    }
     return call;
   }
 
@@ -72,7 +64,7 @@ export class Calls {
     const pending = this.#pending.get(output.call);
     if (!pending) return;
     this.#pending.delete(output.call);
-    if (pending.signal) this.#followers.delete(pending.signal, output.call);
+    pending.unfollow?.();
     if (output.type === 'resolve') pending.resolve(output.value);
     else pending.reject(output.error);
   }

@@ -3,8 +3,9 @@ import type { Abortable, Cancel, NodeId } from '../core/adapters.js';
 import { decode, encodeBriefly } from '../core/encoding/fields.js';
 import { closedError } from '../core/errors.js';
 import { Fifo } from '../core/fifo.js';
-import type { LinkInput, LinkOutput, Ordering } from '../core/inputs.js';
+import type { CallId, CancelInput, LinkInput } from '../core/inputs.js';
 import type { Machine } from '../core/machine.js';
+import type { CallOutput, LinkOutput, Ordering } from '../core/outputs.js';
 import { type NodeKind, nodeOf, type PeerId } from '../core/peer.js';
 import type { DropReason, Frame } from '../link/frame.js';
 import { MAX_MESSAGE_BYTES } from '../link/limits.js';
@@ -12,9 +13,9 @@ import { Link } from '../link/link.js';
 import type { MessageCodec, TransferMessage } from '../link/messages.js';
 import { Alarm } from './alarm.js';
 import { captureContext, outsideCalls, runIn } from './call-context.js';
-import { type CallId, type CallOutput, Calls, type CancelInput } from './calls.js';
+import { Calls } from './calls.js';
 import { Multiplexer } from './multiplexer.js';
-import type { NodeEvents } from './node.js';
+import type { NodeEvents } from './node-events.js';
 import type { NodeSettings } from './node-settings.js';
 
 interface Typed {
@@ -31,17 +32,43 @@ type DriverInput<Message> = LinkInput<Message> | CancelInput;
 /** What any driven machine may give, besides its own `Effect`s. */
 type DriverOutput<Message> = LinkOutput<Message> | CallOutput;
 
-interface DriverOptions<Message, Command, Effect> {
+/** The types of one kind of node. `results` maps the `type` of each command that is a call to what it resolves to. */
+export interface Protocol {
+  message: Typed;
+  command: Typed;
+  effect: Typed;
+  results: object;
+}
+
+export type ResultOf<Results, Command extends Typed> = Results[Command['type'] & keyof Results];
+
+/** What a facade brings to its driver. */
+export interface DriverParts<Message, Command, Effect> {
   readonly settings: NodeSettings;
-  readonly kind: NodeKind;
   readonly codec: MessageCodec<Message>;
-  readonly machine: Machine<DriverInput<Message> | Command, DriverOutput<Message> | Effect>;
-  /** An input that the machine gets before any other, even if the transport delivers from inside `listen`. */
-  readonly first?: Command;
-  /** The facade, through `commonEvents`. */
+  readonly machine: Machine<DriverInput<Message> | Command, DriverOutput<Message> | Effect> & {
+    readonly kind: NodeKind;
+  };
+}
+
+interface DriverOptions<Message, Command, Effect> extends DriverParts<Message, Command, Effect> {
   readonly events: EventEmitter<NodeEvents>;
   /** Carries out an output that is not the driver's business. It may call `input`, which is queued. */
   perform(effect: Effect): void;
+}
+
+export function legacyDriver<Message extends Typed, Command extends Typed, Effect extends Typed>(
+  options: Omit<DriverOptions<Message, Command, Effect>, 'machine'> & {
+    kind: NodeKind;
+    machine: Machine<DriverInput<Message> | Command, DriverOutput<Message> | Effect>;
+  },
+): Driver<Message, Command, Effect> {
+  const driver = new Driver<Message, Command, Effect>({
+    ...options,
+    machine: Object.assign(options.machine, { kind: options.kind }),
+  });
+  driver.connect();
+  return driver;
 }
 
 /** The part of the runtime that moves content beside a machine's messages: see `Transfers`. */
@@ -59,13 +86,14 @@ export interface TransferPort {
  *
  * An input or effect that names a `call` runs in the async context of that call. All other work runs in no caller's.
  */
-export class Driver<Message extends Typed, Command extends Typed, Effect extends Typed> {
+export class Driver<Message extends Typed, Command extends Typed, Effect extends Typed, Results = object> {
   readonly #options: DriverOptions<Message, Command, Effect>;
   readonly #link: Link;
   readonly #alarm: Alarm;
   readonly #calls = new Calls((call) => this.input({ type: 'cancel', call }));
   readonly #work = new Fifo<DriverInput<Message> | Command | (() => void)>();
-  readonly #disconnect: Cancel;
+  readonly #multiplexer: Multiplexer;
+  #disconnect: Cancel | undefined;
   readonly #whenDrained = new Set<{ peers: readonly PeerId[] | undefined; done(): void }>();
   #now = 0;
   #running = false;
@@ -77,30 +105,41 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
 
   constructor(options: DriverOptions<Message, Command, Effect>) {
     this.#options = options;
-    const { kind, settings } = options;
+    const { settings } = options;
+    const { kind } = options.machine;
     const { name, leaseMs, transport, clock } = settings;
-    const multiplexer = Multiplexer.of(transport);
+    this.#multiplexer = Multiplexer.of(transport);
     this.#alarm = new Alarm(clock, () => this.#enqueue(() => this.#onAlarm()));
     this.#link = new Link({
       name,
       kind,
       leaseMs,
       maxFrameBytes: transport.maxFrameBytes,
-      nonce: nonceSource(settings),
-      transmit: (to, frame) => this.#transmit(multiplexer, to, frame),
+      incarnation: settings.incarnation,
+      nonce: settings.nonce,
+      transmit: (to, frame) => this.#transmit(to, frame),
       deliver: (from, bytes) => this.#deliver(from, bytes),
       up: (peer, incarnation) => this.#onSession({ type: 'peer-up', peer, incarnation }),
       reset: (peer, closed) => this.#onSession({ type: 'peer-reset', peer, closed }),
       drop: (from, reason) => this.#drop(from, reason),
     });
-    if (options.first) this.#work.push(options.first);
-    this.#disconnect = multiplexer.connect({
-      name,
-      kind,
-      receive: (from, frame) => this.#enqueue(() => this.#link.receive(this.#now, from, frame)),
-      drop: (from, reason) => outsideCalls(() => this.#drop(from, reason)),
-    });
-    if (options.first) this.#enqueue(() => undefined);
+  }
+
+  /** Begins to listen to the transport, which may deliver at once. Inputs that were given before this come first. */
+  connect(): void {
+    const { settings, machine } = this.#options;
+    try {
+      this.#disconnect = this.#multiplexer.connect({
+        name: settings.name,
+        kind: machine.kind,
+        receive: (from, frame) => this.#enqueue(() => this.#link.receive(this.#now, from, frame)),
+        drop: (from, reason) => outsideCalls(() => this.#drop(from, reason)),
+      });
+    } catch (error) {
+      // What earlier inputs have queued must not leave under the name of the node that is using the transport.
+      this.#closed = true;
+      throw error;
+    }
     this.#queueFlush();
   }
 
@@ -114,17 +153,21 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
   }
 
   /** Steps the machine with a command that it will answer by `resolve` or `reject`. */
-  call<Result>(options: Abortable | undefined, command: (call: CallId) => Command): Promise<Result> {
-    return new Promise<Result>((resolve, reject) => {
+  call<C extends Command>(options: Abortable | undefined, command: (call: CallId) => C): Promise<ResultOf<Results, C>> {
+    return new Promise((resolve, reject) => {
       if (this.#closed) throw closedError();
-      const call = this.#calls.open({
+      const pending = {
         resolve: resolve as (value: unknown) => void,
         reject,
-        signal: options?.signal,
         context: captureContext(),
-      });
-      this.#enqueue(command(call));
+        unfollow: undefined,
+      };
+      this.#enqueue(command(this.#calls.open(pending, options?.signal)));
     });
+  }
+
+  legacyCall<Result>(options: Abortable | undefined, command: (call: CallId) => Command): Promise<Result> {
+    return this.call(options, command) as Promise<Result>;
   }
 
   /** Keeps the process alive until it is undone, for work that is pending outside any call. */
@@ -177,7 +220,7 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
     this.#enqueue(() => {
       this.#link.close(this.#now);
       this.#closed = true;
-      this.#disconnect();
+      this.#disconnect?.();
       this.#alarm.stop();
       this.#calls.rejectAll(closedError());
       for (const { done } of this.#whenDrained) done();
@@ -215,6 +258,7 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
     const step = (): readonly unknown[] => this.#options.machine.step(this.#now, input);
     const context = this.#calls.contextOf(callOf(input));
     const outputs = context ? context.runInAsyncScope(step) : step();
+    this.#options.settings.transport.afterStep?.(this.#options.machine, this.#now);
     for (const output of outputs as readonly DriverOutput<Message>[]) {
       if (output.type === 'send') this.send(output.to, output.message, output.ordering);
       else if (output.type === 'resolve' || output.type === 'reject') this.#calls.settle(output);
@@ -300,9 +344,9 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
     this.#alarm.set(this.#now, at, this.#calls.size + this.#holds === 0);
   }
 
-  #transmit(multiplexer: Multiplexer, to: NodeId, frame: Frame): void {
+  #transmit(to: NodeId, frame: Frame): void {
     try {
-      multiplexer.send(to, frame);
+      this.#multiplexer.send(to, frame);
     } catch (error) {
       // To the link this is one more lost frame.
       this.#options.events.emit('error', error);
@@ -321,10 +365,3 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
 }
 
 const RESOLVED = Promise.resolve();
-
-/** 48-bit nonces. The wall clock and a counter keep them apart even if `random` repeats itself after a restart. */
-function nonceSource({ random, clock }: NodeSettings): () => number {
-  let salt = Math.floor(Math.abs(clock.wallTime())) || 0;
-  const half = (): number => Math.floor(random() * 2 ** 24);
-  return () => 1 + ((half() * 2 ** 24 + half() + salt++) % 2 ** 48);
-}

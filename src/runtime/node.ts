@@ -1,35 +1,38 @@
-import { EventEmitter } from 'eventemitter3';
-import type { NodeId, Service } from '../core/adapters.js';
-import { checkFunction } from '../core/arguments.js';
-import type { DropReason } from '../link/frame.js';
-
-/** The events that every node has. */
-export interface NodeEvents {
-  /** A frame or message could not be used, and was thrown away. */
-  dropped: (event: { from: NodeId; reason: DropReason }) => void;
-  /** A session with a peer began or ended. */
-  peer: (event: { peer: NodeId; state: 'up' | 'down' }) => void;
-  /** Something failed that no call could report, such as a listener that threw. Unheard, it goes to the console. */
-  error: (error: unknown) => void;
-}
-
-type Name<Events extends NodeEvents> = EventEmitter.EventNames<Events>;
-type Handler<Events extends NodeEvents, E extends Name<Events>> = EventEmitter.EventListener<Events, E>;
-type Listener = (...args: unknown[]) => unknown;
+import type { EventEmitter } from 'eventemitter3';
+import type { Abortable, Service } from '../core/adapters.js';
+import { closedError } from '../core/errors.js';
+import type { CallId } from '../core/inputs.js';
+import { outsideCalls } from './call-context.js';
+import { Driver, type DriverParts, type Protocol, type ResultOf } from './driver.js';
+import { NodeEmitter, type NodeEvents } from './node-events.js';
+import { unlessAborted } from './timeout.js';
 
 // Older browsers lack these symbols. Compilers that lower `using` look for the registered ones there.
 (Symbol as { dispose?: symbol }).dispose ??= Symbol.for('Symbol.dispose');
 (Symbol as { asyncDispose?: symbol }).asyncDispose ??= Symbol.for('Symbol.asyncDispose');
 
-/** The base of every facade: typed events whose listeners cannot hurt the node or each other, and a one-time close. */
-export abstract class NodeService<Events extends NodeEvents> extends EventEmitter<Events> implements Service {
-  readonly #guards = new WeakMap<Listener, Listener>();
-  /** Kept apart, since one function may listen to `error` and to other events, and must not be fed its own failures. */
-  readonly #errorGuards = new WeakMap<Listener, Listener>();
+/**
+ * The base of every facade. It joins a machine to a driver, and gives the facade its events, its start and its close.
+ * A subclass sets up its own fields, and then calls `start` as the last thing in its constructor.
+ */
+export abstract class NodeService<Events extends NodeEvents, P extends Protocol>
+  extends NodeEmitter<Events>
+  implements Service
+{
+  protected readonly driver: Driver<P['message'], P['command'], P['effect'], P['results']>;
+  /** Settles when the work given to `start` is over. */
+  protected started: Promise<void> = Promise.resolve();
+  #ready = true;
   #closing: Promise<void> | undefined;
 
+  protected constructor(parts: DriverParts<P['message'], P['command'], P['effect']>) {
+    super();
+    const events = this as unknown as EventEmitter<NodeEvents>;
+    this.driver = new Driver({ ...parts, events, perform: (effect) => this.perform(effect) });
+  }
+
   close(): Promise<void> {
-    this.#closing ??= this.shutDown();
+    this.#closing ??= outsideCalls(() => this.shutDown());
     return this.#closing;
   }
 
@@ -37,67 +40,46 @@ export abstract class NodeService<Events extends NodeEvents> extends EventEmitte
     return this.close();
   }
 
-  override on<E extends Name<Events>>(event: E, listener: Handler<Events, E>, context?: unknown): this {
-    return super.on(event, this.#guard(event, listener), context);
+  /** Whether `close` has been called. */
+  protected get closing(): boolean {
+    return this.#closing !== undefined;
   }
 
-  override once<E extends Name<Events>>(event: E, listener: Handler<Events, E>, context?: unknown): this {
-    return super.once(event, this.#guard(event, listener), context);
+  /**
+   * Begins to listen to the transport, and runs `prepare`, such as the loading of a store. Calls wait until that is over.
+   * If it fails, the failure is reported, the node stops, and calls reject with it.
+   */
+  protected start(prepare?: () => Promise<void>): void {
+    this.driver.connect();
+    if (!prepare) return;
+    this.#ready = false;
+    this.started = outsideCalls(async () => {
+      try {
+        await prepare();
+        this.#ready = true;
+      } catch (error) {
+        this.report(error);
+        this.driver.close();
+        throw error;
+      }
+    });
+    // The failure has been reported, and there may be no call to take it.
+    this.started.catch(() => undefined);
   }
 
-  override addListener<E extends Name<Events>>(event: E, listener: Handler<Events, E>, context?: unknown): this {
-    return this.on(event, listener, context);
+  /** Makes a call of the application's, once the node has started. The caller has checked `options`. */
+  protected async call<Command extends P['command']>(
+    options: Abortable | undefined,
+    command: (call: CallId) => Command,
+  ): Promise<ResultOf<P['results'], Command>> {
+    if (!this.#ready) await unlessAborted(this.started, options?.signal);
+    if (this.closing) throw closedError();
+    return this.driver.call(options, command);
   }
 
-  override off<E extends Name<Events>>(
-    event: E,
-    listener?: Handler<Events, E>,
-    context?: unknown,
-    once?: boolean,
-  ): this {
-    return this.removeListener(event, listener, context, once);
-  }
+  /** Carries out an output that is neither for the link nor a call's result. Inputs that it gives are queued. */
+  protected abstract perform(effect: P['effect']): void;
 
-  override removeListener<E extends Name<Events>>(
-    event: E,
-    listener?: Handler<Events, E>,
-    context?: unknown,
-    once?: boolean,
-  ): this {
-    const guard = listener && (this.#guardsOf(event).get(listener as Listener) as typeof listener | undefined);
-    return super.removeListener(event, guard ?? listener, context, once);
-  }
-
-  /** Runs at the first `close`. */
+  /** Runs at the first `close`, and must end by closing the driver. */
   protected abstract shutDown(): Promise<void>;
-
-  #guardsOf(event: unknown): WeakMap<Listener, Listener> {
-    return event === 'error' ? this.#errorGuards : this.#guards;
-  }
-
-  #guard<L>(event: unknown, listener: L): L {
-    const original = checkFunction('listener', listener) as unknown as Listener;
-    const failed = (error: unknown): void => (event === 'error' ? console.error(error) : reportError(this, error));
-    const guard =
-      this.#guardsOf(event).get(original) ??
-      function (this: unknown, ...args: unknown[]): void {
-        try {
-          const result = original.apply(this, args);
-          if (result instanceof Promise) result.catch(failed);
-        } catch (error) {
-          failed(error);
-        }
-      };
-    this.#guardsOf(event).set(original, guard);
-    return guard as L;
-  }
-}
-
-/** A facade as the driver sees it: only the events that all nodes have. */
-export function commonEvents<Events extends NodeEvents>(node: NodeService<Events>): EventEmitter<NodeEvents> {
-  return node as unknown as EventEmitter<NodeEvents>;
-}
-
-export function reportError<Events extends NodeEvents>(node: NodeService<Events>, error: unknown): void {
-  if (!commonEvents(node).emit('error', error)) console.error(error);
 }

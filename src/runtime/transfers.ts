@@ -2,10 +2,11 @@ import type { Abortable } from '../core/adapters.js';
 import { decode, encode } from '../core/encoding/fields.js';
 import { CoveyError, closedError, reasonOf, show } from '../core/errors.js';
 import { Fifo } from '../core/fifo.js';
-import type { Ordering } from '../core/inputs.js';
+import type { Ordering } from '../core/outputs.js';
 import { nodeOf, type PeerId } from '../core/peer.js';
 import type { MessageCodec, TransferMessage } from '../link/messages.js';
 import type { TransferPort } from './driver.js';
+import { onAbort } from './timeout.js';
 
 /** A piece and its header fit in one frame of the usual size. */
 const PIECE_BYTES = 63 * 1024;
@@ -41,8 +42,8 @@ interface Incoming extends Flow {
   ended: boolean;
 }
 
-/** The receiver must read `body` to its end or end its iterator, which tells the sender to stop. */
-type TransferReceiver<Message> = (from: PeerId, header: Message, body: AsyncIterableIterator<Uint8Array>) => void;
+/** Hears that a transfer has begun. Its body waits until someone passes `transfer` to `take` or `refuse`. */
+type TransferReceiver<Message> = (from: PeerId, header: Message, transfer: number) => void;
 
 /**
  * Moves content of any size from one node to another in pieces, no faster than the receiver reads it. A machine decides
@@ -55,7 +56,10 @@ export class Transfers<Message> implements TransferPort {
   readonly #receiver: TransferReceiver<Message>;
   readonly #outgoing = new Map<number, Outgoing>();
   readonly #incoming = new Map<string, Incoming>();
+  /** Bodies that have been announced to the receiver, and that it has neither taken nor refused. */
+  readonly #parked = new Map<number, Incoming>();
   #count = 0;
+  #arrivals = 0;
 
   constructor(driver: Carrier, codec: MessageCodec<Message>, receiver: TransferReceiver<Message>) {
     this.#carrier = driver;
@@ -78,7 +82,7 @@ export class Transfers<Message> implements TransferPort {
       fail(flow, new CoveyError('OVERLOADED', `${MAX_TRANSFERS} transfers are already being sent. Try again later.`));
     }
     if (signal?.aborted) abort();
-    signal?.addEventListener('abort', abort);
+    const unfollow = onAbort(signal, abort);
     this.#outgoing.set(id, flow);
     this.#carrier.send(to, { type: 'transfer-start', id, header: encode(this.#codec, header) });
     try {
@@ -99,8 +103,24 @@ export class Transfers<Message> implements TransferPort {
       throw error;
     } finally {
       this.#outgoing.delete(id);
-      signal?.removeEventListener('abort', abort);
+      unfollow();
     }
+  }
+
+  /**
+   * The body of an incoming transfer. Read it to its end or end its iterator, which tells the sender to stop.
+   * Each transfer can be taken once.
+   */
+  take(transfer: number): AsyncIterableIterator<Uint8Array> {
+    const flow = this.#parked.get(transfer);
+    if (!flow) throw new RangeError(`The transfer ${transfer} is not waiting to be taken.`);
+    this.#parked.delete(transfer);
+    return this.#bodyOf(flow);
+  }
+
+  /** Tells the sender to stop. Does nothing to a transfer that has been taken or refused. */
+  refuse(transfer: number): void {
+    if (this.#parked.has(transfer)) void this.take(transfer).return?.();
   }
 
   /** Fails every transfer. Call it when the node closes. */
@@ -149,7 +169,9 @@ export class Transfers<Message> implements TransferPort {
     if (!header || this.#incoming.size > MAX_TRANSFERS) {
       this.#stop(flow, new CoveyError('OVERLOADED', `${MAX_TRANSFERS} transfers are already being received.`));
     }
-    if (header) this.#receiver(peer, header, this.#bodyOf(flow));
+    if (!header) return;
+    this.#parked.set(++this.#arrivals, flow);
+    this.#receiver(peer, header, this.#arrivals);
   }
 
   #onContent(from: PeerId, message: Extract<TransferMessage, { type: 'transfer-piece' | 'transfer-end' }>): void {

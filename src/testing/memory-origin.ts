@@ -1,9 +1,8 @@
 import type { Abortable } from '../core/adapters.js';
-import { checkInteger } from '../core/arguments.js';
+import { checkCallOptions, checkInteger, checkOptions } from '../core/arguments.js';
 import { checkRange, clampRange } from '../core/blobs.js';
-import { CoveyError, show } from '../core/errors.js';
-import { checkPath, parentOf } from '../core/paths.js';
 import type { FileInfo, WritableOrigin } from '../core/storage.js';
+import { OriginTree } from './origin-tree.js';
 
 export interface MemoryOriginOptions {
   /** Default "memory". */
@@ -34,121 +33,67 @@ export interface MemoryOrigin extends WritableOrigin {
 
 /** A writable origin in memory that uses no clock, timer or randomness, so that simulations repeat exactly. */
 export function memoryOrigin(options: MemoryOriginOptions = {}): MemoryOrigin {
-  const { id = 'memory', wallTime = () => 0 } = options;
-  const chunkBytes = checkInteger('chunkBytes', options.chunkBytes ?? 65_536, 1);
-  const files = new Map<string, { info: FileInfo; data: Uint8Array }>();
-  const directories = new Map<string, Set<string>>([['/', new Set()]]);
-  const counts = { lists: 0, stats: 0, reads: 0, bytesRead: 0, writes: 0, removes: 0 };
-  let changes = 0;
+  checkOptions('memoryOrigin', options, ['id', 'files', 'wallTime', 'chunkBytes']);
+  const { id = 'memory', files = {}, wallTime = () => 0 } = options;
+  return originOver(new OriginTree(id, files, wallTime), options.chunkBytes);
+}
 
-  function reach(path: string, call: Abortable | undefined): void {
-    checkPath(path);
-    call?.signal?.throwIfAborted();
-    if (!origin.reachable) throw new CoveyError('UNAVAILABLE', `the origin ${show(id)} is out of reach.`);
-  }
-
-  function infoOf(path: string): FileInfo | undefined {
-    if (!directories.has(path)) return files.get(path)?.info;
-    return { path, kind: 'directory', size: 0, modifiedAt: 0, version: 'directory' };
-  }
-
-  function expectVersion(path: string, ifVersion: string | null): void {
-    const version = files.get(path)?.info.version ?? null;
-    if (version === ifVersion) return;
-    throw new CoveyError('CONFLICT', `${show(path)} has the version ${show(version)}, not ${show(ifVersion)}.`);
-  }
+/** Gives a tree the asynchronous methods of an origin. */
+export function originOver(tree: OriginTree, chunkBytes = 65_536): MemoryOrigin {
+  checkInteger('chunkBytes', chunkBytes, 1);
 
   async function* bodyOf(path: string, bytes: Uint8Array, call: Abortable | undefined): AsyncGenerator<Uint8Array> {
     for (let offset = 0; offset < bytes.length; offset += chunkBytes) {
-      reach(path, call);
+      call?.signal?.throwIfAborted();
+      tree.reach(path);
       const chunk = bytes.slice(offset, offset + chunkBytes);
-      counts.bytesRead += chunk.length;
+      tree.counts.bytesRead += chunk.length;
       yield chunk;
     }
   }
 
-  const origin: MemoryOrigin = {
-    id,
-    reachable: true,
-    counts,
+  return {
+    id: tree.id,
+    counts: tree.counts,
+    get reachable() {
+      return tree.reachable;
+    },
+    set reachable(reachable) {
+      tree.reachable = reachable;
+    },
 
     async list(path, call) {
-      reach(path, call);
-      counts.lists++;
-      const children = directories.get(path);
-      if (!children) throw new CoveyError('NOT_FOUND', `there is no directory ${show(path)}.`);
-      return [...children].sort().flatMap((child) => infoOf(child) ?? []);
+      checkCallOptions('list', call);
+      return tree.list(path);
     },
 
     async stat(path, call) {
-      reach(path, call);
-      counts.stats++;
-      return infoOf(path);
+      checkCallOptions('stat', call);
+      return tree.stat(path);
     },
 
     async read(path, call) {
+      checkCallOptions('read', call, ['signal', 'start', 'end']);
       const range = checkRange(call);
-      reach(path, call);
-      const file = files.get(path);
+      const file = tree.read(path);
       if (!file) return undefined;
-      counts.reads++;
       const { start, end } = clampRange(range, file.data.length);
       return { info: file.info, body: bodyOf(path, file.data.subarray(start, end), call) };
     },
 
     async write(path, data, call) {
-      reach(path, call);
-      expectVersion(path, call.ifVersion);
-      const info = origin.put(path, data);
-      counts.writes++;
-      return info;
+      checkCallOptions('write', call, ['signal', 'ifVersion']);
+      return tree.write(path, data, call.ifVersion);
     },
 
     async remove(path, call) {
-      reach(path, call);
-      expectVersion(path, call.ifVersion);
-      origin.drop(path);
-      counts.removes++;
+      checkCallOptions('remove', call, ['signal', 'ifVersion']);
+      tree.remove(path, call.ifVersion);
     },
 
-    put(path, content) {
-      if (directories.has(checkPath(path))) throw new CoveyError('CONFLICT', `${show(path)} is a directory.`);
-      for (let above = parentOf(path); above !== '/'; above = parentOf(above)) {
-        if (files.has(above))
-          throw new CoveyError('CONFLICT', `${show(above)} is a file, so it cannot hold ${show(path)}.`);
-      }
-      const data = typeof content === 'string' ? new TextEncoder().encode(content) : new Uint8Array(content);
-      const info: FileInfo = {
-        path,
-        kind: 'file',
-        size: data.length,
-        modifiedAt: wallTime(),
-        version: `v${++changes}`,
-      };
-      files.set(path, { info, data });
-      for (let child = path; child !== '/'; child = parentOf(child)) {
-        directories.set(parentOf(child), (directories.get(parentOf(child)) ?? new Set<string>()).add(child));
-      }
-      return info;
-    },
-
-    drop(path) {
-      if (!files.delete(path)) return;
-      for (let child = path; child !== '/'; child = parentOf(child)) {
-        const siblings = directories.get(parentOf(child));
-        siblings?.delete(child);
-        if (siblings?.size || parentOf(child) === '/') return;
-        directories.delete(parentOf(child));
-      }
-    },
-
-    peek(path) {
-      const file = files.get(path);
-      return file && { info: file.info, data: file.data.slice() };
-    },
-
-    paths: () => [...files.keys()].sort(),
+    put: (path, data) => tree.put(path, data),
+    drop: (path) => tree.drop(path),
+    peek: (path) => tree.peek(path),
+    paths: () => tree.paths(),
   };
-  for (const [path, data] of Object.entries(options.files ?? {})) origin.put(path, data);
-  return origin;
 }

@@ -15,6 +15,7 @@ export interface Host {
 }
 
 export interface HostWorld {
+  afterStep: Transport['afterStep'];
   readonly now: number;
   random(): number;
   schedule(delayMs: number, action: () => void): Cancel;
@@ -24,7 +25,7 @@ export interface HostWorld {
 }
 
 /** The wall clock of a simulation starts at 2026-01-01. */
-const EPOCH_MS = 1_767_225_600_000;
+export const EPOCH_MS = 1_767_225_600_000;
 
 export class SimulatedHost implements Host {
   readonly id: NodeId;
@@ -66,6 +67,7 @@ export class SimulatedHost implements Host {
         this.#receivers.add(receiver);
         return () => void this.#receivers.delete(receiver);
       },
+      afterStep: world.afterStep,
       observe: (from, message) => world.observe(from, id, message),
     };
     this.options = { transport, clock, random: seededRandom(Math.floor(world.random() * 2 ** 32)) };

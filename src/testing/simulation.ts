@@ -1,8 +1,9 @@
 import type { Cancel, NodeId } from '../core/adapters.js';
-import { checkInteger, checkNumber } from '../core/arguments.js';
+import { checkInteger, checkNumber, checkOptions } from '../core/arguments.js';
 import { reasonOf } from '../core/errors.js';
 import { seededRandom } from '../core/hash.js';
 import { EventQueue } from './event-queue.js';
+import { InvariantChecker } from './invariant-checker.js';
 import { type Host, type HostWorld, SimulatedHost } from './simulated-host.js';
 import { type NetworkConditions, SimulatedNetwork } from './simulated-network.js';
 import { type Exchange, type TranscriptOptions, toMermaid, toTranscript } from './transcript.js';
@@ -16,6 +17,11 @@ export interface SimulationOptions {
   maxFrameBytes?: number;
   /** Keeps every message for `transcript` and `mermaid`. Default false. */
   record?: boolean;
+  /**
+   * Whether each machine's invariants are checked after every step, or never. By default they are checked after every step
+   * while the machine is small, and less often as it grows, because each check looks at its whole state.
+   */
+  invariants?: boolean;
   onMessage?: (exchange: Exchange) => void;
   /** Sees every frame as it is sent, those of the link itself too. */
   onFrame?: (from: NodeId, to: NodeId, frame: Uint8Array) => void;
@@ -23,6 +29,7 @@ export interface SimulationOptions {
 
 /** A run that takes this many events without time moving is spinning. */
 const MAX_EVENTS_PER_INSTANT = 5_000_000;
+const OPTIONS = ['seed', 'network', 'clockDrift', 'maxFrameBytes', 'record', 'invariants', 'onMessage', 'onFrame'];
 const HOUR_MS = 3_600_000;
 
 /**
@@ -43,13 +50,22 @@ export class Simulation {
   #failure: { error: unknown } | undefined;
 
   constructor(options: SimulationOptions = {}) {
+    checkOptions('Simulation', options, OPTIONS);
     this.#options = options;
     this.seed = checkInteger('seed', options.seed ?? 1, 0, 2 ** 32 - 1);
     this.random = seededRandom(this.seed);
     this.#network = new SimulatedNetwork(this.random, options.network ?? {});
     this.network = this.#network.conditions;
+    const invariants = new InvariantChecker(options.invariants);
     this.#world = {
       now: 0,
+      afterStep: (machine, now) => {
+        try {
+          invariants.afterStep(machine, now);
+        } catch (error) {
+          this.fail(error);
+        }
+      },
       random: this.random,
       schedule: (delayMs, action) => this.schedule(delayMs, action),
       fail: (error) => this.fail(error),

@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'eventemitter3';
 import type { Abortable, Cancel, Membership, NodeId, NodeOptions, Service } from '../core/adapters.js';
 import type { CoveyError } from '../core/errors.js';
-import type { NodeEvents } from '../runtime/node.js';
+import type { NodeEvents } from '../runtime/node-events.js';
 import type { CacheCounters, Codec, KeyLocation, PeerHealth, PolicyName } from './machine/inputs.js';
 
 export interface LoadContext {

@@ -10,7 +10,7 @@ import {
   uint,
   type ValueOf,
 } from '../core/encoding/fields.js';
-import { type LeaseMessage, type MessageOf, messageCodec } from '../link/messages.js';
+import { inferredCodec, type LeaseMessage, type MessageOf } from '../link/messages.js';
 
 /** A value on its way between nodes. */
 const copy = record({
@@ -107,4 +107,4 @@ export type ProtocolMessage = MessageOf<typeof table>;
 export type Message<Type extends ProtocolMessage['type']> = Extract<ProtocolMessage, { type: Type }>;
 
 export type WireMessage = ProtocolMessage | LeaseMessage;
-export const codec = messageCodec(table);
+export const codec = inferredCodec(table);

@@ -1,8 +1,7 @@
 import { bytes, uint } from '../../src/core/encoding/fields.js';
 import { Leases } from '../../src/link/leases.js';
 import { messageCodec } from '../../src/link/messages.js';
-import { Driver } from '../../src/runtime/driver.js';
-import { commonEvents, NodeService } from '../../src/runtime/node.js';
+import { NodeService } from '../../src/runtime/node.js';
 import { nodeSettings } from '../../src/runtime/node-settings.js';
 import { Transfers } from '../../src/runtime/transfers.js';
 
@@ -14,10 +13,10 @@ export class NoteNode extends NodeService {
   bodies = [];
 
   constructor(options, kind = 'cache') {
-    super();
     const settings = nodeSettings(options);
     const leases = new Leases(settings.leaseMs);
     const machine = {
+      kind,
       get deadline() {
         return leases.deadline;
       },
@@ -32,10 +31,13 @@ export class NoteNode extends NodeService {
         return out;
       },
     };
+    super({ settings, codec, machine });
     this.leases = leases;
     this.clock = settings.clock;
-    this.driver = new Driver({ settings, kind, codec, machine, events: commonEvents(this), perform() {} });
-    this.transfers = new Transfers(this.driver, codec, (_from, _header, body) => this.bodies.push(body));
+    this.transfers = new Transfers(this.driver, codec, (_from, _header, id) =>
+      this.bodies.push(this.transfers.take(id)),
+    );
+    this.start();
   }
 
   note(to, n, size = 0, type = 'note') {

@@ -1,7 +1,7 @@
 import type { NodeId } from '../../core/adapters.js';
 import { checkFunction, checkOptions } from '../../core/arguments.js';
 import { CoveyError, show } from '../../core/errors.js';
-import { checkNodeId } from '../../runtime/node-settings.js';
+import { checkNodeId } from '../../core/settings.js';
 import { checkNameRequest, type NameReply, type NameRequest, unexpectedReply } from './messages.js';
 
 const MAX_REFERRALS = 32;

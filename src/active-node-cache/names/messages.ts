@@ -2,7 +2,7 @@ import type { NodeId } from '../../core/adapters.js';
 import { checkText, invalid } from '../../core/arguments.js';
 import { CoveyError, show } from '../../core/errors.js';
 import { checkPath } from '../../core/paths.js';
-import { checkNodeId } from '../../runtime/node-settings.js';
+import { checkNodeId } from '../../core/settings.js';
 
 const MAX_RESOURCE_LENGTH = 65_536;
 

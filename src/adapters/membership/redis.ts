@@ -1,7 +1,7 @@
 import type { Membership } from '../../core/adapters.js';
 import { checkInteger, checkOptions } from '../../core/arguments.js';
 import { CoveyError } from '../../core/errors.js';
-import { ENGINE_TIMEOUT_MS, within } from '../shared/deadline.js';
+import { askServer, ENGINE_TIMEOUT_MS } from '../shared/deadline.js';
 import { checkClient, evaluate, type RedisClient, redisProblem } from '../shared/redis-clients.js';
 import { checkId, escapeName } from '../transports/names.js';
 
@@ -64,9 +64,9 @@ export function redisMembership(client: RedisClient, options: RedisMembershipOpt
 
   return {
     read: (fleet, { signal } = {}) =>
-      within({ server: 'Redis', timeoutMs, signal }, () => run(READ, [keyOf(fleet)], [])),
+      askServer({ server: 'Redis', timeoutMs, signal }, () => run(READ, [keyOf(fleet)], [])),
     swap: (fleet, expected, next, { signal } = {}) =>
-      within({ server: 'Redis', timeoutMs, signal }, async (ended) => {
+      askServer({ server: 'Redis', timeoutMs, signal }, async (ended) => {
         const ticket = `${keyOf(fleet)}:${crypto.randomUUID()}`;
         await run(ISSUE_TICKET, [ticket], [`${timeoutMs}`]);
         ended.throwIfAborted();

@@ -1,5 +1,5 @@
 import type { NodeId, Transport } from '../../core/adapters.js';
-import { checkNodeId } from '../../runtime/node-settings.js';
+import { checkNodeId } from '../../core/settings.js';
 
 type Receiver = (from: NodeId, frame: Uint8Array) => void;
 

@@ -1,7 +1,8 @@
 import type { NodeId } from '../../core/adapters.js';
 import { checkInteger, checkMethods, checkOptions, invalid } from '../../core/arguments.js';
 import { CoveyError, reasonOf } from '../../core/errors.js';
-import { atMost, within } from '../shared/deadline.js';
+import { atMost } from '../../runtime/timeout.js';
+import { askServer } from '../shared/deadline.js';
 import { BaseTransport, CLOSE_WITHIN_MS, type ClosableTransport, MAX_FRAME_BYTES } from './base.js';
 import { MAX_ENVELOPE_BYTES, wrap } from './envelope.js';
 import { checkId, escapeName } from './names.js';
@@ -73,7 +74,7 @@ class NatsTransport extends BaseTransport {
           this.report(natsProblem('subscribe', error));
         },
       });
-      await within({ server: 'NATS', timeoutMs }, () => this.#client.flush());
+      await askServer({ server: 'NATS', timeoutMs }, () => this.#client.flush());
       if (this.#refusal) throw this.#refusal;
     } catch (error) {
       await this.close();

@@ -1,7 +1,8 @@
 import type { NodeId } from '../../core/adapters.js';
 import { checkInteger, checkOptions } from '../../core/arguments.js';
 import { show } from '../../core/errors.js';
-import { atMost, within } from '../shared/deadline.js';
+import { atMost } from '../../runtime/timeout.js';
+import { askServer } from '../shared/deadline.js';
 import { checkClient, type RedisClient, redisProblem, type Subscription, subscribe } from '../shared/redis-clients.js';
 import { BaseTransport, CLOSE_WITHIN_MS, type ClosableTransport } from './base.js';
 import { wrap } from './envelope.js';
@@ -59,7 +60,7 @@ class RedisTransport extends BaseTransport {
 
   async start(timeoutMs: number): Promise<void> {
     try {
-      await within({ server: 'Redis', timeoutMs }, () => this.#subscription.started);
+      await askServer({ server: 'Redis', timeoutMs }, () => this.#subscription.started);
     } catch (error) {
       await this.close();
       throw redisProblem('subscribe', this.#lastError ?? error);

@@ -10,7 +10,7 @@ import type { Transport } from '../../core/adapters.js';
 import { reasonOf } from '../../core/errors.js';
 import type { Store } from '../../core/storage.js';
 import { createDirectoryServer, createEdge, type Edge } from '../../demand-delivery/index.js';
-import type { NodeEvents } from '../../runtime/node.js';
+import type { NodeEvents } from '../../runtime/node-events.js';
 import type { Config, Part } from './config.js';
 import { describeCounters, describeRequest, log, recurringWarnings } from './log.js';
 

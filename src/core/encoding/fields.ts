@@ -17,6 +17,11 @@ export type RecordOf<S extends Shape> = {
   readonly [K in keyof S as undefined extends ValueOf<S[K]> ? never : K]: ValueOf<S[K]>;
 } & { readonly [K in keyof S as undefined extends ValueOf<S[K]> ? K : never]?: ValueOf<S[K]> };
 
+/** The fields that encode exactly the properties of `T`: none missing, and each `optional` only if its property is. */
+export type ShapeOf<T> = {
+  readonly [K in keyof Required<T>]: { write: (writer: Writer, value: T[K]) => void; read: (reader: Reader) => T[K] };
+};
+
 /** A whole number from 0 to 2^53 − 1. */
 export const uint: Field<number> = {
   write(writer, value) {
@@ -114,6 +119,11 @@ export function record<const S extends Shape>(shape: S, type?: string): Field<Re
       return value as RecordOf<S>;
     },
   };
+}
+
+/** A `record` for a type that is written out, because it is public and must not show the encoder's types. */
+export function recordOf<T>(shape: ShapeOf<T>): Field<T> {
+  return record(shape as Shape) as Field<T>;
 }
 
 let spareWriter: Writer | undefined;

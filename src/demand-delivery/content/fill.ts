@@ -163,7 +163,12 @@ export class Fill {
 
   async #begin(info: FileInfo): Promise<void> {
     const { driver, pieceBytes } = this.#plant;
-    const keep = await driver.call<boolean>(undefined, (call) => ({ type: 'described', call, fetch: this.id, info }));
+    const keep = await driver.legacyCall<boolean>(undefined, (call) => ({
+      type: 'described',
+      call,
+      fetch: this.id,
+      info,
+    }));
     this.info = info;
     if (keep) this.#digests = new Uint8Array(Math.ceil(info.size / pieceBytes) * DIGEST_BYTES);
     if (keep && this.#state.phase === 'abandoned') this.#spoil();

@@ -107,7 +107,7 @@ export class Supply {
       end: end === undefined ? undefined : Math.ceil(end / pieceBytes) * pieceBytes,
     };
     const { signal } = this.#controller;
-    return driver.call({ signal }, (call) => ({ type: 'find-source', call, fetch: this.#fetch, want, fault }));
+    return driver.legacyCall({ signal }, (call) => ({ type: 'find-source', call, fetch: this.#fetch, want, fault }));
   }
 
   async *#draw(source: FetchSource, attempt: Attempt): AsyncGenerator<FileInfo | Uint8Array> {

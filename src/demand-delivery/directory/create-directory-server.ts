@@ -4,8 +4,8 @@ import { hashText } from '../../core/hash.js';
 import { answerOf } from '../../core/origins.js';
 import { checkStore, keyPrefix } from '../../core/stores.js';
 import { outsideCalls } from '../../runtime/call-context.js';
-import { Driver } from '../../runtime/driver.js';
-import { commonEvents, NodeService } from '../../runtime/node.js';
+import { type Driver, legacyDriver } from '../../runtime/driver.js';
+import { commonEvents, NodeService } from '../../runtime/legacy-node.js';
 import { NODE_OPTIONS, type NodeSettings, nodeSettings } from '../../runtime/node-settings.js';
 import { Attempt } from '../attempt.js';
 import { codec, type MirrorMessage } from '../messages.js';
@@ -61,7 +61,7 @@ class DirectoryNode extends NodeService<DirectoryServerEvents> implements Direct
         warn: (message) => this.emit('warning', { message }),
       });
     }
-    this.#driver = new Driver<MirrorMessage, DirectoryCommand, DirectoryEffect>({
+    this.#driver = legacyDriver<MirrorMessage, DirectoryCommand, DirectoryEffect>({
       settings,
       kind: 'directory-server',
       codec,

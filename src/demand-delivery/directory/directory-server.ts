@@ -1,10 +1,10 @@
 import { DeadlineQueue } from '../../core/deadline-queue.js';
-import type { LinkInput, LinkOutput } from '../../core/inputs.js';
+import type { CancelInput, LinkInput } from '../../core/inputs.js';
 import type { Machine } from '../../core/machine.js';
+import type { LinkOutput } from '../../core/outputs.js';
 import { isWithin, parentOf } from '../../core/paths.js';
 import { kindOf, nodeOf } from '../../core/peer.js';
 import type { FileInfo } from '../../core/storage.js';
-import type { CancelInput } from '../../runtime/calls.js';
 import { Claims } from '../claims.js';
 import { type MirrorMessage, send, sendUrgently } from '../messages.js';
 import type { TreeEntry } from '../tree/page.js';

@@ -1,4 +1,4 @@
-import type { LinkOutput } from '../../core/inputs.js';
+import type { LinkOutput } from '../../core/outputs.js';
 import { type MirrorMessage, send } from '../messages.js';
 import { bytesOf, samePosition, type TreePosition, type TreeSnapshot, type TreeUpdate } from '../tree/updates.js';
 

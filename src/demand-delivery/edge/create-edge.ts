@@ -6,8 +6,8 @@ import { checkPath } from '../../core/paths.js';
 import type { ByteRange, FileInfo, Origin } from '../../core/storage.js';
 import { keyPrefix } from '../../core/stores.js';
 import { outsideCalls } from '../../runtime/call-context.js';
-import { Driver } from '../../runtime/driver.js';
-import { commonEvents, NodeService, reportError } from '../../runtime/node.js';
+import { legacyDriver } from '../../runtime/driver.js';
+import { commonEvents, NodeService, reportError } from '../../runtime/legacy-node.js';
 import { Transfers } from '../../runtime/transfers.js';
 import { ClientRead, type ReadHost } from '../content/client-read.js';
 import { ExactSizes } from '../content/exact-sizes.js';
@@ -58,7 +58,7 @@ class EdgeNode extends NodeService<EdgeEvents> implements Edge {
     this.id = `covey-mirror:${encodeURIComponent(name)}`;
     this.#settings = settings;
     this.#machine = machine;
-    this.#driver = new Driver<MirrorMessage, EdgeCommand, EdgeEffect>({
+    this.#driver = legacyDriver<MirrorMessage, EdgeCommand, EdgeEffect>({
       settings,
       kind: 'edge',
       codec,
@@ -66,7 +66,8 @@ class EdgeNode extends NodeService<EdgeEvents> implements Edge {
       events: commonEvents<EdgeEvents>(this),
       perform: (effect) => this.#perform(effect),
     });
-    this.#transfers = new Transfers<MirrorMessage>(this.#driver, codec, (from, header, body) => {
+    this.#transfers = new Transfers<MirrorMessage>(this.#driver, codec, (from, header, transfer) => {
+      const body = this.#transfers.take(transfer);
       if (header.type !== 'file') return void body.return?.();
       this.#offers.set(`${header.id} ${from}`, body);
       this.#driver.input({ type: 'offered', from, request: header.id });
@@ -148,7 +149,7 @@ class EdgeNode extends NodeService<EdgeEvents> implements Edge {
   async #awaitTree(path: string, options: Abortable | undefined): Promise<void> {
     checkPath(path);
     this.#checkCall(options);
-    if (!this.#machine.ready) await this.#driver.call(options, (call) => ({ type: 'await-tree', call }));
+    if (!this.#machine.ready) await this.#driver.legacyCall(options, (call) => ({ type: 'await-tree', call }));
   }
 
   #checkCall(options: Abortable | undefined): void {

@@ -1,9 +1,10 @@
 import { checkFunction, checkInteger, checkNumber, checkOptions, checkText, invalid } from '../../core/arguments.js';
 import { MAX_PATH_LENGTH } from '../../core/paths.js';
+import { checkNodeId } from '../../core/settings.js';
 import type { Store } from '../../core/storage.js';
 import { checkStore } from '../../core/stores.js';
 import { memoryStore } from '../../runtime/memory-store.js';
-import { checkNodeId, NODE_OPTIONS, type NodeSettings, nodeSettings } from '../../runtime/node-settings.js';
+import { NODE_OPTIONS, type NodeSettings, nodeSettings } from '../../runtime/node-settings.js';
 import { checkMounts, type Mount } from '../mounts.js';
 import type { EdgeOptions } from '../types.js';
 

@@ -1,7 +1,7 @@
 import type { NodeId } from '../../core/adapters.js';
-import type { LinkInput, LinkOutput } from '../../core/inputs.js';
+import type { CancelInput, LinkInput } from '../../core/inputs.js';
+import type { CallOutput, LinkOutput } from '../../core/outputs.js';
 import type { FileInfo } from '../../core/storage.js';
-import type { CallOutput, CancelInput } from '../../runtime/calls.js';
 import type { MirrorMessage } from '../messages.js';
 import type { TreeSnapshot, TreeUpdate } from '../tree/updates.js';
 

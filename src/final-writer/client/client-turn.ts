@@ -1,8 +1,9 @@
 import type { Cancel } from '../../core/adapters.js';
 import { CoveyError, show } from '../../core/errors.js';
+import type { CallId } from '../../core/inputs.js';
+import type { CallOutput } from '../../core/outputs.js';
 import { type PeerId, peerOf } from '../../core/peer.js';
 import { Leases } from '../../link/leases.js';
-import type { CallId, CallOutput } from '../../runtime/calls.js';
 import type { FileMessage } from '../messages.js';
 import { Turn } from '../turn.js';
 import type { ClientEffect, FinalWriterSettings, Task, TaskResult } from './signals.js';

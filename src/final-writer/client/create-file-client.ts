@@ -4,16 +4,17 @@ import type { Abortable } from '../../core/adapters.js';
 import { checkInteger, checkNumber, checkOptions, invalid } from '../../core/arguments.js';
 import { collectExactly } from '../../core/bytes.js';
 import { closedError, hasCode } from '../../core/errors.js';
+import type { CallId } from '../../core/inputs.js';
 import { checkPath } from '../../core/paths.js';
 import type { PeerId } from '../../core/peer.js';
+import { checkNodeId } from '../../core/settings.js';
 import type { FileInfo } from '../../core/storage.js';
 import { checkStore } from '../../core/stores.js';
 import { outsideCalls } from '../../runtime/call-context.js';
-import type { CallId } from '../../runtime/calls.js';
-import { Driver } from '../../runtime/driver.js';
+import { type Driver, legacyDriver } from '../../runtime/driver.js';
+import { commonEvents, NodeService, reportError } from '../../runtime/legacy-node.js';
 import { memoryStore } from '../../runtime/memory-store.js';
-import { commonEvents, NodeService, reportError } from '../../runtime/node.js';
-import { checkNodeId, NODE_OPTIONS, nodeSettings } from '../../runtime/node-settings.js';
+import { NODE_OPTIONS, nodeSettings } from '../../runtime/node-settings.js';
 import { Transfers } from '../../runtime/transfers.js';
 import { DEFAULT_CACHE_BYTES, MAX_COPIES, MAX_FILE_BYTES } from '../limits.js';
 import { codec, type FileMessage, type FinalWriterMessage } from '../messages.js';
@@ -60,7 +61,7 @@ class ClientNode extends NodeService<FileClientEvents> implements FileClient {
       maxBytes: checkNumber('maxBytes', options.maxBytes ?? DEFAULT_CACHE_BYTES, 0, Number.POSITIVE_INFINITY),
       copies: checkInteger('copies', options.copies ?? 1, 1, MAX_COPIES),
     });
-    this.#driver = new Driver({
+    this.#driver = legacyDriver({
       settings,
       kind: 'file-client',
       codec,
@@ -68,7 +69,9 @@ class ClientNode extends NodeService<FileClientEvents> implements FileClient {
       events: commonEvents<FileClientEvents>(this),
       perform: (effect: ClientEffect) => this.#perform(effect),
     });
-    this.#transfers = new Transfers<FileMessage>(this.#driver, codec, (...arrival) => this.#onTransfer(...arrival));
+    this.#transfers = new Transfers<FileMessage>(this.#driver, codec, (from, header, transfer) =>
+      this.#onTransfer(from, header, this.#transfers.take(transfer)),
+    );
     this.#started = outsideCalls(() => this.#start());
     this.#started.catch((error: unknown) => {
       reportError<FileClientEvents>(this, error);
@@ -117,7 +120,7 @@ class ClientNode extends NodeService<FileClientEvents> implements FileClient {
   protected async shutDown(): Promise<void> {
     this.#closing = true;
     const paths = await this.#started
-      .then(() => this.#driver.call<string[]>(undefined, (call) => ({ type: 'leave', call })))
+      .then(() => this.#driver.legacyCall<string[]>(undefined, (call) => ({ type: 'leave', call })))
       .catch(() => []);
     if (paths.length > 0) this.emit('stranded', { paths });
     this.#transfers.close();
@@ -149,7 +152,7 @@ class ClientNode extends NodeService<FileClientEvents> implements FileClient {
     if (options !== undefined) checkOptions('this call', options, ['signal']);
     await this.#started;
     if (this.#closing) throw closedError();
-    return this.#driver.call(options, command);
+    return this.#driver.legacyCall(options, command);
   }
 
   #onTransfer(from: PeerId, header: FileMessage, body: AsyncIterableIterator<Uint8Array>): void {

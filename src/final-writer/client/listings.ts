@@ -1,6 +1,6 @@
 import type { Cancel } from '../../core/adapters.js';
+import type { CallId } from '../../core/inputs.js';
 import type { FileInfo } from '../../core/storage.js';
-import type { CallId } from '../../runtime/calls.js';
 import type { Message } from '../messages.js';
 import type { ClientTurn } from './client-turn.js';
 

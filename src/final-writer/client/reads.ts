@@ -1,6 +1,6 @@
 import type { Cancel } from '../../core/adapters.js';
 import { CoveyError, show } from '../../core/errors.js';
-import type { CallId } from '../../runtime/calls.js';
+import type { CallId } from '../../core/inputs.js';
 import { MAX_FILES_IN_MOTION } from '../limits.js';
 import type { Message } from '../messages.js';
 import { compareVersions, exists, type Version } from '../version.js';

@@ -1,5 +1,5 @@
 import type { Cancel } from '../../core/adapters.js';
-import type { CallId } from '../../runtime/calls.js';
+import type { CallId } from '../../core/inputs.js';
 import { MAX_FILES_IN_MOTION } from '../limits.js';
 import type { ClientTurn } from './client-turn.js';
 import type { Copy, Holdings } from './holdings.js';

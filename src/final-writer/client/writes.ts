@@ -1,6 +1,6 @@
 import type { Cancel } from '../../core/adapters.js';
 import { CoveyError, closedError, reasonOf, show } from '../../core/errors.js';
-import type { CallId } from '../../runtime/calls.js';
+import type { CallId } from '../../core/inputs.js';
 import type { Message } from '../messages.js';
 import { labelOf } from '../version.js';
 import type { ClientTurn } from './client-turn.js';

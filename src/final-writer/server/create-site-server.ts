@@ -5,8 +5,9 @@ import { CoveyError, show } from '../../core/errors.js';
 import type { Store } from '../../core/storage.js';
 import { checkStore } from '../../core/stores.js';
 import { outsideCalls } from '../../runtime/call-context.js';
-import { Driver } from '../../runtime/driver.js';
-import { commonEvents, type NodeEvents, NodeService, reportError } from '../../runtime/node.js';
+import { type Driver, legacyDriver } from '../../runtime/driver.js';
+import { commonEvents, NodeService, reportError } from '../../runtime/legacy-node.js';
+import type { NodeEvents } from '../../runtime/node-events.js';
 import { NODE_OPTIONS, nodeSettings } from '../../runtime/node-settings.js';
 import { codec, type FinalWriterMessage } from '../messages.js';
 import type { SiteLink } from '../tree.js';
@@ -72,7 +73,7 @@ class SiteNode extends NodeService<SiteServerEvents> implements SiteService {
     });
     this.#machine = machine;
     this.#leaseMs = leaseMs;
-    this.#driver = new Driver({
+    this.#driver = legacyDriver({
       settings,
       kind: 'site-server',
       codec,

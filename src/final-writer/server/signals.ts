@@ -1,6 +1,6 @@
 import type { NodeId } from '../../core/adapters.js';
-import type { LinkInput, LinkOutput } from '../../core/inputs.js';
-import type { CancelInput } from '../../runtime/calls.js';
+import type { CancelInput, LinkInput } from '../../core/inputs.js';
+import type { LinkOutput } from '../../core/outputs.js';
 import type { FileFacts, FinalWriterMessage } from '../messages.js';
 import type { SiteLink } from '../tree.js';
 import type { Turn } from '../turn.js';

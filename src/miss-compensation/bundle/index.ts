@@ -63,32 +63,29 @@ export class Bundles {
   #stage(source: Source, options: BundleOptions): Promise<{ entries: readonly BundleEntry[]; plan: ImportPlan }> {
     const { signal } = options;
     checkSignal(signal);
-    return this.#io.watches.during(
-      () => undefined,
-      async (watch) => {
-        const chunks = Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source[Symbol.iterator]();
-        const abort = (): void => watch.stop(signal?.reason);
-        signal?.addEventListener('abort', abort);
-        let stage: Stage | undefined;
-        try {
-          const reader = new BundleReader(() => watch.wait(() => chunks.next()));
-          const manifest = await reader.manifest();
-          this.#checkOrigin(manifest.origin);
-          const plan = await this.#call<ImportPlan>(options, { type: 'plan-import', entries: manifest.entries });
-          stage = new Stage(this.#io, plan.blobs);
-          await reader.files(manifest, stage.take.bind(stage), options.onProgress);
-          await stage.finish();
-          watch.signal.throwIfAborted();
-          return { entries: manifest.entries, plan };
-        } catch (error) {
-          cancelStream(chunks);
-          await stage?.discard();
-          throw error;
-        } finally {
-          signal?.removeEventListener('abort', abort);
-        }
-      },
-    );
+    return this.#io.watches.during({}, async (watch) => {
+      const chunks = Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source[Symbol.iterator]();
+      const abort = (): void => watch.stop(signal?.reason);
+      signal?.addEventListener('abort', abort);
+      let stage: Stage | undefined;
+      try {
+        const reader = new BundleReader(() => watch.wait(() => chunks.next()));
+        const manifest = await reader.manifest();
+        this.#checkOrigin(manifest.origin);
+        const plan = await this.#call<ImportPlan>(options, { type: 'plan-import', entries: manifest.entries });
+        stage = new Stage(this.#io, plan.blobs);
+        await reader.files(manifest, stage.take.bind(stage), options.onProgress);
+        await stage.finish();
+        watch.signal.throwIfAborted();
+        return { entries: manifest.entries, plan };
+      } catch (error) {
+        cancelStream(chunks);
+        await stage?.discard();
+        throw error;
+      } finally {
+        signal?.removeEventListener('abort', abort);
+      }
+    });
   }
 
   #checkOrigin(origin: string): void {

@@ -32,7 +32,9 @@ export class OriginIo {
   /** Any answer will do, a refusal too. It does not queue behind the calls whose fate it is to explain. */
   async probe(): Promise<void> {
     const ask = (watch: Watchdog): Promise<unknown> => this.#ask(watch, () => this.#origin.stat('/', optionsOf(watch)));
-    await this.#watches.during(() => this.#silence(), ask).catch(unless('FORBIDDEN', 'NOT_FOUND', 'CONFLICT'));
+    await this.#watches
+      .during({ timeout: () => this.#silence() }, ask)
+      .catch(unless('FORBIDDEN', 'NOT_FOUND', 'CONFLICT'));
   }
 
   stat(path: string): Promise<FileInfo | undefined> {
@@ -87,7 +89,7 @@ export class OriginIo {
     return this.#queue.add(() => {
       // Or a long queue would wait out the silence a few calls at a time.
       if (this.#silences !== silences) throw new NoAnswer('the origin has stopped answering.');
-      return this.#watches.during(() => this.#silence(), work);
+      return this.#watches.during({ timeout: () => this.#silence() }, work);
     });
   }
 

@@ -34,7 +34,8 @@ export class PeerIo {
 
   constructor(options: PeerIoOptions) {
     this.#options = options;
-    this.#transfers = new Transfers<SessionMessage>(options.driver, codec, (from, header, body) => {
+    this.#transfers = new Transfers<SessionMessage>(options.driver, codec, (from, header, transfer) => {
+      const body = this.#transfers.take(transfer);
       const expected = header.type === 'content' ? this.#expected.get(header.id) : undefined;
       if (header.type !== 'content' || expected?.from !== from) return cancelStream(body);
       this.#expected.delete(header.id);
@@ -51,7 +52,7 @@ export class PeerIo {
     const failed = (): NotDelivered => new NotDelivered();
     const begun = new Promise<Body>((begin) => this.#expected.set(id, { from, begin }));
     try {
-      return await watches.during(failed, async (watch) => {
+      return await watches.during({ timeout: failed }, async (watch) => {
         const chunks = await watch.wait(() => begun, silenceMs, heardAt);
         const next = async (): Promise<IteratorResult<Uint8Array>> => {
           const chunk = await watch.wait(() => chunks.next(), silenceMs, heardAt).catch(() => Promise.reject(failed()));

@@ -1,7 +1,7 @@
 import { CoveyError, reasonOf } from '../../core/errors.js';
+import type { CallId } from '../../core/inputs.js';
 import type { Machine } from '../../core/machine.js';
 import { kindOf, type PeerId } from '../../core/peer.js';
-import type { CallId } from '../../runtime/calls.js';
 import type { CachedFile, Conflict, OfflineCacheStats } from '../api.js';
 import type { Request, SessionMessage } from '../messages.js';
 import {

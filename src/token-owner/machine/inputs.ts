@@ -1,6 +1,6 @@
 import type { NodeId } from '../../core/adapters.js';
-import type { LinkInput, LinkOutput } from '../../core/inputs.js';
-import type { CallOutput, CancelInput } from '../../runtime/calls.js';
+import type { CancelInput, LinkInput } from '../../core/inputs.js';
+import type { CallOutput, LinkOutput } from '../../core/outputs.js';
 
 /** What one `TokenOwner` sends another. Pass it on as it is: its shape may change between releases. */
 export interface TokenOwnerMessage {

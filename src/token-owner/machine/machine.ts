@@ -23,6 +23,7 @@ const SWEEPS_PER_LEASE = 400;
  * serves the copies for which it has a token, while its lease from their owner runs. See docs/token-owner.md.
  */
 export class TokenOwner<V = unknown, Job = unknown> implements Machine<TokenOwnerInput<V, Job>, TokenOwnerOutput<Job>> {
+  readonly kind = 'cache';
   readonly #context: Context<V, Job>;
   readonly #entries: Entries<V>;
   readonly #owner: Owner;

@@ -2,14 +2,11 @@ import type { EventEmitter } from 'eventemitter3';
 import type { Abortable, Cancel, Clock } from '../../core/adapters.js';
 import { CoveyError, closedError } from '../../core/errors.js';
 import { captureContext, outsideCalls } from '../../runtime/call-context.js';
-import { Driver } from '../../runtime/driver.js';
-import type { NodeEvents } from '../../runtime/node.js';
 import type { CacheEvents } from '../api.js';
 import { MAX_PENDING_WRITE_BYTES, MAX_WATCHED_KEYS } from '../limits.js';
-import type { FleetView, TokenOwnerCommand, TokenOwnerEffect } from '../machine/inputs.js';
-import { TokenOwner } from '../machine/machine.js';
+import type { FleetView, TokenOwnerEffect } from '../machine/inputs.js';
+import type { TokenOwner } from '../machine/machine.js';
 import { type Config, configure } from '../machine/settings.js';
-import { codec } from '../messages.js';
 import { type Job, LoadRunner } from './load-runner.js';
 import type { CacheSettings } from './options.js';
 import { type CacheDriver, Tokens } from './tokens.js';
@@ -34,22 +31,19 @@ export class CacheCore {
   #pendingWriteBytes = 0;
   #members = '';
 
-  constructor(settings: CacheSettings<unknown>, events: EventEmitter<CacheEvents>) {
+  constructor(
+    settings: CacheSettings<unknown>,
+    machine: TokenOwner<unknown, Job>,
+    driver: CacheDriver,
+    events: EventEmitter<CacheEvents>,
+  ) {
     const { node, membership } = settings;
     this.settings = settings;
     this.config = configure(settings.machine);
     this.clock = node.clock;
     this.#events = events;
-    this.machine = new TokenOwner(settings.machine);
-    this.driver = new Driver({
-      settings: node,
-      kind: 'cache',
-      codec,
-      machine: this.machine as never,
-      first: { type: 'start', wallTime: node.clock.wallTime() } as TokenOwnerCommand<unknown, Job>,
-      events: events as unknown as EventEmitter<NodeEvents>,
-      perform: (effect: TokenOwnerEffect<Job>) => this.#perform(effect),
-    });
+    this.machine = machine;
+    this.driver = driver;
     this.loads = new LoadRunner({
       clock: node.clock,
       timeoutMs: settings.loadTimeoutMs,
@@ -70,6 +64,10 @@ export class CacheCore {
         onView: (view) => this.#onView(view),
         onError: (error) => events.emit('membershipError', error),
       });
+  }
+
+  /** Begins to follow the membership engine, if there is one. */
+  join(): void {
     outsideCalls(() => this.#views?.refresh());
   }
 
@@ -150,7 +148,7 @@ export class CacheCore {
     const deadline = this.clock.now() + leaseMs;
     for (let idleRounds = 0; this.clock.now() < deadline; ) {
       const before = this.machine.stats(this.clock.now());
-      if (!(await this.driver.call<boolean>(undefined, (call) => ({ type: 'hand-on', call })))) return;
+      if (!(await this.driver.legacyCall<boolean>(undefined, (call) => ({ type: 'hand-on', call })))) return;
       await this.driver.drain(
         ownerTimeoutMs,
         before.peers.filter(({ state }) => state === 'ready').map(({ id }) => id),
@@ -161,7 +159,7 @@ export class CacheCore {
     }
   }
 
-  #perform(effect: TokenOwnerEffect<Job>): void {
+  perform(effect: TokenOwnerEffect<Job>): void {
     if (effect.type === 'load') this.#load(effect.load, effect.key, effect.job);
     else if (effect.type === 'load-unwanted') this.loads.dropIfQueued(effect.key);
     else if (effect.type === 'token-wanted') this.tokens.onWanted(effect.token);

@@ -12,10 +12,14 @@ import type {
   SourceOptions,
   WrapOptions,
 } from '../api.js';
-import type { KeyLocation } from '../machine/inputs.js';
+import type { KeyLocation, TokenOwnerEffect } from '../machine/inputs.js';
+import { TokenOwner } from '../machine/machine.js';
+import { codec } from '../messages.js';
 import { CacheCore } from './cache-core.js';
 import { Operations } from './keyspace.js';
+import type { Job } from './load-runner.js';
 import { type CacheSettings, checkCacheOptions, sourceOf } from './options.js';
+import type { CacheProtocol } from './tokens.js';
 
 /**
  * Makes one node of a cache that a fleet shares: as fast as a local one on a hit, and never stale.
@@ -26,14 +30,19 @@ export function createCache<V = unknown>(options: CacheOptions<V> = {}): Cache<V
 }
 
 /** The root keyspace, together with the node's events and lifetime. */
-class CacheNode<V> extends NodeService<CacheEvents> implements Cache<V> {
+class CacheNode<V> extends NodeService<CacheEvents, CacheProtocol> implements Cache<V> {
   readonly #core: CacheCore;
   readonly #root: Operations<V>;
 
   constructor(options: CacheOptions<V>) {
-    super();
-    this.#core = new CacheCore(checkCacheOptions(options) as CacheSettings<unknown>, this);
+    const settings = checkCacheOptions(options) as CacheSettings<unknown>;
+    const machine = new TokenOwner<unknown, Job>(settings.machine);
+    super({ settings: settings.node, codec, machine: machine as never });
+    this.#core = new CacheCore(settings, machine, this.driver, this);
     this.#root = new Operations(this.#core, sourceOf(options));
+    this.driver.input({ type: 'start', wallTime: settings.node.clock.wallTime() });
+    this.start();
+    this.#core.join();
   }
 
   stats(): CacheStats {
@@ -126,6 +135,10 @@ class CacheNode<V> extends NodeService<CacheEvents> implements Cache<V> {
 
   namespace<W = V>(name: string, options?: SourceOptions<W>): Keyspace<W> {
     return this.#root.namespace(name, options);
+  }
+
+  protected perform(effect: TokenOwnerEffect<Job>): void {
+    this.#core.perform(effect);
   }
 
   protected shutDown(): Promise<void> {

@@ -190,7 +190,7 @@ export class Operations<V> implements Keyspace<V> {
   async locate(key: string, options?: Abortable): Promise<KeyLocation> {
     this.#checkCall(options);
     const full = this.#prefix + checkKey(key);
-    return this.#core.driver.call(options, (call) => ({ type: 'locate', call, key: full }));
+    return this.#core.driver.legacyCall(options, (call) => ({ type: 'locate', call, key: full }));
   }
 
   namespace<W = V>(name: string, options: SourceOptions<W> = {}): Keyspace<W> {
@@ -219,7 +219,7 @@ export class Operations<V> implements Keyspace<V> {
       if (loader && 'one' in loader) checkFunction('load', loader.one);
       const job = loader && this.#job(key, loader, options?.ttlMs, tags, context);
       const unnest = options?.signal && this.#core.loads.nest(options.signal, full, key);
-      const result = this.#core.driver.call<V | undefined>(options, (call) => ({
+      const result = this.#core.driver.legacyCall<V | undefined>(options, (call) => ({
         type: 'read',
         call,
         key: full,
@@ -298,12 +298,12 @@ export class Operations<V> implements Keyspace<V> {
   }
 
   #put(key: string, item: CacheItem<V> | undefined, options: Abortable | undefined): Promise<void> {
-    return this.#core.driver.call(options, (call) => ({ type: 'put', call, key: this.#prefix + key, item }));
+    return this.#core.driver.legacyCall(options, (call) => ({ type: 'put', call, key: this.#prefix + key, item }));
   }
 
   async #purge(tag: string | undefined, options: Abortable | undefined): Promise<void> {
     this.#checkCall(options);
-    await this.#core.driver.call(options, (call) => ({ type: 'purge', call, tag }));
+    await this.#core.driver.legacyCall(options, (call) => ({ type: 'purge', call, tag }));
   }
 
   #checkCall(options: Abortable | undefined, known: readonly string[] = CALL_OPTIONS): void {

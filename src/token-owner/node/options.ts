@@ -10,13 +10,8 @@ import {
   invalid,
 } from '../../core/arguments.js';
 import { CoveyError, show } from '../../core/errors.js';
-import {
-  checkNodeId,
-  NODE_OPTIONS,
-  type NodeSettings,
-  nodeSettings,
-  solitaryTransport,
-} from '../../runtime/node-settings.js';
+import { checkNodeId } from '../../core/settings.js';
+import { NODE_OPTIONS, type NodeSettings, nodeSettings, solitaryTransport } from '../../runtime/node-settings.js';
 import type { CacheOptions, SourceOptions } from '../api.js';
 import { MAX_MEMBERS, MAX_TAG_LENGTH } from '../limits.js';
 import type { TokenOwnerSettings } from '../machine/inputs.js';

@@ -1,11 +1,18 @@
 import type { Abortable, Clock } from '../../core/adapters.js';
 import { CoveyError } from '../../core/errors.js';
-import { AbortFollowers } from '../../runtime/abort-followers.js';
 import { captureContext } from '../../runtime/call-context.js';
 import type { Driver } from '../../runtime/driver.js';
+import { onAbort as followSignal } from '../../runtime/timeout.js';
 import type { BorrowedToken, CacheItem, TokenOwnerCommand, TokenOwnerEffect } from '../machine/inputs.js';
 import type { WireMessage } from '../messages.js';
 import type { Job } from './load-runner.js';
+
+export interface CacheProtocol {
+  message: WireMessage;
+  command: TokenOwnerCommand<unknown, Job>;
+  effect: TokenOwnerEffect<Job>;
+  results: object;
+}
 
 export type CacheDriver = Driver<WireMessage, TokenOwnerCommand<unknown, Job>, TokenOwnerEffect<Job>>;
 
@@ -93,7 +100,7 @@ export class Token implements Disposable {
   /** Stores `item`, or without one drops this node's copy. Rejects if the token is no longer this node's. */
   async commit(item: CacheItem<unknown> | undefined, keep = false): Promise<void> {
     this.signal.throwIfAborted();
-    await this.#tokens.driver.call(undefined, (call) => ({ type: 'commit', call, token: this.#id, item, keep }));
+    await this.#tokens.driver.legacyCall(undefined, (call) => ({ type: 'commit', call, token: this.#id, item, keep }));
     this.#unsettledWrite = undefined;
     this.#committed = !keep;
   }
@@ -122,7 +129,6 @@ export class Tokens {
   readonly #held = new Map<number, Token>();
   /** News of tokens whose `borrow` has resolved, but whose caller has not run yet. */
   readonly #early = new Map<number, ((token: Token) => void)[]>();
-  readonly #followers = new AbortFollowers<Token>((token, reason) => token.abort(reason));
   #whenNoneHeld: (() => void) | undefined;
   #refusal: Error | undefined;
 
@@ -145,7 +151,7 @@ export class Tokens {
     let id = 0;
     let borrowed: BorrowedToken<unknown>;
     try {
-      borrowed = await this.driver.call(options, (call) => {
+      borrowed = await this.driver.legacyCall(options, (call) => {
         id = call;
         this.#early.set(call, news);
         return { type: 'borrow', call, key, purpose, tags };
@@ -158,15 +164,15 @@ export class Tokens {
       throw this.#refusal;
     }
     const release = this.driver.hold();
+    const unfollow = followSignal(signal, () => token.abort(signal?.reason));
     const token: Token = new Token(this, key, borrowed, () => {
       this.#held.delete(id);
-      if (signal) this.#followers.delete(signal, token);
+      unfollow();
       release();
       if (this.#held.size === 0) this.#whenNoneHeld?.();
     });
     this.#held.set(id, token);
     if (signal?.aborted) token.abort(signal.reason);
-    if (signal) this.#followers.add(signal, token);
     for (const tell of news) tell(token);
     return token;
   }

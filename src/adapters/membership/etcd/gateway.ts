@@ -1,7 +1,7 @@
 import * as http from 'node:http';
 import * as https from 'node:https';
 import { CoveyError, reasonOf, show } from '../../../core/errors.js';
-import { within } from '../../shared/deadline.js';
+import { askServer } from '../../shared/deadline.js';
 import { type Fields, parseFields } from '../../transports/fields.js';
 
 const MAX_REPLY_BYTES = 4 * 2 ** 20;
@@ -34,7 +34,7 @@ export class Gateway {
 
   /** Calls `onSent` once the request may have reached etcd. */
   call(path: string, body: Fields, signal: AbortSignal | undefined, onSent: () => void): Promise<Fields> {
-    return within({ server: `etcd at ${this.#url.origin}`, timeoutMs: this.#timeoutMs, signal }, async (ended) => {
+    return askServer({ server: `etcd at ${this.#url.origin}`, timeoutMs: this.#timeoutMs, signal }, async (ended) => {
       if (this.#token === undefined) await this.#logIn(ended);
       let reply = await this.#post(path, body, ended, onSent);
       if (this.#login && TOKEN_WANTED.test(complaintOf(reply) ?? '')) {

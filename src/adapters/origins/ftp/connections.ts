@@ -1,8 +1,8 @@
 import { Client, FTPError } from 'basic-ftp';
 import { CoveyError, reasonOf } from '../../../core/errors.js';
-import { within } from '../../shared/deadline.js';
+import { onAbort } from '../../../runtime/timeout.js';
+import { askServer } from '../../shared/deadline.js';
 import type { ServerAddress } from '../remote/server-address.js';
-import { onAbort } from '../remote/shared-signal.js';
 
 const IDLE_MS = 10_000;
 const MAX_WAITING = 4096;
@@ -117,7 +117,7 @@ export class Connections {
       wake = resolve;
     });
     this.#waiting.add(wake);
-    await within({ timeoutMs, server: base.href, advice, signal }, () => turn).catch((error: unknown) => {
+    await askServer({ timeoutMs, server: base.href, advice, signal }, () => turn).catch((error: unknown) => {
       if (!this.#waiting.delete(wake)) this.#passTurn();
       throw error;
     });

@@ -2,10 +2,10 @@ import http, { type IncomingHttpHeaders, type IncomingMessage, type OutgoingHttp
 import https from 'node:https';
 import { collectBytes } from '../../../core/bytes.js';
 import { CoveyError, reasonOf } from '../../../core/errors.js';
+import { onAbort } from '../../../runtime/timeout.js';
 import { errnoOf } from '../../shared/file-system/errno.js';
 import { namesBelow, resolveLink } from '../../shared/url-paths.js';
 import type { ServerAddress } from '../remote/server-address.js';
-import { onAbort } from '../remote/shared-signal.js';
 
 const MAX_REDIRECTS = 5;
 const MAX_IDLE_SOCKETS = 16;

@@ -4,7 +4,7 @@ import { type AddressInfo, createServer, isIP, type Server, type Socket } from '
 import type { NodeId, Service } from '../../../core/adapters.js';
 import { checkFunction, checkInteger, checkMethods, checkOptions, invalid } from '../../../core/arguments.js';
 import { CoveyError, reasonOf } from '../../../core/errors.js';
-import { checkNodeId } from '../../../runtime/node-settings.js';
+import { checkNodeId } from '../../../core/settings.js';
 import type { DnsRequest } from './protocol.js';
 import { respond } from './responder.js';
 import { framed, messagesOf } from './stream.js';

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { isIPv4, type Socket } from 'node:net';
 import { CoveyError } from '../../../core/errors.js';
-import { within } from '../../shared/deadline.js';
+import { askServer } from '../../shared/deadline.js';
 import { plainAddress } from '../access.js';
 import { clientLeft, clientStalled, send } from '../sending.js';
 import type { Reply } from './control-channel.js';
@@ -50,7 +50,7 @@ export class DataChannel {
     const passive = this.#passive;
     if (!passive) throw new CoveyError('CLOSED', 'there is no data connection.');
     const deadline = { timeoutMs: stallMs, server: 'the client', advice: 'Is the data port open to it?', signal };
-    const socket = await within(deadline, (waiting) => passive.accepted(waiting));
+    const socket = await askServer(deadline, (waiting) => passive.accepted(waiting));
     if (socket.destroyed) throw clientLeft();
     socket.once('close', () => transfer.abort(clientLeft()));
     socket.setTimeout(stallMs).on('timeout', () => socket.writableLength > 0 && transfer.abort(clientStalled(stallMs)));

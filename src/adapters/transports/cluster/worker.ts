@@ -2,7 +2,8 @@ import cluster, { type Worker } from 'node:cluster';
 import { randomUUID } from 'node:crypto';
 import type { Membership, NodeId } from '../../../core/adapters.js';
 import { CoveyError } from '../../../core/errors.js';
-import { atMost, ENGINE_TIMEOUT_MS, within } from '../../shared/deadline.js';
+import { atMost } from '../../../runtime/timeout.js';
+import { askServer, ENGINE_TIMEOUT_MS } from '../../shared/deadline.js';
 import { BaseTransport, CLOSE_WITHIN_MS, type ClosableTransport } from '../base.js';
 import { costOf, SendBudget } from '../send-budget.js';
 import { idOf, type Message, tagged, untagged } from './messages.js';
@@ -56,7 +57,7 @@ class ClusterTransport extends BaseTransport {
   async ask(message: Call, signal: AbortSignal | undefined): Promise<string | undefined> {
     const advice = 'Check that it has called clusterPrimary().';
     try {
-      return await within(
+      return await askServer(
         { server: 'the primary', timeoutMs: ENGINE_TIMEOUT_MS, advice, signal },
         () =>
           new Promise((resolve, reject) => {

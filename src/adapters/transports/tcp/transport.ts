@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Cancel, Clock, NodeId } from '../../../core/adapters.js';
 import { CoveyError, show } from '../../../core/errors.js';
-import { atMost } from '../../shared/deadline.js';
+import { atMost } from '../../../runtime/timeout.js';
 import { BaseTransport, CLOSE_WITHIN_MS } from '../base.js';
 import { parseAddress } from './address.js';
 import { BEAT_MS, Connection, type ConnectionOwner } from './connection.js';

@@ -1,6 +1,6 @@
 import type { Cancel, Clock, NodeId } from '../../../core/adapters.js';
 import { CoveyError, reasonOf, show } from '../../../core/errors.js';
-import { atMost } from '../../shared/deadline.js';
+import { atMost } from '../../../runtime/timeout.js';
 import { backOffMs } from '../back-off.js';
 import { Backlog } from '../backlog.js';
 import { BaseTransport, CLOSE_WITHIN_MS } from '../base.js';

@@ -1,7 +1,7 @@
 import { EventEmitter } from 'eventemitter3';
 import type { Cancel, Clock, NodeId } from '../../../core/adapters.js';
 import { CoveyError, reasonOf, show } from '../../../core/errors.js';
-import { atMost } from '../../shared/deadline.js';
+import { atMost } from '../../../runtime/timeout.js';
 import { CLOSE_WITHIN_MS, type TransportEvents, type TransportStats } from '../base.js';
 import { unwrap, wrap } from '../envelope.js';
 import { parseFields } from '../fields.js';

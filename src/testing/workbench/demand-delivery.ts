@@ -1,0 +1,3 @@
+import type { TaskRunners } from './task-runner.js';
+
+export const demandDeliveryRunners: TaskRunners = {};
