@@ -13,7 +13,7 @@ export const CLOSE_WITHIN_MS = 1000;
 
 /** A transport's counters since it was opened. */
 export interface TransportStats {
-  /** Frames given to `send`, the dropped ones among them. */
+  /** Frames given to `send`, including those that were then dropped. */
   framesSent: number;
   framesReceived: number;
   /** Frames that the transport knows it did not pass on. Others may be lost unseen. */
@@ -31,7 +31,7 @@ export interface TransportEvents {
 export interface ClosableTransport extends Transport, AsyncDisposable, EventEmitter<TransportEvents> {
   readonly maxFrameBytes: number;
   stats(): TransportStats;
-  /** Gives frames already sent up to a second to leave. Later ones are dropped. */
+  /** Gives frames already sent up to a second to leave. Frames sent after this call are dropped. */
   close(): Promise<void>;
 }
 
@@ -42,7 +42,7 @@ export abstract class BaseTransport extends EventEmitter<TransportEvents> implem
   readonly id: NodeId;
   readonly maxFrameBytes: number;
   readonly #stats: TransportStats = { framesSent: 0, framesReceived: 0, framesDropped: 0, rejected: 0 };
-  /** Replaced, never changed, so that a receiver may cancel during a delivery. */
+  /** Copied on write, so that a receiver may cancel while `deliver` is looping over the array. */
   #receivers: readonly { receive: Receiver }[] = [];
   #closing: Promise<void> | undefined;
 
@@ -135,7 +135,9 @@ export abstract class BaseTransport extends EventEmitter<TransportEvents> implem
   }
 }
 
-/** A listener's error is the application's to see, but must not unwind a parser that is halfway through its input. */
+/**
+ * Rethrows a listener's error as an uncaught one. Throwing it in place would unwind a parser halfway through its input.
+ */
 function throwLater(error: unknown): void {
   queueMicrotask(() => {
     throw error;

@@ -10,15 +10,15 @@ import { socketProblem } from './socket-problem.js';
 export const HANDSHAKE_WITHIN_MS = 5000;
 export const BEAT_MS = 2000;
 
-/** All that a stranger can make this process allocate. */
+/** The most that a connection which has not yet authenticated can make this process allocate. */
 const MAX_HANDSHAKE_BYTES = 4096;
 /** Below this, copying a frame behind its header is cheaper than a gathered write. */
 const MAX_COPIED_BYTES = 4000;
-// Beats are counted, not time, so that a pause of this process is not blamed on the peer.
+// These limits count heartbeat ticks, not elapsed time, so that a pause of this process is not blamed on the peer.
 const MAX_SILENT_BEATS = 5;
 const MAX_IDLE_BEATS = 150;
 
-/** Whoever answers for a connection. */
+/** Receives a connection's events: the `Peer`, or the `Listener` until an inbound handshake ends. */
 export interface ConnectionOwner {
   opened(connection: Connection, peer: NodeId): void;
   received(frame: Uint8Array): void;
@@ -31,7 +31,7 @@ type State = { phase: 'greeting'; handshake: Handshake } | { phase: 'open' } | {
 
 /** One socket: a handshake, then frames in both directions. */
 export class Connection {
-  /** The listener hands a connection over to its peer once it knows who that is. */
+  /** Changes once for an inbound connection: from the listener to the `Peer` that the handshake identified. */
   owner: ConnectionOwner;
   readonly #socket: Socket;
   readonly #remote: string;
@@ -70,7 +70,10 @@ export class Connection {
     this.#socket.uncork();
   }
 
-  /** TCP takes minutes to notice that a machine has vanished. This takes seconds. */
+  /**
+   * One heartbeat tick: closes a silent or idle connection, and otherwise sends a heartbeat. TCP alone takes minutes to
+   * notice that a machine has vanished.
+   */
   beat(): void {
     if (++this.#silentBeats > MAX_SILENT_BEATS) {
       const text = `${this.#remote} has been silent for ${MAX_SILENT_BEATS * BEAT_MS} ms. It will be dialled afresh.`;

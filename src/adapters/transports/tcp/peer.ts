@@ -20,8 +20,8 @@ type Outbound =
   | { phase: 'resting'; cancel: Cancel };
 
 /**
- * The way to one other node. If both dial at once, both connections stay and both are read:
- * that costs one socket, and needs no agreement on which to give up.
+ * The connections to one other node. If both nodes dial at once, both connections stay and both are read: that costs
+ * one socket, and needs no agreement on which to close.
  */
 export class Peer implements ConnectionOwner {
   readonly #id: NodeId;
@@ -29,7 +29,7 @@ export class Peer implements ConnectionOwner {
   readonly #backlog: Backlog;
   #outbound: Outbound = { phase: 'idle' };
   #inbound: Connection | undefined;
-  /** The newer of the open connections. After the peer restarts, the older one leads nowhere. */
+  /** The connection to send on: the newer of the open ones, since after the peer restarts the older one is dead. */
   #route: Connection | undefined;
   #failures = 0;
   #onDisconnected: (() => void) | undefined;
@@ -40,7 +40,7 @@ export class Peer implements ConnectionOwner {
     this.#backlog = new Backlog(show(id), transport);
   }
 
-  /** Nothing would be lost by forgetting this peer. */
+  /** Whether this peer has no connection, dial or back-off, so that forgetting it loses nothing. */
   get unused(): boolean {
     return this.#outbound.phase === 'idle' && !this.#inbound;
   }
@@ -142,7 +142,8 @@ export class Peer implements ConnectionOwner {
   }
 
   #onDialFailed(problem: CoveyError | undefined): void {
-    // The link sends again whatever still matters. Keeping these would mean dialling a dead peer for ever.
+    // The backlog is dropped, or a dead peer would be redialled for ever. The link layer retransmits what still
+    // matters.
     if (!this.#route) this.#backlog.discard();
     if (problem) this.#transport.dialFailed(problem);
   }

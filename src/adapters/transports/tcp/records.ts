@@ -1,7 +1,7 @@
 // A TCP stream is a series of records: a length in four big-endian bytes, then that many bytes.
 
 const HEADER_BYTES = 4;
-/** This length has no bytes behind it. It only shows that the sender is alive. */
+/** A header with this length is a heartbeat: no body follows it. */
 const HEARTBEAT_LENGTH = 0xffff_ffff;
 
 export const HEARTBEAT = headerOf(HEARTBEAT_LENGTH);
@@ -21,7 +21,7 @@ export function recordOf(body: Uint8Array): Buffer {
 
 /** Cuts a stream into records. It never writes to memory that it has handed out. */
 export class RecordReader {
-  /** May be changed between two records. */
+  /** The largest body accepted. It may be changed between two records. */
   maxBytes: number;
   readonly #onRecord: (body: Uint8Array) => void;
   #length = 0;

@@ -31,7 +31,7 @@ export class TcpTransport extends BaseTransport implements Acceptor, Dialler {
     this.#cancelBeat = clock.setTimer(BEAT_MS, () => this.#beat());
   }
 
-  /** A write is a system call, so all that one turn of the event loop has for a peer should go in one. */
+  /** Each socket write is a system call, so the frames of one event-loop tick are batched into one. */
   defer(flush: () => void): void {
     setImmediate(flush);
   }
@@ -51,7 +51,8 @@ export class TcpTransport extends BaseTransport implements Acceptor, Dialler {
   dialFailed(problem: CoveyError): void {
     if (problem.code === 'FORBIDDEN' || problem.code === 'CORRUPT') this.reject(problem);
     else this.report(problem);
-    // Waiting cures none of the other failures, and an application that is not listening would see only timeouts.
+    // Only UNAVAILABLE can pass by itself. Any other failure is a misconfiguration, which an application with no
+    // `problem` listener would see only as timeouts, so it gets one process warning.
     if (problem.code === 'UNAVAILABLE' || this.#warned || this.listenerCount('problem') > 0) return;
     this.#warned = true;
     process.emitWarning(problem.message, 'CoveyWarning');
