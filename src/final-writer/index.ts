@@ -1,7 +1,7 @@
-export { createFileClient } from './client/create-file-client.js';
-export type { FileClient, FileClientEvents, FileClientOptions } from './client/file-client.js';
-export { FinalWriter } from './client/final-writer.js';
-export type { OpenFile } from './client/open-file.js';
+export { createFileClient } from './node/client/create.js';
+export type { FileClient, FileClientEvents, FileClientOptions } from './api.js';
+export { FinalWriter } from './machine/client/machine.js';
+export type { OpenFile } from './node/client/open-file.js';
 export type {
   ClientCommand as FinalWriterCommand,
   ClientEffect as FinalWriterEffect,
@@ -12,14 +12,14 @@ export type {
   StoredCopy as FileCopy,
   Task as FinalWriterTask,
   TaskResult as FinalWriterTaskResult,
-} from './client/signals.js';
+} from './machine/client/inputs.js';
 export type { FileFacts, FinalWriterMessage, Role as FileCopyRole } from './messages.js';
 export {
   createSiteServer,
   type SiteServerEvents,
   type SiteServerOptions,
   type SiteService,
-} from './server/create-site-server.js';
+} from './node/server/create.js';
 export type {
   CloseOrdering,
   ServerCommand as SiteServerCommand,
@@ -27,7 +27,7 @@ export type {
   SiteServerInput,
   SiteServerOutput,
   SiteServerSettings,
-} from './server/signals.js';
-export { SiteServer } from './server/site-server.js';
-export type { SiteLink } from './tree.js';
+} from './machine/server/inputs.js';
+export { SiteServer } from './machine/server/machine.js';
+export type { SiteLink } from './machine/server/tree.js';
 export type { Stamp as FileStamp, Version as FileVersion } from './version.js';

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { decode, record, text } from '../../src/core/encoding/fields.js';
 import { createFileClient, createSiteServer } from '../../src/final-writer/index.js';
 import { version } from '../../src/final-writer/messages.js';
-import { PREFIX_BYTES } from '../../src/final-writer/records.js';
+import { PREFIX_BYTES } from '../../src/final-writer/node/records.js';
 import { compareStamps, labelOf } from '../../src/final-writer/version.js';
 import { memoryStore } from '../../src/runtime/memory-store.js';
 import { injectFaults } from '../../src/testing/faults.js';

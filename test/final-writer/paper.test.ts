@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { Tree } from '../../src/final-writer/tree.js';
+import { Tree } from '../../src/final-writer/machine/server/tree.js';
 import { bytes, Sites, text } from './sites.js';
 
 async function withFile(clients, options) {

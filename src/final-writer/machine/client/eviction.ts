@@ -1,0 +1,118 @@
+import type { Cancel } from '../../../core/adapters.js';
+import type { CallId } from '../../../core/inputs.js';
+import { MAX_FILES_IN_MOTION } from '../../limits.js';
+import type { ClientTurn } from './step.js';
+import type { Copy, Holdings } from './local-copies.js';
+import type { Placements } from './replication.js';
+
+interface Departure {
+  readonly call: CallId;
+  /** Undefined until the closes in progress are over. */
+  left: Copy[] | undefined;
+  readonly stranded: Set<string>;
+  inMotion: number;
+}
+
+/** Gives copies up, to make room or to shut down, but only once another client has said that it has the file. */
+export class Releases {
+  readonly #turn: ClientTurn;
+  readonly #holdings: Holdings;
+  readonly #placements: Placements;
+  readonly #probes = new Map<number, { cancel: Cancel; done(held: boolean): void }>();
+  /** Copies that nobody else was found to have, and that are not asked about again for a while. */
+  readonly #last = new Set<Copy>();
+  #evictingBytes = 0;
+  #departure: Departure | undefined;
+  #giveUpAt = Number.POSITIVE_INFINITY;
+
+  constructor(turn: ClientTurn, holdings: Holdings, placements: Placements) {
+    this.#turn = turn;
+    this.#holdings = holdings;
+    this.#placements = placements;
+  }
+
+  leave(call: CallId): void {
+    const { now, settings } = this.#turn;
+    this.#departure = { call, left: undefined, stranded: new Set(), inMotion: 0 };
+    this.#giveUpAt = now + settings.timeoutMs;
+  }
+
+  /** Called at the end of each step. `quiet`: no close is in progress. */
+  advance(quiet: boolean): void {
+    if (!this.#turn.leaving) this.#evict();
+    else if (this.#departure && (quiet || this.#turn.serverClosed)) this.#depart(this.#departure);
+  }
+
+  onProbed(id: number, held: boolean): void {
+    const probe = this.#probes.get(id);
+    this.#probes.delete(id);
+    probe?.cancel();
+    probe?.done(held);
+  }
+
+  #evict(): void {
+    const { all, bytes } = this.#holdings;
+    const { maxBytes, timeoutMs } = this.#turn.settings;
+    if (bytes - this.#evictingBytes <= maxBytes || !this.#turn.leased) return;
+    for (const copy of this.#holdings.cached) {
+      if (bytes - this.#evictingBytes <= maxBytes || this.#probes.size >= MAX_FILES_IN_MOTION) return;
+      if (copy.probe !== undefined || this.#last.has(copy)) continue;
+      const size = copy.version.size ?? 0;
+      this.#evictingBytes += size;
+      this.#probe(copy, (held) => {
+        this.#evictingBytes -= size;
+        if (!all.has(copy)) return;
+        if (held) this.#holdings.lose(copy);
+        else {
+          this.#last.add(copy);
+          this.#turn.after(timeoutMs, () => this.#last.delete(copy));
+        }
+      });
+    }
+  }
+
+  #depart(departure: Departure): void {
+    const turn = this.#turn;
+    departure.left ??= [...this.#holdings.all];
+    if (turn.serverClosed) for (const id of [...this.#probes.keys()]) this.onProbed(id, false);
+    const hopeless = turn.serverClosed || (!turn.leased && turn.now >= this.#giveUpAt);
+    while (departure.inMotion < MAX_FILES_IN_MOTION) {
+      const copy = departure.left.pop();
+      if (!copy) break;
+      // A draft cannot be handed on, and yet the server may have published it.
+      if (!hopeless && !copy.draft) this.#handOn(departure, copy);
+      else if (copy.role !== 'reader') departure.stranded.add(copy.path);
+    }
+    if (departure.inMotion > 0) return;
+    this.#departure = undefined;
+    turn.resolve(departure.call, [...departure.stranded].sort());
+  }
+
+  #handOn(departure: Departure, copy: Copy): void {
+    const done = ({ ok }: { ok: boolean }): void => {
+      departure.inMotion--;
+      if (!ok && this.#holdings.all.has(copy)) departure.stranded.add(copy.path);
+    };
+    const role = copy.role === 'author' ? 'author' : 'backup';
+    const place = (): void => this.#placements.place({ copy, role, keepers: 1, patient: false, done });
+    departure.inMotion++;
+    if (copy.role !== 'reader') place();
+    else this.#probe(copy, (held) => (held ? done({ ok: true }) : place()));
+  }
+
+  #probe(copy: Copy, done: (held: boolean) => void): void {
+    const turn = this.#turn;
+    const id = turn.nextId();
+    copy.probe = id;
+    turn.tell({ type: 'probe', path: copy.path, id, atLeast: copy.version.stamp });
+    this.#probes.set(id, {
+      cancel: turn.after(turn.settings.leaseMs, () => this.onProbed(id, false)),
+      done: (held) => {
+        // If the copy has been promised to somebody in the meantime, the answer no longer counts.
+        const stands = copy.probe === id;
+        if (stands) copy.probe = undefined;
+        done(held && stands);
+      },
+    });
+  }
+}

@@ -1,0 +1,49 @@
+import type { Cancel } from '../../../core/adapters.js';
+import type { CallId } from '../../../core/inputs.js';
+import type { FileInfo } from '../../../core/storage.js';
+import type { Message } from '../../messages.js';
+import type { ClientTurn } from './step.js';
+
+interface Listing {
+  readonly call: CallId;
+  readonly path: string;
+  readonly cancel: Cancel;
+  entries: FileInfo[];
+}
+
+/** Asks the server what is in directories, and gathers the pages of each answer. */
+export class Listings {
+  readonly #turn: ClientTurn;
+  readonly #listings = new Map<number, Listing>();
+
+  constructor(turn: ClientTurn) {
+    this.#turn = turn;
+  }
+
+  begin(call: CallId, path: string): void {
+    const turn = this.#turn;
+    const id = turn.nextId();
+    const cancel = turn.ifSilent(() => {
+      this.#listings.delete(id);
+      turn.reject(call, turn.silence('list', path));
+    });
+    this.#listings.set(id, { call, path, cancel, entries: [] });
+    turn.tell({ type: 'list', path, id });
+  }
+
+  onReset(): void {
+    for (const [id, listing] of this.#listings) {
+      listing.entries = [];
+      this.#turn.tell({ type: 'list', path: listing.path, id });
+    }
+  }
+
+  onPage({ id, entries, last }: Message<'listing'>): void {
+    const listing = this.#listings.get(id);
+    listing?.entries.push(...entries);
+    if (!listing || !last) return;
+    listing.cancel();
+    this.#listings.delete(id);
+    this.#turn.resolve(listing.call, listing.entries);
+  }
+}

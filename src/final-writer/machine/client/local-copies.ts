@@ -1,0 +1,192 @@
+import { MAX_REMEMBERED_FILES } from '../../limits.js';
+import type { Role } from '../../messages.js';
+import { pagesOf } from '../pages.js';
+import { compareStamps, compareVersions, follows, type Stamp, type Version } from '../../version.js';
+import type { ClientTurn } from './step.js';
+import type { StoredCopy } from './inputs.js';
+
+export interface Copy extends StoredCopy {
+  role: Role;
+  provisional: boolean;
+  /** A close is deciding its fate, so no newer version makes it go. */
+  closing: boolean;
+  /** It has not been seen to be the file's version, so it is served to nobody. */
+  draft: boolean;
+  /** The probe that is out to see whether it can go. Until that is over, nobody else may rely on this copy. */
+  probe: number | undefined;
+}
+
+interface HeldFile {
+  /** The newest version heard of. The server is told of it with each fetch, so no read goes backwards. */
+  known: Version | undefined;
+  /** The server will say when `known` is outdated. It is to be believed only under a lease. */
+  fresh: boolean;
+  readonly copies: Set<Copy>;
+}
+
+const RANK: Record<Role, number> = { reader: 0, backup: 1, author: 2 };
+
+/** What a client has in its store, and what it knows of those files. */
+export class Holdings {
+  readonly all = new Set<Copy>();
+  /** The copies that may be evicted, least recently used first. */
+  readonly cached = new Set<Copy>();
+  readonly #turn: ClientTurn;
+  readonly #files = new Map<string, HeldFile>();
+  /** Files without a copy, longest so first. */
+  readonly #remembered = new Set<string>();
+  readonly #onNewer: (path: string) => void;
+  bytes = 0;
+
+  constructor(turn: ClientTurn, onNewer: (path: string) => void) {
+    this.#turn = turn;
+    this.#onNewer = onNewer;
+  }
+
+  known(path: string): Version | undefined {
+    return this.#files.get(path)?.known;
+  }
+
+  /** The copy that is no draft and has exactly this version. */
+  find(path: string, version: Version | undefined): Copy | undefined {
+    return this.#published(path).find((copy) => compareVersions(copy.version, version) === 0);
+  }
+
+  /** The newest copy that is no draft, if it is recent enough. */
+  atLeast(path: string, stamp: Stamp): Copy | undefined {
+    const [newest] = this.#published(path).sort((a, b) => compareVersions(b.version, a.version));
+    return compareStamps(newest?.version.stamp, stamp) >= 0 ? newest : undefined;
+  }
+
+  /** The copy that an open may use without asking anyone. */
+  fresh(path: string): Copy | undefined {
+    const file = this.#files.get(path);
+    return file?.fresh && this.#turn.leased ? this.find(path, file.known) : undefined;
+  }
+
+  /** A key and a record for content that is about to be saved. */
+  plan(path: string, version: Version, role: Role, provisional: boolean): StoredCopy {
+    return { key: this.#turn.nextId().toString(36), path, version, role, provisional };
+  }
+
+  add(stored: StoredCopy, draft: boolean): Copy {
+    const copy = { ...stored, draft, closing: draft, probe: undefined };
+    this.#fileOf(copy.path).copies.add(copy);
+    this.#remembered.delete(copy.path);
+    this.all.add(copy);
+    if (copy.role === 'reader') this.cached.add(copy);
+    this.bytes += copy.version.size ?? 0;
+    return copy;
+  }
+
+  use(copy: Copy): void {
+    if (this.cached.delete(copy)) this.cached.add(copy);
+  }
+
+  /** Gives a copy at least this role. Says whether that is news for the store. */
+  promote(copy: Copy, role: Role): boolean {
+    copy.probe = undefined;
+    if (RANK[role] <= RANK[copy.role]) return false;
+    copy.role = role;
+    this.cached.delete(copy);
+    return true;
+  }
+
+  /** Takes note of a version that has been published, and drops the copies that are older than the newest. */
+  learn(path: string, version: Version): void {
+    this.note(path, version);
+    this.prune(path);
+  }
+
+  /** As `learn`, but drops nothing. */
+  note(path: string, version: Version): void {
+    const file = this.#fileOf(path);
+    for (const copy of file.copies) if (compareVersions(copy.version, version) === 0) copy.draft = false;
+    if (compareVersions(version, file.known) <= 0) return;
+    file.known = version;
+    file.fresh = false;
+    if (file.copies.size === 0) this.#remember(path);
+    this.#onNewer(path);
+  }
+
+  prune(path: string): void {
+    const { known, copies } = this.#files.get(path) ?? {};
+    for (const copy of copies ?? []) {
+      if (!known || copy.closing || compareVersions(copy.version, known) >= 0) continue;
+      this.discard(copy, copy.role === 'author' && !follows(known, copy.version) ? known : undefined);
+    }
+  }
+
+  /** The server has promised to say when `version` is outdated. */
+  trust(path: string, version: Version): void {
+    const file = this.#files.get(path);
+    // A tombstone may be collected without a word, so a missing file is always asked about.
+    if (file) file.fresh = version.size !== undefined && compareVersions(version, file.known) === 0;
+  }
+
+  distrust(path: string): void {
+    const file = this.#files.get(path);
+    if (file) file.fresh = false;
+  }
+
+  discard(copy: Copy, supersededBy?: Version): void {
+    const file = this.#files.get(copy.path);
+    if (!file?.copies.delete(copy)) return;
+    this.all.delete(copy);
+    this.cached.delete(copy);
+    this.bytes -= copy.version.size ?? 0;
+    if (file.copies.size === 0) this.#remember(copy.path);
+    this.#turn.out.push({ type: 'discard', copy, supersededBy });
+  }
+
+  /** Drops a copy that the server may be counting on. */
+  lose(copy: Copy): void {
+    this.discard(copy);
+    const { path, version } = copy;
+    if (!this.find(path, version)) this.#turn.tell({ type: 'lost', path, stamp: version.stamp });
+  }
+
+  onDamaged(copy: Copy): void {
+    if (!this.all.has(copy)) return;
+    this.#turn.out.push({ type: 'damaged', path: copy.path });
+    this.lose(copy);
+  }
+
+  /** The server has collected this tombstone. */
+  onForget(path: string, stamp: Stamp): void {
+    const file = this.#files.get(path);
+    if (!file || compareStamps(file.known?.stamp, stamp) !== 0) return;
+    for (const copy of file.copies) if (!copy.closing) this.discard(copy);
+    if (this.#remembered.delete(path)) this.#files.delete(path);
+  }
+
+  /** Starts a session: the server may know nothing of this client, or of anything else. */
+  report(): void {
+    const files: { path: string; version: Version; held: boolean }[] = [];
+    for (const [path, file] of this.#files) {
+      file.fresh = false;
+      if (file.known && !this.find(path, file.known)) files.push({ path, version: file.known, held: false });
+      for (const { version } of this.#published(path)) files.push({ path, version, held: true });
+    }
+    if (files.length > 0) for (const { page } of pagesOf(files)) this.#turn.tell({ type: 'report', files: page });
+  }
+
+  #published(path: string): Copy[] {
+    return [...(this.#files.get(path)?.copies ?? [])].filter((copy) => !copy.draft);
+  }
+
+  #fileOf(path: string): HeldFile {
+    const file = this.#files.get(path) ?? { known: undefined, fresh: false, copies: new Set() };
+    this.#files.set(path, file);
+    return file;
+  }
+
+  #remember(path: string): void {
+    this.#remembered.add(path);
+    for (const oldest of this.#remembered) {
+      if (this.#remembered.size <= MAX_REMEMBERED_FILES) return;
+      this.#remembered.delete(oldest);
+      this.#files.delete(oldest);
+    }
+  }
+}

@@ -1,0 +1,102 @@
+import type { Message } from '../../messages.js';
+import { compareVersions, follows } from '../../version.js';
+import type { ClientTurn } from './step.js';
+import type { Copy, Holdings } from './local-copies.js';
+
+type Outcome = Message<'closed'>['outcome'];
+
+interface Publication {
+  readonly id: number;
+  readonly copy: Copy;
+  /** Tells the caller, and says whether there still was one. */
+  readonly tell: (outcome: Outcome) => boolean;
+  reported: boolean;
+}
+
+/** Saved versions that the server has yet to accept. Each is pursued to its end, whether or not a call waits for it. */
+export class Publications {
+  readonly #turn: ClientTurn;
+  readonly #holdings: Holdings;
+  readonly #open = new Map<number, Publication>();
+  readonly #dormant = new Set<Publication>();
+
+  constructor(turn: ClientTurn, holdings: Holdings) {
+    this.#turn = turn;
+    this.#holdings = holdings;
+  }
+
+  publish(copy: Copy, id = this.#turn.nextId(), again = true, tell: Publication['tell'] = () => false): void {
+    const publication = { id, copy, tell, reported: false };
+    this.#open.set(id, publication);
+    this.#send(publication, again);
+  }
+
+  onReset(): void {
+    for (const publication of this.#open.values()) this.#send(publication, true);
+  }
+
+  /** The file has a new version, which may decide the fate of a refused one. */
+  onNewer(path: string): void {
+    for (const publication of this.#dormant) if (publication.copy.path === path) this.#send(publication, true);
+  }
+
+  onClosed({ id, outcome }: Message<'closed'>): void {
+    const publication = this.#open.get(id);
+    if (!publication) return;
+    const { copy } = publication;
+    const known = this.#holdings.known(copy.path);
+    const beaten = known && compareVersions(known, copy.version) > 0 && !follows(known, copy.version);
+    if (outcome === 'superseded' || (outcome === 'committed' && beaten)) this.#onSuperseded(publication);
+    else if (outcome === 'committed') this.#onCommitted(publication);
+    else {
+      publication.tell(outcome);
+      if (outcome === 'no-privilege') this.#send(publication, true);
+      else this.#end(publication);
+    }
+  }
+
+  #onCommitted(publication: Publication): void {
+    const { copy } = publication;
+    this.#end(publication);
+    if (!copy.provisional || !this.#holdings.all.has(copy)) {
+      publication.tell('committed');
+      return;
+    }
+    copy.provisional = false;
+    // If this fails, the copy is merely published once more after a restart.
+    this.#turn.start({ type: 'mark', copy }, () => publication.tell('committed'));
+  }
+
+  #onSuperseded(publication: Publication): void {
+    const { copy } = publication;
+    const known = this.#holdings.known(copy.path);
+    publication.reported ||= publication.tell('superseded');
+    if (compareVersions(known, copy.version) <= 0) {
+      // Under `serial` a version can be refused in favour of a lower one. Should a server that has since crashed have
+      // accepted it after all, it will win when that comes to light, and then its content must still exist.
+      this.#dormant.add(publication);
+      return;
+    }
+    this.#holdings.discard(copy, publication.reported || copy.role !== 'author' ? undefined : known);
+    this.#end(publication);
+  }
+
+  #send(publication: Publication, again: boolean): void {
+    const { id, copy } = publication;
+    this.#dormant.delete(publication);
+    if (this.#holdings.all.has(copy)) {
+      this.#turn.tell({ type: 'publish', path: copy.path, id, version: copy.version, again });
+      return;
+    }
+    // The copy was found damaged. To publish it now would only destroy the version before it.
+    this.#end(publication);
+    publication.tell('unknown');
+  }
+
+  #end(publication: Publication): void {
+    this.#open.delete(publication.id);
+    this.#dormant.delete(publication);
+    publication.copy.closing = false;
+    this.#holdings.prune(publication.copy.path);
+  }
+}

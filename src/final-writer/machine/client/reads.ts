@@ -1,0 +1,207 @@
+import type { Cancel } from '../../../core/adapters.js';
+import { CoveyError, show } from '../../../core/errors.js';
+import type { CallId } from '../../../core/inputs.js';
+import { MAX_FILES_IN_MOTION } from '../../limits.js';
+import type { Message } from '../../messages.js';
+import { compareVersions, exists, type Version } from '../../version.js';
+import type { ClientTurn } from './step.js';
+import type { Copy, Holdings } from './local-copies.js';
+import type { Opened } from './inputs.js';
+
+const MAX_RESTARTS = 3;
+
+/** One effort to get a file. It asks again until content comes, since any message of a search may be lost. */
+interface Fetch {
+  readonly path: string;
+  readonly id: number;
+  /** The opens that began before the server was asked. Any answer is recent enough for them. */
+  readonly opens: CallId[];
+  /** Those that began later, while the server would have told of a change. It does so only for a file that exists. */
+  readonly joined: CallId[];
+  /** No change has been heard of since the server was asked. */
+  undisturbed: boolean;
+  receiving: boolean;
+  attempt: number;
+  giveUpAt: number;
+  cancel: Cancel | undefined;
+}
+
+/** Opens files: from the store where that is certainly right, and otherwise by way of the server. */
+export class Reads {
+  readonly #turn: ClientTurn;
+  readonly #holdings: Holdings;
+  readonly #fetches = new Map<string, Fetch>();
+  /** Opens that need a fetch of their own, after the one in progress or when there is room. */
+  readonly #waiting = new Map<string, CallId[]>();
+
+  constructor(turn: ClientTurn, holdings: Holdings) {
+    this.#turn = turn;
+    this.#holdings = holdings;
+  }
+
+  open(call: CallId, path: string): void {
+    const copy = this.#holdings.fresh(path);
+    const fetch = this.#fetches.get(path);
+    if (copy) this.#load([call], copy);
+    else if (fetch?.undisturbed && this.#turn.leased) fetch.joined.push(call);
+    else this.#wait(path, [call]);
+  }
+
+  /** Fetches a file that no open waits for yet. */
+  refetch(path: string): void {
+    if (!this.#waiting.has(path) && this.#fetches.size < MAX_FILES_IN_MOTION) this.#waiting.set(path, []);
+  }
+
+  /** Called at the end of each step. */
+  advance(): void {
+    for (const [path, opens] of this.#waiting) {
+      if (this.#fetches.size >= MAX_FILES_IN_MOTION) return;
+      if (this.#fetches.has(path)) continue;
+      this.#waiting.delete(path);
+      const id = this.#turn.nextId();
+      const giveUpAt = this.#turn.now + this.#turn.settings.timeoutMs;
+      const idle = { receiving: false, attempt: 0, cancel: undefined };
+      const fetch: Fetch = { path, id, opens, joined: [], undisturbed: true, giveUpAt, ...idle };
+      this.#fetches.set(path, fetch);
+      this.#ask(fetch);
+    }
+  }
+
+  disturb(path: string): void {
+    const fetch = this.#fetches.get(path);
+    if (fetch) fetch.undisturbed = false;
+  }
+
+  onReset(): void {
+    for (const fetch of this.#fetches.values()) {
+      fetch.undisturbed = false;
+      if (!fetch.receiving) this.#ask(fetch);
+    }
+  }
+
+  /** The server's answer where no content has to move. */
+  onCurrent({ path, id, version }: Message<'current'>): void {
+    const fetch = this.#fetches.get(path);
+    if (!fetch || fetch.id !== id || fetch.receiving) return;
+    const copy = this.#holdings.find(path, version);
+    this.#end(fetch);
+    if (!exists(version)) {
+      this.#deliver(fetch.opens, { version, data: undefined });
+      this.#wait(path, fetch.joined);
+    } else if (copy) this.#load([...fetch.opens, ...fetch.joined], copy);
+    else this.#wait(path, [...fetch.opens, ...fetch.joined]);
+  }
+
+  onMiss({ path, id }: Message<'miss'>): void {
+    const fetch = this.#fetches.get(path);
+    if (fetch?.id === id && !fetch.receiving) this.#wake(fetch, this.#turn.settings.leaseMs / 4);
+  }
+
+  onQueued(path: string): void {
+    const fetch = this.#fetches.get(path);
+    const { leaseMs, timeoutMs } = this.#turn.settings;
+    if (fetch) fetch.giveUpAt = this.#turn.now + leaseMs + timeoutMs;
+  }
+
+  /** Says whether the content is wanted. */
+  onArriving(transfer: number, { path, id, version }: Message<'content'>): boolean {
+    const fetch = this.#fetches.get(path);
+    if (fetch?.id !== id || fetch.receiving) return false;
+    const { leaseMs, timeoutMs } = this.#turn.settings;
+    fetch.receiving = true;
+    this.#wake(fetch, leaseMs / 2);
+    this.#turn.start({ type: 'receive', transfer, size: version.size ?? 0 }, (result) => {
+      if (result.ok) this.#save(fetch, version, exists(version) ? result.data : undefined);
+      else {
+        fetch.receiving = false;
+        // The first failures earn time to try another holder. Without an end to that, a read could last for ever.
+        if (fetch.attempt <= MAX_RESTARTS) fetch.giveUpAt = this.#turn.now + timeoutMs;
+        this.#wake(fetch, leaseMs / 8);
+      }
+    });
+    return true;
+  }
+
+  #save(fetch: Fetch, version: Version, data: Uint8Array | undefined): void {
+    const { path } = fetch;
+    const copy = this.#holdings.plan(path, version, 'reader', false);
+    this.#turn.start({ type: 'save', copy, data }, ({ ok }) => {
+      this.#end(fetch);
+      if (ok && this.#holdings.find(path, version)) this.#turn.out.push({ type: 'discard', copy });
+      else if (ok) this.#holdings.add(copy, false);
+      // An outdated arrival stays until the server says so, because other readers may be waiting for it.
+      if (compareVersions(version, this.#holdings.known(path)) > 0) this.#holdings.learn(path, version);
+      if (fetch.undisturbed) this.#holdings.trust(path, version);
+      // A full store costs only the caching.
+      this.#turn.tell(ok ? { type: 'have', path, version } : { type: 'give-up', path });
+      this.#deliver([...fetch.opens, ...fetch.joined], { version, data });
+    });
+  }
+
+  #load(calls: readonly CallId[], copy: Copy): void {
+    this.#holdings.use(copy);
+    this.#turn.start({ type: 'load', copy }, (result) => {
+      if (result.ok) this.#deliver(calls, { version: copy.version, data: result.data });
+      else if (result.damaged) {
+        this.#holdings.onDamaged(copy);
+        this.#wait(copy.path, calls);
+      } else for (const call of calls) this.#turn.reject(call, result.error);
+    });
+  }
+
+  /** Each caller gets bytes of its own. */
+  #deliver(calls: readonly CallId[], { version, data }: Opened): void {
+    calls.forEach((call, index) => {
+      this.#turn.resolve(call, { version, data: index > 0 ? data?.slice() : data } satisfies Opened);
+    });
+  }
+
+  #wait(path: string, calls: readonly CallId[]): void {
+    if (calls.length === 0) return;
+    const waiting = this.#waiting.get(path) ?? [];
+    for (const call of calls) waiting.push(call);
+    this.#waiting.set(path, waiting);
+  }
+
+  #ask(fetch: Fetch): void {
+    const { path, id } = fetch;
+    const known = this.#holdings.known(path);
+    const held = this.#holdings.find(path, known) !== undefined;
+    this.#turn.tell({ type: 'fetch', path, id, attempt: fetch.attempt++, known, held });
+    this.#wake(fetch, this.#turn.settings.leaseMs);
+  }
+
+  #wake(fetch: Fetch, delayMs: number): void {
+    const turn = this.#turn;
+    fetch.cancel?.();
+    fetch.cancel = turn.after(fetch.receiving ? delayMs : Math.min(delayMs, fetch.giveUpAt - turn.now), () => {
+      if (fetch.receiving) {
+        turn.tell({ type: 'receiving', path: fetch.path });
+        this.#wake(fetch, delayMs);
+      } else if (turn.now < fetch.giveUpAt) this.#ask(fetch);
+      else this.#fail(fetch);
+    });
+  }
+
+  #fail(fetch: Fetch): void {
+    const turn = this.#turn;
+    const { path } = fetch;
+    this.#end(fetch);
+    turn.tell({ type: 'give-up', path });
+    const text = `could not open ${show(path)}: no client that has its newest version can be reached.`;
+    const error = turn.leased
+      ? new CoveyError('UNAVAILABLE', `${text} Bring one back, or replace the file with writeFile or remove.`)
+      : turn.silence('open', path);
+    for (const call of [...fetch.opens, ...fetch.joined]) turn.reject(call, error);
+    if (turn.leased) return;
+    // The others would only find the same, one timeout after another.
+    for (const [other, calls] of this.#waiting)
+      for (const call of calls) turn.reject(call, turn.silence('open', other));
+    this.#waiting.clear();
+  }
+
+  #end(fetch: Fetch): void {
+    fetch.cancel?.();
+    this.#fetches.delete(fetch.path);
+  }
+}

@@ -1,0 +1,172 @@
+import type { Cancel } from '../../../core/adapters.js';
+import { CoveyError, closedError, reasonOf, show } from '../../../core/errors.js';
+import type { CallId } from '../../../core/inputs.js';
+import type { Message } from '../../messages.js';
+import { labelOf } from '../../version.js';
+import type { ClientTurn } from './step.js';
+import type { Copy, Holdings } from './local-copies.js';
+import type { Placements } from './replication.js';
+import type { Publications } from './publications.js';
+import type { ClientCommand, CloseResult } from './inputs.js';
+
+type WriteCommand = Extract<ClientCommand, { type: 'write' }>;
+
+interface Write extends WriteCommand {
+  readonly id: number;
+  /** Until it is `stamped`, a write has changed nothing anywhere. */
+  phase: 'queued' | 'stamping' | 'stamped';
+  aborted: boolean;
+  readonly cancel: Cancel;
+}
+
+const NO_PRIVILEGE = 'the site that has its write privilege, or one that must be asked about it, is out of reach';
+const UNKNOWN = 'The close may have taken effect: read the file to find out.';
+const NOTHING_CHANGED = 'Nothing was changed.';
+const MAY_TAKE_EFFECT = 'The close may still take effect: read the file to find out.';
+
+/** Takes each close through its steps: stamp, save, back up, publish. The closes of one file go one at a time. */
+export class Writes {
+  readonly #turn: ClientTurn;
+  readonly #holdings: Holdings;
+  readonly #placements: Placements;
+  readonly #publications: Publications;
+  readonly #byCall = new Map<CallId, Write>();
+  readonly #queues = new Map<string, Set<Write>>();
+
+  constructor(turn: ClientTurn, holdings: Holdings, placements: Placements, publications: Publications) {
+    this.#turn = turn;
+    this.#holdings = holdings;
+    this.#placements = placements;
+    this.#publications = publications;
+  }
+
+  get idle(): boolean {
+    return this.#byCall.size === 0;
+  }
+
+  begin(command: WriteCommand): void {
+    const turn = this.#turn;
+    const { path, call } = command;
+    const cancel = turn.ifSilent(() => {
+      this.#fail(write, turn.silence('write', path, write.phase === 'stamped' ? MAY_TAKE_EFFECT : NOTHING_CHANGED));
+    });
+    const write: Write = { ...command, id: turn.nextId(), phase: 'queued', aborted: false, cancel };
+    this.#byCall.set(call, write);
+    this.#queues.set(path, (this.#queues.get(path) ?? new Set<Write>()).add(write));
+    this.#startFirst(path);
+  }
+
+  onCancel(call: CallId): void {
+    const write = this.#byCall.get(call);
+    if (write && write.phase !== 'stamped') this.#end(write);
+    // Nobody will see the result, so a lost race has to be reported as an event.
+    else if (write) write.aborted = true;
+  }
+
+  onReset(): void {
+    for (const write of this.#byCall.values()) if (write.phase === 'stamping') this.#askForStamp(write);
+  }
+
+  /** Fails the writes that can still be called off. */
+  onLeaving(): void {
+    for (const write of this.#byCall.values()) if (write.phase !== 'stamped') this.#fail(write, closedError());
+  }
+
+  onStamped({ path, id, version, provisional }: Message<'stamped'>): void {
+    const write = this.#stamping(path, id);
+    if (!write) {
+      this.#turn.tell({ type: 'abandon', path, id });
+      return;
+    }
+    write.phase = 'stamped';
+    const stored = this.#holdings.plan(path, version, 'author', provisional);
+    this.#turn.start({ type: 'save', copy: stored, data: write.data }, (result) => {
+      if (result.ok) this.#backUp(write, this.#holdings.add(stored, true));
+      else {
+        const text = `could not save ${show(path)} in this client's store (${reasonOf(result.error)}).`;
+        this.#turn.tell({ type: 'abandon', path, id });
+        this.#fail(write, new CoveyError('UNAVAILABLE', `${text} The old version stays.`, { cause: result.error }));
+      }
+    });
+  }
+
+  /** The server's answer to a close that gets no stamp. */
+  onRefused({ path, id, outcome }: Message<'closed'>): void {
+    const write = this.#stamping(path, id);
+    if (!write) return;
+    if (outcome === 'unchanged') this.#succeed(write, { outcome });
+    else if (outcome === 'superseded') this.#succeed(write, { outcome, mine: write.data });
+    else if (outcome === 'full') {
+      const text = `could not create ${show(path)}: the site server's catalogue is full.`;
+      this.#fail(write, new CoveyError('OVERLOADED', `${text} Remove files; their room is free after keepRemovedMs.`));
+    } else this.#fail(write, unavailable(path, NO_PRIVILEGE, NOTHING_CHANGED));
+  }
+
+  #backUp(write: Write, copy: Copy): void {
+    const { copies } = this.#turn.settings;
+    if (copies === 1) {
+      this.#publish(write, copy, false);
+      return;
+    }
+    const done = ({ ok, sent }: { ok: boolean; sent: boolean }): void => {
+      const cause = `copies is ${copies}, but too few other clients took one`;
+      if (!ok) this.#fail(write, unavailable(write.path, cause, sent ? MAY_TAKE_EFFECT : NOTHING_CHANGED));
+      if (ok || sent) this.#publish(write, copy, true);
+      else {
+        this.#holdings.discard(copy);
+        this.#turn.tell({ type: 'abandon', path: write.path, id: write.id });
+      }
+    };
+    this.#placements.place({ copy, role: 'backup', keepers: copies - 1, patient: true, done });
+  }
+
+  #publish(write: Write, copy: Copy, again: boolean): void {
+    this.#publications.publish(copy, write.id, again, (outcome) => {
+      const heard = this.#byCall.has(write.call) && !write.aborted;
+      if (outcome === 'committed') this.#succeed(write, { outcome, version: labelOf(copy.version) });
+      else if (outcome === 'superseded') this.#succeed(write, { outcome, mine: write.data });
+      else if (outcome === 'no-privilege') this.#fail(write, unavailable(write.path, NO_PRIVILEGE, MAY_TAKE_EFFECT));
+      else this.#fail(write, unavailable(write.path, 'its answer was lost, and the file has changed since', UNKNOWN));
+      return heard;
+    });
+  }
+
+  #stamping(path: string, id: number): Write | undefined {
+    const [first] = this.#queues.get(path) ?? [];
+    return first?.id === id && first.phase === 'stamping' ? first : undefined;
+  }
+
+  #startFirst(path: string): void {
+    const [first] = this.#queues.get(path) ?? [];
+    if (!first) this.#queues.delete(path);
+    else if (first.phase === 'queued') this.#askForStamp(first);
+  }
+
+  #askForStamp(write: Write): void {
+    const { path, id, data, blind } = write;
+    write.phase = 'stamping';
+    // A restarted server may lack what this client knows, and the write must come after that.
+    const base = blind ? this.#holdings.known(path) : write.base;
+    this.#turn.tell({ type: 'close', path, id, size: data?.length, blind, base });
+  }
+
+  #succeed(write: Write, result: CloseResult): void {
+    if (this.#end(write)) this.#turn.resolve(write.call, result);
+  }
+
+  #fail(write: Write, error: CoveyError): void {
+    if (this.#end(write)) this.#turn.reject(write.call, error);
+  }
+
+  #end(write: Write): boolean {
+    if (!this.#byCall.delete(write.call)) return false;
+    write.cancel();
+    this.#queues.get(write.path)?.delete(write);
+    this.#startFirst(write.path);
+    return true;
+  }
+}
+
+function unavailable(path: string, cause: string, consequence: string): CoveyError {
+  return new CoveyError('UNAVAILABLE', `could not write ${show(path)}: ${cause}. ${consequence}`);
+}

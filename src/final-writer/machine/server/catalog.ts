@@ -1,0 +1,159 @@
+import type { NodeId } from '../../../core/adapters.js';
+import { parentOf } from '../../../core/paths.js';
+import type { PeerId } from '../../../core/peer.js';
+import type { FileInfo } from '../../../core/storage.js';
+import { ENTRY_BYTES, MAX_CATALOGUE_BYTES } from '../../limits.js';
+import type { FileFacts } from '../../messages.js';
+import { compareStamps, compareVersions, exists, labelOf, type Stamp, type Version } from '../../version.js';
+import type { HybridClock } from './hybrid-clock.js';
+import { Progress } from './version-vector.js';
+
+/** What a server knows of one path. */
+export interface Entry {
+  readonly path: string;
+  version: Version | undefined;
+  privilege: FileFacts['privilege'];
+  /** This site's clients that have `version`. The first with a lease is the site's final writer. */
+  readonly holders: Set<PeerId>;
+  /** This site's clients that must hear of the next version: the holders, and those that are fetching. */
+  readonly readers: Set<PeerId>;
+  /** The neighbours behind which there are copies. */
+  readonly copiesToward: Set<NodeId>;
+  /** By neighbour, the client there that is to be sent the next version. */
+  orders: Map<NodeId, NodeId> | undefined;
+}
+
+/** `from` is the neighbour that told of the change, if one did. */
+type Listener = (entry: Entry, changed: 'version' | 'privilege', from: NodeId | undefined) => void;
+
+/** The newest version of every file that this server has heard of. It only ever moves forward. */
+export class Catalogue {
+  readonly progress = new Progress();
+  readonly #entries = new Map<string, Entry>();
+  /** The paths directly in each directory that has a file somewhere below it. */
+  readonly #children = new Map<string, Set<string>>();
+  readonly #clock: HybridClock;
+  readonly #root: NodeId;
+  readonly #listener: Listener;
+  #bytes = 0;
+
+  constructor(clock: HybridClock, root: NodeId, listener: Listener) {
+    this.#clock = clock;
+    this.#root = root;
+    this.#listener = listener;
+  }
+
+  get size(): number {
+    return this.#entries.size;
+  }
+
+  get(path: string): Entry | undefined {
+    return this.#entries.get(path);
+  }
+
+  entries(): Iterable<Entry> {
+    return this.#entries.values();
+  }
+
+  hasRoomFor(path: string): boolean {
+    return this.#entries.has(path) || this.#bytes + chargeOf(path) <= MAX_CATALOGUE_BYTES;
+  }
+
+  /** The site that has the write privilege, or had it when this server last heard. */
+  privilegedSite(path: string): NodeId {
+    return this.#entries.get(path)?.privilege?.holder ?? this.#root;
+  }
+
+  /** Takes what is newer in `facts`. The version goes first: whoever gets the privilege must know it. */
+  merge({ path, version, privilege }: FileFacts, from?: NodeId): void {
+    if (version) this.#mergeVersion(this.#entryOf(path), version, from);
+    if (privilege) this.#mergePrivilege(this.#entryOf(path), privilege, from);
+  }
+
+  /** Drops an entry whose file does not exist. */
+  forget(path: string): void {
+    if (this.#entries.delete(path)) this.#bytes -= chargeOf(path);
+  }
+
+  list(directory: string): FileInfo[] {
+    const infos: FileInfo[] = [];
+    for (const path of [...(this.#children.get(directory) ?? [])].sort()) {
+      const version = this.#entries.get(path)?.version;
+      if (exists(version)) {
+        infos.push({
+          path,
+          kind: 'file',
+          size: version.size,
+          modifiedAt: version.modifiedAt,
+          version: labelOf(version),
+        });
+      }
+      if (this.#children.has(path)) infos.push({ path, kind: 'directory', size: 0, modifiedAt: 0, version: '' });
+    }
+    return infos;
+  }
+
+  #mergeVersion(entry: Entry, version: Version, from: NodeId | undefined): void {
+    if (compareVersions(version, entry.version) <= 0) return;
+    this.#clock.observe(version.stamp);
+    // Somebody who was away has brought back a version whose tombstone is gone. A stand-in puts it to rest again.
+    const unknown = !entry.version || isStandIn(entry.version);
+    const dead = unknown && !isStandIn(version) && this.progress.covers(version.stamp);
+    entry.version = dead ? { stamp: justAbove(version.stamp), modifiedAt: version.modifiedAt, ancestors: [] } : version;
+    entry.orders = undefined;
+    this.#index(entry.path);
+    this.#listener(entry, 'version', dead ? undefined : from);
+  }
+
+  #mergePrivilege(entry: Entry, privilege: NonNullable<Entry['privilege']>, from: NodeId | undefined): void {
+    if (compareStamps(privilege.stamp, entry.privilege?.stamp) <= 0) return;
+    this.#clock.observe(privilege.stamp);
+    // An entry is forgotten only after its privilege has gone back to the root.
+    const dead = !entry.privilege && privilege.holder !== this.#root && this.progress.covers(privilege.stamp);
+    entry.privilege = dead ? { stamp: justAbove(privilege.stamp), holder: this.#root } : privilege;
+    this.#listener(entry, 'privilege', dead ? undefined : from);
+  }
+
+  #entryOf(path: string): Entry {
+    let entry = this.#entries.get(path);
+    if (!entry) {
+      const nobody = { holders: new Set<PeerId>(), readers: new Set<PeerId>(), copiesToward: new Set<NodeId>() };
+      entry = { path, version: undefined, privilege: undefined, orders: undefined, ...nobody };
+      this.#entries.set(path, entry);
+      this.#bytes += chargeOf(path);
+    }
+    return entry;
+  }
+
+  #index(changed: string): void {
+    for (let path = changed; path !== '/' && path !== ''; path = parentOf(path)) {
+      const siblings = this.#children.get(parentOf(path)) ?? new Set();
+      const listed = exists(this.#entries.get(path)?.version) || this.#children.has(path);
+      if (listed === siblings.has(path)) return;
+      if (listed) siblings.add(path);
+      else siblings.delete(path);
+      if (siblings.size > 0) this.#children.set(parentOf(path), siblings);
+      else this.#children.delete(parentOf(path));
+    }
+  }
+}
+
+export function factsOf({ path, version, privilege }: Entry): FileFacts {
+  return { path, version, privilege };
+}
+
+/**
+ * A tombstone in the place of one that was collected. Its stamp may be lower than that one's, so it must not give way to
+ * a later version that is just as dead. Every real removal has an ancestor.
+ */
+function isStandIn(version: Version): boolean {
+  return version.size === undefined && version.ancestors.length === 0;
+}
+
+function justAbove(stamp: Stamp): Stamp {
+  return { ...stamp, run: stamp.run + 1 };
+}
+
+function chargeOf(path: string): number {
+  return ENTRY_BYTES + 3 * path.length;
+}

@@ -1,0 +1,109 @@
+import type { PeerId } from '../../../core/peer.js';
+import type { Message } from '../../messages.js';
+import { ancestryOf, compareStamps, compareVersions, exists, follows } from '../../version.js';
+import type { ServerParts } from './parts.js';
+import type { Searches } from './searches.js';
+import type { Tombstones } from './tombstones.js';
+
+export type Request = Message<'close' | 'publish'>;
+type Outcome = Message<'closed'>['outcome'];
+
+/**
+ * Stamps closes and publishes them.
+ *
+ * These are two steps, with the client's save between them. A stamp changes nothing, and by the time that old copies
+ * are dropped, the new version is in a store together with its stamp. So a crash at any point loses no file.
+ */
+export class Closes {
+  readonly #parts: ServerParts;
+  readonly #searches: Searches;
+  readonly #tombstones: Tombstones;
+  readonly #serial: boolean;
+
+  constructor(parts: ServerParts, searches: Searches, tombstones: Tombstones) {
+    this.#parts = parts;
+    this.#searches = searches;
+    this.#tombstones = tombstones;
+    this.#serial = parts.settings.ordering === 'serial';
+  }
+
+  /** Answers a request whose outcome is certain with or without the privilege, and says whether it did. */
+  settle(client: PeerId, request: Request): boolean {
+    const outcome = request.type === 'close' ? this.#refusalOf(request) : this.#verdictOn(request);
+    if (outcome === 'committed' && request.type === 'publish') this.#commit(client, request);
+    else if (outcome) this.answer(client, request, outcome);
+    return outcome !== undefined;
+  }
+
+  /** Carries out a request that `settle` left open. Says whether the client now has a stamp to publish. */
+  perform(client: PeerId, request: Request): boolean {
+    if (request.type === 'close') return this.#stamp(client, request);
+    const { catalogue, roster } = this.#parts;
+    const { path, version, again } = request;
+    const entry = catalogue.get(path);
+    // The writer needs no invalidation: it is about to hear that its own version is current.
+    if (entry && !again) roster.unregister(client, entry);
+    const orders = entry?.orders ?? [];
+    catalogue.merge({ path, version });
+    if (compareVersions(version, catalogue.get(path)?.version) === 0) {
+      this.#commit(client, request);
+      this.#searches.push(client, path, version, orders);
+    } else this.answer(client, request, 'superseded');
+    return false;
+  }
+
+  answer(client: PeerId, { type, path, id }: Request, outcome: Outcome): void {
+    const { catalogue, roster, turn } = this.#parts;
+    if (!roster.has(client)) return;
+    const entry = catalogue.get(path);
+    // A client keeps a refused version until it hears of a higher one.
+    if (entry && type === 'publish') roster.register(client, entry);
+    turn.send(client, { type: 'closed', path, id, outcome, current: entry?.version });
+  }
+
+  #refusalOf({ path, blind, base }: Message<'close'>): Outcome | undefined {
+    const { catalogue } = this.#parts;
+    if (!catalogue.hasRoomFor(path)) return 'full';
+    // Having seen the base, the clock is sure to stamp above it.
+    catalogue.merge({ path, version: base });
+    const current = catalogue.get(path)?.version;
+    const outdated = !blind && (exists(base) || exists(current)) && compareVersions(base, current) !== 0;
+    return this.#serial && outdated ? 'superseded' : undefined;
+  }
+
+  #verdictOn({ path, version, again }: Message<'publish'>): Outcome | undefined {
+    const current = this.#parts.catalogue.get(path)?.version;
+    if (!current) return undefined;
+    const order = compareVersions(version, current);
+    if (order === 0) return 'committed';
+    if (order > 0) return this.#serial && !follows(version, current) ? 'superseded' : undefined;
+    if (!again || !follows(current, version)) return 'superseded';
+    const builtOn = current.ancestors.some((stamp) => compareStamps(stamp, version.stamp) === 0);
+    return builtOn || !this.#serial ? 'committed' : 'unknown';
+  }
+
+  #stamp(client: PeerId, request: Message<'close'>): boolean {
+    const { catalogue, clock, roster, turn } = this.#parts;
+    const { path, id, size, blind, base } = request;
+    const current = catalogue.get(path)?.version;
+    if (size === undefined && !exists(current)) {
+      roster.whenSeen(path, () => this.answer(client, request, 'unchanged'));
+      return false;
+    }
+    const ancestors = ancestryOf(blind || this.#serial ? current : base);
+    const version = { stamp: clock.next(), size, modifiedAt: clock.wallTimeMs, ancestors };
+    if (!exists(current)) this.#tombstones.onCreating(path, version.stamp);
+    turn.send(client, { type: 'stamped', path, id, version, provisional: this.#serial });
+    return true;
+  }
+
+  #commit(client: PeerId, request: Message<'publish'>): void {
+    const { catalogue, journal, roster, turn } = this.#parts;
+    const { path, version } = request;
+    if (compareVersions(version, catalogue.get(path)?.version) === 0) {
+      turn.send(client, { type: 'current', path, version });
+      this.#searches.onHave(client, path, version);
+    }
+    roster.whenSeen(path, () => journal.whenSaved(path, () => this.answer(client, request, 'committed')));
+  }
+}

@@ -1,0 +1,79 @@
+import { type Catalogue, factsOf } from './catalog.js';
+import type { ServerTurn, SiteServerSettings } from './inputs.js';
+
+type State =
+  | { readonly phase: 'off' | 'loading' | 'idle' | 'resting' }
+  | { readonly phase: 'saving'; readonly paths: string[]; readonly revision: number; readonly actions: (() => void)[] };
+
+/** Decides what of the catalogue to store, one batch at a time. */
+export class Journal {
+  readonly #turn: ServerTurn;
+  readonly #catalogue: Catalogue;
+  readonly #retryMs: number;
+  readonly #unsaved = new Set<string>();
+  #waiting: (() => void)[] = [];
+  #savedRevision = 0;
+  #state: State;
+
+  constructor(turn: ServerTurn, settings: SiteServerSettings, catalogue: Catalogue) {
+    this.#turn = turn;
+    this.#catalogue = catalogue;
+    this.#retryMs = settings.leaseMs;
+    this.#state = { phase: settings.durable ? 'loading' : 'off' };
+  }
+
+  get loading(): boolean {
+    return this.#state.phase === 'loading';
+  }
+
+  touch(path: string): void {
+    if (this.#state.phase !== 'off') this.#unsaved.add(path);
+  }
+
+  /** Runs `restore`, whose changes need no saving, since they come from the store. */
+  onLoaded(restore: () => void): void {
+    this.#state = { phase: 'off' };
+    restore();
+    this.#state = { phase: 'idle' };
+  }
+
+  /** Runs `action` once the file's entry is stored. A failing store holds nothing up: the content is safe without it. */
+  whenSaved(path: string, action: () => void): void {
+    const state = this.#state;
+    if (this.#unsaved.has(path) && state.phase !== 'resting') this.#waiting.push(action);
+    else if (state.phase === 'saving') state.actions.push(action);
+    else action();
+  }
+
+  onSaved(ok: boolean): void {
+    const state = this.#state;
+    if (state.phase !== 'saving') return;
+    this.#state = { phase: ok ? 'idle' : 'resting' };
+    if (ok) this.#savedRevision = state.revision;
+    else {
+      for (const path of state.paths) this.#unsaved.add(path);
+      state.actions.push(...this.#waiting.splice(0));
+      this.#turn.after(this.#retryMs, () => {
+        this.#state = { phase: 'idle' };
+      });
+    }
+    for (const action of state.actions) action();
+  }
+
+  /** Called at the end of each step. */
+  flush(): void {
+    const { progress } = this.#catalogue;
+    const advanced = progress.revision !== this.#savedRevision;
+    if (this.#state.phase !== 'idle' || (this.#unsaved.size === 0 && !advanced)) return;
+    const paths = [...this.#unsaved];
+    this.#unsaved.clear();
+    this.#state = { phase: 'saving', paths, revision: progress.revision, actions: this.#waiting };
+    this.#waiting = [];
+    this.#turn.out.push({
+      type: 'save',
+      files: paths.flatMap((path) => this.#catalogue.get(path) ?? []).map(factsOf),
+      progress: advanced ? progress.stamps : undefined,
+      forgotten: paths.filter((path) => !this.#catalogue.get(path)),
+    });
+  }
+}

@@ -1,0 +1,221 @@
+import type { Cancel, NodeId } from '../../../core/adapters.js';
+import { hashText } from '../../../core/hash.js';
+import { MAX_CLOCK_OFFSET_MS, MAX_COPIES, PAGE_FILES } from '../../limits.js';
+import type { FileMessage, Message } from '../../messages.js';
+import type { Tree } from './tree.js';
+import { pagesOf } from '../pages.js';
+import { compareStamps } from '../../version.js';
+import { type Catalogue, type Entry, factsOf } from './catalog.js';
+import type { HybridClock } from './hybrid-clock.js';
+import type { ServerTurn, SiteServerSettings } from './inputs.js';
+
+/** News that no copy depends on waits this share of a lease for more to join it. */
+const BATCH_LEASES = 0.1;
+
+interface Session {
+  readonly unsent: Set<Entry>;
+  /** A few of the clients on the neighbour's side of the tree. */
+  clients: readonly NodeId[];
+  toldProgress: number;
+  /** These ride on the next news, and never cause any. */
+  orders: Message<'news'>['orders'][number][];
+  pushed: string[];
+  batch: Cancel | undefined;
+  skewed: boolean;
+}
+
+/**
+ * Keeps the catalogues of neighbouring servers alike. Each session starts with the whole catalogue, and goes on with
+ * changes. So whatever a crash or a cut has lost, all servers end up with the newest of everything.
+ */
+export class Neighbours {
+  readonly #turn: ServerTurn;
+  readonly #tree: Tree;
+  readonly #catalogue: Catalogue;
+  readonly #clock: HybridClock;
+  readonly #batchMs: number;
+  readonly #layout: string;
+  readonly #sessions = new Map<NodeId, Session>();
+  /** Neighbours that have passed on all that their side of the tree knew, since this server started. */
+  readonly #heard = new Set<NodeId>();
+  readonly #urgent = new Set<NodeId>();
+  #ownClients: readonly NodeId[] = [];
+  #recovered = false;
+
+  constructor(turn: ServerTurn, settings: SiteServerSettings, tree: Tree, catalogue: Catalogue, clock: HybridClock) {
+    this.#turn = turn;
+    this.#tree = tree;
+    this.#catalogue = catalogue;
+    this.#clock = clock;
+    this.#batchMs = settings.leaseMs * BATCH_LEASES;
+    const edges = tree.edges.map((edge) => JSON.stringify(edge)).sort();
+    this.#layout = `${settings.ordering} ${hashText(edges.join()) >>> 0}`;
+  }
+
+  /** Whether this server has heard from every site since it started, and so cannot be wrong about a privilege. */
+  get informed(): boolean {
+    return this.#isCompleteFor(undefined);
+  }
+
+  isUp(site: NodeId): boolean {
+    return this.#sessions.has(site);
+  }
+
+  /** Clients of other sites, but for those behind `except`. */
+  farClients(except?: NodeId): NodeId[] {
+    return [...this.#sessions].flatMap(([site, { clients }]) => (site === except ? [] : clients));
+  }
+
+  /** Starts over with a neighbour: at first, and after each reset. */
+  greet(site: NodeId): void {
+    this.#sessions.get(site)?.batch?.();
+    if (this.#sessions.delete(site)) this.summarize();
+    if (this.#tree.neighbours.includes(site)) this.#turn.send(site, { type: 'hello', layout: this.#layout });
+  }
+
+  onHello(site: NodeId, { layout }: Message<'hello'>): void {
+    if (layout !== this.#layout || !this.#tree.neighbours.includes(site)) {
+      this.#turn.out.push({ type: 'mismatch', peer: site });
+      return;
+    }
+    const unsent = new Set(this.#catalogue.entries());
+    this.#sessions.set(site, {
+      unsent,
+      clients: [],
+      toldProgress: 0,
+      orders: [],
+      pushed: [],
+      batch: undefined,
+      skewed: false,
+    });
+    this.#urgent.add(site);
+  }
+
+  onNews(site: NodeId, { files, summary, orders }: Message<'news'>): void {
+    const session = this.#sessions.get(site);
+    if (!session) return;
+    for (const facts of files) {
+      this.#catalogue.merge(facts, site);
+      const entry = this.#catalogue.get(facts.path);
+      // Two closes have crossed, and the neighbour's lost. Its copies must not wait for a batch.
+      if (entry && session.unsent.has(entry)) this.#urgent.add(site);
+    }
+    for (const { path, stamp, client } of orders) {
+      const entry = this.#catalogue.get(path);
+      if (entry && compareStamps(stamp, entry.version?.stamp) === 0)
+        entry.orders = (entry.orders ?? new Map()).set(site, client);
+    }
+    if (!summary) return;
+    const { progress } = this.#catalogue;
+    const { revision } = progress;
+    progress.advance(summary.progress);
+    if (revision !== progress.revision || `${session.clients}` !== `${summary.clients}`) this.summarize(site);
+    session.clients = summary.clients;
+    this.#checkClock(site, session, summary.wallTime - this.#clock.wallTimeMs);
+    if (summary.complete && !this.#heard.has(site)) {
+      this.#heard.add(site);
+      this.#tellComplete(site);
+    }
+  }
+
+  /** This server has read its store and heard from its own clients. */
+  onRecovered(): void {
+    this.#recovered = true;
+    this.#tellComplete(undefined);
+  }
+
+  setOwnClients(clients: readonly NodeId[]): void {
+    // A client that has gone would keep others waiting when they offer it their files.
+    if (this.#ownClients.some((client) => !clients.includes(client))) {
+      for (const site of this.#sessions.keys()) this.#urgent.add(site);
+    }
+    this.#ownClients = clients;
+    this.summarize();
+  }
+
+  /** Passes a change on: at once toward copies and toward a privilege's new holder, elsewhere with the next batch. */
+  spread(entry: Entry, changed: 'version' | 'privilege', from: NodeId | undefined): void {
+    const toHolder = entry.privilege && this.#tree.toward(entry.privilege.holder);
+    for (const [site, session] of this.#sessions) {
+      if (site === from) continue;
+      session.unsent.add(entry);
+      if (changed === 'version' ? entry.copiesToward.has(site) : site === toHolder) this.#urgent.add(site);
+      else this.#schedule(site, session);
+    }
+    if (changed !== 'version') return;
+    entry.copiesToward.clear();
+    if (from !== undefined) entry.copiesToward.add(from);
+  }
+
+  order(order: Session['orders'][number]): void {
+    for (const { orders } of this.#sessions.values()) if (orders.push(order) > PAGE_FILES) orders.shift();
+  }
+
+  /** Says whether the neighbour can be told that an order of its is being filled. */
+  announcePush(site: NodeId, path: string): boolean {
+    this.#urgent.add(site);
+    return this.#sessions.get(site)?.pushed.push(path) !== undefined;
+  }
+
+  /** Has a summary go out with the next batch. */
+  summarize(except?: NodeId): void {
+    for (const [site, session] of this.#sessions) if (site !== except) this.#schedule(site, session);
+  }
+
+  /** Sends a message behind any news of its file. It is dropped if the neighbour is out of reach. */
+  send(site: NodeId, message: Extract<FileMessage, { type: 'search' | 'want' }>): void {
+    const session = this.#sessions.get(site);
+    if (!session) return;
+    const entry = this.#catalogue.get(message.path);
+    if (entry && session.unsent.has(entry)) this.#flush(site);
+    this.#turn.send(site, message);
+  }
+
+  /** Called at the end of each step, so that the changes of one step share a message. */
+  flushUrgent(): void {
+    for (const site of this.#urgent) this.#flush(site);
+  }
+
+  flushAll(): void {
+    for (const [site, { batch }] of this.#sessions) if (batch) this.#flush(site);
+  }
+
+  #schedule(site: NodeId, session: Session): void {
+    session.batch ??= this.#turn.after(this.#batchMs, () => this.#flush(site));
+  }
+
+  #flush(site: NodeId): void {
+    this.#urgent.delete(site);
+    const session = this.#sessions.get(site);
+    if (!session) return;
+    const { progress } = this.#catalogue;
+    const summary = {
+      wallTime: this.#clock.wallTimeMs,
+      complete: this.#isCompleteFor(site),
+      clients: [...this.#ownClients, ...this.farClients(site)].slice(0, MAX_COPIES),
+      progress: session.toldProgress === progress.revision ? [] : progress.stamps,
+    };
+    for (const { page, last } of pagesOf([...session.unsent].map(factsOf))) {
+      const riders = last ? { summary, orders: session.orders.splice(0), pushed: session.pushed.splice(0) } : {};
+      this.#turn.send(site, { type: 'news', files: page, orders: [], pushed: [], ...riders });
+    }
+    session.unsent.clear();
+    session.toldProgress = progress.revision;
+    session.batch?.();
+    session.batch = undefined;
+  }
+
+  #isCompleteFor(site: NodeId | undefined): boolean {
+    return this.#recovered && this.#tree.neighbours.every((other) => other === site || this.#heard.has(other));
+  }
+
+  #tellComplete(except: NodeId | undefined): void {
+    for (const site of this.#sessions.keys()) if (site !== except && this.#isCompleteFor(site)) this.#urgent.add(site);
+  }
+
+  #checkClock(peer: NodeId, session: Session, offsetMs: number): void {
+    const skewed = Math.abs(offsetMs) > MAX_CLOCK_OFFSET_MS;
+    if (skewed && !session.skewed) this.#turn.out.push({ type: 'clock-skew', peer, offsetMs });
+    session.skewed = skewed;
+  }
+}

@@ -1,0 +1,168 @@
+import type { Cancel } from '../../../core/adapters.js';
+import type { PeerId } from '../../../core/peer.js';
+import type { Leases } from '../../../link/leases.js';
+import { MAX_REFETCH_BYTES } from '../../limits.js';
+import { compareStamps, compareVersions, exists, type Stamp, type Version } from '../../version.js';
+import type { Entry } from './catalog.js';
+import type { ServerTurn } from './inputs.js';
+
+/** A client that may still be serving an outdated copy. Without an `id`, its session is gone and it cannot answer. */
+interface Doubt {
+  readonly client: PeerId;
+  readonly id: number | undefined;
+  readonly cancel: Cancel;
+}
+
+interface Doubts {
+  readonly open: Set<Doubt>;
+  /** Each runs once the doubts that were open when it came have been settled. */
+  waiting: { readonly on: Set<Doubt>; readonly action: () => void }[];
+}
+
+/** This site's clients: which files each must hear about, and whether it has heard. */
+export class Roster {
+  readonly #turn: ServerTurn;
+  readonly #leases: Leases;
+  readonly #clients = new Map<PeerId, Set<Entry>>();
+  readonly #watchers = new Set<PeerId>();
+  readonly #doubts = new Map<string, Doubts>();
+  #invalidations = 0;
+
+  constructor(turn: ServerTurn, leases: Leases) {
+    this.#turn = turn;
+    this.#leases = leases;
+  }
+
+  get clients(): PeerId[] {
+    return [...this.#clients.keys()];
+  }
+
+  has(client: PeerId): boolean {
+    return this.#clients.has(client);
+  }
+
+  isLive(client: PeerId): boolean {
+    return this.#turn.now < this.#leases.grantedUntil(client);
+  }
+
+  join(client: PeerId): void {
+    this.#clients.set(client, new Set());
+    // The same process is back and has seen the reset, so it no longer trusts what it had.
+    if (this.#leases.formerUntil(client) <= this.#turn.now) this.#settleAll(client);
+  }
+
+  leave(client: PeerId): void {
+    const until = this.#leases.formerUntil(client);
+    if (until <= this.#turn.now) this.#settleAll(client);
+    for (const entry of this.#clients.get(client) ?? []) {
+      this.unregister(client, entry);
+      this.#doubt(entry.path, client, undefined, until);
+    }
+    this.#clients.delete(client);
+    this.#watchers.delete(client);
+  }
+
+  watch(client: PeerId): void {
+    this.#watchers.add(client);
+  }
+
+  /** From now on, `client` hears when the file changes. */
+  register(client: PeerId, entry: Entry): void {
+    entry.readers.add(client);
+    this.#clients.get(client)?.add(entry);
+  }
+
+  unregister(client: PeerId, entry: Entry): void {
+    entry.readers.delete(client);
+    entry.holders.delete(client);
+    this.#clients.get(client)?.delete(entry);
+  }
+
+  /** Notes that `client` has `version`, or tells it of the newer one. */
+  hold(client: PeerId, entry: Entry, version: Version): void {
+    if (compareVersions(version, entry.version) === 0) {
+      this.register(client, entry);
+      entry.holders.add(client);
+    } else if (entry.version) this.#invalidate(client, entry.path, entry.version);
+  }
+
+  onLost(client: PeerId, entry: Entry, stamp: Stamp): void {
+    if (compareStamps(stamp, entry.version?.stamp) === 0) entry.holders.delete(client);
+  }
+
+  /**
+   * Tells the site of a new version. If it was written elsewhere, and several clients here had the last one, they would
+   * soon all be waiting for it, so one of them fetches it now. Should nobody read it, the next version stays away.
+   */
+  announce(entry: Entry, fromAfar: boolean): void {
+    const { path, version } = entry;
+    if (!version) return;
+    const popular = fromAfar && entry.holders.size > 1 && exists(version) && version.size <= MAX_REFETCH_BYTES;
+    const fetcher = popular ? [...entry.holders].find((holder) => this.isLive(holder)) : undefined;
+    for (const client of entry.readers) {
+      this.unregister(client, entry);
+      this.#invalidate(client, path, version, client === fetcher);
+    }
+    for (const client of this.#watchers) this.#turn.send(client, { type: 'changed', path, version });
+  }
+
+  /** Lets the clients drop a tombstone that the server no longer keeps. */
+  forget(entry: Entry): void {
+    const { path, version } = entry;
+    for (const client of entry.readers) {
+      this.unregister(client, entry);
+      if (version) this.#turn.send(client, { type: 'forget', path, stamp: version.stamp });
+    }
+  }
+
+  onInvalidated(client: PeerId, path: string, id: number): void {
+    for (const doubt of this.#doubts.get(path)?.open ?? []) {
+      if (doubt.client === client && doubt.id === id) this.#settle(path, doubt);
+    }
+  }
+
+  /** Runs `action` once no client of this site can open anything older than the file's present version. */
+  whenSeen(path: string, action: () => void): void {
+    const doubts = this.#doubts.get(path);
+    if (doubts) doubts.waiting.push({ on: new Set(doubts.open), action });
+    else action();
+  }
+
+  #invalidate(client: PeerId, path: string, version: Version, refetch = false): void {
+    const id = ++this.#invalidations;
+    const until = this.#leases.revoke(
+      client,
+      { type: 'invalidate', path, id, version, refetch } as const,
+      this.#turn.out,
+    );
+    this.#doubt(path, client, id, until);
+  }
+
+  #doubt(path: string, client: PeerId, id: number | undefined, until: number): void {
+    if (until <= this.#turn.now) return;
+    const doubt: Doubt = {
+      client,
+      id,
+      cancel: this.#turn.after(until - this.#turn.now, () => this.#settle(path, doubt)),
+    };
+    const doubts = this.#doubts.get(path) ?? { open: new Set(), waiting: [] };
+    doubts.open.add(doubt);
+    this.#doubts.set(path, doubts);
+  }
+
+  #settleAll(client: PeerId): void {
+    for (const [path, { open }] of this.#doubts) {
+      for (const doubt of open) if (doubt.client === client) this.#settle(path, doubt);
+    }
+  }
+
+  #settle(path: string, doubt: Doubt): void {
+    const doubts = this.#doubts.get(path);
+    if (!doubts?.open.delete(doubt)) return;
+    doubt.cancel();
+    if (doubts.open.size === 0) this.#doubts.delete(path);
+    const due = doubts.waiting.filter(({ on }) => on.delete(doubt) && on.size === 0);
+    doubts.waiting = doubts.waiting.filter(({ on }) => on.size > 0);
+    for (const { action } of due) action();
+  }
+}

@@ -1,0 +1,178 @@
+import type { NodeId } from '../../../core/adapters.js';
+import { nodeOf, type PeerId, peerOf } from '../../../core/peer.js';
+import { MAX_REFETCH_BYTES, POPULAR_HOLDERS } from '../../limits.js';
+import { type Message, PUSH_ID, type Search } from '../../messages.js';
+import { compareStamps, compareVersions, exists, type Version } from '../../version.js';
+import type { ServerParts } from './parts.js';
+
+/** A file on its way to this site. The fetcher is the final writer to be, and the other readers wait for it. */
+interface Crossing {
+  /** Undefined if the file was pushed. */
+  readonly fetcher: PeerId | undefined;
+  readonly id: number;
+  readonly sentAt: number;
+  readonly waiting: Map<PeerId, Search>;
+}
+
+/** Leads each request for content to a client that has it, and brings a file into the site only once. */
+export class Searches {
+  readonly #parts: ServerParts;
+  readonly #crossings = new Map<string, Crossing>();
+
+  constructor(parts: ServerParts) {
+    this.#parts = parts;
+  }
+
+  onFetch(client: PeerId, { path, id, attempt, known, held }: Message<'fetch'>): void {
+    const { catalogue, roster, turn } = this.#parts;
+    catalogue.merge({ path, version: known });
+    const entry = catalogue.get(path);
+    const version = entry?.version;
+    const hasIt = held && compareVersions(known, version) === 0;
+    if (entry && exists(version) && !hasIt) {
+      roster.register(client, entry);
+      this.route({ ...this.#startOf(client), path, id, attempt, atLeast: version.stamp, probe: false });
+      return;
+    }
+    this.onGiveUp(client, path);
+    if (version && hasIt) this.onHave(client, path, version);
+    turn.send(client, { type: 'current', path, id, version });
+  }
+
+  onProbe(client: PeerId, { path, id, atLeast }: Message<'probe'>): void {
+    this.route({ ...this.#startOf(client), path, id, attempt: 0, atLeast, probe: true });
+  }
+
+  onHave(client: PeerId, path: string, version: Version): void {
+    const { catalogue, neighbours, roster } = this.#parts;
+    catalogue.merge({ path, version });
+    const crossing = this.#crossings.get(path);
+    const waiting = crossing?.waiting;
+    const own = waiting?.get(client);
+    waiting?.delete(client);
+    // Even an outdated arrival is good for those who asked before it was outdated, so they go ahead of its invalidation.
+    for (const [reader, search] of waiting ?? []) {
+      if (compareStamps(version.stamp, search.atLeast) < 0) continue;
+      waiting?.delete(reader);
+      this.#serve(client, search);
+    }
+    const entry = catalogue.get(path);
+    if (!entry) return;
+    const before = entry.holders.size;
+    roster.hold(client, entry, version);
+    if (before < POPULAR_HOLDERS && entry.holders.size === POPULAR_HOLDERS && isSmall(version)) {
+      neighbours.order({ path, stamp: version.stamp, client: nodeOf(client) });
+    }
+    if (crossing && (crossing.fetcher ?? client) === client) this.#end(path, crossing);
+    if (own) this.onFetch(client, { ...own, type: 'fetch', known: version, held: true });
+  }
+
+  /** Fills the neighbours' orders for a version that `writer` has just published. */
+  push(writer: PeerId, path: string, version: Version, orders: Iterable<[site: NodeId, client: NodeId]>): void {
+    for (const [site, client] of orders) {
+      if (!isSmall(version) || !this.#parts.neighbours.announcePush(site, path)) continue;
+      // No search will come from that side to say that it has a copy.
+      this.#parts.catalogue.get(path)?.copiesToward.add(site);
+      const search = { path, id: PUSH_ID, client, site, atLeast: version.stamp, attempt: 0, probe: false };
+      this.#serve(writer, { ...search, visited: [], tried: [] });
+    }
+  }
+
+  /** A neighbour has pushed the file. Readers wait for that, but not for long. */
+  expect(path: string): void {
+    const { catalogue, settings, turn } = this.#parts;
+    if (this.#crossings.has(path) || catalogue.get(path)?.holders.size) return;
+    const crossing = { fetcher: undefined, id: PUSH_ID, sentAt: turn.now, waiting: new Map() };
+    this.#crossings.set(path, crossing);
+    turn.after(settings.leaseMs / 8, () => this.#end(path, crossing));
+  }
+
+  /** The client no longer waits for the file. If others were waiting for it, the first takes its place. */
+  onGiveUp(client: PeerId, path: string): void {
+    const crossing = this.#crossings.get(path);
+    crossing?.waiting.delete(client);
+    if (crossing?.fetcher === client) this.#end(path, crossing);
+  }
+
+  /** A large file is still arriving, so those who wait for it should not time out. */
+  onReceiving(client: PeerId, path: string): void {
+    const crossing = this.#crossings.get(path);
+    if (crossing?.fetcher !== client) return;
+    for (const reader of crossing.waiting.keys()) this.#parts.turn.send(reader, { type: 'queued', path });
+  }
+
+  onLeft(client: PeerId): void {
+    for (const path of [...this.#crossings.keys()]) this.onGiveUp(client, path);
+  }
+
+  /** Takes a search one step further: to a holder here, else deeper into the tree, else back. */
+  route(search: Search): void {
+    const { catalogue, roster, tree } = this.#parts;
+    const atHome = search.site === tree.self;
+    if (atHome && !roster.has(clientOf(search))) return;
+    const entry = catalogue.get(search.path);
+    const back = tree.toward(search.site);
+    if (back !== undefined && !search.probe) entry?.copiesToward.add(back);
+    const recent = entry && compareStamps(entry.version?.stamp, search.atLeast) >= 0;
+    const holders = recent ? [...entry.holders] : [];
+    const untried = holders.filter((holder) => roster.isLive(holder) && !search.tried.includes(nodeOf(holder)));
+    const holder = choose(untried, search.attempt);
+    if (holder !== undefined) this.#serve(holder, search);
+    else if (search.visited.length > 0 || search.probe || this.#mayCross(search)) this.#travel(search);
+  }
+
+  #end(path: string, crossing: Crossing): void {
+    if (this.#crossings.get(path) !== crossing) return;
+    this.#crossings.delete(path);
+    for (const search of crossing.waiting.values()) this.route(search);
+  }
+
+  #serve(holder: PeerId, search: Search): void {
+    this.#parts.turn.send(holder, { ...search, type: 'serve', tried: [...search.tried, nodeOf(holder)] });
+  }
+
+  #mayCross(search: Search): boolean {
+    const { roster, turn, settings } = this.#parts;
+    const client = clientOf(search);
+    const crossing = this.#crossings.get(search.path);
+    if (crossing && crossing.fetcher !== client && (!crossing.fetcher || roster.isLive(crossing.fetcher))) {
+      crossing.waiting.set(client, search);
+      return false;
+    }
+    // Attempts that were held up on the way here arrive together, and each would bring the content.
+    if (crossing?.id === search.id && turn.now < crossing.sentAt + settings.leaseMs / 8) return false;
+    const waiting = crossing?.waiting ?? new Map<PeerId, Search>();
+    waiting.delete(client);
+    this.#crossings.set(search.path, { fetcher: client, id: search.id, sentAt: turn.now, waiting });
+    return true;
+  }
+
+  #travel(search: Search): void {
+    const { catalogue, neighbours, tree, turn } = this.#parts;
+    const visited = search.visited.includes(tree.self) ? search.visited : [...search.visited, tree.self];
+    const entry = catalogue.get(search.path);
+    const toWriter = tree.toward((entry?.version?.stamp ?? search.atLeast).site);
+    const likeliestFirst = new Set([toWriter, ...(entry?.copiesToward ?? []), ...tree.neighbours]);
+    const open = [...likeliestFirst].filter((site) => site && neighbours.isUp(site) && !visited.includes(site));
+    const next = choose(open, search.attempt) ?? tree.toward(search.site);
+    if (next !== undefined) neighbours.send(next, { ...search, type: 'search', visited });
+    else if (search.site === tree.self) turn.send(clientOf(search), { type: 'miss', path: search.path, id: search.id });
+  }
+
+  #startOf(peer: PeerId): { client: NodeId; site: NodeId; visited: NodeId[]; tried: NodeId[] } {
+    return { client: nodeOf(peer), site: this.#parts.tree.self, visited: [], tried: [nodeOf(peer)] };
+  }
+}
+
+/** Each attempt starts elsewhere, since the last may have gone to a node that the client cannot hear. */
+function choose<T>(choices: readonly T[], attempt: number): T | undefined {
+  return choices[attempt % choices.length];
+}
+
+function isSmall(version: Version): boolean {
+  return exists(version) && version.size <= MAX_REFETCH_BYTES;
+}
+
+function clientOf(search: Search): PeerId {
+  return peerOf('file-client', search.client);
+}

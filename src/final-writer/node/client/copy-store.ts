@@ -1,0 +1,123 @@
+import PQueue from 'p-queue';
+import { collectExactly } from '../../../core/bytes.js';
+import { bool, record, text } from '../../../core/encoding/fields.js';
+import type { Store } from '../../../core/storage.js';
+import { keyPrefix, keysOf } from '../../../core/stores.js';
+import { STORE_CONCURRENCY } from '../../limits.js';
+import { role, version } from '../../messages.js';
+import { damaged, encodeRecord, PREFIX_BYTES, readSoundRecord, recordEnd } from '../records.js';
+import type { StoredCopy } from '../../machine/client/inputs.js';
+
+/** Content is handed to a store in pieces, so that no one checksum holds up the event loop. */
+const CHUNK_BYTES = 1024 * 1024;
+
+const header = record({ path: text, version, role, provisional: bool });
+/** What can change about a copy is stored beside it, which saves writing its content again. */
+const mark = record({ role, provisional: bool });
+
+/** A client's copies in a store: a blob for each, with its path and version in front of its content. */
+export class CopyStore {
+  readonly #store: Store;
+  readonly #copies: string;
+  readonly #marks: string;
+  readonly #queue = new PQueue({ concurrency: STORE_CONCURRENCY });
+  /** The operations on each copy that have not ended. */
+  readonly #busy = new Map<string, Set<Promise<unknown>>>();
+  readonly #marked = new Set<string>();
+
+  constructor(store: Store, name: string) {
+    this.#store = store;
+    this.#copies = `${keyPrefix('file-client', name)}copies/`;
+    this.#marks = `${keyPrefix('file-client', name)}marks/`;
+  }
+
+  /** Reads what each copy is, but no content. One whose very header is damaged is deleted, and only counted. */
+  async scan(): Promise<{ copies: StoredCopy[]; damaged: number }> {
+    const keys = (await keysOf(this.#store, this.#copies)).map((key) => key.slice(this.#copies.length));
+    for (const key of await keysOf(this.#store, this.#marks)) this.#marked.add(key.slice(this.#marks.length));
+    const found = await this.#queue.addAll(keys.map((key) => () => this.#scanOne(key)));
+    const copies = found.filter((copy) => copy !== undefined);
+    const sound = new Set(copies.map(({ key }) => key));
+    for (const key of new Set([...keys, ...this.#marked])) if (!sound.has(key)) await this.#delete(key);
+    return { copies, damaged: keys.length - copies.length };
+  }
+
+  save(copy: StoredCopy, data: Uint8Array | undefined): Promise<void> {
+    const chunks = [encodeRecord(header, copy)];
+    for (let at = 0; data && at < data.length; at += CHUNK_BYTES) chunks.push(data.subarray(at, at + CHUNK_BYTES));
+    return this.#run(copy, () => this.#store.write(this.#copies + copy.key, chunks));
+  }
+
+  mark(copy: StoredCopy): Promise<void> {
+    this.#marked.add(copy.key);
+    return this.#run(copy, () => this.#store.write(this.#marks + copy.key, encodeRecord(mark, copy)));
+  }
+
+  load(copy: StoredCopy): Promise<Uint8Array | undefined> {
+    return this.#run(copy, () => this.#load(copy));
+  }
+
+  /** Keeps the copy from being deleted until `use` is over. */
+  stream(copy: StoredCopy, use: (content: AsyncIterable<Uint8Array>) => Promise<void>): Promise<void> {
+    return this.#track(copy.key, use(this.#content(copy)));
+  }
+
+  /** Deletes a copy after all that is being done with it. */
+  discard({ key }: StoredCopy, before?: Promise<unknown>): Promise<void> {
+    const pending = Promise.allSettled([before, ...(this.#busy.get(key) ?? [])]);
+    return this.#track(
+      key,
+      pending.then(() => this.#queue.add(() => this.#delete(key))),
+    );
+  }
+
+  async idle(): Promise<void> {
+    while (this.#busy.size > 0) await Promise.allSettled([...this.#busy.values()].flatMap((set) => [...set]));
+  }
+
+  async #scanOne(key: string): Promise<StoredCopy | undefined> {
+    const copy = await readSoundRecord(this.#store, this.#copies + key, header);
+    if (!copy || !this.#marked.has(key)) return copy && { key, ...copy };
+    // A mark only ever makes a copy more precious, so that is what a damaged one is taken to have said.
+    const guess = { role: copy.role === 'author' ? 'author' : 'backup' } as const;
+    return { key, ...copy, ...((await readSoundRecord(this.#store, this.#marks + key, mark)) ?? guess) };
+  }
+
+  async #load(copy: StoredCopy): Promise<Uint8Array | undefined> {
+    const { size } = copy.version;
+    return size === undefined ? undefined : collectExactly(size, this.#content(copy));
+  }
+
+  async *#content({ key, version }: StoredCopy): AsyncGenerator<Uint8Array> {
+    const blob = await this.#store.read(this.#copies + key);
+    if (!blob) throw damaged(this.#copies + key);
+    let skip = blob.size - (version.size ?? 0);
+    let headerBytes: number | undefined;
+    for await (const chunk of blob.body) {
+      headerBytes ??= chunk.length < PREFIX_BYTES ? skip : recordEnd(chunk);
+      if (headerBytes !== blob.size - (version.size ?? 0)) throw damaged(this.#copies + key);
+      if (skip < chunk.length) yield chunk.subarray(skip);
+      skip = Math.max(0, skip - chunk.length);
+    }
+  }
+
+  async #delete(key: string): Promise<void> {
+    await this.#store.delete(this.#copies + key);
+    if (this.#marked.delete(key)) await this.#store.delete(this.#marks + key);
+  }
+
+  #run<T>({ key }: StoredCopy, operation: () => Promise<T>): Promise<T> {
+    return this.#track(key, this.#queue.add(operation));
+  }
+
+  #track<T>(key: string, operation: Promise<T>): Promise<T> {
+    const busy = this.#busy.get(key) ?? new Set();
+    this.#busy.set(key, busy.add(operation));
+    const end = (): void => {
+      busy.delete(operation);
+      if (busy.size === 0) this.#busy.delete(key);
+    };
+    operation.then(end, end);
+    return operation;
+  }
+}
