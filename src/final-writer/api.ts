@@ -2,8 +2,8 @@ import type { EventEmitter } from 'eventemitter3';
 import type { Abortable, NodeId, NodeOptions, Service } from '../core/adapters.js';
 import type { FileInfo, Store } from '../core/storage.js';
 import type { NodeEvents } from '../runtime/node-events.js';
-import type { OpenFile } from './node/client/open-file.js';
 import type { CloseResult } from './machine/client/inputs.js';
+import type { OpenFile } from './node/client/open-file.js';
 
 export interface FileClientOptions extends NodeOptions {
   /** The id of this site's server. */

@@ -9,16 +9,16 @@ export const POPULAR_HOLDERS = 4;
 export const DEFAULT_CACHE_BYTES = 256 * MIB;
 export const MAX_SITES = 64;
 export const MAX_COPIES = 8;
-/** Creating a file is refused once a server's catalogue is this large, so that all of it fits in the link's backlog. */
-export const MAX_CATALOGUE_BYTES = 64 * MIB;
-/** What a catalogue entry is charged on top of its path. */
+/** Creating a file is refused once a server's catalog is this large, so that all of it fits in the link's backlog. */
+export const MAX_CATALOG_BYTES = 64 * MIB;
+/** What a catalog entry is charged on top of its path. */
 export const ENTRY_BYTES = 256;
 /** The most files that one message describes. */
 export const PAGE_FILES = 256;
 /** How many server runs a version remembers of its ancestry. Forgetting one can only cause a needless `superseded`. */
 export const MAX_ANCESTORS = 64;
-/** How many server runs a catalogue remembers the progress of. */
-export const MAX_RUNS = 1024;
+/** How many server runs a catalog remembers the progress of. */
+export const MAX_INCARNATIONS = 1024;
 /** For how many files without a copy a client remembers the newest version that it has heard of. */
 export const MAX_REMEMBERED_FILES = 100_000;
 /** How many files a client fetches, evicts or hands on at a time. */

@@ -1,10 +1,10 @@
 import type { NodeId } from '../core/adapters.js';
 import { bool, type Field, float, list, oneOf, optional, record, text, uint } from '../core/encoding/fields.js';
 import { inferredCodec, type LeaseMessage, type MessageOf } from '../link/messages.js';
-import type { Stamp, Version } from './version.js';
+import type { FileStamp, FileVersion } from './version.js';
 
-export const stamp: Field<Stamp> = record({ time: uint, site: text, run: uint });
-export const version: Field<Version> = record({
+export const stamp: Field<FileStamp> = record({ time: uint, site: text, run: uint });
+export const version: Field<FileVersion> = record({
   stamp,
   size: optional(uint),
   modifiedAt: float,
@@ -12,14 +12,14 @@ export const version: Field<Version> = record({
 });
 
 /** Why a client has a copy. Only a reader's may be evicted, and only an author's is reported if it loses a race. */
-export type Role = 'reader' | 'backup' | 'author';
-export const role: Field<Role> = oneOf('reader', 'backup', 'author');
+export type FileCopyRole = 'reader' | 'backup' | 'author';
+export const role: Field<FileCopyRole> = oneOf('reader', 'backup', 'author');
 
 /** What servers tell each other of a file. Of each part, the one with the higher stamp wins wherever two meet. */
 export interface FileFacts {
   readonly path: string;
-  readonly version?: Version | undefined;
-  readonly privilege?: { readonly stamp: Stamp; readonly holder: NodeId } | undefined;
+  readonly version?: FileVersion | undefined;
+  readonly privilege?: { readonly stamp: FileStamp; readonly holder: NodeId } | undefined;
 }
 export const fileFacts: Field<FileFacts> = record({
   path: text,
@@ -117,6 +117,6 @@ export interface FinalWriterMessage {
 
 export type FileMessage = MessageOf<typeof table> | LeaseMessage;
 export type Message<Type extends FileMessage['type']> = Extract<FileMessage, { type: Type }>;
-export type Search = Omit<Message<'search'>, 'type'>;
+export type FileSearch = Omit<Message<'search'>, 'type'>;
 
 export const codec = inferredCodec(table);

@@ -2,7 +2,7 @@ import type { Clock, NodeId } from '../core/adapters.js';
 import { MAX_ANCESTORS } from './limits.js';
 
 /** A reading of a site server's hybrid logical clock. No two are alike. */
-export interface Stamp {
+export interface FileStamp {
   /** Microseconds since 1970, or just above the latest stamp that the server had seen. */
   readonly time: number;
   readonly site: NodeId;
@@ -11,44 +11,44 @@ export interface Stamp {
 }
 
 /** All that is known of one state of a file, but for its content. */
-export interface Version {
-  readonly stamp: Stamp;
+export interface FileVersion {
+  readonly stamp: FileStamp;
   /** In bytes. Absent in a tombstone, the version that a removal leaves. */
   readonly size?: number | undefined;
   readonly modifiedAt: number;
   /** The latest stamp of each server run among the versions that this one was built on, nearest first. */
-  readonly ancestors: readonly Stamp[];
+  readonly ancestors: readonly FileStamp[];
 }
 
 /** A total order, in which no stamp at all comes first. */
-export function compareStamps(a: Stamp | undefined, b: Stamp | undefined): number {
+export function compareStamps(a: FileStamp | undefined, b: FileStamp | undefined): number {
   if (!a || !b) return Number(!!a) - Number(!!b);
   if (a.time !== b.time) return a.time - b.time;
   if (a.site !== b.site) return a.site < b.site ? -1 : 1;
   return a.run - b.run;
 }
 
-export function compareVersions(a: Version | undefined, b: Version | undefined): number {
+export function compareVersions(a: FileVersion | undefined, b: FileVersion | undefined): number {
   return compareStamps(a?.stamp, b?.stamp);
 }
 
-export function exists(version: Version | undefined): version is Version & { size: number } {
+export function exists(version: FileVersion | undefined): version is FileVersion & { size: number } {
   return version?.size !== undefined;
 }
 
 /** Whether `version` comes of `earlier`, or of a close that the same server stamped after it. */
-export function follows(version: Version, earlier: Version): boolean {
-  return version.ancestors.some((stamp) => sameRun(stamp, earlier.stamp) && stamp.time >= earlier.stamp.time);
+export function follows(version: FileVersion, earlier: FileVersion): boolean {
+  return version.ancestors.some((stamp) => sameIncarnation(stamp, earlier.stamp) && stamp.time >= earlier.stamp.time);
 }
 
 /** The ancestors of a version that is built on `base`. */
-export function ancestryOf(base: Version | undefined): Stamp[] {
+export function ancestryOf(base: FileVersion | undefined): FileStamp[] {
   if (!base) return [];
-  return [base.stamp, ...base.ancestors.filter((stamp) => !sameRun(stamp, base.stamp))].slice(0, MAX_ANCESTORS);
+  return [base.stamp, ...base.ancestors.filter((stamp) => !sameIncarnation(stamp, base.stamp))].slice(0, MAX_ANCESTORS);
 }
 
 /** The version as users see it. */
-export function labelOf({ stamp }: Version): string {
+export function labelOf({ stamp }: FileVersion): string {
   return `${stamp.time.toString(36)}-${stamp.run.toString(36)}-${stamp.site}`;
 }
 
@@ -59,6 +59,6 @@ export function drawRun({ random, clock }: { random: () => number; clock: Clock 
   return (drawn + wallTimeMs * 2 ** 16) % 2 ** 48;
 }
 
-function sameRun(a: Stamp, b: Stamp): boolean {
+function sameIncarnation(a: FileStamp, b: FileStamp): boolean {
   return a.run === b.run && a.site === b.site;
 }

@@ -1,9 +1,9 @@
 import type { Cancel } from '../../../core/adapters.js';
 import type { CallId } from '../../../core/inputs.js';
 import { MAX_FILES_IN_MOTION } from '../../limits.js';
-import type { ClientTurn } from './step.js';
-import type { Copy, Holdings } from './local-copies.js';
-import type { Placements } from './replication.js';
+import type { Copy, LocalCopies } from './local-copies.js';
+import type { Replication } from './replication.js';
+import type { ClientStep } from './step.js';
 
 interface Departure {
   readonly call: CallId;
@@ -14,10 +14,10 @@ interface Departure {
 }
 
 /** Gives copies up, to make room or to shut down, but only once another client has said that it has the file. */
-export class Releases {
-  readonly #turn: ClientTurn;
-  readonly #holdings: Holdings;
-  readonly #placements: Placements;
+export class Eviction {
+  readonly #step: ClientStep;
+  readonly #localCopies: LocalCopies;
+  readonly #replication: Replication;
   readonly #probes = new Map<number, { cancel: Cancel; done(held: boolean): void }>();
   /** Copies that nobody else was found to have, and that are not asked about again for a while. */
   readonly #last = new Set<Copy>();
@@ -25,22 +25,22 @@ export class Releases {
   #departure: Departure | undefined;
   #giveUpAt = Number.POSITIVE_INFINITY;
 
-  constructor(turn: ClientTurn, holdings: Holdings, placements: Placements) {
-    this.#turn = turn;
-    this.#holdings = holdings;
-    this.#placements = placements;
+  constructor(step: ClientStep, localCopies: LocalCopies, replication: Replication) {
+    this.#step = step;
+    this.#localCopies = localCopies;
+    this.#replication = replication;
   }
 
   leave(call: CallId): void {
-    const { now, settings } = this.#turn;
+    const { now, settings } = this.#step;
     this.#departure = { call, left: undefined, stranded: new Set(), inMotion: 0 };
     this.#giveUpAt = now + settings.timeoutMs;
   }
 
   /** Called at the end of each step. `quiet`: no close is in progress. */
   advance(quiet: boolean): void {
-    if (!this.#turn.leaving) this.#evict();
-    else if (this.#departure && (quiet || this.#turn.serverClosed)) this.#depart(this.#departure);
+    if (!this.#step.leaving) this.#evict();
+    else if (this.#departure && (quiet || this.#step.serverClosed)) this.#depart(this.#departure);
   }
 
   onProbed(id: number, held: boolean): void {
@@ -51,10 +51,10 @@ export class Releases {
   }
 
   #evict(): void {
-    const { all, bytes } = this.#holdings;
-    const { maxBytes, timeoutMs } = this.#turn.settings;
-    if (bytes - this.#evictingBytes <= maxBytes || !this.#turn.leased) return;
-    for (const copy of this.#holdings.cached) {
+    const { all, bytes } = this.#localCopies;
+    const { maxBytes, timeoutMs } = this.#step.settings;
+    if (bytes - this.#evictingBytes <= maxBytes || !this.#step.leased) return;
+    for (const copy of this.#localCopies.cached) {
       if (bytes - this.#evictingBytes <= maxBytes || this.#probes.size >= MAX_FILES_IN_MOTION) return;
       if (copy.probe !== undefined || this.#last.has(copy)) continue;
       const size = copy.version.size ?? 0;
@@ -62,51 +62,51 @@ export class Releases {
       this.#probe(copy, (held) => {
         this.#evictingBytes -= size;
         if (!all.has(copy)) return;
-        if (held) this.#holdings.lose(copy);
+        if (held) this.#localCopies.lose(copy);
         else {
           this.#last.add(copy);
-          this.#turn.after(timeoutMs, () => this.#last.delete(copy));
+          this.#step.after(timeoutMs, () => this.#last.delete(copy));
         }
       });
     }
   }
 
   #depart(departure: Departure): void {
-    const turn = this.#turn;
-    departure.left ??= [...this.#holdings.all];
-    if (turn.serverClosed) for (const id of [...this.#probes.keys()]) this.onProbed(id, false);
-    const hopeless = turn.serverClosed || (!turn.leased && turn.now >= this.#giveUpAt);
+    const step = this.#step;
+    departure.left ??= [...this.#localCopies.all];
+    if (step.serverClosed) for (const id of [...this.#probes.keys()]) this.onProbed(id, false);
+    const hopeless = step.serverClosed || (!step.leased && step.now >= this.#giveUpAt);
     while (departure.inMotion < MAX_FILES_IN_MOTION) {
       const copy = departure.left.pop();
       if (!copy) break;
       // A draft cannot be handed on, and yet the server may have published it.
-      if (!hopeless && !copy.draft) this.#handOn(departure, copy);
+      if (!hopeless && !copy.draft) this.#handOff(departure, copy);
       else if (copy.role !== 'reader') departure.stranded.add(copy.path);
     }
     if (departure.inMotion > 0) return;
     this.#departure = undefined;
-    turn.resolve(departure.call, [...departure.stranded].sort());
+    step.resolve(departure.call, [...departure.stranded].sort());
   }
 
-  #handOn(departure: Departure, copy: Copy): void {
+  #handOff(departure: Departure, copy: Copy): void {
     const done = ({ ok }: { ok: boolean }): void => {
       departure.inMotion--;
-      if (!ok && this.#holdings.all.has(copy)) departure.stranded.add(copy.path);
+      if (!ok && this.#localCopies.all.has(copy)) departure.stranded.add(copy.path);
     };
     const role = copy.role === 'author' ? 'author' : 'backup';
-    const place = (): void => this.#placements.place({ copy, role, keepers: 1, patient: false, done });
+    const place = (): void => this.#replication.place({ copy, role, replicas: 1, waitForClients: false, done });
     departure.inMotion++;
     if (copy.role !== 'reader') place();
     else this.#probe(copy, (held) => (held ? done({ ok: true }) : place()));
   }
 
   #probe(copy: Copy, done: (held: boolean) => void): void {
-    const turn = this.#turn;
-    const id = turn.nextId();
+    const step = this.#step;
+    const id = step.nextId();
     copy.probe = id;
-    turn.tell({ type: 'probe', path: copy.path, id, atLeast: copy.version.stamp });
+    step.tell({ type: 'probe', path: copy.path, id, atLeast: copy.version.stamp });
     this.#probes.set(id, {
-      cancel: turn.after(turn.settings.leaseMs, () => this.onProbed(id, false)),
+      cancel: step.after(step.settings.leaseMs, () => this.onProbed(id, false)),
       done: (held) => {
         // If the copy has been promised to somebody in the meantime, the answer no longer counts.
         const stands = copy.probe === id;

@@ -2,7 +2,7 @@ import type { Cancel } from '../../../core/adapters.js';
 import type { CallId } from '../../../core/inputs.js';
 import type { FileInfo } from '../../../core/storage.js';
 import type { Message } from '../../messages.js';
-import type { ClientTurn } from './step.js';
+import type { ClientStep } from './step.js';
 
 interface Listing {
   readonly call: CallId;
@@ -13,28 +13,28 @@ interface Listing {
 
 /** Asks the server what is in directories, and gathers the pages of each answer. */
 export class Listings {
-  readonly #turn: ClientTurn;
+  readonly #step: ClientStep;
   readonly #listings = new Map<number, Listing>();
 
-  constructor(turn: ClientTurn) {
-    this.#turn = turn;
+  constructor(step: ClientStep) {
+    this.#step = step;
   }
 
   begin(call: CallId, path: string): void {
-    const turn = this.#turn;
-    const id = turn.nextId();
-    const cancel = turn.ifSilent(() => {
+    const step = this.#step;
+    const id = step.nextId();
+    const cancel = step.ifSilent(() => {
       this.#listings.delete(id);
-      turn.reject(call, turn.silence('list', path));
+      step.reject(call, step.silence('list', path));
     });
     this.#listings.set(id, { call, path, cancel, entries: [] });
-    turn.tell({ type: 'list', path, id });
+    step.tell({ type: 'list', path, id });
   }
 
   onReset(): void {
     for (const [id, listing] of this.#listings) {
       listing.entries = [];
-      this.#turn.tell({ type: 'list', path: listing.path, id });
+      this.#step.tell({ type: 'list', path: listing.path, id });
     }
   }
 
@@ -44,6 +44,6 @@ export class Listings {
     if (!listing || !last) return;
     listing.cancel();
     this.#listings.delete(id);
-    this.#turn.resolve(listing.call, listing.entries);
+    this.#step.resolve(listing.call, listing.entries);
   }
 }

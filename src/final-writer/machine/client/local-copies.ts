@@ -1,12 +1,12 @@
 import { MAX_REMEMBERED_FILES } from '../../limits.js';
-import type { Role } from '../../messages.js';
+import type { FileCopyRole } from '../../messages.js';
+import { compareStamps, compareVersions, type FileStamp, type FileVersion, follows } from '../../version.js';
 import { pagesOf } from '../pages.js';
-import { compareStamps, compareVersions, follows, type Stamp, type Version } from '../../version.js';
-import type { ClientTurn } from './step.js';
-import type { StoredCopy } from './inputs.js';
+import type { FileCopy } from './inputs.js';
+import type { ClientStep } from './step.js';
 
-export interface Copy extends StoredCopy {
-  role: Role;
+export interface Copy extends FileCopy {
+  role: FileCopyRole;
   provisional: boolean;
   /** A close is deciding its fate, so no newer version makes it go. */
   closing: boolean;
@@ -18,42 +18,42 @@ export interface Copy extends StoredCopy {
 
 interface HeldFile {
   /** The newest version heard of. The server is told of it with each fetch, so no read goes backwards. */
-  known: Version | undefined;
+  known: FileVersion | undefined;
   /** The server will say when `known` is outdated. It is to be believed only under a lease. */
   fresh: boolean;
   readonly copies: Set<Copy>;
 }
 
-const RANK: Record<Role, number> = { reader: 0, backup: 1, author: 2 };
+const RANK: Record<FileCopyRole, number> = { reader: 0, backup: 1, author: 2 };
 
 /** What a client has in its store, and what it knows of those files. */
-export class Holdings {
+export class LocalCopies {
   readonly all = new Set<Copy>();
   /** The copies that may be evicted, least recently used first. */
   readonly cached = new Set<Copy>();
-  readonly #turn: ClientTurn;
+  readonly #step: ClientStep;
   readonly #files = new Map<string, HeldFile>();
   /** Files without a copy, longest so first. */
   readonly #remembered = new Set<string>();
   readonly #onNewer: (path: string) => void;
   bytes = 0;
 
-  constructor(turn: ClientTurn, onNewer: (path: string) => void) {
-    this.#turn = turn;
+  constructor(step: ClientStep, onNewer: (path: string) => void) {
+    this.#step = step;
     this.#onNewer = onNewer;
   }
 
-  known(path: string): Version | undefined {
+  known(path: string): FileVersion | undefined {
     return this.#files.get(path)?.known;
   }
 
   /** The copy that is no draft and has exactly this version. */
-  find(path: string, version: Version | undefined): Copy | undefined {
+  find(path: string, version: FileVersion | undefined): Copy | undefined {
     return this.#published(path).find((copy) => compareVersions(copy.version, version) === 0);
   }
 
   /** The newest copy that is no draft, if it is recent enough. */
-  atLeast(path: string, stamp: Stamp): Copy | undefined {
+  atLeast(path: string, stamp: FileStamp): Copy | undefined {
     const [newest] = this.#published(path).sort((a, b) => compareVersions(b.version, a.version));
     return compareStamps(newest?.version.stamp, stamp) >= 0 ? newest : undefined;
   }
@@ -61,15 +61,15 @@ export class Holdings {
   /** The copy that an open may use without asking anyone. */
   fresh(path: string): Copy | undefined {
     const file = this.#files.get(path);
-    return file?.fresh && this.#turn.leased ? this.find(path, file.known) : undefined;
+    return file?.fresh && this.#step.leased ? this.find(path, file.known) : undefined;
   }
 
   /** A key and a record for content that is about to be saved. */
-  plan(path: string, version: Version, role: Role, provisional: boolean): StoredCopy {
-    return { key: this.#turn.nextId().toString(36), path, version, role, provisional };
+  plan(path: string, version: FileVersion, role: FileCopyRole, provisional: boolean): FileCopy {
+    return { key: this.#step.nextId().toString(36), path, version, role, provisional };
   }
 
-  add(stored: StoredCopy, draft: boolean): Copy {
+  add(stored: FileCopy, draft: boolean): Copy {
     const copy = { ...stored, draft, closing: draft, probe: undefined };
     this.#fileOf(copy.path).copies.add(copy);
     this.#remembered.delete(copy.path);
@@ -84,7 +84,7 @@ export class Holdings {
   }
 
   /** Gives a copy at least this role. Says whether that is news for the store. */
-  promote(copy: Copy, role: Role): boolean {
+  promote(copy: Copy, role: FileCopyRole): boolean {
     copy.probe = undefined;
     if (RANK[role] <= RANK[copy.role]) return false;
     copy.role = role;
@@ -93,13 +93,13 @@ export class Holdings {
   }
 
   /** Takes note of a version that has been published, and drops the copies that are older than the newest. */
-  learn(path: string, version: Version): void {
+  learn(path: string, version: FileVersion): void {
     this.note(path, version);
     this.prune(path);
   }
 
   /** As `learn`, but drops nothing. */
-  note(path: string, version: Version): void {
+  note(path: string, version: FileVersion): void {
     const file = this.#fileOf(path);
     for (const copy of file.copies) if (compareVersions(copy.version, version) === 0) copy.draft = false;
     if (compareVersions(version, file.known) <= 0) return;
@@ -118,7 +118,7 @@ export class Holdings {
   }
 
   /** The server has promised to say when `version` is outdated. */
-  trust(path: string, version: Version): void {
+  trust(path: string, version: FileVersion): void {
     const file = this.#files.get(path);
     // A tombstone may be collected without a word, so a missing file is always asked about.
     if (file) file.fresh = version.size !== undefined && compareVersions(version, file.known) === 0;
@@ -129,31 +129,31 @@ export class Holdings {
     if (file) file.fresh = false;
   }
 
-  discard(copy: Copy, supersededBy?: Version): void {
+  discard(copy: Copy, supersededBy?: FileVersion): void {
     const file = this.#files.get(copy.path);
     if (!file?.copies.delete(copy)) return;
     this.all.delete(copy);
     this.cached.delete(copy);
     this.bytes -= copy.version.size ?? 0;
     if (file.copies.size === 0) this.#remember(copy.path);
-    this.#turn.out.push({ type: 'discard', copy, supersededBy });
+    this.#step.out.push({ type: 'discard', copy, supersededBy });
   }
 
   /** Drops a copy that the server may be counting on. */
   lose(copy: Copy): void {
     this.discard(copy);
     const { path, version } = copy;
-    if (!this.find(path, version)) this.#turn.tell({ type: 'lost', path, stamp: version.stamp });
+    if (!this.find(path, version)) this.#step.tell({ type: 'lost', path, stamp: version.stamp });
   }
 
   onDamaged(copy: Copy): void {
     if (!this.all.has(copy)) return;
-    this.#turn.out.push({ type: 'damaged', path: copy.path });
+    this.#step.out.push({ type: 'damaged', path: copy.path });
     this.lose(copy);
   }
 
   /** The server has collected this tombstone. */
-  onForget(path: string, stamp: Stamp): void {
+  onForget(path: string, stamp: FileStamp): void {
     const file = this.#files.get(path);
     if (!file || compareStamps(file.known?.stamp, stamp) !== 0) return;
     for (const copy of file.copies) if (!copy.closing) this.discard(copy);
@@ -162,13 +162,13 @@ export class Holdings {
 
   /** Starts a session: the server may know nothing of this client, or of anything else. */
   report(): void {
-    const files: { path: string; version: Version; held: boolean }[] = [];
+    const files: { path: string; version: FileVersion; held: boolean }[] = [];
     for (const [path, file] of this.#files) {
       file.fresh = false;
       if (file.known && !this.find(path, file.known)) files.push({ path, version: file.known, held: false });
       for (const { version } of this.#published(path)) files.push({ path, version, held: true });
     }
-    if (files.length > 0) for (const { page } of pagesOf(files)) this.#turn.tell({ type: 'report', files: page });
+    if (files.length > 0) for (const { page } of pagesOf(files)) this.#step.tell({ type: 'report', files: page });
   }
 
   #published(path: string): Copy[] {

@@ -1,7 +1,7 @@
 import type { Message } from '../../messages.js';
 import { compareVersions, follows } from '../../version.js';
-import type { ClientTurn } from './step.js';
-import type { Copy, Holdings } from './local-copies.js';
+import type { Copy, LocalCopies } from './local-copies.js';
+import type { ClientStep } from './step.js';
 
 type Outcome = Message<'closed'>['outcome'];
 
@@ -15,17 +15,17 @@ interface Publication {
 
 /** Saved versions that the server has yet to accept. Each is pursued to its end, whether or not a call waits for it. */
 export class Publications {
-  readonly #turn: ClientTurn;
-  readonly #holdings: Holdings;
+  readonly #step: ClientStep;
+  readonly #localCopies: LocalCopies;
   readonly #open = new Map<number, Publication>();
   readonly #dormant = new Set<Publication>();
 
-  constructor(turn: ClientTurn, holdings: Holdings) {
-    this.#turn = turn;
-    this.#holdings = holdings;
+  constructor(step: ClientStep, localCopies: LocalCopies) {
+    this.#step = step;
+    this.#localCopies = localCopies;
   }
 
-  publish(copy: Copy, id = this.#turn.nextId(), again = true, tell: Publication['tell'] = () => false): void {
+  publish(copy: Copy, id = this.#step.nextId(), again = true, tell: Publication['tell'] = () => false): void {
     const publication = { id, copy, tell, reported: false };
     this.#open.set(id, publication);
     this.#send(publication, again);
@@ -44,7 +44,7 @@ export class Publications {
     const publication = this.#open.get(id);
     if (!publication) return;
     const { copy } = publication;
-    const known = this.#holdings.known(copy.path);
+    const known = this.#localCopies.known(copy.path);
     const beaten = known && compareVersions(known, copy.version) > 0 && !follows(known, copy.version);
     if (outcome === 'superseded' || (outcome === 'committed' && beaten)) this.#onSuperseded(publication);
     else if (outcome === 'committed') this.#onCommitted(publication);
@@ -58,18 +58,18 @@ export class Publications {
   #onCommitted(publication: Publication): void {
     const { copy } = publication;
     this.#end(publication);
-    if (!copy.provisional || !this.#holdings.all.has(copy)) {
+    if (!copy.provisional || !this.#localCopies.all.has(copy)) {
       publication.tell('committed');
       return;
     }
     copy.provisional = false;
     // If this fails, the copy is merely published once more after a restart.
-    this.#turn.start({ type: 'mark', copy }, () => publication.tell('committed'));
+    this.#step.start({ type: 'mark', copy }, () => publication.tell('committed'));
   }
 
   #onSuperseded(publication: Publication): void {
     const { copy } = publication;
-    const known = this.#holdings.known(copy.path);
+    const known = this.#localCopies.known(copy.path);
     publication.reported ||= publication.tell('superseded');
     if (compareVersions(known, copy.version) <= 0) {
       // Under `serial` a version can be refused in favour of a lower one. Should a server that has since crashed have
@@ -77,15 +77,15 @@ export class Publications {
       this.#dormant.add(publication);
       return;
     }
-    this.#holdings.discard(copy, publication.reported || copy.role !== 'author' ? undefined : known);
+    this.#localCopies.discard(copy, publication.reported || copy.role !== 'author' ? undefined : known);
     this.#end(publication);
   }
 
   #send(publication: Publication, again: boolean): void {
     const { id, copy } = publication;
     this.#dormant.delete(publication);
-    if (this.#holdings.all.has(copy)) {
-      this.#turn.tell({ type: 'publish', path: copy.path, id, version: copy.version, again });
+    if (this.#localCopies.all.has(copy)) {
+      this.#step.tell({ type: 'publish', path: copy.path, id, version: copy.version, again });
       return;
     }
     // The copy was found damaged. To publish it now would only destroy the version before it.
@@ -97,6 +97,6 @@ export class Publications {
     this.#open.delete(publication.id);
     this.#dormant.delete(publication);
     publication.copy.closing = false;
-    this.#holdings.prune(publication.copy.path);
+    this.#localCopies.prune(publication.copy.path);
   }
 }

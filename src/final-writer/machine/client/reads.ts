@@ -3,10 +3,10 @@ import { CoveyError, show } from '../../../core/errors.js';
 import type { CallId } from '../../../core/inputs.js';
 import { MAX_FILES_IN_MOTION } from '../../limits.js';
 import type { Message } from '../../messages.js';
-import { compareVersions, exists, type Version } from '../../version.js';
-import type { ClientTurn } from './step.js';
-import type { Copy, Holdings } from './local-copies.js';
-import type { Opened } from './inputs.js';
+import { compareVersions, exists, type FileVersion } from '../../version.js';
+import type { FileSnapshot } from './inputs.js';
+import type { Copy, LocalCopies } from './local-copies.js';
+import type { ClientStep } from './step.js';
 
 const MAX_RESTARTS = 3;
 
@@ -28,22 +28,22 @@ interface Fetch {
 
 /** Opens files: from the store where that is certainly right, and otherwise by way of the server. */
 export class Reads {
-  readonly #turn: ClientTurn;
-  readonly #holdings: Holdings;
+  readonly #step: ClientStep;
+  readonly #localCopies: LocalCopies;
   readonly #fetches = new Map<string, Fetch>();
   /** Opens that need a fetch of their own, after the one in progress or when there is room. */
   readonly #waiting = new Map<string, CallId[]>();
 
-  constructor(turn: ClientTurn, holdings: Holdings) {
-    this.#turn = turn;
-    this.#holdings = holdings;
+  constructor(step: ClientStep, localCopies: LocalCopies) {
+    this.#step = step;
+    this.#localCopies = localCopies;
   }
 
   open(call: CallId, path: string): void {
-    const copy = this.#holdings.fresh(path);
+    const copy = this.#localCopies.fresh(path);
     const fetch = this.#fetches.get(path);
     if (copy) this.#load([call], copy);
-    else if (fetch?.undisturbed && this.#turn.leased) fetch.joined.push(call);
+    else if (fetch?.undisturbed && this.#step.leased) fetch.joined.push(call);
     else this.#wait(path, [call]);
   }
 
@@ -58,8 +58,8 @@ export class Reads {
       if (this.#fetches.size >= MAX_FILES_IN_MOTION) return;
       if (this.#fetches.has(path)) continue;
       this.#waiting.delete(path);
-      const id = this.#turn.nextId();
-      const giveUpAt = this.#turn.now + this.#turn.settings.timeoutMs;
+      const id = this.#step.nextId();
+      const giveUpAt = this.#step.now + this.#step.settings.timeoutMs;
       const idle = { receiving: false, attempt: 0, cancel: undefined };
       const fetch: Fetch = { path, id, opens, joined: [], undisturbed: true, giveUpAt, ...idle };
       this.#fetches.set(path, fetch);
@@ -83,7 +83,7 @@ export class Reads {
   onCurrent({ path, id, version }: Message<'current'>): void {
     const fetch = this.#fetches.get(path);
     if (!fetch || fetch.id !== id || fetch.receiving) return;
-    const copy = this.#holdings.find(path, version);
+    const copy = this.#localCopies.find(path, version);
     this.#end(fetch);
     if (!exists(version)) {
       this.#deliver(fetch.opens, { version, data: undefined });
@@ -94,65 +94,65 @@ export class Reads {
 
   onMiss({ path, id }: Message<'miss'>): void {
     const fetch = this.#fetches.get(path);
-    if (fetch?.id === id && !fetch.receiving) this.#wake(fetch, this.#turn.settings.leaseMs / 4);
+    if (fetch?.id === id && !fetch.receiving) this.#wake(fetch, this.#step.settings.leaseMs / 4);
   }
 
   onQueued(path: string): void {
     const fetch = this.#fetches.get(path);
-    const { leaseMs, timeoutMs } = this.#turn.settings;
-    if (fetch) fetch.giveUpAt = this.#turn.now + leaseMs + timeoutMs;
+    const { leaseMs, timeoutMs } = this.#step.settings;
+    if (fetch) fetch.giveUpAt = this.#step.now + leaseMs + timeoutMs;
   }
 
   /** Says whether the content is wanted. */
   onArriving(transfer: number, { path, id, version }: Message<'content'>): boolean {
     const fetch = this.#fetches.get(path);
     if (fetch?.id !== id || fetch.receiving) return false;
-    const { leaseMs, timeoutMs } = this.#turn.settings;
+    const { leaseMs, timeoutMs } = this.#step.settings;
     fetch.receiving = true;
     this.#wake(fetch, leaseMs / 2);
-    this.#turn.start({ type: 'receive', transfer, size: version.size ?? 0 }, (result) => {
+    this.#step.start({ type: 'receive', transfer, size: version.size ?? 0 }, (result) => {
       if (result.ok) this.#save(fetch, version, exists(version) ? result.data : undefined);
       else {
         fetch.receiving = false;
         // The first failures earn time to try another holder. Without an end to that, a read could last for ever.
-        if (fetch.attempt <= MAX_RESTARTS) fetch.giveUpAt = this.#turn.now + timeoutMs;
+        if (fetch.attempt <= MAX_RESTARTS) fetch.giveUpAt = this.#step.now + timeoutMs;
         this.#wake(fetch, leaseMs / 8);
       }
     });
     return true;
   }
 
-  #save(fetch: Fetch, version: Version, data: Uint8Array | undefined): void {
+  #save(fetch: Fetch, version: FileVersion, data: Uint8Array | undefined): void {
     const { path } = fetch;
-    const copy = this.#holdings.plan(path, version, 'reader', false);
-    this.#turn.start({ type: 'save', copy, data }, ({ ok }) => {
+    const copy = this.#localCopies.plan(path, version, 'reader', false);
+    this.#step.start({ type: 'save', copy, data }, ({ ok }) => {
       this.#end(fetch);
-      if (ok && this.#holdings.find(path, version)) this.#turn.out.push({ type: 'discard', copy });
-      else if (ok) this.#holdings.add(copy, false);
+      if (ok && this.#localCopies.find(path, version)) this.#step.out.push({ type: 'discard', copy });
+      else if (ok) this.#localCopies.add(copy, false);
       // An outdated arrival stays until the server says so, because other readers may be waiting for it.
-      if (compareVersions(version, this.#holdings.known(path)) > 0) this.#holdings.learn(path, version);
-      if (fetch.undisturbed) this.#holdings.trust(path, version);
+      if (compareVersions(version, this.#localCopies.known(path)) > 0) this.#localCopies.learn(path, version);
+      if (fetch.undisturbed) this.#localCopies.trust(path, version);
       // A full store costs only the caching.
-      this.#turn.tell(ok ? { type: 'have', path, version } : { type: 'give-up', path });
+      this.#step.tell(ok ? { type: 'have', path, version } : { type: 'give-up', path });
       this.#deliver([...fetch.opens, ...fetch.joined], { version, data });
     });
   }
 
   #load(calls: readonly CallId[], copy: Copy): void {
-    this.#holdings.use(copy);
-    this.#turn.start({ type: 'load', copy }, (result) => {
+    this.#localCopies.use(copy);
+    this.#step.start({ type: 'load', copy }, (result) => {
       if (result.ok) this.#deliver(calls, { version: copy.version, data: result.data });
       else if (result.damaged) {
-        this.#holdings.onDamaged(copy);
+        this.#localCopies.onDamaged(copy);
         this.#wait(copy.path, calls);
-      } else for (const call of calls) this.#turn.reject(call, result.error);
+      } else for (const call of calls) this.#step.reject(call, result.error);
     });
   }
 
   /** Each caller gets bytes of its own. */
-  #deliver(calls: readonly CallId[], { version, data }: Opened): void {
+  #deliver(calls: readonly CallId[], { version, data }: FileSnapshot): void {
     calls.forEach((call, index) => {
-      this.#turn.resolve(call, { version, data: index > 0 ? data?.slice() : data } satisfies Opened);
+      this.#step.resolve(call, { version, data: index > 0 ? data?.slice() : data } satisfies FileSnapshot);
     });
   }
 
@@ -165,38 +165,38 @@ export class Reads {
 
   #ask(fetch: Fetch): void {
     const { path, id } = fetch;
-    const known = this.#holdings.known(path);
-    const held = this.#holdings.find(path, known) !== undefined;
-    this.#turn.tell({ type: 'fetch', path, id, attempt: fetch.attempt++, known, held });
-    this.#wake(fetch, this.#turn.settings.leaseMs);
+    const known = this.#localCopies.known(path);
+    const held = this.#localCopies.find(path, known) !== undefined;
+    this.#step.tell({ type: 'fetch', path, id, attempt: fetch.attempt++, known, held });
+    this.#wake(fetch, this.#step.settings.leaseMs);
   }
 
   #wake(fetch: Fetch, delayMs: number): void {
-    const turn = this.#turn;
+    const step = this.#step;
     fetch.cancel?.();
-    fetch.cancel = turn.after(fetch.receiving ? delayMs : Math.min(delayMs, fetch.giveUpAt - turn.now), () => {
+    fetch.cancel = step.after(fetch.receiving ? delayMs : Math.min(delayMs, fetch.giveUpAt - step.now), () => {
       if (fetch.receiving) {
-        turn.tell({ type: 'receiving', path: fetch.path });
+        step.tell({ type: 'receiving', path: fetch.path });
         this.#wake(fetch, delayMs);
-      } else if (turn.now < fetch.giveUpAt) this.#ask(fetch);
+      } else if (step.now < fetch.giveUpAt) this.#ask(fetch);
       else this.#fail(fetch);
     });
   }
 
   #fail(fetch: Fetch): void {
-    const turn = this.#turn;
+    const step = this.#step;
     const { path } = fetch;
     this.#end(fetch);
-    turn.tell({ type: 'give-up', path });
+    step.tell({ type: 'give-up', path });
     const text = `could not open ${show(path)}: no client that has its newest version can be reached.`;
-    const error = turn.leased
+    const error = step.leased
       ? new CoveyError('UNAVAILABLE', `${text} Bring one back, or replace the file with writeFile or remove.`)
-      : turn.silence('open', path);
-    for (const call of [...fetch.opens, ...fetch.joined]) turn.reject(call, error);
-    if (turn.leased) return;
+      : step.silence('open', path);
+    for (const call of [...fetch.opens, ...fetch.joined]) step.reject(call, error);
+    if (step.leased) return;
     // The others would only find the same, one timeout after another.
     for (const [other, calls] of this.#waiting)
-      for (const call of calls) turn.reject(call, turn.silence('open', other));
+      for (const call of calls) step.reject(call, step.silence('open', other));
     this.#waiting.clear();
   }
 

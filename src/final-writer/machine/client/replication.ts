@@ -1,15 +1,15 @@
 import type { Cancel, NodeId } from '../../../core/adapters.js';
-import type { Message, Role } from '../../messages.js';
-import type { ClientTurn } from './step.js';
-import type { Copy, Holdings } from './local-copies.js';
+import type { FileCopyRole, Message } from '../../messages.js';
+import type { Copy, LocalCopies } from './local-copies.js';
+import type { ClientStep } from './step.js';
 
 interface PlacementOrder {
   readonly copy: Copy;
-  readonly role: Role;
+  readonly role: FileCopyRole;
   /** How many other clients must keep it. */
-  readonly keepers: number;
+  readonly replicas: number;
   /** Whether to wait up to `timeoutMs` for more clients to appear, when those that there are will not do. */
-  readonly patient: boolean;
+  readonly waitForClients: boolean;
   /** `sent`: some other client may have the content, even if too few do. */
   done(result: { ok: boolean; sent: boolean }): void;
 }
@@ -25,21 +25,21 @@ interface Placement extends PlacementOrder {
 }
 
 /** Has other clients keep a copy: as backups of a close, or as heirs of a client that shuts down. */
-export class Placements {
-  readonly #turn: ClientTurn;
-  readonly #holdings: Holdings;
+export class Replication {
+  readonly #step: ClientStep;
+  readonly #localCopies: LocalCopies;
   readonly #placements = new Map<number, Placement>();
 
-  constructor(turn: ClientTurn, holdings: Holdings) {
-    this.#turn = turn;
-    this.#holdings = holdings;
+  constructor(step: ClientStep, localCopies: LocalCopies) {
+    this.#step = step;
+    this.#localCopies = localCopies;
   }
 
   place(order: PlacementOrder): void {
-    const { now, settings } = this.#turn;
+    const { now, settings } = this.#step;
     const placement: Placement = {
       ...order,
-      id: this.#turn.nextId(),
+      id: this.#step.nextId(),
       kept: new Set(),
       giveUpAt: now + settings.timeoutMs,
       candidates: [],
@@ -48,15 +48,15 @@ export class Placements {
       cancel: undefined,
     };
     this.#placements.set(placement.id, placement);
-    this.#findKeepers(placement);
+    this.#findReplicas(placement);
   }
 
-  onKeepers({ id, clients }: Message<'keepers'>): void {
+  onCandidates({ id, clients }: Message<'keepers'>): void {
     const placement = this.#placements.get(id);
     if (!placement || placement.asked !== undefined) return;
     const candidates = clients.filter((client) => !placement.kept.has(client));
     // A backup publishes what it gets, so none is made for a close that is bound to fail.
-    placement.candidates = candidates.length + placement.kept.size >= placement.keepers ? candidates : [];
+    placement.candidates = candidates.length + placement.kept.size >= placement.replicas ? candidates : [];
     this.#offerNext(placement);
   }
 
@@ -72,26 +72,26 @@ export class Placements {
     for (const placement of [...this.#placements.values()]) if (placement.asked === peer) this.#offerNext(placement);
   }
 
-  #findKeepers(placement: Placement): void {
-    const turn = this.#turn;
-    if (turn.now >= placement.giveUpAt || (turn.serverClosed && turn.leaving)) {
+  #findReplicas(placement: Placement): void {
+    const step = this.#step;
+    if (step.now >= placement.giveUpAt || (step.serverClosed && step.leaving)) {
       this.#finish(placement, false);
       return;
     }
-    turn.tell({ type: 'find-keepers', path: placement.copy.path, id: placement.id });
-    this.#after(placement, turn.settings.leaseMs / 4, () => this.#findKeepers(placement));
+    step.tell({ type: 'find-keepers', path: placement.copy.path, id: placement.id });
+    this.#after(placement, step.settings.leaseMs / 4, () => this.#findReplicas(placement));
   }
 
   #offerNext(placement: Placement): void {
-    const { id, copy, role, kept, keepers, patient } = placement;
-    const { leaseMs } = this.#turn.settings;
+    const { id, copy, role, kept, replicas, waitForClients } = placement;
+    const { leaseMs } = this.#step.settings;
     placement.asked = placement.candidates.shift();
-    if (kept.size >= keepers) this.#finish(placement, true);
-    else if (!this.#holdings.all.has(copy)) this.#finish(placement, false);
+    if (kept.size >= replicas) this.#finish(placement, true);
+    else if (!this.#localCopies.all.has(copy)) this.#finish(placement, false);
     else if (placement.asked !== undefined) {
-      this.#turn.send(placement.asked, { type: 'offer', path: copy.path, id, version: copy.version, role });
+      this.#step.send(placement.asked, { type: 'offer', path: copy.path, id, version: copy.version, role });
       this.#after(placement, leaseMs, () => this.#offerNext(placement));
-    } else if (patient) this.#after(placement, leaseMs / 4, () => this.#findKeepers(placement));
+    } else if (waitForClients) this.#after(placement, leaseMs / 4, () => this.#findReplicas(placement));
     else this.#finish(placement, false);
   }
 
@@ -102,16 +102,16 @@ export class Placements {
     placement.cancel?.();
     placement.sent = true;
     const header = { type: 'content', path, id, version, role, provisional: provisional && draft } as const;
-    this.#turn.start({ type: 'transmit', copy, to, header }, (result) => {
+    this.#step.start({ type: 'transmit', copy, to, header }, (result) => {
       if (result.ok) return;
-      if (result.damaged) this.#holdings.onDamaged(copy);
+      if (result.damaged) this.#localCopies.onDamaged(copy);
       if (this.#placements.has(id) && placement.asked === to) this.#offerNext(placement);
     });
   }
 
   #after(placement: Placement, delayMs: number, action: () => void): void {
     placement.cancel?.();
-    placement.cancel = this.#turn.after(delayMs, action);
+    placement.cancel = this.#step.after(delayMs, action);
   }
 
   #finish(placement: Placement, ok: boolean): void {

@@ -6,10 +6,10 @@ import { type PeerId, peerOf } from '../../../core/peer.js';
 import { Leases } from '../../../link/leases.js';
 import type { FileMessage } from '../../messages.js';
 import { Turn } from '../pages.js';
-import type { ClientEffect, FinalWriterSettings, Task, TaskResult } from './inputs.js';
+import type { FinalWriterEffect, FinalWriterSettings, FinalWriterTask, FinalWriterTaskResult } from './inputs.js';
 
 /** What the parts of a client share: its tie to the server, and the tasks that the facade has in hand. */
-export class ClientTurn extends Turn<ClientEffect | CallOutput> {
+export class ClientStep extends Turn<FinalWriterEffect | CallOutput> {
   readonly settings: FinalWriterSettings;
   readonly server: PeerId;
   readonly leases: Leases;
@@ -17,7 +17,7 @@ export class ClientTurn extends Turn<ClientEffect | CallOutput> {
   serverClosed = false;
   /** The client is shutting down, and takes on nothing new. */
   leaving = false;
-  readonly #tasks = new Map<number, (result: TaskResult) => void>();
+  readonly #tasks = new Map<number, (result: FinalWriterTaskResult) => void>();
   #lastId: number;
 
   constructor(settings: FinalWriterSettings) {
@@ -49,13 +49,13 @@ export class ClientTurn extends Turn<ClientEffect | CallOutput> {
     this.out.push({ type: 'reject', call, error });
   }
 
-  start(task: Task, next: (result: TaskResult) => void): void {
+  start(task: FinalWriterTask, next: (result: FinalWriterTaskResult) => void): void {
     const id = this.nextId();
     this.#tasks.set(id, next);
     this.out.push({ ...task, task: id });
   }
 
-  onDone(task: number, result: TaskResult): void {
+  onDone(task: number, result: FinalWriterTaskResult): void {
     const next = this.#tasks.get(task);
     this.#tasks.delete(task);
     next?.(result);

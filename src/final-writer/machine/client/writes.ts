@@ -3,13 +3,13 @@ import { CoveyError, closedError, reasonOf, show } from '../../../core/errors.js
 import type { CallId } from '../../../core/inputs.js';
 import type { Message } from '../../messages.js';
 import { labelOf } from '../../version.js';
-import type { ClientTurn } from './step.js';
-import type { Copy, Holdings } from './local-copies.js';
-import type { Placements } from './replication.js';
+import type { CloseResult, FinalWriterCommand } from './inputs.js';
+import type { Copy, LocalCopies } from './local-copies.js';
 import type { Publications } from './publications.js';
-import type { ClientCommand, CloseResult } from './inputs.js';
+import type { Replication } from './replication.js';
+import type { ClientStep } from './step.js';
 
-type WriteCommand = Extract<ClientCommand, { type: 'write' }>;
+type WriteCommand = Extract<FinalWriterCommand, { type: 'write' }>;
 
 interface Write extends WriteCommand {
   readonly id: number;
@@ -26,17 +26,17 @@ const MAY_TAKE_EFFECT = 'The close may still take effect: read the file to find 
 
 /** Takes each close through its steps: stamp, save, back up, publish. The closes of one file go one at a time. */
 export class Writes {
-  readonly #turn: ClientTurn;
-  readonly #holdings: Holdings;
-  readonly #placements: Placements;
+  readonly #step: ClientStep;
+  readonly #localCopies: LocalCopies;
+  readonly #replication: Replication;
   readonly #publications: Publications;
   readonly #byCall = new Map<CallId, Write>();
   readonly #queues = new Map<string, Set<Write>>();
 
-  constructor(turn: ClientTurn, holdings: Holdings, placements: Placements, publications: Publications) {
-    this.#turn = turn;
-    this.#holdings = holdings;
-    this.#placements = placements;
+  constructor(step: ClientStep, localCopies: LocalCopies, replication: Replication, publications: Publications) {
+    this.#step = step;
+    this.#localCopies = localCopies;
+    this.#replication = replication;
     this.#publications = publications;
   }
 
@@ -45,12 +45,12 @@ export class Writes {
   }
 
   begin(command: WriteCommand): void {
-    const turn = this.#turn;
+    const step = this.#step;
     const { path, call } = command;
-    const cancel = turn.ifSilent(() => {
-      this.#fail(write, turn.silence('write', path, write.phase === 'stamped' ? MAY_TAKE_EFFECT : NOTHING_CHANGED));
+    const cancel = step.ifSilent(() => {
+      this.#fail(write, step.silence('write', path, write.phase === 'stamped' ? MAY_TAKE_EFFECT : NOTHING_CHANGED));
     });
-    const write: Write = { ...command, id: turn.nextId(), phase: 'queued', aborted: false, cancel };
+    const write: Write = { ...command, id: step.nextId(), phase: 'queued', aborted: false, cancel };
     this.#byCall.set(call, write);
     this.#queues.set(path, (this.#queues.get(path) ?? new Set<Write>()).add(write));
     this.#startFirst(path);
@@ -75,16 +75,16 @@ export class Writes {
   onStamped({ path, id, version, provisional }: Message<'stamped'>): void {
     const write = this.#stamping(path, id);
     if (!write) {
-      this.#turn.tell({ type: 'abandon', path, id });
+      this.#step.tell({ type: 'abandon', path, id });
       return;
     }
     write.phase = 'stamped';
-    const stored = this.#holdings.plan(path, version, 'author', provisional);
-    this.#turn.start({ type: 'save', copy: stored, data: write.data }, (result) => {
-      if (result.ok) this.#backUp(write, this.#holdings.add(stored, true));
+    const stored = this.#localCopies.plan(path, version, 'author', provisional);
+    this.#step.start({ type: 'save', copy: stored, data: write.data }, (result) => {
+      if (result.ok) this.#backUp(write, this.#localCopies.add(stored, true));
       else {
         const text = `could not save ${show(path)} in this client's store (${reasonOf(result.error)}).`;
-        this.#turn.tell({ type: 'abandon', path, id });
+        this.#step.tell({ type: 'abandon', path, id });
         this.#fail(write, new CoveyError('UNAVAILABLE', `${text} The old version stays.`, { cause: result.error }));
       }
     });
@@ -97,13 +97,13 @@ export class Writes {
     if (outcome === 'unchanged') this.#succeed(write, { outcome });
     else if (outcome === 'superseded') this.#succeed(write, { outcome, mine: write.data });
     else if (outcome === 'full') {
-      const text = `could not create ${show(path)}: the site server's catalogue is full.`;
+      const text = `could not create ${show(path)}: the site server's catalog is full.`;
       this.#fail(write, new CoveyError('OVERLOADED', `${text} Remove files; their room is free after keepRemovedMs.`));
     } else this.#fail(write, unavailable(path, NO_PRIVILEGE, NOTHING_CHANGED));
   }
 
   #backUp(write: Write, copy: Copy): void {
-    const { copies } = this.#turn.settings;
+    const { copies } = this.#step.settings;
     if (copies === 1) {
       this.#publish(write, copy, false);
       return;
@@ -113,11 +113,11 @@ export class Writes {
       if (!ok) this.#fail(write, unavailable(write.path, cause, sent ? MAY_TAKE_EFFECT : NOTHING_CHANGED));
       if (ok || sent) this.#publish(write, copy, true);
       else {
-        this.#holdings.discard(copy);
-        this.#turn.tell({ type: 'abandon', path: write.path, id: write.id });
+        this.#localCopies.discard(copy);
+        this.#step.tell({ type: 'abandon', path: write.path, id: write.id });
       }
     };
-    this.#placements.place({ copy, role: 'backup', keepers: copies - 1, patient: true, done });
+    this.#replication.place({ copy, role: 'backup', replicas: copies - 1, waitForClients: true, done });
   }
 
   #publish(write: Write, copy: Copy, again: boolean): void {
@@ -146,16 +146,16 @@ export class Writes {
     const { path, id, data, blind } = write;
     write.phase = 'stamping';
     // A restarted server may lack what this client knows, and the write must come after that.
-    const base = blind ? this.#holdings.known(path) : write.base;
-    this.#turn.tell({ type: 'close', path, id, size: data?.length, blind, base });
+    const base = blind ? this.#localCopies.known(path) : write.base;
+    this.#step.tell({ type: 'close', path, id, size: data?.length, blind, base });
   }
 
   #succeed(write: Write, result: CloseResult): void {
-    if (this.#end(write)) this.#turn.resolve(write.call, result);
+    if (this.#end(write)) this.#step.resolve(write.call, result);
   }
 
   #fail(write: Write, error: CoveyError): void {
-    if (this.#end(write)) this.#turn.reject(write.call, error);
+    if (this.#end(write)) this.#step.reject(write.call, error);
   }
 
   #end(write: Write): boolean {

@@ -2,16 +2,16 @@ import type { NodeId } from '../../../core/adapters.js';
 import { parentOf } from '../../../core/paths.js';
 import type { PeerId } from '../../../core/peer.js';
 import type { FileInfo } from '../../../core/storage.js';
-import { ENTRY_BYTES, MAX_CATALOGUE_BYTES } from '../../limits.js';
+import { ENTRY_BYTES, MAX_CATALOG_BYTES } from '../../limits.js';
 import type { FileFacts } from '../../messages.js';
-import { compareStamps, compareVersions, exists, labelOf, type Stamp, type Version } from '../../version.js';
+import { compareStamps, compareVersions, exists, type FileStamp, type FileVersion, labelOf } from '../../version.js';
 import type { HybridClock } from './hybrid-clock.js';
-import { Progress } from './version-vector.js';
+import { VersionVector } from './version-vector.js';
 
 /** What a server knows of one path. */
 export interface Entry {
   readonly path: string;
-  version: Version | undefined;
+  version: FileVersion | undefined;
   privilege: FileFacts['privilege'];
   /** This site's clients that have `version`. The first with a lease is the site's final writer. */
   readonly holders: Set<PeerId>;
@@ -27,8 +27,8 @@ export interface Entry {
 type Listener = (entry: Entry, changed: 'version' | 'privilege', from: NodeId | undefined) => void;
 
 /** The newest version of every file that this server has heard of. It only ever moves forward. */
-export class Catalogue {
-  readonly progress = new Progress();
+export class Catalog {
+  readonly progress = new VersionVector();
   readonly #entries = new Map<string, Entry>();
   /** The paths directly in each directory that has a file somewhere below it. */
   readonly #children = new Map<string, Set<string>>();
@@ -56,7 +56,7 @@ export class Catalogue {
   }
 
   hasRoomFor(path: string): boolean {
-    return this.#entries.has(path) || this.#bytes + chargeOf(path) <= MAX_CATALOGUE_BYTES;
+    return this.#entries.has(path) || this.#bytes + chargeOf(path) <= MAX_CATALOG_BYTES;
   }
 
   /** The site that has the write privilege, or had it when this server last heard. */
@@ -93,7 +93,7 @@ export class Catalogue {
     return infos;
   }
 
-  #mergeVersion(entry: Entry, version: Version, from: NodeId | undefined): void {
+  #mergeVersion(entry: Entry, version: FileVersion, from: NodeId | undefined): void {
     if (compareVersions(version, entry.version) <= 0) return;
     this.#clock.observe(version.stamp);
     // Somebody who was away has brought back a version whose tombstone is gone. A stand-in puts it to rest again.
@@ -146,11 +146,11 @@ export function factsOf({ path, version, privilege }: Entry): FileFacts {
  * A tombstone in the place of one that was collected. Its stamp may be lower than that one's, so it must not give way to
  * a later version that is just as dead. Every real removal has an ancestor.
  */
-function isStandIn(version: Version): boolean {
+function isStandIn(version: FileVersion): boolean {
   return version.size === undefined && version.ancestors.length === 0;
 }
 
-function justAbove(stamp: Stamp): Stamp {
+function justAbove(stamp: FileStamp): FileStamp {
   return { ...stamp, run: stamp.run + 1 };
 }
 

@@ -28,24 +28,24 @@ export class Closes {
   }
 
   /** Answers a request whose outcome is certain with or without the privilege, and says whether it did. */
-  settle(client: PeerId, request: Request): boolean {
+  answerIfDecided(client: PeerId, request: Request): boolean {
     const outcome = request.type === 'close' ? this.#refusalOf(request) : this.#verdictOn(request);
     if (outcome === 'committed' && request.type === 'publish') this.#commit(client, request);
     else if (outcome) this.answer(client, request, outcome);
     return outcome !== undefined;
   }
 
-  /** Carries out a request that `settle` left open. Says whether the client now has a stamp to publish. */
+  /** Carries out a request that `answerIfDecided` left open. Says whether the client now has a stamp to publish. */
   perform(client: PeerId, request: Request): boolean {
     if (request.type === 'close') return this.#stamp(client, request);
-    const { catalogue, roster } = this.#parts;
+    const { catalog, roster } = this.#parts;
     const { path, version, again } = request;
-    const entry = catalogue.get(path);
+    const entry = catalog.get(path);
     // The writer needs no invalidation: it is about to hear that its own version is current.
     if (entry && !again) roster.unregister(client, entry);
     const orders = entry?.orders ?? [];
-    catalogue.merge({ path, version });
-    if (compareVersions(version, catalogue.get(path)?.version) === 0) {
+    catalog.merge({ path, version });
+    if (compareVersions(version, catalog.get(path)?.version) === 0) {
       this.#commit(client, request);
       this.#searches.push(client, path, version, orders);
     } else this.answer(client, request, 'superseded');
@@ -53,26 +53,26 @@ export class Closes {
   }
 
   answer(client: PeerId, { type, path, id }: Request, outcome: Outcome): void {
-    const { catalogue, roster, turn } = this.#parts;
+    const { catalog, roster, step } = this.#parts;
     if (!roster.has(client)) return;
-    const entry = catalogue.get(path);
+    const entry = catalog.get(path);
     // A client keeps a refused version until it hears of a higher one.
     if (entry && type === 'publish') roster.register(client, entry);
-    turn.send(client, { type: 'closed', path, id, outcome, current: entry?.version });
+    step.send(client, { type: 'closed', path, id, outcome, current: entry?.version });
   }
 
   #refusalOf({ path, blind, base }: Message<'close'>): Outcome | undefined {
-    const { catalogue } = this.#parts;
-    if (!catalogue.hasRoomFor(path)) return 'full';
+    const { catalog } = this.#parts;
+    if (!catalog.hasRoomFor(path)) return 'full';
     // Having seen the base, the clock is sure to stamp above it.
-    catalogue.merge({ path, version: base });
-    const current = catalogue.get(path)?.version;
+    catalog.merge({ path, version: base });
+    const current = catalog.get(path)?.version;
     const outdated = !blind && (exists(base) || exists(current)) && compareVersions(base, current) !== 0;
     return this.#serial && outdated ? 'superseded' : undefined;
   }
 
   #verdictOn({ path, version, again }: Message<'publish'>): Outcome | undefined {
-    const current = this.#parts.catalogue.get(path)?.version;
+    const current = this.#parts.catalog.get(path)?.version;
     if (!current) return undefined;
     const order = compareVersions(version, current);
     if (order === 0) return 'committed';
@@ -83,9 +83,9 @@ export class Closes {
   }
 
   #stamp(client: PeerId, request: Message<'close'>): boolean {
-    const { catalogue, clock, roster, turn } = this.#parts;
+    const { catalog, clock, roster, step } = this.#parts;
     const { path, id, size, blind, base } = request;
-    const current = catalogue.get(path)?.version;
+    const current = catalog.get(path)?.version;
     if (size === undefined && !exists(current)) {
       roster.whenSeen(path, () => this.answer(client, request, 'unchanged'));
       return false;
@@ -93,15 +93,15 @@ export class Closes {
     const ancestors = ancestryOf(blind || this.#serial ? current : base);
     const version = { stamp: clock.next(), size, modifiedAt: clock.wallTimeMs, ancestors };
     if (!exists(current)) this.#tombstones.onCreating(path, version.stamp);
-    turn.send(client, { type: 'stamped', path, id, version, provisional: this.#serial });
+    step.send(client, { type: 'stamped', path, id, version, provisional: this.#serial });
     return true;
   }
 
   #commit(client: PeerId, request: Message<'publish'>): void {
-    const { catalogue, journal, roster, turn } = this.#parts;
+    const { catalog, journal, roster, step } = this.#parts;
     const { path, version } = request;
-    if (compareVersions(version, catalogue.get(path)?.version) === 0) {
-      turn.send(client, { type: 'current', path, version });
+    if (compareVersions(version, catalog.get(path)?.version) === 0) {
+      step.send(client, { type: 'current', path, version });
       this.#searches.onHave(client, path, version);
     }
     roster.whenSeen(path, () => journal.whenSaved(path, () => this.answer(client, request, 'committed')));

@@ -1,5 +1,5 @@
 import type { NodeId } from '../../../core/adapters.js';
-import type { Stamp } from '../../version.js';
+import type { FileStamp } from '../../version.js';
 
 /** A wall clock beyond this, in the year 2223, would overflow a stamp. */
 const MAX_WALL_TIME_MS = 8e12;
@@ -24,11 +24,11 @@ export class HybridClock {
     this.#wallTimeMs = Math.min(Math.max(reading, 0), MAX_WALL_TIME_MS) || 0;
   }
 
-  observe(stamp: Stamp): void {
+  observe(stamp: FileStamp): void {
     this.#time = Math.max(this.#time, stamp.time);
   }
 
-  next(): Stamp {
+  next(): FileStamp {
     this.#time = Math.max(this.#time + 1, Math.floor(this.#wallTimeMs * 1000));
     return { time: this.#time, site: this.#site, run: this.#run };
   }

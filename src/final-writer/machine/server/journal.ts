@@ -1,23 +1,23 @@
-import { type Catalogue, factsOf } from './catalog.js';
-import type { ServerTurn, SiteServerSettings } from './inputs.js';
+import { type Catalog, factsOf } from './catalog.js';
+import type { ServerStep, SiteServerSettings } from './inputs.js';
 
 type State =
   | { readonly phase: 'off' | 'loading' | 'idle' | 'resting' }
   | { readonly phase: 'saving'; readonly paths: string[]; readonly revision: number; readonly actions: (() => void)[] };
 
-/** Decides what of the catalogue to store, one batch at a time. */
+/** Decides what of the catalog to store, one batch at a time. */
 export class Journal {
-  readonly #turn: ServerTurn;
-  readonly #catalogue: Catalogue;
+  readonly #step: ServerStep;
+  readonly #catalog: Catalog;
   readonly #retryMs: number;
   readonly #unsaved = new Set<string>();
   #waiting: (() => void)[] = [];
   #savedRevision = 0;
   #state: State;
 
-  constructor(turn: ServerTurn, settings: SiteServerSettings, catalogue: Catalogue) {
-    this.#turn = turn;
-    this.#catalogue = catalogue;
+  constructor(step: ServerStep, settings: SiteServerSettings, catalog: Catalog) {
+    this.#step = step;
+    this.#catalog = catalog;
     this.#retryMs = settings.leaseMs;
     this.#state = { phase: settings.durable ? 'loading' : 'off' };
   }
@@ -53,7 +53,7 @@ export class Journal {
     else {
       for (const path of state.paths) this.#unsaved.add(path);
       state.actions.push(...this.#waiting.splice(0));
-      this.#turn.after(this.#retryMs, () => {
+      this.#step.after(this.#retryMs, () => {
         this.#state = { phase: 'idle' };
       });
     }
@@ -62,18 +62,18 @@ export class Journal {
 
   /** Called at the end of each step. */
   flush(): void {
-    const { progress } = this.#catalogue;
+    const { progress } = this.#catalog;
     const advanced = progress.revision !== this.#savedRevision;
     if (this.#state.phase !== 'idle' || (this.#unsaved.size === 0 && !advanced)) return;
     const paths = [...this.#unsaved];
     this.#unsaved.clear();
     this.#state = { phase: 'saving', paths, revision: progress.revision, actions: this.#waiting };
     this.#waiting = [];
-    this.#turn.out.push({
+    this.#step.out.push({
       type: 'save',
-      files: paths.flatMap((path) => this.#catalogue.get(path) ?? []).map(factsOf),
+      files: paths.flatMap((path) => this.#catalog.get(path) ?? []).map(factsOf),
       progress: advanced ? progress.stamps : undefined,
-      forgotten: paths.filter((path) => !this.#catalogue.get(path)),
+      forgotten: paths.filter((path) => !this.#catalog.get(path)),
     });
   }
 }

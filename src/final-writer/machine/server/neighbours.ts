@@ -2,12 +2,12 @@ import type { Cancel, NodeId } from '../../../core/adapters.js';
 import { hashText } from '../../../core/hash.js';
 import { MAX_CLOCK_OFFSET_MS, MAX_COPIES, PAGE_FILES } from '../../limits.js';
 import type { FileMessage, Message } from '../../messages.js';
-import type { Tree } from './tree.js';
-import { pagesOf } from '../pages.js';
 import { compareStamps } from '../../version.js';
-import { type Catalogue, type Entry, factsOf } from './catalog.js';
+import { pagesOf } from '../pages.js';
+import { type Catalog, type Entry, factsOf } from './catalog.js';
 import type { HybridClock } from './hybrid-clock.js';
-import type { ServerTurn, SiteServerSettings } from './inputs.js';
+import type { ServerStep, SiteServerSettings } from './inputs.js';
+import type { Tree } from './tree.js';
 
 /** News that no copy depends on waits this share of a lease for more to join it. */
 const BATCH_LEASES = 0.1;
@@ -25,13 +25,13 @@ interface Session {
 }
 
 /**
- * Keeps the catalogues of neighbouring servers alike. Each session starts with the whole catalogue, and goes on with
+ * Keeps the catalogs of neighbouring servers alike. Each session starts with the whole catalog, and goes on with
  * changes. So whatever a crash or a cut has lost, all servers end up with the newest of everything.
  */
 export class Neighbours {
-  readonly #turn: ServerTurn;
+  readonly #step: ServerStep;
   readonly #tree: Tree;
-  readonly #catalogue: Catalogue;
+  readonly #catalog: Catalog;
   readonly #clock: HybridClock;
   readonly #batchMs: number;
   readonly #layout: string;
@@ -42,10 +42,10 @@ export class Neighbours {
   #ownClients: readonly NodeId[] = [];
   #recovered = false;
 
-  constructor(turn: ServerTurn, settings: SiteServerSettings, tree: Tree, catalogue: Catalogue, clock: HybridClock) {
-    this.#turn = turn;
+  constructor(step: ServerStep, settings: SiteServerSettings, tree: Tree, catalog: Catalog, clock: HybridClock) {
+    this.#step = step;
     this.#tree = tree;
-    this.#catalogue = catalogue;
+    this.#catalog = catalog;
     this.#clock = clock;
     this.#batchMs = settings.leaseMs * BATCH_LEASES;
     const edges = tree.edges.map((edge) => JSON.stringify(edge)).sort();
@@ -70,15 +70,15 @@ export class Neighbours {
   greet(site: NodeId): void {
     this.#sessions.get(site)?.batch?.();
     if (this.#sessions.delete(site)) this.summarize();
-    if (this.#tree.neighbours.includes(site)) this.#turn.send(site, { type: 'hello', layout: this.#layout });
+    if (this.#tree.neighbours.includes(site)) this.#step.send(site, { type: 'hello', layout: this.#layout });
   }
 
   onHello(site: NodeId, { layout }: Message<'hello'>): void {
     if (layout !== this.#layout || !this.#tree.neighbours.includes(site)) {
-      this.#turn.out.push({ type: 'mismatch', peer: site });
+      this.#step.out.push({ type: 'mismatch', peer: site });
       return;
     }
-    const unsent = new Set(this.#catalogue.entries());
+    const unsent = new Set(this.#catalog.entries());
     this.#sessions.set(site, {
       unsent,
       clients: [],
@@ -95,18 +95,18 @@ export class Neighbours {
     const session = this.#sessions.get(site);
     if (!session) return;
     for (const facts of files) {
-      this.#catalogue.merge(facts, site);
-      const entry = this.#catalogue.get(facts.path);
+      this.#catalog.merge(facts, site);
+      const entry = this.#catalog.get(facts.path);
       // Two closes have crossed, and the neighbour's lost. Its copies must not wait for a batch.
       if (entry && session.unsent.has(entry)) this.#urgent.add(site);
     }
     for (const { path, stamp, client } of orders) {
-      const entry = this.#catalogue.get(path);
+      const entry = this.#catalog.get(path);
       if (entry && compareStamps(stamp, entry.version?.stamp) === 0)
         entry.orders = (entry.orders ?? new Map()).set(site, client);
     }
     if (!summary) return;
-    const { progress } = this.#catalogue;
+    const { progress } = this.#catalog;
     const { revision } = progress;
     progress.advance(summary.progress);
     if (revision !== progress.revision || `${session.clients}` !== `${summary.clients}`) this.summarize(site);
@@ -166,9 +166,9 @@ export class Neighbours {
   send(site: NodeId, message: Extract<FileMessage, { type: 'search' | 'want' }>): void {
     const session = this.#sessions.get(site);
     if (!session) return;
-    const entry = this.#catalogue.get(message.path);
+    const entry = this.#catalog.get(message.path);
     if (entry && session.unsent.has(entry)) this.#flush(site);
-    this.#turn.send(site, message);
+    this.#step.send(site, message);
   }
 
   /** Called at the end of each step, so that the changes of one step share a message. */
@@ -181,14 +181,14 @@ export class Neighbours {
   }
 
   #schedule(site: NodeId, session: Session): void {
-    session.batch ??= this.#turn.after(this.#batchMs, () => this.#flush(site));
+    session.batch ??= this.#step.after(this.#batchMs, () => this.#flush(site));
   }
 
   #flush(site: NodeId): void {
     this.#urgent.delete(site);
     const session = this.#sessions.get(site);
     if (!session) return;
-    const { progress } = this.#catalogue;
+    const { progress } = this.#catalog;
     const summary = {
       wallTime: this.#clock.wallTimeMs,
       complete: this.#isCompleteFor(site),
@@ -196,8 +196,8 @@ export class Neighbours {
       progress: session.toldProgress === progress.revision ? [] : progress.stamps,
     };
     for (const { page, last } of pagesOf([...session.unsent].map(factsOf))) {
-      const riders = last ? { summary, orders: session.orders.splice(0), pushed: session.pushed.splice(0) } : {};
-      this.#turn.send(site, { type: 'news', files: page, orders: [], pushed: [], ...riders });
+      const piggyback = last ? { summary, orders: session.orders.splice(0), pushed: session.pushed.splice(0) } : {};
+      this.#step.send(site, { type: 'news', files: page, orders: [], pushed: [], ...piggyback });
     }
     session.unsent.clear();
     session.toldProgress = progress.revision;
@@ -215,7 +215,7 @@ export class Neighbours {
 
   #checkClock(peer: NodeId, session: Session, offsetMs: number): void {
     const skewed = Math.abs(offsetMs) > MAX_CLOCK_OFFSET_MS;
-    if (skewed && !session.skewed) this.#turn.out.push({ type: 'clock-skew', peer, offsetMs });
+    if (skewed && !session.skewed) this.#step.out.push({ type: 'clock-skew', peer, offsetMs });
     session.skewed = skewed;
   }
 }

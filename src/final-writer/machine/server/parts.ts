@@ -1,18 +1,18 @@
-import type { Tree } from './tree.js';
-import type { Catalogue } from './catalog.js';
+import type { Catalog } from './catalog.js';
 import type { HybridClock } from './hybrid-clock.js';
+import type { ServerStep, SiteServerSettings } from './inputs.js';
 import type { Journal } from './journal.js';
 import type { Neighbours } from './neighbours.js';
 import type { Roster } from './roster.js';
-import type { ServerTurn, SiteServerSettings } from './inputs.js';
+import type { Tree } from './tree.js';
 
 /** The state of a site server, on which its searches, closes and tombstone collection all work. */
 export interface ServerParts {
   readonly settings: SiteServerSettings;
-  readonly turn: ServerTurn;
+  readonly step: ServerStep;
   readonly tree: Tree;
   readonly clock: HybridClock;
-  readonly catalogue: Catalogue;
+  readonly catalog: Catalog;
   readonly roster: Roster;
   readonly neighbours: Neighbours;
   readonly journal: Journal;

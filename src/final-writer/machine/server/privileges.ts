@@ -1,7 +1,7 @@
 import type { Cancel } from '../../../core/adapters.js';
 import type { PeerId } from '../../../core/peer.js';
 import type { Message } from '../../messages.js';
-import { compareStamps, exists, type Stamp } from '../../version.js';
+import { compareStamps, exists, type FileStamp } from '../../version.js';
 import type { Closes, Request } from './closes.js';
 import type { ServerParts } from './parts.js';
 
@@ -14,13 +14,13 @@ interface Line {
   /** A close that has its stamp and is being saved. The line waits for it, but safety does not depend on that. */
   saving: { readonly client: PeerId; readonly id: number; readonly cancel: Cancel } | undefined;
   /** Set while a request for the privilege is out. */
-  asking: { readonly base: Stamp | undefined; readonly cancel: Cancel } | undefined;
+  asking: { readonly base: FileStamp | undefined; readonly cancel: Cancel } | undefined;
 }
 
 /**
  * The `serial` ordering: only the site that has a file's privilege publishes closes of it.
  *
- * The privilege is a fact in the catalogue, which only its holder may change. It spreads as versions do, and beside
+ * The privilege is a fact in the catalog, which only its holder may change. It spreads as versions do, and beside
  * them, so it is neither lost in a reset nor ever ahead of the last version that was published under it.
  */
 export class Privileges {
@@ -83,24 +83,24 @@ export class Privileges {
   }
 
   #enqueue(path: string, claim: Claim): void {
-    const { turn, settings } = this.#parts;
+    const { step, settings } = this.#parts;
     const line = this.#lines.get(path) ?? { claims: new Map(), saving: undefined, asking: undefined };
     const giveUp = (): void => {
       dismiss(line, claim);
       if ('client' in claim) this.#closes.answer(claim.client, claim.request, 'no-privilege');
       this.touch(path);
     };
-    line.claims.set(claim, turn.after(settings.timeoutMs, giveUp));
+    line.claims.set(claim, step.after(settings.timeoutMs, giveUp));
     this.#lines.set(path, line);
     this.touch(path);
   }
 
   #advance(path: string, line: Line): void {
-    const { catalogue, tree } = this.#parts;
+    const { catalog, tree } = this.#parts;
     // A close that has been saved goes first: the others were waiting for it.
     const claims = [...line.claims.keys()].sort((a, b) => Number(isPublish(b)) - Number(isPublish(a)));
     for (const claim of claims) if (this.#serve(path, line, claim)) dismiss(line, claim);
-    const away = catalogue.privilegedSite(path) !== tree.self;
+    const away = catalog.privilegedSite(path) !== tree.self;
     if (away && line.claims.size > 0) this.#ask(path, line);
     if (!away || (line.claims.size === 0 && !line.saving)) stopAsking(line);
     if (line.claims.size === 0 && !line.saving) this.#lines.delete(path);
@@ -108,35 +108,34 @@ export class Privileges {
 
   /** Says whether the claim has been dealt with. */
   #serve(path: string, line: Line, claim: Claim): boolean {
-    const { catalogue, clock, tree, turn, settings } = this.#parts;
-    if ('client' in claim && this.#closes.settle(claim.client, claim.request)) return true;
+    const { catalog, clock, tree, step, settings } = this.#parts;
+    if ('client' in claim && this.#closes.answerIfDecided(claim.client, claim.request)) return true;
     // The news that ends those closes is on its way to them, and the privilege would only have to come back.
-    if ('site' in claim && claim.base && compareStamps(claim.base, catalogue.get(path)?.version?.stamp) < 0)
-      return true;
-    if (catalogue.privilegedSite(path) !== tree.self) {
+    if ('site' in claim && claim.base && compareStamps(claim.base, catalog.get(path)?.version?.stamp) < 0) return true;
+    if (catalog.privilegedSite(path) !== tree.self) {
       if ('site' in claim) this.#forward(claim);
       return 'site' in claim;
     }
     if (!this.#informed || (line.saving && !isPublish(claim))) return false;
     if ('site' in claim) {
       stopAsking(line);
-      catalogue.merge({ path, privilege: { stamp: clock.next(), holder: claim.site } });
+      catalog.merge({ path, privilege: { stamp: clock.next(), holder: claim.site } });
     } else if (this.#closes.perform(claim.client, claim.request)) {
       const { client } = claim;
       const { id } = claim.request;
-      line.saving = { client, id, cancel: turn.after(settings.leaseMs, () => this.onAbandon(client, path, id)) };
+      line.saving = { client, id, cancel: step.after(settings.leaseMs, () => this.onAbandon(client, path, id)) };
     }
     return true;
   }
 
   #ask(path: string, line: Line): void {
-    const { catalogue, turn, tree, settings } = this.#parts;
-    const current = catalogue.get(path)?.version;
+    const { catalog, step, tree, settings } = this.#parts;
+    const current = catalog.get(path)?.version;
     const base = exists(current) && [...line.claims.keys()].every(isEdit) ? current.stamp : undefined;
     if (line.asking && (!line.asking.base || compareStamps(line.asking.base, base) === 0)) return;
     stopAsking(line);
     this.#forward({ type: 'want', path, site: tree.self, base });
-    const cancel = turn.after(settings.leaseMs / 2, () => {
+    const cancel = step.after(settings.leaseMs / 2, () => {
       line.asking = undefined;
       this.touch(path);
     });
@@ -144,8 +143,8 @@ export class Privileges {
   }
 
   #forward(want: Want): void {
-    const { catalogue, neighbours, tree } = this.#parts;
-    const holder = catalogue.privilegedSite(want.path);
+    const { catalog, neighbours, tree } = this.#parts;
+    const holder = catalog.privilegedSite(want.path);
     const next = tree.toward(holder);
     if (next !== undefined && holder !== want.site) neighbours.send(next, want);
   }

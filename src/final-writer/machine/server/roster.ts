@@ -2,9 +2,9 @@ import type { Cancel } from '../../../core/adapters.js';
 import type { PeerId } from '../../../core/peer.js';
 import type { Leases } from '../../../link/leases.js';
 import { MAX_REFETCH_BYTES } from '../../limits.js';
-import { compareStamps, compareVersions, exists, type Stamp, type Version } from '../../version.js';
+import { compareStamps, compareVersions, exists, type FileStamp, type FileVersion } from '../../version.js';
 import type { Entry } from './catalog.js';
-import type { ServerTurn } from './inputs.js';
+import type { ServerStep } from './inputs.js';
 
 /** A client that may still be serving an outdated copy. Without an `id`, its session is gone and it cannot answer. */
 interface Doubt {
@@ -21,15 +21,15 @@ interface Doubts {
 
 /** This site's clients: which files each must hear about, and whether it has heard. */
 export class Roster {
-  readonly #turn: ServerTurn;
+  readonly #step: ServerStep;
   readonly #leases: Leases;
   readonly #clients = new Map<PeerId, Set<Entry>>();
   readonly #watchers = new Set<PeerId>();
   readonly #doubts = new Map<string, Doubts>();
   #invalidations = 0;
 
-  constructor(turn: ServerTurn, leases: Leases) {
-    this.#turn = turn;
+  constructor(step: ServerStep, leases: Leases) {
+    this.#step = step;
     this.#leases = leases;
   }
 
@@ -42,18 +42,18 @@ export class Roster {
   }
 
   isLive(client: PeerId): boolean {
-    return this.#turn.now < this.#leases.grantedUntil(client);
+    return this.#step.now < this.#leases.grantedUntil(client);
   }
 
   join(client: PeerId): void {
     this.#clients.set(client, new Set());
     // The same process is back and has seen the reset, so it no longer trusts what it had.
-    if (this.#leases.formerUntil(client) <= this.#turn.now) this.#settleAll(client);
+    if (this.#leases.formerUntil(client) <= this.#step.now) this.#clearDoubtsOf(client);
   }
 
   leave(client: PeerId): void {
     const until = this.#leases.formerUntil(client);
-    if (until <= this.#turn.now) this.#settleAll(client);
+    if (until <= this.#step.now) this.#clearDoubtsOf(client);
     for (const entry of this.#clients.get(client) ?? []) {
       this.unregister(client, entry);
       this.#doubt(entry.path, client, undefined, until);
@@ -79,14 +79,14 @@ export class Roster {
   }
 
   /** Notes that `client` has `version`, or tells it of the newer one. */
-  hold(client: PeerId, entry: Entry, version: Version): void {
+  hold(client: PeerId, entry: Entry, version: FileVersion): void {
     if (compareVersions(version, entry.version) === 0) {
       this.register(client, entry);
       entry.holders.add(client);
     } else if (entry.version) this.#invalidate(client, entry.path, entry.version);
   }
 
-  onLost(client: PeerId, entry: Entry, stamp: Stamp): void {
+  onLost(client: PeerId, entry: Entry, stamp: FileStamp): void {
     if (compareStamps(stamp, entry.version?.stamp) === 0) entry.holders.delete(client);
   }
 
@@ -103,7 +103,7 @@ export class Roster {
       this.unregister(client, entry);
       this.#invalidate(client, path, version, client === fetcher);
     }
-    for (const client of this.#watchers) this.#turn.send(client, { type: 'changed', path, version });
+    for (const client of this.#watchers) this.#step.send(client, { type: 'changed', path, version });
   }
 
   /** Lets the clients drop a tombstone that the server no longer keeps. */
@@ -111,13 +111,13 @@ export class Roster {
     const { path, version } = entry;
     for (const client of entry.readers) {
       this.unregister(client, entry);
-      if (version) this.#turn.send(client, { type: 'forget', path, stamp: version.stamp });
+      if (version) this.#step.send(client, { type: 'forget', path, stamp: version.stamp });
     }
   }
 
   onInvalidated(client: PeerId, path: string, id: number): void {
     for (const doubt of this.#doubts.get(path)?.open ?? []) {
-      if (doubt.client === client && doubt.id === id) this.#settle(path, doubt);
+      if (doubt.client === client && doubt.id === id) this.#clearDoubt(path, doubt);
     }
   }
 
@@ -128,35 +128,35 @@ export class Roster {
     else action();
   }
 
-  #invalidate(client: PeerId, path: string, version: Version, refetch = false): void {
+  #invalidate(client: PeerId, path: string, version: FileVersion, refetch = false): void {
     const id = ++this.#invalidations;
     const until = this.#leases.revoke(
       client,
       { type: 'invalidate', path, id, version, refetch } as const,
-      this.#turn.out,
+      this.#step.out,
     );
     this.#doubt(path, client, id, until);
   }
 
   #doubt(path: string, client: PeerId, id: number | undefined, until: number): void {
-    if (until <= this.#turn.now) return;
+    if (until <= this.#step.now) return;
     const doubt: Doubt = {
       client,
       id,
-      cancel: this.#turn.after(until - this.#turn.now, () => this.#settle(path, doubt)),
+      cancel: this.#step.after(until - this.#step.now, () => this.#clearDoubt(path, doubt)),
     };
     const doubts = this.#doubts.get(path) ?? { open: new Set(), waiting: [] };
     doubts.open.add(doubt);
     this.#doubts.set(path, doubts);
   }
 
-  #settleAll(client: PeerId): void {
+  #clearDoubtsOf(client: PeerId): void {
     for (const [path, { open }] of this.#doubts) {
-      for (const doubt of open) if (doubt.client === client) this.#settle(path, doubt);
+      for (const doubt of open) if (doubt.client === client) this.#clearDoubt(path, doubt);
     }
   }
 
-  #settle(path: string, doubt: Doubt): void {
+  #clearDoubt(path: string, doubt: Doubt): void {
     const doubts = this.#doubts.get(path);
     if (!doubts?.open.delete(doubt)) return;
     doubt.cancel();

@@ -1,8 +1,8 @@
 import type { NodeId } from '../../../core/adapters.js';
 import { nodeOf, type PeerId, peerOf } from '../../../core/peer.js';
 import { MAX_REFETCH_BYTES, POPULAR_HOLDERS } from '../../limits.js';
-import { type Message, PUSH_ID, type Search } from '../../messages.js';
-import { compareStamps, compareVersions, exists, type Version } from '../../version.js';
+import { type FileSearch, type Message, PUSH_ID } from '../../messages.js';
+import { compareStamps, compareVersions, exists, type FileVersion } from '../../version.js';
 import type { ServerParts } from './parts.js';
 
 /** A file on its way to this site. The fetcher is the final writer to be, and the other readers wait for it. */
@@ -11,7 +11,7 @@ interface Crossing {
   readonly fetcher: PeerId | undefined;
   readonly id: number;
   readonly sentAt: number;
-  readonly waiting: Map<PeerId, Search>;
+  readonly waiting: Map<PeerId, FileSearch>;
 }
 
 /** Leads each request for content to a client that has it, and brings a file into the site only once. */
@@ -24,9 +24,9 @@ export class Searches {
   }
 
   onFetch(client: PeerId, { path, id, attempt, known, held }: Message<'fetch'>): void {
-    const { catalogue, roster, turn } = this.#parts;
-    catalogue.merge({ path, version: known });
-    const entry = catalogue.get(path);
+    const { catalog, roster, step } = this.#parts;
+    catalog.merge({ path, version: known });
+    const entry = catalog.get(path);
     const version = entry?.version;
     const hasIt = held && compareVersions(known, version) === 0;
     if (entry && exists(version) && !hasIt) {
@@ -36,16 +36,16 @@ export class Searches {
     }
     this.onGiveUp(client, path);
     if (version && hasIt) this.onHave(client, path, version);
-    turn.send(client, { type: 'current', path, id, version });
+    step.send(client, { type: 'current', path, id, version });
   }
 
   onProbe(client: PeerId, { path, id, atLeast }: Message<'probe'>): void {
     this.route({ ...this.#startOf(client), path, id, attempt: 0, atLeast, probe: true });
   }
 
-  onHave(client: PeerId, path: string, version: Version): void {
-    const { catalogue, neighbours, roster } = this.#parts;
-    catalogue.merge({ path, version });
+  onHave(client: PeerId, path: string, version: FileVersion): void {
+    const { catalog, neighbours, roster } = this.#parts;
+    catalog.merge({ path, version });
     const crossing = this.#crossings.get(path);
     const waiting = crossing?.waiting;
     const own = waiting?.get(client);
@@ -56,7 +56,7 @@ export class Searches {
       waiting?.delete(reader);
       this.#serve(client, search);
     }
-    const entry = catalogue.get(path);
+    const entry = catalog.get(path);
     if (!entry) return;
     const before = entry.holders.size;
     roster.hold(client, entry, version);
@@ -68,11 +68,11 @@ export class Searches {
   }
 
   /** Fills the neighbours' orders for a version that `writer` has just published. */
-  push(writer: PeerId, path: string, version: Version, orders: Iterable<[site: NodeId, client: NodeId]>): void {
+  push(writer: PeerId, path: string, version: FileVersion, orders: Iterable<[site: NodeId, client: NodeId]>): void {
     for (const [site, client] of orders) {
       if (!isSmall(version) || !this.#parts.neighbours.announcePush(site, path)) continue;
       // No search will come from that side to say that it has a copy.
-      this.#parts.catalogue.get(path)?.copiesToward.add(site);
+      this.#parts.catalog.get(path)?.copiesToward.add(site);
       const search = { path, id: PUSH_ID, client, site, atLeast: version.stamp, attempt: 0, probe: false };
       this.#serve(writer, { ...search, visited: [], tried: [] });
     }
@@ -80,11 +80,11 @@ export class Searches {
 
   /** A neighbour has pushed the file. Readers wait for that, but not for long. */
   expect(path: string): void {
-    const { catalogue, settings, turn } = this.#parts;
-    if (this.#crossings.has(path) || catalogue.get(path)?.holders.size) return;
-    const crossing = { fetcher: undefined, id: PUSH_ID, sentAt: turn.now, waiting: new Map() };
+    const { catalog, settings, step } = this.#parts;
+    if (this.#crossings.has(path) || catalog.get(path)?.holders.size) return;
+    const crossing = { fetcher: undefined, id: PUSH_ID, sentAt: step.now, waiting: new Map() };
     this.#crossings.set(path, crossing);
-    turn.after(settings.leaseMs / 8, () => this.#end(path, crossing));
+    step.after(settings.leaseMs / 8, () => this.#end(path, crossing));
   }
 
   /** The client no longer waits for the file. If others were waiting for it, the first takes its place. */
@@ -98,7 +98,7 @@ export class Searches {
   onReceiving(client: PeerId, path: string): void {
     const crossing = this.#crossings.get(path);
     if (crossing?.fetcher !== client) return;
-    for (const reader of crossing.waiting.keys()) this.#parts.turn.send(reader, { type: 'queued', path });
+    for (const reader of crossing.waiting.keys()) this.#parts.step.send(reader, { type: 'queued', path });
   }
 
   onLeft(client: PeerId): void {
@@ -106,11 +106,11 @@ export class Searches {
   }
 
   /** Takes a search one step further: to a holder here, else deeper into the tree, else back. */
-  route(search: Search): void {
-    const { catalogue, roster, tree } = this.#parts;
+  route(search: FileSearch): void {
+    const { catalog, roster, tree } = this.#parts;
     const atHome = search.site === tree.self;
     if (atHome && !roster.has(clientOf(search))) return;
-    const entry = catalogue.get(search.path);
+    const entry = catalog.get(search.path);
     const back = tree.toward(search.site);
     if (back !== undefined && !search.probe) entry?.copiesToward.add(back);
     const recent = entry && compareStamps(entry.version?.stamp, search.atLeast) >= 0;
@@ -127,12 +127,12 @@ export class Searches {
     for (const search of crossing.waiting.values()) this.route(search);
   }
 
-  #serve(holder: PeerId, search: Search): void {
-    this.#parts.turn.send(holder, { ...search, type: 'serve', tried: [...search.tried, nodeOf(holder)] });
+  #serve(holder: PeerId, search: FileSearch): void {
+    this.#parts.step.send(holder, { ...search, type: 'serve', tried: [...search.tried, nodeOf(holder)] });
   }
 
-  #mayCross(search: Search): boolean {
-    const { roster, turn, settings } = this.#parts;
+  #mayCross(search: FileSearch): boolean {
+    const { roster, step, settings } = this.#parts;
     const client = clientOf(search);
     const crossing = this.#crossings.get(search.path);
     if (crossing && crossing.fetcher !== client && (!crossing.fetcher || roster.isLive(crossing.fetcher))) {
@@ -140,23 +140,23 @@ export class Searches {
       return false;
     }
     // Attempts that were held up on the way here arrive together, and each would bring the content.
-    if (crossing?.id === search.id && turn.now < crossing.sentAt + settings.leaseMs / 8) return false;
-    const waiting = crossing?.waiting ?? new Map<PeerId, Search>();
+    if (crossing?.id === search.id && step.now < crossing.sentAt + settings.leaseMs / 8) return false;
+    const waiting = crossing?.waiting ?? new Map<PeerId, FileSearch>();
     waiting.delete(client);
-    this.#crossings.set(search.path, { fetcher: client, id: search.id, sentAt: turn.now, waiting });
+    this.#crossings.set(search.path, { fetcher: client, id: search.id, sentAt: step.now, waiting });
     return true;
   }
 
-  #travel(search: Search): void {
-    const { catalogue, neighbours, tree, turn } = this.#parts;
+  #travel(search: FileSearch): void {
+    const { catalog, neighbours, tree, step } = this.#parts;
     const visited = search.visited.includes(tree.self) ? search.visited : [...search.visited, tree.self];
-    const entry = catalogue.get(search.path);
+    const entry = catalog.get(search.path);
     const toWriter = tree.toward((entry?.version?.stamp ?? search.atLeast).site);
     const likeliestFirst = new Set([toWriter, ...(entry?.copiesToward ?? []), ...tree.neighbours]);
     const open = [...likeliestFirst].filter((site) => site && neighbours.isUp(site) && !visited.includes(site));
     const next = choose(open, search.attempt) ?? tree.toward(search.site);
     if (next !== undefined) neighbours.send(next, { ...search, type: 'search', visited });
-    else if (search.site === tree.self) turn.send(clientOf(search), { type: 'miss', path: search.path, id: search.id });
+    else if (search.site === tree.self) step.send(clientOf(search), { type: 'miss', path: search.path, id: search.id });
   }
 
   #startOf(peer: PeerId): { client: NodeId; site: NodeId; visited: NodeId[]; tried: NodeId[] } {
@@ -169,10 +169,10 @@ function choose<T>(choices: readonly T[], attempt: number): T | undefined {
   return choices[attempt % choices.length];
 }
 
-function isSmall(version: Version): boolean {
+function isSmall(version: FileVersion): boolean {
   return exists(version) && version.size <= MAX_REFETCH_BYTES;
 }
 
-function clientOf(search: Search): PeerId {
+function clientOf(search: FileSearch): PeerId {
   return peerOf('file-client', search.client);
 }

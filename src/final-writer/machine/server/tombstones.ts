@@ -1,18 +1,18 @@
-import { exists, type Stamp } from '../../version.js';
+import { exists, type FileStamp } from '../../version.js';
 import type { Entry } from './catalog.js';
 import type { ServerParts } from './parts.js';
 
 /** How many times within `keepRemovedMs` a server announces its progress and looks for tombstones to drop. */
 const ROUNDS = 100;
 
-/** Drops the entries of removed files, once `Progress` can do their job of keeping old copies from coming back. */
+/** Drops the entries of removed files, once `VersionVector` can do their job of keeping old copies from coming back. */
 export class Tombstones {
   readonly #parts: ServerParts;
   /** Entries without a file, by when they last changed. */
   readonly #since = new Map<Entry, number>();
   /** The first stamp given out for each file that does not exist yet, until the file does or progress has passed it. */
-  readonly #creating = new Map<string, Stamp>();
-  #lastRound: Stamp | undefined;
+  readonly #creating = new Map<string, FileStamp>();
+  #lastRound: FileStamp | undefined;
 
   constructor(parts: ServerParts) {
     this.#parts = parts;
@@ -22,11 +22,11 @@ export class Tombstones {
     if (exists(entry.version)) {
       this.#since.delete(entry);
       this.#creating.delete(entry.path);
-    } else this.#since.set(entry, this.#parts.turn.now);
+    } else this.#since.set(entry, this.#parts.step.now);
   }
 
   /** A close of a file that does not exist has been given its stamp. */
-  onCreating(path: string, stamp: Stamp): void {
+  onCreating(path: string, stamp: FileStamp): void {
     if (!this.#creating.has(path)) this.#creating.set(path, stamp);
   }
 
@@ -35,44 +35,44 @@ export class Tombstones {
    * short of any new file that is still being saved, which the next run would otherwise take for a removed one.
    */
   onStopping(): void {
-    const { catalogue, clock, neighbours } = this.#parts;
+    const { catalog, clock, neighbours } = this.#parts;
     if (!this.#lastRound) return;
     const [oldest] = this.#creating.values();
-    catalogue.progress.advance([oldest ? { ...oldest, time: oldest.time - 1 } : clock.next()]);
+    catalog.progress.advance([oldest ? { ...oldest, time: oldest.time - 1 } : clock.next()]);
     neighbours.summarize();
   }
 
   /** Runs a round now, and from then on. */
   run(): void {
-    const { catalogue, clock, neighbours, settings, tree, turn } = this.#parts;
-    // Progress lags by a round, which gives the closes that were stamped before it time to be published.
+    const { catalog, clock, neighbours, settings, tree, step } = this.#parts;
+    // VersionVector lags by a round, which gives the closes that were stamped before it time to be published.
     if (this.#lastRound) {
-      catalogue.progress.advance([this.#lastRound]);
+      catalog.progress.advance([this.#lastRound]);
       neighbours.summarize();
     }
-    for (const [path, stamp] of this.#creating) if (catalogue.progress.covers(stamp)) this.#creating.delete(path);
+    for (const [path, stamp] of this.#creating) if (catalog.progress.covers(stamp)) this.#creating.delete(path);
     this.#lastRound = clock.next();
-    const reached = catalogue.progress.reachedBy(tree.sites);
+    const reached = catalog.progress.reachedBy(tree.sites);
     for (const [entry, since] of this.#since) {
-      if (turn.now - since >= settings.keepRemovedMs) this.#collect(entry, reached);
+      if (step.now - since >= settings.keepRemovedMs) this.#collect(entry, reached);
     }
-    turn.after(Math.max(settings.keepRemovedMs / ROUNDS, 4 * settings.leaseMs), () => this.run());
+    step.after(Math.max(settings.keepRemovedMs / ROUNDS, 4 * settings.leaseMs), () => this.run());
   }
 
   #collect(entry: Entry, reached: number): void {
-    const { catalogue, clock, journal, neighbours, roster, tree } = this.#parts;
+    const { catalog, clock, journal, neighbours, roster, tree } = this.#parts;
     const { path, version, privilege } = entry;
     if (privilege && privilege.holder !== tree.root) {
       if (privilege.holder !== tree.self || !neighbours.informed) return;
-      catalogue.merge({ path, privilege: { stamp: clock.next(), holder: tree.root } });
+      catalog.merge({ path, privilege: { stamp: clock.next(), holder: tree.root } });
       return;
     }
     // A site that has not been heard from may still bring a close that the removal has to beat.
     if (Math.max(version?.stamp.time ?? 0, privilege?.stamp.time ?? 0) > reached) return;
-    if (version?.ancestors.some((stamp) => !catalogue.progress.covers(stamp))) return;
+    if (version?.ancestors.some((stamp) => !catalog.progress.covers(stamp))) return;
     this.#since.delete(entry);
     roster.forget(entry);
-    catalogue.forget(path);
+    catalog.forget(path);
     journal.touch(path);
   }
 }

@@ -4,9 +4,9 @@ import { bool, record, text } from '../../../core/encoding/fields.js';
 import type { Store } from '../../../core/storage.js';
 import { keyPrefix, keysOf } from '../../../core/stores.js';
 import { STORE_CONCURRENCY } from '../../limits.js';
+import type { FileCopy } from '../../machine/client/inputs.js';
 import { role, version } from '../../messages.js';
 import { damaged, encodeRecord, PREFIX_BYTES, readSoundRecord, recordEnd } from '../records.js';
-import type { StoredCopy } from '../../machine/client/inputs.js';
 
 /** Content is handed to a store in pieces, so that no one checksum holds up the event loop. */
 const CHUNK_BYTES = 1024 * 1024;
@@ -32,7 +32,7 @@ export class CopyStore {
   }
 
   /** Reads what each copy is, but no content. One whose very header is damaged is deleted, and only counted. */
-  async scan(): Promise<{ copies: StoredCopy[]; damaged: number }> {
+  async scan(): Promise<{ copies: FileCopy[]; damaged: number }> {
     const keys = (await keysOf(this.#store, this.#copies)).map((key) => key.slice(this.#copies.length));
     for (const key of await keysOf(this.#store, this.#marks)) this.#marked.add(key.slice(this.#marks.length));
     const found = await this.#queue.addAll(keys.map((key) => () => this.#scanOne(key)));
@@ -42,28 +42,28 @@ export class CopyStore {
     return { copies, damaged: keys.length - copies.length };
   }
 
-  save(copy: StoredCopy, data: Uint8Array | undefined): Promise<void> {
+  save(copy: FileCopy, data: Uint8Array | undefined): Promise<void> {
     const chunks = [encodeRecord(header, copy)];
     for (let at = 0; data && at < data.length; at += CHUNK_BYTES) chunks.push(data.subarray(at, at + CHUNK_BYTES));
     return this.#run(copy, () => this.#store.write(this.#copies + copy.key, chunks));
   }
 
-  mark(copy: StoredCopy): Promise<void> {
+  mark(copy: FileCopy): Promise<void> {
     this.#marked.add(copy.key);
     return this.#run(copy, () => this.#store.write(this.#marks + copy.key, encodeRecord(mark, copy)));
   }
 
-  load(copy: StoredCopy): Promise<Uint8Array | undefined> {
+  load(copy: FileCopy): Promise<Uint8Array | undefined> {
     return this.#run(copy, () => this.#load(copy));
   }
 
   /** Keeps the copy from being deleted until `use` is over. */
-  stream(copy: StoredCopy, use: (content: AsyncIterable<Uint8Array>) => Promise<void>): Promise<void> {
+  stream(copy: FileCopy, use: (content: AsyncIterable<Uint8Array>) => Promise<void>): Promise<void> {
     return this.#track(copy.key, use(this.#content(copy)));
   }
 
   /** Deletes a copy after all that is being done with it. */
-  discard({ key }: StoredCopy, before?: Promise<unknown>): Promise<void> {
+  discard({ key }: FileCopy, before?: Promise<unknown>): Promise<void> {
     const pending = Promise.allSettled([before, ...(this.#busy.get(key) ?? [])]);
     return this.#track(
       key,
@@ -75,7 +75,7 @@ export class CopyStore {
     while (this.#busy.size > 0) await Promise.allSettled([...this.#busy.values()].flatMap((set) => [...set]));
   }
 
-  async #scanOne(key: string): Promise<StoredCopy | undefined> {
+  async #scanOne(key: string): Promise<FileCopy | undefined> {
     const copy = await readSoundRecord(this.#store, this.#copies + key, header);
     if (!copy || !this.#marked.has(key)) return copy && { key, ...copy };
     // A mark only ever makes a copy more precious, so that is what a damaged one is taken to have said.
@@ -83,12 +83,12 @@ export class CopyStore {
     return { key, ...copy, ...((await readSoundRecord(this.#store, this.#marks + key, mark)) ?? guess) };
   }
 
-  async #load(copy: StoredCopy): Promise<Uint8Array | undefined> {
+  async #load(copy: FileCopy): Promise<Uint8Array | undefined> {
     const { size } = copy.version;
     return size === undefined ? undefined : collectExactly(size, this.#content(copy));
   }
 
-  async *#content({ key, version }: StoredCopy): AsyncGenerator<Uint8Array> {
+  async *#content({ key, version }: FileCopy): AsyncGenerator<Uint8Array> {
     const blob = await this.#store.read(this.#copies + key);
     if (!blob) throw damaged(this.#copies + key);
     let skip = blob.size - (version.size ?? 0);
@@ -106,7 +106,7 @@ export class CopyStore {
     if (this.#marked.delete(key)) await this.#store.delete(this.#marks + key);
   }
 
-  #run<T>({ key }: StoredCopy, operation: () => Promise<T>): Promise<T> {
+  #run<T>({ key }: FileCopy, operation: () => Promise<T>): Promise<T> {
     return this.#track(key, this.#queue.add(operation));
   }
 

@@ -16,14 +16,21 @@ import { commonEvents, NodeService, reportError } from '../../../runtime/legacy-
 import { memoryStore } from '../../../runtime/memory-store.js';
 import { NODE_OPTIONS, nodeSettings } from '../../../runtime/node-settings.js';
 import { Transfers } from '../../../runtime/transfers.js';
-import { DEFAULT_CACHE_BYTES, MAX_COPIES, MAX_FILE_BYTES } from '../../limits.js';
-import { codec, type FileMessage, type FinalWriterMessage } from '../../messages.js';
-import { drawRun, exists, labelOf, type Version } from '../../version.js';
-import { CopyStore } from './copy-store.js';
 import type { FileClient, FileClientEvents, FileClientOptions } from '../../api.js';
+import { DEFAULT_CACHE_BYTES, MAX_COPIES, MAX_FILE_BYTES } from '../../limits.js';
+import type {
+  CloseResult,
+  FileCopy,
+  FileSnapshot,
+  FinalWriterCommand,
+  FinalWriterEffect,
+  FinalWriterTask,
+} from '../../machine/client/inputs.js';
 import { FinalWriter } from '../../machine/client/machine.js';
+import { codec, type FileMessage, type FinalWriterMessage } from '../../messages.js';
+import { drawRun, exists, type FileVersion, labelOf } from '../../version.js';
+import { CopyStore } from './copy-store.js';
 import { FileHandle, type OpenFile, snapshot } from './open-file.js';
-import type { ClientCommand, ClientEffect, CloseResult, Opened, StoredCopy, Task } from '../../machine/client/inputs.js';
 
 /** Half of what a node may have in progress. */
 const MAX_TRANSMISSIONS = 512;
@@ -39,7 +46,7 @@ export function createFileClient(options: FileClientOptions): FileClient {
 
 class ClientNode extends NodeService<FileClientEvents> implements FileClient {
   readonly #machine: FinalWriter;
-  readonly #driver: Driver<FinalWriterMessage, ClientCommand, ClientEffect>;
+  readonly #driver: Driver<FinalWriterMessage, FinalWriterCommand, FinalWriterEffect>;
   readonly #transfers: Transfers<FileMessage>;
   readonly #store: CopyStore;
   readonly #transmissions = new PQueue({ concurrency: MAX_TRANSMISSIONS });
@@ -67,7 +74,7 @@ class ClientNode extends NodeService<FileClientEvents> implements FileClient {
       codec,
       machine: this.#machine,
       events: commonEvents<FileClientEvents>(this),
-      perform: (effect: ClientEffect) => this.#perform(effect),
+      perform: (effect: FinalWriterEffect) => this.#perform(effect),
     });
     this.#transfers = new Transfers<FileMessage>(this.#driver, codec, (from, header, transfer) =>
       this.#onTransfer(from, header, this.#transfers.take(transfer)),
@@ -134,7 +141,7 @@ class ClientNode extends NodeService<FileClientEvents> implements FileClient {
     this.#driver.input({ type: 'start', copies });
   }
 
-  #open(path: string, options: Abortable | undefined): Promise<Opened> {
+  #open(path: string, options: Abortable | undefined): Promise<FileSnapshot> {
     checkFilePath(path);
     return this.#call(options, (call) => ({ type: 'open', call, path }));
   }
@@ -142,13 +149,13 @@ class ClientNode extends NodeService<FileClientEvents> implements FileClient {
   #write(
     path: string,
     data: Uint8Array | undefined,
-    basis: { blind: boolean; base: Version | undefined },
+    basis: { blind: boolean; base: FileVersion | undefined },
     options: Abortable | undefined,
   ): Promise<CloseResult> {
     return this.#call(options, (call) => ({ type: 'write', call, path, data, ...basis }));
   }
 
-  async #call<Result>(options: Abortable | undefined, command: (call: CallId) => ClientCommand): Promise<Result> {
+  async #call<Result>(options: Abortable | undefined, command: (call: CallId) => FinalWriterCommand): Promise<Result> {
     if (options !== undefined) checkOptions('this call', options, ['signal']);
     await this.#started;
     if (this.#closing) throw closedError();
@@ -167,7 +174,7 @@ class ClientNode extends NodeService<FileClientEvents> implements FileClient {
     this.#started.then(arrive, arrive);
   }
 
-  #perform(effect: ClientEffect): void {
+  #perform(effect: FinalWriterEffect): void {
     if (effect.type === 'refuse') void this.#takeBody(effect.transfer).return?.();
     else if (effect.type === 'discard') this.#discard(effect.copy, effect.supersededBy);
     else if (effect.type === 'damaged') this.emit('damaged', { path: effect.path });
@@ -184,7 +191,7 @@ class ClientNode extends NodeService<FileClientEvents> implements FileClient {
     }
   }
 
-  async #run(task: Task): Promise<Uint8Array | undefined> {
+  async #run(task: FinalWriterTask): Promise<Uint8Array | undefined> {
     if (task.type === 'load') return this.#store.load(task.copy);
     if (task.type === 'receive') return collectExactly(task.size, this.#takeBody(task.transfer));
     if (task.type === 'save') await this.#store.save(task.copy, task.data);
@@ -200,7 +207,7 @@ class ClientNode extends NodeService<FileClientEvents> implements FileClient {
   }
 
   /** The copy outlives its report, so a crash can repeat a `superseded` event but never lose one. */
-  #discard(copy: StoredCopy, by: Version | undefined): void {
+  #discard(copy: FileCopy, by: FileVersion | undefined): void {
     const { path, version } = copy;
     const reported =
       by &&

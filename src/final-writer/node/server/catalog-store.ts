@@ -4,14 +4,14 @@ import type { Store } from '../../../core/storage.js';
 import { keyPrefix, keysOf } from '../../../core/stores.js';
 import { allOrFirstError } from '../../../runtime/calls.js';
 import { STORE_CONCURRENCY } from '../../limits.js';
+import type { SiteServerCommand, SiteServerEffect } from '../../machine/server/inputs.js';
 import { fileFacts, stamp } from '../../messages.js';
 import { encodeRecord, readSoundRecord } from '../records.js';
-import type { ServerCommand, ServerEffect } from '../../machine/server/inputs.js';
 
 const progressField = list(stamp);
 
-/** A site server's catalogue in a store: a blob for each path, and one for the progress. */
-export class CatalogueStore {
+/** A site server's catalog in a store: a blob for each path, and one for the progress. */
+export class CatalogStore {
   readonly #store: Store;
   readonly #files: string;
   readonly #progress: string;
@@ -24,12 +24,12 @@ export class CatalogueStore {
   }
 
   /** Damaged entries are left out: clients and neighbours know the same. */
-  async load(): Promise<Extract<ServerCommand, { type: 'loaded' }>> {
+  async load(): Promise<Extract<SiteServerCommand, { type: 'loaded' }>> {
     const keys = await keysOf(this.#store, this.#files);
     const entries = await this.#queue.addAll(keys.map((key) => () => readSoundRecord(this.#store, key, fileFacts)));
     const files = entries.filter((facts) => facts !== undefined);
     if (files.length < keys.length) {
-      // Progress says that a file which the catalogue lacks was removed, and that is no longer so.
+      // VersionVector says that a file which the catalog lacks was removed, and that is no longer so.
       await this.#store.delete(this.#progress);
       await this.#each(
         keys.filter((_, index) => !entries[index]),
@@ -43,7 +43,7 @@ export class CatalogueStore {
     };
   }
 
-  async save({ files, progress, forgotten }: Extract<ServerEffect, { type: 'save' }>): Promise<void> {
+  async save({ files, progress, forgotten }: Extract<SiteServerEffect, { type: 'save' }>): Promise<void> {
     await this.#each(files, (facts) => this.#store.write(this.#files + facts.path, encodeRecord(fileFacts, facts)));
     if (progress) await this.#store.write(this.#progress, encodeRecord(progressField, progress));
     await this.#each(forgotten, (path) => this.#store.delete(this.#files + path));

@@ -9,12 +9,17 @@ import { type Driver, legacyDriver } from '../../../runtime/driver.js';
 import { commonEvents, NodeService, reportError } from '../../../runtime/legacy-node.js';
 import type { NodeEvents } from '../../../runtime/node-events.js';
 import { NODE_OPTIONS, nodeSettings } from '../../../runtime/node-settings.js';
-import { codec, type FinalWriterMessage } from '../../messages.js';
-import type { SiteLink } from '../../machine/server/tree.js';
-import { drawRun } from '../../version.js';
-import { CatalogueStore } from './catalog-store.js';
-import type { CloseOrdering, ServerCommand, ServerEffect, SiteServerInput } from '../../machine/server/inputs.js';
+import type {
+  CloseOrdering,
+  SiteServerCommand,
+  SiteServerEffect,
+  SiteServerInput,
+} from '../../machine/server/inputs.js';
 import { SiteServer } from '../../machine/server/machine.js';
+import type { SiteLink } from '../../machine/server/tree.js';
+import { codec, type FinalWriterMessage } from '../../messages.js';
+import { drawRun } from '../../version.js';
+import { CatalogStore } from './catalog-store.js';
 
 const DAY_MS = 86_400_000;
 
@@ -23,9 +28,9 @@ export interface SiteServerOptions extends NodeOptions {
   links: readonly SiteLink[];
   /** The same at each site. Default 'latest-close'. */
   ordering?: CloseOrdering;
-  /** Keeps the catalogue over a restart. Without it, the server relies on what its clients and neighbours know. */
+  /** Keeps the catalog over a restart. Without it, the server relies on what its clients and neighbours know. */
   store?: Store;
-  /** How long a removed file keeps its entry in the catalogue, at least. Default: a day. */
+  /** How long a removed file keeps its entry in the catalog, at least. Default: a day. */
   keepRemovedMs?: number;
 }
 
@@ -36,7 +41,7 @@ export interface SiteServerEvents extends NodeEvents {
 
 /** A running site server. */
 export interface SiteService extends Service, EventEmitter<SiteServerEvents> {
-  /** The paths in the catalogue, with those that were removed lately, and the clients that are connected. */
+  /** The paths in the catalog, with those that were removed lately, and the clients that are connected. */
   stats(): { entries: number; clients: number };
 }
 
@@ -48,8 +53,8 @@ export function createSiteServer(options: SiteServerOptions): SiteService {
 
 class SiteNode extends NodeService<SiteServerEvents> implements SiteService {
   readonly #machine: SiteServer;
-  readonly #driver: Driver<FinalWriterMessage, ServerCommand, ServerEffect>;
-  readonly #store: CatalogueStore | undefined;
+  readonly #driver: Driver<FinalWriterMessage, SiteServerCommand, SiteServerEffect>;
+  readonly #store: CatalogStore | undefined;
   readonly #leaseMs: number;
   #storing: Promise<void> | undefined;
 
@@ -59,7 +64,7 @@ class SiteNode extends NodeService<SiteServerEvents> implements SiteService {
     const { id, clock, leaseMs, timeoutMs } = settings;
     if (options.store !== undefined) {
       const store = checkStore(options.store);
-      this.#store = new CatalogueStore(store, settings.name);
+      this.#store = new CatalogStore(store, settings.name);
     }
     const machine = new SiteServer({
       id,
@@ -87,13 +92,13 @@ class SiteNode extends NodeService<SiteServerEvents> implements SiteService {
         ],
       },
       events: commonEvents<SiteServerEvents>(this),
-      perform: (effect: ServerEffect) => this.#perform(effect),
+      perform: (effect: SiteServerEffect) => this.#perform(effect),
     });
     this.#driver.input({ type: 'start' });
     this.#storing = outsideCalls(() => this.#store?.load())?.then(
       (loaded) => this.#driver.input(loaded),
       (error: unknown) => {
-        // To go on would be to overwrite a catalogue that could not be read.
+        // To go on would be to overwrite a catalog that could not be read.
         reportError<SiteServerEvents>(this, error);
         this.#driver.close();
       },
@@ -113,7 +118,7 @@ class SiteNode extends NodeService<SiteServerEvents> implements SiteService {
     await this.#storing;
   }
 
-  #perform(effect: ServerEffect): void {
+  #perform(effect: SiteServerEffect): void {
     if (effect.type === 'clock-skew') this.emit('clock-skew', { peer: effect.peer, offsetMs: effect.offsetMs });
     else if (effect.type === 'mismatch') {
       const text = `the site server ${show(effect.peer)} has other links or another ordering, and is ignored.`;
