@@ -1,10 +1,10 @@
-export { ActiveNodeCache, type ActiveNodeCacheSettings, type ActiveNodeStats } from './machine.js';
+export type { ActiveNodeCommand, ActiveNodeInput, ActiveNodeOutput, ServeOutput } from './machine/inputs.js';
+export { ActiveNodeCache, type ActiveNodeCacheSettings, type ActiveNodeStats } from './machine/machine.js';
+export type { KeyScope, PathProtocol, UpdateOutcome } from './machine/path-protocol.js';
+export type { Tuning } from './machine/tuning.js';
 export type { ActiveNodeMessage } from './messages.js';
 export { createNameClient, type NameClient, type NameClientOptions } from './names/client.js';
 export type { NameReply, NameRequest } from './names/messages.js';
 export { nameProtocol } from './names/protocol.js';
 export { createNameServer } from './names/server.js';
-export { type ActiveNode, type ActiveNodeOptions, createActiveNode } from './node.js';
-export type { KeyScope, PathProtocol, UpdateOutcome } from './path-protocol.js';
-export type { ActiveNodeCommand, ActiveNodeInput, ActiveNodeOutput, ServeOutput } from './signals.js';
-export type { Tuning } from './tuning.js';
+export { type ActiveNode, type ActiveNodeOptions, createActiveNode } from './node/create.js';

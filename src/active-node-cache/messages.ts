@@ -11,7 +11,7 @@ import {
   type ValueOf,
 } from '../core/encoding/fields.js';
 import { inferredCodec, type LeaseMessage, type MessageOf } from '../link/messages.js';
-import { FAILURE_CODES } from './failure.js';
+import { FAILURE_CODES } from './machine/failure.js';
 
 /** Goes with a reply that would do for any reader of its key. */
 const terms = record({

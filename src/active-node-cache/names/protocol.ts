@@ -1,5 +1,5 @@
 import { isPath } from '../../core/paths.js';
-import type { PathProtocol } from '../path-protocol.js';
+import type { PathProtocol } from '../machine/path-protocol.js';
 import type { NameReply, NameRequest } from './messages.js';
 
 /** Lets active nodes cache the name service. Malformed requests pass through, for the server to refuse. */

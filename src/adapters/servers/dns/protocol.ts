@@ -1,5 +1,5 @@
 import dnsPacket from 'dns-packet';
-import type { KeyScope, PathProtocol } from '../../../active-node-cache/path-protocol.js';
+import type { KeyScope, PathProtocol } from '../../../active-node-cache/machine/path-protocol.js';
 import {
   bufferOf,
   HEADER_BYTES,

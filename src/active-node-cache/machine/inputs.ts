@@ -1,7 +1,7 @@
-import type { NodeId } from '../core/adapters.js';
-import type { CallId, CancelInput, LinkInput } from '../core/inputs.js';
-import type { CallOutput, LinkOutput } from '../core/outputs.js';
-import type { ActiveNodeMessage } from './messages.js';
+import type { NodeId } from '../../core/adapters.js';
+import type { CallId, CancelInput, LinkInput } from '../../core/inputs.js';
+import type { CallOutput, LinkOutput } from '../../core/outputs.js';
+import type { ActiveNodeMessage } from '../messages.js';
 import type { KeyScope } from './path-protocol.js';
 
 /** What the application and its server tell the machine. */

@@ -1,9 +1,9 @@
-import type { NodeId } from '../core/adapters.js';
-import { DeadlineQueue } from '../core/deadline-queue.js';
-import type { Entry } from './copies.js';
-import { KEYS_PER_INVALIDATION } from './limits.js';
+import type { NodeId } from '../../core/adapters.js';
+import { DeadlineQueue } from '../../core/deadline-queue.js';
+import { KEYS_PER_INVALIDATION } from '../limits.js';
+import type { Entry } from './entry.js';
+import type { Turn } from './inputs.js';
 import type { Route } from './route.js';
-import type { Turn } from './signals.js';
 
 /** Ends with `peer`'s acknowledgement, or with the lease that covers the copies. */
 interface Recall {

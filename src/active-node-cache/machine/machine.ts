@@ -1,19 +1,19 @@
-import type { NodeId } from '../core/adapters.js';
-import { CoveyError, show } from '../core/errors.js';
-import type { CallId } from '../core/inputs.js';
-import { earlier, type Machine } from '../core/machine.js';
-import { isLeaseMessage } from '../link/leases.js';
+import type { NodeId } from '../../core/adapters.js';
+import { CoveyError, show } from '../../core/errors.js';
+import type { CallId } from '../../core/inputs.js';
+import { earlier, type Machine } from '../../core/machine.js';
+import { isLeaseMessage } from '../../link/leases.js';
+import { DEFAULT_MAX_BYTES, DEFAULT_MAX_ENTRIES } from '../limits.js';
+import type { ActiveNodeMessage, MessageNamed } from '../messages.js';
+import { encodeBody, Interpreter } from './checked-protocol.js';
 import { Copies } from './copies.js';
-import { Gate } from './gate.js';
-import { encodeBody, Interpreter } from './interpreter.js';
-import { DEFAULT_MAX_BYTES, DEFAULT_MAX_ENTRIES } from './limits.js';
-import type { ActiveNodeMessage, MessageNamed } from './messages.js';
+import type { ActiveNodeInput, ActiveNodeOutput, Turn } from './inputs.js';
 import type { KeyScope, PathProtocol } from './path-protocol.js';
 import { Relay } from './relay.js';
+import { type Session, Waiters } from './responder.js';
 import { Routes } from './routes.js';
-import type { ActiveNodeInput, ActiveNodeOutput, Turn } from './signals.js';
+import { Gate } from './server-gateway.js';
 import { type Tuner, type Tuning, tunerFor } from './tuning.js';
-import { type Session, Waiters } from './waiters.js';
 
 /** The options of `createActiveNode` that concern the protocol, with the same defaults. They are not checked here. */
 export interface ActiveNodeCacheSettings<Request, Reply> {

@@ -1,10 +1,10 @@
-import type { NodeId } from '../core/adapters.js';
-import type { LinkInput } from '../core/inputs.js';
-import type { LinkOutput } from '../core/outputs.js';
-import { Leases } from '../link/leases.js';
-import type { LeaseMessage } from '../link/messages.js';
-import type { MessageNamed } from './messages.js';
-import type { Turn } from './signals.js';
+import type { NodeId } from '../../core/adapters.js';
+import type { LinkInput } from '../../core/inputs.js';
+import type { LinkOutput } from '../../core/outputs.js';
+import { Leases } from '../../link/leases.js';
+import type { LeaseMessage } from '../../link/messages.js';
+import type { MessageNamed } from '../messages.js';
+import type { Turn } from './inputs.js';
 
 const PAST = Number.NEGATIVE_INFINITY;
 /** A grant is worked out as now + (limit − now), which may round to just above the limit. */

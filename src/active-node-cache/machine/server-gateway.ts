@@ -1,16 +1,17 @@
-import type { NodeId } from '../core/adapters.js';
-import { DeadlineQueue } from '../core/deadline-queue.js';
-import { CoveyError, show } from '../core/errors.js';
-import type { CallId } from '../core/inputs.js';
-import { earlier } from '../core/machine.js';
-import type { Copies, Entry, Reusable } from './copies.js';
+import type { NodeId } from '../../core/adapters.js';
+import { DeadlineQueue } from '../../core/deadline-queue.js';
+import { CoveyError, show } from '../../core/errors.js';
+import type { CallId } from '../../core/inputs.js';
+import { earlier } from '../../core/machine.js';
+import { MAX_OPEN_UPDATES } from '../limits.js';
+import { decodeBody, encodeBody, type Interpreter } from './checked-protocol.js';
+import type { Copies } from './copies.js';
+import type { Entry, Reusable } from './entry.js';
 import { type Failure, failureOf } from './failure.js';
-import { type Fence, Fences } from './fences.js';
-import { decodeBody, encodeBody, type Interpreter } from './interpreter.js';
-import { MAX_OPEN_UPDATES } from './limits.js';
+import type { Turn } from './inputs.js';
 import type { KeyScope, UpdateOutcome } from './path-protocol.js';
 import type { Routes } from './routes.js';
-import type { Turn } from './signals.js';
+import { type Fence, Fences } from './update-barriers.js';
 
 export type Result =
   | { readonly kind: 'failed'; readonly failure: Failure }

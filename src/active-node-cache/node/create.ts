@@ -1,5 +1,5 @@
 import type { EventEmitter } from 'eventemitter3';
-import type { Abortable, NodeId, NodeOptions, Service } from '../core/adapters.js';
+import type { Abortable, NodeId, NodeOptions, Service } from '../../core/adapters.js';
 import {
   checkChoice,
   checkFunction,
@@ -8,18 +8,18 @@ import {
   checkNumber,
   checkOptions,
   invalid,
-} from '../core/arguments.js';
-import { checkNodeId } from '../core/settings.js';
-import { type Driver, legacyDriver } from '../runtime/driver.js';
-import { commonEvents, NodeService } from '../runtime/legacy-node.js';
-import type { NodeEvents } from '../runtime/node-events.js';
-import { NODE_OPTIONS, nodeSettings } from '../runtime/node-settings.js';
-import { checkScope } from './interpreter.js';
-import { ActiveNodeCache, type ActiveNodeStats } from './machine.js';
-import { type ActiveNodeMessage, codec } from './messages.js';
-import type { KeyScope, PathProtocol } from './path-protocol.js';
-import type { ActiveNodeCommand, ServeOutput } from './signals.js';
-import type { Tuning } from './tuning.js';
+} from '../../core/arguments.js';
+import { checkNodeId } from '../../core/settings.js';
+import { type Driver, legacyDriver } from '../../runtime/driver.js';
+import { commonEvents, NodeService } from '../../runtime/legacy-node.js';
+import type { NodeEvents } from '../../runtime/node-events.js';
+import { NODE_OPTIONS, nodeSettings } from '../../runtime/node-settings.js';
+import { checkScope } from '../machine/checked-protocol.js';
+import type { ActiveNodeCommand, ServeOutput } from '../machine/inputs.js';
+import { ActiveNodeCache, type ActiveNodeStats } from '../machine/machine.js';
+import type { KeyScope, PathProtocol } from '../machine/path-protocol.js';
+import type { Tuning } from '../machine/tuning.js';
+import { type ActiveNodeMessage, codec } from '../messages.js';
 
 export interface ActiveNodeOptions<Request, Reply> extends NodeOptions {
   protocol: PathProtocol<Request, Reply>;

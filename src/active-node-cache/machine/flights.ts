@@ -1,6 +1,6 @@
-import type { NodeId } from '../core/adapters.js';
-import { DeadlineQueue } from '../core/deadline-queue.js';
-import type { Waiter } from './waiters.js';
+import type { NodeId } from '../../core/adapters.js';
+import { DeadlineQueue } from '../../core/deadline-queue.js';
+import type { Waiter } from './responder.js';
 
 export type Party = readonly [Waiter, ...Waiter[]];
 

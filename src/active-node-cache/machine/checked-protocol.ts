@@ -1,7 +1,7 @@
-import { checkChoice, checkNumber, checkText, invalid } from '../core/arguments.js';
-import { data } from '../core/encoding/data.js';
-import { decode, encode } from '../core/encoding/fields.js';
-import { MAX_BODY_BYTES, MAX_DEPENDENCIES, MAX_KEY_LENGTH } from './limits.js';
+import { checkChoice, checkNumber, checkText, invalid } from '../../core/arguments.js';
+import { data } from '../../core/encoding/data.js';
+import { decode, encode } from '../../core/encoding/fields.js';
+import { MAX_BODY_BYTES, MAX_DEPENDENCIES, MAX_KEY_LENGTH } from '../limits.js';
 import type { KeyScope, PathProtocol, UpdateOutcome } from './path-protocol.js';
 
 /** A request either reads a key, or changes some, or does neither. */

@@ -1,7 +1,7 @@
-import type { NodeId } from '../core/adapters.js';
-import { hashText, scramble } from '../core/hash.js';
-import { setNewest, trimOldest } from '../core/recency.js';
-import { MAX_HOPS } from './limits.js';
+import type { NodeId } from '../../core/adapters.js';
+import { hashText, scramble } from '../../core/hash.js';
+import { setNewest, trimOldest } from '../../core/recency.js';
+import { MAX_HOPS } from '../limits.js';
 
 /** How far replies spread. `hitsToSpread` is the paper's Nacc and `spread` its Nprop. */
 export type Tuning = 'adaptive' | { readonly hitsToSpread: number; readonly spread: number };

@@ -1,17 +1,18 @@
-import type { NodeId } from '../core/adapters.js';
-import { show } from '../core/errors.js';
-import { checkNodeId } from '../core/settings.js';
-import type { Copies, Entry, Reusable } from './copies.js';
+import type { NodeId } from '../../core/adapters.js';
+import { show } from '../../core/errors.js';
+import { checkNodeId } from '../../core/settings.js';
+import { MAX_HOPS } from '../limits.js';
+import type { MessageNamed } from '../messages.js';
+import type { Copies } from './copies.js';
+import type { Entry, Reusable } from './entry.js';
 import { type Failure, failureOf, isVerdict } from './failure.js';
 import { type Flight, Flights, type Party } from './flights.js';
-import type { Gate, Result } from './gate.js';
-import { MAX_HOPS } from './limits.js';
-import type { MessageNamed } from './messages.js';
+import type { Turn } from './inputs.js';
+import type { Waiter, Waiters } from './responder.js';
 import type { Route } from './route.js';
 import type { Routes } from './routes.js';
-import type { Turn } from './signals.js';
+import type { Gate, Result } from './server-gateway.js';
 import type { Tuner } from './tuning.js';
-import type { Waiter, Waiters } from './waiters.js';
 
 interface RelayOptions<Request, Reply> {
   readonly id: NodeId;

@@ -1,11 +1,11 @@
-import type { NodeId } from '../core/adapters.js';
-import { DeadlineQueue } from '../core/deadline-queue.js';
-import { earlier } from '../core/machine.js';
-import type { LeaseMessage } from '../link/messages.js';
+import type { NodeId } from '../../core/adapters.js';
+import { DeadlineQueue } from '../../core/deadline-queue.js';
+import { earlier } from '../../core/machine.js';
+import type { LeaseMessage } from '../../link/messages.js';
+import { MAX_ROUTES } from '../limits.js';
 import type { Copies } from './copies.js';
-import { MAX_ROUTES } from './limits.js';
+import type { Turn } from './inputs.js';
 import { Route } from './route.js';
-import type { Turn } from './signals.js';
 
 interface RoutesOptions {
   readonly id: NodeId;

@@ -1,11 +1,11 @@
-import type { NodeId } from '../core/adapters.js';
-import type { CallId } from '../core/inputs.js';
-import type { Reusable } from './copies.js';
+import type { NodeId } from '../../core/adapters.js';
+import type { CallId } from '../../core/inputs.js';
+import { MAX_WAITING, MAX_WAITING_BYTES } from '../limits.js';
+import type { Terms } from '../messages.js';
+import type { Interpreter } from './checked-protocol.js';
+import type { Reusable } from './entry.js';
 import { errorOf, type Failure } from './failure.js';
-import type { Interpreter } from './interpreter.js';
-import { MAX_WAITING, MAX_WAITING_BYTES } from './limits.js';
-import type { Terms } from './messages.js';
-import type { Turn } from './signals.js';
+import type { Turn } from './inputs.js';
 
 /** Ids mean nothing outside the session that they were sent in, so answers are addressed to a session. */
 export interface Session {

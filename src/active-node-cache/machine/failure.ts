@@ -1,4 +1,4 @@
-import { CoveyError, type ErrorCode, reasonOf } from '../core/errors.js';
+import { CoveyError, type ErrorCode, reasonOf } from '../../core/errors.js';
 
 const MAX_REASON_LENGTH = 1000;
 

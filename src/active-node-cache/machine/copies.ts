@@ -1,35 +1,13 @@
-import type { NodeId } from '../core/adapters.js';
+import type { NodeId } from '../../core/adapters.js';
+import type { Entry, Reusable } from './entry.js';
+import type { Turn } from './inputs.js';
 import { indexBytes, PathIndex } from './path-index.js';
 import type { KeyScope } from './path-protocol.js';
 import { Recalls } from './recalls.js';
 import type { Route } from './route.js';
-import type { Turn } from './signals.js';
 
 const ENTRY_BYTES = 400;
 const NOTHING = new Uint8Array(0);
-
-/** A reply that would do for any reader of its key. */
-export interface Reusable {
-  readonly body: Uint8Array;
-  /** When the server gave it, by this node's clock. */
-  readonly bornAt: number;
-  readonly lifetimeMs: number;
-  readonly stamp: number;
-  readonly strict: boolean;
-}
-
-export interface Entry extends Reusable {
-  body: Uint8Array;
-  readonly route: Route;
-  readonly key: string;
-  readonly paths: readonly string[];
-  readonly bytes: number;
-  hits: number;
-  /** The neighbours that it spread to. */
-  readonly holders: Set<NodeId>;
-  /** Until when it may be in use below a holder whose session has ended, where no invalidation reaches. */
-  strandedUntil: number;
-}
 
 /** The entries of one route. */
 interface Shelf {
