@@ -32,7 +32,7 @@ export function checkScope(name: string, scope: KeyScope): KeyScope {
 }
 
 /** Calls the application's protocol, and checks what comes back. Each method throws what the protocol throws. */
-export class Interpreter<Request, Reply> {
+export class CheckedProtocol<Request, Reply> {
   readonly #protocol: PathProtocol<Request, Reply>;
 
   constructor(protocol: PathProtocol<Request, Reply>) {

@@ -10,7 +10,7 @@ const ENTRY_BYTES = 400;
 const NOTHING = new Uint8Array(0);
 
 /** The entries of one route. */
-interface Shelf {
+interface RouteEntries {
   readonly live: Map<string, Entry>;
   /** Also has the entries that are being recalled, so that an update finds them and waits. */
   readonly index: PathIndex<Entry>;
@@ -24,7 +24,7 @@ interface Shelf {
  */
 export class Copies {
   readonly recalls: Recalls;
-  readonly #shelves = new Map<Route, Shelf>();
+  readonly #byRoute = new Map<Route, RouteEntries>();
   /** Least recently used first. */
   readonly #live = new Set<Entry>();
   readonly #limits: { readonly maxEntries: number; readonly maxBytes: number };
@@ -44,12 +44,12 @@ export class Copies {
   }
 
   isEmpty(route: Route): boolean {
-    return !this.#shelves.has(route);
+    return !this.#byRoute.has(route);
   }
 
   /** The entry that may answer for `key` now. Counts as a use. */
   fresh(turn: Turn, route: Route, key: string): Entry | undefined {
-    const entry = this.#shelves.get(route)?.live.get(key);
+    const entry = this.#byRoute.get(route)?.live.get(key);
     if (!entry || turn.now >= route.freshUntil) return undefined;
     if (turn.now >= entry.bornAt + entry.lifetimeMs) {
       this.#drop(turn, route, [entry]);
@@ -62,7 +62,7 @@ export class Copies {
 
   /** Keeps a reply, if there is room, under its key and the other `paths` that it depends on. */
   keep(turn: Turn, route: Route, key: string, reply: Reusable, paths: readonly string[]): Entry | undefined {
-    const former = this.#shelves.get(route)?.live.get(key);
+    const former = this.#byRoute.get(route)?.live.get(key);
     if (former?.stamp === reply.stamp) return former;
     if (former) this.#drop(turn, route, [former]);
     const { maxEntries, maxBytes } = this.#limits;
@@ -76,17 +76,17 @@ export class Copies {
     const body = new Uint8Array(reply.body);
     const strandedUntil = Number.NEGATIVE_INFINITY;
     const entry: Entry = { ...reply, body, route, key, paths, bytes, hits: 0, holders: new Set(), strandedUntil };
-    const shelf = this.#shelfOf(route);
-    shelf.live.set(key, entry);
-    shelf.size++;
-    for (const path of paths) shelf.index.add(path, entry);
+    const table = this.#entriesOf(route);
+    table.live.set(key, entry);
+    table.size++;
+    for (const path of paths) table.index.add(path, entry);
     this.#live.add(entry);
     this.#bytes += bytes;
     return entry;
   }
 
   lend(entry: Entry, peer: NodeId): void {
-    const { lent } = this.#shelfOf(entry.route);
+    const { lent } = this.#entriesOf(entry.route);
     lent.set(peer, (lent.get(peer) ?? new Set<Entry>()).add(entry));
     entry.holders.add(peer);
   }
@@ -96,7 +96,7 @@ export class Copies {
    * cannot speak for the nodes below it.
    */
   strand(route: Route, peer: NodeId): void {
-    const lent = this.#shelves.get(route)?.lent;
+    const lent = this.#byRoute.get(route)?.lent;
     for (const entry of lent?.get(peer) ?? []) {
       entry.holders.delete(peer);
       entry.strandedUntil = Math.max(entry.strandedUntil, route.grantedUntil(peer));
@@ -106,7 +106,7 @@ export class Copies {
 
   /** Drops what the scopes cover, here and below. Returns the entries that may still be in use below. */
   invalidate(turn: Turn, route: Route, scopes: readonly KeyScope[]): Entry[] {
-    const covered = [...(this.#shelves.get(route)?.index.within(scopes) ?? [])];
+    const covered = [...(this.#byRoute.get(route)?.index.within(scopes) ?? [])];
     const live = covered.filter((entry) => this.#live.has(entry));
     this.#drop(turn, route, live);
     return covered.filter((entry) => this.recalls.has(entry));
@@ -118,7 +118,7 @@ export class Copies {
 
   #drop(turn: Turn, route: Route, entries: readonly Entry[]): void {
     for (const entry of entries) {
-      const { live, lent } = this.#shelfOf(route);
+      const { live, lent } = this.#entriesOf(route);
       live.delete(entry.key);
       for (const peer of entry.holders) lent.get(peer)?.delete(entry);
       this.#live.delete(entry);
@@ -129,14 +129,14 @@ export class Copies {
   }
 
   #forget(entry: Entry): void {
-    const shelf = this.#shelfOf(entry.route);
-    for (const path of entry.paths) shelf.index.delete(path, entry);
-    if (--shelf.size === 0) this.#shelves.delete(entry.route);
+    const table = this.#entriesOf(entry.route);
+    for (const path of entry.paths) table.index.delete(path, entry);
+    if (--table.size === 0) this.#byRoute.delete(entry.route);
   }
 
-  #shelfOf(route: Route): Shelf {
-    const shelf = this.#shelves.get(route) ?? { live: new Map(), index: new PathIndex(), lent: new Map(), size: 0 };
-    this.#shelves.set(route, shelf);
-    return shelf;
+  #entriesOf(route: Route): RouteEntries {
+    const table = this.#byRoute.get(route) ?? { live: new Map(), index: new PathIndex(), lent: new Map(), size: 0 };
+    this.#byRoute.set(route, table);
+    return table;
   }
 }

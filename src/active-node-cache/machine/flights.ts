@@ -2,7 +2,7 @@ import type { NodeId } from '../../core/adapters.js';
 import { DeadlineQueue } from '../../core/deadline-queue.js';
 import type { Waiter } from './responder.js';
 
-export type Party = readonly [Waiter, ...Waiter[]];
+export type Waiters = readonly [Waiter, ...Waiter[]];
 
 /** One request on its way to the next node or the local server, and all who wait for its answer. */
 export interface Flight {
@@ -14,9 +14,9 @@ export interface Flight {
   readonly hops: number;
   readonly sentAt: number;
   /** They asked before it left, so its answer is recent enough for them. It carries the first one's request. */
-  readonly founders: Party;
+  readonly earlyWaiters: Waiters;
   /** They asked later, perhaps after an update that its answer does not show. */
-  readonly joiners: Waiter[];
+  readonly lateWaiters: Waiter[];
 }
 
 /** The flights that have not landed, by id, by key and by deadline. */

@@ -5,14 +5,14 @@ import { earlier, type Machine } from '../../core/machine.js';
 import { isLeaseMessage } from '../../link/leases.js';
 import { DEFAULT_MAX_BYTES, DEFAULT_MAX_ENTRIES } from '../limits.js';
 import type { ActiveNodeMessage, MessageNamed } from '../messages.js';
-import { encodeBody, Interpreter } from './checked-protocol.js';
+import { CheckedProtocol, encodeBody } from './checked-protocol.js';
 import { Copies } from './copies.js';
 import type { ActiveNodeInput, ActiveNodeOutput, Turn } from './inputs.js';
 import type { KeyScope, PathProtocol } from './path-protocol.js';
 import { Relay } from './relay.js';
-import { type Session, Waiters } from './responder.js';
+import { Responder, type Session } from './responder.js';
 import { Routes } from './routes.js';
-import { Gate } from './server-gateway.js';
+import { ServerGateway } from './server-gateway.js';
 import { type Tuner, type Tuning, tunerFor } from './tuning.js';
 
 /** The options of `createActiveNode` that concern the protocol, with the same defaults. They are not checked here. */
@@ -56,11 +56,11 @@ export class ActiveNodeCache<Request, Reply>
   implements Machine<ActiveNodeInput<Request, Reply>, ActiveNodeOutput<Request>>
 {
   readonly #id: NodeId;
-  readonly #interpreter: Interpreter<Request, Reply>;
+  readonly #protocol: CheckedProtocol<Request, Reply>;
   readonly #tuner: Tuner;
   readonly #copies: Copies;
   readonly #routes: Routes;
-  readonly #gate: Gate<Request, Reply> | undefined;
+  readonly #gateway: ServerGateway<Request, Reply> | undefined;
   readonly #relay: Relay<Request, Reply>;
   readonly #sessions = new Map<NodeId, Session>();
 
@@ -69,36 +69,36 @@ export class ActiveNodeCache<Request, Reply>
     const { maxEntries = DEFAULT_MAX_ENTRIES, maxBytes = DEFAULT_MAX_BYTES } = options;
     let ids = 0;
     const nextId = (): number => ++ids;
-    const interpreter = new Interpreter(options.protocol);
+    const protocol = new CheckedProtocol(options.protocol);
     const tuner = tunerFor(options.tuning ?? 'adaptive', maxEntries);
     const copies = new Copies({ maxEntries, maxBytes }, nextId);
     const routes = new Routes({ id, leaseMs, copies, nextId });
-    const gate = options.hasServer
-      ? new Gate({
+    const gateway = options.hasServer
+      ? new ServerGateway({
           id,
           strict: options.freshness !== 'eventual',
           spread: tuner.spread,
           doubtMs: options.doubtMs ?? timeoutMs,
           timeoutMs,
-          settledAt: options.startedAt + leaseMs,
-          interpreter,
+          graceEndsAt: options.startedAt + leaseMs,
+          protocol,
           copies,
           routes,
           finish: (turn, job, result) => this.#relay.onResult(turn, id, job, result),
         })
       : undefined;
-    const waiters = new Waiters(interpreter);
-    this.#relay = new Relay({ id, timeoutMs, copies, routes, tuner, waiters, gate, nextHop, nextId });
+    const responder = new Responder(protocol);
+    this.#relay = new Relay({ id, timeoutMs, copies, routes, tuner, responder, gateway, nextHop, nextId });
     this.#id = id;
-    this.#interpreter = interpreter;
+    this.#protocol = protocol;
     this.#tuner = tuner;
     this.#copies = copies;
     this.#routes = routes;
-    this.#gate = gate;
+    this.#gateway = gateway;
   }
 
   get deadline(): number | undefined {
-    const waits = earlier(this.#copies.recalls.deadline, this.#gate?.deadline);
+    const waits = earlier(this.#copies.recalls.deadline, this.#gateway?.deadline);
     return earlier(waits, earlier(this.#routes.deadline, this.#relay.deadline));
   }
 
@@ -118,8 +118,8 @@ export class ActiveNodeCache<Request, Reply>
     const turn = { now, out };
     if (input.type === 'request') this.#onCall(turn, input.call, input.server, input.request);
     else if (input.type === 'message') this.#onMessage(turn, input.from, input.message);
-    else if (input.type === 'served') this.#gate?.onServed(turn, input.job, input.reply);
-    else if (input.type === 'serve-failed') this.#gate?.onFailed(turn, input.job, input.error);
+    else if (input.type === 'served') this.#gateway?.onServed(turn, input.job, input.reply);
+    else if (input.type === 'serve-failed') this.#gateway?.onFailed(turn, input.job, input.error);
     else if (input.type === 'invalidate') this.#onInvalidateCall(turn, input.call, input.scope);
     else if (input.type === 'peer-reset') this.#onReset(turn, input.peer, input.closed === true);
     else if (input.type === 'tick') this.#onTick(turn);
@@ -132,7 +132,7 @@ export class ActiveNodeCache<Request, Reply>
     let key: string | undefined;
     let body: Uint8Array;
     try {
-      key = this.#interpreter.intent(request).key;
+      key = this.#protocol.intent(request).key;
       body = encodeBody(request);
     } catch (error) {
       turn.out.push({ type: 'reject', call, error });
@@ -142,7 +142,7 @@ export class ActiveNodeCache<Request, Reply>
   }
 
   #onInvalidateCall(turn: Turn<Request>, call: CallId, scope: KeyScope): void {
-    if (this.#gate) this.#gate.invalidate(turn, scope, ({ out }) => out.push({ type: 'resolve', call }));
+    if (this.#gateway) this.#gateway.invalidate(turn, scope, ({ out }) => out.push({ type: 'resolve', call }));
     else {
       const reason = `the node ${show(this.#id)} has no server. Call invalidate at the node of the server that changed.`;
       turn.out.push({ type: 'reject', call, error: new CoveyError('INVALID_ARGUMENT', reason) });
@@ -188,7 +188,7 @@ export class ActiveNodeCache<Request, Reply>
   #onTick(turn: Turn<Request>): void {
     this.#relay.onTick(turn);
     this.#copies.recalls.onTick(turn);
-    this.#gate?.onTick(turn);
+    this.#gateway?.onTick(turn);
     this.#routes.onTick(turn);
   }
 

@@ -11,7 +11,7 @@ interface Recall {
   readonly entries: readonly Entry[];
 }
 
-interface Progress {
+interface PendingRecalls {
   recalls: number;
   readonly watchers: ((turn: Turn) => void)[];
 }
@@ -21,7 +21,7 @@ export class Recalls {
   invalidationsSent = 0;
   readonly #open = new Map<number, Recall>();
   readonly #leaseEnds = new DeadlineQueue<number>();
-  readonly #progress = new Map<Entry, Progress>();
+  readonly #progress = new Map<Entry, PendingRecalls>();
   readonly #nextId: () => number;
   readonly #onGone: (entry: Entry) => void;
 

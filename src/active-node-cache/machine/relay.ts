@@ -6,12 +6,12 @@ import type { MessageNamed } from '../messages.js';
 import type { Copies } from './copies.js';
 import type { Entry, Reusable } from './entry.js';
 import { type Failure, failureOf, isVerdict } from './failure.js';
-import { type Flight, Flights, type Party } from './flights.js';
+import { type Flight, Flights, type Waiters } from './flights.js';
 import type { Turn } from './inputs.js';
-import type { Waiter, Waiters } from './responder.js';
+import type { Responder, Waiter } from './responder.js';
 import type { Route } from './route.js';
 import type { Routes } from './routes.js';
-import type { Gate, Result } from './server-gateway.js';
+import type { Answer, ServerGateway } from './server-gateway.js';
 import type { Tuner } from './tuning.js';
 
 interface RelayOptions<Request, Reply> {
@@ -20,8 +20,8 @@ interface RelayOptions<Request, Reply> {
   readonly copies: Copies;
   readonly routes: Routes;
   readonly tuner: Tuner;
-  readonly waiters: Waiters<Request, Reply>;
-  readonly gate: Gate<Request, Reply> | undefined;
+  readonly responder: Responder<Request, Reply>;
+  readonly gateway: ServerGateway<Request, Reply> | undefined;
   nextHop(server: NodeId): NodeId;
   nextId(): number;
 }
@@ -42,13 +42,13 @@ export class Relay<Request, Reply> {
   }
 
   onRequest(turn: Turn<Request>, waiter: Waiter): void {
-    const { id, waiters, copies, tuner } = this.#options;
-    if (!waiters.admit(waiter)) {
+    const { id, responder, copies, tuner } = this.#options;
+    if (!responder.admit(waiter)) {
       const reason = `too many requests are waiting at ${show(id)}. Try again later.`;
-      waiters.fail(turn, waiter, { code: 'OVERLOADED', reason });
+      responder.fail(turn, waiter, { code: 'OVERLOADED', reason });
       return;
     }
-    const via = this.#wayFor(turn, [waiter]);
+    const via = this.#nextHopFor(turn, [waiter]);
     if (via === undefined) return;
     const route = this.#routeFor(turn, waiter, via);
     if (!route || waiter.key === undefined) {
@@ -65,7 +65,7 @@ export class Relay<Request, Reply> {
     const flight = this.#flights.latestFor(waiter.server, waiter.key);
     // In a routing loop, flights that joined each other would never reach the hop limit. A lease shows there is none.
     const joins = flight?.via === via && (flight.hops >= waiter.hops || turn.now < route.freshUntil);
-    if (joins) flight.joiners.push(waiter);
+    if (joins) flight.lateWaiters.push(waiter);
     else this.#launch(turn, [waiter], via, waiter.key);
   }
 
@@ -81,7 +81,7 @@ export class Relay<Request, Reply> {
     this.onResult(turn, from, id, { kind: 'reusable', reply, spread, paths: [flight.key] });
   }
 
-  onResult(turn: Turn<Request>, via: NodeId, id: number, result: Result): void {
+  onResult(turn: Turn<Request>, via: NodeId, id: number, result: Answer): void {
     const flight = this.#flights.answeredBy(via, id);
     if (!flight) return;
     this.#flights.delete(flight);
@@ -102,9 +102,9 @@ export class Relay<Request, Reply> {
   }
 
   onTick(turn: Turn<Request>): void {
-    const { id, gate, timeoutMs } = this.#options;
+    const { id, gateway, timeoutMs } = this.#options;
     for (const flight of this.#flights.overdue(turn.now)) {
-      if (flight.via === id) gate?.abandon(turn, flight.id);
+      if (flight.via === id) gateway?.abandon(turn, flight.id);
       const way = flight.via === id || flight.via === flight.server ? '' : ` by way of ${show(flight.via)}`;
       const reason = `no answer came from the server ${show(flight.server)}${way} in ${timeoutMs} ms.${doubtOf(flight)}`;
       this.#flights.delete(flight);
@@ -113,18 +113,20 @@ export class Relay<Request, Reply> {
     }
   }
 
-  /** Where the party's request goes next. If it can go nowhere, they are told why. */
-  #wayFor(turn: Turn, party: Party): NodeId | undefined {
-    const way = this.#nextStep(party[0].server, hopsOf(party));
+  /** Where the group's request goes next. If it can go nowhere, they are told why. */
+  #nextHopFor(turn: Turn, group: Waiters): NodeId | undefined {
+    const way = this.#nextStep(group[0].server, hopsOf(group));
     if (typeof way === 'string') return way;
-    for (const waiter of party) this.#options.waiters.fail(turn, waiter, way);
+    for (const waiter of group) this.#options.responder.fail(turn, waiter, way);
     return undefined;
   }
 
   #nextStep(server: NodeId, hops: number): NodeId | Failure {
-    const { id, gate, nextHop } = this.#options;
+    const { id, gateway, nextHop } = this.#options;
     if (server === id) {
-      return gate ? id : { code: 'UNAVAILABLE', reason: `the node ${show(id)} has no server. Give it a serve option.` };
+      return gateway
+        ? id
+        : { code: 'UNAVAILABLE', reason: `the node ${show(id)} has no server. Give it a serve option.` };
     }
     try {
       const via = checkNodeId('its result', nextHop(server));
@@ -144,17 +146,20 @@ export class Relay<Request, Reply> {
     return route;
   }
 
-  #launch(turn: Turn<Request>, founders: Party, via: NodeId, key: string | undefined): void {
-    const { id: self, gate, tuner, timeoutMs, nextId } = this.#options;
-    const [{ server, body, arrivedAt, asker }] = founders;
-    const [id, hops] = [nextId(), hopsOf(founders)];
-    this.#flights.add({ id, server, key, via, hops, sentAt: turn.now, founders, joiners: [] }, arrivedAt + timeoutMs);
+  #launch(turn: Turn<Request>, earlyWaiters: Waiters, via: NodeId, key: string | undefined): void {
+    const { id: self, gateway, tuner, timeoutMs, nextId } = this.#options;
+    const [{ server, body, arrivedAt, asker }] = earlyWaiters;
+    const [id, hops] = [nextId(), hopsOf(earlyWaiters)];
+    this.#flights.add(
+      { id, server, key, via, hops, sentAt: turn.now, earlyWaiters, lateWaiters: [] },
+      arrivedAt + timeoutMs,
+    );
     if (via === self) {
-      gate?.submit(turn, id, body, key, founders.length === 1 && 'call' in asker ? asker.call : undefined);
+      gateway?.submit(turn, id, body, key, earlyWaiters.length === 1 && 'call' in asker ? asker.call : undefined);
       return;
     }
     // A copy below needs an entry here, through which it can be invalidated.
-    const wanted = key !== undefined && (founders.some((waiter) => waiter.wanted) || tuner.wants(server, key));
+    const wanted = key !== undefined && (earlyWaiters.some((waiter) => waiter.wanted) || tuner.wants(server, key));
     turn.out.push({
       type: 'send',
       to: via,
@@ -165,64 +170,69 @@ export class Relay<Request, Reply> {
   /** Sends one request for all of `waiters`, who are in order of arrival. */
   #askAgain(turn: Turn<Request>, waiters: readonly Waiter[], key: string | undefined): void {
     const [first, ...others] = waiters;
-    const via = first && this.#wayFor(turn, [first, ...others]);
+    const via = first && this.#nextHopFor(turn, [first, ...others]);
     if (first && via !== undefined) this.#launch(turn, [first, ...others], via, key);
   }
 
-  #landReusable(turn: Turn<Request>, flight: Flight, { reply, spread, paths }: Result & { kind: 'reusable' }): void {
+  #landReusable(turn: Turn<Request>, flight: Flight, { reply, spread, paths }: Answer & { kind: 'reusable' }): void {
     const { routes, copies } = this.#options;
-    const { server, key, via, founders, joiners } = flight;
+    const { server, key, via, earlyWaiters, lateWaiters } = flight;
     const route = routes.find(server);
     const covered = route && key !== undefined && spread > 0 && (route.local || route.upstream === via);
     const entry = covered ? copies.keep(turn, route, key, reply, paths) : undefined;
     // Only a copy under lease shows that no update has finished since the reply was made.
     const current = entry && turn.now < Math.min(entry.route.freshUntil, entry.bornAt + entry.lifetimeMs);
-    for (const waiter of current ? [...founders, ...joiners] : founders) {
+    for (const waiter of current ? [...earlyWaiters, ...lateWaiters] : earlyWaiters) {
       this.#share(turn, waiter, reply, entry, spread - 1);
     }
-    if (!current) this.#askAgain(turn, joiners, key);
+    if (!current) this.#askAgain(turn, lateWaiters, key);
   }
 
-  #landPrivate(turn: Turn<Request>, { founders: [first, ...others], joiners }: Flight, body: Uint8Array): void {
-    this.#options.waiters.answer(turn, first, body);
-    for (const waiter of [...others, ...joiners]) this.#askAgain(turn, [waiter], undefined);
+  #landPrivate(turn: Turn<Request>, { earlyWaiters: [first, ...others], lateWaiters }: Flight, body: Uint8Array): void {
+    this.#options.responder.answer(turn, first, body);
+    for (const waiter of [...others, ...lateWaiters]) this.#askAgain(turn, [waiter], undefined);
   }
 
   #landFailure(turn: Turn<Request>, flight: Flight, failure: Failure): void {
-    const { waiters } = this.#options;
-    const { founders, joiners, key } = flight;
-    for (const waiter of founders) waiters.fail(turn, waiter, failure);
-    if (failure.code === 'TIMEOUT') this.#retry(turn, flight, failure, joiners);
-    else if (isVerdict(failure)) this.#askAgain(turn, joiners, key);
-    else for (const waiter of joiners) waiters.fail(turn, waiter, failure);
+    const { responder } = this.#options;
+    const { earlyWaiters, lateWaiters, key } = flight;
+    for (const waiter of earlyWaiters) responder.fail(turn, waiter, failure);
+    if (failure.code === 'TIMEOUT') this.#retry(turn, flight, failure, lateWaiters);
+    else if (isVerdict(failure)) this.#askAgain(turn, lateWaiters, key);
+    else for (const waiter of lateWaiters) responder.fail(turn, waiter, failure);
   }
 
   /** Those who have a good part of their time left get another try. */
-  #retry(turn: Turn<Request>, flight: Flight, failure: Failure, who = [...flight.founders, ...flight.joiners]): void {
-    const { timeoutMs, waiters } = this.#options;
+  #retry(
+    turn: Turn<Request>,
+    flight: Flight,
+    failure: Failure,
+    who = [...flight.earlyWaiters, ...flight.lateWaiters],
+  ): void {
+    const { timeoutMs, responder } = this.#options;
     const hasTime = (waiter: Waiter): boolean => turn.now - waiter.arrivedAt < 0.75 * timeoutMs;
-    for (const waiter of who) if (!hasTime(waiter)) waiters.fail(turn, waiter, failure);
+    for (const waiter of who) if (!hasTime(waiter)) responder.fail(turn, waiter, failure);
     this.#askAgain(turn, who.filter(hasTime), flight.key);
   }
 
   /** Answers with a reusable reply, and lets it spread if this node has an entry to record that in. */
   #share(turn: Turn, waiter: Waiter, reply: Reusable, entry: Entry | undefined, spread: number): void {
-    const { copies, tuner, waiters, id } = this.#options;
+    const { copies, tuner, responder, id } = this.#options;
     const { asker, server, key, wanted } = waiter;
     const peer = 'session' in asker && asker.session.open ? asker.session.peer : undefined;
     const lends = entry && peer !== undefined && wanted && spread > 0 && entry.route.mayLendTo(peer);
     if (lends) copies.lend(entry, peer);
     if (key !== undefined && server !== id) tuner.observe(server, key, reply);
-    waiters.share(turn, waiter, reply, lends ? spread : 0);
+    responder.share(turn, waiter, reply, lends ? spread : 0);
   }
 }
 
-function hopsOf(party: Party): number {
-  return party.reduce((most, { hops }) => Math.max(most, hops), 0);
+function hopsOf(group: Waiters): number {
+  return group.reduce((most, { hops }) => Math.max(most, hops), 0);
 }
 
-function isRead({ founders }: Flight): boolean {
-  return founders[0].key !== undefined;
+function isRead({ earlyWaiters }: Flight): boolean {
+  return earlyWaiters[0].key !== undefined;
 }
 
 function doubtOf(flight: Flight): string {

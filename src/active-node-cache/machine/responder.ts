@@ -2,7 +2,7 @@ import type { NodeId } from '../../core/adapters.js';
 import type { CallId } from '../../core/inputs.js';
 import { MAX_WAITING, MAX_WAITING_BYTES } from '../limits.js';
 import type { Terms } from '../messages.js';
-import type { Interpreter } from './checked-protocol.js';
+import type { CheckedProtocol } from './checked-protocol.js';
 import type { Reusable } from './entry.js';
 import { errorOf, type Failure } from './failure.js';
 import type { Turn } from './inputs.js';
@@ -26,13 +26,13 @@ export interface Waiter {
 }
 
 /** Counts the requests that wait, and sends each its answer. Every admitted waiter is answered exactly once. */
-export class Waiters<Request, Reply> {
-  readonly #interpreter: Interpreter<Request, Reply>;
+export class Responder<Request, Reply> {
+  readonly #protocol: CheckedProtocol<Request, Reply>;
   #count = 0;
   #bytes = 0;
 
-  constructor(interpreter: Interpreter<Request, Reply>) {
-    this.#interpreter = interpreter;
+  constructor(protocol: CheckedProtocol<Request, Reply>) {
+    this.#protocol = protocol;
   }
 
   /** False if there is no room. The waiter must then be failed. */
@@ -69,7 +69,7 @@ export class Waiters<Request, Reply> {
     }
     try {
       const ageMs = terms && Math.max(0, terms.ageMs + now - waiter.arrivedAt);
-      out.push({ type: 'resolve', call: asker.call, value: this.#interpreter.present(body, waiter.body, ageMs) });
+      out.push({ type: 'resolve', call: asker.call, value: this.#protocol.present(body, waiter.body, ageMs) });
     } catch (error) {
       out.push({ type: 'reject', call: asker.call, error });
     }

@@ -31,7 +31,7 @@ export function tunerFor(tuning: Tuning, maxKeys: number): Tuner {
   };
 }
 
-interface Habit {
+interface ReadHistory {
   stamp: number;
   strict: boolean;
   /** The recent share of reads that got the same reply as the read before. */
@@ -52,7 +52,7 @@ const LEARNING_RATE = 1 / 8;
 class AdaptiveTuner implements Tuner {
   readonly spread = MAX_HOPS + 1;
   /** By hash, so that long keys cost no more. A collision can only mistune. Least recently read first. */
-  readonly #habits = new Map<number, Habit>();
+  readonly #histories = new Map<number, ReadHistory>();
   readonly #maxKeys: number;
 
   constructor(maxKeys: number) {
@@ -60,7 +60,7 @@ class AdaptiveTuner implements Tuner {
   }
 
   get size(): number {
-    return this.#habits.size;
+    return this.#histories.size;
   }
 
   spreadOnHit(): number {
@@ -68,18 +68,18 @@ class AdaptiveTuner implements Tuner {
   }
 
   wants(server: NodeId, key: string): boolean {
-    const habit = this.#habits.get(hashOf(server, key));
-    return !habit || habit.repeats > (habit.strict ? 1 / 2 : 1 / 3);
+    const history = this.#histories.get(hashOf(server, key));
+    return !history || history.repeats > (history.strict ? 1 / 2 : 1 / 3);
   }
 
   observe(server: NodeId, key: string, { stamp, strict }: { stamp: number; strict: boolean }): void {
     const hash = hashOf(server, key);
-    const known = this.#habits.get(hash);
+    const known = this.#histories.get(hash);
     const repeats = known
       ? known.repeats + LEARNING_RATE * (Number(known.stamp === stamp) - known.repeats)
       : FIRST_REPEATS;
-    setNewest(this.#habits, hash, { stamp, strict, repeats });
-    trimOldest(this.#habits, this.#maxKeys);
+    setNewest(this.#histories, hash, { stamp, strict, repeats });
+    trimOldest(this.#histories, this.#maxKeys);
   }
 }
 
