@@ -1,21 +1,3 @@
-export { createDirectoryServer } from './directory/create-directory-server.js';
-export {
-  type DirectoryInput,
-  type DirectoryOutput,
-  DirectoryServer,
-  type DirectoryServerSettings,
-} from './directory/directory-server.js';
-export { createEdge } from './edge/create-edge.js';
-export { DemandDelivery, type DemandDeliverySettings } from './edge/demand-delivery.js';
-export type {
-  EdgeInput,
-  EdgeOutput,
-  FetchSource as EdgeFetchSource,
-  StoredCopy as EdgeCopy,
-  WantedBytes as EdgeWantedBytes,
-} from './edge/signals.js';
-export type { MirrorMessage } from './messages.js';
-export type { TreePosition, TreeSnapshot, TreeUpdate } from './tree/updates.js';
 export type {
   DirectoryServerEvents,
   DirectoryServerOptions,
@@ -27,4 +9,22 @@ export type {
   EdgeStatus,
   Mounts,
   RankedEdge,
-} from './types.js';
+} from './api.js';
+export {
+  type DirectoryInput,
+  type DirectoryOutput,
+  DirectoryServer,
+  type DirectoryServerSettings,
+} from './machine/directory/machine.js';
+export type {
+  EdgeInput,
+  EdgeOutput,
+  FetchSource as EdgeFetchSource,
+  StoredCopy as EdgeCopy,
+  WantedBytes as EdgeWantedBytes,
+} from './machine/edge/inputs.js';
+export { DemandDelivery, type DemandDeliverySettings } from './machine/edge/machine.js';
+export type { TreePosition, TreeSnapshot, TreeUpdate } from './machine/tree/updates.js';
+export type { MirrorMessage } from './messages.js';
+export { createDirectoryServer } from './node/directory/create.js';
+export { createEdge } from './node/edge/create.js';

@@ -1,7 +1,7 @@
 import { bool, float, list, optional, record, text, uint, type ValueOf } from '../core/encoding/fields.js';
 import type { LinkOutput } from '../core/outputs.js';
 import { inferredCodec, type LeaseMessage, type MessageOf } from '../link/messages.js';
-import { pages, position, updateShape } from './tree/updates.js';
+import { pages, position, updateShape } from './machine/tree/updates.js';
 
 export const fileShape = { path: text, size: uint, modifiedAt: float, version: text } as const;
 

@@ -1,8 +1,8 @@
 import { deepStrictEqual, ok, strictEqual } from 'node:assert';
 import { collectBytes, equalBytes } from '../../src/core/bytes.js';
 import { CoveyError } from '../../src/core/errors.js';
-import { createEdgeWithPieces } from '../../src/demand-delivery/edge/create-edge.js';
 import { createDirectoryServer } from '../../src/demand-delivery/index.js';
+import { createEdgeWithPieces } from '../../src/demand-delivery/node/edge/create.js';
 import { memoryStore } from '../../src/runtime/memory-store.js';
 import { injectFaults } from '../../src/testing/faults.js';
 import { memoryOrigin } from '../../src/testing/memory-origin.js';

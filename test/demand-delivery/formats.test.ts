@@ -3,9 +3,9 @@ import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { concatBytes, toHex } from '../../src/core/bytes.js';
 import { decode, encode } from '../../src/core/encoding/fields.js';
-import { block, FileStreamReader, offerBlock } from '../../src/demand-delivery/content/file-stream.js';
-import { checksumOf, digestOf, PIECE_BYTES } from '../../src/demand-delivery/digests.js';
+import { checksumOf, digestOf, PIECE_BYTES } from '../../src/demand-delivery/machine/digests.js';
 import { codec } from '../../src/demand-delivery/messages.js';
+import { block, FileStreamReader, offerBlock } from '../../src/demand-delivery/node/edge/file-stream.js';
 import { memoryStore } from '../../src/runtime/memory-store.js';
 import { Mirror } from './mirror.js';
 

@@ -2,8 +2,8 @@
 import { collectBytes } from '../../src/core/bytes.js';
 import { CoveyError } from '../../src/core/errors.js';
 import { seededRandom } from '../../src/core/hash.js';
-import { createEdgeWithPieces } from '../../src/demand-delivery/edge/create-edge.js';
 import { createDirectoryServer } from '../../src/demand-delivery/index.js';
+import { createEdgeWithPieces } from '../../src/demand-delivery/node/edge/create.js';
 import { memoryStore } from '../../src/runtime/memory-store.js';
 import { memoryOrigin } from '../../src/testing/memory-origin.js';
 import { Simulation } from '../../src/testing/simulation.js';

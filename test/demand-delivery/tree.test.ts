@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { seededRandom } from '../../src/core/hash.js';
 import { nameOf, parentOf } from '../../src/core/paths.js';
-import { Tree } from '../../src/demand-delivery/tree/tree.js';
-import { applyChanges, bytesOf } from '../../src/demand-delivery/tree/updates.js';
+import { Tree } from '../../src/demand-delivery/machine/tree/tree.js';
+import { applyChanges, bytesOf } from '../../src/demand-delivery/machine/tree/updates.js';
 
 const file = (path, version = 'v') => ({ path, kind: 'file', size: 1, modifiedAt: 0.5, version });
 

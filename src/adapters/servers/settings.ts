@@ -1,6 +1,6 @@
 import { checkFunction, checkInteger, checkMethods } from '../../core/arguments.js';
 import type { Origin } from '../../core/storage.js';
-import type { Edge } from '../../demand-delivery/types.js';
+import type { Edge } from '../../demand-delivery/api.js';
 import { Access, type AccessOptions } from './access.js';
 
 /** One request that a front has finished with. */

@@ -5,7 +5,7 @@ import { checkSecret } from '../../adapters/transports/names.js';
 import { parseAddress } from '../../adapters/transports/tcp/address.js';
 import type { TcpOptions } from '../../adapters/transports/tcp/index.js';
 import { checkText, invalid } from '../../core/arguments.js';
-import type { EdgeOptions, Mounts } from '../../demand-delivery/types.js';
+import type { EdgeOptions, Mounts } from '../../demand-delivery/api.js';
 import { Setting } from './config-file.js';
 import { durationMs, mounts, secret, sizeBytes, tlsFiles } from './config-values.js';
 

@@ -1,0 +1,40 @@
+import type { NodeId } from '../../../core/adapters.js';
+import type { Announcement } from '../../messages.js';
+
+/** Further announcements are ignored. Their files are still found through their claims, or at the origin. */
+const MAX_HINTS = 1_000_000;
+
+/** What the other edges have said that they hold. */
+export class Hints {
+  readonly #byEdge = new Map<NodeId, Map<string, Announcement>>();
+  #count = 0;
+
+  add(edge: NodeId, file: Announcement): void {
+    this.remove(edge, file.path);
+    if (this.#count >= MAX_HINTS) return;
+    this.#byEdge.set(edge, (this.#byEdge.get(edge) ?? new Map<string, Announcement>()).set(file.path, file));
+    this.#count++;
+  }
+
+  remove(edge: NodeId, path: string): void {
+    if (this.#byEdge.get(edge)?.delete(path)) this.#count--;
+  }
+
+  forget(edge: NodeId): void {
+    this.#count -= this.#byEdge.get(edge)?.size ?? 0;
+    this.#byEdge.delete(edge);
+  }
+
+  /** `file` is what they all announced. It is absent if there are no holders, or if they disagree. */
+  find(path: string, version: string): { holders: NodeId[]; file?: Announcement } {
+    const holders: NodeId[] = [];
+    const byChecksum = new Map<string, Announcement>();
+    for (const [edge, files] of this.#byEdge) {
+      const file = files.get(path);
+      if (file?.version !== version) continue;
+      holders.push(edge);
+      byChecksum.set(file.checksum, file);
+    }
+    return byChecksum.size === 1 ? { holders, file: [...byChecksum.values()][0] } : { holders };
+  }
+}

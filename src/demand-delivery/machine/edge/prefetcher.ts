@@ -1,0 +1,72 @@
+import type { FileInfo } from '../../../core/storage.js';
+import type { EdgeOptions } from '../../api.js';
+import type { TreeEntry } from '../tree/page.js';
+import type { EdgeOutput } from './inputs.js';
+
+const PREFETCHES_AT_ONCE = 2;
+/** Files beyond this are left to be fetched on demand. */
+const MAX_WAITING = 100_000;
+
+/** A file that is news may push others out of the store. One that was merely found in the tree may not. */
+export type PrefetchReason = 'news' | 'found';
+
+/** Chooses files to fetch before anyone asks, and lets only a few run at once. */
+export class Prefetcher {
+  readonly #patterns: readonly RegExp[];
+  readonly #minReads: number;
+  readonly #waiting = new Map<string, PrefetchReason>();
+  readonly #running = new Map<string, PrefetchReason>();
+
+  constructor({ patterns = [], minReads = Number.POSITIVE_INFINITY }: EdgeOptions['prefetch'] = {}) {
+    this.#patterns = patterns.map(compilePattern);
+    this.#minReads = minReads;
+  }
+
+  /** `reads` is how often the copy that this version replaces was read. */
+  onChange(path: string, reads: number): void {
+    if (reads >= this.#minReads || this.#matches(path)) this.#add(path, 'news');
+  }
+
+  onTree(entries: Iterable<TreeEntry>): void {
+    if (this.#patterns.length === 0) return;
+    for (const { kind, path } of entries) if (kind === 'file' && this.#matches(path)) this.#add(path, 'found');
+  }
+
+  /** Why the file is being prefetched, if it is. */
+  reasonFor(path: string): PrefetchReason | undefined {
+    return this.#running.get(path);
+  }
+
+  onEnded(path: string): void {
+    this.#running.delete(path);
+  }
+
+  /** `wanted` gives the file if it is still worth fetching. */
+  advance(wanted: (path: string, reason: PrefetchReason) => FileInfo | undefined, out: EdgeOutput[]): void {
+    for (const [path, reason] of this.#waiting) {
+      if (this.#running.size >= PREFETCHES_AT_ONCE) return;
+      if (this.#running.has(path)) continue;
+      this.#waiting.delete(path);
+      const info = wanted(path, reason);
+      if (!info) continue;
+      this.#running.set(path, reason);
+      out.push({ type: 'prefetch', info });
+    }
+  }
+
+  #matches(path: string): boolean {
+    return this.#patterns.some((pattern) => pattern.test(path));
+  }
+
+  #add(path: string, reason: PrefetchReason): void {
+    if (this.#waiting.size < MAX_WAITING && this.#waiting.get(path) !== 'news') this.#waiting.set(path, reason);
+  }
+}
+
+const WILDCARDS: Readonly<Record<string, string>> = { '**/': '(?:.*/)?', '**': '.*', '*': '[^/]*', '?': '[^/]' };
+
+/** A pattern that does not start with a slash may begin in any directory. */
+function compilePattern(pattern: string): RegExp {
+  const source = pattern.replace(/\*\*\/|\*\*|[*?\\^$.+()[\]{}|]/g, (token) => WILDCARDS[token] ?? `\\${token}`);
+  return new RegExp(`${pattern.startsWith('/') ? '^' : '/'}${source}$`, 'su');
+}

@@ -1,0 +1,145 @@
+import { equalBytes } from '../../../core/bytes.js';
+import { bytes, record, text, uint } from '../../../core/encoding/fields.js';
+import { CoveyError, reasonOf } from '../../../core/errors.js';
+import type { Store } from '../../../core/storage.js';
+import { readBytes } from '../../../core/stores.js';
+import { inBatches } from '../../../runtime/batches.js';
+import { DIGEST_BYTES, digestAt, digestOf } from '../../machine/digests.js';
+import type { StoredCopy } from '../../machine/edge/inputs.js';
+import { fileShape } from '../../messages.js';
+import { readRecord, writeRecord } from '../stored-record.js';
+
+const BLOBS_AT_ONCE = 32;
+
+const manifest = record({ ...fileShape, origin: text, pieceBytes: uint, digests: bytes });
+
+interface ShelfOptions {
+  readonly store: Store;
+  readonly prefix: string;
+  readonly pieceBytes: number;
+  warn(message: string): void;
+}
+
+/**
+ * An edge's files in a store. A file is a blob per piece, so that it can be read while it arrives, and a manifest that
+ * is written last and erased first. Pieces without a manifest are not a file, and the next start removes them.
+ */
+export class Shelf {
+  readonly #options: ShelfOptions;
+  readonly #erasures = new Set<Promise<void>>();
+
+  constructor(options: ShelfOptions) {
+    this.#options = options;
+  }
+
+  /** The whole files, oldest first, and the highest id in use. Everything else is removed. */
+  async load(): Promise<{ copies: StoredCopy[]; lastId: number }> {
+    const { store, prefix } = this.#options;
+    const sizes = new Map<string, number>();
+    const ids = new Set<number>();
+    for await (const { key, size } of store.list(`${prefix}file/`)) {
+      sizes.set(key, size);
+      ids.add(Number.parseInt(key.slice(`${prefix}file/`.length), 10) || 0);
+    }
+    const sorted = [...ids].sort((a, b) => a - b);
+    const copies = (await inBatches(sorted, BLOBS_AT_ONCE, (id) => this.#readCopy(id, sizes))).filter(
+      (copy) => copy !== undefined,
+    );
+    for (const { id, info } of copies) {
+      for (const key of [this.#keyOf(id, 'manifest'), ...this.#pieceKeys(id, info.size)]) sizes.delete(key);
+    }
+    await inBatches([...sizes.keys()], BLOBS_AT_ONCE, (key) => this.#delete(key));
+    return { copies, lastId: sorted.at(-1) ?? 0 };
+  }
+
+  async writePiece(id: number, index: number, piece: Uint8Array): Promise<void> {
+    // The room that this piece was given may still be being cleared.
+    await this.settled();
+    await this.#options.store.write(this.#keyOf(id, index), piece);
+  }
+
+  commit({ id, origin, info, digests }: StoredCopy): Promise<void> {
+    const { store, pieceBytes } = this.#options;
+    return writeRecord(store, this.#keyOf(id, 'manifest'), manifest, { ...info, origin, pieceBytes, digests });
+  }
+
+  erase(id: number, size: number): void {
+    const erasure = this.#delete(this.#keyOf(id, 'manifest'))
+      .then(() => inBatches(this.#pieceKeys(id, size), BLOBS_AT_ONCE, (key) => this.#delete(key)))
+      .then(() => void this.#erasures.delete(erasure));
+    this.#erasures.add(erasure);
+  }
+
+  async settled(): Promise<void> {
+    await Promise.all(this.#erasures);
+  }
+
+  /** Throws unless the piece is as it was when it left the origin. */
+  async verifiedPiece(id: number, index: number, digests: Uint8Array): Promise<Uint8Array> {
+    const piece = await readBytes(this.#options.store, this.#keyOf(id, index));
+    if (piece && equalBytes(digestOf(piece), digestAt(digests, index))) return piece;
+    throw damaged(index);
+  }
+
+  /** The path of a hit. It relies on the store's own check for damage, which is several times as fast as SHA-256. */
+  async *read({ id, info }: StoredCopy, start: number, end: number): AsyncGenerator<Uint8Array> {
+    const { store, pieceBytes } = this.#options;
+    const open = async (index: number): Promise<AsyncIterable<Uint8Array> | undefined> => {
+      const first = index * pieceBytes;
+      if (first >= end) return undefined;
+      const range = { start: Math.max(0, start - first), end: Math.min(pieceBytes, end - first) };
+      const blob = await store.read(this.#keyOf(id, index), range);
+      if (blob?.size === Math.min(pieceBytes, info.size - first)) return blob.body;
+      await discard(blob?.body);
+      throw damaged(index);
+    };
+    let index = Math.floor(start / pieceBytes);
+    let ahead = open(index);
+    try {
+      for (let body = await ahead; body; body = await ahead) {
+        ahead = open(++index);
+        ahead.catch(() => {});
+        yield* body;
+      }
+    } finally {
+      await ahead.then(discard).catch(() => {});
+    }
+  }
+
+  async #readCopy(id: number, sizes: ReadonlyMap<string, number>): Promise<StoredCopy | undefined> {
+    const { store, pieceBytes } = this.#options;
+    const stored = await readRecord(store, this.#keyOf(id, 'manifest'), manifest).catch((error) =>
+      this.#options.warn(`A stored file cannot be used, and is removed: ${reasonOf(error)}`),
+    );
+    if (!stored || stored.pieceBytes !== pieceBytes) return undefined;
+    const { path, size, modifiedAt, version, origin, digests } = stored;
+    if (digests.length !== Math.ceil(size / pieceBytes) * DIGEST_BYTES) return undefined;
+    const storedBytes = this.#pieceKeys(id, size).reduce((sum, key) => sum + (sizes.get(key) ?? 0), 0);
+    const info = { path, kind: 'file', size, modifiedAt, version } as const;
+    return storedBytes === size ? { id, origin, info, digests: new Uint8Array(digests) } : undefined;
+  }
+
+  async #delete(key: string): Promise<void> {
+    try {
+      await this.#options.store.delete(key);
+    } catch (error) {
+      this.#options.warn(`A blob could not be removed, and takes up room until the next start: ${reasonOf(error)}`);
+    }
+  }
+
+  #pieceKeys(id: number, size: number): string[] {
+    return Array.from({ length: Math.ceil(size / this.#options.pieceBytes) }, (_, index) => this.#keyOf(id, index));
+  }
+
+  #keyOf(id: number, part: number | 'manifest'): string {
+    return `${this.#options.prefix}file/${id}/${part}`;
+  }
+}
+
+function damaged(index: number): CoveyError {
+  return new CoveyError('CORRUPT', `piece ${index} of the stored copy is missing or damaged.`);
+}
+
+async function discard(body: AsyncIterable<Uint8Array> | undefined): Promise<void> {
+  await body?.[Symbol.asyncIterator]().return?.();
+}
