@@ -17,11 +17,11 @@ export {
   type DirectoryServerSettings,
 } from './machine/directory/machine.js';
 export type {
+  EdgeCopy,
+  EdgeFetchSource,
   EdgeInput,
   EdgeOutput,
-  FetchSource as EdgeFetchSource,
-  StoredCopy as EdgeCopy,
-  WantedBytes as EdgeWantedBytes,
+  EdgeWantedBytes,
 } from './machine/edge/inputs.js';
 export { DemandDelivery, type DemandDeliverySettings } from './machine/edge/machine.js';
 export type { TreePosition, TreeSnapshot, TreeUpdate } from './machine/tree/updates.js';

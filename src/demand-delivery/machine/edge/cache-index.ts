@@ -2,7 +2,7 @@ import type { NodeId } from '../../../core/adapters.js';
 import { setNewest } from '../../../core/recency.js';
 import { type Announcement, type MirrorMessage, send } from '../../messages.js';
 import { checksumOf } from '../digests.js';
-import type { EdgeOutput, StoredCopy } from './inputs.js';
+import type { EdgeCopy, EdgeOutput } from './inputs.js';
 
 const MAX_FILES = 500_000;
 const FILES_PER_MESSAGE = 500;
@@ -16,18 +16,18 @@ interface StandIn {
   readonly version: string;
   readonly until: number;
   /** Only the edge that read the origin passes it on as such. Otherwise two edges could renew it for ever. */
-  readonly firsthand: boolean;
+  readonly fromOrigin: boolean;
 }
 
 interface Holding {
-  readonly copy: StoredCopy;
+  readonly copy: EdgeCopy;
   readonly announcement: Announcement;
   readonly standIn: StandIn | undefined;
   reads: number;
 }
 
 /** Decides what the store holds, within `maxBytes`, and keeps the other edges told. */
-export class Holdings {
+export class CacheIndex {
   bytes = 0;
   evictions = 0;
   readonly #maxBytes: number;
@@ -58,10 +58,10 @@ export class Holdings {
     return this.#held.get(path);
   }
 
-  find(now: number, path: string, version: string, reader: 'client' | 'edge'): StoredCopy | undefined {
+  find(now: number, path: string, version: string, reader: 'client' | 'edge'): EdgeCopy | undefined {
     const { copy, standIn } = this.#held.get(path) ?? {};
     if (copy?.info.version === version) return copy;
-    const standsIn = standIn?.version === version && now < standIn.until && (standIn.firsthand || reader === 'client');
+    const standsIn = standIn?.version === version && now < standIn.until && (standIn.fromOrigin || reader === 'client');
     return standsIn ? copy : undefined;
   }
 
@@ -90,7 +90,7 @@ export class Holdings {
   }
 
   /** Turns a reservation into a holding. */
-  add(copy: StoredCopy, standIn: StandIn | undefined, out: EdgeOutput[]): void {
+  add(copy: EdgeCopy, standIn: StandIn | undefined, out: EdgeOutput[]): void {
     const reservation = this.#unreserve(copy.id);
     if (!reservation) return;
     const { path, size, modifiedAt, version } = copy.info;

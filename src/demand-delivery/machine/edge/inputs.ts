@@ -6,7 +6,7 @@ import type { MirrorMessage } from '../../messages.js';
 import type { TreeSnapshot, TreeUpdate } from '../tree/updates.js';
 
 /** A whole file in an edge's store. */
-export interface StoredCopy {
+export interface EdgeCopy {
   /** That of the fetch that brought it. */
   readonly id: number;
   readonly origin: string;
@@ -16,7 +16,7 @@ export interface StoredCopy {
 }
 
 /** The bytes that a fetch is for. */
-export interface WantedBytes {
+export interface EdgeWantedBytes {
   readonly path: string;
   readonly origin: string;
   readonly version: string;
@@ -27,7 +27,7 @@ export interface WantedBytes {
 }
 
 /** How `find-source` resolves. An edge's transfer has begun, and is headed by `request`. */
-export type FetchSource =
+export type EdgeFetchSource =
   | { readonly from: 'origin' }
   | { readonly from: 'edge'; readonly edge: NodeId; readonly request: number; readonly checksum?: string };
 
@@ -36,7 +36,7 @@ export type EdgeInput =
   | LinkInput<MirrorMessage>
   | CancelInput
   /** Comes first, with what the store holds. */
-  | { readonly type: 'start'; readonly stored?: TreeSnapshot; readonly copies: readonly StoredCopy[] }
+  | { readonly type: 'start'; readonly stored?: TreeSnapshot; readonly copies: readonly EdgeCopy[] }
   /** Resolves once there is a tree to serve. */
   | { readonly type: 'await-tree'; readonly call: number }
   /** Begins a fetch, or finds it another source after `fault`. */
@@ -44,14 +44,14 @@ export type EdgeInput =
       readonly type: 'find-source';
       readonly call: number;
       readonly fetch: number;
-      readonly want: WantedBytes;
+      readonly want: EdgeWantedBytes;
       readonly fault?: 'broke-off' | 'wrong-bytes';
     }
   /** A transfer from another edge began. */
   | { readonly type: 'offered'; readonly from: NodeId; readonly request: number }
   /** The source has described the file. Resolves to whether room was set aside to keep it. */
   | { readonly type: 'described'; readonly call: number; readonly fetch: number; readonly info: FileInfo }
-  | { readonly type: 'stored'; readonly copy: StoredCopy }
+  | { readonly type: 'stored'; readonly copy: EdgeCopy }
   /** The fetch will store nothing after all, or its copy cannot be read. */
   | { readonly type: 'spoiled'; readonly fetch: number; readonly path: string }
   | { readonly type: 'fetch-ended'; readonly fetch: number }
@@ -69,7 +69,7 @@ export type EdgeOutput =
       readonly to: NodeId;
       readonly request: Extract<MirrorMessage, { type: 'fetch' }>;
       readonly fetch: number;
-      readonly copy?: StoredCopy;
+      readonly copy?: EdgeCopy;
     }
   /** Stop a transfer that nothing waits for. */
   | { readonly type: 'decline'; readonly from: NodeId; readonly request: number }

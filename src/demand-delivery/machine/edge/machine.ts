@@ -8,14 +8,14 @@ import { type Message, type MirrorMessage, sendUrgently } from '../../messages.j
 import { mountOf } from '../../node/mounts.js';
 import { listDirectory, lookUp, nearest } from '../tree/lookup.js';
 import type { TreeSnapshot } from '../tree/updates.js';
-import { Holdings } from './cache-index.js';
+import { CacheIndex } from './cache-index.js';
 import { Hints } from './hints.js';
-import type { EdgeInput, EdgeOutput, StoredCopy } from './inputs.js';
+import type { EdgeCopy, EdgeInput, EdgeOutput } from './inputs.js';
 import { compareEdges, Neighbours } from './neighbours.js';
 import { Prefetcher, type PrefetchReason } from './prefetcher.js';
 import { Readiness } from './readiness.js';
 import { Replica } from './replica.js';
-import { Sourcing } from './source-selector.js';
+import { SourceSelector } from './source-selector.js';
 
 /** How long a copy that is ahead of the tree is served without the tree's confirming it. */
 const STAND_IN_LEASES = 12;
@@ -38,8 +38,8 @@ export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
   readonly #replica: Replica;
   readonly #readiness: Readiness;
   readonly #neighbours: Neighbours;
-  readonly #holdings: Holdings;
-  readonly #sourcing: Sourcing;
+  readonly #index: CacheIndex;
+  readonly #selector: SourceSelector;
   readonly #prefetcher: Prefetcher;
   /** Requests for files that this edge is just claiming. The arbiter's answer may reach the other edge first. */
   #deferred: { from: NodeId; request: Message<'fetch'> }[] = [];
@@ -53,15 +53,15 @@ export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
     this.#replica = new Replica(directories, leaseMs);
     this.#readiness = new Readiness(directories, config.timeoutMs);
     this.#neighbours = new Neighbours(config, leaseMs);
-    this.#holdings = new Holdings(config.maxBytes, () => this.#neighbours.connected);
+    this.#index = new CacheIndex(config.maxBytes, () => this.#neighbours.connected);
     const parts = { hints: this.#hints, neighbours: this.#neighbours, replica: this.#replica };
-    this.#sourcing = new Sourcing({ id, leaseMs, ...parts });
+    this.#selector = new SourceSelector({ id, leaseMs, ...parts });
     this.#prefetcher = new Prefetcher(config.prefetch);
   }
 
   get deadline(): number | undefined {
     const contacts = earlier(this.#replica.deadline, this.#neighbours.deadline);
-    return earlier(contacts, earlier(this.#readiness.deadline, this.#sourcing.deadline));
+    return earlier(contacts, earlier(this.#readiness.deadline, this.#selector.deadline));
   }
 
   get ready(): boolean {
@@ -87,8 +87,8 @@ export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
     return new CoveyError('CONFLICT', `cannot read ${show(path)}: this edge has ${here}. ${advice}`);
   }
 
-  copyOf(now: number, path: string, version: string): StoredCopy | undefined {
-    return this.#holdings.find(now, path, version, 'client');
+  copyOf(now: number, path: string, version: string): EdgeCopy | undefined {
+    return this.#index.find(now, path, version, 'client');
   }
 
   /** The file as it was described to an edge that holds it. */
@@ -114,7 +114,7 @@ export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
     'ready' | 'stale' | 'directory' | 'entries' | 'sequence' | 'files' | 'bytes' | 'evictions'
   > {
     const { followed: directory, tree, position } = this.#replica;
-    const { files, bytes, evictions } = this.#holdings;
+    const { files, bytes, evictions } = this.#index;
     const [entries, sequence] = [Math.max(0, tree.size - 1), position?.sequence ?? 0];
     return { ready: this.ready, stale: directory === undefined, directory, entries, sequence, files, bytes, evictions };
   }
@@ -129,38 +129,38 @@ export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
 
   #handle(now: number, input: EdgeInput, out: EdgeOutput[]): void {
     if (input.type === 'message') {
-      this.#sourcing.onHeard(input.from);
-      if (input.message.type === 'claim-reply') this.#sourcing.onClaimReply(now, input.from, input.message, out);
+      this.#selector.onHeard(input.from);
+      if (input.message.type === 'claim-reply') this.#selector.onClaimReply(now, input.from, input.message, out);
       else if (this.#replica.isServer(input.from)) this.#onServerMessage(now, input.from, input.message, out);
       else if (isEdge(input.from)) this.#onEdgeMessage(now, input.from, input.message, out);
-    } else if (input.type === 'read-began') this.#holdings.onReadBegan(input.fetch, input.path);
-    else if (input.type === 'read-ended') this.#holdings.onReadEnded(input.fetch, out);
-    else if (input.type === 'find-source') this.#sourcing.find(now, input, out);
-    else if (input.type === 'offered') this.#sourcing.onOffered(input.from, input.request, out);
+    } else if (input.type === 'read-began') this.#index.onReadBegan(input.fetch, input.path);
+    else if (input.type === 'read-ended') this.#index.onReadEnded(input.fetch, out);
+    else if (input.type === 'find-source') this.#selector.find(now, input, out);
+    else if (input.type === 'offered') this.#selector.onOffered(input.from, input.request, out);
     else if (input.type === 'described') this.#onDescribed(input.call, input.fetch, input.info, out);
     else if (input.type === 'stored') this.#onStored(now, input.copy, out);
-    else if (input.type === 'spoiled') this.#holdings.spoil(input.fetch, input.path, out);
-    else if (input.type === 'fetch-ended') this.#sourcing.end(input.fetch);
+    else if (input.type === 'spoiled') this.#index.spoil(input.fetch, input.path, out);
+    else if (input.type === 'fetch-ended') this.#selector.end(input.fetch);
     else if (input.type === 'prefetch-ended') this.#prefetcher.onEnded(input.path);
     else if (input.type === 'sampled') this.#neighbours.onSampled(now, input.users, input.load, out);
     else if (input.type === 'await-tree') this.#readiness.wait(now, input.call, out);
-    else if (input.type === 'cancel') for (const part of [this.#readiness, this.#sourcing]) part.cancel(input.call);
+    else if (input.type === 'cancel') for (const part of [this.#readiness, this.#selector]) part.cancel(input.call);
     else if (input.type === 'start') this.#onStart(now, input.stored, input.copies, out);
     else if (input.type === 'peer-up') this.#onUp(now, input.peer, out);
     else if (input.type === 'peer-reset') this.#onReset(now, input.peer, out);
     else if (input.type === 'tick') {
       this.#readiness.tick(now, this.#replica.anyServerAnswers, out);
-      for (const part of [this.#replica, this.#neighbours, this.#sourcing]) part.tick(now, out);
+      for (const part of [this.#replica, this.#neighbours, this.#selector]) part.tick(now, out);
     }
   }
 
-  #onStart(now: number, stored: TreeSnapshot | undefined, copies: readonly StoredCopy[], out: EdgeOutput[]): void {
+  #onStart(now: number, stored: TreeSnapshot | undefined, copies: readonly EdgeCopy[], out: EdgeOutput[]): void {
     this.#replica.start(stored, out);
     if (stored) this.#readiness.settleFor(now + this.#config.leaseMs / 5);
     for (const copy of copies) {
       const { id, origin, info } = copy;
       const ours = mountOf(this.#mounts, info.path)?.origin === origin;
-      if (ours && this.#holdings.reserve(id, info.size, out)) this.#holdings.add(copy, undefined, out);
+      if (ours && this.#index.reserve(id, info.size, out)) this.#index.add(copy, undefined, out);
       else out.push({ type: 'erase', fetch: id, size: info.size });
     }
   }
@@ -168,7 +168,7 @@ export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
   #onUp(now: number, peer: string, out: EdgeOutput[]): void {
     if (!isEdge(peer)) return;
     this.#neighbours.onUp(now, peer, out);
-    this.#holdings.announceAll(peer, out);
+    this.#index.announceAll(peer, out);
   }
 
   #onReset(now: number, peer: string, out: EdgeOutput[]): void {
@@ -176,7 +176,7 @@ export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
     else if (isEdge(peer)) this.#neighbours.onReset(now, peer);
     this.#hints.forget(peer);
     this.#deferred = this.#deferred.filter(({ from }) => from !== peer);
-    this.#sourcing.onSilent(now, peer, out);
+    this.#selector.onSilent(now, peer, out);
   }
 
   #onServerMessage(now: number, from: string, message: MirrorMessage, out: EdgeOutput[]): void {
@@ -197,8 +197,8 @@ export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
     else if (message.type === 'fetch') this.#onFetch(now, from, message, out);
     else if (message.type === 'refuse') {
       this.#hints.remove(from, message.path);
-      this.#sourcing.onRefuse(now, from, message.id, out);
-    } else if (message.type === 'claim') out.push(sendUrgently(from, this.#sourcing.claims.decide(from, message)));
+      this.#selector.onRefuse(now, from, message.id, out);
+    } else if (message.type === 'claim') out.push(sendUrgently(from, this.#selector.claims.decide(from, message)));
     else if (message.type === 'hello') this.#neighbours.onHello(now, from, message.id, out);
     else if (message.type === 'hello-reply') this.#neighbours.onReply(now, from, message);
   }
@@ -207,9 +207,9 @@ export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
   #onFetch(now: number, from: NodeId, request: Message<'fetch'>, out: EdgeOutput[]): void {
     const { id, path, origin, version } = request;
     const ours = mountOf(this.#mounts, path)?.origin === origin;
-    const copy = ours ? this.#holdings.find(now, path, version, 'edge') : undefined;
+    const copy = ours ? this.#index.find(now, path, version, 'edge') : undefined;
     // A range could end before the origin has vouched for it.
-    const fetches = ours && !copy && request.end === undefined ? this.#sourcing.matching(request) : [];
+    const fetches = ours && !copy && request.end === undefined ? this.#selector.matching(request) : [];
     const source = copy ?? fetches.find(({ phase }) => phase.name === 'from-origin');
     if (source) out.push({ type: 'serve', to: from, request, fetch: source.id, copy });
     else if (fetches.some(({ phase }) => phase.name === 'claiming') && this.#deferred.length < MAX_DEFERRED) {
@@ -218,27 +218,27 @@ export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
   }
 
   #onDescribed(call: number, id: number, info: FileInfo, out: EdgeOutput[]): void {
-    const fetch = this.#sourcing.get(id);
+    const fetch = this.#selector.get(id);
     if (fetch) fetch.actual = info.version;
     // The room that was free when a prefetch was chosen may have been taken since.
-    const mayEvict = this.#prefetcher.reasonFor(info.path) !== 'found' || this.#holdings.isBeingRead(id);
-    const wanted = fetch?.want.whole === true && (mayEvict || this.#holdings.hasRoomFor(info.size));
-    out.push({ type: 'resolve', call, value: wanted && this.#holdings.reserve(id, info.size, out) });
+    const mayEvict = this.#prefetcher.reasonFor(info.path) !== 'found' || this.#index.isBeingRead(id);
+    const wanted = fetch?.want.whole === true && (mayEvict || this.#index.hasRoomFor(info.size));
+    out.push({ type: 'resolve', call, value: wanted && this.#index.reserve(id, info.size, out) });
   }
 
-  #onStored(now: number, copy: StoredCopy, out: EdgeOutput[]): void {
-    const fetch = this.#sourcing.get(copy.id);
+  #onStored(now: number, copy: EdgeCopy, out: EdgeOutput[]): void {
+    const fetch = this.#selector.get(copy.id);
     const version = this.#replica.tree.get(copy.info.path)?.version;
-    if (version === copy.info.version) this.#holdings.add(copy, undefined, out);
+    if (version === copy.info.version) this.#index.add(copy, undefined, out);
     else if (fetch && version === fetch.listed) {
       const until = now + STAND_IN_LEASES * this.#config.leaseMs;
-      this.#holdings.add(copy, { version, until, firsthand: fetch.phase.name === 'from-origin' }, out);
-    } else this.#holdings.release(copy.id, out);
+      this.#index.add(copy, { version, until, fromOrigin: fetch.phase.name === 'from-origin' }, out);
+    } else this.#index.release(copy.id, out);
   }
 
   #reconcile(out: EdgeOutput[]): void {
     this.#reconciled = true;
-    for (const path of this.#holdings.paths.sort()) {
+    for (const path of this.#index.paths.sort()) {
       const reads = this.#dropIfOutdated(path, out);
       if (reads > 0) this.#prefetcher.onChange(path, reads);
     }
@@ -248,19 +248,19 @@ export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
 
   /** How often the copy was read, if one was dropped. */
   #dropIfOutdated(path: string, out: EdgeOutput[]): number {
-    const holding = this.#holdings.get(path);
+    const holding = this.#index.get(path);
     if (!holding) return 0;
     const entry = nearest(this.#replica.tree, path);
     const isCurrent = entry?.path === path && entry.kind === 'file' && entry.version === holding.copy.info.version;
     if (isCurrent || (entry?.path !== path && entry?.kind === 'unlisted')) return 0;
-    this.#holdings.drop(path, out);
+    this.#index.drop(path, out);
     return holding.reads;
   }
 
   #worthPrefetching(now: number, path: string, reason: PrefetchReason): FileInfo | undefined {
     const entry = this.#replica.tree.get(path);
     if (entry?.kind !== 'file' || this.copyOf(now, path, entry.version) || this.mountConflict(path)) return undefined;
-    const roomBytes = this.#config.maxBytes - (reason === 'news' ? 0 : this.#holdings.bytes);
+    const roomBytes = this.#config.maxBytes - (reason === 'news' ? 0 : this.#index.bytes);
     return entry.size <= roomBytes ? { ...entry, kind: 'file' } : undefined;
   }
 }

@@ -5,7 +5,7 @@ import { trimOldest } from '../../../core/recency.js';
 import { type Message, sendUrgently } from '../../messages.js';
 import { Claims } from '../claims.js';
 import type { Hints } from './hints.js';
-import type { EdgeCommand, EdgeOutput, FetchSource, WantedBytes } from './inputs.js';
+import type { EdgeCommand, EdgeFetchSource, EdgeOutput, EdgeWantedBytes } from './inputs.js';
 import type { Neighbours } from './neighbours.js';
 import type { Replica } from './replica.js';
 
@@ -26,7 +26,7 @@ interface Fetch {
   readonly listed: string;
   /** The version that is coming, once the source has said so. */
   actual?: string;
-  want: WantedBytes;
+  want: EdgeWantedBytes;
   call: number;
   phase: Phase;
   requests: number;
@@ -35,7 +35,7 @@ interface Fetch {
   lastClaim?: { readonly arbiter: string; readonly ticket: number };
 }
 
-interface SourcingContext {
+interface SelectorContext {
   readonly id: NodeId;
   readonly leaseMs: number;
   readonly hints: Hints;
@@ -44,9 +44,9 @@ interface SourcingContext {
 }
 
 /** Finds each fetch a source: the best edge that holds the file, then the one that is fetching it, then the origin. */
-export class Sourcing {
+export class SourceSelector {
   readonly claims = new Claims();
-  readonly #context: SourcingContext;
+  readonly #context: SelectorContext;
   readonly #fetches = new Map<number, Fetch>();
   /** The fetches that wait for an answer, by request. */
   readonly #waiting = new Map<number, Fetch>();
@@ -56,7 +56,7 @@ export class Sourcing {
   readonly #distrustedUntil = new Map<NodeId, number>();
   #requests = 0;
 
-  constructor(context: SourcingContext) {
+  constructor(context: SelectorContext) {
     this.#context = context;
   }
 
@@ -132,7 +132,11 @@ export class Sourcing {
     }
     fetch.phase = { name: 'from-edge', peer: edge };
     const checksum = this.#context.hints.find(fetch.want.path, fetch.want.version).file?.checksum;
-    out.push({ type: 'resolve', call: fetch.call, value: { from: 'edge', edge, request, checksum } as FetchSource });
+    out.push({
+      type: 'resolve',
+      call: fetch.call,
+      value: { from: 'edge', edge, request, checksum } as EdgeFetchSource,
+    });
   }
 
   /** The peer timed out, or its session ended. */
@@ -191,7 +195,7 @@ export class Sourcing {
 
   #useOrigin(fetch: Fetch, out: EdgeOutput[]): void {
     fetch.phase = { name: 'from-origin' };
-    out.push({ type: 'resolve', call: fetch.call, value: { from: 'origin' } as FetchSource });
+    out.push({ type: 'resolve', call: fetch.call, value: { from: 'origin' } as EdgeFetchSource });
   }
 
   #await(fetch: Fetch, name: 'claiming' | 'asking', peer: string, until: number): number {

@@ -1,8 +1,8 @@
 import { CoveyError, reasonOf, show } from '../../../core/errors.js';
 import type { FileInfo } from '../../../core/storage.js';
-import type { StoredCopy } from '../../machine/edge/inputs.js';
+import type { EdgeCopy } from '../../machine/edge/inputs.js';
 import type { Attempt } from '../attempt.js';
-import type { Plant } from './content-context.js';
+import type { ContentContext } from './content-context.js';
 import { changed } from './download.js';
 import { type Cursor, Fill } from './fill.js';
 import type { Fills } from './fills.js';
@@ -13,7 +13,7 @@ const FRUITLESS_MOVES = 2;
 const DONE = { done: true, value: undefined } as const;
 
 export interface ReadHost {
-  readonly plant: Plant;
+  readonly context: ContentContext;
   readonly fills: Fills;
   /** The reads in progress. */
   readonly reads: Set<ClientRead>;
@@ -29,7 +29,7 @@ export class ClientRead {
   readonly #signal: AbortSignal | undefined;
   readonly #attempts = new Set<Attempt>();
   #file: FileInfo;
-  #place: StoredCopy | Fill | undefined;
+  #place: EdgeCopy | Fill | undefined;
   #chunks: AsyncGenerator<Uint8Array> | undefined;
   #outcome: { error: unknown } | 'done' | undefined;
   readonly #interrupts = new Set<(error: unknown) => void>();
@@ -51,7 +51,7 @@ export class ClientRead {
   /** Undefined if the origin no longer has the file. It may have a newer version than the one listed. */
   async open(): Promise<{ info: FileInfo; body: AsyncIterableIterator<Uint8Array> } | undefined> {
     const describing = this.#moveTo('shared');
-    this.#host.plant.counters[this.#place && !(this.#place instanceof Fill) ? 'hits' : 'misses']++;
+    this.#host.context.counters[this.#place && !(this.#place instanceof Fill) ? 'hits' : 'misses']++;
     const info = await this.#guard(describing);
     if (!info) return void this.#end('done');
     this.#file = info;
@@ -105,11 +105,11 @@ export class ClientRead {
     }
   }
 
-  async *#readCopy(copy: StoredCopy, end: number): AsyncGenerator<Uint8Array> {
-    const { shelf, driver, copyOf, warn } = this.#host.plant;
+  async *#readCopy(copy: EdgeCopy, end: number): AsyncGenerator<Uint8Array> {
+    const { pieceStore, driver, copyOf, warn } = this.#host.context;
     const { path, version } = copy.info;
     try {
-      if (this.#cursor.offset < end) yield* shelf.read(copy, this.#cursor.offset, end);
+      if (this.#cursor.offset < end) yield* pieceStore.read(copy, this.#cursor.offset, end);
     } catch (error) {
       if (this.#outcome || copyOf(path, version) !== copy) return;
       warn(`The stored copy of ${show(path)} cannot be read, and is fetched again: ${reasonOf(error)}`);
@@ -118,13 +118,13 @@ export class ClientRead {
   }
 
   async #moveTo(fetch: 'shared' | 'own'): Promise<FileInfo | undefined> {
-    const { fills, plant } = this.#host;
+    const { fills, context } = this.#host;
     const { path, version } = this.#file;
     this.#leave();
-    const place = plant.copyOf(path, version) ?? fills[fetch](this.#file, this.#cursor);
+    const place = context.copyOf(path, version) ?? fills[fetch](this.#file, this.#cursor);
     this.#place = place;
     if (place instanceof Fill) place.attach(this.#cursor);
-    plant.driver.input({ type: 'read-began', fetch: place.id, path });
+    context.driver.input({ type: 'read-began', fetch: place.id, path });
     return place instanceof Fill ? place.described() : place.info;
   }
 
@@ -132,7 +132,7 @@ export class ClientRead {
     const place = this.#place;
     this.#place = undefined;
     if (place instanceof Fill) place.detach(this.#cursor);
-    if (place) this.#host.plant.driver.input({ type: 'read-ended', fetch: place.id, path: this.#file.path });
+    if (place) this.#host.context.driver.input({ type: 'read-ended', fetch: place.id, path: this.#file.path });
   }
 
   /** Ends the read if `work` fails, and stops waiting for it if the read fails. */

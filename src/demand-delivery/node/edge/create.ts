@@ -17,11 +17,11 @@ import { codec, type MirrorMessage } from '../../messages.js';
 import { mountIds } from '../mounts.js';
 import { TreeJournal } from '../tree-journal.js';
 import { ClientRead, type ReadHost } from './client-read.js';
-import type { EdgeDriver, Plant } from './content-context.js';
+import type { ContentContext, EdgeDriver } from './content-context.js';
 import { ExactSizes } from './exact-sizes.js';
 import { Fills } from './fills.js';
 import { type EdgeSettings, edgeSettings } from './options.js';
-import { Shelf } from './piece-store.js';
+import { PieceStore } from './piece-store.js';
 import { streamCopy, streamFill } from './serving.js';
 
 /** Starts an edge: it shows the whole tree at once, and fetches each file when it is first read. */
@@ -40,7 +40,7 @@ class EdgeNode extends NodeService<EdgeEvents> implements Edge {
   readonly #machine: DemandDelivery;
   readonly #driver: EdgeDriver;
   readonly #transfers: Transfers<MirrorMessage>;
-  readonly #plant: Plant;
+  readonly #context: ContentContext;
   readonly #fills: Fills;
   readonly #readHost: ReadHost;
   readonly #journal: TreeJournal;
@@ -72,9 +72,9 @@ class EdgeNode extends NodeService<EdgeEvents> implements Edge {
       this.#offers.set(`${header.id} ${from}`, body);
       this.#driver.input({ type: 'offered', from, request: header.id });
     });
-    this.#plant = {
+    this.#context = {
       driver: this.#driver,
-      shelf: new Shelf({ store, prefix, pieceBytes, warn }),
+      pieceStore: new PieceStore({ store, prefix, pieceBytes, warn }),
       clock,
       timeoutMs,
       pieceBytes,
@@ -84,8 +84,8 @@ class EdgeNode extends NodeService<EdgeEvents> implements Edge {
       onFetched: (event) => void this.emit('fetched', event),
       warn,
     };
-    this.#fills = new Fills(this.#plant, mounts, settings.maxBytes);
-    this.#readHost = { plant: this.#plant, fills: this.#fills, reads: new Set() };
+    this.#fills = new Fills(this.#context, mounts, settings.maxBytes);
+    this.#readHost = { context: this.#context, fills: this.#fills, reads: new Set() };
     this.#journal = new TreeJournal({ store, prefix, label: '', current: () => machine.snapshot(), warn });
     this.#exactSizes = new ExactSizes(mounts, clock, settings.leaseMs);
     this.#started = outsideCalls(() => this.#start());
@@ -123,7 +123,7 @@ class EdgeNode extends NodeService<EdgeEvents> implements Edge {
   }
 
   status(): EdgeStatus {
-    return { ...this.#machine.status(), users: this.#readHost.reads.size, ...this.#plant.counters };
+    return { ...this.#machine.status(), users: this.#readHost.reads.size, ...this.#context.counters };
   }
 
   protected async shutDown(): Promise<void> {
@@ -132,13 +132,13 @@ class EdgeNode extends NodeService<EdgeEvents> implements Edge {
     for (const read of this.#readHost.reads) read.fail(closedError());
     this.#exactSizes.close();
     await Promise.all([this.#fills.close(), this.#started, this.#journal.flush()]);
-    await this.#plant.shelf.settled();
+    await this.#context.pieceStore.settled();
   }
 
   async #start(): Promise<void> {
     const stored = await this.#journal.load();
-    const { copies, lastId } = await this.#plant.shelf.load().catch((error) => {
-      this.#plant.warn(`The store could not be listed, so the edge starts empty: ${reasonOf(error)}`);
+    const { copies, lastId } = await this.#context.pieceStore.load().catch((error) => {
+      this.#context.warn(`The store could not be listed, so the edge starts empty: ${reasonOf(error)}`);
       // Far from any id that may be in use.
       return { copies: [], lastId: Math.floor(this.#settings.random() * 2 ** 48) };
     });
@@ -160,7 +160,7 @@ class EdgeNode extends NodeService<EdgeEvents> implements Edge {
   #perform(effect: EdgeEffect): void {
     if (effect.type === 'serve') this.#serve(effect);
     else if (effect.type === 'decline') void this.#takeOffer(effect.from, effect.request)?.return?.();
-    else if (effect.type === 'erase') this.#plant.shelf.erase(effect.fetch, effect.size);
+    else if (effect.type === 'erase') this.#context.pieceStore.erase(effect.fetch, effect.size);
     else if (effect.type === 'save-tree') this.#journal.save(effect.update);
     else if (effect.type === 'prefetch') void this.#prefetch(effect.info);
     else if (effect.type === 'staleness') this.emit('stale', { stale: effect.stale });
@@ -168,7 +168,7 @@ class EdgeNode extends NodeService<EdgeEvents> implements Edge {
   }
 
   #serve({ to, request, fetch, copy }: Extract<EdgeEffect, { type: 'serve' }>): void {
-    const body = copy ? streamCopy(this.#plant, copy, request) : streamFill(this.#fills.get(fetch), request);
+    const body = copy ? streamCopy(this.#context, copy, request) : streamFill(this.#fills.get(fetch), request);
     // The other edge sees the failure too, and turns to its next source.
     this.#transfers.send(to, { type: 'file', id: request.id, path: request.path }, body).catch(() => {});
   }
@@ -180,7 +180,7 @@ class EdgeNode extends NodeService<EdgeEvents> implements Edge {
       await fill.ended;
       await fill.described();
     } catch (error) {
-      if (!this.#driver.closed) this.#plant.warn(`A prefetch failed: ${reasonOf(error)}`);
+      if (!this.#driver.closed) this.#context.warn(`A prefetch failed: ${reasonOf(error)}`);
     }
     this.#driver.input({ type: 'prefetch-ended', path: info.path });
   }

@@ -3,10 +3,10 @@ import { cancelStream } from '../../../core/bytes.js';
 import { CoveyError, reasonOf, show } from '../../../core/errors.js';
 import { answerOf } from '../../../core/origins.js';
 import type { FileInfo } from '../../../core/storage.js';
-import type { FetchSource, WantedBytes } from '../../machine/edge/inputs.js';
+import type { EdgeFetchSource, EdgeWantedBytes } from '../../machine/edge/inputs.js';
 import { Attempt } from '../attempt.js';
 import { type Mount, pathAtOrigin } from '../mounts.js';
-import type { Plant } from './content-context.js';
+import type { ContentContext } from './content-context.js';
 import { FileStreamReader } from './file-stream.js';
 
 /** How often an origin that breaks off is asked for the rest. Each try must bring some bytes. */
@@ -21,21 +21,21 @@ interface Opened {
 }
 
 /** Draws one version of a file from as many sources, one after another, as it takes. The machine names each. */
-export class Supply {
+export class Download {
   /** The edge that is sending. Undefined for the origin. */
   from: NodeId | undefined;
-  readonly #plant: Plant;
+  readonly #context: ContentContext;
   readonly #fetch: number;
   readonly #mount: Mount;
-  readonly #want: WantedBytes;
+  readonly #want: EdgeWantedBytes;
   readonly #controller = new AbortController();
   readonly #attempts = new Set<Attempt>();
   #info: FileInfo | undefined;
   #offset: number;
   #unproven = false;
 
-  constructor(plant: Plant, fetch: number, mount: Mount, want: WantedBytes) {
-    this.#plant = plant;
+  constructor(context: ContentContext, fetch: number, mount: Mount, want: EdgeWantedBytes) {
+    this.#context = context;
     this.#fetch = fetch;
     this.#mount = mount;
     this.#want = want;
@@ -44,7 +44,7 @@ export class Supply {
 
   /** Yields the file's description, and then its bytes. Yields nothing if the origin no longer has the file. */
   async *run(): AsyncGenerator<FileInfo | Uint8Array> {
-    const { clock, timeoutMs } = this.#plant;
+    const { clock, timeoutMs } = this.#context;
     let fault: 'broke-off' | 'wrong-bytes' | undefined;
     for (let resumes = 0; ; ) {
       const source = await this.#findSource(fault);
@@ -61,7 +61,7 @@ export class Supply {
         if (source.from === 'origin' && !resumable) throw this.#explain(error);
         fault = error instanceof CoveyError && error.code === 'CORRUPT' ? 'wrong-bytes' : 'broke-off';
         if (source.from === 'edge' && fault === 'wrong-bytes') {
-          this.#plant.warn(
+          this.#context.warn(
             `The edge ${show(source.edge)} is avoided, for ${show(this.#want.path)}: ${reasonOf(error)}`,
           );
         }
@@ -79,7 +79,7 @@ export class Supply {
   async confirm(attempts: Set<Attempt>): Promise<void> {
     if (!this.#unproven) return;
     const { path } = this.#want;
-    const attempt = new Attempt(this.#plant.clock, this.#plant.timeoutMs, attempts);
+    const attempt = new Attempt(this.#context.clock, this.#context.timeoutMs, attempts);
     try {
       const { signal } = attempt;
       const info = await attempt.step(() => this.#mount.origin.stat(pathAtOrigin(this.#mount, path), { signal }));
@@ -97,8 +97,8 @@ export class Supply {
   }
 
   /** Another edge is asked for whole pieces, since only those have digests. */
-  #findSource(fault: 'broke-off' | 'wrong-bytes' | undefined): Promise<FetchSource> {
-    const { driver, pieceBytes } = this.#plant;
+  #findSource(fault: 'broke-off' | 'wrong-bytes' | undefined): Promise<EdgeFetchSource> {
+    const { driver, pieceBytes } = this.#context;
     const { end, version } = this.#want;
     const want = {
       ...this.#want,
@@ -110,7 +110,7 @@ export class Supply {
     return driver.legacyCall({ signal }, (call) => ({ type: 'find-source', call, fetch: this.#fetch, want, fault }));
   }
 
-  async *#draw(source: FetchSource, attempt: Attempt): AsyncGenerator<FileInfo | Uint8Array> {
+  async *#draw(source: EdgeFetchSource, attempt: Attempt): AsyncGenerator<FileInfo | Uint8Array> {
     this.from = source.from === 'edge' ? source.edge : undefined;
     const opened = await (source.from === 'edge' ? this.#openEdge(source, attempt) : this.#openOrigin(attempt));
     if (this.#info && (opened?.info.version !== this.#info.version || opened.info.size !== this.#info.size)) {
@@ -129,9 +129,9 @@ export class Supply {
     }
   }
 
-  async #openEdge(source: Extract<FetchSource, { from: 'edge' }>, attempt: Attempt): Promise<Opened> {
-    const { counters, pieceBytes } = this.#plant;
-    const body = this.#plant.takeTransfer(source.edge, source.request);
+  async #openEdge(source: Extract<EdgeFetchSource, { from: 'edge' }>, attempt: Attempt): Promise<Opened> {
+    const { counters, pieceBytes } = this.#context;
+    const body = this.#context.takeTransfer(source.edge, source.request);
     if (!body) throw new CoveyError('UNAVAILABLE', 'the transfer was over before it began.');
     endWith(attempt, body);
     counters.peerFetches++;
@@ -150,7 +150,7 @@ export class Supply {
   }
 
   async #openOrigin(attempt: Attempt): Promise<Opened | undefined> {
-    const { counters } = this.#plant;
+    const { counters } = this.#context;
     const { path, end } = this.#want;
     const start = this.#offset;
     const options = { signal: attempt.signal, ...(start > 0 ? { start } : {}), ...(end === undefined ? {} : { end }) };

@@ -2,11 +2,11 @@ import type { Cancel } from '../../../core/adapters.js';
 import { CoveyError, reasonOf, show } from '../../../core/errors.js';
 import type { FileInfo } from '../../../core/storage.js';
 import { DIGEST_BYTES, digestOf } from '../../machine/digests.js';
-import type { WantedBytes } from '../../machine/edge/inputs.js';
+import type { EdgeWantedBytes } from '../../machine/edge/inputs.js';
 import type { Attempt } from '../attempt.js';
 import type { Mount } from '../mounts.js';
-import type { Plant } from './content-context.js';
-import { Supply } from './download.js';
+import type { ContentContext } from './content-context.js';
+import { Download } from './download.js';
 
 /** The finished pieces that stay in memory. Without a stored copy, this is how far a reader may fall behind. */
 const WINDOW_PIECES = 2;
@@ -40,15 +40,15 @@ const ABANDONED = new CoveyError('CLOSED', 'nobody is reading this file any more
 /** One fetch and its readers. Each reads at its own pace: recent bytes from memory, and earlier ones from the store. */
 export class Fill {
   readonly id: number;
-  readonly want: WantedBytes;
+  readonly want: EdgeWantedBytes;
   /** Never rejects. */
   readonly ended: Promise<void>;
   info: FileInfo | undefined;
   /** Whether it goes on without readers before it has begun to store. */
   prefetching = false;
-  readonly #plant: Plant;
+  readonly #context: ContentContext;
   readonly #host: FillHost;
-  readonly #supply: Supply;
+  readonly #download: Download;
   readonly #cursors = new Set<Cursor>();
   readonly #pieces = new Map<number, Uint8Array>();
   #state: State = { phase: 'opening' };
@@ -59,20 +59,20 @@ export class Fill {
   #waitingReaders: (() => void)[] = [];
   #resume: (() => void) | undefined;
 
-  constructor(plant: Plant, host: FillHost, id: number, mount: Mount, want: WantedBytes) {
-    this.#plant = plant;
+  constructor(context: ContentContext, host: FillHost, id: number, mount: Mount, want: EdgeWantedBytes) {
+    this.#context = context;
     this.#host = host;
     this.id = id;
     this.want = want;
     this.#received = want.start;
-    this.#supply = new Supply(plant, id, mount, want);
+    this.#download = new Download(context, id, mount, want);
     this.ended = this.#run();
   }
 
   /** Whether a new reader could start at `offset`. */
   covers(offset: number): boolean {
     const { phase } = this.#state;
-    const { pieceBytes } = this.#plant;
+    const { pieceBytes } = this.#context;
     if (phase === 'opening' || phase === 'storing') return offset <= this.#received + LOOKAHEAD_PIECES * pieceBytes;
     if (phase !== 'passing') return phase === 'stored';
     return offset === this.#received || (offset < this.#received && this.#pieces.has(Math.floor(offset / pieceBytes)));
@@ -97,7 +97,7 @@ export class Fill {
 
   /** Stops short, without an error, where the bytes at the cursor are no longer here. */
   async *read(cursor: Cursor): AsyncGenerator<Uint8Array> {
-    const { pieceBytes } = this.#plant;
+    const { pieceBytes } = this.#context;
     const end = Math.min(cursor.end, this.info?.size ?? 0);
     while (cursor.offset < end) {
       this.#resume?.();
@@ -122,7 +122,7 @@ export class Fill {
 
   /** Rejects unless the bytes that have been read are certainly of the version that was described. */
   confirm(attempts: Set<Attempt>): Promise<void> {
-    return this.#supply.confirm(attempts);
+    return this.#download.confirm(attempts);
   }
 
   /** Waits, if all of the file has arrived, until it is stored. */
@@ -137,16 +137,16 @@ export class Fill {
   }
 
   stop(reason: unknown): void {
-    this.#supply.stop(reason);
+    this.#download.stop(reason);
     this.#resume?.();
   }
 
   async #run(): Promise<void> {
-    const { driver } = this.#plant;
+    const { driver } = this.#context;
     const release = driver.hold();
     this.#endTurn = await this.#host.takeTurn();
     try {
-      for await (const item of this.#supply.run()) {
+      for await (const item of this.#download.run()) {
         await (item instanceof Uint8Array ? this.#append(item) : this.#begin(item));
         await this.#awaitDemand();
       }
@@ -162,7 +162,7 @@ export class Fill {
   }
 
   async #begin(info: FileInfo): Promise<void> {
-    const { driver, pieceBytes } = this.#plant;
+    const { driver, pieceBytes } = this.#context;
     const keep = await driver.legacyCall<boolean>(undefined, (call) => ({
       type: 'described',
       call,
@@ -176,7 +176,7 @@ export class Fill {
   }
 
   async #append(chunk: Uint8Array): Promise<void> {
-    const { pieceBytes, shelf } = this.#plant;
+    const { pieceBytes, pieceStore } = this.#context;
     const end = Math.min(this.want.end ?? Number.POSITIVE_INFINITY, this.info?.size ?? 0);
     for (let taken = 0; taken < chunk.length; ) {
       const index = Math.floor(this.#received / pieceBytes);
@@ -191,7 +191,7 @@ export class Fill {
       if (at + part.length < piece.length) break;
       await this.#store(() => {
         this.#digests.set(digestOf(piece), index * DIGEST_BYTES);
-        return shelf.writePiece(this.id, index, piece);
+        return pieceStore.writePiece(this.id, index, piece);
       });
       if (taken < chunk.length) await this.#awaitDemand();
       this.#pieces.delete(index - WINDOW_PIECES);
@@ -201,11 +201,11 @@ export class Fill {
   async #finish(): Promise<void> {
     const { info } = this;
     const copy = info && { id: this.id, origin: this.want.origin, info, digests: this.#digests };
-    if (copy) await this.#store(() => this.#plant.shelf.commit(copy));
+    if (copy) await this.#store(() => this.#context.pieceStore.commit(copy));
     if (!copy || this.#state.phase !== 'storing') return this.#enter({ phase: 'passed' });
     this.#enter({ phase: 'stored' });
-    this.#plant.driver.input({ type: 'stored', copy });
-    this.#plant.onFetched({ path: info.path, size: info.size, from: this.#supply.from });
+    this.#context.driver.input({ type: 'stored', copy });
+    this.#context.onFetched({ path: info.path, size: info.size, from: this.#download.from });
   }
 
   /** When the store fails, the file still reaches its readers. */
@@ -215,7 +215,7 @@ export class Fill {
       await write();
       if (this.#damage) throw this.#damage.error;
     } catch (error) {
-      this.#plant.warn(`${show(this.want.path)} could not be stored, and is only passed on: ${reasonOf(error)}`);
+      this.#context.warn(`${show(this.want.path)} could not be stored, and is only passed on: ${reasonOf(error)}`);
       this.#spoil();
       this.#enter({ phase: 'passing' });
     }
@@ -223,7 +223,7 @@ export class Fill {
 
   async #storedPiece(index: number): Promise<Uint8Array | undefined> {
     if (this.#state.phase !== 'storing' && this.#state.phase !== 'stored') return undefined;
-    return this.#plant.shelf.verifiedPiece(this.id, index, this.#digests).catch((error) => {
+    return this.#context.pieceStore.verifiedPiece(this.id, index, this.#digests).catch((error) => {
       // While it is storing, the next write gives up: an erasure now could miss a piece that is on its way.
       if (this.#state.phase === 'stored') this.#spoil();
       else this.#damage = { error };
@@ -232,7 +232,7 @@ export class Fill {
   }
 
   async #awaitDemand(): Promise<void> {
-    const { clock, driver, pieceBytes, timeoutMs } = this.#plant;
+    const { clock, driver, pieceBytes, timeoutMs } = this.#context;
     const isNear = ({ offset }: Cursor): boolean => offset + pieceBytes / 2 > this.#received;
     const complete = this.#received >= Math.min(this.want.end ?? Number.POSITIVE_INFINITY, this.info?.size ?? 0);
     while (this.#state.phase === 'passing' && !complete && ![...this.#cursors].some(isNear)) {
@@ -249,9 +249,9 @@ export class Fill {
   }
 
   #spoil(): void {
-    this.#plant.driver.input({ type: 'spoiled', fetch: this.id, path: this.want.path });
+    this.#context.driver.input({ type: 'spoiled', fetch: this.id, path: this.want.path });
     // A machine that has been closed no longer orders this.
-    if (this.#plant.driver.closed) this.#plant.shelf.erase(this.id, this.#received);
+    if (this.#context.driver.closed) this.#context.pieceStore.erase(this.id, this.#received);
   }
 
   #enter(state: State): void {

@@ -5,7 +5,7 @@ import type { Store } from '../../../core/storage.js';
 import { readBytes } from '../../../core/stores.js';
 import { inBatches } from '../../../runtime/batches.js';
 import { DIGEST_BYTES, digestAt, digestOf } from '../../machine/digests.js';
-import type { StoredCopy } from '../../machine/edge/inputs.js';
+import type { EdgeCopy } from '../../machine/edge/inputs.js';
 import { fileShape } from '../../messages.js';
 import { readRecord, writeRecord } from '../stored-record.js';
 
@@ -13,7 +13,7 @@ const BLOBS_AT_ONCE = 32;
 
 const manifest = record({ ...fileShape, origin: text, pieceBytes: uint, digests: bytes });
 
-interface ShelfOptions {
+interface PieceStoreOptions {
   readonly store: Store;
   readonly prefix: string;
   readonly pieceBytes: number;
@@ -24,16 +24,16 @@ interface ShelfOptions {
  * An edge's files in a store. A file is a blob per piece, so that it can be read while it arrives, and a manifest that
  * is written last and erased first. Pieces without a manifest are not a file, and the next start removes them.
  */
-export class Shelf {
-  readonly #options: ShelfOptions;
+export class PieceStore {
+  readonly #options: PieceStoreOptions;
   readonly #erasures = new Set<Promise<void>>();
 
-  constructor(options: ShelfOptions) {
+  constructor(options: PieceStoreOptions) {
     this.#options = options;
   }
 
   /** The whole files, oldest first, and the highest id in use. Everything else is removed. */
-  async load(): Promise<{ copies: StoredCopy[]; lastId: number }> {
+  async load(): Promise<{ copies: EdgeCopy[]; lastId: number }> {
     const { store, prefix } = this.#options;
     const sizes = new Map<string, number>();
     const ids = new Set<number>();
@@ -58,7 +58,7 @@ export class Shelf {
     await this.#options.store.write(this.#keyOf(id, index), piece);
   }
 
-  commit({ id, origin, info, digests }: StoredCopy): Promise<void> {
+  commit({ id, origin, info, digests }: EdgeCopy): Promise<void> {
     const { store, pieceBytes } = this.#options;
     return writeRecord(store, this.#keyOf(id, 'manifest'), manifest, { ...info, origin, pieceBytes, digests });
   }
@@ -82,7 +82,7 @@ export class Shelf {
   }
 
   /** The path of a hit. It relies on the store's own check for damage, which is several times as fast as SHA-256. */
-  async *read({ id, info }: StoredCopy, start: number, end: number): AsyncGenerator<Uint8Array> {
+  async *read({ id, info }: EdgeCopy, start: number, end: number): AsyncGenerator<Uint8Array> {
     const { store, pieceBytes } = this.#options;
     const open = async (index: number): Promise<AsyncIterable<Uint8Array> | undefined> => {
       const first = index * pieceBytes;
@@ -106,7 +106,7 @@ export class Shelf {
     }
   }
 
-  async #readCopy(id: number, sizes: ReadonlyMap<string, number>): Promise<StoredCopy | undefined> {
+  async #readCopy(id: number, sizes: ReadonlyMap<string, number>): Promise<EdgeCopy | undefined> {
     const { store, pieceBytes } = this.#options;
     const stored = await readRecord(store, this.#keyOf(id, 'manifest'), manifest).catch((error) =>
       this.#options.warn(`A stored file cannot be used, and is removed: ${reasonOf(error)}`),

@@ -1,22 +1,22 @@
 import { CoveyError, reasonOf, show } from '../../../core/errors.js';
 import { digestAt } from '../../machine/digests.js';
-import type { StoredCopy } from '../../machine/edge/inputs.js';
+import type { EdgeCopy } from '../../machine/edge/inputs.js';
 import type { Message } from '../../messages.js';
-import type { Plant } from './content-context.js';
+import type { ContentContext } from './content-context.js';
 import { block, offerBlock } from './file-stream.js';
 import type { Fill } from './fill.js';
 
 /** What another edge is sent of a stored copy. A piece that has rotted here is never passed on. */
 export async function* streamCopy(
-  { driver, shelf, pieceBytes, copyOf, warn }: Plant,
-  { id, info, digests }: StoredCopy,
+  { driver, pieceStore, pieceBytes, copyOf, warn }: ContentContext,
+  { id, info, digests }: EdgeCopy,
   { start, end = info.size, path }: Message<'fetch'>,
 ): AsyncGenerator<Uint8Array> {
   driver.input({ type: 'read-began', fetch: id, path });
   try {
     yield* offerBlock(info, digests);
     for (let index = Math.floor(start / pieceBytes); index * pieceBytes < Math.min(end, info.size); index++) {
-      const piece = await shelf.verifiedPiece(id, index, digests).catch((error) => {
+      const piece = await pieceStore.verifiedPiece(id, index, digests).catch((error) => {
         if (copyOf(path, info.version)?.id !== id) throw gone();
         warn(`The stored copy of ${show(path)} could not be sent to another edge: ${reasonOf(error)}`);
         driver.input({ type: 'spoiled', fetch: id, path });
