@@ -10,13 +10,7 @@ export type {
   SkippedFile,
 } from './api.js';
 export type { BundleEntry } from './bundle/manifest.js';
-export { createSessionServer, type SessionService } from './create-session-server.js';
 export { IncompleteError } from './errors.js';
-export { MissCompensation } from './machine/index.js';
-export type { SessionMessage } from './messages.js';
-export { createOfflineCache } from './offline-cache.js';
-export type { ConflictReason, Content as OfflineBlob } from './records.js';
-export { SessionServer, type SessionServerInput, type SessionServerOutput } from './session-server.js';
 export type {
   Command as MissCompensationCommand,
   Effect as MissCompensationEffect,
@@ -28,4 +22,10 @@ export type {
   Sink as OfflineSink,
   Task as OfflineTask,
   Written as OfflineWrite,
-} from './signals.js';
+} from './machine/cache/inputs.js';
+export { MissCompensation } from './machine/cache/machine.js';
+export { SessionServer, type SessionServerInput, type SessionServerOutput } from './machine/session-server/machine.js';
+export type { SessionMessage } from './messages.js';
+export { createOfflineCache } from './node/cache/create.js';
+export { createSessionServer, type SessionService } from './node/session-server/create.js';
+export type { ConflictReason, Content as OfflineBlob } from './records.js';

@@ -6,7 +6,7 @@ import { expect, test } from 'vitest';
 import { collectBytes } from '../../src/core/bytes.js';
 import { headerOf } from '../../src/miss-compensation/bundle/tar.js';
 import { writeBundle } from '../../src/miss-compensation/bundle/write.js';
-import { hashOf } from '../../src/miss-compensation/io/content.js';
+import { hashOf } from '../../src/miss-compensation/node/cache/content.js';
 import { memoryOrigin } from '../../src/testing/memory-origin.js';
 import { scratchFolder } from '../support/scratch.js';
 import { bytes, group, keysOf, NEVER, text } from './group.js';

@@ -10,8 +10,8 @@ import type { Store } from '../../core/storage.js';
 import type { OfflineCache } from '../../miss-compensation/api.js';
 import { isCarried } from '../../miss-compensation/bundle/manifest.js';
 import { BundleReader } from '../../miss-compensation/bundle/read.js';
-import { originOfStore } from '../../miss-compensation/io/store-io.js';
-import { createOfflineCache } from '../../miss-compensation/offline-cache.js';
+import { createOfflineCache } from '../../miss-compensation/node/cache/create.js';
+import { originOfStore } from '../../miss-compensation/node/cache/store-io.js';
 import { KEYS } from '../../miss-compensation/records.js';
 import { printable, Reporter } from './reporter.js';
 

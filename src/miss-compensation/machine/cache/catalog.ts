@@ -1,0 +1,147 @@
+import { byPath, parentOf } from '../../../core/paths.js';
+import type { FileInfo } from '../../../core/storage.js';
+import { type Content, type Fact, type FileRecord, fileInfo, impliedDirectory, type Listing } from '../../records.js';
+
+/** A listing with its children by path. */
+type Directory = Omit<Listing, 'children'> & { readonly children: ReadonlyMap<string, FileInfo> };
+
+/** The tree as the origin is known to have it, or with this cache's changes on top. */
+type View = 'clean' | 'changed';
+
+/** What the cache knows of the tree: a record for each file that it has dealt with, and listings of directories. */
+export class Catalog {
+  readonly files = new Map<string, FileRecord>();
+  readonly directories = new Map<string, Directory>();
+  /** The paths that have a change, and those that have an unchecked copy. */
+  readonly changed = new Set<string>();
+  readonly unchecked = new Set<string>();
+  /** The paths whose record says that there is no file because the origin showed a directory. Not kept in the store. */
+  readonly shownAsDirectory = new Set<string>();
+  /** For each directory, the children at or below which there is a record. */
+  readonly #branches = new Map<string, Set<string>>();
+  #listedNames = 0;
+  #stamp = 0;
+
+  get names(): number {
+    return this.files.size + this.directories.size + this.#listedNames;
+  }
+
+  nextStamp(): number {
+    return ++this.#stamp;
+  }
+
+  put(record: FileRecord): void {
+    const { path } = record;
+    this.files.set(path, record);
+    this.#stamp = Math.max(this.#stamp, record.fact?.stamp ?? 0, record.change?.stamp ?? 0);
+    this.changed[record.change ? 'add' : 'delete'](path);
+    this.unchecked[record.unchecked ? 'add' : 'delete'](path);
+    for (let child = path; child !== '/'; child = parentOf(child)) {
+      const siblings = this.#branches.get(parentOf(child)) ?? new Set();
+      if (siblings.has(child)) break;
+      this.#branches.set(parentOf(child), siblings.add(child));
+    }
+  }
+
+  forget(path: string): void {
+    this.files.delete(path);
+    this.unchecked.delete(path);
+    this.shownAsDirectory.delete(path);
+    for (let child = path; child !== '/'; child = parentOf(child)) {
+      if (this.files.has(child) || this.#branches.has(child)) break;
+      const siblings = this.#branches.get(parentOf(child));
+      siblings?.delete(child);
+      if (siblings?.size === 0) this.#branches.delete(parentOf(child));
+    }
+  }
+
+  putListing(listing: Listing): void {
+    this.forgetListing(listing.path);
+    const children = new Map<string, FileInfo>();
+    for (const child of listing.children) children.set(child.path, child);
+    this.directories.set(listing.path, { ...listing, children });
+    this.#listedNames += children.size;
+    this.#stamp = Math.max(this.#stamp, listing.stamp);
+  }
+
+  forgetListing(path: string): void {
+    this.#listedNames -= this.directories.get(path)?.children.size ?? 0;
+    this.directories.delete(path);
+  }
+
+  /** The last word on the file at `path`. Undefined if there is none: hearsay never shows that a file is missing. */
+  factOn(path: string): Fact | undefined {
+    const own = this.files.get(path)?.fact;
+    const parent = this.directories.get(parentOf(path));
+    const listed = parent?.children.get(path);
+    const file = listed?.kind === 'file' ? listed : undefined;
+    const overrules = parent?.firsthand ? parent.stamp > (own?.stamp ?? -1) : !own && file;
+    const best = parent && overrules ? factFrom(parent, file) : own;
+    const denial = this.#denialOf(parentOf(path), best?.stamp ?? -1);
+    return denial ? factFrom(denial, undefined) : best;
+  }
+
+  /** The last word on the directory at `path`, without what was learnt of single files since. */
+  listingOf(path: string): Directory | undefined {
+    const own = this.directories.get(path);
+    const denial = this.#denialOf(path, own?.stamp ?? -1);
+    return denial ? { ...denial, path, exists: false, children: new Map() } : own;
+  }
+
+  /** The content of a file that has no change and is not known to be out of date. Nothing else is served or shared. */
+  cleanCopy(path: string): { readonly fact: Fact; readonly file: FileInfo; readonly copy: Content } | undefined {
+    const { fact, copy, change } = this.files.get(path) ?? {};
+    if (change || !copy || !fact?.file || this.factOn(path)?.file?.version !== fact.file.version) return undefined;
+    return { fact, file: fileInfo(path, fact.file), copy };
+  }
+
+  /** The file at `path`, if one is known. A changed file has a version that no origin has. */
+  fileAt(path: string, view: View): FileInfo | undefined {
+    const change = view === 'changed' ? this.files.get(path)?.change : undefined;
+    const status = this.factOn(path)?.file;
+    if (!change) return status && fileInfo(path, status);
+    if (!change.content) return undefined;
+    const { size, sha256 } = change.content;
+    return fileInfo(path, { size, modifiedAt: status?.modifiedAt ?? 0, version: `changed:${sha256}` });
+  }
+
+  /** All that is known to be in a directory, sorted. It is complete only if `listingOf` has an answer. */
+  childrenOf(directory: string, view: View): FileInfo[] {
+    const children = new Map(this.listingOf(directory)?.children);
+    for (const path of this.#branches.get(directory) ?? []) {
+      const file = this.fileAt(path, view);
+      if (file) children.set(path, file);
+      else if (children.get(path)?.kind === 'directory') continue;
+      else if (this.holdsFiles(path, view)) children.set(path, impliedDirectory(path));
+      else children.delete(path);
+    }
+    return [...children.values()].sort(byPath);
+  }
+
+  holdsFiles(directory: string, view: View): boolean {
+    for (const path of this.recordsBelow(directory)) if (this.fileAt(path, view)) return true;
+    return false;
+  }
+
+  *recordsBelow(directory: string): Generator<string> {
+    for (const path of this.#branches.get(directory) ?? []) {
+      if (this.files.has(path)) yield path;
+      if (this.#branches.has(path)) yield* this.recordsBelow(path);
+    }
+  }
+
+  /** The newest listing from the origin, if newer than `stamp`, by which there is no such directory. */
+  #denialOf(directory: string, stamp: number): Directory | undefined {
+    let newest: Directory | undefined;
+    for (let child = directory; child !== '/'; child = parentOf(child)) {
+      const above = this.directories.get(parentOf(child));
+      if (!above?.firsthand || above.stamp <= (newest?.stamp ?? stamp)) continue;
+      if (above.children.get(child)?.kind !== 'directory') newest = above;
+    }
+    return newest;
+  }
+}
+
+function factFrom({ stamp, learnedAt, firsthand }: Directory, file: FileInfo | undefined): Fact {
+  return { stamp, learnedAt, firsthand, file };
+}

@@ -1,0 +1,165 @@
+import { CoveyError, show } from '../../../core/errors.js';
+import { parentOf } from '../../../core/paths.js';
+import type { Conflict } from '../../api.js';
+import { MAX_CHANGES } from '../../limits.js';
+import { type Change, type Content, fileInfo } from '../../records.js';
+import { check } from './fetching.js';
+import type { Written } from './inputs.js';
+import type { Parts } from './parts.js';
+import { readBlob } from './reading.js';
+import type { Job, Procedure } from './scheduler.js';
+import { bytesOf, CHANGED } from './space.js';
+
+/** Dropping an older digest costs at worst a conflict of this cache with itself. */
+const MAX_IN_DOUBT = 16;
+
+/** Tells the outcomes of changes apart: the hash of the content, or a word for a removal. */
+export function digestOf(content: { readonly sha256?: string } | undefined): string {
+  return content?.sha256 ?? 'removed';
+}
+
+/** The changes that the origin does not have yet. There is one for each path: a later one is folded into it. */
+export class ChangeLog {
+  readonly #parts: Parts;
+  /** Paths whose change was made in this run and has not been sent. Any other may have reached the origin. */
+  readonly unsent = new Set<string>();
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  /** The paths that wait to be sent, oldest change first. */
+  pending(): string[] {
+    const { changed, files } = this.#parts.catalog;
+    const stampOf = (path: string): number => files.get(path)?.change?.stamp ?? 0;
+    return [...changed].filter((path) => !files.get(path)?.change?.conflict).sort((a, b) => stampOf(a) - stampOf(b));
+  }
+
+  conflicted(): string[] {
+    const { changed, files } = this.#parts.catalog;
+    return [...changed].filter((path) => files.get(path)?.change?.conflict).sort();
+  }
+
+  /** Logs a write, or without `written` a removal. */
+  append(path: string, written: Written | undefined, job: Job): Procedure {
+    return this.#parts.shelf.fileTurns.take(path, this.#append(path, written, job));
+  }
+
+  settle(path: string, keep: 'mine' | 'theirs' | Written): Procedure {
+    return this.#parts.shelf.fileTurns.take(path, this.#settle(path, keep));
+  }
+
+  *conflicts(): Procedure<Conflict[]> {
+    const conflicts: Conflict[] = [];
+    for (const path of this.conflicted()) {
+      const conflict = yield* this.#parts.shelf.fileTurns.take(path, this.#describe(path));
+      if (conflict) conflicts.push(conflict);
+    }
+    return conflicts;
+  }
+
+  *#append(path: string, written: Written | undefined, job: Job): Procedure {
+    const { catalog, shelf } = this.#parts;
+    const earlier = catalog.files.get(path)?.change;
+    if (!earlier) yield* this.#lookAt(path);
+    const base = earlier ? earlier.base : this.#baseOf(path);
+    if (job.cancelled) return;
+    this.#admit(path, written);
+    const content = written && (yield* this.#store(path, written));
+    const { fact, copy } = catalog.files.get(path) ?? {};
+    const inDoubt = earlier ? this.#inDoubtAfter(path, earlier) : [];
+    const conflict = earlier?.conflict === 'damaged' ? undefined : earlier?.conflict;
+    const known = catalog.factOn(path);
+    // A file that was made and removed before the origin could hear of it leaves nothing to send.
+    const cancelsOut = earlier && !content && !conflict && base === undefined && inDoubt.length === 0;
+    if (cancelsOut && known && !known.file) yield* shelf.commit({ path, fact });
+    else {
+      const change = { stamp: catalog.nextStamp(), base, content, inDoubt, conflict, sentAsNew: earlier?.sentAsNew };
+      yield* shelf.commit({ path, fact, copy: conflict && copy, change });
+    }
+    if (catalog.changed.has(path)) this.unsent.add(path);
+    else this.unsent.delete(path);
+  }
+
+  /** Asks the origin about a path of which nothing is known, or that was last seen as a directory. */
+  *#lookAt(path: string): Procedure {
+    const { catalog, shelf, contact } = this.#parts;
+    const listed = catalog.listingOf(parentOf(path))?.children.get(path)?.kind === 'directory';
+    const wasDirectory = listed || catalog.shownAsDirectory.has(path);
+    if (!wasDirectory && (shelf.seen.has(path) || catalog.factOn(path))) return;
+    const answer = yield* contact.attempt(check(this.#parts, path));
+    const below = [...catalog.recordsBelow(path)];
+    // This cache may have emptied the directory, to put a file in its place.
+    if (below.some((each) => catalog.changed.has(each))) return;
+    const stillDirectory = wasDirectory && below.length === 0 && !catalog.fileAt(path, 'clean');
+    if (answer ? answer.value?.kind === 'directory' : stillDirectory) throw isDirectory(path);
+  }
+
+  /** The version that the application had before it: not a later one that a hoard walk has fetched behind its back. */
+  #baseOf(path: string): string | undefined {
+    const { catalog, shelf } = this.#parts;
+    const seen = shelf.seen.get(path);
+    if (seen !== undefined) return seen ?? undefined;
+    return (catalog.files.get(path)?.fact ?? catalog.factOn(path))?.file?.version;
+  }
+
+  #inDoubtAfter(path: string, earlier: Change): readonly string[] {
+    if (this.unsent.has(path)) return earlier.inDoubt;
+    return [...new Set(earlier.inDoubt).add(digestOf(earlier.content))].slice(-MAX_IN_DOUBT);
+  }
+
+  #admit(path: string, written: Written | undefined): void {
+    const { catalog } = this.#parts;
+    if (!catalog.changed.has(path) && catalog.changed.size >= MAX_CHANGES) {
+      throw new CoveyError('OVERLOADED', `${MAX_CHANGES} files have changes that wait. Reintegrate them first.`);
+    }
+    if (catalog.holdsFiles(path, 'changed') && !catalog.fileAt(path, 'changed')) throw isDirectory(path);
+    for (let above = parentOf(path); written && above !== '/'; above = parentOf(above)) {
+      if (!catalog.fileAt(above, 'changed')) continue;
+      throw new CoveyError('CONFLICT', `${show(above)} is a file, so it cannot hold ${show(path)}. Remove it first.`);
+    }
+  }
+
+  *#store(path: string, { data, sha256 }: Written): Procedure<Content> {
+    const { catalog, shelf, settings } = this.#parts;
+    const blob = shelf.blobs.newName();
+    const old = catalog.files.get(path);
+    const replacedBytes = old?.change?.content?.size ?? 0;
+    const otherBytes = shelf.space.bytesFrom(CHANGED) - replacedBytes;
+    const fits = otherBytes + data.length <= settings.maxBytes;
+    if (!fits || !(yield* shelf.claim(blob, data.length - (old?.change ? replacedBytes : bytesOf(old)), CHANGED))) {
+      const text = `${show(path)} has ${data.length} bytes, and changes that wait take ${otherBytes} of maxBytes`;
+      throw new CoveyError('TOO_LARGE', `${text} (${settings.maxBytes}). Reintegrate them, or raise maxBytes.`);
+    }
+    yield* shelf.fill(blob, data);
+    return { blob, size: data.length, sha256 };
+  }
+
+  *#settle(path: string, keep: 'mine' | 'theirs' | Written): Procedure {
+    const { catalog, shelf } = this.#parts;
+    const { fact, copy, change } = catalog.files.get(path) ?? {};
+    if (!change?.conflict) throw new CoveyError('NOT_FOUND', `${show(path)} has no conflict. See conflicts().`);
+    if (keep === 'theirs') yield* shelf.commit({ path, fact, copy });
+    else {
+      const content = keep === 'mine' ? change.content : yield* this.#store(path, keep);
+      // It replaces the version that the conflict showed. If the origin has moved on again, that is a new conflict.
+      const base = change.conflict === 'damaged' ? change.base : fact?.file?.version;
+      yield* shelf.commit({ path, fact, change: { stamp: catalog.nextStamp(), base, content, inDoubt: [] } });
+    }
+    shelf.seen.delete(path);
+    this.unsent.delete(path);
+  }
+
+  *#describe(path: string): Procedure<Conflict | undefined> {
+    const { fact, copy, change } = this.#parts.catalog.files.get(path) ?? {};
+    if (!change?.conflict) return undefined;
+    const mine = change.content && (yield* readBlob(this.#parts, path, change.content));
+    const data = copy && (yield* this.#parts.scheduler.perform({ kind: 'read-blob', content: copy }));
+    const theirs = fact?.file && { info: fileInfo(path, fact.file), data };
+    return { path, reason: change.content && !mine ? 'damaged' : change.conflict, mine, theirs };
+  }
+}
+
+function isDirectory(path: string): CoveyError {
+  return new CoveyError('CONFLICT', `${show(path)} is a directory. Only files can be written or removed.`);
+}

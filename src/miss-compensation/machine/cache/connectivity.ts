@@ -1,0 +1,77 @@
+import type { Cancel } from '../../../core/adapters.js';
+import { NoAnswer } from '../../errors.js';
+import { type MissCompensationSettings, patienceMs } from './inputs.js';
+import { Chore } from './locks.js';
+import type { Procedure, Scheduler } from './scheduler.js';
+
+/** Decides whether the origin is in reach, and while it is not, keeps looking for it. */
+export class Contact {
+  /** A cache starts out hopeful, so that its first read is checked. */
+  connected = true;
+  /** Why the last call brought no answer. */
+  lastFailure: NoAnswer | undefined;
+  readonly #scheduler: Scheduler;
+  readonly #settings: MissCompensationSettings;
+  readonly #onReconnect: () => void;
+  readonly #probing: Chore;
+  #answeredProbes = 0;
+  #failedProbes = 0;
+  #cancelProbe: Cancel | undefined;
+
+  constructor(scheduler: Scheduler, settings: MissCompensationSettings, onReconnect: () => void) {
+    this.#scheduler = scheduler;
+    this.#settings = settings;
+    this.#onReconnect = onReconnect;
+    this.#probing = new Chore(scheduler, () => this.#probe());
+  }
+
+  /** Runs a procedure that needs the origin. Undefined if the cache is disconnected or the origin gives no answer. */
+  *attempt<T>(procedure: Procedure<T>): Procedure<{ readonly value: T } | undefined> {
+    if (!this.connected) return undefined;
+    try {
+      return { value: yield* procedure };
+    } catch (error) {
+      if (!(error instanceof NoAnswer)) throw error;
+      this.lastFailure = error;
+    }
+    // One file that always fails must not cut the cache off from all the others.
+    const answered = this.#answeredProbes;
+    if (this.connected) yield* this.#probing.join().waitAtMost(patienceMs(this.#settings));
+    if (this.#answeredProbes === answered) this.#set(false);
+    return undefined;
+  }
+
+  /** Looks for a lost origin now, not at the next probe, and waits a little. Whether it is in reach. */
+  *glance(): Procedure<boolean> {
+    if (!this.connected) yield* this.#probing.join().waitAtMost(patienceMs(this.#settings));
+    return this.connected;
+  }
+
+  /** The same, but waits for the verdict. A probe from before the origin's return does not count. */
+  *insist(): Procedure {
+    if (!this.connected) yield* this.#probing.request().wait();
+  }
+
+  *#probe(): Procedure {
+    this.#cancelProbe?.();
+    try {
+      yield* this.#scheduler.perform({ kind: 'probe' });
+    } catch (error) {
+      if (error instanceof NoAnswer) this.lastFailure = error;
+      const delayMs = Math.min(this.#settings.leaseMs, patienceMs(this.#settings) * 2 ** this.#failedProbes++);
+      this.#cancelProbe = this.#scheduler.after(delayMs, () => this.#probing.join());
+      this.#set(false);
+      return;
+    }
+    this.#failedProbes = 0;
+    this.#answeredProbes++;
+    this.#set(true);
+  }
+
+  #set(connected: boolean): void {
+    if (connected === this.connected) return;
+    this.connected = connected;
+    this.#scheduler.emit({ type: 'connection', connected });
+    if (connected) this.#onReconnect();
+  }
+}

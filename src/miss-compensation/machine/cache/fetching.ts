@@ -1,0 +1,113 @@
+import type { NodeId } from '../../../core/adapters.js';
+import { hasCode } from '../../../core/errors.js';
+import type { PeerId } from '../../../core/peer.js';
+import type { FileInfo } from '../../../core/storage.js';
+import { type Content, type Fact, type Status, statusOf } from '../../records.js';
+import type { Received, Sink } from './inputs.js';
+import type { Lead, Want } from './neighbours.js';
+import type { Parts } from './parts.js';
+import type { Procedure } from './scheduler.js';
+
+// The ways in which a clean file enters the cache. Whoever changes a record here holds the file's turn.
+
+const MAX_TRIES = 3;
+
+/** Asks the origin what is at `path`, and keeps the copy only if it is that. */
+export function* check(parts: Parts, path: string, tries = 1): Procedure<FileInfo | undefined> {
+  const { scheduler, shelf, catalog } = parts;
+  const began = catalog.nextStamp();
+  const info = yield* scheduler.perform({ kind: 'stat', path });
+  if (tries < MAX_TRIES && isDisputed(parts, path, began, info)) return yield* check(parts, path, tries + 1);
+  const fact = shelf.factFrom(info);
+  catalog.shownAsDirectory[info?.kind === 'directory' ? 'add' : 'delete'](path);
+  const old = catalog.files.get(path);
+  const same = old?.fact !== undefined && isSame(old.fact.file, fact.file);
+  const record = { path, fact, copy: same ? old.copy : undefined };
+  // Most checks tell nothing new, and then cost no write.
+  const known = catalog.factOn(path);
+  if (same && old.fact?.firsthand && !old.unchecked && known?.file?.version === fact.file?.version) shelf.hold(record);
+  else yield* shelf.remember(record);
+  return info;
+}
+
+/** Reads a file from the origin, again if it changes on the way. */
+export function* download(parts: Parts, path: string, sink: Sink): Procedure<Partial<Received> & { fact: Fact }> {
+  for (let tries = 1; ; tries++) {
+    try {
+      const began = parts.catalog.nextStamp();
+      const got = yield* parts.scheduler.perform({ kind: 'download', path, sink });
+      if (tries < MAX_TRIES && isDisputed(parts, path, began, got?.info)) continue;
+      if (got) parts.counts.originFetches++;
+      return { fact: parts.shelf.factFrom(got?.info), sha256: got?.sha256, data: got?.data };
+    } catch (error) {
+      if (tries === MAX_TRIES || !hasCode(error, 'CONFLICT', 'NOT_FOUND')) throw error;
+    }
+  }
+}
+
+/** Streams a file from the origin into a claimed blob. Undefined if a file of about `size` bytes has no room. */
+export function* downloadToStore(
+  parts: Parts,
+  path: string,
+  size: number,
+  rank: number,
+): Procedure<{ fact: Fact; sha256?: string; copy?: Content } | undefined> {
+  const { shelf } = parts;
+  const blob = shelf.blobs.newName();
+  if (!(yield* shelf.claim(blob, size, rank))) return undefined;
+  let copy: Content | undefined;
+  try {
+    const { fact, sha256 } = yield* download(parts, path, { blob });
+    // A listing's size may be rounded, or out of date.
+    if (fact.file && sha256 && (fact.file.size === size || (yield* shelf.claim(blob, fact.file.size, rank)))) {
+      copy = { blob, size: fact.file.size, sha256 };
+    }
+    return { fact, sha256, copy };
+  } finally {
+    if (!copy) yield* shelf.abandon(blob);
+  }
+}
+
+/** Tries one holder after another, best first, until `take` gets something from one. */
+export function* borrow<T>(
+  parts: Parts,
+  want: Want,
+  absent: Set<PeerId>,
+  take: (lead: Lead) => Procedure<T | undefined>,
+): Procedure<T | undefined> {
+  const failed = new Set<NodeId>();
+  for (;;) {
+    const lead = yield* parts.neighbours.search(want, failed, absent);
+    if (!lead) return undefined;
+    const taken = yield* take(lead);
+    if (taken !== undefined) return taken;
+    failed.add(lead.from);
+  }
+}
+
+/** Records a member's copy of the version in `known`, or of any version if none was known. */
+export function* keepBorrowed(
+  parts: Parts,
+  known: Fact | undefined,
+  { from, offer }: Lead,
+  copy: Content | undefined,
+): Procedure {
+  const { path, learnedAt } = offer;
+  // It gets no new stamp: whatever the origin has said meanwhile overrules it.
+  const fact = { stamp: known?.stamp ?? 0, learnedAt, firsthand: known?.firsthand ?? false, file: statusOf(offer) };
+  yield* parts.shelf.remember({ path, fact, copy, unchecked: true });
+  parts.onHearsay();
+  parts.counts.peerFetches++;
+  parts.scheduler.emit({ type: 'compensated', path, from });
+}
+
+/** Whether a listing that was asked for after `began` has told of another version, which may be the newer one. */
+function isDisputed({ catalog }: Parts, path: string, began: number, info: FileInfo | undefined): boolean {
+  const known = catalog.factOn(path);
+  const version = info?.kind === 'file' ? info.version : undefined;
+  return known !== undefined && known.stamp > began && known.file?.version !== version;
+}
+
+function isSame(a: Status | undefined, b: Status | undefined): boolean {
+  return a?.version === b?.version && a?.size === b?.size;
+}

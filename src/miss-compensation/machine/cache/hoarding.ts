@@ -1,0 +1,134 @@
+import type { Cancel } from '../../../core/adapters.js';
+import { encode } from '../../../core/encoding/fields.js';
+import { CoveyError, hasCode, show } from '../../../core/errors.js';
+import { IncompleteError } from '../../errors.js';
+import { FILES_AT_ONCE, MAX_HOARDS } from '../../limits.js';
+import { hoardsField, KEYS } from '../../records.js';
+import { relist } from './listing.js';
+import { Chore, Turns } from './locks.js';
+import type { Parts } from './parts.js';
+import type { Job, Procedure } from './scheduler.js';
+import { UNHOARDED } from './space.js';
+import { type Obstacle, renew, walk } from './walking.js';
+
+const ADVICE: Record<Exclude<Obstacle, 'NOT_FOUND'>, string> = {
+  TOO_LARGE: 'There is no room: raise maxBytes or the priority, or hoard less.',
+  UNAVAILABLE: 'Neither the origin nor a member in reach has them. They are fetched when the origin is back.',
+  FORBIDDEN: 'The origin refuses them.',
+  CONFLICT: 'They kept changing while they were read. Try again.',
+};
+
+/** Keeps the cache ready for a disconnection: hoards are fetched and kept fresh, and hearsay is checked. */
+export class Hoarding {
+  /** Puts every unchecked copy and listing to the origin. */
+  readonly checking: Chore;
+  readonly walking: Chore;
+  readonly #parts: Parts;
+  readonly #table = new Turns();
+  #cancelWalk: Cancel | undefined;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    this.checking = new Chore(parts.scheduler, () => this.#checkHearsay());
+    this.walking = new Chore(parts.scheduler, () => this.#walkAll());
+  }
+
+  *hoard(path: string, priority: number, job: Job): Procedure {
+    const before = this.#parts.shelf.space.hoards.get(path);
+    yield* this.#table.take('', this.#setPriority(path, priority));
+    if (!this.#cancelWalk) this.#planWalk();
+    yield* this.#parts.contact.glance();
+    const leftOut = yield* walk(this.#parts, path, job);
+    if (leftOut.get(path) === 'NOT_FOUND') {
+      if (before === undefined) yield* this.unhoard(path);
+      throw new CoveyError('NOT_FOUND', `there is no file or directory ${show(path)} to hoard.`);
+    }
+    yield* this.#dropOutdated(path);
+    const obstacles = new Set(leftOut.values());
+    const met = Object.entries(ADVICE).filter(([obstacle]) => obstacles.has(obstacle as Obstacle));
+    if (!met[0]) return;
+    const advice = met.map(([, text]) => text).join(' ');
+    throw new IncompleteError(met[0][0] as Obstacle, `the hoard of ${show(path)}`, [...leftOut.keys()].sort(), advice);
+  }
+
+  unhoard(path: string): Procedure {
+    return this.#table.take('', this.#setPriority(path, undefined));
+  }
+
+  /** A listing may have shown that a hoarded copy is out of date, and the next walk could come too late. */
+  afterListing(paths: readonly string[]): void {
+    const { catalog, shelf, scheduler } = this.#parts;
+    const outdated = paths.filter(
+      (path) => catalog.files.get(path)?.copy && !catalog.cleanCopy(path) && shelf.space.rankOf(path) !== UNHOARDED,
+    );
+    scheduler.spawn(this.#renewAll(outdated));
+  }
+
+  *#setPriority(path: string, priority: number | undefined): Procedure {
+    const { shelf, scheduler } = this.#parts;
+    if (shelf.space.hoards.get(path) === priority) return;
+    const hoards = new Map(shelf.space.hoards);
+    if (priority === undefined) hoards.delete(path);
+    else hoards.set(path, priority);
+    if (hoards.size > MAX_HOARDS) {
+      throw new CoveyError('TOO_LARGE', `${MAX_HOARDS} paths are hoarded already. Hoard their directories instead.`);
+    }
+    const table = [...hoards].map(([path, priority]) => ({ path, priority }));
+    yield* scheduler.perform({ kind: 'save', key: KEYS.hoards, bytes: encode(hoardsField, table) });
+    shelf.space.setHoards(hoards);
+  }
+
+  *#walkAll(): Procedure {
+    const { shelf, contact, scheduler } = this.#parts;
+    this.#planWalk();
+    for (const [path] of [...shelf.space.hoards].sort(([, a], [, b]) => b - a)) {
+      if (!contact.connected) return;
+      // Members are not troubled for what nobody is waiting for.
+      const job = {
+        get cancelled(): boolean {
+          return !contact.connected;
+        },
+      };
+      try {
+        yield* walk(this.#parts, path, job);
+        yield* this.#dropOutdated(path);
+      } catch (error) {
+        if (!hasCode(error, 'FORBIDDEN')) scheduler.report({ error });
+      }
+    }
+  }
+
+  #planWalk(): void {
+    const { scheduler, settings, shelf } = this.#parts;
+    this.#cancelWalk?.();
+    this.#cancelWalk = undefined;
+    if (shelf.space.hoards.size === 0) return;
+    this.#cancelWalk = scheduler.after(settings.hoardWalkMs, () => {
+      this.checking.request();
+      this.walking.request();
+    });
+  }
+
+  /** Files that have left the tree would otherwise keep their room at the hoard's priority. */
+  #dropOutdated(root: string): Procedure {
+    const { catalog } = this.#parts;
+    const held = [...catalog.recordsBelow(root)].filter((path) => catalog.files.get(path)?.copy);
+    return this.#renewAll(held.filter((path) => !catalog.factOn(path)?.file));
+  }
+
+  *#checkHearsay(): Procedure {
+    const { catalog } = this.#parts;
+    yield* this.#renewAll(catalog.unchecked);
+    for (const { path, firsthand } of [...catalog.directories.values()]) {
+      try {
+        if (!firsthand) yield* relist(this.#parts, path);
+      } catch (error) {
+        if (!hasCode(error, 'FORBIDDEN')) throw error;
+      }
+    }
+  }
+
+  #renewAll(paths: Iterable<string>): Procedure {
+    return this.#parts.scheduler.forEach(paths, FILES_AT_ONCE, (path) => renew(this.#parts, path));
+  }
+}

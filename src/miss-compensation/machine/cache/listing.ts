@@ -1,0 +1,97 @@
+import { decode } from '../../../core/encoding/fields.js';
+import { CoveyError, show } from '../../../core/errors.js';
+import { isChild } from '../../../core/paths.js';
+import type { PeerId } from '../../../core/peer.js';
+import type { FileInfo } from '../../../core/storage.js';
+import { nobodyHas } from '../../errors.js';
+import { type Listing, listingField } from '../../records.js';
+import { borrow } from './fetching.js';
+import type { Parts } from './parts.js';
+import type { Procedure } from './scheduler.js';
+
+/** A directory as the application sees it. With `partial`, what is known of it will do where no listing is to be had. */
+export function* listDirectory(parts: Parts, path: string, partial: boolean): Procedure<FileInfo[]> {
+  const { catalog, contact } = parts;
+  const asked = contact.connected;
+  yield* updateListing(parts, path);
+  if (!catalog.listingOf(path) && !asked && (yield* contact.glance())) yield* updateListing(parts, path);
+  const listing = catalog.listingOf(path);
+  const children = catalog.childrenOf(path, 'changed');
+  if (!listing && !partial) throw nobodyHas(path);
+  if (listing && !listing.exists && children.length === 0) {
+    throw new CoveyError('NOT_FOUND', `there is no directory ${show(path)}.`);
+  }
+  return children.map(({ path, kind, size, modifiedAt, version }) => ({ path, kind, size, modifiedAt, version }));
+}
+
+/** Gets a listing from the origin, or if none is known, from a member. Whether it was the origin that answered. */
+export function* updateListing(parts: Parts, path: string, absent = new Set<PeerId>()): Procedure<boolean> {
+  if (yield* relist(parts, path)) return true;
+  if (!parts.catalog.listingOf(path)) yield* borrowListing(parts, path, absent);
+  return false;
+}
+
+export function* relist(parts: Parts, path: string): Procedure<boolean> {
+  return (yield* parts.contact.attempt(listAtOrigin(parts, path))) !== undefined;
+}
+
+function* listAtOrigin(parts: Parts, path: string): Procedure {
+  const { scheduler, catalog, shelf } = parts;
+  // Stamped at its start, whereas a file is stamped at the end: a listing overrules only what surely came before it.
+  const stamp = catalog.nextStamp();
+  const children = yield* scheduler.perform({ kind: 'list', path });
+  const exists = children !== undefined;
+  const listing = { path, stamp, learnedAt: scheduler.wallTime, firsthand: true, exists, children: children ?? [] };
+  yield* shelf.directoryTurns.take(path, keepListing(parts, listing));
+}
+
+function* keepListing({ catalog, shelf }: Parts, listing: Listing): Procedure {
+  const { path, children } = listing;
+  const old = catalog.directories.get(path);
+  if (old?.firsthand && old.stamp > listing.stamp) return;
+  const nothingNew =
+    old?.firsthand &&
+    old.exists === listing.exists &&
+    isSameList([...old.children.values()], children) &&
+    isSameList(catalog.childrenOf(path, 'clean'), children);
+  if (nothingNew) catalog.putListing(listing);
+  else yield* shelf.rememberListing(listing);
+}
+
+/** Keeps a listing from a member or a bundle, unless the origin's own or a later one is known. */
+export function* keepHearsay(
+  { catalog, shelf }: Parts,
+  { path, learnedAt, children }: Pick<Listing, 'path' | 'learnedAt' | 'children'>,
+): Procedure {
+  const old = catalog.directories.get(path);
+  if (old && (old.firsthand || old.learnedAt > learnedAt)) return;
+  yield* shelf.rememberListing({ path, stamp: 0, learnedAt, firsthand: false, exists: true, children });
+}
+
+function borrowListing(parts: Parts, path: string, absent: Set<PeerId>): Procedure<true | undefined> {
+  const want = { path, kind: 'directory' } as const;
+  return borrow(parts, want, absent, function* (lead) {
+    const got = yield* parts.neighbours.fetch(want, lead, 'memory');
+    const listing = got && parseListing(path, got.data);
+    if (!listing) return undefined;
+    yield* parts.shelf.directoryTurns.take(path, keepHearsay(parts, listing));
+    parts.onHearsay();
+    return true;
+  });
+}
+
+function parseListing(path: string, bytes: Uint8Array): Listing | undefined {
+  try {
+    const listing = decode(listingField, bytes);
+    return listing.path === path && listing.children.every((child) => isChild(child.path, path)) ? listing : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Both are sorted. */
+function isSameList(a: readonly FileInfo[], b: readonly FileInfo[]): boolean {
+  const isSame = (info: FileInfo, other: FileInfo | undefined): boolean =>
+    info.path === other?.path && info.kind === other.kind && info.version === other.version;
+  return a.length === b.length && a.every((info, index) => isSame(info, b[index]));
+}

@@ -1,0 +1,107 @@
+import { Fifo } from '../../../core/fifo.js';
+import type { Outcome } from './inputs.js';
+import { type Procedure, type Scheduler, suspend, WOKEN } from './scheduler.js';
+
+type Wake = (outcome: Outcome) => void;
+
+/** Something that happens once, and that procedures can wait for. */
+export class Latch {
+  readonly #scheduler: Scheduler;
+  readonly #waiting = new Set<Wake>();
+  #outcome: Outcome | undefined;
+
+  constructor(scheduler: Scheduler) {
+    this.#scheduler = scheduler;
+  }
+
+  open(outcome = WOKEN): void {
+    this.#outcome ??= outcome;
+    for (const wake of this.#waiting) wake(outcome);
+    this.#waiting.clear();
+  }
+
+  /** Throws what it was opened with, if that is an error. */
+  *wait(): Procedure {
+    if (!this.#outcome) yield* suspend((wake) => this.#waiting.add(wake));
+    else if ('error' in this.#outcome) throw this.#outcome.error;
+  }
+
+  /** Returns when it opens, however it does, or after `limitMs`. */
+  *waitAtMost(limitMs: number): Procedure {
+    if (this.#outcome) return;
+    yield* suspend((wake) => {
+      const end = (): void => {
+        cancel();
+        this.#waiting.delete(end);
+        wake(WOKEN);
+      };
+      const cancel = this.#scheduler.after(limitMs, end);
+      this.#waiting.add(end);
+    });
+  }
+}
+
+/** Lets `width` procedures at a time work on each key, first come first served. */
+export class Turns {
+  readonly #width: number;
+  readonly #keys = new Map<string, { running: number; waiting: Fifo<Wake> }>();
+
+  constructor(width = 1) {
+    this.#width = width;
+  }
+
+  isBusy(key: string): boolean {
+    return this.#keys.has(key);
+  }
+
+  *take<T>(key: string, procedure: Procedure<T>): Procedure<T> {
+    const turn = this.#keys.get(key) ?? { running: 0, waiting: new Fifo<Wake>() };
+    this.#keys.set(key, turn);
+    if (turn.running < this.#width) turn.running++;
+    else yield* suspend((wake) => turn.waiting.push(wake));
+    try {
+      return yield* procedure;
+    } finally {
+      const next = turn.waiting.shift();
+      if (next) next(WOKEN);
+      else if (--turn.running === 0) this.#keys.delete(key);
+    }
+  }
+}
+
+/** Background work of which one run is under way at most. Requests that come during a run share the next. */
+export class Chore {
+  readonly #scheduler: Scheduler;
+  readonly #work: () => Procedure;
+  #current: Latch | undefined;
+  #next: Latch | undefined;
+
+  constructor(scheduler: Scheduler, work: () => Procedure) {
+    this.#scheduler = scheduler;
+    this.#work = work;
+  }
+
+  /** The end of a run that starts no earlier than now. */
+  request(): Latch {
+    if (!this.#current) return this.#start(new Latch(this.#scheduler));
+    this.#next ??= new Latch(this.#scheduler);
+    return this.#next;
+  }
+
+  /** The end of the run under way, or else of a new one. */
+  join(): Latch {
+    return this.#current ?? this.request();
+  }
+
+  #start(latch: Latch): Latch {
+    this.#current = latch;
+    this.#scheduler.spawn(this.#work(), (outcome) => {
+      const next = this.#next;
+      this.#current = this.#next = undefined;
+      this.#scheduler.report(outcome);
+      latch.open(outcome);
+      if (next) this.#start(next);
+    });
+    return latch;
+  }
+}

@@ -1,0 +1,192 @@
+import type { Cancel, NodeId } from '../../../core/adapters.js';
+import { CoveyError } from '../../../core/errors.js';
+import { kindOf, type PeerId, peerOf } from '../../../core/peer.js';
+import { FILES_AT_ONCE, MAX_MEMBERS } from '../../limits.js';
+import type { Offer, Request, SessionMessage } from '../../messages.js';
+import { isNewer } from '../../records.js';
+import { type MissCompensationSettings, patienceMs, type Received, type Sink } from './inputs.js';
+import { Latch, Turns } from './locks.js';
+import type { Procedure, Scheduler } from './scheduler.js';
+
+export type Want = Pick<Request, 'path' | 'kind' | 'version'>;
+
+export interface Lead {
+  readonly from: NodeId;
+  readonly offer: Offer;
+}
+
+interface Search {
+  readonly id: number;
+  readonly want: Want;
+  /** Those who were asked, or who have already failed this miss. */
+  readonly asked: Set<NodeId>;
+  readonly awaited: Set<NodeId>;
+  readonly firstOffer: Latch;
+  readonly over: Latch;
+  /** Whether it is worth waiting for a session server that has never answered. */
+  readonly awaitsRoster: boolean;
+  best: Lead | undefined;
+}
+
+/** The asking side of a session: who the members are, and which of them has what this cache lacks. */
+export class Neighbours {
+  readonly #scheduler: Scheduler;
+  readonly #settings: MissCompensationSettings;
+  readonly #server: PeerId | undefined;
+  /** Undefined until the session server first answers. It outlives that server. */
+  #roster: ReadonlySet<NodeId> | undefined;
+  /** Members in touch with this one. They count even while a restarted server has not heard from them. */
+  readonly #linked = new Set<NodeId>();
+  /** Members that let a search run out. No offer waits for them until they speak again. */
+  readonly #silent = new Set<NodeId>();
+  readonly #searches = new Map<number, Search>();
+  readonly #transfers = new Turns(FILES_AT_ONCE);
+  /** The holder of each fetch that is under way. */
+  readonly #fetches = new Map<number, NodeId>();
+  #cancelJoin: Cancel | undefined;
+  #count = 0;
+
+  constructor(scheduler: Scheduler, settings: MissCompensationSettings) {
+    this.#scheduler = scheduler;
+    this.#settings = settings;
+    if (settings.sessionServer === undefined) this.#roster = new Set();
+    else this.#server = peerOf('session-server', settings.sessionServer);
+  }
+
+  get members(): ReadonlySet<NodeId> {
+    return new Set([...(this.#roster ?? []), ...this.#linked]);
+  }
+
+  join(): void {
+    if (this.#server) this.#send(this.#server, { type: 'join', origin: this.#settings.origin });
+  }
+
+  onPeerUp(peer: PeerId): void {
+    if (this.#server && kindOf(peer) === undefined) this.#linked.add(peer);
+  }
+
+  onPeerReset(peer: PeerId, closed: boolean): void {
+    if (peer === this.#server) this.join();
+    this.#linked.delete(peer);
+    this.#silent.delete(peer);
+    for (const search of this.#searches.values()) {
+      // The question may be lost, and a member that has restarted still has its store.
+      if (!closed && search.awaited.has(peer)) this.#ask(search, peer);
+      else this.#answered(search, peer);
+    }
+  }
+
+  onMessage(from: PeerId, message: SessionMessage): void {
+    this.#silent.delete(from);
+    if (message.type === 'offer' || message.type === 'lack') this.#onAnswer(from, message);
+    else if (from === this.#server && message.type === 'roster') this.#onRoster(message.members);
+    else if (from === this.#server && message.type === 'full') this.#onFull();
+  }
+
+  /**
+   * Asks every member at once, but for those in `failed`. Returns the newest offer, or the first of a known version.
+   * `absent` gathers those who kept it waiting, so that the searches of one walk do not each wait for them again.
+   */
+  *search(want: Want, failed: ReadonlySet<NodeId>, absent: Set<PeerId>): Procedure<Lead | undefined> {
+    const { leaseMs, timeoutMs } = this.#settings;
+    const [firstOffer, over] = [new Latch(this.#scheduler), new Latch(this.#scheduler)];
+    const id = ++this.#count;
+    const asked = new Set([...failed, ...[...absent].filter((peer) => this.#silent.has(peer))]);
+    const awaitsRoster = this.#server === undefined || !absent.has(this.#server);
+    const search: Search = { id, want, asked, awaited: new Set(), firstOffer, over, awaitsRoster, best: undefined };
+    this.#searches.set(id, search);
+    this.#widen(search);
+    const wasBusy = this.#awaitsBusyHolder(search);
+    const limitMs = Math.min(timeoutMs, leaseMs / 2);
+    yield* firstOffer.waitAtMost(limitMs);
+    if (wasBusy || this.#awaitsBusyHolder(search)) yield* firstOffer.waitAtMost(timeoutMs - limitMs);
+    if (search.best) yield* over.waitAtMost(patienceMs(this.#settings));
+    if (this.#searches.delete(id)) this.#noteSilence(search, absent);
+    return search.best;
+  }
+
+  /** On a slow link, a member's answer queues behind the content that it is sending. */
+  #awaitsBusyHolder({ awaited }: Search): boolean {
+    return [...this.#fetches.values()].some((holder) => awaited.has(holder));
+  }
+
+  #noteSilence({ awaited, best }: Search, absent: Set<PeerId>): void {
+    for (const member of awaited) this.#silent.add(member);
+    // An offer cuts the wait too short to call anyone absent.
+    if (best) return;
+    for (const member of awaited) absent.add(member);
+    if (this.#server && !this.#roster) absent.add(this.#server);
+  }
+
+  /** Takes up an offer. Undefined if the holder does not deliver just what it offered. */
+  fetch(want: Want, lead: Lead, sink: Sink): Procedure<Received | undefined> {
+    return this.#transfers.take('', this.#fetch(want, lead, sink));
+  }
+
+  *#fetch({ path, kind }: Want, { from, offer }: Lead, sink: Sink): Procedure<Received | undefined> {
+    const id = ++this.#count;
+    this.#send(from, { type: 'fetch', id, origin: this.#settings.origin, path, kind, version: offer.version });
+    const size = kind === 'file' ? offer.size : undefined;
+    this.#fetches.set(id, from);
+    try {
+      const received = yield* this.#scheduler.perform({ kind: 'receive', from, id, size, sink });
+      return kind === 'directory' || received?.sha256 === offer.sha256 ? received : undefined;
+    } finally {
+      this.#fetches.delete(id);
+    }
+  }
+
+  #onRoster(members: readonly NodeId[]): void {
+    this.#roster = new Set(members.slice(0, MAX_MEMBERS).filter((member) => member !== this.#settings.id));
+    for (const member of this.#roster) if (!this.#linked.has(member)) this.#send(member, { type: 'hello' });
+    for (const search of this.#searches.values()) this.#widen(search);
+  }
+
+  #onFull(): void {
+    const text = `the session server already has ${MAX_MEMBERS} members. This cache joins when one of them leaves.`;
+    if (!this.#roster) this.#scheduler.report({ error: new CoveyError('OVERLOADED', text) });
+    this.#onRoster([]);
+    this.#cancelJoin?.();
+    this.#cancelJoin = this.#scheduler.after(this.#settings.leaseMs, () => this.join());
+  }
+
+  #onAnswer(from: NodeId, answer: Extract<SessionMessage, { type: 'offer' | 'lack' }>): void {
+    const search = this.#searches.get(answer.id);
+    if (!search?.awaited.has(from) || answer.path !== search.want.path) return;
+    if (answer.type === 'offer' && answer.version === (search.want.version ?? answer.version)) {
+      if (!search.best || isNewer(answer, search.best.offer)) search.best = { from, offer: answer };
+      search.firstOffer.open();
+    }
+    this.#answered(search, from);
+  }
+
+  #widen(search: Search): void {
+    for (const member of this.members) if (!search.asked.has(member)) this.#ask(search, member);
+    this.#endIfDecided(search);
+  }
+
+  #ask(search: Search, member: NodeId): void {
+    search.asked.add(member);
+    search.awaited.add(member);
+    this.#send(member, { type: 'ask', id: search.id, origin: this.#settings.origin, ...search.want });
+  }
+
+  #answered(search: Search, member: NodeId): void {
+    if (search.awaited.delete(member)) this.#endIfDecided(search);
+  }
+
+  #endIfDecided(search: Search): void {
+    const { best, want, awaited } = search;
+    const decided = best
+      ? want.version !== undefined || [...awaited].every((member) => this.#silent.has(member))
+      : awaited.size === 0 && (this.#roster !== undefined || !search.awaitsRoster);
+    if (!decided) return;
+    this.#searches.delete(search.id);
+    search.firstOffer.open();
+    search.over.open();
+  }
+
+  #send(to: PeerId, message: SessionMessage): void {
+    this.#scheduler.emit({ type: 'send', to, message });
+  }
+}

@@ -1,0 +1,163 @@
+import type { Cancel } from '../../../core/adapters.js';
+import { hasCode } from '../../../core/errors.js';
+import { answerOf } from '../../../core/origins.js';
+import { MAX_WHOLE_FILE_BYTES } from '../../limits.js';
+import type { Change, ConflictReason, Content, Fact } from '../../records.js';
+import { type ChangeLog, digestOf } from './change-log.js';
+import { download, downloadToStore } from './fetching.js';
+import { Chore } from './locks.js';
+import type { Parts } from './parts.js';
+import type { Procedure } from './scheduler.js';
+
+/** What became of a change that was sent. `fact` is what the origin then had. */
+type Verdict =
+  | { readonly is: 'applied'; readonly fact: Fact }
+  /** The origin has an earlier change of this cache's, whose answer was lost. */
+  | { readonly is: 'behind'; readonly fact: Fact; readonly digest: string }
+  | { readonly is: 'conflict'; readonly reason: ConflictReason; readonly fact?: Fact; readonly copy?: Content };
+
+/**
+ * Replays the log at the origin, oldest change first.
+ *
+ * Each change is conditional on its base version, so it cannot take effect twice, and it stays in the log until its
+ * outcome is in the store, so it cannot be lost. After a crash or a lost answer it is sent again and refused, and the
+ * origin's content then tells this cache's own work from someone else's.
+ *
+ * Only a new file has no version to guard it: once someone removes it, its condition holds again. That is what
+ * `newFileInDoubt` is for.
+ */
+export class Reintegration {
+  readonly sending: Chore;
+  readonly #parts: Parts;
+  readonly #log: ChangeLog;
+  #cancelRetry: Cancel | undefined;
+
+  constructor(parts: Parts, log: ChangeLog) {
+    this.#parts = parts;
+    this.#log = log;
+    this.sending = new Chore(parts.scheduler, () => this.#sendAll());
+  }
+
+  *#sendAll(): Procedure {
+    const { contact, scheduler, settings } = this.#parts;
+    if (!settings.writable || !contact.connected) return;
+    this.#cancelRetry?.();
+    for (const path of this.#log.pending()) {
+      try {
+        while ((yield* contact.attempt(this.#send(path)))?.value === 'behind');
+      } catch (error) {
+        scheduler.report({ error });
+      }
+    }
+    if (this.#log.pending().length === 0) return;
+    this.#cancelRetry = scheduler.after(settings.leaseMs, () => this.sending.request());
+  }
+
+  /** The file's turn is free while the origin works, so that a slow link holds up neither reads nor further writes. */
+  *#send(path: string): Procedure<Verdict['is'] | undefined> {
+    const { shelf, catalog, scheduler } = this.#parts;
+    const turns = shelf.fileTurns;
+    // An outage that nobody has noticed yet must not put the file in doubt.
+    if (this.#mayGoOnlyOnce(catalog.files.get(path)?.change)) yield* scheduler.perform({ kind: 'probe' });
+    const { change, data } = yield* turns.take(path, this.#take(path));
+    if (!change) return undefined;
+    const verdict: Verdict =
+      change.content && !data ? { is: 'conflict', reason: 'damaged' } : yield* this.#apply(path, change, data);
+    yield* turns.take(path, this.#record(path, change, verdict));
+    return verdict.is;
+  }
+
+  /** Gives the change as it was before this sending. */
+  *#take(path: string): Procedure<{ change?: Change; data?: Uint8Array | undefined }> {
+    const { catalog, scheduler, shelf } = this.#parts;
+    const record = catalog.files.get(path);
+    const change = record?.change;
+    if (!change || change.conflict) return {};
+    this.#log.unsent.delete(path);
+    const data = change.content && (yield* scheduler.perform({ kind: 'read-blob', content: change.content }));
+    if (data && this.#mayGoOnlyOnce(change) && !change.sentAsNew) {
+      yield* shelf.commit({ ...record, change: { ...change, sentAsNew: true } });
+    }
+    return { change, data };
+  }
+
+  #mayGoOnlyOnce(change: Change | undefined): boolean {
+    const isNewFile = change?.content !== undefined && change.base === undefined;
+    return isNewFile && this.#parts.settings.newFileInDoubt === 'conflict';
+  }
+
+  #hasGoneOnce(change: Change): boolean {
+    return this.#mayGoOnlyOnce(change) && change.sentAsNew === true;
+  }
+
+  *#apply(path: string, change: Change, data: Uint8Array | undefined): Procedure<Verdict> {
+    const { scheduler, shelf } = this.#parts;
+    try {
+      if (data && !this.#hasGoneOnce(change)) {
+        const info = yield* scheduler.perform({ kind: 'write', path, data, ifVersion: change.base ?? null });
+        return { is: 'applied', fact: shelf.factFrom({ ...info, size: data.length }) };
+      }
+      if (change.base !== undefined) {
+        yield* scheduler.perform({ kind: 'remove', path, ifVersion: change.base });
+        return { is: 'applied', fact: shelf.factFrom(undefined) };
+      }
+    } catch (error) {
+      if (!answerOf(error)) throw error;
+    }
+    try {
+      return yield* this.#investigate(path, change);
+    } catch (error) {
+      if (hasCode(error, 'FORBIDDEN')) return { is: 'conflict', reason: 'refused' };
+      throw error;
+    }
+  }
+
+  /** Finds out whose work is at the origin, and keeps it if it is someone else's. */
+  *#investigate(path: string, change: Change): Procedure<Verdict> {
+    const { fact, sha256, copy } = yield* this.#fetchTheirs(path);
+    const digest = digestOf({ sha256 });
+    const moved = fact.file?.version !== change.base;
+    const applied = digest === digestOf(change.content);
+    if (!applied && !(moved && change.inDoubt.includes(digest))) {
+      const reason = moved ? 'changed' : this.#hasGoneOnce(change) ? 'in-doubt' : 'refused';
+      return { is: 'conflict', reason, fact, copy };
+    }
+    if (copy) yield* this.#parts.shelf.abandon(copy.blob);
+    return applied ? { is: 'applied', fact } : { is: 'behind', fact, digest };
+  }
+
+  *#fetchTheirs(path: string): Procedure<{ fact: Fact; sha256?: string; copy?: Content }> {
+    const { scheduler, shelf } = this.#parts;
+    const info = yield* scheduler.perform({ kind: 'stat', path });
+    if (info?.kind !== 'file') return { fact: shelf.factFrom(undefined) };
+    // No write of this cache's is that large.
+    if (info.size > MAX_WHOLE_FILE_BYTES) return { fact: shelf.factFrom(info), sha256: 'unread' };
+    const stored = yield* downloadToStore(this.#parts, path, info.size, shelf.space.rankOf(path));
+    return stored ?? (yield* download(this.#parts, path, 'nowhere'));
+  }
+
+  /** `sent` may since have been folded into a later change. That one then takes over the verdict. */
+  *#record(path: string, sent: Change, verdict: Verdict): Procedure {
+    const { catalog, shelf, scheduler } = this.#parts;
+    const record = catalog.files.get(path);
+    const change = record?.change;
+    if (!change) return;
+    const folded = change.stamp !== sent.stamp;
+    if (verdict.is === 'conflict') {
+      const { reason, fact = record.fact, copy } = verdict;
+      if (folded && reason === 'damaged') return;
+      yield* shelf.commit({ path, fact, copy, change: { ...change, conflict: reason } });
+      scheduler.emit({ type: 'conflict', path, reason });
+      return;
+    }
+    const { fact } = verdict;
+    const base = fact.file?.version;
+    if (verdict.is === 'applied' && !folded) {
+      yield* shelf.commit({ path, fact, copy: change.content });
+      shelf.seen.set(path, base ?? null);
+    } else {
+      const inDoubt = verdict.is === 'behind' ? change.inDoubt.filter((digest) => digest !== verdict.digest) : [];
+      yield* shelf.commit({ path, fact, change: { ...change, base, inDoubt, sentAsNew: undefined } });
+    }
+  }
+}

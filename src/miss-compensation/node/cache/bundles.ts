@@ -1,0 +1,96 @@
+import type { Abortable } from '../../../core/adapters.js';
+import { checkSignal } from '../../../core/arguments.js';
+import { cancelStream } from '../../../core/bytes.js';
+import { CoveyError, show } from '../../../core/errors.js';
+import type { BundleOptions, SkippedFile } from '../../api.js';
+import type { BundleEntry } from '../../bundle/manifest.js';
+import { BundleReader } from '../../bundle/read.js';
+import { writeBundle } from '../../bundle/write.js';
+import { DamagedCopy } from '../../errors.js';
+import type { ExportPlan, ImportPlan } from '../../machine/cache/bundling.js';
+import type { Operation } from '../../machine/cache/inputs.js';
+import { Stage } from './bundle-stage.js';
+import type { Io } from './io.js';
+
+type Call = <Result>(options: Abortable | undefined, operation: Operation) => Promise<Result>;
+type Source = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+
+/** Streams bundles out of and into a store. The machine picks the files. */
+export class Bundles {
+  readonly #origin: string;
+  readonly #io: Io;
+  readonly #call: Call;
+  #exports = 0;
+
+  constructor(origin: string, io: Io, call: Call) {
+    this.#origin = origin;
+    this.#io = io;
+    this.#call = call;
+  }
+
+  async *export(paths: readonly string[], options: BundleOptions): AsyncGenerator<Uint8Array> {
+    const bundle = ++this.#exports;
+    let plan: ExportPlan | undefined;
+    let damaged: { path: string; blob: string } | undefined;
+    const blobOf = (path: string): string => plan?.blobs.get(path) ?? '';
+    try {
+      plan = await this.#call<ExportPlan>(options, { type: 'plan-export', bundle, paths });
+      const { entries, skipped } = plan;
+      for (const each of skipped) options.onSkip?.(each);
+      const open = ({ path, size }: BundleEntry): Source => this.#io.storeIo.stream({ blob: blobOf(path), size });
+      for await (const chunk of writeBundle({ origin: this.#origin, entries }, open, options.onProgress)) {
+        options.signal?.throwIfAborted();
+        yield chunk;
+      }
+    } catch (error) {
+      if (error instanceof DamagedCopy) damaged = { path: error.path, blob: blobOf(error.path) };
+      throw error;
+    } finally {
+      // It fails only in a cache that has closed or never opened, and there nothing is held for the export.
+      await this.#call(undefined, { type: 'end-export', bundle, damaged }).catch(() => undefined);
+    }
+  }
+
+  async import(source: Source, options: BundleOptions): Promise<{ imported: readonly string[] }> {
+    const { entries, plan } = await this.#io.track(this.#stage(source, options));
+    // Not to be given up halfway.
+    const late = await this.#call<SkippedFile[]>(undefined, { type: 'commit-import', entries, staged: plan.blobs });
+    for (const each of [...plan.skipped, ...late]) options.onSkip?.(each);
+    const lost = new Set(late.map(({ path }) => path));
+    return { imported: [...plan.blobs.keys()].filter((path) => !lost.has(path)) };
+  }
+
+  #stage(source: Source, options: BundleOptions): Promise<{ entries: readonly BundleEntry[]; plan: ImportPlan }> {
+    const { signal } = options;
+    checkSignal(signal);
+    return this.#io.watches.during({}, async (watch) => {
+      const chunks = Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source[Symbol.iterator]();
+      const abort = (): void => watch.stop(signal?.reason);
+      signal?.addEventListener('abort', abort);
+      let stage: Stage | undefined;
+      try {
+        const reader = new BundleReader(() => watch.wait(() => chunks.next()));
+        const manifest = await reader.manifest();
+        this.#checkOrigin(manifest.origin);
+        const plan = await this.#call<ImportPlan>(options, { type: 'plan-import', entries: manifest.entries });
+        stage = new Stage(this.#io, plan.blobs);
+        await reader.files(manifest, stage.take.bind(stage), options.onProgress);
+        await stage.finish();
+        watch.signal.throwIfAborted();
+        return { entries: manifest.entries, plan };
+      } catch (error) {
+        cancelStream(chunks);
+        await stage?.discard();
+        throw error;
+      } finally {
+        signal?.removeEventListener('abort', abort);
+      }
+    });
+  }
+
+  #checkOrigin(origin: string): void {
+    if (origin === this.#origin) return;
+    const text = `the bundle holds files of the origin ${show(origin)}, not ${show(this.#origin)}.`;
+    throw new CoveyError('CORRUPT', `${text} If they are one tree, give it the same id on both machines.`);
+  }
+}
