@@ -12,20 +12,20 @@ export type {
 export type { BundleEntry } from './bundle/manifest.js';
 export { IncompleteError } from './errors.js';
 export type {
-  Command as MissCompensationCommand,
-  Effect as MissCompensationEffect,
+  MissCompensationCommand,
+  MissCompensationEffect,
   MissCompensationInput,
   MissCompensationOutput,
   MissCompensationSettings,
-  Operation as OfflineOperation,
+  OfflineOperation,
+  OfflineSink,
+  OfflineTask,
+  OfflineWrite,
   Outcome as OfflineTaskOutcome,
-  Sink as OfflineSink,
-  Task as OfflineTask,
-  Written as OfflineWrite,
 } from './machine/cache/inputs.js';
 export { MissCompensation } from './machine/cache/machine.js';
 export { SessionServer, type SessionServerInput, type SessionServerOutput } from './machine/session-server/machine.js';
 export type { SessionMessage } from './messages.js';
 export { createOfflineCache } from './node/cache/create.js';
 export { createSessionServer, type SessionService } from './node/session-server/create.js';
-export type { ConflictReason, Content as OfflineBlob } from './records.js';
+export type { ConflictReason, OfflineBlob } from './records.js';

@@ -34,12 +34,12 @@ const statusField = record({ version: text, size: uint, modifiedAt: float });
 export type Status = ValueOf<typeof statusField>;
 
 /** A blob is written once, under a name that is never used again, before any record names it. */
-export interface Content {
+export interface OfflineBlob {
   readonly blob: string;
   readonly size: number;
   readonly sha256: string;
 }
-const contentField: Field<Content> = record({ blob: text, size: uint, sha256: text });
+const contentField: Field<OfflineBlob> = record({ blob: text, size: uint, sha256: text });
 
 const provenance = {
   /** Orders what this cache has heard: of two reports on a path, the higher stamp holds. */
@@ -47,7 +47,7 @@ const provenance = {
   /** The wall time at which some cache heard it from the origin. It only ranks hearsay. */
   learnedAt: float,
   /** Whether this cache heard it from the origin itself. */
-  firsthand: bool,
+  fromOrigin: bool,
 } as const;
 
 const factField = record({ ...provenance, file: optional(statusField) });
@@ -86,7 +86,7 @@ export const fileRecordField = record({
   change: optional(changeField),
 });
 /** All that is kept on one path. It is one blob of the store, so each step from state to state is atomic. */
-export type FileRecord = ValueOf<typeof fileRecordField>;
+export type OfflineFileRecord = ValueOf<typeof fileRecordField>;
 
 const infoField = record({
   path: text,
@@ -98,12 +98,12 @@ const infoField = record({
 
 export const listingField = record({ path: text, ...provenance, exists: bool, children: list(infoField) });
 /** Everything that one directory held at one time. */
-export type Listing = ValueOf<typeof listingField>;
+export type OfflineListing = ValueOf<typeof listingField>;
 
 /** What a store held when the cache started. */
-export interface Saved {
-  readonly files: readonly FileRecord[];
-  readonly listings: readonly Listing[];
+export interface OfflineStoreContents {
+  readonly files: readonly OfflineFileRecord[];
+  readonly listings: readonly OfflineListing[];
   readonly hoards: Hoards;
   readonly blobs: readonly string[];
   /** The keys of records that could not be read. */

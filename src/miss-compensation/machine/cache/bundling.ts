@@ -7,8 +7,8 @@ import { type BundleEntry, checkEntryCount, isCarried } from '../../bundle/manif
 import { IncompleteError, nobodyHas } from '../../errors.js';
 import { FILES_AT_ONCE, MAX_OPEN_EXPORTS } from '../../limits.js';
 import { impliedDirectory, isNewer, statusOf } from '../../records.js';
-import type { Operation } from './inputs.js';
-import { keepHearsay } from './listing.js';
+import type { OfflineOperation } from './inputs.js';
+import { keepUnverifiedListing } from './listing.js';
 import type { Parts } from './parts.js';
 import { dropCopy } from './reading.js';
 import type { Job, Procedure } from './scheduler.js';
@@ -30,10 +30,10 @@ export interface ImportPlan {
 
 /** Fetches what it can of `roots`, and then takes a snapshot of their clean files. */
 export function* planExport(parts: Parts, bundle: number, roots: readonly string[], job: Job): Procedure<ExportPlan> {
-  const { shelf, contact } = parts;
+  const { catalogStore, connectivity } = parts;
   const unfetched = new Set<string>();
   const absent = new Set<PeerId>();
-  yield* contact.glance();
+  yield* connectivity.glance();
   for (const root of roots) {
     for (const [path, obstacle] of yield* walk(parts, root, job, absent)) {
       if (obstacle === 'NOT_FOUND') throw new CoveyError('NOT_FOUND', `there is no ${show(path)} to export.`);
@@ -49,21 +49,24 @@ export function* planExport(parts: Parts, bundle: number, roots: readonly string
   }
   const lacking = roots.find((root) => missing.includes(root) && parts.catalog.fileAt(root, 'clean'));
   if (lacking) throw nobodyHas(lacking);
-  if (shelf.blobs.openExports >= MAX_OPEN_EXPORTS) {
+  if (catalogStore.blobs.openExports >= MAX_OPEN_EXPORTS) {
     throw new CoveyError('OVERLOADED', `${MAX_OPEN_EXPORTS} exports are open. Read them to their end, or end them.`);
   }
-  if (!job.cancelled) shelf.blobs.pin(bundle, new Set(plan.blobs.values()));
+  if (!job.cancelled) catalogStore.blobs.pin(bundle, new Set(plan.blobs.values()));
   return plan;
 }
 
 /** A copy that the export found damaged is dropped, or every later export would stop at it too. */
-export function* endExport(parts: Parts, { bundle, damaged }: Extract<Operation, { type: 'end-export' }>): Procedure {
-  const { catalog, shelf } = parts;
+export function* endExport(
+  parts: Parts,
+  { bundle, damaged }: Extract<OfflineOperation, { type: 'end-export' }>,
+): Procedure {
+  const { catalog, catalogStore } = parts;
   function* drop(path: string, blob: string): Procedure {
     if (catalog.files.get(path)?.copy?.blob === blob) yield* dropCopy(parts, path);
   }
-  yield* shelf.blobs.unpin(bundle);
-  if (damaged) yield* shelf.fileTurns.take(damaged.path, drop(damaged.path, damaged.blob));
+  yield* catalogStore.blobs.unpin(bundle);
+  if (damaged) yield* catalogStore.fileLocks.take(damaged.path, drop(damaged.path, damaged.blob));
 }
 
 function snapshot({ catalog }: Parts, roots: readonly string[]): ExportPlan {
@@ -102,17 +105,17 @@ function snapshot({ catalog }: Parts, roots: readonly string[]): ExportPlan {
 
 /** Changes nothing, and evicts nothing: the bundle may yet turn out to be damaged. */
 export function planImport(parts: Parts, entries: readonly BundleEntry[]): ImportPlan {
-  const { shelf, settings } = parts;
+  const { catalogStore, settings } = parts;
   const blobs = new Map<string, string>();
   const skipped: SkippedFile[] = [];
   let bytes = 0;
   for (const entry of entries.filter(isCarried)) {
     const reason = objectionTo(parts, entry);
     if (reason) skipped.push({ path: entry.path, reason });
-    else blobs.set(entry.path, shelf.blobs.newName());
+    else blobs.set(entry.path, catalogStore.blobs.newName());
     if (!reason) bytes += entry.size;
   }
-  const roomBytes = Math.max(0, settings.maxBytes - shelf.space.bytesFrom(0));
+  const roomBytes = Math.max(0, settings.maxBytes - catalogStore.space.bytesFrom(0));
   if (bytes <= roomBytes) return { blobs, skipped };
   const text = `the bundle needs ${bytes} bytes, and beside hoards and changes there is room for ${roomBytes}.`;
   throw new CoveyError('TOO_LARGE', `${text} Nothing was imported. Raise maxBytes, or export less.`);
@@ -124,7 +127,7 @@ export function* commitImport(
   entries: readonly BundleEntry[],
   staged: ReadonlyMap<string, string>,
 ): Procedure<SkippedFile[]> {
-  const { scheduler, shelf } = parts;
+  const { scheduler, catalogStore } = parts;
   const skipped: SkippedFile[] = [];
   const untouched = new Set(staged.values());
   try {
@@ -132,33 +135,34 @@ export function* commitImport(
       const blob = staged.get(entry.path);
       if (blob === undefined) return;
       untouched.delete(blob);
-      const reason = yield* shelf.fileTurns.take(entry.path, adopt(parts, entry, blob));
+      const reason = yield* catalogStore.fileLocks.take(entry.path, adopt(parts, entry, blob));
       if (reason) skipped.push({ path: entry.path, reason });
     });
     yield* scheduler.forEach(listingsIn(entries), FILES_AT_ONCE, (listing) =>
-      shelf.directoryTurns.take(listing.path, keepHearsay(parts, listing)),
+      catalogStore.directoryLocks.take(listing.path, keepUnverifiedListing(parts, listing)),
     );
   } finally {
-    parts.onHearsay();
-    yield* shelf.blobs.discard(untouched);
+    parts.onUnverified();
+    yield* catalogStore.blobs.discard(untouched);
   }
   return skipped;
 }
 
 /** Judges the file again, since it may have been written or fetched while the bundle was read. */
 function* adopt(parts: Parts, entry: BundleEntry, blob: string): Procedure<SkippedFile['reason'] | undefined> {
-  const { shelf, catalog } = parts;
+  const { catalogStore, catalog } = parts;
   const { path, size, version, learnedAt = 0, sha256 = '' } = entry;
   const known = catalog.factOn(path);
   const objection =
-    objectionTo(parts, entry) ?? ((yield* shelf.claim(blob, size, shelf.space.rankOf(path))) ? undefined : 'no-room');
+    objectionTo(parts, entry) ??
+    ((yield* catalogStore.claim(blob, size, catalogStore.space.rankOf(path))) ? undefined : 'no-room');
   if (objection) {
-    yield* shelf.abandon(blob);
+    yield* catalogStore.abandon(blob);
     return objection;
   }
-  const firsthand = known?.firsthand === true && known.file?.version === version;
-  const fact = { stamp: known?.stamp ?? 0, learnedAt, firsthand, file: statusOf(entry) };
-  yield* shelf.commit({ path, fact, copy: { blob, size, sha256 }, unchecked: true });
+  const fromOrigin = known?.fromOrigin === true && known.file?.version === version;
+  const fact = { stamp: known?.stamp ?? 0, learnedAt, fromOrigin, file: statusOf(entry) };
+  yield* catalogStore.commit({ path, fact, copy: { blob, size, sha256 }, unchecked: true });
   return undefined;
 }
 
@@ -170,8 +174,8 @@ function objectionTo({ catalog }: Parts, entry: BundleEntry): SkippedFile['reaso
   // A file may have been made after this cache saw that there was none.
   if (!known.file) return learnedAt > known.learnedAt ? undefined : 'removed';
   if (known.file.version === version) return catalog.cleanCopy(path) ? 'held' : undefined;
-  const hearsay = { modifiedAt: known.file.modifiedAt, learnedAt: known.learnedAt };
-  return !known.firsthand && isNewer({ modifiedAt, learnedAt }, hearsay) ? undefined : 'other-version';
+  const unverified = { modifiedAt: known.file.modifiedAt, learnedAt: known.learnedAt };
+  return !known.fromOrigin && isNewer({ modifiedAt, learnedAt }, unverified) ? undefined : 'other-version';
 }
 
 function listingsIn(

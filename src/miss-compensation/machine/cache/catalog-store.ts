@@ -4,19 +4,19 @@ import { parentOf } from '../../../core/paths.js';
 import type { FileInfo } from '../../../core/storage.js';
 import { FILES_AT_ONCE } from '../../limits.js';
 import {
-  type Content,
   type Fact,
-  type FileRecord,
   fileRecordField,
   KEYS,
-  type Listing,
   listingField,
+  type OfflineBlob,
+  type OfflineFileRecord,
+  type OfflineListing,
   statusOf,
 } from '../../records.js';
 import { Blobs } from './blobs.js';
 import { Catalog } from './catalog.js';
 import type { MissCompensationSettings } from './inputs.js';
-import { Chore, Turns } from './locks.js';
+import { CoalescedTask, KeyedMutex } from './locks.js';
 import type { Procedure, Scheduler } from './scheduler.js';
 import { Space, UNHOARDED } from './space.js';
 
@@ -26,22 +26,22 @@ const STATUS_FIELDS = ['version', 'size', 'modifiedAt'] as const;
  * Keeps the catalog and the store in step. A blob is written before the record that names it and deleted after, so a
  * crash leaves at worst a blob that nothing names. Whoever changes a record or a listing holds its turn.
  */
-export class Shelf {
+export class CatalogStore {
   readonly catalog = new Catalog();
   readonly space: Space;
   readonly blobs: Blobs;
-  readonly fileTurns = new Turns();
-  readonly directoryTurns = new Turns();
+  readonly fileLocks = new KeyedMutex();
+  readonly directoryLocks = new KeyedMutex();
   /** The version that the application last read or wrote at each path; null for no file. Its next change builds on it. */
   readonly seen = new Map<string, string | null>();
   readonly #scheduler: Scheduler;
   readonly #maxKnownNames: number;
-  readonly #forgetting: Chore;
+  readonly #trimCatalog: CoalescedTask;
 
   constructor(scheduler: Scheduler, settings: MissCompensationSettings) {
     this.#scheduler = scheduler;
     this.#maxKnownNames = settings.maxKnownNames;
-    this.#forgetting = new Chore(scheduler, () => this.#forgetOldest());
+    this.#trimCatalog = new CoalescedTask(scheduler, () => this.#forgetOldest());
     this.space = new Space(settings.maxBytes);
     this.blobs = new Blobs(scheduler, () => `${settings.run}-${this.catalog.nextStamp().toString(36)}`);
   }
@@ -68,22 +68,22 @@ export class Shelf {
   /** What the origin has said just now. */
   factFrom(info: FileInfo | undefined): Fact {
     const file = info?.kind === 'file' ? statusOf(info) : undefined;
-    return { stamp: this.catalog.nextStamp(), learnedAt: this.#scheduler.wallTime, firsthand: true, file };
+    return { stamp: this.catalog.nextStamp(), learnedAt: this.#scheduler.wallTime, fromOrigin: true, file };
   }
 
   /** Changes a record in memory only, and counts as a use of it. Returns the blobs that it no longer names. */
-  hold(record: FileRecord): string[] {
+  hold(record: OfflineFileRecord): string[] {
     const old = this.catalog.files.get(record.path);
     const named = blobsOf(record);
     for (const blob of named) this.space.release(blob);
     this.space.replace(old, record);
     this.catalog.put(record);
-    if (this.catalog.names > this.#maxKnownNames) this.#forgetting.join();
+    if (this.catalog.names > this.#maxKnownNames) this.#trimCatalog.join();
     return blobsOf(old).filter((blob) => !named.includes(blob));
   }
 
   /** Changes a record once the store has it. If that fails, nothing changes and its new blobs are given up. */
-  *commit(record: FileRecord): Procedure {
+  *commit(record: OfflineFileRecord): Procedure {
     try {
       yield* this.#save(record);
     } catch (error) {
@@ -94,15 +94,15 @@ export class Shelf {
   }
 
   /** Changes a record that has no change. What was learnt stays true, and the read goes on, even if the store fails. */
-  *remember(record: FileRecord): Procedure {
+  *remember(record: OfflineFileRecord): Procedure {
     const unnamed = this.hold(record);
     yield* this.#tolerate(this.#save(record));
     yield* this.blobs.discard(unnamed);
   }
 
-  *rememberListing(listing: Listing): Procedure {
+  *rememberListing(listing: OfflineListing): Procedure {
     this.catalog.putListing(listing);
-    if (this.catalog.names > this.#maxKnownNames) this.#forgetting.join();
+    if (this.catalog.names > this.#maxKnownNames) this.#trimCatalog.join();
     const bytes = encode(listingField, listing);
     yield* this.#tolerate(this.#scheduler.perform({ kind: 'save', key: KEYS.listing + listing.path, bytes }));
   }
@@ -110,7 +110,7 @@ export class Shelf {
   /** Sets aside `size` bytes for `blob`, evicting lesser files. False if there is no room. */
   *claim(blob: string, size: number, rank: number): Procedure<boolean> {
     this.space.release(blob);
-    const victims = this.space.victimsFor(size, rank, (path) => this.fileTurns.isBusy(path));
+    const victims = this.space.victimsFor(size, rank, (path) => this.fileLocks.isBusy(path));
     if (!victims) return false;
     this.space.claim(blob, Math.max(0, size), rank);
     yield* this.blobs.discard(victims.flatMap((path) => this.#evict(path)));
@@ -134,14 +134,14 @@ export class Shelf {
   }
 
   /** Keeps content that a read brought, if there is room and the store takes it. */
-  *stow(path: string, data: Uint8Array, sha256: string): Procedure<Content | undefined> {
+  *cacheContent(path: string, data: Uint8Array, sha256: string): Procedure<OfflineBlob | undefined> {
     const blob = this.blobs.newName();
     if (!(yield* this.claim(blob, data.length, this.space.rankOf(path)))) return undefined;
     return (yield* this.#tolerate(this.fill(blob, data))) ? { blob, size: data.length, sha256 } : undefined;
   }
 
   /** Most records repeat what a listing says. Sharing its object and texts keeps a large index smaller. */
-  #compact(record: FileRecord): FileRecord {
+  #compact(record: OfflineFileRecord): OfflineFileRecord {
     const { path, fact, copy, unchecked, change } = record;
     const listed = this.catalog.directories.get(parentOf(path))?.children.get(path);
     if (!fact?.file || !listed || !STATUS_FIELDS.every((field) => listed[field] === fact.file?.[field])) return record;
@@ -155,13 +155,13 @@ export class Shelf {
     return record ? this.hold(withoutCopy(record)) : [];
   }
 
-  #save(record: FileRecord): Procedure<undefined> {
+  #save(record: OfflineFileRecord): Procedure<undefined> {
     const bytes = encode(fileRecordField, record);
     return this.#scheduler.perform({ kind: 'save', key: KEYS.file + record.path, bytes });
   }
 
   /** A write that rejects may yet have landed, so its blobs may go only once the old record is surely back. */
-  *#undo(record: FileRecord): Procedure {
+  *#undo(record: OfflineFileRecord): Procedure {
     const old = this.catalog.files.get(record.path) ?? { path: record.path };
     const added = blobsOf(record).filter((blob) => !blobsOf(old).includes(blob));
     for (const blob of added) this.space.release(blob);
@@ -190,8 +190,8 @@ export class Shelf {
     const oldest = [...files, ...catalog.directories.values()].sort((a, b) => a.stamp - b.stamp);
     yield* this.#scheduler.forEach(oldest, FILES_AT_ONCE, (report) =>
       'children' in report
-        ? this.directoryTurns.take(report.path, this.#forgetListing(report.path))
-        : this.fileTurns.take(report.path, this.#forgetFile(report.path)),
+        ? this.directoryLocks.take(report.path, this.#forgetListing(report.path))
+        : this.fileLocks.take(report.path, this.#forgetFile(report.path)),
     );
   }
 
@@ -216,10 +216,10 @@ export class Shelf {
   }
 }
 
-export function withoutCopy({ path, fact, change }: FileRecord): FileRecord {
+export function withoutCopy({ path, fact, change }: OfflineFileRecord): OfflineFileRecord {
   return { path, fact, change };
 }
 
-function blobsOf(record: FileRecord | undefined): string[] {
+function blobsOf(record: OfflineFileRecord | undefined): string[] {
   return [record?.copy?.blob, record?.change?.content?.blob].filter((blob) => blob !== undefined);
 }

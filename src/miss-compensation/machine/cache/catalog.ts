@@ -1,16 +1,23 @@
 import { byPath, parentOf } from '../../../core/paths.js';
 import type { FileInfo } from '../../../core/storage.js';
-import { type Content, type Fact, type FileRecord, fileInfo, impliedDirectory, type Listing } from '../../records.js';
+import {
+  type Fact,
+  fileInfo,
+  impliedDirectory,
+  type OfflineBlob,
+  type OfflineFileRecord,
+  type OfflineListing,
+} from '../../records.js';
 
 /** A listing with its children by path. */
-type Directory = Omit<Listing, 'children'> & { readonly children: ReadonlyMap<string, FileInfo> };
+type Directory = Omit<OfflineListing, 'children'> & { readonly children: ReadonlyMap<string, FileInfo> };
 
 /** The tree as the origin is known to have it, or with this cache's changes on top. */
 type View = 'clean' | 'changed';
 
 /** What the cache knows of the tree: a record for each file that it has dealt with, and listings of directories. */
 export class Catalog {
-  readonly files = new Map<string, FileRecord>();
+  readonly files = new Map<string, OfflineFileRecord>();
   readonly directories = new Map<string, Directory>();
   /** The paths that have a change, and those that have an unchecked copy. */
   readonly changed = new Set<string>();
@@ -30,7 +37,7 @@ export class Catalog {
     return ++this.#stamp;
   }
 
-  put(record: FileRecord): void {
+  put(record: OfflineFileRecord): void {
     const { path } = record;
     this.files.set(path, record);
     this.#stamp = Math.max(this.#stamp, record.fact?.stamp ?? 0, record.change?.stamp ?? 0);
@@ -55,7 +62,7 @@ export class Catalog {
     }
   }
 
-  putListing(listing: Listing): void {
+  putListing(listing: OfflineListing): void {
     this.forgetListing(listing.path);
     const children = new Map<string, FileInfo>();
     for (const child of listing.children) children.set(child.path, child);
@@ -75,7 +82,7 @@ export class Catalog {
     const parent = this.directories.get(parentOf(path));
     const listed = parent?.children.get(path);
     const file = listed?.kind === 'file' ? listed : undefined;
-    const overrules = parent?.firsthand ? parent.stamp > (own?.stamp ?? -1) : !own && file;
+    const overrules = parent?.fromOrigin ? parent.stamp > (own?.stamp ?? -1) : !own && file;
     const best = parent && overrules ? factFrom(parent, file) : own;
     const denial = this.#denialOf(parentOf(path), best?.stamp ?? -1);
     return denial ? factFrom(denial, undefined) : best;
@@ -89,7 +96,7 @@ export class Catalog {
   }
 
   /** The content of a file that has no change and is not known to be out of date. Nothing else is served or shared. */
-  cleanCopy(path: string): { readonly fact: Fact; readonly file: FileInfo; readonly copy: Content } | undefined {
+  cleanCopy(path: string): { readonly fact: Fact; readonly file: FileInfo; readonly copy: OfflineBlob } | undefined {
     const { fact, copy, change } = this.files.get(path) ?? {};
     if (change || !copy || !fact?.file || this.factOn(path)?.file?.version !== fact.file.version) return undefined;
     return { fact, file: fileInfo(path, fact.file), copy };
@@ -135,13 +142,13 @@ export class Catalog {
     let newest: Directory | undefined;
     for (let child = directory; child !== '/'; child = parentOf(child)) {
       const above = this.directories.get(parentOf(child));
-      if (!above?.firsthand || above.stamp <= (newest?.stamp ?? stamp)) continue;
+      if (!above?.fromOrigin || above.stamp <= (newest?.stamp ?? stamp)) continue;
       if (above.children.get(child)?.kind !== 'directory') newest = above;
     }
     return newest;
   }
 }
 
-function factFrom({ stamp, learnedAt, firsthand }: Directory, file: FileInfo | undefined): Fact {
-  return { stamp, learnedAt, firsthand, file };
+function factFrom({ stamp, learnedAt, fromOrigin }: Directory, file: FileInfo | undefined): Fact {
+  return { stamp, learnedAt, fromOrigin, file };
 }

@@ -2,9 +2,9 @@ import { CoveyError, show } from '../../../core/errors.js';
 import { parentOf } from '../../../core/paths.js';
 import type { Conflict } from '../../api.js';
 import { MAX_CHANGES } from '../../limits.js';
-import { type Change, type Content, fileInfo } from '../../records.js';
+import { type Change, fileInfo, type OfflineBlob } from '../../records.js';
 import { check } from './fetching.js';
-import type { Written } from './inputs.js';
+import type { OfflineWrite } from './inputs.js';
 import type { Parts } from './parts.js';
 import { readBlob } from './reading.js';
 import type { Job, Procedure } from './scheduler.js';
@@ -41,25 +41,25 @@ export class ChangeLog {
   }
 
   /** Logs a write, or without `written` a removal. */
-  append(path: string, written: Written | undefined, job: Job): Procedure {
-    return this.#parts.shelf.fileTurns.take(path, this.#append(path, written, job));
+  append(path: string, written: OfflineWrite | undefined, job: Job): Procedure {
+    return this.#parts.catalogStore.fileLocks.take(path, this.#append(path, written, job));
   }
 
-  settle(path: string, keep: 'mine' | 'theirs' | Written): Procedure {
-    return this.#parts.shelf.fileTurns.take(path, this.#settle(path, keep));
+  resolveConflict(path: string, keep: 'mine' | 'theirs' | OfflineWrite): Procedure {
+    return this.#parts.catalogStore.fileLocks.take(path, this.#resolveConflict(path, keep));
   }
 
   *conflicts(): Procedure<Conflict[]> {
     const conflicts: Conflict[] = [];
     for (const path of this.conflicted()) {
-      const conflict = yield* this.#parts.shelf.fileTurns.take(path, this.#describe(path));
+      const conflict = yield* this.#parts.catalogStore.fileLocks.take(path, this.#describe(path));
       if (conflict) conflicts.push(conflict);
     }
     return conflicts;
   }
 
-  *#append(path: string, written: Written | undefined, job: Job): Procedure {
-    const { catalog, shelf } = this.#parts;
+  *#append(path: string, written: OfflineWrite | undefined, job: Job): Procedure {
+    const { catalog, catalogStore } = this.#parts;
     const earlier = catalog.files.get(path)?.change;
     if (!earlier) yield* this.#lookAt(path);
     const base = earlier ? earlier.base : this.#baseOf(path);
@@ -72,10 +72,10 @@ export class ChangeLog {
     const known = catalog.factOn(path);
     // A file that was made and removed before the origin could hear of it leaves nothing to send.
     const cancelsOut = earlier && !content && !conflict && base === undefined && inDoubt.length === 0;
-    if (cancelsOut && known && !known.file) yield* shelf.commit({ path, fact });
+    if (cancelsOut && known && !known.file) yield* catalogStore.commit({ path, fact });
     else {
       const change = { stamp: catalog.nextStamp(), base, content, inDoubt, conflict, sentAsNew: earlier?.sentAsNew };
-      yield* shelf.commit({ path, fact, copy: conflict && copy, change });
+      yield* catalogStore.commit({ path, fact, copy: conflict && copy, change });
     }
     if (catalog.changed.has(path)) this.unsent.add(path);
     else this.unsent.delete(path);
@@ -83,11 +83,11 @@ export class ChangeLog {
 
   /** Asks the origin about a path of which nothing is known, or that was last seen as a directory. */
   *#lookAt(path: string): Procedure {
-    const { catalog, shelf, contact } = this.#parts;
+    const { catalog, catalogStore, connectivity } = this.#parts;
     const listed = catalog.listingOf(parentOf(path))?.children.get(path)?.kind === 'directory';
     const wasDirectory = listed || catalog.shownAsDirectory.has(path);
-    if (!wasDirectory && (shelf.seen.has(path) || catalog.factOn(path))) return;
-    const answer = yield* contact.attempt(check(this.#parts, path));
+    if (!wasDirectory && (catalogStore.seen.has(path) || catalog.factOn(path))) return;
+    const answer = yield* connectivity.attempt(check(this.#parts, path));
     const below = [...catalog.recordsBelow(path)];
     // This cache may have emptied the directory, to put a file in its place.
     if (below.some((each) => catalog.changed.has(each))) return;
@@ -97,8 +97,8 @@ export class ChangeLog {
 
   /** The version that the application had before it: not a later one that a hoard walk has fetched behind its back. */
   #baseOf(path: string): string | undefined {
-    const { catalog, shelf } = this.#parts;
-    const seen = shelf.seen.get(path);
+    const { catalog, catalogStore } = this.#parts;
+    const seen = catalogStore.seen.get(path);
     if (seen !== undefined) return seen ?? undefined;
     return (catalog.files.get(path)?.fact ?? catalog.factOn(path))?.file?.version;
   }
@@ -108,7 +108,7 @@ export class ChangeLog {
     return [...new Set(earlier.inDoubt).add(digestOf(earlier.content))].slice(-MAX_IN_DOUBT);
   }
 
-  #admit(path: string, written: Written | undefined): void {
+  #admit(path: string, written: OfflineWrite | undefined): void {
     const { catalog } = this.#parts;
     if (!catalog.changed.has(path) && catalog.changed.size >= MAX_CHANGES) {
       throw new CoveyError('OVERLOADED', `${MAX_CHANGES} files have changes that wait. Reintegrate them first.`);
@@ -120,33 +120,36 @@ export class ChangeLog {
     }
   }
 
-  *#store(path: string, { data, sha256 }: Written): Procedure<Content> {
-    const { catalog, shelf, settings } = this.#parts;
-    const blob = shelf.blobs.newName();
+  *#store(path: string, { data, sha256 }: OfflineWrite): Procedure<OfflineBlob> {
+    const { catalog, catalogStore, settings } = this.#parts;
+    const blob = catalogStore.blobs.newName();
     const old = catalog.files.get(path);
     const replacedBytes = old?.change?.content?.size ?? 0;
-    const otherBytes = shelf.space.bytesFrom(CHANGED) - replacedBytes;
+    const otherBytes = catalogStore.space.bytesFrom(CHANGED) - replacedBytes;
     const fits = otherBytes + data.length <= settings.maxBytes;
-    if (!fits || !(yield* shelf.claim(blob, data.length - (old?.change ? replacedBytes : bytesOf(old)), CHANGED))) {
+    if (
+      !fits ||
+      !(yield* catalogStore.claim(blob, data.length - (old?.change ? replacedBytes : bytesOf(old)), CHANGED))
+    ) {
       const text = `${show(path)} has ${data.length} bytes, and changes that wait take ${otherBytes} of maxBytes`;
       throw new CoveyError('TOO_LARGE', `${text} (${settings.maxBytes}). Reintegrate them, or raise maxBytes.`);
     }
-    yield* shelf.fill(blob, data);
+    yield* catalogStore.fill(blob, data);
     return { blob, size: data.length, sha256 };
   }
 
-  *#settle(path: string, keep: 'mine' | 'theirs' | Written): Procedure {
-    const { catalog, shelf } = this.#parts;
+  *#resolveConflict(path: string, keep: 'mine' | 'theirs' | OfflineWrite): Procedure {
+    const { catalog, catalogStore } = this.#parts;
     const { fact, copy, change } = catalog.files.get(path) ?? {};
     if (!change?.conflict) throw new CoveyError('NOT_FOUND', `${show(path)} has no conflict. See conflicts().`);
-    if (keep === 'theirs') yield* shelf.commit({ path, fact, copy });
+    if (keep === 'theirs') yield* catalogStore.commit({ path, fact, copy });
     else {
       const content = keep === 'mine' ? change.content : yield* this.#store(path, keep);
       // It replaces the version that the conflict showed. If the origin has moved on again, that is a new conflict.
       const base = change.conflict === 'damaged' ? change.base : fact?.file?.version;
-      yield* shelf.commit({ path, fact, change: { stamp: catalog.nextStamp(), base, content, inDoubt: [] } });
+      yield* catalogStore.commit({ path, fact, change: { stamp: catalog.nextStamp(), base, content, inDoubt: [] } });
     }
-    shelf.seen.delete(path);
+    catalogStore.seen.delete(path);
     this.unsent.delete(path);
   }
 

@@ -1,11 +1,11 @@
 import type { Cancel } from '../../../core/adapters.js';
 import { NoAnswer } from '../../errors.js';
-import { type MissCompensationSettings, patienceMs } from './inputs.js';
-import { Chore } from './locks.js';
+import { type MissCompensationSettings, softTimeoutMs } from './inputs.js';
+import { CoalescedTask } from './locks.js';
 import type { Procedure, Scheduler } from './scheduler.js';
 
 /** Decides whether the origin is in reach, and while it is not, keeps looking for it. */
-export class Contact {
+export class Connectivity {
   /** A cache starts out hopeful, so that its first read is checked. */
   connected = true;
   /** Why the last call brought no answer. */
@@ -13,7 +13,7 @@ export class Contact {
   readonly #scheduler: Scheduler;
   readonly #settings: MissCompensationSettings;
   readonly #onReconnect: () => void;
-  readonly #probing: Chore;
+  readonly #probing: CoalescedTask;
   #answeredProbes = 0;
   #failedProbes = 0;
   #cancelProbe: Cancel | undefined;
@@ -22,7 +22,7 @@ export class Contact {
     this.#scheduler = scheduler;
     this.#settings = settings;
     this.#onReconnect = onReconnect;
-    this.#probing = new Chore(scheduler, () => this.#probe());
+    this.#probing = new CoalescedTask(scheduler, () => this.#probe());
   }
 
   /** Runs a procedure that needs the origin. Undefined if the cache is disconnected or the origin gives no answer. */
@@ -36,14 +36,14 @@ export class Contact {
     }
     // One file that always fails must not cut the cache off from all the others.
     const answered = this.#answeredProbes;
-    if (this.connected) yield* this.#probing.join().waitAtMost(patienceMs(this.#settings));
+    if (this.connected) yield* this.#probing.join().waitAtMost(softTimeoutMs(this.#settings));
     if (this.#answeredProbes === answered) this.#set(false);
     return undefined;
   }
 
   /** Looks for a lost origin now, not at the next probe, and waits a little. Whether it is in reach. */
   *glance(): Procedure<boolean> {
-    if (!this.connected) yield* this.#probing.join().waitAtMost(patienceMs(this.#settings));
+    if (!this.connected) yield* this.#probing.join().waitAtMost(softTimeoutMs(this.#settings));
     return this.connected;
   }
 
@@ -58,7 +58,7 @@ export class Contact {
       yield* this.#scheduler.perform({ kind: 'probe' });
     } catch (error) {
       if (error instanceof NoAnswer) this.lastFailure = error;
-      const delayMs = Math.min(this.#settings.leaseMs, patienceMs(this.#settings) * 2 ** this.#failedProbes++);
+      const delayMs = Math.min(this.#settings.leaseMs, softTimeoutMs(this.#settings) * 2 ** this.#failedProbes++);
       this.#cancelProbe = this.#scheduler.after(delayMs, () => this.#probing.join());
       this.#set(false);
       return;

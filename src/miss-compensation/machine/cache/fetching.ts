@@ -2,8 +2,8 @@ import type { NodeId } from '../../../core/adapters.js';
 import { hasCode } from '../../../core/errors.js';
 import type { PeerId } from '../../../core/peer.js';
 import type { FileInfo } from '../../../core/storage.js';
-import { type Content, type Fact, type Status, statusOf } from '../../records.js';
-import type { Received, Sink } from './inputs.js';
+import { type Fact, type OfflineBlob, type Status, statusOf } from '../../records.js';
+import type { OfflineSink, Received } from './inputs.js';
 import type { Lead, Want } from './neighbours.js';
 import type { Parts } from './parts.js';
 import type { Procedure } from './scheduler.js';
@@ -14,31 +14,36 @@ const MAX_TRIES = 3;
 
 /** Asks the origin what is at `path`, and keeps the copy only if it is that. */
 export function* check(parts: Parts, path: string, tries = 1): Procedure<FileInfo | undefined> {
-  const { scheduler, shelf, catalog } = parts;
+  const { scheduler, catalogStore, catalog } = parts;
   const began = catalog.nextStamp();
   const info = yield* scheduler.perform({ kind: 'stat', path });
   if (tries < MAX_TRIES && isDisputed(parts, path, began, info)) return yield* check(parts, path, tries + 1);
-  const fact = shelf.factFrom(info);
+  const fact = catalogStore.factFrom(info);
   catalog.shownAsDirectory[info?.kind === 'directory' ? 'add' : 'delete'](path);
   const old = catalog.files.get(path);
   const same = old?.fact !== undefined && isSame(old.fact.file, fact.file);
   const record = { path, fact, copy: same ? old.copy : undefined };
   // Most checks tell nothing new, and then cost no write.
   const known = catalog.factOn(path);
-  if (same && old.fact?.firsthand && !old.unchecked && known?.file?.version === fact.file?.version) shelf.hold(record);
-  else yield* shelf.remember(record);
+  if (same && old.fact?.fromOrigin && !old.unchecked && known?.file?.version === fact.file?.version)
+    catalogStore.hold(record);
+  else yield* catalogStore.remember(record);
   return info;
 }
 
 /** Reads a file from the origin, again if it changes on the way. */
-export function* download(parts: Parts, path: string, sink: Sink): Procedure<Partial<Received> & { fact: Fact }> {
+export function* download(
+  parts: Parts,
+  path: string,
+  sink: OfflineSink,
+): Procedure<Partial<Received> & { fact: Fact }> {
   for (let tries = 1; ; tries++) {
     try {
       const began = parts.catalog.nextStamp();
       const got = yield* parts.scheduler.perform({ kind: 'download', path, sink });
       if (tries < MAX_TRIES && isDisputed(parts, path, began, got?.info)) continue;
       if (got) parts.counts.originFetches++;
-      return { fact: parts.shelf.factFrom(got?.info), sha256: got?.sha256, data: got?.data };
+      return { fact: parts.catalogStore.factFrom(got?.info), sha256: got?.sha256, data: got?.data };
     } catch (error) {
       if (tries === MAX_TRIES || !hasCode(error, 'CONFLICT', 'NOT_FOUND')) throw error;
     }
@@ -51,20 +56,20 @@ export function* downloadToStore(
   path: string,
   size: number,
   rank: number,
-): Procedure<{ fact: Fact; sha256?: string; copy?: Content } | undefined> {
-  const { shelf } = parts;
-  const blob = shelf.blobs.newName();
-  if (!(yield* shelf.claim(blob, size, rank))) return undefined;
-  let copy: Content | undefined;
+): Procedure<{ fact: Fact; sha256?: string; copy?: OfflineBlob } | undefined> {
+  const { catalogStore } = parts;
+  const blob = catalogStore.blobs.newName();
+  if (!(yield* catalogStore.claim(blob, size, rank))) return undefined;
+  let copy: OfflineBlob | undefined;
   try {
     const { fact, sha256 } = yield* download(parts, path, { blob });
     // A listing's size may be rounded, or out of date.
-    if (fact.file && sha256 && (fact.file.size === size || (yield* shelf.claim(blob, fact.file.size, rank)))) {
+    if (fact.file && sha256 && (fact.file.size === size || (yield* catalogStore.claim(blob, fact.file.size, rank)))) {
       copy = { blob, size: fact.file.size, sha256 };
     }
     return { fact, sha256, copy };
   } finally {
-    if (!copy) yield* shelf.abandon(blob);
+    if (!copy) yield* catalogStore.abandon(blob);
   }
 }
 
@@ -90,13 +95,13 @@ export function* keepBorrowed(
   parts: Parts,
   known: Fact | undefined,
   { from, offer }: Lead,
-  copy: Content | undefined,
+  copy: OfflineBlob | undefined,
 ): Procedure {
   const { path, learnedAt } = offer;
   // It gets no new stamp: whatever the origin has said meanwhile overrules it.
-  const fact = { stamp: known?.stamp ?? 0, learnedAt, firsthand: known?.firsthand ?? false, file: statusOf(offer) };
-  yield* parts.shelf.remember({ path, fact, copy, unchecked: true });
-  parts.onHearsay();
+  const fact = { stamp: known?.stamp ?? 0, learnedAt, fromOrigin: known?.fromOrigin ?? false, file: statusOf(offer) };
+  yield* parts.catalogStore.remember({ path, fact, copy, unchecked: true });
+  parts.onUnverified();
   parts.counts.peerFetches++;
   parts.scheduler.emit({ type: 'compensated', path, from });
 }

@@ -5,7 +5,7 @@ import { IncompleteError } from '../../errors.js';
 import { FILES_AT_ONCE, MAX_HOARDS } from '../../limits.js';
 import { hoardsField, KEYS } from '../../records.js';
 import { relist } from './listing.js';
-import { Chore, Turns } from './locks.js';
+import { CoalescedTask, KeyedMutex } from './locks.js';
 import type { Parts } from './parts.js';
 import type { Job, Procedure } from './scheduler.js';
 import { UNHOARDED } from './space.js';
@@ -21,23 +21,23 @@ const ADVICE: Record<Exclude<Obstacle, 'NOT_FOUND'>, string> = {
 /** Keeps the cache ready for a disconnection: hoards are fetched and kept fresh, and hearsay is checked. */
 export class Hoarding {
   /** Puts every unchecked copy and listing to the origin. */
-  readonly checking: Chore;
-  readonly walking: Chore;
+  readonly checking: CoalescedTask;
+  readonly walking: CoalescedTask;
   readonly #parts: Parts;
-  readonly #table = new Turns();
+  readonly #table = new KeyedMutex();
   #cancelWalk: Cancel | undefined;
 
   constructor(parts: Parts) {
     this.#parts = parts;
-    this.checking = new Chore(parts.scheduler, () => this.#checkHearsay());
-    this.walking = new Chore(parts.scheduler, () => this.#walkAll());
+    this.checking = new CoalescedTask(parts.scheduler, () => this.#checkUnverified());
+    this.walking = new CoalescedTask(parts.scheduler, () => this.#walkAll());
   }
 
   *hoard(path: string, priority: number, job: Job): Procedure {
-    const before = this.#parts.shelf.space.hoards.get(path);
+    const before = this.#parts.catalogStore.space.hoards.get(path);
     yield* this.#table.take('', this.#setPriority(path, priority));
     if (!this.#cancelWalk) this.#planWalk();
-    yield* this.#parts.contact.glance();
+    yield* this.#parts.connectivity.glance();
     const leftOut = yield* walk(this.#parts, path, job);
     if (leftOut.get(path) === 'NOT_FOUND') {
       if (before === undefined) yield* this.unhoard(path);
@@ -57,17 +57,18 @@ export class Hoarding {
 
   /** A listing may have shown that a hoarded copy is out of date, and the next walk could come too late. */
   afterListing(paths: readonly string[]): void {
-    const { catalog, shelf, scheduler } = this.#parts;
+    const { catalog, catalogStore, scheduler } = this.#parts;
     const outdated = paths.filter(
-      (path) => catalog.files.get(path)?.copy && !catalog.cleanCopy(path) && shelf.space.rankOf(path) !== UNHOARDED,
+      (path) =>
+        catalog.files.get(path)?.copy && !catalog.cleanCopy(path) && catalogStore.space.rankOf(path) !== UNHOARDED,
     );
     scheduler.spawn(this.#renewAll(outdated));
   }
 
   *#setPriority(path: string, priority: number | undefined): Procedure {
-    const { shelf, scheduler } = this.#parts;
-    if (shelf.space.hoards.get(path) === priority) return;
-    const hoards = new Map(shelf.space.hoards);
+    const { catalogStore, scheduler } = this.#parts;
+    if (catalogStore.space.hoards.get(path) === priority) return;
+    const hoards = new Map(catalogStore.space.hoards);
     if (priority === undefined) hoards.delete(path);
     else hoards.set(path, priority);
     if (hoards.size > MAX_HOARDS) {
@@ -75,18 +76,18 @@ export class Hoarding {
     }
     const table = [...hoards].map(([path, priority]) => ({ path, priority }));
     yield* scheduler.perform({ kind: 'save', key: KEYS.hoards, bytes: encode(hoardsField, table) });
-    shelf.space.setHoards(hoards);
+    catalogStore.space.setHoards(hoards);
   }
 
   *#walkAll(): Procedure {
-    const { shelf, contact, scheduler } = this.#parts;
+    const { catalogStore, connectivity, scheduler } = this.#parts;
     this.#planWalk();
-    for (const [path] of [...shelf.space.hoards].sort(([, a], [, b]) => b - a)) {
-      if (!contact.connected) return;
+    for (const [path] of [...catalogStore.space.hoards].sort(([, a], [, b]) => b - a)) {
+      if (!connectivity.connected) return;
       // Members are not troubled for what nobody is waiting for.
       const job = {
         get cancelled(): boolean {
-          return !contact.connected;
+          return !connectivity.connected;
         },
       };
       try {
@@ -99,10 +100,10 @@ export class Hoarding {
   }
 
   #planWalk(): void {
-    const { scheduler, settings, shelf } = this.#parts;
+    const { scheduler, settings, catalogStore } = this.#parts;
     this.#cancelWalk?.();
     this.#cancelWalk = undefined;
-    if (shelf.space.hoards.size === 0) return;
+    if (catalogStore.space.hoards.size === 0) return;
     this.#cancelWalk = scheduler.after(settings.hoardWalkMs, () => {
       this.checking.request();
       this.walking.request();
@@ -116,12 +117,12 @@ export class Hoarding {
     return this.#renewAll(held.filter((path) => !catalog.factOn(path)?.file));
   }
 
-  *#checkHearsay(): Procedure {
+  *#checkUnverified(): Procedure {
     const { catalog } = this.#parts;
     yield* this.#renewAll(catalog.unchecked);
-    for (const { path, firsthand } of [...catalog.directories.values()]) {
+    for (const { path, fromOrigin } of [...catalog.directories.values()]) {
       try {
-        if (!firsthand) yield* relist(this.#parts, path);
+        if (!fromOrigin) yield* relist(this.#parts, path);
       } catch (error) {
         if (!hasCode(error, 'FORBIDDEN')) throw error;
       }

@@ -4,10 +4,10 @@ import type { CallOutput, LinkOutput } from '../../../core/outputs.js';
 import type { FileInfo } from '../../../core/storage.js';
 import type { BundleEntry } from '../../bundle/manifest.js';
 import type { SessionMessage } from '../../messages.js';
-import type { ConflictReason, Content, Saved } from '../../records.js';
+import type { ConflictReason, OfflineBlob, OfflineStoreContents } from '../../records.js';
 
 /** Where incoming content goes. It is hashed on the way, even to `nowhere`. */
-export type Sink = 'memory' | 'nowhere' | { readonly blob: string };
+export type OfflineSink = 'memory' | 'nowhere' | { readonly blob: string };
 
 export interface Received {
   readonly sha256: string;
@@ -16,15 +16,15 @@ export interface Received {
 }
 
 /** A piece of I/O that the machine asks for: of the store, of the origin, or between members. */
-export type Task =
+export type OfflineTask =
   | { readonly kind: 'load' }
   | { readonly kind: 'save'; readonly key: string; readonly bytes: Uint8Array }
   | { readonly kind: 'erase'; readonly key: string }
-  | { readonly kind: 'read-blob'; readonly content: Content }
+  | { readonly kind: 'read-blob'; readonly content: OfflineBlob }
   | { readonly kind: 'probe' }
   | { readonly kind: 'stat'; readonly path: string }
   | { readonly kind: 'list'; readonly path: string }
-  | { readonly kind: 'download'; readonly path: string; readonly sink: Sink }
+  | { readonly kind: 'download'; readonly path: string; readonly sink: OfflineSink }
   | { readonly kind: 'write'; readonly path: string; readonly data: Uint8Array; readonly ifVersion: string | null }
   | { readonly kind: 'remove'; readonly path: string; readonly ifVersion: string }
   /** Without `size`, it is a listing. */
@@ -33,14 +33,14 @@ export type Task =
       readonly from: NodeId;
       readonly id: number;
       readonly size?: number;
-      readonly sink: Sink;
+      readonly sink: OfflineSink;
     }
   /** Without `source`, it tells the member that the offer no longer stands. */
-  | { readonly kind: 'serve'; readonly to: NodeId; readonly id: number; readonly source?: Content | Uint8Array };
+  | { readonly kind: 'serve'; readonly to: NodeId; readonly id: number; readonly source?: OfflineBlob | Uint8Array };
 
 /** What each task yields. */
 interface Results {
-  load: Saved;
+  load: OfflineStoreContents;
   save: undefined;
   erase: undefined;
   /** Undefined if the blob is missing or damaged. */
@@ -56,24 +56,24 @@ interface Results {
   serve: undefined;
 }
 
-export type TaskOf<Kind extends Task['kind']> = Extract<Task, { kind: Kind }>;
-export type ResultOf<T extends Task> = Results[T['kind']];
+export type TaskOf<Kind extends OfflineTask['kind']> = Extract<OfflineTask, { kind: Kind }>;
+export type ResultOf<T extends OfflineTask> = Results[T['kind']];
 export type Outcome = { readonly value: unknown } | { readonly error: unknown };
 
 /** Bytes that the application gave, with their SHA-256 in hexadecimal. */
-export interface Written {
+export interface OfflineWrite {
   readonly data: Uint8Array;
   readonly sha256: string;
 }
 
 /** What the application asks for. Each is answered by `resolve` or `reject`. */
-export type Operation =
+export type OfflineOperation =
   | { readonly type: 'read' | 'inspect' | 'unhoard'; readonly path: string }
   | { readonly type: 'list'; readonly path: string; readonly partial: boolean }
-  | { readonly type: 'change'; readonly path: string; readonly written: Written | undefined }
+  | { readonly type: 'change'; readonly path: string; readonly written: OfflineWrite | undefined }
   | { readonly type: 'hoard'; readonly path: string; readonly priority: number }
   | { readonly type: 'reintegrate' | 'conflicts' }
-  | { readonly type: 'settle'; readonly path: string; readonly keep: 'mine' | 'theirs' | Written }
+  | { readonly type: 'settle'; readonly path: string; readonly keep: 'mine' | 'theirs' | OfflineWrite }
   | { readonly type: 'plan-export'; readonly bundle: number; readonly paths: readonly string[] }
   | {
       readonly type: 'end-export';
@@ -88,21 +88,21 @@ export type Operation =
       readonly staged: ReadonlyMap<string, string>;
     };
 
-export type Command =
-  | (Operation & { readonly call: CallId })
+export type MissCompensationCommand =
+  | (OfflineOperation & { readonly call: CallId })
   | { readonly type: 'start' }
   | { readonly type: 'task-done'; readonly id: number; readonly outcome: Outcome; readonly wallTime: number };
 
-export type Effect =
-  | { readonly type: 'task'; readonly id: number; readonly task: Task }
+export type MissCompensationEffect =
+  | { readonly type: 'task'; readonly id: number; readonly task: OfflineTask }
   | { readonly type: 'connection'; readonly connected: boolean }
   | { readonly type: 'conflict'; readonly path: string; readonly reason: ConflictReason }
   | { readonly type: 'compensated'; readonly path: string; readonly from: NodeId }
   | { readonly type: 'evicted'; readonly path: string }
   | { readonly type: 'error'; readonly error: unknown };
 
-export type MissCompensationInput = LinkInput<SessionMessage> | CancelInput | Command;
-export type MissCompensationOutput = LinkOutput<SessionMessage> | CallOutput | Effect;
+export type MissCompensationInput = LinkInput<SessionMessage> | CancelInput | MissCompensationCommand;
+export type MissCompensationOutput = LinkOutput<SessionMessage> | CallOutput | MissCompensationEffect;
 
 export interface MissCompensationSettings {
   readonly id: NodeId;
@@ -123,6 +123,6 @@ export interface MissCompensationSettings {
 }
 
 /** How long anyone waits for something that is welcome but not needed. */
-export function patienceMs({ leaseMs, timeoutMs }: MissCompensationSettings): number {
+export function softTimeoutMs({ leaseMs, timeoutMs }: MissCompensationSettings): number {
   return Math.min(timeoutMs, leaseMs / 5);
 }

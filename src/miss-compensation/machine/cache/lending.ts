@@ -2,11 +2,11 @@ import type { NodeId } from '../../../core/adapters.js';
 import { encode } from '../../../core/encoding/fields.js';
 import { isPath, isWithin } from '../../../core/paths.js';
 import type { Request, SessionMessage } from '../../messages.js';
-import { type Content, listingField, statusOf } from '../../records.js';
+import { listingField, type OfflineBlob, statusOf } from '../../records.js';
 import type { Parts } from './parts.js';
 import type { Procedure } from './scheduler.js';
 
-// Lending takes no turns: two members that missed at once would each hold a turn and wait for the other's.
+// Lending takes no locks: two members that missed at once would each hold a turn and wait for the other's.
 
 export function answer(parts: Parts, request: Request): SessionMessage {
   const { id, path } = request;
@@ -22,7 +22,7 @@ export function answer(parts: Parts, request: Request): SessionMessage {
 
 /** Looks again, since the file may have been changed or evicted after it was offered. */
 export function* lend(parts: Parts, to: NodeId, request: Request): Procedure {
-  let source: Content | Uint8Array | undefined = sharedCopy(parts, request)?.copy;
+  let source: OfflineBlob | Uint8Array | undefined = sharedCopy(parts, request)?.copy;
   const listing = sharedListing(parts, request);
   if (listing) source = encode(listingField, { ...listing, children: parts.catalog.childrenOf(request.path, 'clean') });
   yield* parts.scheduler.perform({ kind: 'serve', to, id: request.id, source });

@@ -4,17 +4,17 @@ import { isChild } from '../../../core/paths.js';
 import type { PeerId } from '../../../core/peer.js';
 import type { FileInfo } from '../../../core/storage.js';
 import { nobodyHas } from '../../errors.js';
-import { type Listing, listingField } from '../../records.js';
+import { listingField, type OfflineListing } from '../../records.js';
 import { borrow } from './fetching.js';
 import type { Parts } from './parts.js';
 import type { Procedure } from './scheduler.js';
 
 /** A directory as the application sees it. With `partial`, what is known of it will do where no listing is to be had. */
 export function* listDirectory(parts: Parts, path: string, partial: boolean): Procedure<FileInfo[]> {
-  const { catalog, contact } = parts;
-  const asked = contact.connected;
+  const { catalog, connectivity } = parts;
+  const asked = connectivity.connected;
   yield* updateListing(parts, path);
-  if (!catalog.listingOf(path) && !asked && (yield* contact.glance())) yield* updateListing(parts, path);
+  if (!catalog.listingOf(path) && !asked && (yield* connectivity.glance())) yield* updateListing(parts, path);
   const listing = catalog.listingOf(path);
   const children = catalog.childrenOf(path, 'changed');
   if (!listing && !partial) throw nobodyHas(path);
@@ -32,40 +32,40 @@ export function* updateListing(parts: Parts, path: string, absent = new Set<Peer
 }
 
 export function* relist(parts: Parts, path: string): Procedure<boolean> {
-  return (yield* parts.contact.attempt(listAtOrigin(parts, path))) !== undefined;
+  return (yield* parts.connectivity.attempt(listAtOrigin(parts, path))) !== undefined;
 }
 
 function* listAtOrigin(parts: Parts, path: string): Procedure {
-  const { scheduler, catalog, shelf } = parts;
+  const { scheduler, catalog, catalogStore } = parts;
   // Stamped at its start, whereas a file is stamped at the end: a listing overrules only what surely came before it.
   const stamp = catalog.nextStamp();
   const children = yield* scheduler.perform({ kind: 'list', path });
   const exists = children !== undefined;
-  const listing = { path, stamp, learnedAt: scheduler.wallTime, firsthand: true, exists, children: children ?? [] };
-  yield* shelf.directoryTurns.take(path, keepListing(parts, listing));
+  const listing = { path, stamp, learnedAt: scheduler.wallTime, fromOrigin: true, exists, children: children ?? [] };
+  yield* catalogStore.directoryLocks.take(path, keepListing(parts, listing));
 }
 
-function* keepListing({ catalog, shelf }: Parts, listing: Listing): Procedure {
+function* keepListing({ catalog, catalogStore }: Parts, listing: OfflineListing): Procedure {
   const { path, children } = listing;
   const old = catalog.directories.get(path);
-  if (old?.firsthand && old.stamp > listing.stamp) return;
+  if (old?.fromOrigin && old.stamp > listing.stamp) return;
   const nothingNew =
-    old?.firsthand &&
+    old?.fromOrigin &&
     old.exists === listing.exists &&
     isSameList([...old.children.values()], children) &&
     isSameList(catalog.childrenOf(path, 'clean'), children);
   if (nothingNew) catalog.putListing(listing);
-  else yield* shelf.rememberListing(listing);
+  else yield* catalogStore.rememberListing(listing);
 }
 
 /** Keeps a listing from a member or a bundle, unless the origin's own or a later one is known. */
-export function* keepHearsay(
-  { catalog, shelf }: Parts,
-  { path, learnedAt, children }: Pick<Listing, 'path' | 'learnedAt' | 'children'>,
+export function* keepUnverifiedListing(
+  { catalog, catalogStore }: Parts,
+  { path, learnedAt, children }: Pick<OfflineListing, 'path' | 'learnedAt' | 'children'>,
 ): Procedure {
   const old = catalog.directories.get(path);
-  if (old && (old.firsthand || old.learnedAt > learnedAt)) return;
-  yield* shelf.rememberListing({ path, stamp: 0, learnedAt, firsthand: false, exists: true, children });
+  if (old && (old.fromOrigin || old.learnedAt > learnedAt)) return;
+  yield* catalogStore.rememberListing({ path, stamp: 0, learnedAt, fromOrigin: false, exists: true, children });
 }
 
 function borrowListing(parts: Parts, path: string, absent: Set<PeerId>): Procedure<true | undefined> {
@@ -74,13 +74,13 @@ function borrowListing(parts: Parts, path: string, absent: Set<PeerId>): Procedu
     const got = yield* parts.neighbours.fetch(want, lead, 'memory');
     const listing = got && parseListing(path, got.data);
     if (!listing) return undefined;
-    yield* parts.shelf.directoryTurns.take(path, keepHearsay(parts, listing));
-    parts.onHearsay();
+    yield* parts.catalogStore.directoryLocks.take(path, keepUnverifiedListing(parts, listing));
+    parts.onUnverified();
     return true;
   });
 }
 
-function parseListing(path: string, bytes: Uint8Array): Listing | undefined {
+function parseListing(path: string, bytes: Uint8Array): OfflineListing | undefined {
   try {
     const listing = decode(listingField, bytes);
     return listing.path === path && listing.children.every((child) => isChild(child.path, path)) ? listing : undefined;

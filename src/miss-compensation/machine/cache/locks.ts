@@ -42,7 +42,7 @@ export class Latch {
 }
 
 /** Lets `width` procedures at a time work on each key, first come first served. */
-export class Turns {
+export class KeyedMutex {
   readonly #width: number;
   readonly #keys = new Map<string, { running: number; waiting: Fifo<Wake> }>();
 
@@ -55,22 +55,22 @@ export class Turns {
   }
 
   *take<T>(key: string, procedure: Procedure<T>): Procedure<T> {
-    const turn = this.#keys.get(key) ?? { running: 0, waiting: new Fifo<Wake>() };
-    this.#keys.set(key, turn);
-    if (turn.running < this.#width) turn.running++;
-    else yield* suspend((wake) => turn.waiting.push(wake));
+    const lock = this.#keys.get(key) ?? { running: 0, waiting: new Fifo<Wake>() };
+    this.#keys.set(key, lock);
+    if (lock.running < this.#width) lock.running++;
+    else yield* suspend((wake) => lock.waiting.push(wake));
     try {
       return yield* procedure;
     } finally {
-      const next = turn.waiting.shift();
+      const next = lock.waiting.shift();
       if (next) next(WOKEN);
-      else if (--turn.running === 0) this.#keys.delete(key);
+      else if (--lock.running === 0) this.#keys.delete(key);
     }
   }
 }
 
 /** Background work of which one run is under way at most. Requests that come during a run share the next. */
-export class Chore {
+export class CoalescedTask {
   readonly #scheduler: Scheduler;
   readonly #work: () => Procedure;
   #current: Latch | undefined;

@@ -5,17 +5,17 @@ import { kindOf, type PeerId } from '../../../core/peer.js';
 import type { CachedFile, Conflict, OfflineCacheStats } from '../../api.js';
 import type { Request, SessionMessage } from '../../messages.js';
 import { commitImport, endExport, planExport, planImport } from './bundling.js';
-import { Shelf } from './catalog-store.js';
+import { CatalogStore } from './catalog-store.js';
 import { ChangeLog } from './change-log.js';
-import { Contact } from './connectivity.js';
+import { Connectivity } from './connectivity.js';
 import { Hoarding } from './hoarding.js';
 import {
   type MissCompensationInput,
   type MissCompensationOutput,
   type MissCompensationSettings,
-  type Operation,
+  type OfflineOperation,
   type Outcome,
-  patienceMs,
+  softTimeoutMs,
 } from './inputs.js';
 import { answer, lend } from './lending.js';
 import { listDirectory } from './listing.js';
@@ -43,15 +43,15 @@ export class MissCompensation implements Machine<MissCompensationInput, MissComp
 
   constructor(settings: MissCompensationSettings) {
     const scheduler = new Scheduler();
-    const shelf = new Shelf(scheduler, settings);
+    const catalogStore = new CatalogStore(scheduler, settings);
     this.#parts = {
       settings,
       scheduler,
-      shelf,
-      catalog: shelf.catalog,
-      contact: new Contact(scheduler, settings, () => this.#catchUp()),
+      catalogStore,
+      catalog: catalogStore.catalog,
+      connectivity: new Connectivity(scheduler, settings, () => this.#catchUp()),
       neighbours: new Neighbours(scheduler, settings),
-      onHearsay: () => this.#onHearsay(),
+      onUnverified: () => this.#onUnverified(),
       counts: { localHits: 0, originFetches: 0, peerFetches: 0 },
     };
     this.#log = new ChangeLog(this.#parts);
@@ -65,13 +65,13 @@ export class MissCompensation implements Machine<MissCompensationInput, MissComp
   }
 
   stats(): OfflineCacheStats {
-    const { catalog, shelf, contact, neighbours, counts } = this.#parts;
+    const { catalog, catalogStore, connectivity, neighbours, counts } = this.#parts;
     const conflicts = this.#log.conflicted().length;
     return {
-      connected: contact.connected,
+      connected: connectivity.connected,
       members: neighbours.members.size,
-      files: shelf.space.files,
-      bytes: shelf.space.bytesFrom(UNHOARDED),
+      files: catalogStore.space.files,
+      bytes: catalogStore.space.bytesFrom(UNHOARDED),
       unchecked: catalog.unchecked.size,
       changes: catalog.changed.size - conflicts,
       conflicts,
@@ -97,9 +97,9 @@ export class MissCompensation implements Machine<MissCompensationInput, MissComp
   }
 
   #onStart(): void {
-    const { scheduler, shelf, neighbours } = this.#parts;
+    const { scheduler, catalogStore, neighbours } = this.#parts;
     neighbours.join();
-    scheduler.spawn(shelf.load(), (outcome) => {
+    scheduler.spawn(catalogStore.load(), (outcome) => {
       this.#loaded.open(outcome);
       if (!('error' in outcome)) this.#catchUp();
     });
@@ -112,8 +112,8 @@ export class MissCompensation implements Machine<MissCompensationInput, MissComp
   }
 
   /** No reconnection is to come if the origin is back already, or was never missed. */
-  #onHearsay(): void {
-    if (this.#parts.contact.connected) this.#hoarding.checking.request();
+  #onUnverified(): void {
+    if (this.#parts.connectivity.connected) this.#hoarding.checking.request();
   }
 
   #onMessage(from: PeerId, message: SessionMessage): void {
@@ -153,10 +153,10 @@ export class MissCompensation implements Machine<MissCompensationInput, MissComp
 
   *#read(path: string, calls: CallId[]): Procedure<Uint8Array | undefined> {
     yield* this.#loaded.wait();
-    return yield* this.#parts.shelf.fileTurns.take(path, this.#readInTurn(path, calls));
+    return yield* this.#parts.catalogStore.fileLocks.take(path, this.#readLocked(path, calls));
   }
 
-  *#readInTurn(path: string, calls: CallId[]): Procedure<Uint8Array | undefined> {
+  *#readLocked(path: string, calls: CallId[]): Procedure<Uint8Array | undefined> {
     this.#closeBatch(path, calls);
     return yield* readFile(this.#parts, path);
   }
@@ -165,7 +165,7 @@ export class MissCompensation implements Machine<MissCompensationInput, MissComp
     if (this.#waitingReads.get(path) === calls) this.#waitingReads.delete(path);
   }
 
-  #onCall(call: CallId, operation: Operation): void {
+  #onCall(call: CallId, operation: OfflineOperation): void {
     const job = { cancelled: false };
     this.#jobs.set(call, job);
     // A read that is called after a change must not join one that is queued before it.
@@ -181,7 +181,7 @@ export class MissCompensation implements Machine<MissCompensationInput, MissComp
     scheduler.emit('error' in outcome ? { type: 'reject', call, ...outcome } : { type: 'resolve', call, ...outcome });
   }
 
-  *#run(operation: Operation, job: Job): Procedure<unknown> {
+  *#run(operation: OfflineOperation, job: Job): Procedure<unknown> {
     yield* this.#loaded.wait();
     switch (operation.type) {
       case 'list': {
@@ -192,7 +192,7 @@ export class MissCompensation implements Machine<MissCompensationInput, MissComp
       case 'change':
         return yield* this.#logAndSend(this.#log.append(operation.path, operation.written, job));
       case 'settle':
-        return yield* this.#logAndSend(this.#log.settle(operation.path, operation.keep));
+        return yield* this.#logAndSend(this.#log.resolveConflict(operation.path, operation.keep));
       case 'reintegrate':
         return yield* this.#reintegrate();
       case 'conflicts':
@@ -217,18 +217,18 @@ export class MissCompensation implements Machine<MissCompensationInput, MissComp
   /** A change is safe once it is logged. The short wait lets a connected caller find it at the origin as well. */
   *#logAndSend(logging: Procedure): Procedure {
     yield* logging;
-    if (!this.#parts.contact.connected) return;
-    yield* this.#reintegration.sending.request().waitAtMost(patienceMs(this.#parts.settings));
+    if (!this.#parts.connectivity.connected) return;
+    yield* this.#reintegration.sending.request().waitAtMost(softTimeoutMs(this.#parts.settings));
   }
 
   *#reintegrate(): Procedure<Conflict[]> {
-    const { contact, catalog, settings } = this.#parts;
+    const { connectivity, catalog, settings } = this.#parts;
     const before = catalog.nextStamp();
-    yield* contact.insist();
+    yield* connectivity.insist();
     yield* this.#reintegration.sending.request().wait();
     const left = this.#log.pending().filter((path) => (catalog.files.get(path)?.change?.stamp ?? 0) < before).length;
     if (left > 0) {
-      const cause = settings.writable ? contact.lastFailure : new Error('the origin is read-only.');
+      const cause = settings.writable ? connectivity.lastFailure : new Error('the origin is read-only.');
       const text = `${left} of the logged changes could not be sent. They are kept, and sent when that is possible.`;
       const why = cause ? ` The last failure: ${reasonOf(cause)}` : '';
       throw new CoveyError(settings.writable ? 'UNAVAILABLE' : 'FORBIDDEN', text + why, { cause });

@@ -4,8 +4,8 @@ import { kindOf, type PeerId, peerOf } from '../../../core/peer.js';
 import { FILES_AT_ONCE, MAX_MEMBERS } from '../../limits.js';
 import type { Offer, Request, SessionMessage } from '../../messages.js';
 import { isNewer } from '../../records.js';
-import { type MissCompensationSettings, patienceMs, type Received, type Sink } from './inputs.js';
-import { Latch, Turns } from './locks.js';
+import { type MissCompensationSettings, type OfflineSink, type Received, softTimeoutMs } from './inputs.js';
+import { KeyedMutex, Latch } from './locks.js';
 import type { Procedure, Scheduler } from './scheduler.js';
 
 export type Want = Pick<Request, 'path' | 'kind' | 'version'>;
@@ -40,7 +40,7 @@ export class Neighbours {
   /** Members that let a search run out. No offer waits for them until they speak again. */
   readonly #silent = new Set<NodeId>();
   readonly #searches = new Map<number, Search>();
-  readonly #transfers = new Turns(FILES_AT_ONCE);
+  readonly #transfers = new KeyedMutex(FILES_AT_ONCE);
   /** The holder of each fetch that is under way. */
   readonly #fetches = new Map<number, NodeId>();
   #cancelJoin: Cancel | undefined;
@@ -100,7 +100,7 @@ export class Neighbours {
     const limitMs = Math.min(timeoutMs, leaseMs / 2);
     yield* firstOffer.waitAtMost(limitMs);
     if (wasBusy || this.#awaitsBusyHolder(search)) yield* firstOffer.waitAtMost(timeoutMs - limitMs);
-    if (search.best) yield* over.waitAtMost(patienceMs(this.#settings));
+    if (search.best) yield* over.waitAtMost(softTimeoutMs(this.#settings));
     if (this.#searches.delete(id)) this.#noteSilence(search, absent);
     return search.best;
   }
@@ -119,11 +119,11 @@ export class Neighbours {
   }
 
   /** Takes up an offer. Undefined if the holder does not deliver just what it offered. */
-  fetch(want: Want, lead: Lead, sink: Sink): Procedure<Received | undefined> {
+  fetch(want: Want, lead: Lead, sink: OfflineSink): Procedure<Received | undefined> {
     return this.#transfers.take('', this.#fetch(want, lead, sink));
   }
 
-  *#fetch({ path, kind }: Want, { from, offer }: Lead, sink: Sink): Procedure<Received | undefined> {
+  *#fetch({ path, kind }: Want, { from, offer }: Lead, sink: OfflineSink): Procedure<Received | undefined> {
     const id = ++this.#count;
     this.#send(from, { type: 'fetch', id, origin: this.#settings.origin, path, kind, version: offer.version });
     const size = kind === 'file' ? offer.size : undefined;

@@ -1,6 +1,6 @@
 import type { Catalog } from './catalog.js';
-import type { Shelf } from './catalog-store.js';
-import type { Contact } from './connectivity.js';
+import type { CatalogStore } from './catalog-store.js';
+import type { Connectivity } from './connectivity.js';
 import type { MissCompensationSettings } from './inputs.js';
 import type { Neighbours } from './neighbours.js';
 import type { Scheduler } from './scheduler.js';
@@ -9,12 +9,12 @@ import type { Scheduler } from './scheduler.js';
 export interface Parts {
   readonly settings: MissCompensationSettings;
   readonly scheduler: Scheduler;
-  readonly shelf: Shelf;
+  readonly catalogStore: CatalogStore;
   readonly catalog: Catalog;
-  readonly contact: Contact;
+  readonly connectivity: Connectivity;
   readonly neighbours: Neighbours;
   /** To be called when something was kept that the origin has yet to confirm. */
-  readonly onHearsay: () => void;
+  readonly onUnverified: () => void;
   /** Where the content of files came from. */
   readonly counts: { localHits: number; originFetches: number; peerFetches: number };
 }

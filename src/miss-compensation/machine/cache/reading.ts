@@ -1,6 +1,6 @@
 import { CoveyError, hasCode, show } from '../../../core/errors.js';
 import { checkWhole, nobodyHas } from '../../errors.js';
-import type { Content, Fact } from '../../records.js';
+import type { Fact, OfflineBlob } from '../../records.js';
 import { withoutCopy } from './catalog-store.js';
 import { borrow, check, download, keepBorrowed } from './fetching.js';
 import type { Parts } from './parts.js';
@@ -13,30 +13,31 @@ interface Found {
 
 /** This cache's own change; else the origin's file; else the cached copy; else a member's. It holds the file's turn. */
 export function* readFile(parts: Parts, path: string): Procedure<Uint8Array | undefined> {
-  const { catalog, contact, shelf } = parts;
+  const { catalog, connectivity, catalogStore } = parts;
   const change = catalog.files.get(path)?.change;
   if (change) return change.content && (yield* readChange(parts, path, change.content));
 
-  const asked = contact.connected;
-  let found = (yield* contact.attempt(readConnected(parts, path)))?.value ?? (yield* readDisconnected(parts, path));
+  const asked = connectivity.connected;
+  let found =
+    (yield* connectivity.attempt(readConnected(parts, path)))?.value ?? (yield* readDisconnected(parts, path));
   // The origin may be back although no probe has found it yet.
-  if (!found && !asked && (yield* contact.glance()))
-    found = (yield* contact.attempt(readConnected(parts, path)))?.value;
+  if (!found && !asked && (yield* connectivity.glance()))
+    found = (yield* connectivity.attempt(readConnected(parts, path)))?.value;
   if (!found) throw nobodyHas(path, catalog.factOn(path)?.file?.version);
 
   const record = catalog.files.get(path);
   // What has a record counts as a known name, and is forgotten with it.
-  if (!record) shelf.hold({ path });
-  shelf.seen.set(path, (found.data && record?.fact?.file?.version) ?? null);
+  if (!record) catalogStore.hold({ path });
+  catalogStore.seen.set(path, (found.data && record?.fact?.file?.version) ?? null);
   return found.data;
 }
 
-export function* readBlob(parts: Parts, path: string, content: Content): Procedure<Uint8Array | undefined> {
+export function* readBlob(parts: Parts, path: string, content: OfflineBlob): Procedure<Uint8Array | undefined> {
   checkWhole(path, content.size);
   return yield* parts.scheduler.perform({ kind: 'read-blob', content });
 }
 
-function* readChange(parts: Parts, path: string, content: Content): Procedure<Uint8Array> {
+function* readChange(parts: Parts, path: string, content: OfflineBlob): Procedure<Uint8Array> {
   const data = yield* readBlob(parts, path, content);
   if (!data)
     throw new CoveyError('CORRUPT', `the store has damaged the change to ${show(path)}. Write the file again.`);
@@ -45,7 +46,7 @@ function* readChange(parts: Parts, path: string, content: Content): Procedure<Ui
 }
 
 function* readConnected(parts: Parts, path: string): Procedure<Found> {
-  const { catalog, shelf } = parts;
+  const { catalog, catalogStore } = parts;
   try {
     if (catalog.files.get(path)?.copy) {
       if ((yield* check(parts, path))?.kind !== 'file') return { data: undefined };
@@ -53,8 +54,8 @@ function* readConnected(parts: Parts, path: string): Procedure<Found> {
       if (data) return { data };
     }
     const { fact, data, sha256 } = yield* download(parts, path, 'memory');
-    const copy = data && sha256 ? yield* shelf.stow(path, data, sha256) : undefined;
-    yield* shelf.remember({ path, fact, copy });
+    const copy = data && sha256 ? yield* catalogStore.cacheContent(path, data, sha256) : undefined;
+    yield* catalogStore.remember({ path, fact, copy });
     return { data };
   } catch (error) {
     // What the origin now withholds is not to be had by pulling the plug.
@@ -74,7 +75,7 @@ function* readCopy(parts: Parts, path: string): Procedure<Uint8Array | undefined
   const record = parts.catalog.files.get(path);
   const held = parts.catalog.cleanCopy(path);
   if (!record || !held) return undefined;
-  parts.shelf.hold(record);
+  parts.catalogStore.hold(record);
   const data = yield* readBlob(parts, path, held.copy);
   // A damaged copy is only a miss.
   if (data) parts.counts.localHits++;
@@ -88,12 +89,12 @@ function compensate(parts: Parts, path: string, known: Fact | undefined): Proced
     checkWhole(path, lead.offer.size);
     const got = yield* parts.neighbours.fetch(want, lead, 'memory');
     if (!got) return undefined;
-    yield* keepBorrowed(parts, known, lead, yield* parts.shelf.stow(path, got.data, got.sha256));
+    yield* keepBorrowed(parts, known, lead, yield* parts.catalogStore.cacheContent(path, got.data, got.sha256));
     return { data: got.data };
   });
 }
 
-export function* dropCopy({ catalog, shelf }: Parts, path: string): Procedure {
+export function* dropCopy({ catalog, catalogStore }: Parts, path: string): Procedure {
   const record = catalog.files.get(path);
-  if (record?.copy && !record.change) yield* shelf.remember(withoutCopy(record));
+  if (record?.copy && !record.change) yield* catalogStore.remember(withoutCopy(record));
 }

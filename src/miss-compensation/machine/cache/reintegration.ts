@@ -2,10 +2,10 @@ import type { Cancel } from '../../../core/adapters.js';
 import { hasCode } from '../../../core/errors.js';
 import { answerOf } from '../../../core/origins.js';
 import { MAX_WHOLE_FILE_BYTES } from '../../limits.js';
-import type { Change, ConflictReason, Content, Fact } from '../../records.js';
+import type { Change, ConflictReason, Fact, OfflineBlob } from '../../records.js';
 import { type ChangeLog, digestOf } from './change-log.js';
 import { download, downloadToStore } from './fetching.js';
-import { Chore } from './locks.js';
+import { CoalescedTask } from './locks.js';
 import type { Parts } from './parts.js';
 import type { Procedure } from './scheduler.js';
 
@@ -14,7 +14,7 @@ type Verdict =
   | { readonly is: 'applied'; readonly fact: Fact }
   /** The origin has an earlier change of this cache's, whose answer was lost. */
   | { readonly is: 'behind'; readonly fact: Fact; readonly digest: string }
-  | { readonly is: 'conflict'; readonly reason: ConflictReason; readonly fact?: Fact; readonly copy?: Content };
+  | { readonly is: 'conflict'; readonly reason: ConflictReason; readonly fact?: Fact; readonly copy?: OfflineBlob };
 
 /**
  * Replays the log at the origin, oldest change first.
@@ -27,7 +27,7 @@ type Verdict =
  * `newFileInDoubt` is for.
  */
 export class Reintegration {
-  readonly sending: Chore;
+  readonly sending: CoalescedTask;
   readonly #parts: Parts;
   readonly #log: ChangeLog;
   #cancelRetry: Cancel | undefined;
@@ -35,16 +35,16 @@ export class Reintegration {
   constructor(parts: Parts, log: ChangeLog) {
     this.#parts = parts;
     this.#log = log;
-    this.sending = new Chore(parts.scheduler, () => this.#sendAll());
+    this.sending = new CoalescedTask(parts.scheduler, () => this.#sendAll());
   }
 
   *#sendAll(): Procedure {
-    const { contact, scheduler, settings } = this.#parts;
-    if (!settings.writable || !contact.connected) return;
+    const { connectivity, scheduler, settings } = this.#parts;
+    if (!settings.writable || !connectivity.connected) return;
     this.#cancelRetry?.();
     for (const path of this.#log.pending()) {
       try {
-        while ((yield* contact.attempt(this.#send(path)))?.value === 'behind');
+        while ((yield* connectivity.attempt(this.#send(path)))?.value === 'behind');
       } catch (error) {
         scheduler.report({ error });
       }
@@ -55,28 +55,28 @@ export class Reintegration {
 
   /** The file's turn is free while the origin works, so that a slow link holds up neither reads nor further writes. */
   *#send(path: string): Procedure<Verdict['is'] | undefined> {
-    const { shelf, catalog, scheduler } = this.#parts;
-    const turns = shelf.fileTurns;
+    const { catalogStore, catalog, scheduler } = this.#parts;
+    const locks = catalogStore.fileLocks;
     // An outage that nobody has noticed yet must not put the file in doubt.
     if (this.#mayGoOnlyOnce(catalog.files.get(path)?.change)) yield* scheduler.perform({ kind: 'probe' });
-    const { change, data } = yield* turns.take(path, this.#take(path));
+    const { change, data } = yield* locks.take(path, this.#take(path));
     if (!change) return undefined;
     const verdict: Verdict =
       change.content && !data ? { is: 'conflict', reason: 'damaged' } : yield* this.#apply(path, change, data);
-    yield* turns.take(path, this.#record(path, change, verdict));
+    yield* locks.take(path, this.#record(path, change, verdict));
     return verdict.is;
   }
 
   /** Gives the change as it was before this sending. */
   *#take(path: string): Procedure<{ change?: Change; data?: Uint8Array | undefined }> {
-    const { catalog, scheduler, shelf } = this.#parts;
+    const { catalog, scheduler, catalogStore } = this.#parts;
     const record = catalog.files.get(path);
     const change = record?.change;
     if (!change || change.conflict) return {};
     this.#log.unsent.delete(path);
     const data = change.content && (yield* scheduler.perform({ kind: 'read-blob', content: change.content }));
     if (data && this.#mayGoOnlyOnce(change) && !change.sentAsNew) {
-      yield* shelf.commit({ ...record, change: { ...change, sentAsNew: true } });
+      yield* catalogStore.commit({ ...record, change: { ...change, sentAsNew: true } });
     }
     return { change, data };
   }
@@ -91,15 +91,15 @@ export class Reintegration {
   }
 
   *#apply(path: string, change: Change, data: Uint8Array | undefined): Procedure<Verdict> {
-    const { scheduler, shelf } = this.#parts;
+    const { scheduler, catalogStore } = this.#parts;
     try {
       if (data && !this.#hasGoneOnce(change)) {
         const info = yield* scheduler.perform({ kind: 'write', path, data, ifVersion: change.base ?? null });
-        return { is: 'applied', fact: shelf.factFrom({ ...info, size: data.length }) };
+        return { is: 'applied', fact: catalogStore.factFrom({ ...info, size: data.length }) };
       }
       if (change.base !== undefined) {
         yield* scheduler.perform({ kind: 'remove', path, ifVersion: change.base });
-        return { is: 'applied', fact: shelf.factFrom(undefined) };
+        return { is: 'applied', fact: catalogStore.factFrom(undefined) };
       }
     } catch (error) {
       if (!answerOf(error)) throw error;
@@ -122,23 +122,23 @@ export class Reintegration {
       const reason = moved ? 'changed' : this.#hasGoneOnce(change) ? 'in-doubt' : 'refused';
       return { is: 'conflict', reason, fact, copy };
     }
-    if (copy) yield* this.#parts.shelf.abandon(copy.blob);
+    if (copy) yield* this.#parts.catalogStore.abandon(copy.blob);
     return applied ? { is: 'applied', fact } : { is: 'behind', fact, digest };
   }
 
-  *#fetchTheirs(path: string): Procedure<{ fact: Fact; sha256?: string; copy?: Content }> {
-    const { scheduler, shelf } = this.#parts;
+  *#fetchTheirs(path: string): Procedure<{ fact: Fact; sha256?: string; copy?: OfflineBlob }> {
+    const { scheduler, catalogStore } = this.#parts;
     const info = yield* scheduler.perform({ kind: 'stat', path });
-    if (info?.kind !== 'file') return { fact: shelf.factFrom(undefined) };
+    if (info?.kind !== 'file') return { fact: catalogStore.factFrom(undefined) };
     // No write of this cache's is that large.
-    if (info.size > MAX_WHOLE_FILE_BYTES) return { fact: shelf.factFrom(info), sha256: 'unread' };
-    const stored = yield* downloadToStore(this.#parts, path, info.size, shelf.space.rankOf(path));
+    if (info.size > MAX_WHOLE_FILE_BYTES) return { fact: catalogStore.factFrom(info), sha256: 'unread' };
+    const stored = yield* downloadToStore(this.#parts, path, info.size, catalogStore.space.rankOf(path));
     return stored ?? (yield* download(this.#parts, path, 'nowhere'));
   }
 
   /** `sent` may since have been folded into a later change. That one then takes over the verdict. */
   *#record(path: string, sent: Change, verdict: Verdict): Procedure {
-    const { catalog, shelf, scheduler } = this.#parts;
+    const { catalog, catalogStore, scheduler } = this.#parts;
     const record = catalog.files.get(path);
     const change = record?.change;
     if (!change) return;
@@ -146,18 +146,18 @@ export class Reintegration {
     if (verdict.is === 'conflict') {
       const { reason, fact = record.fact, copy } = verdict;
       if (folded && reason === 'damaged') return;
-      yield* shelf.commit({ path, fact, copy, change: { ...change, conflict: reason } });
+      yield* catalogStore.commit({ path, fact, copy, change: { ...change, conflict: reason } });
       scheduler.emit({ type: 'conflict', path, reason });
       return;
     }
     const { fact } = verdict;
     const base = fact.file?.version;
     if (verdict.is === 'applied' && !folded) {
-      yield* shelf.commit({ path, fact, copy: change.content });
-      shelf.seen.set(path, base ?? null);
+      yield* catalogStore.commit({ path, fact, copy: change.content });
+      catalogStore.seen.set(path, base ?? null);
     } else {
       const inDoubt = verdict.is === 'behind' ? change.inDoubt.filter((digest) => digest !== verdict.digest) : [];
-      yield* shelf.commit({ path, fact, change: { ...change, base, inDoubt, sentAsNew: undefined } });
+      yield* catalogStore.commit({ path, fact, change: { ...change, base, inDoubt, sentAsNew: undefined } });
     }
   }
 }

@@ -1,7 +1,7 @@
 import type { Cancel } from '../../../core/adapters.js';
 import { Fifo } from '../../../core/fifo.js';
 import { Timers } from '../../../core/timers.js';
-import type { MissCompensationOutput, Outcome, ResultOf, Task } from './inputs.js';
+import type { MissCompensationOutput, OfflineTask, Outcome, ResultOf } from './inputs.js';
 
 /** Suspends a procedure, and is handed the means to wake it once. */
 type Suspension = (wake: (outcome: Outcome) => void) => void;
@@ -64,7 +64,7 @@ export class Scheduler {
     if ('error' in outcome) this.emit({ type: 'error', error: outcome.error });
   }
 
-  perform<T extends Task>(task: T): Procedure<ResultOf<T>> {
+  perform<T extends OfflineTask>(task: T): Procedure<ResultOf<T>> {
     return suspend((wake) => {
       this.#tasks.set(++this.#taskCount, wake);
       this.emit({ type: 'task', id: this.#taskCount, task });

@@ -1,5 +1,5 @@
 import { parentOf } from '../../../core/paths.js';
-import type { FileRecord } from '../../records.js';
+import type { OfflineFileRecord } from '../../records.js';
 
 /** The rank of a file that no hoard covers. That of a hoarded file is its priority, which is at least 0. */
 export const UNHOARDED = -1;
@@ -45,7 +45,7 @@ export class Space {
   }
 
   /** Also makes the file the most recent of its rank. */
-  replace(old: FileRecord | undefined, next: FileRecord | undefined): void {
+  replace(old: OfflineFileRecord | undefined, next: OfflineFileRecord | undefined): void {
     const tier = old && this.#tiers.get(this.#tierOf(old));
     if (tier?.sizes.delete(old?.path ?? '')) tier.bytes -= bytesOf(old);
     if (next?.copy || next?.change?.content) this.#enter(this.#tierOf(next), next.path, bytesOf(next));
@@ -89,7 +89,7 @@ export class Space {
     return excess <= 0 || rank !== UNHOARDED ? victims : undefined;
   }
 
-  #tierOf(record: FileRecord): number {
+  #tierOf(record: OfflineFileRecord): number {
     return record.change ? CHANGED : this.rankOf(record.path);
   }
 
@@ -101,6 +101,6 @@ export class Space {
   }
 }
 
-export function bytesOf(record: FileRecord | undefined): number {
+export function bytesOf(record: OfflineFileRecord | undefined): number {
   return (record?.copy?.size ?? 0) + (record?.change?.content?.size ?? 0);
 }

@@ -56,7 +56,7 @@ export function* walk(
 
 /** Checks one file against the origin, and fetches it again if it has changed. */
 export function* renew(parts: Parts, path: string): Procedure {
-  if (parts.contact.connected) yield* secure(parts, path, false, new Set());
+  if (parts.connectivity.connected) yield* secure(parts, path, false, new Set());
 }
 
 function* identify(
@@ -64,14 +64,14 @@ function* identify(
   path: string,
   absent: Set<PeerId>,
 ): Procedure<{ kind: 'file' | 'directory' | 'nothing'; fresh: boolean }> {
-  const { catalog, contact, shelf } = parts;
+  const { catalog, connectivity, catalogStore } = parts;
   if (path === '/') return { kind: 'directory', fresh: false };
-  const answer = yield* shelf.fileTurns.take(path, checkUnlessChanged(parts, path));
+  const answer = yield* catalogStore.fileLocks.take(path, checkUnlessChanged(parts, path));
   if (answer?.value) return { kind: answer.value.kind, fresh: true };
   if (catalog.fileAt(path, 'changed')) return { kind: 'file', fresh: false };
   if (catalog.holdsFiles(path, 'changed')) return { kind: 'directory', fresh: false };
   if (answer) return { kind: 'nothing', fresh: true };
-  if (!contact.connected) yield* updateListing(parts, path, absent);
+  if (!connectivity.connected) yield* updateListing(parts, path, absent);
   if (catalog.listingOf(path)?.exists) return { kind: 'directory', fresh: false };
   if (!catalog.factOn(path)) return { kind: 'file', fresh: false };
   return { kind: catalog.listingOf(path) ? 'nothing' : 'directory', fresh: false };
@@ -81,16 +81,16 @@ function* checkUnlessChanged(
   parts: Parts,
   path: string,
 ): Procedure<{ value?: { kind: 'file' | 'directory' } } | undefined> {
-  return parts.catalog.changed.has(path) ? undefined : yield* parts.contact.attempt(check(parts, path));
+  return parts.catalog.changed.has(path) ? undefined : yield* parts.connectivity.attempt(check(parts, path));
 }
 
 /** `fresh`: the origin has only just told the file's version. */
 function* secure(parts: Parts, path: string, fresh: boolean, absent: Set<PeerId>): Procedure<Obstacle | undefined> {
   if (fresh && parts.catalog.cleanCopy(path) && !parts.catalog.unchecked.has(path)) return undefined;
-  return yield* parts.shelf.fileTurns.take(path, secureInTurn(parts, path, fresh, absent));
+  return yield* parts.catalogStore.fileLocks.take(path, secureLocked(parts, path, fresh, absent));
 }
 
-function* secureInTurn(
+function* secureLocked(
   parts: Parts,
   path: string,
   fresh: boolean,
@@ -98,7 +98,7 @@ function* secureInTurn(
 ): Procedure<Obstacle | undefined> {
   if (parts.catalog.changed.has(path)) return undefined;
   try {
-    const answer = yield* parts.contact.attempt(secureFromOrigin(parts, path, fresh));
+    const answer = yield* parts.connectivity.attempt(secureFromOrigin(parts, path, fresh));
     return answer ? answer.value : yield* secureFromMembers(parts, path, absent);
   } catch (error) {
     if (hasCode(error, 'CONFLICT')) return 'CONFLICT';
@@ -109,30 +109,30 @@ function* secureInTurn(
 }
 
 function* secureFromOrigin(parts: Parts, path: string, fresh: boolean): Procedure<Obstacle | undefined> {
-  const { catalog, shelf } = parts;
+  const { catalog, catalogStore } = parts;
   if (!fresh || catalog.unchecked.has(path)) yield* check(parts, path);
   const file = catalog.factOn(path)?.file;
   if (!file || catalog.cleanCopy(path)) return undefined;
   yield* dropCopy(parts, path);
-  const got = yield* downloadToStore(parts, path, file.size, shelf.space.rankOf(path));
-  if (got) yield* shelf.remember({ path, fact: got.fact, copy: got.copy });
+  const got = yield* downloadToStore(parts, path, file.size, catalogStore.space.rankOf(path));
+  if (got) yield* catalogStore.remember({ path, fact: got.fact, copy: got.copy });
   return got && (got.copy || !got.fact.file) ? undefined : 'TOO_LARGE';
 }
 
 function* secureFromMembers(parts: Parts, path: string, absent: Set<PeerId>): Procedure<Obstacle | undefined> {
-  const { catalog, shelf, neighbours } = parts;
+  const { catalog, catalogStore, neighbours } = parts;
   const known = catalog.factOn(path);
   if (catalog.cleanCopy(path) || (known && !known.file)) return undefined;
   const want = { path, kind: 'file', version: known?.file?.version } as const;
   const result = yield* borrow(parts, want, absent, function* (lead) {
     const { size, sha256 } = lead.offer;
-    const blob = shelf.blobs.newName();
-    if (!(yield* shelf.claim(blob, size, shelf.space.rankOf(path)))) return 'TOO_LARGE' as const;
+    const blob = catalogStore.blobs.newName();
+    if (!(yield* catalogStore.claim(blob, size, catalogStore.space.rankOf(path)))) return 'TOO_LARGE' as const;
     let delivered = false;
     try {
       delivered = (yield* neighbours.fetch(want, lead, { blob })) !== undefined;
     } finally {
-      if (!delivered) yield* shelf.abandon(blob);
+      if (!delivered) yield* catalogStore.abandon(blob);
     }
     if (!delivered) return undefined;
     yield* keepBorrowed(parts, known, lead, { blob, size, sha256 });

@@ -2,7 +2,7 @@ import { show } from '../../../core/errors.js';
 import { type BundleEntry, corrupt } from '../../bundle/manifest.js';
 import { FILES_AT_ONCE } from '../../limits.js';
 import { KEYS } from '../../records.js';
-import { pour } from './content.js';
+import { pipeTo } from './content.js';
 import type { Io } from './io.js';
 
 /** Smaller files are read whole, so that their writes can overlap. */
@@ -27,7 +27,7 @@ export class Stage {
     const { store, storeIo } = this.#io;
     this.#begun.push(blob);
     if (size > SMALL_FILE_BYTES) return store.write(KEYS.blob + blob, body);
-    const { data } = await pour(store, body, size, 'memory', () => corrupt(`${show(path)} is damaged`));
+    const { data } = await pipeTo(store, body, size, 'memory', () => corrupt(`${show(path)} is damaged`));
     const write = storeIo.save(KEYS.blob + blob, data);
     // Its failure is met when its turn to be awaited comes.
     write.catch(() => undefined);

@@ -8,11 +8,11 @@ import { BundleReader } from '../../bundle/read.js';
 import { writeBundle } from '../../bundle/write.js';
 import { DamagedCopy } from '../../errors.js';
 import type { ExportPlan, ImportPlan } from '../../machine/cache/bundling.js';
-import type { Operation } from '../../machine/cache/inputs.js';
+import type { OfflineOperation } from '../../machine/cache/inputs.js';
 import { Stage } from './bundle-stage.js';
 import type { Io } from './io.js';
 
-type Call = <Result>(options: Abortable | undefined, operation: Operation) => Promise<Result>;
+type Call = <Result>(options: Abortable | undefined, operation: OfflineOperation) => Promise<Result>;
 type Source = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 
 /** Streams bundles out of and into a store. The machine picks the files. */
@@ -63,20 +63,20 @@ export class Bundles {
   #stage(source: Source, options: BundleOptions): Promise<{ entries: readonly BundleEntry[]; plan: ImportPlan }> {
     const { signal } = options;
     checkSignal(signal);
-    return this.#io.watches.during({}, async (watch) => {
+    return this.#io.watchdogs.during({}, async (watchdog) => {
       const chunks = Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source[Symbol.iterator]();
-      const abort = (): void => watch.stop(signal?.reason);
+      const abort = (): void => watchdog.stop(signal?.reason);
       signal?.addEventListener('abort', abort);
       let stage: Stage | undefined;
       try {
-        const reader = new BundleReader(() => watch.wait(() => chunks.next()));
+        const reader = new BundleReader(() => watchdog.wait(() => chunks.next()));
         const manifest = await reader.manifest();
         this.#checkOrigin(manifest.origin);
         const plan = await this.#call<ImportPlan>(options, { type: 'plan-import', entries: manifest.entries });
         stage = new Stage(this.#io, plan.blobs);
         await reader.files(manifest, stage.take.bind(stage), options.onProgress);
         await stage.finish();
-        watch.signal.throwIfAborted();
+        watchdog.signal.throwIfAborted();
         return { entries: manifest.entries, plan };
       } catch (error) {
         cancelStream(chunks);

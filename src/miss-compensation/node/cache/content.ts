@@ -1,7 +1,7 @@
 import { sha256 } from '#sha256';
 import { toHex } from '../../../core/bytes.js';
 import type { Store } from '../../../core/storage.js';
-import type { Received, Sink } from '../../machine/cache/inputs.js';
+import type { OfflineSink, Received } from '../../machine/cache/inputs.js';
 import { KEYS } from '../../records.js';
 
 export function hashOf(data: Uint8Array): string {
@@ -9,11 +9,11 @@ export function hashOf(data: Uint8Array): string {
 }
 
 /** Moves a body of exactly `size` bytes into a sink. `wrongSize` makes the error for any other. */
-export async function pour(
+export async function pipeTo(
   store: Store,
   body: AsyncIterable<Uint8Array>,
   size: number,
-  sink: Sink,
+  sink: OfflineSink,
   wrongSize: () => unknown,
 ): Promise<Received> {
   const hash = sha256();
@@ -27,7 +27,7 @@ export async function pour(
   return { sha256: toHex(hash.digest()), data };
 }
 
-// Not nested in `pour`: each new generator function leaves a prototype and a hidden class in the old generation.
+// Not nested in `pipeTo`: each new generator function leaves a prototype and a hidden class in the old generation.
 async function* measured(
   body: AsyncIterable<Uint8Array>,
   size: number,

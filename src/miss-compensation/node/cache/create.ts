@@ -15,28 +15,34 @@ import type {
   OfflineCacheStats,
 } from '../../api.js';
 import { checkWhole } from '../../errors.js';
-import type { Command, Effect, Operation, Outcome, Written } from '../../machine/cache/inputs.js';
+import type {
+  MissCompensationCommand,
+  MissCompensationEffect,
+  OfflineOperation,
+  OfflineWrite,
+  Outcome,
+} from '../../machine/cache/inputs.js';
 import { MissCompensation } from '../../machine/cache/machine.js';
 import { codec, type SessionMessage } from '../../messages.js';
 import { Bundles } from './bundles.js';
 import { hashOf } from './content.js';
 import { Io } from './io.js';
-import { checkBundleOptions, checkPaths, checkSetup, type Setup } from './options.js';
+import { checkBundleOptions, checkPaths, type OfflineCacheSettings, offlineCacheSettings } from './options.js';
 
 const DEFAULT_PRIORITY = 100;
 
 class OfflineCacheNode extends NodeService<OfflineCacheEvents> implements OfflineCache {
-  readonly #setup: Setup;
+  readonly #setup: OfflineCacheSettings;
   readonly #machine: MissCompensation;
-  readonly #driver: Driver<SessionMessage, Command, Effect>;
+  readonly #driver: Driver<SessionMessage, MissCompensationCommand, MissCompensationEffect>;
   readonly #io: Io;
   readonly #bundles: Bundles;
 
-  constructor(setup: Setup) {
+  constructor(setup: OfflineCacheSettings) {
     super();
     this.#setup = setup;
     this.#machine = new MissCompensation(setup.machine);
-    this.#driver = legacyDriver<SessionMessage, Command, Effect>({
+    this.#driver = legacyDriver<SessionMessage, MissCompensationCommand, MissCompensationEffect>({
       settings: setup.node,
       kind: 'offline-cache',
       codec,
@@ -120,7 +126,7 @@ class OfflineCacheNode extends NodeService<OfflineCacheEvents> implements Offlin
     await this.#io.close();
   }
 
-  #call<Result>(options: Abortable | undefined, operation: Operation): Promise<Result> {
+  #call<Result>(options: Abortable | undefined, operation: OfflineOperation): Promise<Result> {
     return this.#driver.legacyCall(options, (call) => ({ ...operation, call }));
   }
 
@@ -131,7 +137,7 @@ class OfflineCacheNode extends NodeService<OfflineCacheEvents> implements Offlin
     throw new CoveyError('FORBIDDEN', text);
   }
 
-  #perform(effect: Effect): void {
+  #perform(effect: MissCompensationEffect): void {
     if (effect.type === 'task') {
       const done = (outcome: Outcome): void =>
         this.#driver.input({ type: 'task-done', id: effect.id, outcome, wallTime: this.#setup.node.clock.wallTime() });
@@ -148,7 +154,7 @@ class OfflineCacheNode extends NodeService<OfflineCacheEvents> implements Offlin
 }
 
 /** A copy, so that the caller may use its buffer again at once. */
-function snapshotOf(path: string, data: Uint8Array): Written {
+function snapshotOf(path: string, data: Uint8Array): OfflineWrite {
   if (!(data instanceof Uint8Array)) throw invalid('data', 'a Uint8Array', data);
   checkWhole(path, data.length);
   return { data: new Uint8Array(data), sha256: hashOf(data) };
@@ -156,5 +162,5 @@ function snapshotOf(path: string, data: Uint8Array): Written {
 
 /** Starts a cache of `origin` that works on while the origin is out of reach, with the help of other members. */
 export function createOfflineCache(options: OfflineCacheOptions): OfflineCache {
-  return new OfflineCacheNode(checkSetup(options));
+  return new OfflineCacheNode(offlineCacheSettings(options));
 }

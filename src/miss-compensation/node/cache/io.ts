@@ -3,7 +3,7 @@ import { PendingWork } from '../../../core/pending-work.js';
 import type { Origin, Store } from '../../../core/storage.js';
 import type { NodeSettings } from '../../../runtime/node-settings.js';
 import { Watchdogs } from '../../../runtime/timeout.js';
-import type { Task } from '../../machine/cache/inputs.js';
+import type { OfflineTask } from '../../machine/cache/inputs.js';
 import { OriginIo } from './origin-io.js';
 import { PeerIo, type PeerIoOptions } from './peer-io.js';
 import { StoreIo } from './store-io.js';
@@ -12,7 +12,7 @@ import { StoreIo } from './store-io.js';
 export class Io {
   readonly store: Store;
   readonly storeIo: StoreIo;
-  readonly watches: Watchdogs;
+  readonly watchdogs: Watchdogs;
   readonly #originId: string;
   readonly #origin: OriginIo;
   readonly #peers: PeerIo;
@@ -21,16 +21,16 @@ export class Io {
   constructor(settings: NodeSettings, origin: Origin, store: Store, driver: PeerIoOptions['driver']) {
     const { clock, timeoutMs } = settings;
     const storeIo = new StoreIo(store);
-    const watches = new Watchdogs(clock);
+    const watchdogs = new Watchdogs(clock);
     this.store = store;
     this.storeIo = storeIo;
-    this.watches = watches;
+    this.watchdogs = watchdogs;
     this.#originId = origin.id;
-    this.#origin = new OriginIo(origin, store, watches, timeoutMs);
-    this.#peers = new PeerIo({ driver, clock, store, storeIo, watches, silenceMs: timeoutMs });
+    this.#origin = new OriginIo(origin, store, watchdogs, timeoutMs);
+    this.#peers = new PeerIo({ driver, clock, store, storeIo, watchdogs, silenceMs: timeoutMs });
   }
 
-  perform(task: Task): Promise<unknown> {
+  perform(task: OfflineTask): Promise<unknown> {
     return this.track(this.#start(task));
   }
 
@@ -43,11 +43,11 @@ export class Io {
   async close(): Promise<void> {
     this.storeIo.close();
     this.#peers.close();
-    this.watches.close(closedError());
+    this.watchdogs.close(closedError());
     await this.#running.settled();
   }
 
-  #start(task: Task): Promise<unknown> {
+  #start(task: OfflineTask): Promise<unknown> {
     switch (task.kind) {
       case 'load':
         return this.storeIo.load(this.#originId);

@@ -22,14 +22,14 @@ const OPTIONS = [
   'newFileInDoubt',
 ];
 
-export interface Setup {
+export interface OfflineCacheSettings {
   readonly node: NodeSettings;
   readonly machine: MissCompensationSettings;
   readonly origin: Origin;
   readonly store: Store;
 }
 
-export function checkSetup(options: OfflineCacheOptions): Setup {
+export function offlineCacheSettings(options: OfflineCacheOptions): OfflineCacheSettings {
   checkOptions('createOfflineCache', options, OPTIONS);
   const { transport, sessionServer, newFileInDoubt = 'resend' } = options;
   if (newFileInDoubt !== 'resend' && newFileInDoubt !== 'conflict') {

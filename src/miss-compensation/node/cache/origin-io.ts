@@ -6,8 +6,8 @@ import { byPath, isChild } from '../../../core/paths.js';
 import type { FileInfo, Origin, Store, WritableOrigin } from '../../../core/storage.js';
 import type { Watchdog, Watchdogs } from '../../../runtime/timeout.js';
 import { checkWhole, NoAnswer } from '../../errors.js';
-import type { Received, Sink } from '../../machine/cache/inputs.js';
-import { pour } from './content.js';
+import type { OfflineSink, Received } from '../../machine/cache/inputs.js';
+import { pipeTo } from './content.js';
 
 const CALLS_AT_ONCE = 16;
 /** A write shows no progress, so it is given the time that it would take at this rate: about 128 kbit/s. */
@@ -17,53 +17,60 @@ const SLOWEST_BYTES_PER_MS = 16;
 export class OriginIo {
   readonly #origin: Origin;
   readonly #store: Store;
-  readonly #watches: Watchdogs;
+  readonly #watchdogs: Watchdogs;
   readonly #timeoutMs: number;
   readonly #queue = new PQueue({ concurrency: CALLS_AT_ONCE });
   #silences = 0;
 
-  constructor(origin: Origin, store: Store, watches: Watchdogs, timeoutMs: number) {
+  constructor(origin: Origin, store: Store, watchdogs: Watchdogs, timeoutMs: number) {
     this.#origin = origin;
     this.#store = store;
-    this.#watches = watches;
+    this.#watchdogs = watchdogs;
     this.#timeoutMs = timeoutMs;
   }
 
   /** Any answer will do, a refusal too. It does not queue behind the calls whose fate it is to explain. */
   async probe(): Promise<void> {
-    const ask = (watch: Watchdog): Promise<unknown> => this.#ask(watch, () => this.#origin.stat('/', optionsOf(watch)));
-    await this.#watches
+    const ask = (watchdog: Watchdog): Promise<unknown> =>
+      this.#ask(watchdog, () => this.#origin.stat('/', optionsOf(watchdog)));
+    await this.#watchdogs
       .during({ timeout: () => this.#silence() }, ask)
       .catch(unless('FORBIDDEN', 'NOT_FOUND', 'CONFLICT'));
   }
 
   stat(path: string): Promise<FileInfo | undefined> {
-    return this.#run(async (watch) => {
-      const info = await this.#ask(watch, () => this.#origin.stat(path, optionsOf(watch))).catch(unless('NOT_FOUND'));
+    return this.#run(async (watchdog) => {
+      const info = await this.#ask(watchdog, () => this.#origin.stat(path, optionsOf(watchdog))).catch(
+        unless('NOT_FOUND'),
+      );
       return info && checkInfo(path, info);
     });
   }
 
   list(path: string): Promise<FileInfo[] | undefined> {
-    return this.#run(async (watch) => {
-      const infos = await this.#ask(watch, () => this.#origin.list(path, optionsOf(watch))).catch(unless('NOT_FOUND'));
+    return this.#run(async (watchdog) => {
+      const infos = await this.#ask(watchdog, () => this.#origin.list(path, optionsOf(watchdog))).catch(
+        unless('NOT_FOUND'),
+      );
       const children = infos?.filter((info) => isChild(info.path, path));
       return children?.map((info) => checkInfo(info.path, { ...info, size: Math.round(info.size) })).sort(byPath);
     });
   }
 
-  download(path: string, sink: Sink): Promise<(Received & { info: FileInfo }) | undefined> {
-    return this.#run(async (watch) => {
-      const opened = await this.#ask(watch, () => this.#origin.read(path, optionsOf(watch))).catch(unless('NOT_FOUND'));
+  download(path: string, sink: OfflineSink): Promise<(Received & { info: FileInfo }) | undefined> {
+    return this.#run(async (watchdog) => {
+      const opened = await this.#ask(watchdog, () => this.#origin.read(path, optionsOf(watchdog))).catch(
+        unless('NOT_FOUND'),
+      );
       if (!opened) return undefined;
       const chunks = opened.body[Symbol.asyncIterator]();
       try {
         const info = checkInfo(path, opened.info);
         if (sink === 'memory') checkWhole(path, info.size);
-        const body = { [Symbol.asyncIterator]: () => ({ next: () => this.#ask(watch, () => chunks.next()) }) };
+        const body = { [Symbol.asyncIterator]: () => ({ next: () => this.#ask(watchdog, () => chunks.next()) }) };
         const wrongSize = (): unknown =>
           new NoAnswer(`the origin did not send the ${info.size} bytes of ${show(path)}.`);
-        return { info, ...(await pour(this.#store, body, info.size, sink, wrongSize)) };
+        return { info, ...(await pipeTo(this.#store, body, info.size, sink, wrongSize)) };
       } finally {
         cancelStream(chunks);
       }
@@ -73,29 +80,31 @@ export class OriginIo {
   write(path: string, data: Uint8Array, ifVersion: string | null): Promise<FileInfo> {
     const origin = this.#origin as WritableOrigin;
     const limitMs = this.#timeoutMs + data.length / SLOWEST_BYTES_PER_MS;
-    return this.#run(async (watch) => {
-      const write = (): Promise<FileInfo> => origin.write(path, data, { ...optionsOf(watch), ifVersion });
-      return checkInfo(path, await this.#ask(watch, write, limitMs));
+    return this.#run(async (watchdog) => {
+      const write = (): Promise<FileInfo> => origin.write(path, data, { ...optionsOf(watchdog), ifVersion });
+      return checkInfo(path, await this.#ask(watchdog, write, limitMs));
     });
   }
 
   remove(path: string, ifVersion: string): Promise<void> {
     const origin = this.#origin as WritableOrigin;
-    return this.#run((watch) => this.#ask(watch, () => origin.remove(path, { ...optionsOf(watch), ifVersion })));
+    return this.#run((watchdog) =>
+      this.#ask(watchdog, () => origin.remove(path, { ...optionsOf(watchdog), ifVersion })),
+    );
   }
 
-  #run<T>(work: (watch: Watchdog) => Promise<T>): Promise<T> {
+  #run<T>(work: (watchdog: Watchdog) => Promise<T>): Promise<T> {
     const silences = this.#silences;
     return this.#queue.add(() => {
       // Or a long queue would wait out the silence a few calls at a time.
       if (this.#silences !== silences) throw new NoAnswer('the origin has stopped answering.');
-      return this.#watches.during({ timeout: () => this.#silence() }, work);
+      return this.#watchdogs.during({ timeout: () => this.#silence() }, work);
     });
   }
 
-  async #ask<T>(watch: Watchdog, call: () => Promise<T>, limitMs = this.#timeoutMs): Promise<T> {
+  async #ask<T>(watchdog: Watchdog, call: () => Promise<T>, limitMs = this.#timeoutMs): Promise<T> {
     try {
-      return await watch.wait(call, limitMs);
+      return await watchdog.wait(call, limitMs);
     } catch (error) {
       if (error instanceof NoAnswer || answerOf(error)) throw error;
       throw new NoAnswer(`the origin ${show(this.#origin.id)} is out of reach: ${reasonOf(error)}`, error);

@@ -6,7 +6,7 @@ import { Transfers } from '../../../runtime/transfers.js';
 import { MAX_LISTING_BYTES } from '../../limits.js';
 import type { Received, TaskOf } from '../../machine/cache/inputs.js';
 import { codec, type SessionMessage } from '../../messages.js';
-import { pour } from './content.js';
+import { pipeTo } from './content.js';
 import type { StoreIo } from './store-io.js';
 
 type Body = AsyncIterableIterator<Uint8Array>;
@@ -19,7 +19,7 @@ export interface PeerIoOptions {
   readonly clock: Clock;
   readonly store: Store;
   readonly storeIo: StoreIo;
-  readonly watches: Watchdogs;
+  readonly watchdogs: Watchdogs;
   /** How long a holder may send nothing of any file. On a slow link, one file may wait far longer for its turn. */
   readonly silenceMs: number;
 }
@@ -44,7 +44,7 @@ export class PeerIo {
   }
 
   async receive({ from, id, size, sink }: TaskOf<'receive'>): Promise<Received | undefined> {
-    const { clock, store, watches, silenceMs } = this.#options;
+    const { clock, store, watchdogs, silenceMs } = this.#options;
     const holder = this.#holders.get(from) ?? { transfers: 0, heardAt: clock.now() };
     const heardAt = (): number => holder.heardAt;
     holder.transfers++;
@@ -52,15 +52,17 @@ export class PeerIo {
     const failed = (): NotDelivered => new NotDelivered();
     const begun = new Promise<Body>((begin) => this.#expected.set(id, { from, begin }));
     try {
-      return await watches.during({ timeout: failed }, async (watch) => {
-        const chunks = await watch.wait(() => begun, silenceMs, heardAt);
+      return await watchdogs.during({ timeout: failed }, async (watchdog) => {
+        const chunks = await watchdog.wait(() => begun, silenceMs, heardAt);
         const next = async (): Promise<IteratorResult<Uint8Array>> => {
-          const chunk = await watch.wait(() => chunks.next(), silenceMs, heardAt).catch(() => Promise.reject(failed()));
+          const chunk = await watchdog
+            .wait(() => chunks.next(), silenceMs, heardAt)
+            .catch(() => Promise.reject(failed()));
           holder.heardAt = clock.now();
           return chunk;
         };
         const body = { [Symbol.asyncIterator]: () => ({ next }) };
-        return size === undefined ? collectListing(body) : pour(store, body, size, sink, failed);
+        return size === undefined ? collectListing(body) : pipeTo(store, body, size, sink, failed);
       });
     } catch (error) {
       if (error instanceof NotDelivered) return undefined;

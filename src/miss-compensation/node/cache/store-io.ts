@@ -7,13 +7,13 @@ import { keysOf, readBytes } from '../../../core/stores.js';
 import { inBatches } from '../../../runtime/batches.js';
 import { FILES_AT_ONCE } from '../../limits.js';
 import {
-  type Content,
   fileRecordField,
   hoardsField,
   identityField,
   KEYS,
   listingField,
-  type Saved,
+  type OfflineBlob,
+  type OfflineStoreContents,
   STORE_FORMAT,
 } from '../../records.js';
 
@@ -35,7 +35,7 @@ export class StoreIo {
     this.#store = store;
   }
 
-  async load(origin: string): Promise<Saved> {
+  async load(origin: string): Promise<OfflineStoreContents> {
     const owner = await this.#run(() => originOfStore(this.#store));
     if (owner === undefined) await this.save(KEYS.identity, encode(identityField, { format: STORE_FORMAT, origin }));
     else if (owner !== origin) {
@@ -58,7 +58,7 @@ export class StoreIo {
     return this.#run(() => this.#store.delete(key));
   }
 
-  readBlob(content: Content): Promise<Uint8Array | undefined> {
+  readBlob(content: OfflineBlob): Promise<Uint8Array | undefined> {
     return this.#run(async () => {
       try {
         return await collectExactly(content.size, this.stream(content));
@@ -69,7 +69,7 @@ export class StoreIo {
     });
   }
 
-  async *stream({ blob, size }: Pick<Content, 'blob' | 'size'>): AsyncGenerator<Uint8Array> {
+  async *stream({ blob, size }: Pick<OfflineBlob, 'blob' | 'size'>): AsyncGenerator<Uint8Array> {
     if (this.#closed) throw closedError();
     const found = await this.#store.read(KEYS.blob + blob);
     let left = size;
