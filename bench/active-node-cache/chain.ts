@@ -27,7 +27,7 @@ export interface Traffic {
 /** The paper's network, made of the shipped machine. */
 export class Chain {
   readonly #server = createNameServer();
-  readonly #bench: Workbench<ActiveNodeInput<NameRequest, NameReply>, ActiveNodeOutput<NameRequest>>;
+  readonly #bench: Workbench<ActiveNodeInput<NameRequest, NameReply>, ActiveNodeOutput<NameRequest, NameReply>>;
 
   constructor(tuning: Tuning, freshness: 'strict' | 'eventual') {
     const common = { protocol: nameProtocol, startedAt: -LEASE_MS, leaseMs: LEASE_MS, timeoutMs: 3 * LEASE_MS };
@@ -35,7 +35,7 @@ export class Chain {
       const nextHop = (): string => NODES[place + 1] ?? id;
       return [id, new ActiveNodeCache({ ...common, id, nextHop, tuning, freshness, hasServer: id === LAST })];
     });
-    this.#bench = new Workbench(Object.fromEntries(machines));
+    this.#bench = new Workbench(Object.fromEntries(machines), { invariants: false });
   }
 
   /** Runs one request until the network is quiet. */
@@ -49,7 +49,7 @@ export class Chain {
     // The list grows while it is walked.
     for (const { output } of bench.outputs) {
       if (output.type === 'reject') throw output.error;
-      if (output.type === 'resolve') reply = output.value as NameReply;
+      if (output.type === 'resolve' && output.command === 'request') reply = output.value;
       if (output.type !== 'serve') continue;
       traffic.hops += 2;
       bench.step(LAST, { type: 'served', job: output.job, reply: this.#server(output.request) });

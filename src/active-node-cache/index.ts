@@ -1,10 +1,13 @@
-export type { ActiveNodeCommand, ActiveNodeInput, ActiveNodeOutput, ServeOutput } from './machine/inputs.js';
-export { ActiveNodeCache, type ActiveNodeCacheSettings, type ActiveNodeStats } from './machine/machine.js';
+export type { ActiveNode, ActiveNodeOptions } from './api.js';
+export type { ActiveNodeCommand, ActiveNodeInput } from './machine/inputs.js';
+export { ActiveNodeCache, type ActiveNodeStats } from './machine/machine.js';
+export type { ActiveNodeOutput, ActiveNodeResults, ServeOutput } from './machine/outputs.js';
 export type { KeyScope, PathProtocol, UpdateOutcome } from './machine/path-protocol.js';
+export type { ActiveNodeCacheSettings } from './machine/settings.js';
 export type { Tuning } from './machine/tuning.js';
 export type { ActiveNodeMessage } from './messages.js';
 export { createNameClient, type NameClient, type NameClientOptions } from './names/client.js';
 export type { NameReply, NameRequest } from './names/messages.js';
 export { nameProtocol } from './names/protocol.js';
 export { createNameServer } from './names/server.js';
-export { type ActiveNode, type ActiveNodeOptions, createActiveNode } from './node/create.js';
+export { createActiveNode } from './node/create.js';

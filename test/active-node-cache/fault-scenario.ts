@@ -44,7 +44,7 @@ function essentialsOf(history) {
  * Even seeds are strict and must be linearizable. Odd ones are eventual and must keep the bound on staleness.
  */
 export async function runSeed(seed: number) {
-  const simulation = new Simulation({ seed, clockDrift: 0.01, network: { latencyMs: 1 } });
+  const simulation = new Simulation({ seed, clockDrift: 0.01, network: { latencyMs: 1 }, invariants: true });
   const { random } = simulation;
   const pick = (items) => items[Math.floor(random() * items.length)];
   const freshness = seed % 2 === 0 ? 'strict' : 'eventual';
@@ -179,7 +179,7 @@ export async function runSeed(seed: number) {
     if (random() > updateShare) return send(node, server, { op: 'get', key: pick([...KEYS, '/alias']) });
     if (random() < 0.2) return update(node, server, { op: 'fill', key: '/d', value: ++values });
     const request = { op: 'set', key: pick(KEYS), value: ++values };
-    // A change by another way shows at the server before it does in the caches, so it is not linearizable.
+    // A change without a request shows at the server before it does in the caches, so it is not linearizable.
     if (id !== server || random() < 0.5 || freshness === 'strict') return update(node, server, request);
     noteKnown(server, apply(server, request));
     return call(server, request, () => node.invalidate(request.key));

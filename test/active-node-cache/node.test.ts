@@ -1,4 +1,4 @@
-import { CoveyError, createActiveNode, memoryNetwork } from 'covey-cache';
+import { CoveyError, createActiveNode, createNameClient, memoryNetwork } from 'covey-cache';
 import { Simulation } from 'covey-cache/testing';
 import { expect, test } from 'vitest';
 
@@ -35,6 +35,19 @@ test.each([
   [{ nexthop: () => 'a' }, /has no option "nexthop"/],
 ])('the options %j are refused', (options, message) => {
   expect(() => createActiveNode({ transport: memoryNetwork().transport('a'), protocol, ...options })).toThrow(message);
+});
+
+test.each([
+  [
+    'createActiveNode',
+    (_node, typo) => createActiveNode({ transport: memoryNetwork().transport('a'), protocol, ...typo }),
+  ],
+  ['createNameClient', (node, typo) => createNameClient({ root: 's', send: node.request, ...typo })],
+  ['request', (node, typo) => node.request('s', 'k', typo)],
+  ['invalidate', (node, typo) => node.invalidate('k', typo)],
+])('%s refuses a misspelt option by name', async (name, use) => {
+  const node = world().start('s', { serve: () => 'reply' });
+  await expect(async () => use(node, { sigal: 1 })).rejects.toThrow(`${name} has no option "sigal"`);
 });
 
 test.each([

@@ -30,7 +30,7 @@ export class Tree {
         ...optionsByNode[id],
       });
     }
-    this.bench = new Workbench(this.machines);
+    this.bench = new Workbench(this.machines, { invariants: true });
   }
 
   /** Starts a call, and returns a function that gives its reply or error, once it has one. */
@@ -62,7 +62,7 @@ export class Tree {
       const next = this.bench.inFlight.find(({ from, to }) => !except.includes(from) && !except.includes(to));
       if (next) {
         if (!next.message.type.startsWith('lease-')) this.lines.push(describe(next));
-        this.bench.deliver(next);
+        this.bench.deliver({ from: next.from, to: next.to });
       } else if (serve && this.#collect().jobs.length > 0) this.answer(this.jobs.shift());
       else return this.#collect();
     }

@@ -3,6 +3,7 @@ import { data } from '../../core/encoding/data.js';
 import { decode, encode } from '../../core/encoding/fields.js';
 import { MAX_BODY_BYTES, MAX_DEPENDENCIES, MAX_KEY_LENGTH } from '../limits.js';
 import type { KeyScope, PathProtocol, UpdateOutcome } from './path-protocol.js';
+import type { CheckedSettings } from './settings.js';
 
 /** A request either reads a key, or changes some, or does neither. */
 interface Intent {
@@ -35,7 +36,7 @@ export function checkScope(name: string, scope: KeyScope): KeyScope {
 export class CheckedProtocol<Request, Reply> {
   readonly #protocol: PathProtocol<Request, Reply>;
 
-  constructor(protocol: PathProtocol<Request, Reply>) {
+  constructor({ protocol }: CheckedSettings<Request, Reply>) {
     this.#protocol = protocol;
   }
 
@@ -47,7 +48,7 @@ export class CheckedProtocol<Request, Reply> {
     return { changes, key: key === undefined ? key : checkText('the key from protocol.reads', key, MAX_KEY_LENGTH) };
   }
 
-  /** Undefined for a reply that is for its caller alone. */
+  /** The terms on which a reply may be cached. Undefined for a reply that is for its caller alone. */
   reuse(key: string, reply: Reply, request: Request): Reuse | undefined {
     const given = this.#protocol.lifetimeMs(reply, request);
     const lifetimeMs = checkNumber('the result of protocol.lifetimeMs', given, 0, Number.POSITIVE_INFINITY);
@@ -63,7 +64,7 @@ export class CheckedProtocol<Request, Reply> {
     return checkChoice('the result of protocol.outcome', outcome, ['applied', 'refused', 'unknown']);
   }
 
-  /** A copy of its own for each caller. `ageMs` is undefined for a reply that was made for this caller alone. */
+  /** Decodes a reply for one caller, and adapts it. `ageMs` is undefined for a reply that was made for this caller alone. */
   present(reply: Uint8Array, request: Uint8Array, ageMs: number | undefined): Reply {
     if (ageMs === undefined || !this.#protocol.adapt) return decodeBody(reply);
     return this.#protocol.adapt(decodeBody(reply), decodeBody(request), ageMs);

@@ -1,31 +1,37 @@
 import type { NodeId } from '../../core/adapters.js';
-import type { Entry, Reusable } from './entry.js';
-import type { Turn } from './inputs.js';
+import type { InvariantCheck } from '../../core/assert.js';
+import type { Entry, ReusableReply } from './entry.js';
+import type { LinkStep } from './outputs.js';
 import { indexBytes, PathIndex } from './path-index.js';
 import type { KeyScope } from './path-protocol.js';
 import { Recalls } from './recalls.js';
 import type { Route } from './route.js';
 
+/** About what an entry costs in memory, beside its body and its paths. */
 const ENTRY_BYTES = 400;
 const NOTHING = new Uint8Array(0);
 
 /** The entries of one route. */
 interface RouteEntries {
+  /** By key. */
   readonly live: Map<string, Entry>;
-  /** Also has the entries that are being recalled, so that an update finds them and waits. */
+  /** The live entries and also those being recalled, so that an update finds the latter and waits for them. */
   readonly index: PathIndex<Entry>;
+  /** The live entries of which each downstream neighbour holds a copy. */
   readonly lent: Map<NodeId, Set<Entry>>;
+  /** How many entries `index` has. */
   size: number;
 }
 
 /**
- * The replies that a node keeps, and where each has spread. A copy below always has an entry here, live or being
- * recalled, so the entries of a key form a tree that an invalidation can walk from the server's node.
+ * The replies that a node keeps, and which neighbours it has _lent_ each to: allowed to keep a copy of their own.
+ * A copy downstream always has an entry here, live or being recalled. So the entries of one key form a tree across the
+ * nodes, which an invalidation can walk from the server's node.
  */
 export class Copies {
   readonly recalls: Recalls;
   readonly #byRoute = new Map<Route, RouteEntries>();
-  /** Least recently used first. */
+  /** The live entries of all routes, least recently used first. */
   readonly #live = new Set<Entry>();
   readonly #limits: { readonly maxEntries: number; readonly maxBytes: number };
   #bytes = 0;
@@ -43,16 +49,30 @@ export class Copies {
     return this.#bytes;
   }
 
+  /** The routes that have an entry, live or being recalled. */
+  routes(): Iterable<Route> {
+    return this.#byRoute.keys();
+  }
+
+  liveIn(route: Route): Iterable<Entry> {
+    return this.#byRoute.get(route)?.live.values() ?? [];
+  }
+
+  /** The entries, live or being recalled, that any of the scopes covers. */
+  within(route: Route, scopes: readonly KeyScope[]): Entry[] {
+    return [...(this.#byRoute.get(route)?.index.within(scopes) ?? [])];
+  }
+
   isEmpty(route: Route): boolean {
     return !this.#byRoute.has(route);
   }
 
-  /** The entry that may answer for `key` now. Counts as a use. */
-  fresh(turn: Turn, route: Route, key: string): Entry | undefined {
+  /** The entry that may answer for `key` now. It becomes the most recently used, or is dropped if it has expired. */
+  fresh(step: LinkStep, route: Route, key: string): Entry | undefined {
     const entry = this.#byRoute.get(route)?.live.get(key);
-    if (!entry || turn.now >= route.freshUntil) return undefined;
-    if (turn.now >= entry.bornAt + entry.lifetimeMs) {
-      this.#drop(turn, route, [entry]);
+    if (!entry || step.now >= route.freshUntil) return undefined;
+    if (step.now >= entry.bornAt + entry.lifetimeMs) {
+      this.#drop(step, route, [entry]);
       return undefined;
     }
     this.#live.delete(entry);
@@ -60,19 +80,19 @@ export class Copies {
     return entry;
   }
 
-  /** Keeps a reply, if there is room, under its key and the other `paths` that it depends on. */
-  keep(turn: Turn, route: Route, key: string, reply: Reusable, paths: readonly string[]): Entry | undefined {
+  /** Caches a reply under `key`, if room can be made. A change of any of `paths` will invalidate it. */
+  keep(step: LinkStep, route: Route, key: string, reply: ReusableReply, paths: readonly string[]): Entry | undefined {
     const former = this.#byRoute.get(route)?.live.get(key);
     if (former?.stamp === reply.stamp) return former;
-    if (former) this.#drop(turn, route, [former]);
+    if (former) this.#drop(step, route, [former]);
     const { maxEntries, maxBytes } = this.#limits;
     const bytes = paths.reduce((sum, path) => sum + indexBytes(path), ENTRY_BYTES + reply.body.length);
     if (bytes > maxBytes || this.recalls.size >= maxEntries) return undefined;
     for (const oldest of this.#live) {
       if (this.#live.size < maxEntries && this.#bytes + bytes <= maxBytes) break;
-      this.#drop(turn, oldest.route, [oldest]);
+      this.#drop(step, oldest.route, [oldest]);
     }
-    // The body is a view of a frame, all of which it would keep alive.
+    // The body is a view into a received frame. Keeping the view would keep the whole frame in memory.
     const body = new Uint8Array(reply.body);
     const strandedUntil = Number.NEGATIVE_INFINITY;
     const entry: Entry = { ...reply, body, route, key, paths, bytes, hits: 0, holders: new Set(), strandedUntil };
@@ -92,8 +112,9 @@ export class Copies {
   }
 
   /**
-   * The session with a holder is over, but its lease runs on. Even a holder that has seen the reset, or said goodbye,
-   * cannot speak for the nodes below it.
+   * The session with the holder `peer` has ended, so its copies can no longer be invalidated and its lease must be waited
+   * out. That holds even if `peer` has seen the reset, or has closed: it may have lent a copy to a node that it cannot
+   * reach, and that node serves the copy until its own lease ends.
    */
   strand(route: Route, peer: NodeId): void {
     const lent = this.#byRoute.get(route)?.lent;
@@ -104,19 +125,54 @@ export class Copies {
     lent?.delete(peer);
   }
 
-  /** Drops what the scopes cover, here and below. Returns the entries that may still be in use below. */
-  invalidate(turn: Turn, route: Route, scopes: readonly KeyScope[]): Entry[] {
-    const covered = [...(this.#byRoute.get(route)?.index.within(scopes) ?? [])];
+  /** Drops what the scopes cover, here and downstream. Returns the entries that may still be in use downstream. */
+  invalidate(step: LinkStep, route: Route, scopes: readonly KeyScope[]): Entry[] {
+    const covered = this.within(route, scopes);
     const live = covered.filter((entry) => this.#live.has(entry));
-    this.#drop(turn, route, live);
+    this.#drop(step, route, live);
     return covered.filter((entry) => this.recalls.has(entry));
   }
 
-  clear(turn: Turn, route: Route): void {
-    this.invalidate(turn, route, [{ subtree: '/' }]);
+  clear(step: LinkStep, route: Route): void {
+    this.invalidate(step, route, [{ subtree: '/' }]);
   }
 
-  #drop(turn: Turn, route: Route, entries: readonly Entry[]): void {
+  checkInvariants(check: InvariantCheck): void {
+    const recalled = new Map<Route, number>();
+    for (const entry of this.recalls.entries()) {
+      const { route, key } = entry;
+      recalled.set(route, (recalled.get(route) ?? 0) + 1);
+      check.that(!this.#live.has(entry), 'an entry that is being recalled answers no reads', key);
+      check.that(this.#isIndexed(entry), 'an update finds every entry that is being recalled', key);
+    }
+    let bytes = 0;
+    for (const entry of this.#live) {
+      const table = this.#byRoute.get(entry.route);
+      bytes += entry.bytes;
+      check.that(table?.live.get(entry.key) === entry, 'each live entry is filed under its key', entry.key);
+      check.that(this.#isIndexed(entry), 'an update finds every live entry', entry.key);
+      for (const peer of entry.holders) {
+        check.that(table?.lent.get(peer)?.has(entry) === true, 'a reset finds every copy that was lent', entry.key);
+      }
+    }
+    let live = 0;
+    for (const [route, table] of this.#byRoute) {
+      live += table.live.size;
+      const counted = table.size > 0 && table.size === table.live.size + (recalled.get(route) ?? 0);
+      check.that(counted, "a route's count of entries is right", route.server);
+    }
+    const { maxEntries, maxBytes } = this.#limits;
+    check.that(live === this.#live.size && bytes === this.#bytes, 'the counts of entries and bytes are right');
+    check.that(live <= maxEntries && bytes <= maxBytes, 'the cache is within maxEntries and maxBytes');
+    this.recalls.checkInvariants(check);
+  }
+
+  #isIndexed(entry: Entry): boolean {
+    const index = this.#byRoute.get(entry.route)?.index;
+    return entry.paths.every((path) => index?.has(path, entry));
+  }
+
+  #drop(step: LinkStep, route: Route, entries: readonly Entry[]): void {
     for (const entry of entries) {
       const { live, lent } = this.#entriesOf(route);
       live.delete(entry.key);
@@ -125,7 +181,7 @@ export class Copies {
       this.#bytes -= entry.bytes;
       entry.body = NOTHING;
     }
-    this.recalls.start(turn, route, entries);
+    this.recalls.start(step, route, entries);
   }
 
   #forget(entry: Entry): void {

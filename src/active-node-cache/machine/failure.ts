@@ -1,20 +1,7 @@
 import { CoveyError, type ErrorCode, reasonOf } from '../../core/errors.js';
+import { FAILURE_CODES } from '../messages.js';
 
 const MAX_REASON_LENGTH = 1000;
-
-/** The codes that can travel, in their order on the wire. Add new ones only at the end. */
-export const FAILURE_CODES = [
-  'INVALID_ARGUMENT',
-  'TOO_LARGE',
-  'OVERLOADED',
-  'UNAVAILABLE',
-  'TIMEOUT',
-  'NOT_FOUND',
-  'FORBIDDEN',
-  'CONFLICT',
-  'CORRUPT',
-  'CLOSED',
-] as const;
 
 /** An error in a form that can travel back along the path. The `cause` stays at the node where it arose. */
 export interface Failure {
@@ -23,15 +10,15 @@ export interface Failure {
   readonly cause?: unknown;
 }
 
-/** A CoveyError keeps its code, if that can travel. Anything else counts as UNAVAILABLE. */
+/** A CoveyError keeps its code, if a `failure` message can carry that. Anything else counts as UNAVAILABLE. */
 export function failureOf(context: string, cause: unknown): Failure {
   const code = cause instanceof CoveyError && FAILURE_CODES.includes(cause.code) ? cause.code : 'UNAVAILABLE';
   const detail = String(reasonOf(cause)).replace(`${code}: `, '').slice(0, MAX_REASON_LENGTH);
   return { code, reason: `${context}: ${detail}`, cause };
 }
 
-/** Whether it may tell of the server's data, as NOT_FOUND does, and so go out of date like a reply. */
-export function isVerdict({ code }: Failure): boolean {
+/** Whether the failure may describe the server's data, as NOT_FOUND does. An update can make such a failure stale. */
+export function describesData({ code }: Failure): boolean {
   return code !== 'UNAVAILABLE' && code !== 'OVERLOADED' && code !== 'TIMEOUT';
 }
 

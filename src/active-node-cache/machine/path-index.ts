@@ -7,7 +7,7 @@ interface Branch<Item> {
   readonly items: Set<Item>;
 }
 
-/** About what one step of a path costs in memory. */
+/** About what one name in a path costs in memory. */
 const BRANCH_BYTES = 400;
 
 /** The most memory that filing something under `path` takes. */
@@ -17,7 +17,7 @@ export function indexBytes(path: string): number {
 
 /**
  * Items filed by paths of slash-separated names, so that a subtree is found without a look at the rest.
- * Paths that differ only in empty names fall together, which can only make an invalidation reach further.
+ * Empty names are ignored, so "/a//b" and "a/b" are one path. That can only make an invalidation drop more than it must.
  */
 export class PathIndex<Item> {
   readonly #root = branch<Item>('', undefined);
@@ -38,6 +38,10 @@ export class PathIndex<Item> {
     for (; at?.parent && at.items.size === 0 && at.children.size === 0; at = at.parent) {
       at.parent.children.delete(at.name);
     }
+  }
+
+  has(path: string, item: Item): boolean {
+    return this.#find(path)?.items.has(item) ?? false;
   }
 
   /** Every item that any of the scopes covers. */

@@ -9,7 +9,7 @@ export type UpdateOutcome = 'applied' | 'refused' | 'unknown';
  * pure function. A request that neither reads nor changes anything goes straight to the server.
  */
 export interface PathProtocol<Request, Reply> {
-  /** The key that a request reads, if a cache may answer it. Requests with one key must be content with one reply. */
+  /** The key that a request reads, if a cache may answer it. All requests with one key may be given the same reply. */
   reads(request: Request): string | undefined;
   /** All that a request may change. Empty unless it is an update. */
   changes(request: Request): readonly KeyScope[];

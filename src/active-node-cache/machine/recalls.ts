@@ -1,22 +1,28 @@
 import type { NodeId } from '../../core/adapters.js';
+import type { InvariantCheck } from '../../core/assert.js';
 import { DeadlineQueue } from '../../core/deadline-queue.js';
 import { KEYS_PER_INVALIDATION } from '../limits.js';
 import type { Entry } from './entry.js';
-import type { Turn } from './inputs.js';
+import type { LinkStep } from './outputs.js';
 import type { Route } from './route.js';
 
-/** Ends with `peer`'s acknowledgement, or with the lease that covers the copies. */
+/** A wait for the copies that one neighbour holds. It ends when `peer` acknowledges, or else when its lease ends. */
 interface Recall {
+  /** Undefined for stranded copies, whose holder cannot be asked. */
   readonly peer: NodeId | undefined;
   readonly entries: readonly Entry[];
 }
 
+/** How many recalls one entry still waits for, and whom to tell when none is left. */
 interface PendingRecalls {
   recalls: number;
-  readonly watchers: ((turn: Turn) => void)[];
+  readonly watchers: (() => void)[];
 }
 
-/** Invalidates below entries that were dropped, and follows the strict ones until no copy of them can be in use. */
+/**
+ * Sends invalidations to the holders of entries that this node has dropped. Under strict freshness it also tracks each
+ * such entry until no copy of it can be in use downstream.
+ */
 export class Recalls {
   invalidationsSent = 0;
   readonly #open = new Map<number, Recall>();
@@ -42,10 +48,15 @@ export class Recalls {
     return this.#progress.has(entry);
   }
 
-  start(turn: Turn, route: Route, entries: readonly Entry[]): void {
+  /** The entries that are being recalled. */
+  entries(): Iterable<Entry> {
+    return this.#progress.keys();
+  }
+
+  start(step: LinkStep, route: Route, entries: readonly Entry[]): void {
     const byHolder = new Map<NodeId, Entry[]>();
     for (const entry of entries) {
-      if (entry.strict && entry.strandedUntil > turn.now) this.#await(undefined, [entry], entry.strandedUntil);
+      if (entry.strict && entry.strandedUntil > step.now) this.#await(undefined, [entry], entry.strandedUntil);
       for (const peer of entry.holders) {
         const held = byHolder.get(peer) ?? [];
         held.push(entry);
@@ -54,36 +65,48 @@ export class Recalls {
     }
     for (const [peer, held] of byHolder) {
       for (let first = 0; first < held.length; first += KEYS_PER_INVALIDATION) {
-        this.#send(turn, route, peer, held.slice(first, first + KEYS_PER_INVALIDATION));
+        this.#send(step, route, peer, held.slice(first, first + KEYS_PER_INVALIDATION));
       }
     }
     for (const entry of entries) if (!this.has(entry)) this.#onGone(entry);
   }
 
-  /** Calls back, perhaps at once, when none of the entries can be in use below. */
-  whenGone(turn: Turn, entries: readonly Entry[], then: (turn: Turn) => void): void {
+  /** Calls `then`, perhaps at once, when none of the entries can be in use downstream. */
+  whenGone(entries: readonly Entry[], then: () => void): void {
     let left = 1;
-    const watcher = (later: Turn): void => {
-      if (--left === 0) then(later);
+    const watcher = (): void => {
+      if (--left === 0) then();
     };
     for (const entry of entries) if (this.#progress.get(entry)?.watchers.push(watcher)) left++;
-    watcher(turn);
+    watcher();
   }
 
-  onAcknowledged(turn: Turn, peer: NodeId, id: number): void {
-    if (this.#open.get(id)?.peer === peer) this.#end(turn, id);
+  onAcknowledged(peer: NodeId, id: number): void {
+    if (this.#open.get(id)?.peer === peer) this.#end(id);
   }
 
-  onTick(turn: Turn): void {
-    for (const id of this.#leaseEnds.due(turn.now)) this.#end(turn, id);
+  onTick(now: number): void {
+    for (const id of this.#leaseEnds.due(now)) this.#end(id);
   }
 
-  #send(turn: Turn, route: Route, peer: NodeId, entries: readonly Entry[]): void {
-    // Renewals queue behind the invalidation, so only the lease as it stands now has to be waited for.
+  checkInvariants(check: InvariantCheck): void {
+    const counts = new Map<Entry, number>();
+    for (const [id, { entries }] of this.#open) {
+      check.that(this.#leaseEnds.has(id), 'a recall ends with the lease, even if it is never acknowledged', id);
+      for (const entry of entries) counts.set(entry, (counts.get(entry) ?? 0) + 1);
+    }
+    for (const [entry, { recalls }] of this.#progress) {
+      check.that(counts.get(entry) === recalls, "an entry's count of recalls is right", entry.key);
+    }
+    check.that(counts.size === this.#progress.size, 'an entry is tracked until its last recall ends');
+  }
+
+  #send(step: LinkStep, route: Route, peer: NodeId, entries: readonly Entry[]): void {
+    // A later renewal cannot reach the peer before this invalidation does, so only its present lease has to be waited for.
     const until = route.grantedUntil(peer);
-    const awaited = until > turn.now && entries.some((entry) => entry.strict);
+    const awaited = until > step.now && entries.some((entry) => entry.strict);
     const id = awaited ? this.#await(peer, entries, until) : undefined;
-    route.revoke(turn, peer, { type: 'invalidate', server: route.server, keys: entries.map(({ key }) => key), id });
+    route.revoke(step, peer, { type: 'invalidate', server: route.server, keys: entries.map(({ key }) => key), id });
     this.invalidationsSent++;
   }
 
@@ -99,7 +122,7 @@ export class Recalls {
     return id;
   }
 
-  #end(turn: Turn, id: number): void {
+  #end(id: number): void {
     const entries = this.#open.get(id)?.entries ?? [];
     this.#open.delete(id);
     this.#leaseEnds.delete(id);
@@ -108,7 +131,7 @@ export class Recalls {
       if (!progress || --progress.recalls > 0) continue;
       this.#progress.delete(entry);
       this.#onGone(entry);
-      for (const watcher of progress.watchers) watcher(turn);
+      for (const watcher of progress.watchers) watcher();
     }
   }
 }

@@ -1,13 +1,17 @@
 import type { NodeId } from '../../core/adapters.js';
+import type { InvariantCheck } from '../../core/assert.js';
 import type { CallId } from '../../core/inputs.js';
 import { MAX_WAITING, MAX_WAITING_BYTES } from '../limits.js';
 import type { Terms } from '../messages.js';
 import type { CheckedProtocol } from './checked-protocol.js';
-import type { Reusable } from './entry.js';
+import type { ReusableReply } from './entry.js';
 import { errorOf, type Failure } from './failure.js';
-import type { Turn } from './inputs.js';
+import type { ActiveNodeStep } from './outputs.js';
 
-/** Ids mean nothing outside the session that they were sent in, so answers are addressed to a session. */
+/**
+ * One session with a neighbour. An answer is sent only in the session in which its request came. A neighbour that restarts
+ * uses its ids again, and would take the answer to its old request 1 for the answer to its new request 1.
+ */
 export interface Session {
   readonly peer: NodeId;
   open: boolean;
@@ -15,7 +19,8 @@ export interface Session {
 
 /** A request that this node has yet to answer. */
 export interface Waiter {
-  readonly asker: { readonly call: CallId } | { readonly session: Session; readonly id: number };
+  /** A call on this node, or a neighbour's `request` message. */
+  readonly requester: { readonly call: CallId } | { readonly session: Session; readonly id: number };
   readonly server: NodeId;
   readonly key: string | undefined;
   readonly body: Uint8Array;
@@ -35,50 +40,63 @@ export class Responder<Request, Reply> {
     this.#protocol = protocol;
   }
 
-  /** False if there is no room. The waiter must then be failed. */
+  /** Counts the waiter. False if that exceeds the limits: the caller must then pass it to `fail`, which uncounts it. */
   admit(waiter: Waiter): boolean {
     this.#count++;
     this.#bytes += bytesOf(waiter);
     return this.#count <= MAX_WAITING && this.#bytes <= MAX_WAITING_BYTES;
   }
 
-  /** With a reply that was made for this waiter alone. */
-  answer(turn: Turn, waiter: Waiter, body: Uint8Array): void {
-    this.#deliver(turn, waiter, body, undefined);
+  /** Answers with a reply that was made for this waiter alone. */
+  answer(step: ActiveNodeStep<Request, Reply>, waiter: Waiter, body: Uint8Array): void {
+    this.#deliver(step, waiter, body, undefined);
   }
 
-  share(turn: Turn, waiter: Waiter, { body, bornAt, lifetimeMs, stamp, strict }: Reusable, spread: number): void {
-    this.#deliver(turn, waiter, body, { spread, lifetimeMs, ageMs: waiter.arrivedAt - bornAt, stamp, strict });
+  /** Answers with a reusable reply, which `spread` more nodes may keep. */
+  share(
+    step: ActiveNodeStep<Request, Reply>,
+    waiter: Waiter,
+    { body, bornAt, lifetimeMs, stamp, strict }: ReusableReply,
+    spread: number,
+  ): void {
+    this.#deliver(step, waiter, body, { spread, lifetimeMs, ageMs: waiter.arrivedAt - bornAt, stamp, strict });
   }
 
-  fail({ out }: Turn, waiter: Waiter, failure: Failure): void {
-    const asker = this.#release(waiter);
-    if ('call' in asker) out.push({ type: 'reject', call: asker.call, error: errorOf(failure) });
-    else if (asker.session.open) {
-      const message = { type: 'failure', id: asker.id, code: failure.code, reason: failure.reason } as const;
-      out.push({ type: 'send', to: asker.session.peer, message });
+  fail(step: ActiveNodeStep<Request, Reply>, waiter: Waiter, failure: Failure): void {
+    const requester = this.#release(waiter);
+    if ('call' in requester) step.reject(requester.call, errorOf(failure));
+    else if (requester.session.open) {
+      const message = { type: 'failure', id: requester.id, code: failure.code, reason: failure.reason } as const;
+      step.send(requester.session.peer, message);
     }
   }
 
-  #deliver({ now, out }: Turn, waiter: Waiter, body: Uint8Array, terms: Terms | undefined): void {
-    const asker = this.#release(waiter);
-    if (!('call' in asker)) {
-      const { session, id } = asker;
-      if (session.open) out.push({ type: 'send', to: session.peer, message: { type: 'reply', id, body, terms } });
+  /** `waiting` has the waiters of all flights. */
+  checkInvariants(check: InvariantCheck, waiting: readonly Waiter[]): void {
+    const bytes = waiting.reduce((sum, waiter) => sum + bytesOf(waiter), 0);
+    check.that(new Set(waiting).size === waiting.length, 'no request waits on two flights');
+    check.that(this.#count === waiting.length && this.#bytes === bytes, 'each unanswered request waits on a flight');
+  }
+
+  #deliver(step: ActiveNodeStep<Request, Reply>, waiter: Waiter, body: Uint8Array, terms: Terms | undefined): void {
+    const requester = this.#release(waiter);
+    if (!('call' in requester)) {
+      const { session, id } = requester;
+      if (session.open) step.send(session.peer, { type: 'reply', id, body, terms });
       return;
     }
     try {
-      const ageMs = terms && Math.max(0, terms.ageMs + now - waiter.arrivedAt);
-      out.push({ type: 'resolve', call: asker.call, value: this.#protocol.present(body, waiter.body, ageMs) });
+      const ageMs = terms && Math.max(0, terms.ageMs + step.now - waiter.arrivedAt);
+      step.resolve(requester.call, 'request', this.#protocol.present(body, waiter.body, ageMs));
     } catch (error) {
-      out.push({ type: 'reject', call: asker.call, error });
+      step.reject(requester.call, error);
     }
   }
 
-  #release(waiter: Waiter): Waiter['asker'] {
+  #release(waiter: Waiter): Waiter['requester'] {
     this.#count--;
     this.#bytes -= bytesOf(waiter);
-    return waiter.asker;
+    return waiter.requester;
   }
 }
 

@@ -1,186 +1,275 @@
-import type { NodeId } from '../../core/adapters.js';
-import { DeadlineQueue } from '../../core/deadline-queue.js';
+import { assertNever, type InvariantCheck } from '../../core/assert.js';
 import { CoveyError, show } from '../../core/errors.js';
 import type { CallId } from '../../core/inputs.js';
-import { earlier } from '../../core/machine.js';
+import { Tasks } from '../../core/tasks.js';
 import { MAX_OPEN_UPDATES } from '../limits.js';
 import { type CheckedProtocol, decodeBody, encodeBody } from './checked-protocol.js';
 import type { Copies } from './copies.js';
-import type { Entry, Reusable } from './entry.js';
-import { type Failure, failureOf } from './failure.js';
-import type { Turn } from './inputs.js';
+import type { Entry } from './entry.js';
+import { failureOf } from './failure.js';
+import type { Answer } from './flights.js';
+import type { ActiveNodeCommand } from './inputs.js';
+import type { ActiveNodeStep } from './outputs.js';
 import type { KeyScope, UpdateOutcome } from './path-protocol.js';
 import type { Routes } from './routes.js';
+import type { CheckedSettings } from './settings.js';
+import type { Tuner } from './tuning.js';
 import { type UpdateBarrier, UpdateBarriers } from './update-barriers.js';
 
-export type Answer =
-  | { readonly kind: 'failed'; readonly failure: Failure }
-  | { readonly kind: 'private'; readonly body: Uint8Array }
-  /** `spread` nodes may keep it, starting with this one. */
-  | { readonly kind: 'reusable'; readonly reply: Reusable; readonly spread: number; readonly paths: readonly string[] };
-
-interface ServerGatewayOptions<Request, Reply> {
-  readonly id: NodeId;
-  readonly strict: boolean;
-  readonly spread: number;
-  readonly doubtMs: number;
-  readonly timeoutMs: number;
-  /** When the leases that an earlier run of this node granted have all ended. */
-  readonly graceEndsAt: number;
+interface ServerGatewayParts<Request, Reply> {
+  readonly settings: CheckedSettings<Request, Reply>;
   readonly protocol: CheckedProtocol<Request, Reply>;
+  readonly tuner: Tuner;
   readonly copies: Copies;
   readonly routes: Routes;
-  finish(turn: Turn<Request>, job: number, result: Answer): void;
+  /** Hands the answer to the flight that was given to `submit`. */
+  finish(step: ActiveNodeStep<Request, Reply>, flight: number, answer: Answer): void;
 }
 
-interface Lookup<Request> {
-  readonly request: Request;
-  /** Undefined where the reply is not to be reused. */
-  readonly key: string | undefined;
-  readonly startedAt: number;
-}
+type Served<Reply> = Extract<ActiveNodeCommand<never, Reply>, { job: number }>;
+/** How a `serve` task ends. The gateway itself ends a lookup's task as `abandoned`, so as not to keep it for ever. */
+type ServeResult<Reply> = Served<Reply> | { readonly type: 'abandoned' };
 
-interface Update<Request> {
+interface Submitted<Request> {
+  readonly flight: number;
   readonly request: Request;
+  /** The call that the request is for, if that is one call and was made on this node. */
   readonly call: CallId | undefined;
+}
+
+/** A request that changes nothing. */
+interface Lookup<Request> extends Submitted<Request> {
+  /** Undefined if the reply is not to be reused. */
+  readonly key: string | undefined;
+  /** `UpdateBarriers.epoch` when the server was asked. */
+  readonly epoch: number;
+}
+
+interface Update<Request> extends Submitted<Request> {
   readonly changes: readonly KeyScope[];
+  /** `clearing`: it waits for the copies of its keys to go. `serving`: the server has been given it. */
   phase: 'clearing' | 'serving';
   barrier: UpdateBarrier | undefined;
 }
 
 /**
- * Stands between the tree and the local server. Links keep order, so this is the only place where a reply can cross an
- * invalidation, and the only one that has to know what an update means.
+ * Stands between the caches and the server on this node: it gives the server its requests, and invalidates for updates.
+ *
+ * Links keep messages in order, so between nodes an old reply cannot arrive after the invalidation that ends it. Only the
+ * server can answer out of order. So only this class guards against that, and only it has to know what an update changes.
  */
 export class ServerGateway<Request, Reply> {
-  readonly #options: ServerGatewayOptions<Request, Reply>;
-  readonly #lookups = new Map<number, Lookup<Request>>();
+  readonly #parts: ServerGatewayParts<Request, Reply>;
+  readonly #strict: boolean;
+  readonly #tasks = new Tasks<ServeResult<Reply>>();
+  /** The task of each lookup that the server is working on, by the id of its flight. */
+  readonly #lookups = new Map<number, number>();
+  /** By the id of their flight. */
   readonly #updates = new Map<number, Update<Request>>();
   readonly #barriers = new UpdateBarriers();
-  readonly #doubts = new DeadlineQueue<UpdateBarrier>();
-  readonly #heldForGrace = new DeadlineQueue<(turn: Turn<Request>) => void>();
+  /** How many updates ended with an unknown outcome less than `doubtMs` ago. */
+  #inDoubt = 0;
+  #startedAt: number | undefined;
 
-  constructor(options: ServerGatewayOptions<Request, Reply>) {
-    this.#options = options;
+  constructor(parts: ServerGatewayParts<Request, Reply>) {
+    this.#parts = parts;
+    this.#strict = parts.settings.freshness === 'strict';
+    this.#startedAt = parts.settings.startedAt;
   }
 
-  get deadline(): number | undefined {
-    return earlier(this.#doubts.next, this.#heldForGrace.next);
+  /** Without a `startedAt` setting, the node counts as started at its first step. */
+  noteStep(now: number): void {
+    this.#startedAt ??= now;
   }
 
-  submit(turn: Turn<Request>, job: number, body: Uint8Array, claimedKey: string | undefined, call?: CallId): void {
+  /** Takes the request of a flight. `claimedKey` is the key under which the relays will cache the reply. */
+  submit(
+    step: ActiveNodeStep<Request, Reply>,
+    flight: number,
+    body: Uint8Array,
+    claimedKey: string | undefined,
+    call: CallId | undefined,
+  ): void {
     try {
       const request = decodeBody<Request>(body);
-      const { key, changes } = this.#options.protocol.intent(request);
-      if (changes.length > 0)
-        this.#startUpdate(turn, job, { request, call, changes, phase: 'clearing', barrier: undefined });
-      // Relays file a reply under the key that its request claimed, so a wrong claim must not be reusable.
-      else this.#startLookup(turn, job, request, key === claimedKey ? key : undefined, call);
+      const { key, changes } = this.#parts.protocol.intent(request);
+      if (changes.length > 0) {
+        this.#startUpdate(step, { flight, request, call, changes, phase: 'clearing', barrier: undefined });
+        return;
+      }
+      // If the client's node claimed /y for a read of /x, relays would give the reply about /x to readers of /y.
+      const checkedKey = key === claimedKey ? key : undefined;
+      this.#startLookup(step, { flight, request, call, key: checkedKey, epoch: this.#barriers.epoch });
     } catch (error) {
-      this.#fail(turn, job, 'could not take the request', error);
+      this.#parts.finish(step, flight, this.#failed('could not take the request', error));
     }
   }
 
-  /** The server has changed by another way. Calls back when that is as visible as the freshness promises. */
-  invalidate(turn: Turn<Request>, scope: KeyScope, then: (turn: Turn<Request>) => void): void {
+  /** The server has changed without a request. Calls `then` at once if freshness is eventual, or else when no copy is left. */
+  invalidate(step: ActiveNodeStep<Request, Reply>, scope: KeyScope, then: () => void): void {
+    // A lookup in progress may have read the old value. A barrier that is raised and lifted keeps that from being cached.
     this.#lift(this.#barriers.raise([scope]));
-    const outstanding = this.#dropCopies(turn, [scope]);
-    if (this.#options.strict) this.#whenClear(turn, outstanding, then);
-    else then(turn);
+    const outstanding = this.#dropCopies(step, [scope]);
+    if (this.#strict) this.#whenClear(step, outstanding, then);
+    else then();
   }
 
-  onServed(turn: Turn<Request>, job: number, reply: Reply): void {
-    const update = this.#updates.get(job);
-    const lookup = this.#lookups.get(job);
-    let result: Answer;
-    try {
-      if (update) this.#endUpdate(turn, job, this.#options.protocol.outcome(reply, update.request));
-      result = this.#resultOf(turn, job, reply, lookup);
-    } catch (error) {
-      this.onFailed(turn, job, error, 'gave a reply that cannot be used');
-      return;
+  onServed(input: Served<Reply>): void {
+    this.#tasks.finish(input.job, input);
+  }
+
+  /** The flight has timed out, and nobody waits for its answer any more. */
+  abandon(step: ActiveNodeStep<Request, Reply>, flight: number): void {
+    const job = this.#lookups.get(flight);
+    if (job !== undefined) this.#tasks.finish(job, { type: 'abandoned' });
+    const update = this.#updates.get(flight);
+    if (update?.phase === 'clearing') this.#endUpdate(step, update, 'refused');
+    // The server has the update, and may apply it without ever answering. Its keys stay uncached until it does answer.
+    else if (update) this.#raiseBarrier(step, update);
+  }
+
+  /** The rules that make updates safe. `isInFlight` tells whether a flight still waits for this gateway. */
+  checkInvariants(check: InvariantCheck, now: number, isInFlight: (flight: number) => boolean): void {
+    const { settings, routes, copies } = this.#parts;
+    const route = routes.find(settings.id);
+    for (const { key, paths } of route ? copies.liveIn(route) : []) {
+      check.that(!this.#barriers.covers(paths), 'nothing is cached while an update may be changing it', key);
     }
-    this.#lookups.delete(job);
-    this.#options.finish(turn, job, result);
+    let serving = 0;
+    let barriers = this.#inDoubt;
+    for (const { flight, phase, barrier, changes } of this.#updates.values()) {
+      if (barrier) barriers++;
+      const guarded = barrier !== undefined || (!this.#strict && isInFlight(flight));
+      check.that(guarded, 'an update that is strict or has timed out has a barrier', flight);
+      if (phase === 'clearing') {
+        check.that(isInFlight(flight), 'an update that timed out never goes to the server', flight);
+        continue;
+      }
+      serving++;
+      if (!this.#strict) continue;
+      const isClear = !route || copies.within(route, changes).length === 0;
+      check.that(isClear, 'the server gets a strict update only when no copy of its keys can be in use', flight);
+      check.that(now >= this.#graceEndsAt(now), 'the server gets no strict update during the grace period', flight);
+    }
+    for (const flight of this.#lookups.keys()) check.that(isInFlight(flight), 'each lookup has a flight', flight);
+    check.that(this.#tasks.size === this.#lookups.size + serving, 'each request at the server has one task');
+    check.that(this.#barriers.raised === barriers, 'each barrier belongs to an update that is open or in doubt');
   }
 
-  onFailed(turn: Turn<Request>, job: number, error: unknown, what = 'failed'): void {
-    this.#lookups.delete(job);
-    this.#endUpdate(turn, job, 'unknown');
-    this.#fail(turn, job, what, error);
+  #startLookup(step: ActiveNodeStep<Request, Reply>, lookup: Lookup<Request>): void {
+    const job = this.#serve(step, lookup, {
+      onReply: (reply) => this.#answerTo(lookup, reply, step.now),
+      onEnd: () => this.#lookups.delete(lookup.flight),
+    });
+    this.#lookups.set(lookup.flight, job);
   }
 
-  /** Nobody waits for the job any more. */
-  abandon(turn: Turn<Request>, job: number): void {
-    this.#lookups.delete(job);
-    const update = this.#updates.get(job);
-    if (update?.phase === 'clearing') this.#endUpdate(turn, job, 'refused');
-    // The server may apply it at any moment, and tell nobody.
-    else if (update) this.#raiseBarrier(turn, update);
-  }
-
-  onTick(turn: Turn<Request>): void {
-    for (const barrier of this.#doubts.due(turn.now)) this.#lift(barrier);
-    for (const then of this.#heldForGrace.due(turn.now)) then(turn);
-  }
-
-  #startLookup(turn: Turn<Request>, job: number, request: Request, key: string | undefined, call?: CallId): void {
-    this.#lookups.set(job, { request, key, startedAt: this.#barriers.moment });
-    turn.out.push({ type: 'serve', job, request, call });
-  }
-
-  #resultOf(turn: Turn, job: number, reply: Reply, lookup: Lookup<Request> | undefined): Answer {
-    const { protocol, strict, spread } = this.#options;
+  #answerTo({ flight, key, request, epoch }: Lookup<Request>, reply: Reply, now: number): Answer {
+    const { protocol, tuner } = this.#parts;
     const body = encodeBody(reply);
-    const reuse = lookup?.key === undefined ? undefined : protocol.reuse(lookup.key, reply, lookup.request);
-    if (!lookup || !reuse) return { kind: 'private', body };
+    const reuse = key === undefined ? undefined : protocol.reuse(key, reply, request);
+    if (!reuse) return { kind: 'private', body };
     const { lifetimeMs, paths } = reuse;
-    const crossed = this.#barriers.coveredSince(lookup.startedAt, paths);
-    const reusable = { body, bornAt: turn.now, lifetimeMs, stamp: job, strict };
-    return { kind: 'reusable', reply: reusable, spread: crossed ? 0 : spread, paths };
+    const spread = this.#barriers.coveredSince(epoch, paths) ? 0 : tuner.spread;
+    const reusable = { body, bornAt: now, lifetimeMs, stamp: flight, strict: this.#strict };
+    return { kind: 'reusable', reply: reusable, spread, paths };
   }
 
-  #startUpdate(turn: Turn<Request>, job: number, update: Update<Request>): void {
-    const { strict, graceEndsAt, timeoutMs } = this.#options;
-    if (strict && turn.now + timeoutMs <= graceEndsAt) {
-      const wait = `its node has just started, and holds strict updates for ${Math.ceil(graceEndsAt - turn.now)} ms more`;
+  #startUpdate(step: ActiveNodeStep<Request, Reply>, update: Update<Request>): void {
+    const graceEndsAt = this.#graceEndsAt(step.now);
+    if (this.#strict && step.now + this.#parts.settings.timeoutMs <= graceEndsAt) {
+      const wait = `its node has just started, and holds strict updates for ${Math.ceil(graceEndsAt - step.now)} ms more`;
       const advice = 'Nothing was changed. Try again then, or set timeoutMs above leaseMs.';
       throw new CoveyError('UNAVAILABLE', `${wait}, which is beyond timeoutMs. ${advice}`);
     }
-    if (Math.max(this.#updates.size, this.#doubts.size) >= MAX_OPEN_UPDATES) {
+    if (Math.max(this.#updates.size, this.#inDoubt) >= MAX_OPEN_UPDATES) {
       throw new CoveyError('OVERLOADED', `${MAX_OPEN_UPDATES} updates are unfinished or in doubt. Try again later.`);
     }
-    this.#updates.set(job, update);
-    const serve = ({ out }: Turn<Request>): void => {
-      if (!this.#updates.has(job)) return;
-      update.phase = 'serving';
-      out.push({ type: 'serve', job, request: update.request, call: update.call });
-    };
-    if (strict) this.#whenClear(turn, this.#raiseBarrier(turn, update), serve);
-    else serve(turn);
+    this.#updates.set(update.flight, update);
+    if (this.#strict) this.#whenClear(step, this.#raiseBarrier(step, update), () => this.#serveUpdate(step, update));
+    else this.#serveUpdate(step, update);
   }
 
-  #endUpdate(turn: Turn, job: number, outcome: UpdateOutcome): void {
-    const update = this.#updates.get(job);
-    if (!update) return;
-    this.#updates.delete(job);
-    if (outcome !== 'refused') this.#raiseBarrier(turn, update);
-    if (!update.barrier) return;
-    if (outcome === 'unknown') this.#doubts.set(update.barrier, turn.now + this.#options.doubtMs);
-    else this.#lift(update.barrier);
+  #serveUpdate(step: ActiveNodeStep<Request, Reply>, update: Update<Request>): void {
+    // The update may have timed out while it waited for the copies to go.
+    if (!this.#updates.has(update.flight)) return;
+    update.phase = 'serving';
+    let outcome: UpdateOutcome = 'unknown';
+    this.#serve(step, update, {
+      onReply: (reply) => {
+        outcome = this.#parts.protocol.outcome(reply, update.request);
+        return { kind: 'private', body: encodeBody(reply) };
+      },
+      onEnd: () => this.#endUpdate(step, update, outcome),
+    });
   }
 
-  /** Drops what the update may change, and keeps it from being cached again until the barrier is lowered. */
-  #raiseBarrier(turn: Turn, update: Update<Request>): Entry[] {
+  /**
+   * Gives a request to the server, and returns the id of that task. `onReply` turns a reply into an answer, and may throw.
+   * `onEnd` runs however the task ends, before the answer is handed on.
+   */
+  #serve(
+    step: ActiveNodeStep<Request, Reply>,
+    { flight, request, call }: Submitted<Request>,
+    { onReply, onEnd }: { onReply(reply: Reply): Answer; onEnd(): void },
+  ): number {
+    const job = this.#tasks.open((result) => {
+      const answer = this.#answerOf(result, onReply);
+      onEnd();
+      if (answer) this.#parts.finish(step, flight, answer);
+    });
+    step.emit({ type: 'serve', job, request, call });
+    return job;
+  }
+
+  #answerOf(result: ServeResult<Reply>, onReply: (reply: Reply) => Answer): Answer | undefined {
+    switch (result.type) {
+      case 'served':
+        try {
+          return onReply(result.reply);
+        } catch (error) {
+          return this.#failed('gave a reply that cannot be used', error);
+        }
+      case 'serve-failed':
+        return this.#failed('failed', result.error);
+      case 'abandoned':
+        return undefined;
+      default:
+        return assertNever(result, 'result of a serve task');
+    }
+  }
+
+  #endUpdate(step: ActiveNodeStep<Request, Reply>, update: Update<Request>, outcome: UpdateOutcome): void {
+    this.#updates.delete(update.flight);
+    // With eventual freshness, this is when the copies are dropped.
+    if (outcome !== 'refused') this.#raiseBarrier(step, update);
+    const { barrier } = update;
+    if (!barrier) return;
+    if (outcome !== 'unknown') {
+      this.#lift(barrier);
+      return;
+    }
+    this.#inDoubt++;
+    step.after(this.#parts.settings.doubtMs, () => {
+      this.#inDoubt--;
+      this.#lift(barrier);
+    });
+  }
+
+  /**
+   * Drops the copies of what the update may change, and keeps those keys uncached until the barrier is lifted.
+   * Returns the entries that may still be in use downstream. Does nothing to an update that has its barrier.
+   */
+  #raiseBarrier(step: ActiveNodeStep<Request, Reply>, update: Update<Request>): Entry[] {
     if (update.barrier) return [];
     update.barrier = this.#barriers.raise(update.changes);
-    return this.#dropCopies(turn, update.changes);
+    return this.#dropCopies(step, update.changes);
   }
 
-  #dropCopies(turn: Turn, scopes: readonly KeyScope[]): Entry[] {
-    const { routes, copies, id } = this.#options;
-    const route = routes.find(id);
-    return route ? copies.invalidate(turn, route, scopes) : [];
+  #dropCopies(step: ActiveNodeStep<Request, Reply>, scopes: readonly KeyScope[]): Entry[] {
+    const { routes, copies, settings } = this.#parts;
+    const route = routes.find(settings.id);
+    return route ? copies.invalidate(step, route, scopes) : [];
   }
 
   #lift(barrier: UpdateBarrier): void {
@@ -188,17 +277,25 @@ export class ServerGateway<Request, Reply> {
     if (this.#lookups.size === 0) this.#barriers.forgetLifted();
   }
 
-  /** A node cannot tell its first start from a restart, after which unknown nodes may hold anything for a lease. */
-  #whenClear(turn: Turn<Request>, outstanding: readonly Entry[], then: (turn: Turn<Request>) => void): void {
-    const { copies, graceEndsAt } = this.#options;
-    copies.recalls.whenGone(turn, outstanding, (later) => {
-      if (later.now >= graceEndsAt) then(later as Turn<Request>);
-      else this.#heldForGrace.set(then, graceEndsAt);
+  /** Calls `then` when no copy of the `outstanding` entries can be in use, and the grace period is over. */
+  #whenClear(step: ActiveNodeStep<Request, Reply>, outstanding: readonly Entry[], then: () => void): void {
+    this.#parts.copies.recalls.whenGone(outstanding, () => {
+      const graceEndsAt = this.#graceEndsAt(step.now);
+      if (step.now >= graceEndsAt) then();
+      else step.at(graceEndsAt, then);
     });
   }
 
-  #fail(turn: Turn<Request>, job: number, what: string, error: unknown): void {
-    const failure = failureOf(`the server ${show(this.#options.id)} ${what}`, error);
-    this.#options.finish(turn, job, { kind: 'failed', failure });
+  /**
+   * The grace period is the first lease after a start. Suppose that this node gave /x to a neighbour, crashed and
+   * restarted. It has no record of that copy and cannot invalidate it, so an update of /x must wait until the neighbour's
+   * lease has ended. A node cannot tell a first start from a restart, so it always waits.
+   */
+  #graceEndsAt(now: number): number {
+    return (this.#startedAt ?? now) + this.#parts.settings.leaseMs;
+  }
+
+  #failed(what: string, error: unknown): Answer {
+    return { kind: 'failed', failure: failureOf(`the server ${show(this.#parts.settings.id)} ${what}`, error) };
   }
 }

@@ -6,16 +6,17 @@ import { MAX_HOPS } from '../limits.js';
 /** How far replies spread. `hitsToSpread` is the paper's Nacc and `spread` its Nprop. */
 export type Tuning = 'adaptive' | { readonly hitsToSpread: number; readonly spread: number };
 
+/** Decides which replies this node asks to keep, and how far it lets them spread. */
 export interface Tuner {
   /** How many nodes may keep a reply that comes from the server, this one included. */
   readonly spread: number;
-  /** How many keys it keeps statistics on. */
+  /** How many keys the tuner keeps statistics on. */
   readonly size: number;
   /** How many further nodes may keep an entry that had `earlierHits` before this one. */
   spreadOnHit(earlierHits: number): number;
   /** Whether this node asks for a copy of its own. */
   wants(server: NodeId, key: string): boolean;
-  /** A read here was answered with the reply that bears `stamp`. */
+  /** Notes that a read of `key` at this node was answered with `reply`. */
   observe(server: NodeId, key: string, reply: { stamp: number; strict: boolean }): void;
 }
 
@@ -38,7 +39,7 @@ interface ReadHistory {
   repeats: number;
 }
 
-/** A new key is taken to be stable, but a few changes are enough to say otherwise. */
+/** A new key's `repeats`. It is just above both thresholds, so a new key is cached until it has changed a few times. */
 const FIRST_REPEATS = 0.6;
 const LEARNING_RATE = 1 / 8;
 
@@ -46,12 +47,13 @@ const LEARNING_RATE = 1 / 8;
  * Asks for a copy where it saves more messages than it costs.
  *
  * If a share q of the reads at a node get the same reply as the one before, a copy is used q / (1 − q) times. Each use
- * saves two messages on the link above, and its end costs one, or two with the acknowledgement. So it pays when q is
- * above 1/3, or 1/2. Stamps show q alike with and without a copy, so a node that gave one up sees when to ask again.
+ * saves two messages on the upstream link. Invalidating the copy costs one, or two with the acknowledgement of strict
+ * freshness. So a copy pays when q is above 1/3, or above 1/2 if strict. q is measured by comparing the stamps of replies,
+ * which works with or without a copy, so a node that has stopped caching a key notices when the key becomes stable.
  */
 class AdaptiveTuner implements Tuner {
   readonly spread = MAX_HOPS + 1;
-  /** By hash, so that long keys cost no more. A collision can only mistune. Least recently read first. */
+  /** Least recently read first. Filed by hash, so that long keys cost no more. A collision may cost hits, never freshness. */
   readonly #histories = new Map<number, ReadHistory>();
   readonly #maxKeys: number;
 

@@ -8,7 +8,7 @@ export const nameProtocol: PathProtocol<NameRequest, NameReply> = {
   changes(request) {
     if (!isPath(request?.name)) return [];
     if (request.type === 'ADDNAME') return [request.name];
-    // What is deleted may be a link, and a link decides every name below it.
+    // A link changes the answer for every name below it, and a DELNAME does not say whether it removes a name or a link.
     return request.type === 'ADDLINK' || request.type === 'DELNAME' ? [{ subtree: request.name }] : [];
   },
   lifetimeMs: (reply) => (['OK', 'LINK', 'NOTFOUND'].includes(reply?.type) ? Number.POSITIVE_INFINITY : 0),

@@ -10,7 +10,7 @@ type Binding = { readonly resource: string } | { readonly server: NodeId };
 export function createNameServer(): (request: NameRequest) => NameReply {
   const bindings = new Map<string, Binding>();
 
-  /** The link nearest the root wins: it hides whatever this server has below it. */
+  /** The LINK reply for a name below a link. The link nearest the root wins, and hides this server's own names below it. */
   function referral(name: string): NameReply | undefined {
     if (name === '/') return undefined;
     for (let end = 0; end >= 0; end = name.indexOf('/', end + 1)) {
