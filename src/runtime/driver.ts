@@ -170,6 +170,11 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
     return this.call(options, command) as Promise<Result>;
   }
 
+  /** Runs `work` in the async context of `call`, or in no caller's if there is no such call or it is over. */
+  runFor<T>(call: CallId | undefined, work: () => T): T {
+    return runIn(this.#calls.contextOf(call), work);
+  }
+
   /** Keeps the process alive until it is undone, for work that is pending outside any call. */
   hold(): Cancel {
     let held = true;
