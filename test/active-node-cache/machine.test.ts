@@ -37,6 +37,7 @@ describe('settings', () => {
     [{ hasServer: 'yes' }, /hasServer must be/],
     [{ nextHop: 'b' }, /nextHop must be/],
     [{ tuning: { hitsToSpread: 1, sprad: 1 } }, /tuning has no option "sprad"/],
+    [{ runFor: 1 }, /runFor must be/],
     [{ doubtMs: -1 }, /doubtMs must be/],
     [{ maxBytes: 0.5 }, /maxBytes must be/],
   ])('%j is refused', (settings, message) => {

@@ -186,7 +186,7 @@ export class ActiveNodeCache<Request, Reply>
     let key: string | undefined;
     let body: Uint8Array;
     try {
-      key = this.#protocol.intent(request).key;
+      key = this.#protocol.intent(call, request).key;
       body = encodeBody(request);
     } catch (error) {
       step.reject(call, error);

@@ -135,23 +135,25 @@ export class Relay<Request, Reply> {
 
   /** The node to which the group's request goes next. If there is none, every waiter of the group is failed. */
   #nextHopFor(step: ActiveNodeStep<Request, Reply>, group: Waiters): NodeId | undefined {
-    const way = this.#chooseNextHop(group[0].server, hopsOf(group));
+    const way = this.#chooseNextHop(group);
     if (typeof way === 'string') return way;
     for (const waiter of group) this.#options.responder.fail(step, waiter, way);
     return undefined;
   }
 
-  #chooseNextHop(server: NodeId, hops: number): NodeId | Failure {
+  #chooseNextHop(group: Waiters): NodeId | Failure {
     const { gateway, settings } = this.#options;
-    const { id, nextHop } = settings;
+    const { id, nextHop, runFor } = settings;
+    const [{ server }] = group;
     if (server === id) {
       return gateway
         ? id
         : { code: 'UNAVAILABLE', reason: `the node ${show(id)} has no server. Give it a serve option.` };
     }
     try {
-      const via = checkNodeId('its result', nextHop(server));
-      if (via !== id && hops < MAX_HOPS) return via;
+      const given = runFor(soleCallOf(group), () => nextHop(server));
+      const via = checkNodeId('its result', given);
+      if (via !== id && hopsOf(group) < MAX_HOPS) return via;
       const loop = `the way to the server ${show(server)} is a routing loop, or longer than ${MAX_HOPS} hops`;
       return { code: 'UNAVAILABLE', reason: `${loop}. Check nextHop at ${show(id)}, which gives ${show(via)}.` };
     } catch (error) {

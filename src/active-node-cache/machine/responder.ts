@@ -87,7 +87,7 @@ export class Responder<Request, Reply> {
     }
     try {
       const ageMs = terms && Math.max(0, terms.ageMs + step.now - waiter.arrivedAt);
-      step.resolve(requester.call, 'request', this.#protocol.present(body, waiter.body, ageMs));
+      step.resolve(requester.call, 'request', this.#protocol.present(requester.call, body, waiter.body, ageMs));
     } catch (error) {
       step.reject(requester.call, error);
     }

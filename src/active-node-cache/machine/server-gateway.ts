@@ -92,7 +92,7 @@ export class ServerGateway<Request, Reply> {
   ): void {
     try {
       const request = decodeBody<Request>(body);
-      const { key, changes } = this.#parts.protocol.intent(request);
+      const { key, changes } = this.#parts.protocol.intent(call, request);
       if (changes.length > 0) {
         this.#startUpdate(step, { flight, request, call, changes, phase: 'clearing', barrier: undefined });
         return;
@@ -164,10 +164,10 @@ export class ServerGateway<Request, Reply> {
     this.#lookups.set(lookup.flight, job);
   }
 
-  #answerTo({ flight, key, request, epoch }: Lookup<Request>, reply: Reply, now: number): Answer {
+  #answerTo({ flight, call, key, request, epoch }: Lookup<Request>, reply: Reply, now: number): Answer {
     const { protocol, tuner } = this.#parts;
     const body = encodeBody(reply);
-    const reuse = key === undefined ? undefined : protocol.reuse(key, reply, request);
+    const reuse = key === undefined ? undefined : protocol.reuse(call, key, reply, request);
     if (!reuse) return { kind: 'private', body };
     const { lifetimeMs, paths } = reuse;
     const spread = this.#barriers.coveredSince(epoch, paths) ? 0 : tuner.spread;
@@ -197,7 +197,7 @@ export class ServerGateway<Request, Reply> {
     let outcome: UpdateOutcome = 'unknown';
     this.#serve(step, update, {
       onReply: (reply) => {
-        outcome = this.#parts.protocol.outcome(reply, update.request);
+        outcome = this.#parts.protocol.outcome(update.call, reply, update.request);
         return { kind: 'private', body: encodeBody(reply) };
       },
       onEnd: () => this.#endUpdate(step, update, outcome),

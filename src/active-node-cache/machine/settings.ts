@@ -8,6 +8,7 @@ import {
   checkOptions,
   invalid,
 } from '../../core/arguments.js';
+import type { CallId } from '../../core/inputs.js';
 import type { NodeId } from '../../core/peer.js';
 import { checkNodeId, checkTiming } from '../../core/settings.js';
 import { DEFAULT_MAX_BYTES, DEFAULT_MAX_ENTRIES } from '../limits.js';
@@ -38,6 +39,12 @@ export interface ActiveNodeCacheSettings<Request, Reply> {
   readonly maxEntries?: number;
   /** Default 64 MiB. */
   readonly maxBytes?: number;
+  /**
+   * Wraps each use of `protocol` and `nextHop`, so that a driver can restore the async context of the call that it is for.
+   * `call` is undefined for work that serves several calls, or a neighbour. It must run `work` at once, which is all that
+   * the default does.
+   */
+  readonly runFor?: <T>(call: CallId | undefined, work: () => T) => T;
 }
 
 /** The settings, checked and with their defaults. `startedAt` gets its default only when the first step comes. */
@@ -47,7 +54,7 @@ export type CheckedSettings<Request, Reply> = Required<Omit<ActiveNodeCacheSetti
 
 /** The settings that `createActiveNode` passes on as they are. */
 export const PROTOCOL_SETTINGS = ['protocol', 'nextHop', 'tuning', 'freshness', 'doubtMs', 'maxEntries', 'maxBytes'];
-const SETTINGS = ['id', 'startedAt', 'leaseMs', 'timeoutMs', 'hasServer', ...PROTOCOL_SETTINGS];
+const SETTINGS = ['id', 'startedAt', 'leaseMs', 'timeoutMs', 'hasServer', 'runFor', ...PROTOCOL_SETTINGS];
 
 export function checkSettings<Request, Reply>(
   settings: ActiveNodeCacheSettings<Request, Reply>,
@@ -63,6 +70,7 @@ export function checkSettings<Request, Reply>(
     doubtMs = timing.timeoutMs,
     maxEntries = DEFAULT_MAX_ENTRIES,
     maxBytes = DEFAULT_MAX_BYTES,
+    runFor = <T>(_call: CallId | undefined, work: () => T): T => work(),
   } = settings;
   return {
     ...timing,
@@ -76,6 +84,7 @@ export function checkSettings<Request, Reply>(
     doubtMs: checkNumber('doubtMs', doubtMs, 0),
     maxEntries: checkInteger('maxEntries', maxEntries, 1),
     maxBytes: checkInteger('maxBytes', maxBytes, 1),
+    runFor: checkFunction('runFor', runFor),
   };
 }
 

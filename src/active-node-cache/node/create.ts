@@ -35,7 +35,10 @@ class ActiveNodeService<Request, Reply>
 
   constructor(options: ActiveNodeOptions<Request, Reply>) {
     const { settings, machineSettings, serve } = splitOptions(options);
-    const machine = new ActiveNodeCache(machineSettings);
+    const machine = new ActiveNodeCache<Request, Reply>({
+      ...machineSettings,
+      runFor: (call, work) => this.driver.runFor(call, work),
+    });
     super({ settings, codec, machine });
     this.#machine = machine;
     this.#serve = serve;
