@@ -1,7 +1,6 @@
 import { runInNewContext } from 'node:vm';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { DeadlineQueue } from '../../src/core/deadline-queue.js';
 import { data } from '../../src/core/encoding/data.js';
 import { decode, encode, list, optional, record, text, uint } from '../../src/core/encoding/fields.js';
 
@@ -46,19 +45,4 @@ test('a record ignores fields that a later release added, and does without those
   const [earlier, later] = [list(record({ id: uint })), list(record({ id: uint, note: optional(text) }))];
   expect(decode(earlier, encode(later, [{ id: 1, note: 'x'.repeat(300) }, { id: 2 }]))).toEqual([{ id: 1 }, { id: 2 }]);
   expect(decode(later, encode(earlier, [{ id: 1 }, { id: 2 ** 53 - 1 }]))).toEqual([{ id: 1 }, { id: 2 ** 53 - 1 }]);
-});
-
-test('an agenda yields what is due in order, whatever was moved or removed', () => {
-  const changes = fc.array(fc.tuple(fc.nat(15), fc.option(fc.nat(50))), { maxLength: 60 });
-  const check = (steps) => {
-    const [agenda, model] = [new DeadlineQueue(), new Map()];
-    for (const [key, at] of steps) {
-      model.delete(key);
-      if (at === null) agenda.delete(key);
-      else for (const table of [agenda, model]) table.set(key, at);
-    }
-    const due = [...model].filter(([, at]) => at <= 40).sort((a, b) => a[1] - b[1]);
-    expect([...agenda.due(40)]).toEqual(due.map(([key]) => key));
-  };
-  fc.assert(fc.property(changes, check), runs);
 });

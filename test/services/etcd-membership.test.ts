@@ -2,8 +2,8 @@ import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { etcdMembership } from 'covey-cache/etcd';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
-import { keepsRegister, serve, tap, until } from '../adapters/transports/rig.js';
 import { freePort, startEtcd, startServer } from '../support/servers.js';
+import { keepsRegister, serve, tap, until } from '../support/transport-rig.js';
 import { authority } from './certificates.js';
 
 const shared = await startEtcd();

@@ -3,8 +3,8 @@ import { join as joinPath } from 'node:path';
 import { connect } from '@nats-io/transport-node';
 import { natsTransport } from 'covey-cache/nats';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
-import { bytes, conforms, reaches, until, watch } from '../adapters/transports/rig.js';
 import { startNats } from '../support/servers.js';
+import { bytes, conforms, reaches, until, watch } from '../support/transport-rig.js';
 
 const shared = await startNats();
 afterAll(() => shared.stop());

@@ -2,8 +2,8 @@ import { redisMembership, redisTransport } from 'covey-cache/redis';
 import { Cluster, Redis } from 'ioredis';
 import { createClient, createCluster } from 'redis';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
-import { bytes, conforms, keepsRegister, reaches, tap, until, watch } from '../adapters/transports/rig.js';
 import { freePort, startRedis } from '../support/servers.js';
+import { bytes, conforms, keepsRegister, reaches, tap, until, watch } from '../support/transport-rig.js';
 
 const host = '127.0.0.1';
 const shared = await startRedis();

@@ -1,7 +1,7 @@
 import { connect } from 'node:tls';
 import { afterAll, expect, test } from 'vitest';
 import { tcpTransport } from '../../src/adapters/transports/tcp/index.js';
-import { bytes, conforms, handClock, reaches, until, watch } from '../adapters/transports/rig.js';
+import { bytes, conforms, handClock, reaches, until, watch } from '../support/transport-rig.js';
 import { authority } from './certificates.js';
 
 const [ours, theirs] = [authority(), authority()];

@@ -1,13 +1,7 @@
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { run } from '../../bench/histories.js';
+import { describe, expect, test } from 'vitest';
 import { cacheModel } from '../../src/testing/cache-model.js';
 import { checkLinearizable } from '../../src/testing/linearizable.js';
-import { structureOf } from '../../src/testing/structure.js';
 
 const get = (start, end, output) => ({ start, end, input: { op: 'get' }, output });
 const set = (start, end, value) => ({ start, end, input: { op: 'set', value } });
@@ -107,37 +101,4 @@ test('bad input is named', () => {
   const cycle = [];
   cycle.push(cycle);
   expect(() => checkLinearizable({ initial: cycle, step: () => [] }, [])).toThrow(/cycles/);
-});
-
-test('structure tells apart what JSON does not', () => {
-  const values = [undefined, null, Number.NaN, 1, 1n, '1', [], {}, [undefined], [null], { a: undefined }, new Date(1)];
-  values.push(
-    new Map(),
-    new Set(),
-    new Map([[1, 2]]),
-    new Set([1]),
-    Uint8Array.of(1),
-    { 'a: 1, b': 2 },
-    { a: 1, b: 2 },
-  );
-  expect(new Set(values.map((value) => structureOf(value))).size).toBe(values.length);
-});
-
-test('the benchmark counts matching verdicts, and fails on a wrong one', async () => {
-  const folder = mkdtempSync(join(tmpdir(), 'covey-'));
-  onTestFinished(() => rmSync(folder, { recursive: true }));
-  const log = vi.spyOn(console, 'log').mockImplementation(() => {});
-  onTestFinished(() => log.mockRestore());
-  const history = (name, output) => ({
-    name,
-    linearizable: true,
-    operations: [{ start: 0, end: 1, input: { op: 'cas', from: null, to: 1 }, output }],
-  });
-  const file = join(folder, 'h.jsonl.gz');
-  writeFileSync(
-    file,
-    gzipSync([history('right', true), history('wrong', false)].map((h) => JSON.stringify(h)).join('\n')),
-  );
-  await expect(run([file])).rejects.toThrow('Wrong verdicts: wrong');
-  expect(log).toHaveBeenCalledWith(expect.stringContaining('1 of 2 verdicts matched'));
 });

@@ -3,7 +3,7 @@ import { EventEmitter, once } from 'node:events';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { clusterWorker } from '../../../src/adapters/transports/cluster/index.js';
 import { transportConformance } from '../../../src/testing/transport-conformance.js';
-import { keepsRegister, until } from './rig.js';
+import { keepsRegister, until } from '../../support/transport-rig.js';
 
 /** Starts a real cluster, and gives a stand-in for each worker that passes every call on to it. */
 async function startCluster(serialization: string, count: number, mode = '') {

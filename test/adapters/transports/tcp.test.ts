@@ -6,7 +6,7 @@ import { promisify } from 'node:util';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { type TcpOptions, tcpTransport } from '../../../src/adapters/transports/tcp/index.js';
 import { headerOf, recordOf } from '../../../src/adapters/transports/tcp/records.js';
-import { bytes, conforms, handClock, reaches, serve, tap, until, watch } from './rig.js';
+import { bytes, conforms, handClock, reaches, serve, tap, until, watch } from '../../support/transport-rig.js';
 
 const secret = 'a long and random text';
 const open = async (options: TcpOptions = {}) => watch(await tcpTransport(options));

@@ -4,7 +4,7 @@ import { webSocketRelay, webSocketTransport } from 'covey-cache/websocket';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
 import { wrap } from '../../../src/adapters/transports/envelope.js';
-import { bytes, conforms, handClock, reaches, tap, until, watch } from './rig.js';
+import { bytes, conforms, handClock, reaches, tap, until, watch } from '../../support/transport-rig.js';
 
 const token = 'a long and random text';
 const urlOf = ({ port }) => `ws://127.0.0.1:${port}`;

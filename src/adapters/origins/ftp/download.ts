@@ -2,7 +2,7 @@ import { PassThrough } from 'node:stream';
 import { FTPError } from 'basic-ftp';
 import { CoveyError, show } from '../../../core/errors.js';
 import type { ByteRange } from '../../../core/storage.js';
-import { sliced } from '../remote/spans.js';
+import { sliced } from '../../shared/spans.js';
 import type { Connection } from './connections.js';
 import type { Found } from './remote-tree.js';
 

@@ -5,6 +5,7 @@ import { byPath, checkPath, isName, isPath, isWithin, joinPath, parentOf } from 
 import type { ByteRange, FileInfo, Origin } from '../../../core/storage.js';
 import { tolerate } from '../../shared/file-system/errno.js';
 import { heldBody } from '../../shared/file-system/held-body.js';
+import { confirmUnchanged, exactly, noBytes } from '../../shared/spans.js';
 import { directoryInfo, ListingMemory } from '../remote/listing-memory.js';
 import {
   noDirectory,
@@ -12,7 +13,6 @@ import {
   type RemoteOriginOptions,
   serverAddress,
 } from '../remote/server-address.js';
-import { confirmUnchanged, exactly, noBytes } from '../remote/spans.js';
 import { type Connection, Connections } from './connections.js';
 import { download } from './download.js';
 import { type Found, RemoteTree } from './remote-tree.js';

@@ -3,6 +3,7 @@ import { FTPError, type FileInfo as ListedFile, parseList } from 'basic-ftp';
 import { CoveyError, show } from '../../../core/errors.js';
 import { isName, isWithin, joinPath, nameOf, parentOf } from '../../../core/paths.js';
 import type { FileInfo } from '../../../core/storage.js';
+import { isSendable } from '../../shared/ftp-paths.js';
 import { directoryInfo } from '../remote/listing-memory.js';
 import { type Connection, workingDirectory } from './connections.js';
 
@@ -13,11 +14,6 @@ const MAX_LINK_HOPS = 8;
 export interface Found {
   readonly info: FileInfo;
   readonly real: string;
-}
-
-/** FTP has no way to send a line break within a name. */
-export function isSendable(path: string): boolean {
-  return !/[\r\n]/.test(path);
 }
 
 /** The files of a server, seen over one connection. Every link is resolved here, and must stay below the root. */

@@ -4,9 +4,9 @@ import { CoveyError, show } from '../../../core/errors.js';
 import { checkPath } from '../../../core/paths.js';
 import type { ByteRange, FileInfo, Origin } from '../../../core/storage.js';
 import { heldBody } from '../../shared/file-system/held-body.js';
+import { confirmUnchanged, exactly, noBytes, sliced } from '../../shared/spans.js';
 import { urlOf } from '../../shared/url-paths.js';
 import { directoryInfo } from '../remote/listing-memory.js';
-import { confirmUnchanged, exactly, noBytes, sliced } from '../remote/spans.js';
 import type { HttpClient, Reply } from './client.js';
 
 /** A server reads a body up to this size from its disk in one go, so a second look would add only a round trip. */

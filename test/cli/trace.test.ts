@@ -2,8 +2,8 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
-import { openTrace } from '../../../src/cli/trace/index.js';
-import { scratchFolder } from '../../support/scratch.js';
+import { openTrace } from '../../src/cli/trace/index.js';
+import { scratchFolder } from '../support/scratch.js';
 
 async function read(content, options = {}) {
   const file = join(scratchFolder(), 'trace');

@@ -1,5 +1,5 @@
-import { CoveyError, show } from '../../../core/errors.js';
-import type { FileInfo } from '../../../core/storage.js';
+import { CoveyError, show } from '../../core/errors.js';
+import type { FileInfo } from '../../core/storage.js';
 
 /**
  * Passes on a body that must have `length` bytes. Its last chunk waits until the body has ended well, because a reader

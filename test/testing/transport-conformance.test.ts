@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { seededRandom } from '../../../src/core/hash.js';
-import { transportConformance } from '../../../src/testing/transport-conformance.js';
-import { handClock } from './rig.js';
+import { seededRandom } from '../../src/core/hash.js';
+import { transportConformance } from '../../src/testing/transport-conformance.js';
+import { handClock } from '../support/transport-rig.js';
 
 const later = (post) => (from, to, frame) => queueMicrotask(() => post(from, to, frame));
 

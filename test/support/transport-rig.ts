@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import type { ClosableTransport } from '../../../src/adapters/transports/base.js';
-import type { Clock, Membership } from '../../../src/core/adapters.js';
-import { transportConformance } from '../../../src/testing/transport-conformance.js';
+import type { ClosableTransport } from '../../src/adapters/transports/base.js';
+import type { Clock, Membership } from '../../src/core/adapters.js';
+import { transportConformance } from '../../src/testing/transport-conformance.js';
 
 export const bytes = (text: string) => new TextEncoder().encode(text);
 export const until = <T>(check: () => T) => vi.waitFor(check, { timeout: 20_000, interval: 5 });

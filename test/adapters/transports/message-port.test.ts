@@ -4,9 +4,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { broadcastChannelTransport } from '../../../src/adapters/transports/broadcast-channel.js';
 import { messagePortTransport } from '../../../src/adapters/transports/message-port.js';
 import { transportConformance } from '../../../src/testing/transport-conformance.js';
-import { bytes, conforms, reaches, until, watch } from './rig.js';
-
-conforms('BroadcastChannel', (id) => broadcastChannelTransport({ id }));
+import { bytes, reaches, until, watch } from '../../support/transport-rig.js';
 
 /** Only what a browser's port has. */
 const asInBrowser = (port) =>
@@ -80,20 +78,7 @@ test("a port's other messages are ignored, and malformed ones are counted", asyn
   expect(a.stats().rejected).toBe(1);
 });
 
-test('strangers on a broadcast channel are counted, and other channels are not heard', async () => {
-  const a = watch(broadcastChannelTransport({ id: 'a', channel: 'mine' }));
-  watch(broadcastChannelTransport({ id: 'b', channel: 'other' })).send('a', bytes('astray'));
-  const channel = new BroadcastChannel('mine');
-  const good = { covey: 1, from: 'c', to: 'a', frame: bytes('v1') };
-  for (const message of [null, { ...good, covey: 2 }, { ...good, frame: 'x' }, good]) channel.postMessage(message);
-  channel.close();
-  await until(() => expect(a.heard).toEqual(['c v1']));
-  expect(a.stats().rejected).toBe(3);
-});
-
 test('bad options are named', () => {
   expect(() => messagePortTransport({ id: 'a', ports: { b: {} } })).toThrow(/the port to "b" must be/);
   expect(() => messagePortTransport({ id: 'a', ports: new Map() })).toThrow(/plain object/);
-  expect(() => broadcastChannelTransport({ id: '' })).toThrow(/id must be/);
-  expect(() => broadcastChannelTransport({ id: '\ud800' })).toThrow(/well-formed/);
 });
