@@ -187,7 +187,7 @@ export class Simulation {
 
   async #advance(end: number, isDone: () => boolean): Promise<void> {
     for (let spins = 0; ; spins++) {
-      await settleMicrotasks();
+      await drainMicrotasks();
       if (spins > MAX_EVENTS_PER_INSTANT) this.fail(new Error('events keep coming, but time does not move'));
       if (this.#failure) throw this.#describe(this.#failure.error);
       const event = isDone() ? undefined : this.#events.take(end);
@@ -218,12 +218,12 @@ const node = globalThis as {
   process?: { nextTick?(callback: () => void): void };
   setImmediate?(callback: () => void): void;
 };
-let turns = 0;
+let drains = 0;
 
 /** Resolves once no microtask is left. Node's next tick is the quickest such point; now and then I/O gets a turn too. */
-function settleMicrotasks(): Promise<void> {
+function drainMicrotasks(): Promise<void> {
   return new Promise((resolve) => {
-    if (node.setImmediate && ++turns % 4096 === 0) node.setImmediate(resolve);
+    if (node.setImmediate && ++drains % 4096 === 0) node.setImmediate(resolve);
     else if (node.setImmediate && node.process?.nextTick) {
       // Asked for from a microtask, a tick comes after all the others. Asked for from a task, it would come first.
       void Promise.resolve().then(() => node.process?.nextTick?.(resolve));

@@ -135,7 +135,7 @@ async function letsReceiverSend(trial: Trial, a: Transport, b: Transport): Promi
 
 async function cancels(trial: Trial, a: Transport, b: Transport, c: Transport): Promise<void> {
   await trial.carry(a, b, [noise(1, 32)]);
-  const cancel = trial.deafen(b);
+  const cancel = trial.stopListening(b);
   trial.expect(a, b, noise(2, 32));
   a.send(b.id, noise(2, 32));
   await trial.carry(a, c, [noise(3, 32)]);

@@ -40,7 +40,7 @@ export class Trial {
 
   /** Replaces the transport's receiver: Covey never has two on one transport. */
   listen(transport: Transport, react?: () => void): void {
-    this.deafen(transport);
+    this.stopListening(transport);
     const receiver = { cancel: (): void => {}, live: true };
     receiver.cancel = transport.listen((from, frame) => {
       this.#fault ??= receiver.live ? this.#judge(from, transport.id, frame) : 'A cancelled receiver was called.';
@@ -51,7 +51,7 @@ export class Trial {
   }
 
   /** Cancels the transport's receiver, and returns the function that did so. */
-  deafen(transport: Transport): Cancel {
+  stopListening(transport: Transport): Cancel {
     const receiver = this.#receivers.get(transport);
     if (!receiver) return () => {};
     this.#receivers.delete(transport);
@@ -95,7 +95,7 @@ export class Trial {
 
   stop(): void {
     this.#fault ??= 'The case has ended.';
-    for (const transport of this.#receivers.keys()) this.deafen(transport);
+    for (const transport of this.#receivers.keys()) this.stopListening(transport);
   }
 
   async #pause(delayMs: number): Promise<void> {

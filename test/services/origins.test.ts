@@ -62,7 +62,7 @@ describe.each(['nginx index pages', 'WebDAV', 'vsftpd'])('%s', (kind) => {
     expect(seen).toBeLessThan(30_000_000);
   });
 
-  test('a server that is down is out of reach, and is used again once it is back', async () => {
+  test('a server that is down is unreachable, and is used again once it is back', async () => {
     const { server, origin, another } = await serve(kind, { '/f': 'one' });
     await origin.list('/');
     await server.halt();
@@ -173,7 +173,7 @@ describe('WebDAV', () => {
     }
   });
 
-  test('a URL that is no share is out of reach, not empty', async () => {
+  test('a URL that is no share is unreachable, not empty', async () => {
     const { at } = await serve('WebDAV', { '/f': 'one' });
     for (const url of [`http://${at}/dav/typo/`, `http://${at}/plain/`]) {
       await expect(webdavOrigin(url).read('/f')).rejects.toMatchObject({ code: 'UNAVAILABLE' });

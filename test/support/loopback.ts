@@ -4,7 +4,7 @@ import { connect } from 'node:net';
 import { createInterface } from 'node:readline';
 import { onTestFinished } from 'vitest';
 
-/** Closes a front or a node when the current test ends. */
+/** Closes a server or a node when the current test ends. */
 export function lasting(part) {
   onTestFinished(() => part.close());
   return part;

@@ -1,12 +1,12 @@
 import { once } from 'node:events';
 import type { Writable } from 'node:stream';
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as nextTick } from 'node:timers/promises';
 import { CoveyError } from '../../core/errors.js';
 import type { FileInfo } from '../../core/storage.js';
 
 const LINES_PER_CHUNK = 256;
 /** A file in memory and a fast client never wait for each other, and would keep the event loop from everyone else. */
-const MAX_BYTES_IN_TURN = 4 * 1024 * 1024;
+const MAX_BYTES_PER_TICK = 4 * 1024 * 1024;
 
 interface Receiver {
   readonly stream: Writable;
@@ -21,10 +21,10 @@ export async function send(
   chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
   { stream, signal, sending }: Receiver,
 ): Promise<void> {
-  let bytesInTurn = 0;
+  let bytesThisTick = 0;
   for await (const chunk of chunks) {
-    bytesInTurn += chunk.length;
-    if (bytesInTurn > MAX_BYTES_IN_TURN) bytesInTurn = await nextTurn(0);
+    bytesThisTick += chunk.length;
+    if (bytesThisTick > MAX_BYTES_PER_TICK) bytesThisTick = await nextTick(0);
     if (stream.writableNeedDrain) await once(stream, 'drain', { signal }).catch(() => {});
     signal.throwIfAborted();
     // A broken socket swallows writes at once, and says that it has closed only in a later turn.

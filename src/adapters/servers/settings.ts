@@ -27,12 +27,12 @@ export interface FrontOptions extends AccessOptions {
   onRequest?: (request: ServedRequest) => void;
 }
 
-export const FRONT_OPTIONS = ['allow', 'users', 'stallMs', 'onRequest'] as const;
+export const SERVER_OPTIONS = ['allow', 'users', 'stallMs', 'onRequest'] as const;
 
 /** What a front serves. An edge's ranking and status are passed on too. */
 type Served = Origin & Partial<Pick<Edge, 'edges' | 'status'>>;
 
-export interface FrontSettings {
+export interface ServerSettings {
   readonly origin: Served;
   readonly access: Access;
   readonly stallMs: number;
@@ -40,7 +40,7 @@ export interface FrontSettings {
   isStale(): boolean;
 }
 
-export function frontSettings(origin: Served, options: FrontOptions): FrontSettings {
+export function serverSettings(origin: Served, options: FrontOptions): ServerSettings {
   const onRequest = checkFunction('onRequest', options.onRequest ?? (() => {}));
   return {
     origin: checkMethods('origin', origin, ['list', 'stat', 'read']),

@@ -52,7 +52,7 @@ export function messagePortTransport(options: MessagePortOptions): MessagePortTr
 
 interface Route {
   readonly port: MessageEndpoint;
-  readonly allowance: SendBudget;
+  readonly budget: SendBudget;
   readonly stopListening: Cancel;
   takenBytes: number;
 }
@@ -66,7 +66,7 @@ class PortTransport extends BaseTransport implements MessagePortTransport {
     this.#routes.get(peer)?.stopListening();
     const route: Route = {
       port,
-      allowance: new SendBudget(show(peer), (problem) => this.report(problem)),
+      budget: new SendBudget(show(peer), (problem) => this.report(problem)),
       stopListening: listenOn(port, (message) => this.#onMessage(peer, route, fieldsOf(message)[TAG])),
       takenBytes: 0,
     };
@@ -81,7 +81,7 @@ class PortTransport extends BaseTransport implements MessagePortTransport {
 
   protected transmit(to: NodeId, frame: Uint8Array): boolean {
     const route = this.#routes.get(to);
-    if (!route?.allowance.take(costOf(frame))) return false;
+    if (!route?.budget.take(costOf(frame))) return false;
     // Posting a view would clone the whole buffer behind it, and transferring that would take it from its other users.
     return this.#post(route, new Uint8Array(frame));
   }
@@ -93,7 +93,7 @@ class PortTransport extends BaseTransport implements MessagePortTransport {
 
   #onMessage(peer: NodeId, route: Route, body: unknown): void {
     if (typeof body === 'number' && body > 0) {
-      route.allowance.give(body);
+      route.budget.give(body);
     } else if (body instanceof Uint8Array && body.length <= MAX_FRAME_BYTES) {
       route.takenBytes += costOf(body);
       if (route.takenBytes >= ACKNOWLEDGE_EVERY_BYTES && this.#post(route, route.takenBytes)) route.takenBytes = 0;

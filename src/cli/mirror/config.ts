@@ -27,7 +27,7 @@ export interface Config {
   readonly log: { requests: boolean; statusMs: number };
 }
 
-const FRONT_FIELDS = ['host', 'port', 'allow', 'users', 'maxClients', 'stallMs'] as const;
+const SERVER_FIELDS = ['host', 'port', 'allow', 'users', 'maxClients', 'stallMs'] as const;
 
 export function readConfig(file: string): Config {
   const root = Setting.ofFile(file);
@@ -88,21 +88,21 @@ function edgeOptions(setting: Setting, hasDirectory: boolean): NonNullable<Confi
 }
 
 function httpOptions(setting: Setting): HttpFrontOptions {
-  const fields = setting.fields(...FRONT_FIELDS, 'tls');
-  return { ...frontOptions(fields, 8080), tls: tlsFiles(fields.tls) };
+  const fields = setting.fields(...SERVER_FIELDS, 'tls');
+  return { ...serverOptions(fields, 8080), tls: tlsFiles(fields.tls) };
 }
 
 function ftpOptions(setting: Setting): FtpFrontOptions {
-  const fields = setting.fields(...FRONT_FIELDS, 'passivePorts', 'passiveHost');
+  const fields = setting.fields(...SERVER_FIELDS, 'passivePorts', 'passiveHost');
   return {
-    ...frontOptions(fields, 2121),
+    ...serverOptions(fields, 2121),
     passivePorts: fields.passivePorts?.check(checkPortRange),
     passiveHost: fields.passiveHost?.check(checkPassiveHost),
   };
 }
 
-function frontOptions(
-  fields: Partial<Record<(typeof FRONT_FIELDS)[number], Setting>>,
+function serverOptions(
+  fields: Partial<Record<(typeof SERVER_FIELDS)[number], Setting>>,
   defaultPort: number,
 ): Omit<HttpFrontOptions, 'tls'> {
   for (const item of fields.allow?.items() ?? []) item.check(checkAddressRange);

@@ -82,9 +82,9 @@ function summaryOf({ node, store, directory, edge, http, ftp }: Config): string 
     const { directories = ['its own directory server'], maxBytes } = edge.options;
     lines.push(`edge that follows ${directories.join(', ')}${maxBytes ? ` and holds up to ${maxBytes} bytes` : ''}`);
   }
-  for (const [scheme, front] of Object.entries({ http, ftp })) {
-    if (!front) continue;
-    const { host = '127.0.0.1', port, allow = ['any address'], users } = front.options;
+  for (const [scheme, server] of Object.entries({ http, ftp })) {
+    if (!server) continue;
+    const { host = '127.0.0.1', port, allow = ['any address'], users } = server.options;
     const login = users ? `logins for ${Object.keys(users).join(', ') || 'nobody'}` : 'no login';
     lines.push(`${scheme} on ${host} port ${port}, for ${allow.join(', ') || 'no address'}, with ${login}`);
   }

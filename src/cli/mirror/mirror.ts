@@ -34,7 +34,7 @@ export class Mirror {
     log('transport', `listening on ${transport.id}`);
     await this.#startDirectory(transport);
     const edge = await this.#startEdge(transport);
-    if (edge) await this.#startFronts(edge);
+    if (edge) await this.#startServers(edge);
   }
 
   logStatus(): void {
@@ -77,18 +77,18 @@ export class Mirror {
     return edge;
   }
 
-  async #startFronts(edge: Edge): Promise<void> {
+  async #startServers(edge: Edge): Promise<void> {
     const { http, ftp } = this.#config;
     const logAs = (topic: string) => (request: ServedRequest) => {
       if (this.#config.log.requests || request.error !== undefined) log(topic, describeRequest(request));
     };
     if (http) {
-      const front = await this.#open(http, (options) => serveHttp(edge, { ...options, onRequest: logAs('http') }));
-      log('http', `listening on ${front.url}`);
+      const server = await this.#open(http, (options) => serveHttp(edge, { ...options, onRequest: logAs('http') }));
+      log('http', `listening on ${server.url}`);
     }
     if (ftp) {
-      const front = await this.#open(ftp, (options) => serveFtp(edge, { ...options, onRequest: logAs('ftp') }));
-      log('ftp', `listening on ${front.url}`);
+      const server = await this.#open(ftp, (options) => serveFtp(edge, { ...options, onRequest: logAs('ftp') }));
+      log('ftp', `listening on ${server.url}`);
     }
   }
 

@@ -13,7 +13,7 @@ export class SeparateLrus {
   readonly counts: Counts = { localHits: 0, peerHits: 0, loads: 0, staleReads: 0 };
   readonly #source = new Source();
   readonly #lrus: Lru[];
-  #turn = 0;
+  #served = 0;
 
   constructor(nodes: number, entries: number) {
     this.#lrus = Array.from({ length: nodes }, () => new Lru(entries));
@@ -21,7 +21,7 @@ export class SeparateLrus {
 
   /** Gives the request to the node whose turn it is. */
   serve({ type, key }: Request): void {
-    const lru = this.#lrus[this.#turn++ % this.#lrus.length];
+    const lru = this.#lrus[this.#served++ % this.#lrus.length];
     const cached = lru?.take(key);
     if (type === 'write') {
       this.#source.write(key)();

@@ -55,7 +55,7 @@ describe('folderOrigin', () => {
     expect(await pathsOf(origin, '/a/to-b')).toEqual([]);
   });
 
-  test('a missing folder is out of reach, and is not created', async () => {
+  test('a missing folder is unreachable, and is not created', async () => {
     const { root, origin } = setUp();
     const { version } = await origin.write('/f', text('1'), create);
     fs.renameSync(root, `${root}-away`);

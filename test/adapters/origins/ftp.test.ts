@@ -8,7 +8,7 @@ import { AWKWARD_FILES, noise, readAll } from '../../support/trees.js';
 const filesOf = (files) => memoryOrigin({ files, wallTime: () => 1_700_000_000_500 });
 const serve = async (origin, options) => lasting(await serveFtp(origin, options));
 
-describe('the origin', () => {
+describe('ftpOrigin', () => {
   test('reads another mirror', async () => {
     await expectContract(ftpOrigin((await serve(filesOf(AWKWARD_FILES))).url));
   });

@@ -10,7 +10,7 @@ const filesOf = (files) => memoryOrigin({ files, wallTime: () => 1_700_000_000_5
 const serve = async (origin, options) => lasting(await serveFtp(origin, options));
 const session = async (origin, options) => ftpControl(await serve(origin, options));
 
-describe('the front', () => {
+describe('serveFtp', () => {
   test.each([
     ['SIZE d/f.txt', '213 10'],
     ['mdtm /d/../d/f.txt', '213 20231114221320'],
@@ -65,8 +65,8 @@ describe('the front', () => {
 
   test('keeps to its passive ports and names the host that it is given', async () => {
     const port = await freePort();
-    const front = await serve(filesOf({}), { passivePorts: [port, port], passiveHost: '127.0.0.9' });
-    const [first, second] = [await ftpControl(front), await ftpControl(front)];
+    const served = await serve(filesOf({}), { passivePorts: [port, port], passiveHost: '127.0.0.9' });
+    const [first, second] = [await ftpControl(served), await ftpControl(served)];
     expect(await first.say('PASV')).toContain(`(127,0,0,9,${port >> 8},${port & 255})`);
     expect(await second.say('PASV')).toMatch(/^425/);
     await first.say('QUIT');

@@ -11,9 +11,9 @@ const filesOf = (files) => memoryOrigin({ files, wallTime: () => 1_700_000_000_5
 const serve = async (origin, options) => lasting(await serveHttp(origin, options));
 
 test('it listens on loopback, and one mirror can be the origin of another', async () => {
-  const front = await serve(filesOf(AWKWARD_FILES));
-  expect(front.url).toBe(`http://127.0.0.1:${front.port}/`);
-  await expectContract(httpOrigin(front.url));
+  const served = await serve(filesOf(AWKWARD_FILES));
+  expect(served.url).toBe(`http://127.0.0.1:${served.port}/`);
+  await expectContract(httpOrigin(served.url));
 });
 
 test('the handler works below a prefix that a router strips', async () => {
@@ -52,11 +52,11 @@ describe('ranges and conditions', () => {
     [{ 'if-unmodified-since': EARLIER }, 412],
   ])('%j is answered with %i', async (template, status, text?, contentRange?) => {
     const origin = filesOf({ '/f': '0123456789' });
-    const front = await serve(origin);
-    const head = await ask(front, '/f', { method: 'HEAD' });
+    const served = await serve(origin);
+    const head = await ask(served, '/f', { method: 'HEAD' });
     expect(head.headers).toMatchObject({ 'content-length': '10', 'last-modified': MODIFIED });
     const headers = Object.entries(template).map(([name, value]) => [name, value.replace('ETAG', head.headers.etag)]);
-    const response = await ask(front, '/f', { headers: Object.fromEntries(headers) });
+    const response = await ask(served, '/f', { headers: Object.fromEntries(headers) });
     expect(response).toMatchObject({ status, text: text ?? expect.any(String) });
     expect(response.headers['content-range']).toBe(contentRange);
     expect(origin.counts.reads).toBe(status < 300 ? 1 : 0);
@@ -65,30 +65,30 @@ describe('ranges and conditions', () => {
   test('a resumed download gets the whole new file if it changes between the look-up and the read', async () => {
     const origin = filesOf({ '/f': 'old content' });
     const old = await origin.stat('/f');
-    const front = await serve({ ...origin, stat: async () => old });
-    const { etag } = (await ask(front, '/f')).headers;
+    const served = await serve({ ...origin, stat: async () => old });
+    const { etag } = (await ask(served, '/f')).headers;
     origin.put('/f', 'the new content');
-    const response = await ask(front, '/f', { headers: { range: 'bytes=4-', 'if-range': etag } });
+    const response = await ask(served, '/f', { headers: { range: 'bytes=4-', 'if-range': etag } });
     expect(response).toMatchObject({ status: 200, text: 'the new content' });
     expect(response.headers.etag).not.toBe(etag);
-    expect((await ask(front, '/f', { headers: { range: 'bytes=-3' } })).text).toBe('ent');
+    expect((await ask(served, '/f', { headers: { range: 'bytes=-3' } })).text).toBe('ent');
   });
 });
 
 describe('names', () => {
   test('a name stays text in the page, the JSON and the headers', async () => {
     const name = '"><img src=x onerror=alert(1)>\r\nSet-Cookie: a=b';
-    const front = await serve(filesOf({ [`/${name}/javascript:x`]: 'one', '/a.constructor': '', '/p.html': '' }));
-    const redirect = await ask(front, `/${encodeURIComponent(name)}`);
+    const served = await serve(filesOf({ [`/${name}/javascript:x`]: 'one', '/a.constructor': '', '/p.html': '' }));
+    const redirect = await ask(served, `/${encodeURIComponent(name)}`);
     expect(decodeURIComponent(redirect.headers.location)).toBe(`${name}/`);
     expect(redirect.headers['set-cookie']).toBeUndefined();
     for (const path of ['/', `/${redirect.headers.location}`]) {
-      expect((await ask(front, path)).text).not.toMatch(/<img|href="javascript:/);
+      expect((await ask(served, path)).text).not.toMatch(/<img|href="javascript:/);
     }
-    const json = await ask(front, '/', { headers: { accept: 'application/json' } });
+    const json = await ask(served, '/', { headers: { accept: 'application/json' } });
     expect(JSON.parse(json.text)[0].name).toBe(name);
-    expect((await ask(front, '/a.constructor')).headers['content-type']).toBe('application/octet-stream');
-    expect((await ask(front, '/p.html')).headers['content-security-policy']).toMatch(/^sandbox/);
+    expect((await ask(served, '/a.constructor')).headers['content-type']).toBe('application/octet-stream');
+    expect((await ask(served, '/p.html')).headers['content-security-policy']).toMatch(/^sandbox/);
   });
 
   test.each(['/../f', '/%2e%2e/f', '/d%2F..%2Ff', '/f%00', '/%', '/%ff', `/${'n'.repeat(300)}`, '*'])(
@@ -112,14 +112,14 @@ describe('access', () => {
   });
 
   test('a login guards files, listings, the status and the edge list', async () => {
-    const front = await serve(filesOf({ '/f': 'one' }), { users: { zoë: 'pa:ss' } });
+    const served = await serve(filesOf({ '/f': 'one' }), { users: { zoë: 'pa:ss' } });
     for (const path of ['/f', '/', '/?status', '/?edges']) {
       for (const auth of [undefined, 'zoë:pa', 'other:', 'constructor:']) {
-        expect((await ask(front, path, { auth })).status).toBe(401);
+        expect((await ask(served, path, { auth })).status).toBe(401);
       }
-      expect((await ask(front, path, { auth: 'zoë:pa:ss' })).status).toBe(200);
+      expect((await ask(served, path, { auth: 'zoë:pa:ss' })).status).toBe(200);
     }
-    expect((await ask(front, '/f', { auth: 'zoë:pa:ss', method: 'PUT' })).status).toBe(405);
+    expect((await ask(served, '/f', { auth: 'zoë:pa:ss', method: 'PUT' })).status).toBe(405);
   });
 
   test.each([
@@ -137,17 +137,17 @@ describe('failures', () => {
   test('an origin that is down is not a missing file, and only the log hears why', async () => {
     const origin = filesOf({ '/f': 'one' });
     const log = [];
-    const front = await serve(origin, { onRequest: (request) => log.push(request) });
-    expect((await ask(front, '/g')).status).toBe(404);
+    const served = await serve(origin, { onRequest: (request) => log.push(request) });
+    expect((await ask(served, '/g')).status).toBe(404);
     origin.reachable = false;
-    expect(await ask(front, '/f')).toMatchObject({ status: 503, text: '503 Service Unavailable\n' });
+    expect(await ask(served, '/f')).toMatchObject({ status: 503, text: '503 Service Unavailable\n' });
     expect(log[1]).toMatchObject({ address: '127.0.0.1', path: '/f', status: 503, error: { code: 'UNAVAILABLE' } });
   });
 
   test.each(Object.keys(BROKEN_BODIES))('a body that %s is an error for the client', async (fault) => {
-    const front = await serve(withBodies(filesOf({ '/big': noise(200_000), '/small': 'one' }), BROKEN_BODIES[fault]));
-    await expect(ask(front, '/big')).rejects.toMatchObject({ code: 'ECONNRESET' });
-    const small = await ask(front, '/small').catch((error) => ({ status: error.code }));
+    const served = await serve(withBodies(filesOf({ '/big': noise(200_000), '/small': 'one' }), BROKEN_BODIES[fault]));
+    await expect(ask(served, '/big')).rejects.toMatchObject({ code: 'ECONNRESET' });
+    const small = await ask(served, '/small').catch((error) => ({ status: error.code }));
     expect([503, 'ECONNRESET']).toContain(small.status);
   });
 
@@ -155,15 +155,15 @@ describe('failures', () => {
     const origin = endlessOrigin();
     const log = [];
     const stallMs = manner === 'stalls' ? 100 : 60_000;
-    const front = await serve(origin, { stallMs, onRequest: (request) => log.push(request) });
-    const socket = dial(front.port);
+    const served = await serve(origin, { stallMs, onRequest: (request) => log.push(request) });
+    const socket = dial(served.port);
     socket.write('GET /endless HTTP/1.1\r\nHost: x\r\n\r\n'.repeat(3));
     if (manner === 'leaves') socket.once('data', () => socket.destroy());
     await expect.poll(() => log, { timeout: 10_000 }).toHaveLength(1);
     expect(log[0].error.code).toBe(manner === 'stalls' ? 'TIMEOUT' : 'CLOSED');
     expect(origin.state.open).toBe(0);
     expect(origin.state.bytes).toBeLessThan(50_000_000);
-    expect((await ask(front, '/endless', { method: 'HEAD' })).status).toBe(200);
+    expect((await ask(served, '/endless', { method: 'HEAD' })).status).toBe(200);
   });
 
   test('a port that is taken is named', async () => {
@@ -175,12 +175,12 @@ describe('failures', () => {
 test("an edge's ranking, status and staleness are passed on", async () => {
   const edges = [{ id: 'a', url: 'http://a.example/', roundTripMs: 0, users: 1, load: 0 }];
   const status = { stale: false };
-  const front = await serve({ ...filesOf({ '/f': 'one' }), edges: () => edges, status: () => status });
-  expect(JSON.parse((await ask(front, '/?edges')).text)).toEqual(edges);
-  expect((await ask(front, '/f')).headers['covey-stale']).toBeUndefined();
-  expect((await ask(front, '/')).text).not.toContain('may be old');
+  const served = await serve({ ...filesOf({ '/f': 'one' }), edges: () => edges, status: () => status });
+  expect(JSON.parse((await ask(served, '/?edges')).text)).toEqual(edges);
+  expect((await ask(served, '/f')).headers['covey-stale']).toBeUndefined();
+  expect((await ask(served, '/')).text).not.toContain('may be old');
   status.stale = true;
-  expect(JSON.parse((await ask(front, '/?status')).text)).toEqual({ stale: true });
-  expect((await ask(front, '/f')).headers['covey-stale']).toBe('true');
-  expect((await ask(front, '/')).text).toContain('may be old');
+  expect(JSON.parse((await ask(served, '/?status')).text)).toEqual({ stale: true });
+  expect((await ask(served, '/f')).headers['covey-stale']).toBe('true');
+  expect((await ask(served, '/')).text).toContain('may be old');
 });

@@ -21,7 +21,7 @@ export function folderOrigin(folder: string, options: { id?: string } = {}): Wri
   const root = resolve(checkText('folder', folder, MAX_PATH_LENGTH));
   const writer = new FolderWriter();
 
-  async function within<T>(
+  async function inFolder<T>(
     verb: string,
     path: string,
     call: Abortable | undefined,
@@ -45,25 +45,25 @@ export function folderOrigin(folder: string, options: { id?: string } = {}): Wri
     id: options.id === undefined ? pathToFileURL(root).href : checkText('id', options.id, MAX_PATH_LENGTH),
 
     async list(path, call) {
-      const infos = await within('list', path, call, (folder) => listPath(folder, path, call?.signal));
+      const infos = await inFolder('list', path, call, (folder) => listPath(folder, path, call?.signal));
       if (infos) return infos;
       throw new CoveyError('NOT_FOUND', `there is no directory ${show(path)}.`);
     },
 
-    stat: (path, call) => within('look up', path, call, (folder) => statPath(folder, path)),
+    stat: (path, call) => inFolder('look up', path, call, (folder) => statPath(folder, path)),
 
     read: (path, call) =>
-      within('read', path, call, (folder) => readPath(folder, path, checkRange(call), call?.signal)),
+      inFolder('read', path, call, (folder) => readPath(folder, path, checkRange(call), call?.signal)),
 
     async write(path, data, call) {
       if (!(data instanceof Uint8Array)) throw invalid('data', 'a Uint8Array', data);
       if (call?.ifVersion !== null) checkVersion(call?.ifVersion, 'a version, or null to create the file');
-      return within('write', path, call, (folder) => writer.write(folder, path, data, call));
+      return inFolder('write', path, call, (folder) => writer.write(folder, path, data, call));
     },
 
     async remove(path, call) {
       checkVersion(call?.ifVersion, 'a version');
-      await within('remove', path, call, (folder) => writer.remove(folder, path, call).then(() => true));
+      await inFolder('remove', path, call, (folder) => writer.remove(folder, path, call).then(() => true));
     },
   };
 }

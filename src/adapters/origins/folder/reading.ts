@@ -11,7 +11,7 @@ import { heldBody } from '../../shared/file-system/held-body.js';
 import { type Confinement, contains, ifAbsent } from './confinement.js';
 import { explain } from './explain.js';
 import { isWorkName } from './staged-change.js';
-import { fileInfoOf, infoOf, settled, versionOf } from './versions.js';
+import { fileInfoOf, infoOf, stableStats, versionOf } from './versions.js';
 
 const CHUNK_BYTES = 256 * 1024;
 const ENTRIES_AT_ONCE = 64;
@@ -56,7 +56,7 @@ export async function readPath(
   const file = await open(local, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK).catch(ifAbsent);
   if (!file) return undefined;
   try {
-    const stats = await settled(() => file.stat({ bigint: true }));
+    const stats = await stableStats(() => file.stat({ bigint: true }));
     if (!stats.isFile()) throw changed(path);
     const info = fileInfoOf(path, stats);
     return { info, body: heldBody(chunksOf(file, info, clampRange(range, info.size)), () => file.close(), signal) };
@@ -90,7 +90,7 @@ function changed(path: string): CoveyError {
 }
 
 async function describe(path: string, local: string): Promise<FileInfo | undefined> {
-  const stats = await settled(() => lstat(local, { bigint: true })).catch(ifAbsent);
+  const stats = await stableStats(() => lstat(local, { bigint: true })).catch(ifAbsent);
   return stats && infoOf(path, stats);
 }
 

@@ -27,7 +27,7 @@ export function fileInfoOf(path: string, stamps: Stamps): FileInfo {
  * A second change within one tick would leave a file's stamps as they are. So a file that has only just changed is
  * looked at again once that tick is over.
  */
-export async function settled(look: () => Promise<BigIntStats>): Promise<BigIntStats> {
+export async function stableStats(look: () => Promise<BigIntStats>): Promise<BigIntStats> {
   const stats = await look();
   const ageMs = Date.now() - Number(stats.ctimeMs);
   if (!stats.isFile() || Math.abs(ageMs) >= TICK_MS) return stats;

@@ -37,9 +37,9 @@ export class Connections {
     signal: AbortSignal | undefined,
     work: (connection: Connection, keep: () => () => void) => Promise<T>,
   ): Promise<T> {
-    await this.#awaitTurn(signal);
+    await this.#acquireSlot(signal);
     const [reused] = this.#idle.keys();
-    if (reused) this.#wake(reused);
+    if (reused) this.#unpark(reused);
     const client = reused?.client ?? new Client(this.#address.timeoutMs);
     const stopListening = onAbort(signal, () => client.close());
     let connection = reused;
@@ -51,8 +51,8 @@ export class Connections {
       stopListening();
       // Data still on its way means that a body was dropped half-way.
       if (client.ftp.dataSocket) client.close();
-      if (connection && !client.closed) this.#rest(connection);
-      this.#passTurn();
+      if (connection && !client.closed) this.#park(connection);
+      this.#releaseSlot();
     };
     try {
       signal?.throwIfAborted();
@@ -103,7 +103,7 @@ export class Connections {
     return { client, root: await workingDirectory(client) };
   }
 
-  async #awaitTurn(signal: AbortSignal | undefined): Promise<void> {
+  async #acquireSlot(signal: AbortSignal | undefined): Promise<void> {
     signal?.throwIfAborted();
     if (this.#lent < this.#allowed) {
       this.#lent++;
@@ -113,24 +113,24 @@ export class Connections {
     const advice = `All ${this.#allowed} connections are busy: raise maxConnections if the server allows it.`;
     if (this.#waiting.size >= MAX_WAITING) throw new CoveyError('OVERLOADED', `too many calls to ${base}. ${advice}`);
     let wake = (): void => {};
-    const turn = new Promise<void>((resolve) => {
+    const slot = new Promise<void>((resolve) => {
       wake = resolve;
     });
     this.#waiting.add(wake);
-    await askServer({ timeoutMs, server: base.href, advice, signal }, () => turn).catch((error: unknown) => {
-      if (!this.#waiting.delete(wake)) this.#passTurn();
+    await askServer({ timeoutMs, server: base.href, advice, signal }, () => slot).catch((error: unknown) => {
+      if (!this.#waiting.delete(wake)) this.#releaseSlot();
       throw error;
     });
   }
 
-  #passTurn(): void {
+  #releaseSlot(): void {
     const [next] = this.#lent <= this.#allowed ? this.#waiting : [];
     if (next) this.#waiting.delete(next);
     else if (--this.#lent === 0) this.#allowed = this.#limit;
     next?.();
   }
 
-  #rest(connection: Connection): void {
+  #park(connection: Connection): void {
     const retire = (): void => {
       this.#idle.delete(connection);
       connection.client.close();
@@ -139,7 +139,7 @@ export class Connections {
     connection.client.ftp.socket.unref();
   }
 
-  #wake(connection: Connection): void {
+  #unpark(connection: Connection): void {
     clearTimeout(this.#idle.get(connection));
     this.#idle.delete(connection);
     connection.client.ftp.socket.ref();

@@ -18,7 +18,7 @@ import { download } from './download.js';
 import { type Found, RemoteTree } from './remote-tree.js';
 
 /** After this many rows a listing gives up its connection, so that downloads need not wait for a whole walk. */
-const ROWS_IN_TURN = 16;
+const ROWS_PER_SLOT = 16;
 
 export interface FtpOriginOptions extends RemoteOriginOptions {
   /** Each listing or download takes one. Default 8. */
@@ -51,10 +51,10 @@ export function ftpOrigin(url: string | URL, options: FtpOriginOptions = {}): Or
     });
     const named = rows.filter(({ name }) => isName(name) && isPath(joinPath(path, name)));
     const infos = new Map<string, FileInfo>();
-    for (let first = 0; first < named.length; first += ROWS_IN_TURN) {
+    for (let first = 0; first < named.length; first += ROWS_PER_SLOT) {
       await connections.use(signal, async (connection) => {
         const tree = new RemoteTree(connection);
-        for (const row of named.slice(first, first + ROWS_IN_TURN)) {
+        for (const row of named.slice(first, first + ROWS_PER_SLOT)) {
           const info = await describe(tree, joinPath(path, row.name), joinPath(real, row.name), row);
           if (info) infos.set(info.path, info);
         }

@@ -90,7 +90,7 @@ export class HttpClient {
         answered = true;
         if (signal?.aborted) reject(signal.reason);
         else if (outgoing.reusedSocket && errnoOf(error) === 'ECONNRESET') resolve(this.#exchange(request, atHome));
-        else reject(outOfReach(url, error));
+        else reject(unreachable(url, error));
       });
       outgoing.once('response', (message) => {
         answered = true;
@@ -117,7 +117,7 @@ export class HttpClient {
           timer = watch();
         }
       } catch (error) {
-        throw signal?.aborted ? signal.reason : outOfReach(url, error);
+        throw signal?.aborted ? signal.reason : unreachable(url, error);
       } finally {
         clearTimeout(timer);
       }
@@ -158,7 +158,7 @@ async function* limited(chunks: AsyncIterable<Uint8Array>, url: URL): AsyncGener
   }
 }
 
-function outOfReach(url: URL, cause: unknown): CoveyError {
+function unreachable(url: URL, cause: unknown): CoveyError {
   const reason = reasonOf(cause) || errnoOf(cause);
   return new CoveyError('UNAVAILABLE', `the connection for ${shown(url)} failed (${reason}).`, { cause });
 }

@@ -2,7 +2,7 @@ import type { FileInfo } from '../../../core/storage.js';
 import { systemClock } from '../../../runtime/system-clock.js';
 
 /** Listings give times to the minute, so for this long a file can change again and keep its row. */
-const ROW_SETTLES_MS = 61_000;
+const ROW_STABLE_AFTER_MS = 61_000;
 /** Catches a file that was swapped for one with the same row, such as by a copy that keeps times. */
 const RECHECK_MS = 3_600_000;
 const MAX_REMEMBERED = 500_000;
@@ -31,7 +31,7 @@ export class ListingMemory {
     const now = systemClock.now();
     const found = this.#entries.get(path);
     const known = found?.row === row ? found : undefined;
-    if (known && known.askedAt - known.rowSince >= ROW_SETTLES_MS && now - known.askedAt < RECHECK_MS) {
+    if (known && known.askedAt - known.rowSince >= ROW_STABLE_AFTER_MS && now - known.askedAt < RECHECK_MS) {
       return known.info;
     }
     const info = await ask();

@@ -46,11 +46,11 @@ export async function dnsFront(options: DnsFrontOptions): Promise<DnsFront> {
     onError: checkFunction('onError', options.onError ?? (() => undefined)),
   };
   for (let tries = 1; ; tries++) {
-    const front = new Front(settings);
+    const server = new DnsServer(settings);
     try {
-      return await front.listen(port);
+      return await server.listen(port);
     } catch (cause) {
-      await front.close();
+      await server.close();
       if (port === 0 && tries < PORT_TRIES) continue;
       const reason = `could not listen for DNS on ${host} port ${port}: ${reasonOf(cause)}. Choose another address.`;
       throw new CoveyError('UNAVAILABLE', reason, { cause });
@@ -58,7 +58,7 @@ export async function dnsFront(options: DnsFrontOptions): Promise<DnsFront> {
   }
 }
 
-class Front implements DnsFront {
+class DnsServer implements DnsFront {
   readonly host: string;
   port = 0;
   readonly #settings: Required<Omit<DnsFrontOptions, 'port'>>;

@@ -3,10 +3,10 @@ import { CoveyError } from '../../../core/errors.js';
 import { errnoOf } from '../../shared/file-system/errno.js';
 import { plainAddress } from '../access.js';
 import { clientLeft } from '../sending.js';
-import type { FrontSettings } from '../settings.js';
+import type { ServerSettings } from '../settings.js';
 import { type Command, ControlChannel, type Reply } from './control-channel.js';
 import { DataChannel, type DataSettings } from './data-channel.js';
-import { FileCommands, type Turn } from './file-commands.js';
+import { type CommandContext, FileCommands } from './file-commands.js';
 
 const MAX_FAILED_LOGINS = 3;
 const IDLE_MS = 300_000;
@@ -17,11 +17,11 @@ const CHANGES = ['STOR', 'STOU', 'APPE', 'DELE', 'MKD', 'XMKD', 'RMD', 'XRMD', '
 const STALE = 'This mirror cannot reach its directory server, so listings may be old.';
 
 type Login = { phase: 'unnamed' } | { phase: 'named'; user: string } | { phase: 'in'; user: string };
-type Handler = (turn: Turn) => Reply | Promise<Reply>;
+type Handler = (command: CommandContext) => Reply | Promise<Reply>;
 
 /** One client of the FTP front. Its commands run one at a time, in order. */
 export class ClientSession {
-  readonly #front: FrontSettings;
+  readonly #settings: ServerSettings;
   readonly #socket: Socket;
   readonly #address: string;
   readonly #control: ControlChannel;
@@ -32,19 +32,19 @@ export class ClientSession {
   #failedLogins = 0;
   #running: AbortController | undefined;
 
-  constructor(socket: Socket, front: FrontSettings & DataSettings) {
-    this.#front = front;
+  constructor(socket: Socket, settings: ServerSettings & DataSettings) {
+    this.#settings = settings;
     this.#socket = socket;
     this.#address = plainAddress(socket.remoteAddress ?? '');
     this.#control = new ControlChannel(socket, () => this.#running?.abort(new CoveyError('CLOSED', 'ABOR was sent.')));
-    this.#data = new DataChannel(socket, front);
-    this.#files = new FileCommands(front);
+    this.#data = new DataChannel(socket, settings);
+    this.#files = new FileCommands(settings);
     this.#handlers = new Map(Object.entries(this.#commands(this.#files)));
   }
 
   async run(): Promise<void> {
     const socket = this.#socket;
-    if (!this.#front.access.admits(socket.remoteAddress))
+    if (!this.#settings.access.admits(socket.remoteAddress))
       return this.#control.end([421, 'Your address is not allowed.']);
     socket.once('close', () => this.#running?.abort(clientLeft()));
     socket.setTimeout(IDLE_MS).on('timeout', () => {
@@ -85,16 +85,16 @@ export class ClientSession {
       STAT: ({ argument }) => (argument === '' ? this.#status() : [504, 'Use LIST or MLST.']),
       SITE: ({ argument }) => (/^EDGES$/i.test(argument) ? this.#edges() : [504, 'The only SITE command is EDGES.']),
       PWD: () => files.printDirectory(),
-      CWD: (turn) => files.changeDirectory(turn),
-      CDUP: (turn) => files.changeDirectory({ ...turn, argument: '..' }),
-      SIZE: (turn) => files.size(turn),
-      MDTM: (turn) => files.modificationTime(turn),
-      MLST: (turn) => files.facts(turn),
-      REST: (turn) => files.restart(turn),
-      RETR: (turn) => files.retrieve(turn),
-      LIST: (turn) => files.list(turn, 'LIST'),
-      NLST: (turn) => files.list(turn, 'NLST'),
-      MLSD: (turn) => files.list(turn, 'MLSD'),
+      CWD: (command) => files.changeDirectory(command),
+      CDUP: (command) => files.changeDirectory({ ...command, argument: '..' }),
+      SIZE: (command) => files.size(command),
+      MDTM: (command) => files.modificationTime(command),
+      MLST: (command) => files.facts(command),
+      REST: (command) => files.restart(command),
+      RETR: (command) => files.retrieve(command),
+      LIST: (command) => files.list(command, 'LIST'),
+      NLST: (command) => files.list(command, 'NLST'),
+      MLSD: (command) => files.list(command, 'MLSD'),
     };
   }
 
@@ -111,13 +111,13 @@ export class ClientSession {
     const { signal } = running;
     let bytes = 0;
     let began = false;
-    const transmit: Turn['transmit'] = async (note, chunks) => {
+    const transmit: CommandContext['transmit'] = async (note, chunks) => {
       began = true;
       this.#control.reply([150, note]);
       await this.#data.transmit(chunks, running, (length) => {
         if (verb === 'RETR') bytes += length;
       });
-      return [226, verb !== 'RETR' && this.#front.isStale() ? `Done. ${STALE}` : 'Done.'];
+      return [226, verb !== 'RETR' && this.#settings.isStale() ? `Done. ${STALE}` : 'Done.'];
     };
     let reply: Reply;
     let error: unknown;
@@ -137,15 +137,15 @@ export class ClientSession {
 
   #user(user: string): Reply {
     this.#login = { phase: 'named', user };
-    return [331, this.#front.access.needsLogin ? 'Send the password.' : 'Any password will do.'];
+    return [331, this.#settings.access.needsLogin ? 'Send the password.' : 'Any password will do.'];
   }
 
   #password(password: string): Reply {
     if (this.#login.phase !== 'named') return [503, 'Send USER first.'];
     const { user } = this.#login;
-    if (this.#front.access.accepts(user, password)) {
+    if (this.#settings.access.accepts(user, password)) {
       this.#login = { phase: 'in', user };
-      return this.#front.isStale() ? [230, STALE, 'Logged in.'] : [230, 'Logged in.'];
+      return this.#settings.isStale() ? [230, STALE, 'Logged in.'] : [230, 'Logged in.'];
     }
     const reply: Reply =
       ++this.#failedLogins < MAX_FAILED_LOGINS ? [530, 'Login incorrect.'] : [421, 'Too many tries.'];
@@ -160,20 +160,20 @@ export class ClientSession {
   }
 
   #status(): Reply {
-    const counters = Object.entries(this.#front.origin.status?.() ?? {});
+    const counters = Object.entries(this.#settings.origin.status?.() ?? {});
     return [211, 'Status:', ...counters.map(([name, value]) => `${name} ${value ?? '-'}`), 'End.'];
   }
 
   #edges(): Reply {
-    const lines = (this.#front.origin.edges?.() ?? []).map(
+    const lines = (this.#settings.origin.edges?.() ?? []).map(
       ({ id, url = '-', roundTripMs, users, load }) => `${id} ${url} ${roundTripMs.toFixed(1)} ${users} ${load}`,
     );
     return [200, 'Edges, best first (id, URL, round trip in ms, users, load):', ...lines, 'End.'];
   }
 
   #record(method: string, path: string, [status]: Reply, outcome: { bytes: number; error?: unknown }): void {
-    const user = this.#front.access.needsLogin && this.#login.phase !== 'unnamed' ? this.#login.user : undefined;
-    this.#front.record({ address: this.#address, user, method, path, status, ...outcome });
+    const user = this.#settings.access.needsLogin && this.#login.phase !== 'unnamed' ? this.#login.user : undefined;
+    this.#settings.record({ address: this.#address, user, method, path, status, ...outcome });
   }
 }
 

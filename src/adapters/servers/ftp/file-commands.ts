@@ -5,12 +5,12 @@ import type { FileInfo } from '../../../core/storage.js';
 import { isSendable } from '../../shared/ftp-paths.js';
 import { exactly } from '../../shared/spans.js';
 import { abandon, inChunks, inListingOrder } from '../sending.js';
-import type { FrontSettings } from '../settings.js';
+import type { ServerSettings } from '../settings.js';
 import type { Reply } from './control-channel.js';
 import { factsLine, fitsPattern, longLine, timestampOf } from './listing-lines.js';
 
 /** What one command may use of its session. */
-export interface Turn {
+export interface CommandContext {
   readonly argument: string;
   readonly signal: AbortSignal;
   /** Says 150 with `note`, sends the chunks over the data connection, and gives the closing reply. */
@@ -19,12 +19,12 @@ export interface Turn {
 
 /** The commands that look at the tree, and the client's place in it. */
 export class FileCommands {
-  readonly #front: FrontSettings;
+  readonly #settings: ServerSettings;
   #directory = '/';
   #restartAt = 0;
 
-  constructor(front: FrontSettings) {
-    this.#front = front;
+  constructor(settings: ServerSettings) {
+    this.#settings = settings;
   }
 
   /** As in a file system, ".." at the root stays there. */
@@ -36,50 +36,50 @@ export class FileCommands {
     return [257, `"${this.#directory.replaceAll('"', '""')}" is the current directory.`];
   }
 
-  async changeDirectory(turn: Turn): Promise<Reply> {
-    this.#directory = (await this.#find(turn, 'directory')).path;
+  async changeDirectory(command: CommandContext): Promise<Reply> {
+    this.#directory = (await this.#find(command, 'directory')).path;
     return [250, 'Directory changed.'];
   }
 
-  async size(turn: Turn): Promise<Reply> {
-    return [213, `${(await this.#find(turn, 'file')).size}`];
+  async size(command: CommandContext): Promise<Reply> {
+    return [213, `${(await this.#find(command, 'file')).size}`];
   }
 
-  async modificationTime(turn: Turn): Promise<Reply> {
-    return [213, timestampOf(await this.#find(turn, 'file'))];
+  async modificationTime(command: CommandContext): Promise<Reply> {
+    return [213, timestampOf(await this.#find(command, 'file'))];
   }
 
-  async facts(turn: Turn): Promise<Reply> {
-    const info = await this.#find(turn);
+  async facts(command: CommandContext): Promise<Reply> {
+    const info = await this.#find(command);
     return [250, 'Facts follow.', factsLine(info, info.path), 'End.'];
   }
 
-  restart({ argument }: Turn): Reply {
+  restart({ argument }: CommandContext): Reply {
     if (!/^\d{1,15}$/.test(argument)) return [501, 'REST takes a number of bytes.'];
     this.#restartAt = Number(argument);
     return [350, `The next RETR starts at byte ${this.#restartAt}.`];
   }
 
-  async retrieve(turn: Turn): Promise<Reply> {
+  async retrieve(command: CommandContext): Promise<Reply> {
     const start = this.#restartAt;
     this.#restartAt = 0;
-    const path = this.#resolve(turn.argument);
-    const file = await this.#front.origin.read(path, { start, signal: turn.signal });
+    const path = this.#resolve(command.argument);
+    const file = await this.#settings.origin.read(path, { start, signal: command.signal });
     if (!file) throw missing(path);
     const { size } = file.info;
     try {
       if (start > size) return [554, `The file has only ${size} bytes.`];
-      return await turn.transmit(`Sending the file (${size} bytes).`, exactly(file.body, size - start, path));
+      return await command.transmit(`Sending the file (${size} bytes).`, exactly(file.body, size - start, path));
     } finally {
       await abandon(file.body);
     }
   }
 
-  async list(turn: Turn, style: 'LIST' | 'NLST' | 'MLSD'): Promise<Reply> {
+  async list(command: CommandContext, style: 'LIST' | 'NLST' | 'MLSD'): Promise<Reply> {
     this.#restartAt = 0;
     // Clients pass options of `ls` to the two older commands.
-    const argument = style === 'MLSD' ? turn.argument : turn.argument.replace(/^(-[a-zA-Z]+( |$))+/, '');
-    const { infos, prefix } = await this.#select({ ...turn, argument }, style !== 'MLSD');
+    const argument = style === 'MLSD' ? command.argument : command.argument.replace(/^(-[a-zA-Z]+( |$))+/, '');
+    const { infos, prefix } = await this.#select({ ...command, argument }, style !== 'MLSD');
     const nowMs = Date.now();
     function* lines(): Generator<string> {
       for (const info of inListingOrder(infos)) {
@@ -88,13 +88,13 @@ export class FileCommands {
         else yield `${style === 'LIST' ? longLine(info, nowMs) : factsLine(info)}\r\n`;
       }
     }
-    return turn.transmit('Sending the listing.', inChunks(lines()));
+    return command.transmit('Sending the listing.', inChunks(lines()));
   }
 
   /** `prefix` makes each name one that RETR takes, which is what `mget` expects of NLST. */
-  async #select(turn: Turn, loosely: boolean): Promise<{ infos: readonly FileInfo[]; prefix: string }> {
-    const { origin } = this.#front;
-    const { argument, signal } = turn;
+  async #select(command: CommandContext, loosely: boolean): Promise<{ infos: readonly FileInfo[]; prefix: string }> {
+    const { origin } = this.#settings;
+    const { argument, signal } = command;
     const path = this.#resolve(argument);
     const info = await origin.stat(path, { signal });
     if (info?.kind === 'directory') {
@@ -107,9 +107,9 @@ export class FileCommands {
     return { infos: siblings.filter((sibling) => fitsPattern(nameOf(sibling.path), nameOf(path))), prefix };
   }
 
-  async #find({ argument, signal }: Turn, kind?: FileInfo['kind']): Promise<FileInfo> {
+  async #find({ argument, signal }: CommandContext, kind?: FileInfo['kind']): Promise<FileInfo> {
     const path = this.#resolve(argument);
-    const info = await this.#front.origin.stat(path, { signal });
+    const info = await this.#settings.origin.stat(path, { signal });
     if (!info || (kind && info.kind !== kind)) throw missing(path);
     return info;
   }

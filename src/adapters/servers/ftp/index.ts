@@ -2,7 +2,7 @@ import { createServer, isIPv4 } from 'node:net';
 import { checkInteger, checkOptions, invalid } from '../../../core/arguments.js';
 import type { Origin } from '../../../core/storage.js';
 import { type Front, LISTEN_OPTIONS, type ListenOptions, listen } from '../listening.js';
-import { FRONT_OPTIONS, type FrontOptions, frontSettings } from '../settings.js';
+import { type FrontOptions, SERVER_OPTIONS, serverSettings } from '../settings.js';
 import { ClientSession } from './client-session.js';
 import type { PortRange } from './passive-port.js';
 
@@ -15,10 +15,10 @@ export interface FtpFrontOptions extends FrontOptions, ListenOptions {
 
 /** Serves `origin`, read-only, over passive FTP, by default on loopback. */
 export async function serveFtp(origin: Origin, options: FtpFrontOptions = {}): Promise<Front> {
-  checkOptions('serveFtp', options, [...FRONT_OPTIONS, ...LISTEN_OPTIONS, 'passivePorts', 'passiveHost']);
+  checkOptions('serveFtp', options, [...SERVER_OPTIONS, ...LISTEN_OPTIONS, 'passivePorts', 'passiveHost']);
   const { passiveHost, passivePorts } = options;
   const settings = {
-    ...frontSettings(origin, options),
+    ...serverSettings(origin, options),
     passiveHost: passiveHost === undefined ? undefined : checkPassiveHost('passiveHost', passiveHost),
     passivePorts: passivePorts === undefined ? ([0, 0] as const) : checkPortRange('passivePorts', passivePorts),
   };

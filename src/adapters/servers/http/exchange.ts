@@ -8,7 +8,7 @@ import { exactly } from '../../shared/spans.js';
 import { encodeName, namesOf } from '../../shared/url-paths.js';
 import { plainAddress } from '../access.js';
 import { abandon, clientLeft, clientStalled, dateOf, inChunks, inListingOrder, send } from '../sending.js';
-import type { FrontSettings } from '../settings.js';
+import type { ServerSettings } from '../settings.js';
 import { type Answer, answerFor, etagOf } from './conditions.js';
 import { indexPage, jsonIndex } from './index-page.js';
 
@@ -23,7 +23,7 @@ const STATUS_OF_CODE = new Map([
 
 /** One request to the HTTP front, from its checks to its line in the log. */
 export class Exchange {
-  readonly #front: FrontSettings;
+  readonly #settings: ServerSettings;
   readonly #request: IncomingMessage;
   readonly #response: ServerResponse;
   readonly #ended = new AbortController();
@@ -31,8 +31,8 @@ export class Exchange {
   #user: string | undefined;
   #bytes = 0;
 
-  constructor(front: FrontSettings, request: IncomingMessage, response: ServerResponse) {
-    this.#front = front;
+  constructor(settings: ServerSettings, request: IncomingMessage, response: ServerResponse) {
+    this.#settings = settings;
     this.#request = request;
     this.#response = response;
   }
@@ -42,20 +42,20 @@ export class Exchange {
     const { method = '', url: path = '', socket } = this.#request;
     const address = plainAddress(socket.remoteAddress ?? '');
     response.once('close', () => response.writableFinished || this.#ended.abort(clientLeft()));
-    response.setTimeout(this.#front.stallMs, () => {
+    response.setTimeout(this.#settings.stallMs, () => {
       // Silence while nothing is waiting to go out is the origin's, and it has limits of its own.
       if (response.writableLength === 0) return;
-      this.#ended.abort(clientStalled(this.#front.stallMs));
+      this.#ended.abort(clientStalled(this.#settings.stallMs));
       response.destroy();
     });
     const error = await this.#answer().catch((thrown: unknown) => this.#fail(thrown));
     const status = response.statusCode;
-    this.#front.record({ address, user: this.#user, method, path, status, bytes: this.#bytes, error });
+    this.#settings.record({ address, user: this.#user, method, path, status, bytes: this.#bytes, error });
   }
 
   async #answer(): Promise<void> {
     const { method, url = '', socket } = this.#request;
-    const { origin, access } = this.#front;
+    const { origin, access } = this.#settings;
     if (!access.admits(socket.remoteAddress)) return this.#plain(403);
     if (!this.#logIn()) return this.#plain(401, { 'www-authenticate': 'Basic realm="mirror", charset="UTF-8"' });
     if (method !== 'GET' && method !== 'HEAD') return this.#plain(405, { allow: 'GET, HEAD' });
@@ -77,17 +77,17 @@ export class Exchange {
   }
 
   #logIn(): boolean {
-    if (!this.#front.access.needsLogin) return true;
+    if (!this.#settings.access.needsLogin) return true;
     const encoded = /^Basic +(\S+)$/i.exec(this.#request.headers.authorization ?? '')?.[1];
     const [user = '', ...rest] = Buffer.from(encoded ?? '', 'base64')
       .toString()
       .split(':');
-    if (this.#front.access.accepts(user, rest.join(':'))) this.#user = user;
+    if (this.#settings.access.accepts(user, rest.join(':'))) this.#user = user;
     return this.#user !== undefined;
   }
 
   async #directory(path: string, query: URLSearchParams): Promise<void> {
-    const infos = inListingOrder(await this.#front.origin.list(path, this.#call));
+    const infos = inListingOrder(await this.#settings.origin.list(path, this.#call));
     const { accept = '' } = this.#request.headers;
     const json =
       query.get('format') === 'json' || (accept.includes('application/json') && !accept.includes('text/html'));
@@ -97,7 +97,7 @@ export class Exchange {
       vary: 'accept',
     });
     if (this.#request.method === 'GET') {
-      const lines = json ? jsonIndex(infos) : indexPage(path, infos, this.#front.isStale());
+      const lines = json ? jsonIndex(infos) : indexPage(path, infos, this.#settings.isStale());
       await send(inChunks(lines), { stream: this.#response, ...this.#call });
     }
     this.#response.end();
@@ -111,7 +111,7 @@ export class Exchange {
       if (!('start' in answer)) return this.#unsent(info, answer.status);
       if (this.#request.method === 'HEAD') return void this.#fileHead(info, answer).end();
       const range = answer.status === 206 ? { start: answer.start, end: answer.end } : {};
-      const file = await this.#front.origin.read(info.path, { ...this.#call, ...range });
+      const file = await this.#settings.origin.read(info.path, { ...this.#call, ...range });
       if (!file) return this.#plain(404);
       info = file.info;
       const final = answerFor(this.#request, info);
@@ -176,7 +176,7 @@ export class Exchange {
   }
 
   #head(status: number, headers: OutgoingHttpHeaders): ServerResponse {
-    const stale = this.#front.isStale() && { 'covey-stale': 'true' };
+    const stale = this.#settings.isStale() && { 'covey-stale': 'true' };
     const fixed = { 'cache-control': 'no-cache', 'x-content-type-options': 'nosniff' };
     return this.#response.writeHead(status, { ...fixed, ...stale, ...headers });
   }

@@ -4,7 +4,7 @@ import { checkOptions } from '../../../core/arguments.js';
 import { CoveyError, reasonOf } from '../../../core/errors.js';
 import type { Origin } from '../../../core/storage.js';
 import { type Front, LISTEN_OPTIONS, type ListenOptions, listen } from '../listening.js';
-import { FRONT_OPTIONS, type FrontOptions, frontSettings } from '../settings.js';
+import { type FrontOptions, SERVER_OPTIONS, serverSettings } from '../settings.js';
 import { Exchange } from './exchange.js';
 
 export interface HttpFrontOptions extends FrontOptions, ListenOptions {
@@ -17,10 +17,10 @@ export function httpHandler(
   origin: Origin,
   options: FrontOptions = {},
 ): (request: IncomingMessage, response: ServerResponse) => void {
-  checkOptions('httpHandler', options, FRONT_OPTIONS);
-  const front = frontSettings(origin, options);
+  checkOptions('httpHandler', options, SERVER_OPTIONS);
+  const settings = serverSettings(origin, options);
   return (request, response) => {
-    const start = (): void => void new Exchange(front, request, response).run().catch(() => response.destroy());
+    const start = (): void => void new Exchange(settings, request, response).run().catch(() => response.destroy());
     // A pipelined request opens nothing before its turn, since it would not hear of its client leaving.
     if (response.socket) start();
     else response.once('socket', start);
@@ -29,7 +29,7 @@ export function httpHandler(
 
 /** Serves `origin` over HTTP on a port of its own, by default on loopback. */
 export async function serveHttp(origin: Origin, options: HttpFrontOptions = {}): Promise<Front> {
-  checkOptions('serveHttp', options, [...FRONT_OPTIONS, ...LISTEN_OPTIONS, 'tls']);
+  checkOptions('serveHttp', options, [...SERVER_OPTIONS, ...LISTEN_OPTIONS, 'tls']);
   const { host, port, maxClients, tls, ...rest } = options;
   const server = tls === undefined ? http.createServer() : secureServer(tls);
   server.on('request', httpHandler(origin, rest));

@@ -14,7 +14,7 @@ const ATTEMPTS = 6;
 /** Proof that no other process on this machine uses a folder. */
 export interface Guard {
   /** False once the folder was deleted from under it. */
-  stands(): Promise<boolean>;
+  isHeld(): Promise<boolean>;
   release(): Promise<void>;
 }
 
@@ -41,7 +41,7 @@ async function contend(directory: string): Promise<Guard | undefined> {
   await using route = await shortRoute(directory, own.length);
   const server = await listen(join(route.path, own));
   const guard: Guard = {
-    stands: async () => (await lstat(join(directory, own)).catch(tolerate('ENOENT'))) !== undefined,
+    isHeld: async () => (await lstat(join(directory, own)).catch(tolerate('ENOENT'))) !== undefined,
     async release() {
       await close(server);
       await rm(join(directory, own), { force: true });
@@ -55,7 +55,7 @@ async function contend(directory: string): Promise<Guard | undefined> {
       await rm(join(directory, other), { force: true });
     }
     // A rival that looked between our bind and our listen took our socket for a dead one, and removed it.
-    alone = await guard.stands();
+    alone = await guard.isHeld();
     return alone ? guard : undefined;
   } finally {
     if (!alone) await guard.release();
@@ -65,7 +65,7 @@ async function contend(directory: string): Promise<Guard | undefined> {
 async function takePipe(directory: string): Promise<Guard | undefined> {
   const name = createHash('sha256').update(directory.toLowerCase()).digest('hex');
   const server = await listen(`\\\\.\\pipe\\covey-${name}`).catch(tolerate('EADDRINUSE'));
-  return server && { stands: async () => true, release: () => close(server) };
+  return server && { isHeld: async () => true, release: () => close(server) };
 }
 
 /** A way to `directory` that is short enough for a socket's address: itself, or a passing symbolic link. */

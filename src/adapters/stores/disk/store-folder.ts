@@ -21,20 +21,24 @@ interface Claim {
 
 // A store keeps no state in memory, so stores within one process can safely share a folder and its guard.
 const claims = new Map<string, Claim>();
-const turns = new KeyedQueue();
+const folderLocks = new KeyedQueue();
 
 /** Creates the folder's layout if need be. It touches nothing else that the folder holds. */
 export async function openStoreFolder(folder: string): Promise<StoreFolder> {
   await makeDurably(folder);
   await checkFormat(folder);
   const root = join(await realpath(folder), `covey-store-v${FORMAT_VERSION}`);
-  const claim = await turns.run(root, () => claimRoot(root));
+  const claim = await folderLocks.run(root, () => claimRoot(root));
   const release = async (): Promise<void> => {
     if (--claim.users > 0) return;
     if (claims.get(root) === claim) claims.delete(root);
     await claim.guard.release();
   };
-  return { blobs: join(root, 'blobs'), incoming: join(root, 'incoming'), release: () => turns.run(root, release) };
+  return {
+    blobs: join(root, 'blobs'),
+    incoming: join(root, 'incoming'),
+    release: () => folderLocks.run(root, release),
+  };
 }
 
 async function checkFormat(folder: string): Promise<void> {
@@ -51,7 +55,7 @@ async function checkFormat(folder: string): Promise<void> {
 
 async function claimRoot(root: string): Promise<Claim> {
   const held = claims.get(root);
-  if (held && (await held.guard.stands())) {
+  if (held && (await held.guard.isHeld())) {
     held.users++;
     return held;
   }

@@ -18,14 +18,14 @@ export function clusterPrimary(): void {
   Reflect.set(cluster, STARTED, true);
 
   const records = new Map<string, string>();
-  const allowances = new WeakMap<Worker, SendBudget>();
+  const budgets = new WeakMap<Worker, SendBudget>();
 
   function post(worker: Worker | undefined, message: Message, cost: number): void {
     if (!worker?.isConnected()) return;
-    const allowance = allowances.get(worker) ?? new SendBudget(idOf(worker), () => {});
-    allowances.set(worker, allowance);
+    const budget = budgets.get(worker) ?? new SendBudget(idOf(worker), () => {});
+    budgets.set(worker, budget);
     // With a callback, a channel that has just closed is not an 'error' event, which would end the primary.
-    if (allowance.take(cost)) worker.send(tagged(message), () => allowance.give(cost));
+    if (budget.take(cost)) worker.send(tagged(message), () => budget.give(cost));
   }
 
   cluster.on('message', (sender, received) => {

@@ -9,7 +9,7 @@ import { Connection, HANDSHAKE_WITHIN_MS } from './connection.js';
 import { accepting, type Credentials } from './handshake.js';
 import { socketProblem } from './socket-problem.js';
 
-const MAX_STRANGERS = 256;
+const MAX_UNAUTHENTICATED = 256;
 
 /** What a listener needs of its transport. */
 export interface Acceptor extends BaseTransport {
@@ -23,14 +23,14 @@ export class Listener {
   readonly #credentials: Credentials;
   readonly #transport: Acceptor;
   /** Oldest first. Keyed by both ends' addresses, which is all that ties a TLS socket to the one beneath it. */
-  readonly #strangers = new Map<string, { socket: Socket; cancel: Cancel }>();
+  readonly #unauthenticated = new Map<string, { socket: Socket; cancel: Cancel }>();
 
   constructor(server: Server, credentials: Credentials, transport: Acceptor) {
     this.#server = server;
     this.#credentials = credentials;
     this.#transport = transport;
     server.on('error', (error) => transport.report(socketProblem('a caller', error)));
-    server.on('connection', (socket) => this.#watch(socket));
+    server.on('connection', (socket) => this.#track(socket));
     if (!(server instanceof TlsServer)) {
       server.on('connection', (socket) => this.#greet(socket));
       return;
@@ -46,23 +46,23 @@ export class Listener {
 
   close(): void {
     this.#server.close();
-    for (const key of this.#strangers.keys()) this.#forget(key)?.destroy();
+    for (const key of this.#unauthenticated.keys()) this.#forget(key)?.destroy();
   }
 
-  #watch(socket: Socket): void {
+  #track(socket: Socket): void {
     // The oldest makes way, so that callers who say nothing cannot lock the fleet out.
-    const [oldest] = this.#strangers.keys();
-    if (oldest !== undefined && this.#strangers.size >= MAX_STRANGERS) {
-      this.#expel(oldest, 'OVERLOADED', `was the oldest of ${MAX_STRANGERS} unfinished handshakes`);
+    const [oldest] = this.#unauthenticated.keys();
+    if (oldest !== undefined && this.#unauthenticated.size >= MAX_UNAUTHENTICATED) {
+      this.#expel(oldest, 'OVERLOADED', `was the oldest of ${MAX_UNAUTHENTICATED} unfinished handshakes`);
     }
     const key = keyOf(socket);
     this.#forget(key)?.destroy();
     const cancel = this.#transport.clock.setTimer(HANDSHAKE_WITHIN_MS, () => {
       this.#expel(key, 'TIMEOUT', `did not complete a handshake within ${HANDSHAKE_WITHIN_MS} ms`);
     });
-    this.#strangers.set(key, { socket, cancel });
+    this.#unauthenticated.set(key, { socket, cancel });
     socket.once('close', () => {
-      if (this.#strangers.get(key)?.socket === socket) this.#forget(key);
+      if (this.#unauthenticated.get(key)?.socket === socket) this.#forget(key);
     });
   }
 
@@ -94,10 +94,10 @@ export class Listener {
   }
 
   #forget(key: string): Socket | undefined {
-    const stranger = this.#strangers.get(key);
-    this.#strangers.delete(key);
-    stranger?.cancel();
-    return stranger?.socket;
+    const entry = this.#unauthenticated.get(key);
+    this.#unauthenticated.delete(key);
+    entry?.cancel();
+    return entry?.socket;
   }
 }
 

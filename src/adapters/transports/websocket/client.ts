@@ -8,7 +8,7 @@ import { wrap } from '../envelope.js';
 import { fieldsOf, parseFields } from '../fields.js';
 import { checkSecret } from '../names.js';
 import { MAX_QUEUED_BYTES } from '../send-budget.js';
-import { BEAT_MS, CloseCode, MAX_SILENT_BEATS, OPEN, VERSION } from './protocol.js';
+import { CloseCode, HEARTBEAT_MS, MAX_MISSED_HEARTBEATS, OPEN, VERSION } from './protocol.js';
 
 /** What Covey calls on a browser's WebSocket, or on one of the `ws` package. */
 export interface ClientSocket {
@@ -31,7 +31,8 @@ interface ClientSettings {
 }
 
 type State =
-  { phase: 'greeting' | 'open'; socket: ClientSocket; silentBeats: number } | { phase: 'resting'; cancel: Cancel };
+  | { phase: 'greeting' | 'open'; socket: ClientSocket; missedHeartbeats: number }
+  | { phase: 'backing-off'; cancel: Cancel };
 
 /** One connection to a relay, made again whenever it is lost. */
 export class RelayClient extends BaseTransport {
@@ -39,9 +40,9 @@ export class RelayClient extends BaseTransport {
   readonly firstAttempt: Promise<CoveyError | undefined>;
   readonly #settings: ClientSettings;
   readonly #backlog: Backlog;
-  #state: State = { phase: 'resting', cancel: () => {} };
+  #state: State = { phase: 'backing-off', cancel: () => {} };
   #endAttempt: (problem?: CoveyError) => void = () => {};
-  #cancelBeat: Cancel;
+  #cancelHeartbeat: Cancel;
   #failures = 0;
   #congested = false;
 
@@ -52,7 +53,7 @@ export class RelayClient extends BaseTransport {
     this.firstAttempt = new Promise((resolve) => {
       this.#endAttempt = resolve;
     });
-    this.#cancelBeat = settings.clock.setTimer(BEAT_MS, () => this.#beat());
+    this.#cancelHeartbeat = settings.clock.setTimer(HEARTBEAT_MS, () => this.#heartbeat());
     this.#connect();
   }
 
@@ -71,10 +72,10 @@ export class RelayClient extends BaseTransport {
 
   protected async release(): Promise<void> {
     const state = this.#state;
-    this.#state = { phase: 'resting', cancel: () => {} };
-    this.#cancelBeat();
+    this.#state = { phase: 'backing-off', cancel: () => {} };
+    this.#cancelHeartbeat();
     this.#backlog.discard();
-    if (state.phase === 'resting') return state.cancel();
+    if (state.phase === 'backing-off') return state.cancel();
     const closed = new Promise((resolve) => state.socket.addEventListener('close', resolve));
     state.socket.close();
     await atMost(CLOSE_WITHIN_MS, closed);
@@ -87,10 +88,10 @@ export class RelayClient extends BaseTransport {
       socket = this.#settings.open();
     } catch (cause) {
       const text = `cannot open a WebSocket to ${this.#settings.relay} (${reasonOf(cause)}).`;
-      this.#rest(new CoveyError('INVALID_ARGUMENT', text, { cause }));
+      this.#backOff(new CoveyError('INVALID_ARGUMENT', text, { cause }));
       return;
     }
-    this.#state = { phase: 'greeting', socket, silentBeats: 0 };
+    this.#state = { phase: 'greeting', socket, missedHeartbeats: 0 };
     let detail: unknown;
     socket.binaryType = 'arraybuffer';
     socket.addEventListener('open', () => void this.#greet(socket));
@@ -113,8 +114,8 @@ export class RelayClient extends BaseTransport {
 
   #onMessage(socket: ClientSocket, data: unknown): void {
     const state = this.#state;
-    if (state.phase === 'resting' || state.socket !== socket) return;
-    state.silentBeats = 0;
+    if (state.phase === 'backing-off' || state.socket !== socket) return;
+    state.missedHeartbeats = 0;
     if (state.phase === 'open') {
       if (data instanceof ArrayBuffer) this.deliverWrapped(new Uint8Array(data), this.#settings.relay);
     } else if (typeof data === 'string' && parseFields(data).covey === VERSION) {
@@ -126,25 +127,26 @@ export class RelayClient extends BaseTransport {
     }
   }
 
-  #beat(): void {
-    this.#cancelBeat = this.#settings.clock.setTimer(BEAT_MS, () => this.#beat());
+  #heartbeat(): void {
+    this.#cancelHeartbeat = this.#settings.clock.setTimer(HEARTBEAT_MS, () => this.#heartbeat());
     const state = this.#state;
-    if (state.phase === 'resting') return;
+    if (state.phase === 'backing-off') return;
     // A welcome alone does not reset the back-off, or two clients of one id would oust each other in a spin.
     if (state.phase === 'open') this.#failures = 0;
-    if (++state.silentBeats > MAX_SILENT_BEATS) this.#abandon(state.socket, this.#explain(undefined, 'it fell silent'));
+    if (++state.missedHeartbeats > MAX_MISSED_HEARTBEATS)
+      this.#abandon(state.socket, this.#explain(undefined, 'it fell silent'));
   }
 
   #abandon(socket: ClientSocket, problem: CoveyError): void {
-    if (this.#state.phase === 'resting' || this.#state.socket !== socket) return;
-    this.#rest(problem);
+    if (this.#state.phase === 'backing-off' || this.#state.socket !== socket) return;
+    this.#backOff(problem);
     if (socket.terminate) socket.terminate();
     else socket.close();
   }
 
-  #rest(problem: CoveyError): void {
+  #backOff(problem: CoveyError): void {
     const cancel = this.#settings.clock.setTimer(backOffMs(++this.#failures), () => this.#connect());
-    this.#state = { phase: 'resting', cancel };
+    this.#state = { phase: 'backing-off', cancel };
     this.#backlog.discard();
     this.#endAttempt(problem);
     this.report(problem);

@@ -10,9 +10,9 @@ export const WELCOME = JSON.stringify({ covey: VERSION });
 export const MAX_MESSAGE_BYTES = MAX_FRAME_BYTES + MAX_ENVELOPE_BYTES;
 export const OPEN = 1;
 
-export const BEAT_MS = 5000;
+export const HEARTBEAT_MS = 5000;
 /** Beats are counted, not time, so that a pause of this process is not blamed on the other side. */
-export const MAX_SILENT_BEATS = 2;
+export const MAX_MISSED_HEARTBEATS = 2;
 
 /** Close codes, from the range that is left to applications. */
 export const CloseCode = { malformed: 4400, forbidden: 4403, replaced: 4409, unavailable: 4503 } as const;

@@ -7,7 +7,7 @@ import { unwrap, wrap } from '../envelope.js';
 import { parseFields } from '../fields.js';
 import { isId } from '../names.js';
 import { costOf, SendBudget } from '../send-budget.js';
-import { BEAT_MS, CloseCode, MAX_SILENT_BEATS, OPEN, VERSION, WELCOME } from './protocol.js';
+import { CloseCode, HEARTBEAT_MS, MAX_MISSED_HEARTBEATS, OPEN, VERSION, WELCOME } from './protocol.js';
 
 /** What Covey calls on a socket that a `WebSocketServer` has accepted. */
 export interface RelaySocket {
@@ -29,15 +29,16 @@ export interface RelayApplicant {
 
 export type Authorize = (applicant: RelayApplicant) => boolean | Promise<boolean>;
 
-type Standing = { phase: 'stranger' | 'judged' | 'dismissed' } | { phase: 'member'; id: NodeId; allowance: SendBudget };
+type ClientState =
+  { phase: 'connected' | 'authorizing' | 'dismissed' } | { phase: 'member'; id: NodeId; budget: SendBudget };
 
-interface Line {
+interface Client {
   readonly socket: RelaySocket;
-  standing: Standing;
-  silentBeats: number;
+  state: ClientState;
+  missedHeartbeats: number;
 }
 
-const MAX_STRANGERS = 256;
+const MAX_UNAUTHENTICATED = 256;
 const MAX_HELLO_BYTES = 16_384;
 
 /** Admits clients, and passes each frame to its addressee under its true sender's id. */
@@ -45,18 +46,18 @@ export class Router extends EventEmitter<TransportEvents> {
   readonly #authorize: Authorize;
   readonly #maxClients: number;
   readonly #clock: Clock;
-  readonly #members = new Map<NodeId, Line>();
+  readonly #members = new Map<NodeId, Client>();
   /** Every line that is not a member, oldest first. */
-  readonly #strangers = new Set<Line>();
+  readonly #unauthenticated = new Set<Client>();
   readonly #stats: TransportStats = { framesSent: 0, framesReceived: 0, framesDropped: 0, rejected: 0 };
-  #cancelBeat: Cancel;
+  #cancelHeartbeat: Cancel;
 
   constructor(authorize: Authorize, maxClients: number, clock: Clock) {
     super();
     this.#authorize = authorize;
     this.#maxClients = maxClients;
     this.#clock = clock;
-    this.#cancelBeat = clock.setTimer(BEAT_MS, () => this.#beat());
+    this.#cancelHeartbeat = clock.setTimer(HEARTBEAT_MS, () => this.#heartbeat());
   }
 
   stats(): TransportStats & { clients: number } {
@@ -65,125 +66,131 @@ export class Router extends EventEmitter<TransportEvents> {
 
   accept(socket: RelaySocket, headers: RelayApplicant['headers']): void {
     // The oldest makes way, so that callers who say nothing cannot lock clients out.
-    const [oldest] = this.#strangers;
-    if (oldest && this.#strangers.size >= MAX_STRANGERS) this.#cut(oldest);
-    const line: Line = { socket, standing: { phase: 'stranger' }, silentBeats: 0 };
-    this.#strangers.add(line);
-    socket.on('message', (data, isBinary) => this.#onMessage(line, data, isBinary === true, headers));
+    const [oldest] = this.#unauthenticated;
+    if (oldest && this.#unauthenticated.size >= MAX_UNAUTHENTICATED) this.#terminate(oldest);
+    const client: Client = { socket, state: { phase: 'connected' }, missedHeartbeats: 0 };
+    this.#unauthenticated.add(client);
+    socket.on('message', (data, isBinary) => this.#onMessage(client, data, isBinary === true, headers));
     socket.on('pong', () => {
-      if (line.standing.phase === 'member') line.silentBeats = 0;
+      if (client.state.phase === 'member') client.missedHeartbeats = 0;
     });
-    socket.on('error', (error) => this.#refuse(line, 'malformed', `a client broke the protocol (${reasonOf(error)}).`));
-    socket.on('close', () => this.#forget(line));
+    socket.on('error', (error) =>
+      this.#refuse(client, 'malformed', `a client broke the protocol (${reasonOf(error)}).`),
+    );
+    socket.on('close', () => this.#forget(client));
   }
 
   protected async hangUp(): Promise<void> {
-    this.#cancelBeat();
-    const lines = [...this.#members.values(), ...this.#strangers];
-    const closed = lines.map(({ socket }) => new Promise((resolve) => socket.on('close', resolve)));
-    for (const line of lines) this.#dismiss(line, CloseCode.unavailable);
+    this.#cancelHeartbeat();
+    const clients = [...this.#members.values(), ...this.#unauthenticated];
+    const closed = clients.map(({ socket }) => new Promise((resolve) => socket.on('close', resolve)));
+    for (const client of clients) this.#dismiss(client, CloseCode.unavailable);
     await atMost(CLOSE_WITHIN_MS, Promise.all(closed));
-    for (const line of lines) this.#cut(line);
+    for (const client of clients) this.#terminate(client);
   }
 
-  #onMessage(line: Line, data: unknown, isBinary: boolean, headers: RelayApplicant['headers']): void {
-    const { standing } = line;
-    if (standing.phase === 'dismissed' || !(data instanceof Uint8Array)) return;
-    const envelope = standing.phase === 'member' && isBinary ? unwrap(data) : undefined;
-    if (standing.phase === 'member' && envelope) {
-      line.silentBeats = 0;
-      this.#forward(standing.id, envelope.id, envelope.frame);
-    } else if (standing.phase === 'stranger' && !isBinary && data.length <= MAX_HELLO_BYTES) {
-      void this.#judge(line, new TextDecoder().decode(data), headers);
+  #onMessage(client: Client, data: unknown, isBinary: boolean, headers: RelayApplicant['headers']): void {
+    const { state } = client;
+    if (state.phase === 'dismissed' || !(data instanceof Uint8Array)) return;
+    const envelope = state.phase === 'member' && isBinary ? unwrap(data) : undefined;
+    if (state.phase === 'member' && envelope) {
+      client.missedHeartbeats = 0;
+      this.#forward(state.id, envelope.id, envelope.frame);
+    } else if (state.phase === 'connected' && !isBinary && data.length <= MAX_HELLO_BYTES) {
+      void this.#onHello(client, new TextDecoder().decode(data), headers);
     } else {
-      this.#refuse(line, 'malformed', 'a client sent something other than a greeting followed by frames.');
+      this.#refuse(client, 'malformed', 'a client sent something other than a greeting followed by frames.');
     }
   }
 
-  async #judge(line: Line, hello: string, headers: RelayApplicant['headers']): Promise<void> {
-    line.standing = { phase: 'judged' };
+  async #onHello(client: Client, hello: string, headers: RelayApplicant['headers']): Promise<void> {
+    client.state = { phase: 'authorizing' };
     const { covey: newest, id, token } = parseFields(hello);
     if (typeof newest !== 'number' || newest < VERSION || !isId(id)) {
-      return this.#refuse(line, 'malformed', `a client does not speak version ${VERSION} of the relay's protocol.`);
+      return this.#refuse(client, 'malformed', `a client does not speak version ${VERSION} of the relay's protocol.`);
     }
     let admitted: boolean;
     try {
       admitted = await this.#authorize({ id, token: typeof token === 'string' ? token : undefined, headers });
     } catch (error) {
-      return this.#refuse(line, 'unavailable', `authorize failed for ${show(id)} (${reasonOf(error)}).`);
+      return this.#refuse(client, 'unavailable', `authorize failed for ${show(id)} (${reasonOf(error)}).`);
     }
-    if (admitted !== true) return this.#refuse(line, 'forbidden', `${show(id)} was not admitted. Check its token.`);
-    if (line.socket.readyState === OPEN) this.#admit(line, id);
+    if (admitted !== true) return this.#refuse(client, 'forbidden', `${show(id)} was not admitted. Check its token.`);
+    if (client.socket.readyState === OPEN) this.#admit(client, id);
   }
 
-  #admit(line: Line, id: NodeId): void {
+  #admit(client: Client, id: NodeId): void {
     // The newcomer wins: usually it is the same client, back before its old connection was seen to be dead.
     const replaced = this.#members.get(id);
     if (replaced) this.#dismiss(replaced, CloseCode.replaced);
     if (this.#members.size >= this.#maxClients) {
-      this.#refuse(line, 'unavailable', `no room for ${show(id)} among ${this.#maxClients} clients. Raise maxClients.`);
+      this.#refuse(
+        client,
+        'unavailable',
+        `no room for ${show(id)} among ${this.#maxClients} clients. Raise maxClients.`,
+      );
       return;
     }
-    this.#strangers.delete(line);
-    this.#members.set(id, line);
-    line.standing = {
+    this.#unauthenticated.delete(client);
+    this.#members.set(id, client);
+    client.state = {
       phase: 'member',
       id,
-      allowance: new SendBudget(show(id), (error) => this.emit('problem', error)),
+      budget: new SendBudget(show(id), (error) => this.emit('problem', error)),
     };
-    line.silentBeats = 0;
-    line.socket.send(WELCOME);
+    client.missedHeartbeats = 0;
+    client.socket.send(WELCOME);
   }
 
   #forward(from: NodeId, to: NodeId, frame: Uint8Array): void {
     this.#stats.framesReceived++;
-    const line = this.#members.get(to);
+    const client = this.#members.get(to);
     const cost = costOf(frame);
-    if (line?.standing.phase !== 'member' || !line.standing.allowance.take(cost)) {
+    if (client?.state.phase !== 'member' || !client.state.budget.take(cost)) {
       this.#stats.framesDropped++;
       return;
     }
-    const { allowance } = line.standing;
+    const { budget } = client.state;
     this.#stats.framesSent++;
-    line.socket.send(wrap(from, frame), () => allowance.give(cost));
+    client.socket.send(wrap(from, frame), () => budget.give(cost));
   }
 
-  #beat(): void {
-    this.#cancelBeat = this.#clock.setTimer(BEAT_MS, () => this.#beat());
-    for (const line of [...this.#members.values(), ...this.#strangers]) {
-      if (++line.silentBeats > MAX_SILENT_BEATS) {
-        this.#cut(line);
-      } else if (line.standing.phase === 'member') {
+  #heartbeat(): void {
+    this.#cancelHeartbeat = this.#clock.setTimer(HEARTBEAT_MS, () => this.#heartbeat());
+    for (const client of [...this.#members.values(), ...this.#unauthenticated]) {
+      if (++client.missedHeartbeats > MAX_MISSED_HEARTBEATS) {
+        this.#terminate(client);
+      } else if (client.state.phase === 'member') {
         // A browser answers a ping even while its tab's timers are held back, but shows its scripts only the text.
-        line.socket.ping();
-        line.socket.send(WELCOME);
+        client.socket.ping();
+        client.socket.send(WELCOME);
       }
     }
   }
 
-  #refuse(line: Line, why: 'malformed' | 'forbidden' | 'unavailable', text: string): void {
-    if (line.standing.phase === 'dismissed') return;
-    this.#dismiss(line, CloseCode[why]);
+  #refuse(client: Client, why: 'malformed' | 'forbidden' | 'unavailable', text: string): void {
+    if (client.state.phase === 'dismissed') return;
+    this.#dismiss(client, CloseCode[why]);
     this.#stats.rejected++;
     const code = ({ malformed: 'CORRUPT', forbidden: 'FORBIDDEN', unavailable: 'UNAVAILABLE' } as const)[why];
     this.emit('problem', new CoveyError(code, text));
   }
 
   /** Closes politely. The line counts as a stranger until it is gone, so it cannot linger. */
-  #dismiss(line: Line, code: number): void {
-    this.#forget(line);
-    this.#strangers.add(line);
-    line.socket.close(code);
+  #dismiss(client: Client, code: number): void {
+    this.#forget(client);
+    this.#unauthenticated.add(client);
+    client.socket.close(code);
   }
 
-  #cut(line: Line): void {
-    this.#forget(line);
-    line.socket.terminate();
+  #terminate(client: Client): void {
+    this.#forget(client);
+    client.socket.terminate();
   }
 
-  #forget(line: Line): void {
-    if (line.standing.phase === 'member') this.#members.delete(line.standing.id);
-    this.#strangers.delete(line);
-    line.standing = { phase: 'dismissed' };
+  #forget(client: Client): void {
+    if (client.state.phase === 'member') this.#members.delete(client.state.id);
+    this.#unauthenticated.delete(client);
+    client.state = { phase: 'dismissed' };
   }
 }

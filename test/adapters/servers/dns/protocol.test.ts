@@ -59,7 +59,7 @@ test("a reused response has its caller's id and case, and TTLs that count down",
   });
 });
 
-test('damaged packets never make the protocol or the front throw', async () => {
+test('damaged packets never make the protocol or the server throw', async () => {
   const sound = [query('a.zone.test', edns()), response({ flags: NXDOMAIN, authorities: [soa(300, 60)] })];
   const damage = fc.array(fc.tuple(fc.nat(200), fc.nat(255)), { maxLength: 4 });
   const property = fc.asyncProperty(fc.constantFrom(...sound), damage, fc.nat(200), async (packet, edits, length) => {

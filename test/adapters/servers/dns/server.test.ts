@@ -22,7 +22,7 @@ function answerTo(message) {
   return dnsPacket.encode({ type: 'response', id, questions, answers: [address(questions[0].name)] });
 }
 
-/** A client, a front, a node, a back, and a server that sends what `server.answers` makes of each message. */
+/** A client, `dnsFront`, a node, `dnsBack`, and an upstream that sends what `server.answers` makes of each message. */
 async function path(timeoutMs = 20_000) {
   const server = { seen: [], answers: (message) => [answerTo(message)] };
   const [socket, client] = [await udpSocket(), await udpSocket()];
@@ -44,7 +44,7 @@ async function path(timeoutMs = 20_000) {
   return { server, front, errors, send, exchange, ask: async (message) => dnsPacket.decode(await exchange(message)) };
 }
 
-test('the front listens on loopback, and one answer serves UDP and pipelined TCP', async () => {
+test('dnsFront listens on loopback, and one answer serves UDP and pipelined TCP', async () => {
   const { server, front, ask } = await path();
   expect(front.host).toBe(HOST);
   expect((await ask(query('a.test'))).answers).toHaveLength(1);
