@@ -3,6 +3,9 @@ import type { ByteRange, Store } from './storage.js';
 
 export const MAX_STORE_KEY_LENGTH = 8192;
 
+/** The options of `read`, on a store or an origin. */
+export const READ_OPTIONS = ['signal', 'start', 'end'];
+
 export function checkStoreKey(key: unknown): string {
   return checkText('key', key, MAX_STORE_KEY_LENGTH);
 }

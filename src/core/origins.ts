@@ -1,9 +1,11 @@
-import { checkMethods, checkText } from './arguments.js';
+import type { Abortable } from './adapters.js';
+import { checkCallOptions, checkMethods, checkText, invalid } from './arguments.js';
 import { hasCode } from './errors.js';
 import { MAX_PATH_LENGTH } from './paths.js';
 import type { Origin } from './storage.js';
 
 const ANSWERS = ['FORBIDDEN', 'NOT_FOUND', 'CONFLICT'] as const;
+const CHANGE_OPTIONS = ['signal', 'ifVersion'];
 
 export function checkOrigin(name: string, value: Origin | undefined): Origin {
   const origin = checkMethods(name, value, ['list', 'stat', 'read']);
@@ -14,4 +16,18 @@ export function checkOrigin(name: string, value: Origin | undefined): Origin {
 /** The code with which an origin answered. Undefined for any other failure, which means that it is out of reach. */
 export function answerOf(error: unknown): (typeof ANSWERS)[number] | undefined {
   return ANSWERS.find((code) => hasCode(error, code));
+}
+
+/** Checks the arguments of `WritableOrigin.write` that follow the path. */
+export function checkWrite(data: Uint8Array, options: Abortable & { ifVersion: string | null }): void {
+  checkCallOptions('write', options, CHANGE_OPTIONS);
+  if (!(data instanceof Uint8Array)) throw invalid('data', 'a Uint8Array', data);
+  if (options?.ifVersion === null || typeof options?.ifVersion === 'string') return;
+  throw invalid('ifVersion', 'a version, or null to create the file', options?.ifVersion);
+}
+
+/** Checks the options of `WritableOrigin.remove`. */
+export function checkRemove(options: Abortable & { ifVersion: string }): void {
+  checkCallOptions('remove', options, CHANGE_OPTIONS);
+  if (typeof options?.ifVersion !== 'string') throw invalid('ifVersion', 'a version', options?.ifVersion);
 }

@@ -1,4 +1,5 @@
-import { checkPrefix, checkRange, checkStoreKey, chunksOf, clampRange } from '../core/blobs.js';
+import { checkCallOptions } from '../core/arguments.js';
+import { checkPrefix, checkRange, checkStoreKey, chunksOf, clampRange, READ_OPTIONS } from '../core/blobs.js';
 import { concatBytes } from '../core/bytes.js';
 import type { ByteRange, Store } from '../core/storage.js';
 
@@ -10,6 +11,7 @@ export function memoryStore(): Store {
   return {
     async write(key, content, options) {
       checkStoreKey(key);
+      checkCallOptions('write', options);
       const chunks: Uint8Array[] = [];
       // Copied as they come, since a producer may fill the same buffer again.
       for await (const chunk of chunksOf(content, options?.signal)) chunks.push(new Uint8Array(chunk));
@@ -17,9 +19,9 @@ export function memoryStore(): Store {
     },
 
     async read(key, options) {
+      checkCallOptions('read', options, READ_OPTIONS);
       const range = checkRange(options);
       const blob = blobs.get(checkStoreKey(key));
-      options?.signal?.throwIfAborted();
       return blob && { size: blob.length, body: copiesOf(blob, clampRange(range, blob.length), options?.signal) };
     },
 

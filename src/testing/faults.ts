@@ -1,4 +1,5 @@
 import type { NodeId } from '../core/adapters.js';
+import { checkOptions } from '../core/arguments.js';
 import type { Simulation } from './simulation.js';
 
 export interface FaultOptions {
@@ -17,12 +18,15 @@ export interface FaultOptions {
   extra?: readonly (() => void)[];
 }
 
+const OPTIONS = ['nodes', 'durationMs', 'leaseMs', 'restart', 'services', 'wallJumpMs', 'extra'];
+
 /**
  * Lets the simulation's seed pick faults for a while: loss, repeats, reordering, one-way and full cuts, pauses, crashes
  * and wall-clock jumps. Each seed uses only some kinds, since a fault that always happens hides those behind it.
  * Resolves once everything is healed and every node is running again.
  */
 export async function injectFaults(simulation: Simulation, options: FaultOptions): Promise<void> {
+  checkOptions('injectFaults', options, OPTIONS);
   const { nodes, durationMs, leaseMs, restart, services = [], wallJumpMs = 3_600_000, extra = [] } = options;
   const { random } = simulation;
   const pick = <T>(items: readonly T[]): T => items[Math.floor(random() * items.length)] as T;

@@ -1,6 +1,7 @@
 import type { Abortable } from '../core/adapters.js';
 import { checkCallOptions, checkInteger, checkOptions } from '../core/arguments.js';
-import { checkRange, clampRange } from '../core/blobs.js';
+import { checkRange, clampRange, READ_OPTIONS } from '../core/blobs.js';
+import { checkRemove, checkWrite } from '../core/origins.js';
 import type { FileInfo, WritableOrigin } from '../core/storage.js';
 import { OriginTree } from './origin-tree.js';
 
@@ -73,7 +74,7 @@ export function originOver(tree: OriginTree, chunkBytes = 65_536): MemoryOrigin 
     },
 
     async read(path, call) {
-      checkCallOptions('read', call, ['signal', 'start', 'end']);
+      checkCallOptions('read', call, READ_OPTIONS);
       const range = checkRange(call);
       const file = tree.read(path);
       if (!file) return undefined;
@@ -82,12 +83,12 @@ export function originOver(tree: OriginTree, chunkBytes = 65_536): MemoryOrigin 
     },
 
     async write(path, data, call) {
-      checkCallOptions('write', call, ['signal', 'ifVersion']);
+      checkWrite(data, call);
       return tree.write(path, data, call.ifVersion);
     },
 
     async remove(path, call) {
-      checkCallOptions('remove', call, ['signal', 'ifVersion']);
+      checkRemove(call);
       tree.remove(path, call.ifVersion);
     },
 

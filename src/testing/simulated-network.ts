@@ -1,4 +1,5 @@
 import type { NodeId } from '../core/adapters.js';
+import { checkOptions } from '../core/arguments.js';
 
 /** How a simulated network treats frames. Chances are from 0 to 1, per frame. */
 export interface NetworkConditions {
@@ -14,17 +15,28 @@ export interface NetworkConditions {
   repeatWithinMs: number;
 }
 
+const PERFECT = { latencyMs: 1, jitterMs: 0, bytesPerMs: Infinity, loss: 0, repeat: 0, repeatWithinMs: 0 };
+const CONDITIONS = Object.keys(PERFECT);
+
 /** Decides the fate of each frame. */
 export class SimulatedNetwork {
+  /** The conditions as a test changes them. Assigning to a misspelt one throws. */
   readonly conditions: NetworkConditions;
+  readonly #conditions: NetworkConditions;
   readonly #random: () => number;
   readonly #cuts = new Set<string>();
   readonly #busyUntil = new Map<string, number>();
 
   constructor(random: () => number, conditions: Partial<NetworkConditions>) {
     this.#random = random;
-    const perfect = { latencyMs: 1, jitterMs: 0, bytesPerMs: Infinity, loss: 0, repeat: 0, repeatWithinMs: 0 };
-    this.conditions = { ...perfect, ...conditions };
+    checkOptions('network', conditions, CONDITIONS);
+    this.#conditions = { ...PERFECT, ...conditions };
+    this.conditions = new Proxy(this.#conditions, {
+      set(target, name, value) {
+        checkOptions('network', { [name]: value }, CONDITIONS);
+        return Reflect.set(target, name, value);
+      },
+    });
   }
 
   setCut(from: NodeId, to: NodeId, cut: boolean): void {
@@ -38,12 +50,12 @@ export class SimulatedNetwork {
 
   heal(): void {
     this.#cuts.clear();
-    Object.assign(this.conditions, { loss: 0, repeat: 0, jitterMs: 0 });
+    Object.assign(this.#conditions, { loss: 0, repeat: 0, jitterMs: 0 });
   }
 
   /** The delays after which the frame arrives: none if it is lost, two if it is repeated. */
   delays(now: number, from: NodeId, to: NodeId, bytes: number): number[] {
-    const { latencyMs, jitterMs, bytesPerMs, loss, repeat, repeatWithinMs } = this.conditions;
+    const { latencyMs, jitterMs, bytesPerMs, loss, repeat, repeatWithinMs } = this.#conditions;
     if (this.isCut(from, to) || (loss > 0 && this.#random() < loss)) return [];
     let delayMs = typeof latencyMs === 'number' ? latencyMs : latencyMs(from, to);
     if (jitterMs > 0) delayMs += jitterMs * this.#random();

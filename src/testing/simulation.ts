@@ -109,6 +109,7 @@ export class Simulation {
 
   /** Loses every frame between two nodes, or only those from `from` to `to`, until it is undone or healed. */
   cut(from: NodeId, to: NodeId, options: { oneWay?: boolean } = {}): Cancel {
+    checkOptions('cut', options, ['oneWay']);
     const set = (cut: boolean): void => {
       this.#network.setCut(from, to, cut);
       if (!options.oneWay) this.#network.setCut(to, from, cut);

@@ -1,4 +1,5 @@
 import type { NodeId } from '../core/adapters.js';
+import { checkOptions } from '../core/arguments.js';
 import { isLeaseMessage } from '../link/leases.js';
 
 /** One protocol message, as it reached its receiver. */
@@ -15,11 +16,13 @@ export interface TranscriptOptions {
 
 /** A line per message, such as `a → owner  read user:7`. */
 export function toTranscript(exchanges: readonly Exchange[], options: TranscriptOptions = {}): string[] {
+  checkOptions('transcript', options, ['filter']);
   return shown(exchanges, options).map(({ from, to, message }) => `${from} → ${to}  ${describe(message)}`);
 }
 
 /** The source of a Mermaid sequence diagram. */
 export function toMermaid(exchanges: readonly Exchange[], options: TranscriptOptions = {}): string {
+  checkOptions('mermaid', options, ['filter']);
   const messages = shown(exchanges, options);
   const nodes = [...new Set(messages.flatMap(({ from, to }) => [from, to]))];
   const alias = (id: NodeId): string => `n${nodes.indexOf(id)}`;

@@ -1,7 +1,9 @@
-import { checkMethods, invalid } from '../../core/arguments.js';
+import { checkMethods, checkOptions, invalid } from '../../core/arguments.js';
 import { CoveyError, show } from '../../core/errors.js';
 import type { Keyspace } from '../../token-owner/index.js';
 import { MAX_BATCH_KEYS, MAX_KEY_LENGTH, MAX_TAG_LENGTH } from '../../token-owner/limits.js';
+
+const ENTRY_FIELDS = ['key', 'value', 'ttl'];
 
 /** What Keyv asks of a storage adapter. A `ttl` is in milliseconds. */
 export interface KeyvStore {
@@ -78,7 +80,8 @@ class Store implements KeyvStore {
   }
 
   async setMany(entries: { key: string; value: unknown; ttl?: number }[]): Promise<boolean[]> {
-    const writes = checkBatch('entries', entries).map(async ({ key, value, ttl }) => this.set(key, value, ttl));
+    for (const entry of checkBatch('entries', entries)) checkOptions('an entry of setMany', entry, ENTRY_FIELDS);
+    const writes = entries.map(async ({ key, value, ttl }) => this.set(key, value, ttl));
     // No write may still be under way when the caller hears that one has failed.
     await Promise.allSettled(writes);
     return Promise.all(writes);

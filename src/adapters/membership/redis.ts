@@ -2,6 +2,7 @@ import type { Membership } from '../../core/adapters.js';
 import { checkInteger, checkOptions } from '../../core/arguments.js';
 import { CoveyError } from '../../core/errors.js';
 import { askServer, ENGINE_TIMEOUT_MS } from '../shared/deadline.js';
+import { checkedMembership } from '../shared/membership-calls.js';
 import { checkClient, evaluate, type RedisClient, redisProblem } from '../shared/redis-clients.js';
 import { checkId, escapeName } from '../transports/names.js';
 
@@ -62,15 +63,14 @@ export function redisMembership(client: RedisClient, options: RedisMembershipOpt
     }
   }
 
-  return {
-    read: (fleet, { signal } = {}) =>
-      askServer({ server: 'Redis', timeoutMs, signal }, () => run(READ, [keyOf(fleet)], [])),
-    swap: (fleet, expected, next, { signal } = {}) =>
+  return checkedMembership({
+    read: (fleet, signal) => askServer({ server: 'Redis', timeoutMs, signal }, () => run(READ, [keyOf(fleet)], [])),
+    swap: (fleet, expected, next, signal) =>
       askServer({ server: 'Redis', timeoutMs, signal }, async (ended) => {
         const ticket = `${keyOf(fleet)}:${crypto.randomUUID()}`;
         await run(ISSUE_TICKET, [ticket], [`${timeoutMs}`]);
         ended.throwIfAborted();
         return run(SWAP, [keyOf(fleet), ticket], expected === undefined ? [next] : [next, expected]);
       }),
-  };
+  });
 }

@@ -2,6 +2,7 @@ import type { Membership } from '../../../core/adapters.js';
 import { checkInteger, checkOptions, invalid } from '../../../core/arguments.js';
 import { CoveyError } from '../../../core/errors.js';
 import { ENGINE_TIMEOUT_MS } from '../../shared/deadline.js';
+import { checkedMembership } from '../../shared/membership-calls.js';
 import { type Fields, fieldsOf } from '../../transports/fields.js';
 import { checkId, checkSecret, escapeName } from '../../transports/names.js';
 import { Gateway, type Login } from './gateway.js';
@@ -30,7 +31,6 @@ export function etcdMembership(options: EtcdMembershipOptions): Membership {
   const keyOf = (fleet: string): string => toBase64(`${prefix}/members/${escapeName(fleet)}`);
 
   async function call(path: 'kv/range' | 'kv/txn', body: Fields, signal: AbortSignal | undefined): Promise<Fields> {
-    signal?.throwIfAborted();
     let failure: unknown;
     for (const gateway of gateways) {
       let sent = false;
@@ -49,10 +49,10 @@ export function etcdMembership(options: EtcdMembershipOptions): Membership {
     throw failure;
   }
 
-  return {
+  return checkedMembership({
     // A range is linearizable unless it asks not to be.
-    read: async (fleet, { signal } = {}) => recordIn(await call('kv/range', { key: keyOf(fleet) }, signal)),
-    async swap(fleet, expected, next, { signal } = {}) {
+    read: async (fleet, signal) => recordIn(await call('kv/range', { key: keyOf(fleet) }, signal)),
+    async swap(fleet, expected, next, signal) {
       const key = keyOf(fleet);
       const test =
         expected === undefined
@@ -66,7 +66,7 @@ export function etcdMembership(options: EtcdMembershipOptions): Membership {
       const reply = await call('kv/txn', transaction, signal);
       return reply.succeeded === true ? next : recordIn(fieldsOf(firstOf(reply.responses).response_range));
     },
-  };
+  });
 }
 
 /** The gateway leaves out whatever is empty: a list without items, and a value without bytes. */

@@ -1,9 +1,10 @@
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import type { Abortable } from '../../../core/adapters.js';
-import { checkOptions, checkText, invalid } from '../../../core/arguments.js';
-import { checkRange } from '../../../core/blobs.js';
+import { checkCallOptions, checkOptions, checkText } from '../../../core/arguments.js';
+import { checkRange, READ_OPTIONS } from '../../../core/blobs.js';
 import { CoveyError, show } from '../../../core/errors.js';
+import { checkRemove, checkWrite } from '../../../core/origins.js';
 import { checkPath, MAX_PATH_LENGTH } from '../../../core/paths.js';
 import type { WritableOrigin } from '../../../core/storage.js';
 import { errnoOf } from '../../shared/file-system/errno.js';
@@ -28,7 +29,6 @@ export function folderOrigin(folder: string, options: { id?: string } = {}): Wri
     act: (folder: Confinement) => Promise<T>,
   ): Promise<T> {
     checkPath(path);
-    call?.signal?.throwIfAborted();
     try {
       const result = await act(await Confinement.of(root));
       // A file that seems to be gone may have gone with the whole folder, and that is not the origin's answer.
@@ -45,29 +45,28 @@ export function folderOrigin(folder: string, options: { id?: string } = {}): Wri
     id: options.id === undefined ? pathToFileURL(root).href : checkText('id', options.id, MAX_PATH_LENGTH),
 
     async list(path, call) {
+      checkCallOptions('list', call);
       const infos = await inFolder('list', path, call, (folder) => listPath(folder, path, call?.signal));
       if (infos) return infos;
       throw new CoveyError('NOT_FOUND', `there is no directory ${show(path)}.`);
     },
 
-    stat: (path, call) => inFolder('look up', path, call, (folder) => statPath(folder, path)),
-
-    read: (path, call) =>
-      inFolder('read', path, call, (folder) => readPath(folder, path, checkRange(call), call?.signal)),
-
+    async stat(path, call) {
+      checkCallOptions('stat', call);
+      return inFolder('look up', path, call, (folder) => statPath(folder, path));
+    },
+    async read(path, call) {
+      checkCallOptions('read', call, READ_OPTIONS);
+      return inFolder('read', path, call, (folder) => readPath(folder, path, checkRange(call), call?.signal));
+    },
     async write(path, data, call) {
-      if (!(data instanceof Uint8Array)) throw invalid('data', 'a Uint8Array', data);
-      if (call?.ifVersion !== null) checkVersion(call?.ifVersion, 'a version, or null to create the file');
+      checkWrite(data, call);
       return inFolder('write', path, call, (folder) => writer.write(folder, path, data, call));
     },
 
     async remove(path, call) {
-      checkVersion(call?.ifVersion, 'a version');
+      checkRemove(call);
       await inFolder('remove', path, call, (folder) => writer.remove(folder, path, call).then(() => true));
     },
   };
-}
-
-function checkVersion(ifVersion: unknown, expected: string): void {
-  if (typeof ifVersion !== 'string') throw invalid('ifVersion', expected, ifVersion);
 }

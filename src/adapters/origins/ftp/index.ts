@@ -1,6 +1,6 @@
 import type { FileInfo as ListedFile } from 'basic-ftp';
-import { checkInteger, checkOptions } from '../../../core/arguments.js';
-import { checkRange, clampRange } from '../../../core/blobs.js';
+import { checkCallOptions, checkInteger, checkOptions } from '../../../core/arguments.js';
+import { checkRange, clampRange, READ_OPTIONS } from '../../../core/blobs.js';
 import { byPath, checkPath, isName, isPath, isWithin, joinPath, parentOf } from '../../../core/paths.js';
 import type { ByteRange, FileInfo, Origin } from '../../../core/storage.js';
 import { tolerate } from '../../shared/file-system/errno.js';
@@ -101,15 +101,18 @@ export function ftpOrigin(url: string | URL, options: FtpOriginOptions = {}): Or
     id: address.id,
 
     async list(path, call) {
+      checkCallOptions('list', call);
       return list(checkPath(path), call?.signal);
     },
 
     async stat(path, call) {
+      checkCallOptions('stat', call);
       checkPath(path);
       return (await connections.use(call?.signal, (connection) => find(connection, path)))?.info;
     },
 
     async read(path, call) {
+      checkCallOptions('read', call, READ_OPTIONS);
       checkPath(path);
       const range = checkRange(call);
       const signal = call?.signal;

@@ -1,5 +1,6 @@
 import PQueue from 'p-queue';
-import { checkOptions } from '../../../core/arguments.js';
+import { checkCallOptions, checkOptions } from '../../../core/arguments.js';
+import { READ_OPTIONS } from '../../../core/blobs.js';
 import { CoveyError } from '../../../core/errors.js';
 import { byPath, checkPath, isName, isPath, joinPath } from '../../../core/paths.js';
 import type { FileInfo, Origin } from '../../../core/storage.js';
@@ -60,6 +61,7 @@ export function httpOrigin(url: string | URL, options: RemoteOriginOptions = {})
     id: address.id,
 
     async list(path, call) {
+      checkCallOptions('list', call);
       const entries = await entriesOf(checkPath(path), call?.signal);
       const infos: FileInfo[] = [];
       for (let first = 0; first < entries.length; first += FILES_AT_ONCE) {
@@ -72,6 +74,7 @@ export function httpOrigin(url: string | URL, options: RemoteOriginOptions = {})
     },
 
     async stat(path, call) {
+      checkCallOptions('stat', call);
       if (checkPath(path) === '/') return entriesOf(path, call?.signal).then(() => directoryInfo(path));
       const info = await files.stat(path, call?.signal);
       memory.correct(path, info);
@@ -79,6 +82,7 @@ export function httpOrigin(url: string | URL, options: RemoteOriginOptions = {})
     },
 
     async read(path, call) {
+      checkCallOptions('read', call, READ_OPTIONS);
       const file = await files.read(path, call);
       memory.correct(path, file?.info);
       return file;

@@ -1,4 +1,6 @@
-import { checkOptions, invalid } from '../../../core/arguments.js';
+import { checkCallOptions, checkOptions } from '../../../core/arguments.js';
+import { READ_OPTIONS } from '../../../core/blobs.js';
+import { checkRemove, checkWrite } from '../../../core/origins.js';
 import { byPath, checkPath } from '../../../core/paths.js';
 import type { WritableOrigin } from '../../../core/storage.js';
 import { HttpClient } from '../http/client.js';
@@ -27,6 +29,7 @@ export function webdavOrigin(url: string | URL, options: RemoteOriginOptions = {
     id: address.id,
 
     async list(path, call) {
+      checkCallOptions('list', call);
       const found = await findResources(client, address.base, {
         path: checkPath(path),
         depth: 1,
@@ -38,6 +41,7 @@ export function webdavOrigin(url: string | URL, options: RemoteOriginOptions = {
     },
 
     async stat(path, call) {
+      checkCallOptions('stat', call);
       const signal = call?.signal;
       const [found] = await findResources(client, address.base, { path: checkPath(path), depth: 0, signal });
       if (found) return found.info;
@@ -48,22 +52,21 @@ export function webdavOrigin(url: string | URL, options: RemoteOriginOptions = {
     },
 
     async read(path, call) {
+      checkCallOptions('read', call, READ_OPTIONS);
+      const info = await origin.stat(path, { signal: call?.signal });
       // Some servers answer a GET of a directory with a page, and others with a refusal.
-      return (await origin.stat(path, call))?.kind === 'file' ? files.read(path, call) : undefined;
+      return info?.kind === 'file' ? files.read(path, call) : undefined;
     },
 
     async write(path, data, call) {
-      if (!(data instanceof Uint8Array)) throw invalid('data', 'a Uint8Array', data);
-      if (call?.ifVersion !== null && typeof call?.ifVersion !== 'string') {
-        throw invalid('ifVersion', 'a version, or null to create the file', call?.ifVersion);
-      }
-      await origin.stat('/', call);
+      checkWrite(data, call);
+      await origin.stat('/', { signal: call.signal });
       return writer.write({ path: checkPath(path), ifVersion: call.ifVersion, signal: call.signal }, data);
     },
 
     async remove(path, call) {
-      if (typeof call?.ifVersion !== 'string') throw invalid('ifVersion', 'a version', call?.ifVersion);
-      await origin.stat('/', call);
+      checkRemove(call);
+      await origin.stat('/', { signal: call.signal });
       await writer.remove({ path: checkPath(path), ifVersion: call.ifVersion, signal: call.signal });
     },
   };

@@ -3,8 +3,8 @@ import { type FileHandle, open, opendir, rename, unlink } from 'node:fs/promises
 import { join, resolve } from 'node:path';
 import PQueue from 'p-queue';
 import type { Abortable } from '../../../core/adapters.js';
-import { checkText } from '../../../core/arguments.js';
-import { checkPrefix, checkRange, checkStoreKey, chunksOf, clampRange } from '../../../core/blobs.js';
+import { checkCallOptions, checkText } from '../../../core/arguments.js';
+import { checkPrefix, checkRange, checkStoreKey, chunksOf, clampRange, READ_OPTIONS } from '../../../core/blobs.js';
 import { CoveyError, reasonOf, show } from '../../../core/errors.js';
 import { MAX_PATH_LENGTH } from '../../../core/paths.js';
 import { PendingWork } from '../../../core/pending-work.js';
@@ -61,6 +61,7 @@ class FolderOfBlobs implements DiskStore {
 
   async write(key: string, content: Parameters<Store['write']>[1], options?: Abortable): Promise<void> {
     const action = `write ${show(checkStoreKey(key))}`;
+    checkCallOptions('write', options);
     this.#checkOpen(action);
     const staged = join(this.#folder.incoming, randomUUID());
     const writer = new BlobWriter(staged, key);
@@ -92,8 +93,8 @@ class FolderOfBlobs implements DiskStore {
 
   async read(key: string, options?: Abortable & ByteRange): Promise<Opened> {
     const action = `read ${show(checkStoreKey(key))}`;
+    checkCallOptions('read', options, READ_OPTIONS);
     const range = checkRange(options);
-    options?.signal?.throwIfAborted();
     const openBlob = (): Promise<Opened> => this.#openBlob(key, range, action, options?.signal);
     return this.#run(action, () => this.#keys.run(key, () => this.#slots.add(openBlob)));
   }

@@ -4,6 +4,7 @@ import type { Membership, NodeId } from '../../../core/adapters.js';
 import { CoveyError } from '../../../core/errors.js';
 import { atMost } from '../../../runtime/timeout.js';
 import { askServer, ENGINE_TIMEOUT_MS } from '../../shared/deadline.js';
+import { checkedMembership } from '../../shared/membership-calls.js';
 import { BaseTransport, CLOSE_WITHIN_MS, type ClosableTransport } from '../base.js';
 import { costOf, SendBudget } from '../send-budget.js';
 import { idOf, type Message, tagged, untagged } from './messages.js';
@@ -29,14 +30,13 @@ export function clusterWorker(): ClusterWorker {
   }
   if (current && !current.transport.closed) return current;
   const transport = new ClusterTransport(cluster.worker);
-  const peers: Membership = {
-    // Workers end with their primary.
-    outlivesMembers: true,
-    read: (fleet, { signal } = {}) => transport.ask({ type: 'read', call: randomUUID(), fleet }, signal),
-    swap: (fleet, expected, next, { signal } = {}) =>
+  const engine = checkedMembership({
+    read: (fleet, signal) => transport.ask({ type: 'read', call: randomUUID(), fleet }, signal),
+    swap: (fleet, expected, next, signal) =>
       transport.ask({ type: 'swap', call: randomUUID(), fleet, expected: expected ?? null, next }, signal),
-  };
-  current = { transport, peers };
+  });
+  // The primary holds the record, and workers end with their primary.
+  current = { transport, peers: { ...engine, outlivesMembers: true } };
   return current;
 }
 
