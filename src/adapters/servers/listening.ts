@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import type { AddressInfo, Server, Socket } from 'node:net';
 import { checkInteger, checkText } from '../../core/arguments.js';
 import { CoveyError, reasonOf } from '../../core/errors.js';
+import { outsideCalls } from '../../runtime/call-context.js';
 import { formatAddress } from '../transports/tcp/address.js';
 
 export interface ListenOptions {
@@ -33,7 +34,9 @@ export async function listen(server: Server, scheme: string, options: ListenOpti
     sockets.add(socket);
     socket.once('close', () => sockets.delete(socket));
   });
-  await once(server.listen({ host, port: asked }), 'listening').catch((cause: unknown) => {
+  // Connections inherit the async context in which the server began to listen.
+  outsideCalls(() => server.listen({ host, port: asked }));
+  await once(server, 'listening').catch((cause: unknown) => {
     const text = `cannot listen on ${formatAddress({ host, port: asked })} (${reasonOf(cause)}).`;
     throw new CoveyError('UNAVAILABLE', `${text} Choose another host or port.`, { cause });
   });

@@ -1,6 +1,7 @@
 import type { NodeId } from '../../core/adapters.js';
 import { checkOptions } from '../../core/arguments.js';
 import { CoveyError, show } from '../../core/errors.js';
+import { outsideCalls } from '../../runtime/call-context.js';
 import { BaseTransport, type ClosableTransport, MAX_FRAME_BYTES } from './base.js';
 import { fieldsOf } from './fields.js';
 import { checkId, isId } from './names.js';
@@ -16,7 +17,10 @@ const VERSION = 1;
 /** Carries frames between the tabs and workers of one origin, or the threads of one Node process. */
 export function broadcastChannelTransport(options: BroadcastChannelOptions): ClosableTransport {
   checkOptions('broadcastChannelTransport', options, ['id', 'channel']);
-  return new ChannelTransport(checkId('id', options.id), checkId('channel', options.channel ?? 'covey'));
+  const id = checkId('id', options.id);
+  const channel = checkId('channel', options.channel ?? 'covey');
+  // Messages arrive in the async context in which the channel was made.
+  return outsideCalls(() => new ChannelTransport(id, channel));
 }
 
 class ChannelTransport extends BaseTransport {

@@ -1,5 +1,6 @@
 import type { NodeId, Transport } from '../../core/adapters.js';
 import { checkNodeId } from '../../core/settings.js';
+import { outsideCalls } from '../../runtime/call-context.js';
 
 type Receiver = (from: NodeId, frame: Uint8Array) => void;
 
@@ -13,9 +14,12 @@ export function memoryNetwork(): { transport(id: NodeId): Transport } {
     return {
       id,
       send(to, frame) {
-        queueMicrotask(() => {
-          for (const receiver of receivers.get(to) ?? []) receiver(id, frame);
-        });
+        // A receiver must not inherit the sender's async context.
+        outsideCalls(() =>
+          queueMicrotask(() => {
+            for (const receiver of receivers.get(to) ?? []) receiver(id, frame);
+          }),
+        );
       },
       listen(receiver) {
         own.add(receiver);

@@ -1,6 +1,7 @@
 import type { NodeId } from '../../core/adapters.js';
 import { checkInteger, checkOptions } from '../../core/arguments.js';
 import { show } from '../../core/errors.js';
+import { outsideCalls } from '../../runtime/call-context.js';
 import { atMost } from '../../runtime/timeout.js';
 import { askServer } from '../shared/deadline.js';
 import { checkClient, type RedisClient, redisProblem, type Subscription, subscribe } from '../shared/redis-clients.js';
@@ -26,7 +27,10 @@ export async function redisTransport(client: RedisClient, options: RedisTranspor
   checkClient(client);
   checkOptions('redisTransport', options, ['id', 'prefix', 'timeoutMs']);
   const timeoutMs = checkInteger('timeoutMs', options.timeoutMs ?? 10_000, 1);
-  const transport = new RedisTransport(client, checkId('id', options.id), checkId('prefix', options.prefix ?? 'covey'));
+  const id = checkId('id', options.id);
+  const prefix = checkId('prefix', options.prefix ?? 'covey');
+  // Messages arrive in the async context in which the subscribing connection was made.
+  const transport = outsideCalls(() => new RedisTransport(client, id, prefix));
   await transport.start(timeoutMs);
   return transport;
 }

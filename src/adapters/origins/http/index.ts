@@ -4,6 +4,7 @@ import { READ_OPTIONS } from '../../../core/blobs.js';
 import { CoveyError } from '../../../core/errors.js';
 import { byPath, checkPath, isName, isPath, joinPath } from '../../../core/paths.js';
 import type { FileInfo, Origin } from '../../../core/storage.js';
+import { bindContext } from '../../shared/bind-context.js';
 import { tolerate } from '../../shared/file-system/errno.js';
 import { urlOf } from '../../shared/url-paths.js';
 import { directoryInfo, ListingMemory } from '../remote/listing-memory.js';
@@ -53,7 +54,7 @@ export function httpOrigin(url: string | URL, options: RemoteOriginOptions = {})
     if (!isName(entry.name) || !isPath(path)) return undefined;
     if (entry.kind === 'directory') return directoryInfo(path);
     return memory.recall(path, entry.row, () =>
-      lookUps.add(() => files.stat(path, signal)).catch(tolerate('FORBIDDEN')),
+      lookUps.add(bindContext(() => files.stat(path, signal))).catch(tolerate('FORBIDDEN')),
     );
   }
 

@@ -5,6 +5,7 @@ import type { NodeId, Service } from '../../../core/adapters.js';
 import { checkFunction, checkInteger, checkMethods, checkOptions, invalid } from '../../../core/arguments.js';
 import { CoveyError, reasonOf } from '../../../core/errors.js';
 import { checkNodeId } from '../../../core/settings.js';
+import { outsideCalls } from '../../../runtime/call-context.js';
 import type { DnsRequest } from './protocol.js';
 import { respond } from './responder.js';
 import { framed, messagesOf } from './stream.js';
@@ -46,9 +47,10 @@ export async function dnsFront(options: DnsFrontOptions): Promise<DnsFront> {
     onError: checkFunction('onError', options.onError ?? (() => undefined)),
   };
   for (let tries = 1; ; tries++) {
-    const server = new DnsServer(settings);
+    // Sockets call back in the async context in which they were made, which must not be the caller's.
+    const server = outsideCalls(() => new DnsServer(settings));
     try {
-      return await server.listen(port);
+      return await outsideCalls(() => server.listen(port));
     } catch (cause) {
       await server.close();
       if (port === 0 && tries < PORT_TRIES) continue;
@@ -138,7 +140,7 @@ class DnsServer implements DnsFront {
   readonly #ask = async (request: DnsRequest): Promise<Uint8Array | undefined> => {
     const { node, server } = this.#settings;
     try {
-      if (++this.#pending <= MAX_PENDING) return await node.request(server, request);
+      if (++this.#pending <= MAX_PENDING) return await outsideCalls(() => node.request(server, request));
       throw new CoveyError('OVERLOADED', `${MAX_PENDING} DNS requests are already waiting.`);
     } catch (error) {
       this.#report(error);
@@ -150,7 +152,7 @@ class DnsServer implements DnsFront {
 
   readonly #report = (error: unknown): void => {
     try {
-      this.#settings.onError(error);
+      outsideCalls(() => this.#settings.onError(error));
     } catch (thrown) {
       console.error(thrown);
     }

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import { CoveyError } from '../../../core/errors.js';
+import { outsideCalls } from '../../../runtime/call-context.js';
 import { errnoOf } from '../../shared/file-system/errno.js';
 import { plainAddress } from '../access.js';
 import { clientLeft } from '../sending.js';
@@ -53,8 +54,11 @@ export class ClientSession {
       socket.destroy();
     });
     this.#control.reply([220, 'Covey mirror, read-only.']);
-    for (let command = await this.#control.next(); command; command = await this.#control.next()) {
-      const reply = await this.#execute(command);
+    for (;;) {
+      const command = await this.#control.next();
+      if (!command) break;
+      // A fresh async context, so that an `enterWith` in the origin does not last into the next command.
+      const reply = await outsideCalls(() => this.#execute(command));
       this.#control.reply(reply);
       if (reply[0] === 221 || reply[0] === 421) break;
     }

@@ -3,6 +3,7 @@ import { lookup } from 'mrmime';
 import { CoveyError, show } from '../../../core/errors.js';
 import { isPath, nameOf } from '../../../core/paths.js';
 import type { FileInfo } from '../../../core/storage.js';
+import { bindContext } from '../../shared/bind-context.js';
 import { errnoOf } from '../../shared/file-system/errno.js';
 import { exactly } from '../../shared/spans.js';
 import { encodeName, namesOf } from '../../shared/url-paths.js';
@@ -41,13 +42,19 @@ export class Exchange {
     const response = this.#response;
     const { method = '', url: path = '', socket } = this.#request;
     const address = plainAddress(socket.remoteAddress ?? '');
-    response.once('close', () => response.writableFinished || this.#ended.abort(clientLeft()));
-    response.setTimeout(this.#settings.stallMs, () => {
-      // Silence while nothing is waiting to go out is the origin's, and it has limits of its own.
-      if (response.writableLength === 0) return;
-      this.#ended.abort(clientStalled(this.#settings.stallMs));
-      response.destroy();
-    });
+    response.once(
+      'close',
+      bindContext(() => response.writableFinished || this.#ended.abort(clientLeft())),
+    );
+    response.setTimeout(
+      this.#settings.stallMs,
+      bindContext(() => {
+        // Silence while nothing is waiting to go out is the origin's, and it has limits of its own.
+        if (response.writableLength === 0) return;
+        this.#ended.abort(clientStalled(this.#settings.stallMs));
+        response.destroy();
+      }),
+    );
     const error = await this.#answer().catch((thrown: unknown) => this.#fail(thrown));
     const status = response.statusCode;
     this.#settings.record({ address, user: this.#user, method, path, status, bytes: this.#bytes, error });

@@ -3,6 +3,8 @@ import https from 'node:https';
 import { checkOptions } from '../../../core/arguments.js';
 import { CoveyError, reasonOf } from '../../../core/errors.js';
 import type { Origin } from '../../../core/storage.js';
+import { outsideCalls } from '../../../runtime/call-context.js';
+import { bindContext } from '../../shared/bind-context.js';
 import { type Front, LISTEN_OPTIONS, type ListenOptions, listen } from '../listening.js';
 import { type FrontOptions, SERVER_OPTIONS, serverSettings } from '../settings.js';
 import { Exchange } from './exchange.js';
@@ -20,7 +22,9 @@ export function httpHandler(
   checkOptions('httpHandler', options, SERVER_OPTIONS);
   const settings = serverSettings(origin, options);
   return (request, response) => {
-    const start = (): void => void new Exchange(settings, request, response).run().catch(() => response.destroy());
+    const start = bindContext(
+      () => void new Exchange(settings, request, response).run().catch(() => response.destroy()),
+    );
     // A pipelined request opens nothing before its turn, since it would not hear of its client leaving.
     if (response.socket) start();
     else response.once('socket', start);
@@ -32,7 +36,9 @@ export async function serveHttp(origin: Origin, options: HttpFrontOptions = {}):
   checkOptions('serveHttp', options, [...SERVER_OPTIONS, ...LISTEN_OPTIONS, 'tls']);
   const { host, port, maxClients, tls, ...rest } = options;
   const server = tls === undefined ? http.createServer() : secureServer(tls);
-  server.on('request', httpHandler(origin, rest));
+  const handle = httpHandler(origin, rest);
+  // Each request gets a fresh async context. Otherwise one `enterWith` would last as long as a kept-alive connection.
+  server.on('request', (request, response) => outsideCalls(() => handle(request, response)));
   return listen(server, tls === undefined ? 'http' : 'https', { host, port, maxClients });
 }
 

@@ -9,6 +9,7 @@ import { CoveyError, reasonOf, show } from '../../../core/errors.js';
 import { MAX_PATH_LENGTH } from '../../../core/paths.js';
 import { PendingWork } from '../../../core/pending-work.js';
 import type { ByteRange, Store } from '../../../core/storage.js';
+import { bindContext } from '../../shared/bind-context.js';
 import { errnoOf, isDiskFull, tolerate } from '../../shared/file-system/errno.js';
 import { syncDirectory } from '../../shared/file-system/file-io.js';
 import { heldBody } from '../../shared/file-system/held-body.js';
@@ -112,7 +113,7 @@ class FolderOfBlobs implements DiskStore {
     for (let first = 0; first < names.length; first += MAX_BUSY_FILES) {
       const batch = names.slice(first, first + MAX_BUSY_FILES);
       const headers = await this.#run(action, () =>
-        this.#slots.addAll(batch.map((name) => () => this.#headerOf(name))),
+        this.#slots.addAll(batch.map((name) => bindContext(() => this.#headerOf(name)))),
       );
       for (const header of headers) if (header?.key.startsWith(prefix)) yield { key: header.key, size: header.size };
     }

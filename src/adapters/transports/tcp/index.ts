@@ -4,6 +4,7 @@ import type { AddressInfo, Server } from 'node:net';
 import type { Clock } from '../../../core/adapters.js';
 import { checkInteger, checkMethods, checkOptions, checkText, invalid } from '../../../core/arguments.js';
 import { CoveyError, reasonOf, show } from '../../../core/errors.js';
+import { outsideCalls } from '../../../runtime/call-context.js';
 import { systemClock } from '../../../runtime/system-clock.js';
 import type { ClosableTransport } from '../base.js';
 import { checkId, checkSecret } from '../names.js';
@@ -55,8 +56,16 @@ export async function tcpTransport(options: TcpOptions = {}): Promise<ClosableTr
     const text = `peers cannot dial the wildcard host ${show(host)}. Set advertise to this node's "host:port".`;
     throw new CoveyError('INVALID_ARGUMENT', text);
   }
-  const bound = await bind(sockets.server, ip, port);
-  return new TcpTransport({ id: advertise ?? formatAddress({ host, port: bound }), secret }, sockets, maxPeers, clock);
+  // Sockets and timers call back in the async context in which they were made, which must not be the caller's.
+  return outsideCalls(async () => {
+    const bound = await bind(sockets.server, ip, port);
+    return new TcpTransport(
+      { id: advertise ?? formatAddress({ host, port: bound }), secret },
+      sockets,
+      maxPeers,
+      clock,
+    );
+  });
 }
 
 async function resolve(host: string): Promise<string> {

@@ -1,5 +1,6 @@
 import type { Cancel, Clock, NodeId } from '../../../core/adapters.js';
 import { CoveyError, reasonOf, show } from '../../../core/errors.js';
+import { outsideCalls } from '../../../runtime/call-context.js';
 import { atMost } from '../../../runtime/timeout.js';
 import { backOffMs } from '../back-off.js';
 import { Backlog } from '../backlog.js';
@@ -104,7 +105,7 @@ export class RelayClient extends BaseTransport {
 
   async #greet(socket: ClientSocket): Promise<void> {
     try {
-      const token = await this.#settings.token();
+      const token = await outsideCalls(() => this.#settings.token());
       if (token !== undefined) checkSecret('token', token);
       if (socket.readyState === OPEN) socket.send(JSON.stringify({ covey: VERSION, id: this.id, token }));
     } catch (cause) {

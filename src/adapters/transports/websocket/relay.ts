@@ -11,6 +11,7 @@ import {
 } from '../../../core/arguments.js';
 import { equalBytes } from '../../../core/bytes.js';
 import { CoveyError, reasonOf } from '../../../core/errors.js';
+import { outsideCalls } from '../../../runtime/call-context.js';
 import { systemClock } from '../../../runtime/system-clock.js';
 import type { TransportEvents, TransportStats } from '../base.js';
 import { fieldsOf } from '../fields.js';
@@ -66,8 +67,10 @@ export async function webSocketRelay(options: WebSocketRelayOptions): Promise<We
   const authorize = checkAdmission(options);
   const maxClients = checkInteger('maxClients', options.maxClients ?? 1024, 1);
   const clock = checkMethods('clock', options.clock ?? systemClock, ['setTimer']);
-  const server = new Server({ ...checkPlace(options), maxPayload: MAX_MESSAGE_BYTES, clientTracking: false });
-  const relay = new Relay(server, authorize, maxClients, clock);
+  const serverOptions = { ...checkPlace(options), maxPayload: MAX_MESSAGE_BYTES, clientTracking: false };
+  // Sockets and timers call back in the async context in which they were made, which must not be the caller's.
+  const server = outsideCalls(() => new Server(serverOptions));
+  const relay = outsideCalls(() => new Relay(server, authorize, maxClients, clock));
   if (options.server) return relay;
   try {
     await new Promise((resolve, reject) => {

@@ -1,6 +1,7 @@
 import { EventEmitter } from 'eventemitter3';
 import type { Cancel, Clock, NodeId } from '../../../core/adapters.js';
 import { CoveyError, reasonOf, show } from '../../../core/errors.js';
+import { outsideCalls } from '../../../runtime/call-context.js';
 import { atMost } from '../../../runtime/timeout.js';
 import { CLOSE_WITHIN_MS, type TransportEvents, type TransportStats } from '../base.js';
 import { unwrap, wrap } from '../envelope.js';
@@ -111,7 +112,8 @@ export class Router extends EventEmitter<TransportEvents> {
     }
     let admitted: boolean;
     try {
-      admitted = await this.#authorize({ id, token: typeof token === 'string' ? token : undefined, headers });
+      const applicant = { id, token: typeof token === 'string' ? token : undefined, headers };
+      admitted = await outsideCalls(() => this.#authorize(applicant));
     } catch (error) {
       return this.#refuse(client, 'unavailable', `authorize failed for ${show(id)} (${reasonOf(error)}).`);
     }

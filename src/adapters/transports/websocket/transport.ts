@@ -1,6 +1,7 @@
 import type { Clock, NodeId } from '../../../core/adapters.js';
 import { checkMethods, checkOptions } from '../../../core/arguments.js';
 import { CoveyError } from '../../../core/errors.js';
+import { outsideCalls } from '../../../runtime/call-context.js';
 import { systemClock } from '../../../runtime/system-clock.js';
 import type { ClosableTransport } from '../base.js';
 import { checkId, checkSecret } from '../names.js';
@@ -36,13 +37,17 @@ export async function webSocketTransport(options: WebSocketTransportOptions): Pr
   if (typeof Socket !== 'function') {
     throw new CoveyError('INVALID_ARGUMENT', 'there is no WebSocket class here. Pass the one of "ws" as WebSocket.');
   }
-  const client = new RelayClient({
-    id: checkId('id', options.id),
-    relay: `the relay at ${url.origin}`,
-    clock: checkMethods('clock', options.clock ?? systemClock, ['setTimer']),
-    open: () => new Socket(url.href),
-    token: typeof token === 'function' ? token : () => token,
-  });
+  // The socket and its reconnections outlive this call, and must not keep its async context.
+  const client = outsideCalls(
+    () =>
+      new RelayClient({
+        id: checkId('id', options.id),
+        relay: `the relay at ${url.origin}`,
+        clock: checkMethods('clock', options.clock ?? systemClock, ['setTimer']),
+        open: () => new Socket(url.href),
+        token: typeof token === 'function' ? token : () => token,
+      }),
+  );
   const problem = await client.firstAttempt;
   if (!problem || problem.code === 'UNAVAILABLE') return client;
   await client.close();
