@@ -48,3 +48,69 @@ test('each kind of wrong import is named', () => {
   ]);
   expect(status).toBe(1);
 });
+
+test('a cycle is named with its whole path, even if it is of types alone', () => {
+  const { status, problems } = check({
+    ...SOUND,
+    'core/b.ts': "import type { C } from './c.js';",
+    'core/c.ts': "export type { D } from './d.js';",
+    'core/d.ts': "import type { B } from './b.js';",
+    // Two ways to one file are no cycle.
+    'link/b.ts': "import './a.js'; import '../core/a.js';",
+  });
+  expect(problems).toEqual(['core/b.ts → core/c.ts → core/d.ts → core/b.ts is an import cycle.']);
+  expect(status).toBe(1);
+});
+
+test('a machine may not wait, read a clock or draw a random number', () => {
+  const uses = {
+    async: 'class A { async step() {} }',
+    Promise: 'let answer: Promise<void>;',
+    PromiseLike: 'let answer: PromiseLike<void>;',
+    AbortSignal: 'interface Call { signal: AbortSignal }',
+    setTimeout: 'setTimeout(step, 1);',
+    setInterval: 'setInterval(step, 1);',
+    setImmediate: 'setImmediate(step);',
+    queueMicrotask: 'queueMicrotask(step);',
+    'Date.now': 'const now = Date.now();',
+    'performance.now': 'const now = performance.now();',
+    'Math.random': 'const draw = Math.random;',
+  };
+  const fileOf = (name) => `final-writer/machine/client/uses-${name}.ts`;
+  const sources = Object.entries(uses).map(([name, text]) => [fileOf(name), text]);
+  const { status, problems } = check({ ...SOUND, ...Object.fromEntries(sources) });
+  const expected = Object.keys(uses).map((name) => `${fileOf(name)} is part of a machine, but uses ${name}.`);
+  expect(problems.sort()).toEqual(expected.sort());
+  expect(status).toBe(1);
+});
+
+test('a machine may not import the runtime or a node, and neither may a file of its protocol that it reaches', () => {
+  const { status, problems } = check({
+    ...SOUND,
+    'runtime/driver.ts': '',
+    'final-writer/machine/a.ts': "import type { Driver } from '../../runtime/driver.js';",
+    'final-writer/machine/b.ts': "import '../node/create.js'; import '../messages.js';",
+    'final-writer/messages.ts': "import './api.js';",
+    'final-writer/api.ts': "import '../runtime/driver.js'; let answer: Promise<void>;",
+    'final-writer/node/create.ts': '',
+  });
+  expect(problems).toEqual([
+    'final-writer/machine/a.ts is part of a machine, but imports runtime/driver.ts.',
+    'final-writer/machine/b.ts is part of a machine, but imports final-writer/node/create.ts.',
+    'final-writer/api.ts is part of a machine, but uses Promise.',
+    'final-writer/api.ts is part of a machine, but imports runtime/driver.ts.',
+  ]);
+  expect(status).toBe(1);
+});
+
+test("a machine's comments and strings, and files that no machine reaches, may be about anything", () => {
+  const sources = {
+    ...SOUND,
+    'runtime/driver.ts': '',
+    'final-writer/machine/a.ts': "/** No Promise here. */ const text = 'async Date.now'; const most = Math.max(1, 2);",
+    'final-writer/api.ts': 'let answer: Promise<void>;',
+    'final-writer/node/create.ts':
+      "import '../machine/a.js'; import '../../runtime/driver.js'; async function run() {}",
+  };
+  expect(check(sources)).toEqual({ status: 0, problems: [] });
+});
