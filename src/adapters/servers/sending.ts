@@ -45,11 +45,6 @@ export function* inChunks(lines: Iterable<string>): Generator<Uint8Array> {
   if (batch.length > 0) yield Buffer.from(batch.join(''));
 }
 
-/** Lets go of a body that will not be read. */
-export async function abandon(body: AsyncIterable<Uint8Array>): Promise<void> {
-  await body[Symbol.asyncIterator]().return?.();
-}
-
 /** Directories first, then by name. */
 export function inListingOrder(infos: readonly FileInfo[]): FileInfo[] {
   return infos.toSorted((a, b) => {

@@ -1,6 +1,8 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
+import { assertNever } from '../../core/assert.js';
 import { CoveyError } from '../../core/errors.js';
+import { Watchdog } from '../../runtime/timeout.js';
 import type { Answer, Order, Report } from './messages.js';
 import type { Source } from './source.js';
 
@@ -37,20 +39,16 @@ class NodeProcess implements Member {
   readonly #name: string;
   readonly #child: ChildProcess;
   readonly #gone: Promise<void>;
-  readonly #watchdog: NodeJS.Timeout;
-  #pending: { resolve(answer: Answer): void; reject(error: Error): void } | undefined;
-  #failure: CoveyError | undefined;
+  /** Stops when the process fails, which rejects the order under way and all later ones. */
+  readonly #watchdog: Watchdog;
+  #resolve: ((answer: Answer) => void) | undefined;
   #stopped = false;
 
   constructor(name: string, source: Source) {
     this.#name = name;
     // The same script with the same flags, so that this works from the build and from the sources.
     this.#child = fork(process.argv[1] ?? '', ['replay-node'], { stdio: ['ignore', 'ignore', 'inherit', 'ipc'] });
-    this.#child.on('message', (report: Report) => {
-      if (report.type === 'load') this.#send({ type: 'loaded', value: source.read(report.key) });
-      else if (report.type === 'failed') this.#fail(`failed: ${report.reason}`);
-      else this.#answer(report);
-    });
+    this.#child.on('message', (report: Report) => this.#onReport(report, source));
     this.#gone = new Promise((resolve) => {
       const end = (how: string): void => {
         this.#fail(how);
@@ -60,16 +58,21 @@ class NodeProcess implements Member {
       this.#child.on('error', (error) => end(`could not run: ${error.message}.`));
     });
     const silence = `has not answered for ${SILENCE_LIMIT_MS / 1000} s.`;
-    this.#watchdog = setTimeout(() => this.#pending && this.#fail(silence), SILENCE_LIMIT_MS);
+    this.#watchdog = new Watchdog({
+      limitMs: SILENCE_LIMIT_MS,
+      timeout: () => this.#failure(silence),
+      background: true,
+    });
   }
 
   ask(order: Order): Promise<Answer> {
-    if (this.#failure) return Promise.reject(this.#failure);
-    this.#watchdog.refresh();
-    this.#send(order);
-    return new Promise((resolve, reject) => {
-      this.#pending = { resolve, reject };
-    });
+    return this.#watchdog.wait(
+      () =>
+        new Promise<Answer>((resolve) => {
+          this.#resolve = resolve;
+          this.#send(order);
+        }),
+    );
   }
 
   /** A node holds nothing worth saving, and only SIGKILL also ends one that is stopped. */
@@ -85,15 +88,29 @@ class NodeProcess implements Member {
     if (this.#child.connected) this.#child.send(order, () => {});
   }
 
-  #answer(answer: Answer): void {
-    this.#pending?.resolve(answer);
-    this.#pending = undefined;
+  #onReport(report: Report, source: Source): void {
+    switch (report.type) {
+      case 'load':
+        this.#send({ type: 'loaded', value: source.read(report.key) });
+        break;
+      case 'failed':
+        this.#fail(`failed: ${report.reason}`);
+        break;
+      case 'listening':
+      case 'done':
+      case 'served':
+        this.#resolve?.(report);
+        break;
+      default:
+        assertNever(report, 'report of a replay node');
+    }
   }
 
   #fail(how: string): void {
-    clearTimeout(this.#watchdog);
-    if (this.#stopped) return;
-    this.#failure ??= new CoveyError('UNAVAILABLE', `${this.#name} ${how}`);
-    this.#pending?.reject(this.#failure);
+    if (!this.#stopped) this.#watchdog.stop(this.#failure(how));
+  }
+
+  #failure(how: string): CoveyError {
+    return new CoveyError('UNAVAILABLE', `${this.#name} ${how}`);
   }
 }

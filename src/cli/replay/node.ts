@@ -1,4 +1,5 @@
 import { tcpTransport } from '../../adapters/transports/tcp/index.js';
+import { assertNever } from '../../core/assert.js';
 import { CoveyError, reasonOf } from '../../core/errors.js';
 import { Fifo } from '../../core/fifo.js';
 import { type Cache, createCache } from '../../token-owner/index.js';
@@ -54,6 +55,8 @@ class ReplayNode {
       case 'loaded':
         this.#awaitingSource.shift()?.(order.value);
         return undefined;
+      default:
+        return assertNever(order, 'order to a replay node');
     }
   }
 

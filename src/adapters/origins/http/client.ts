@@ -2,7 +2,7 @@ import http, { type IncomingHttpHeaders, type IncomingMessage, type OutgoingHttp
 import https from 'node:https';
 import { collectBytes } from '../../../core/bytes.js';
 import { CoveyError, reasonOf } from '../../../core/errors.js';
-import { onAbort } from '../../../runtime/timeout.js';
+import { onAbort, Watchdog } from '../../../runtime/timeout.js';
 import { errnoOf } from '../../shared/file-system/errno.js';
 import { namesBelow, resolveLink } from '../../shared/url-paths.js';
 import type { ServerAddress } from '../remote/server-address.js';
@@ -107,19 +107,19 @@ export class HttpClient {
 
     async function* chunks(): AsyncGenerator<Uint8Array> {
       // Only time spent waiting for the server counts, not time that the reader takes.
-      const watch = (): NodeJS.Timeout =>
-        setTimeout(() => message.destroy(new Error(`silent for ${timeoutMs} ms`)), timeoutMs);
-      let timer = watch();
+      const watchdog = new Watchdog({ limitMs: timeoutMs, timeout: () => new Error(`silent for ${timeoutMs} ms`) });
+      const source: AsyncIterator<Uint8Array> = message[Symbol.asyncIterator]();
       try {
-        for await (const chunk of message) {
-          clearTimeout(timer);
-          yield chunk;
-          timer = watch();
+        for (;;) {
+          const { done, value } = await watchdog.wait(() => source.next());
+          if (done) return;
+          yield value;
         }
       } catch (error) {
         throw signal?.aborted ? signal.reason : unreachable(url, error);
       } finally {
-        clearTimeout(timer);
+        // This closes the connection only if the body is unfinished.
+        message.destroy();
       }
     }
 

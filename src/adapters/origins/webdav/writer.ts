@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { CoveyError, show } from '../../../core/errors.js';
 import { parentOf } from '../../../core/paths.js';
 import type { FileInfo } from '../../../core/storage.js';
+import { unlessAborted } from '../../../runtime/timeout.js';
 import { urlOf } from '../../shared/url-paths.js';
 import type { HttpClient, Reply } from '../http/client.js';
 import { fileInfo, type HttpFiles } from '../http/files.js';
@@ -166,7 +167,6 @@ function conflict(path: string, ifVersion: string | null): CoveyError {
   return new CoveyError('CONFLICT', `${show(path)} ${state}. Read it again.`);
 }
 
-async function pause(signal: AbortSignal | undefined): Promise<void> {
-  await sleep(RETRY_MS);
-  signal?.throwIfAborted();
+function pause(signal: AbortSignal | undefined): Promise<void> {
+  return unlessAborted(sleep(RETRY_MS), signal);
 }

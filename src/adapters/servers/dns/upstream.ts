@@ -4,6 +4,7 @@ import { connect, isIP } from 'node:net';
 import dnsPacket from 'dns-packet';
 import { checkInteger, checkNumber, checkOptions, invalid } from '../../../core/arguments.js';
 import { CoveyError, reasonOf } from '../../../core/errors.js';
+import { unlessAborted, Watchdog } from '../../../runtime/timeout.js';
 import { type Packet, parsePacket, questionKey, RCODE, RESPONSE } from './packet.js';
 import type { DnsRequest } from './protocol.js';
 import { anonymousQuery, isPlainQuery } from './queries.js';
@@ -53,15 +54,16 @@ export function dnsBack(options: DnsBackOptions): (request: DnsRequest) => Promi
     if (exchanges >= MAX_EXCHANGES) {
       throw new CoveyError('OVERLOADED', `${MAX_EXCHANGES} requests already wait for ${host}. Try again later.`);
     }
-    const signal = AbortSignal.timeout(timeoutMs);
+    const watchdog = new Watchdog({ limitMs: timeoutMs });
     exchanges++;
     try {
-      const response = Uint8Array.from((await ask(request, given.transport, signal)).bytes);
+      const answer = await watchdog.wait(() => ask(request, given.transport, watchdog.signal));
+      const response = Uint8Array.from(answer.bytes);
       response.set(request.bytes.subarray(0, 2));
       return response;
     } catch (cause) {
       const server = `the DNS server at ${host} port ${port}`;
-      if (signal.aborted) throw new CoveyError('TIMEOUT', `${server} gave no valid answer in ${timeoutMs} ms.`);
+      if (watchdog.timedOut) throw new CoveyError('TIMEOUT', `${server} gave no valid answer in ${timeoutMs} ms.`);
       throw new CoveyError('UNAVAILABLE', `${server} could not be asked: ${reasonOf(cause)}`, { cause });
     } finally {
       exchanges--;
@@ -73,9 +75,8 @@ async function overUdp({ host, port, request, signal }: Exchange, repeatMs: numb
   const socket = createSocket(isIP(host) === 6 ? 'udp6' : 'udp4');
   let repeat: NodeJS.Timeout | undefined;
   try {
-    return await new Promise<Packet>((resolve, reject) => {
+    const answered = new Promise<Packet>((resolve, reject) => {
       const send = (): void => socket.send(request.bytes, (error) => error && reject(error));
-      signal.addEventListener('abort', () => reject(signal.reason));
       socket.on('error', reject);
       socket.on('message', (message) => {
         const response = responseTo(request, message);
@@ -87,6 +88,7 @@ async function overUdp({ host, port, request, signal }: Exchange, repeatMs: numb
       });
       socket.connect(port, host);
     });
+    return await unlessAborted(answered, signal);
   } finally {
     clearInterval(repeat);
     socket.close();

@@ -1,10 +1,12 @@
 import { posix } from 'node:path';
+import { assertNever } from '../../../core/assert.js';
+import { cancelStream } from '../../../core/bytes.js';
 import { CoveyError, show } from '../../../core/errors.js';
 import { isPath, nameOf, parentOf } from '../../../core/paths.js';
 import type { FileInfo } from '../../../core/storage.js';
 import { isSendable } from '../../shared/ftp-paths.js';
 import { exactly } from '../../shared/spans.js';
-import { abandon, inChunks, inListingOrder } from '../sending.js';
+import { inChunks, inListingOrder } from '../sending.js';
 import type { ServerSettings } from '../settings.js';
 import type { Reply } from './control-channel.js';
 import { factsLine, fitsPattern, longLine, timestampOf } from './listing-lines.js';
@@ -16,6 +18,8 @@ export interface CommandContext {
   /** Says 150 with `note`, sends the chunks over the data connection, and gives the closing reply. */
   transmit(note: string, chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<Reply>;
 }
+
+type ListingStyle = 'LIST' | 'NLST' | 'MLSD';
 
 /** The commands that look at the tree, and the client's place in it. */
 export class FileCommands {
@@ -71,11 +75,11 @@ export class FileCommands {
       if (start > size) return [554, `The file has only ${size} bytes.`];
       return await command.transmit(`Sending the file (${size} bytes).`, exactly(file.body, size - start, path));
     } finally {
-      await abandon(file.body);
+      cancelStream(file.body[Symbol.asyncIterator]());
     }
   }
 
-  async list(command: CommandContext, style: 'LIST' | 'NLST' | 'MLSD'): Promise<Reply> {
+  async list(command: CommandContext, style: ListingStyle): Promise<Reply> {
     this.#restartAt = 0;
     // Clients pass options of `ls` to the two older commands.
     const argument = style === 'MLSD' ? command.argument : command.argument.replace(/^(-[a-zA-Z]+( |$))+/, '');
@@ -83,9 +87,7 @@ export class FileCommands {
     const nowMs = Date.now();
     function* lines(): Generator<string> {
       for (const info of inListingOrder(infos)) {
-        if (!isSendable(info.path)) continue;
-        if (style === 'NLST') yield `${prefix}${nameOf(info.path)}\r\n`;
-        else yield `${style === 'LIST' ? longLine(info, nowMs) : factsLine(info)}\r\n`;
+        if (isSendable(info.path)) yield `${lineOf(info, style, prefix, nowMs)}\r\n`;
       }
     }
     return command.transmit('Sending the listing.', inChunks(lines()));
@@ -118,6 +120,19 @@ export class FileCommands {
     const path = this.absolute(argument);
     if (!isPath(path) || !isSendable(path)) throw missing(argument);
     return path;
+  }
+}
+
+function lineOf(info: FileInfo, style: ListingStyle, prefix: string, nowMs: number): string {
+  switch (style) {
+    case 'LIST':
+      return longLine(info, nowMs);
+    case 'NLST':
+      return prefix + nameOf(info.path);
+    case 'MLSD':
+      return factsLine(info);
+    default:
+      return assertNever(style, 'style of listing');
   }
 }
 

@@ -1,5 +1,6 @@
 import { type IncomingMessage, type OutgoingHttpHeaders, type ServerResponse, STATUS_CODES } from 'node:http';
 import { lookup } from 'mrmime';
+import { cancelStream } from '../../../core/bytes.js';
 import { CoveyError, show } from '../../../core/errors.js';
 import { isPath, nameOf } from '../../../core/paths.js';
 import type { FileInfo } from '../../../core/storage.js';
@@ -8,7 +9,7 @@ import { errnoOf } from '../../shared/file-system/errno.js';
 import { exactly } from '../../shared/spans.js';
 import { encodeName, namesOf } from '../../shared/url-paths.js';
 import { plainAddress } from '../access.js';
-import { abandon, clientLeft, clientStalled, dateOf, inChunks, inListingOrder, send } from '../sending.js';
+import { clientLeft, clientStalled, dateOf, inChunks, inListingOrder, send } from '../sending.js';
 import type { ServerSettings } from '../settings.js';
 import { type Answer, answerFor, etagOf } from './conditions.js';
 import { indexPage, jsonIndex } from './index-page.js';
@@ -124,7 +125,7 @@ export class Exchange {
       const final = answerFor(this.#request, info);
       const fits = answer.status === 200 ? final.status === 200 : JSON.stringify(final) === JSON.stringify(answer);
       if (fits && 'start' in final) return this.#body(info, final, file.body);
-      await abandon(file.body);
+      cancelStream(file.body[Symbol.asyncIterator]());
     }
     throw new CoveyError('UNAVAILABLE', `${show(info.path)} keeps changing.`);
   }

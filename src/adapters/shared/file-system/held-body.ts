@@ -1,3 +1,5 @@
+import { onAbort } from '../../../runtime/timeout.js';
+
 const abandoned = new FinalizationRegistry<() => Promise<void>>((release) => void release());
 
 /**
@@ -38,12 +40,12 @@ export function heldBody(
 function releaser(close: () => Promise<void>, signal: AbortSignal | undefined): () => Promise<void> {
   let closing: Promise<void> | undefined;
   const release = (): Promise<void> => {
-    signal?.removeEventListener('abort', release);
+    stopListening();
     // Nothing is lost if a file that was only read fails to close.
     closing ??= close().catch(() => {});
     return closing;
   };
+  const stopListening = onAbort(signal, () => void release());
   if (signal?.aborted) void release();
-  else signal?.addEventListener('abort', release);
   return release;
 }

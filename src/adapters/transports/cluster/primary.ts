@@ -1,4 +1,5 @@
 import cluster, { type Worker } from 'node:cluster';
+import { assertNever } from '../../../core/assert.js';
 import { CoveyError } from '../../../core/errors.js';
 import { costOf, SendBudget } from '../send-budget.js';
 import { idOf, type Message, numberIn, tagged, untagged } from './messages.js';
@@ -28,17 +29,31 @@ export function clusterPrimary(): void {
     if (budget.take(cost)) worker.send(tagged(message), () => budget.give(cost));
   }
 
+  function sendRecord(to: Worker, { call, fleet }: { call: string; fleet: string }): void {
+    const record = records.get(fleet) ?? null;
+    post(to, { type: 'record', call, record }, costOf(record ?? ''));
+  }
+
   cluster.on('message', (sender, received) => {
     const message = untagged(received);
-    if (message === undefined || message === 'malformed' || message.type === 'record') return;
-    if (message.type === 'frame') {
-      post(cluster.workers?.[numberIn(message.peer)], { ...message, peer: idOf(sender) }, costOf(message.frame));
-      return;
+    if (message === undefined || message === 'malformed') return;
+    switch (message.type) {
+      case 'frame':
+        return post(
+          cluster.workers?.[numberIn(message.peer)],
+          { ...message, peer: idOf(sender) },
+          costOf(message.frame),
+        );
+      case 'read':
+        return sendRecord(sender, message);
+      case 'swap':
+        if ((records.get(message.fleet) ?? null) === message.expected) records.set(message.fleet, message.next);
+        return sendRecord(sender, message);
+      case 'record':
+        // Only workers act on this.
+        return;
+      default:
+        return assertNever(message, 'cluster message');
     }
-    if (message.type === 'swap' && (records.get(message.fleet) ?? null) === message.expected) {
-      records.set(message.fleet, message.next);
-    }
-    const record = records.get(message.fleet) ?? null;
-    post(sender, { type: 'record', call: message.call, record }, costOf(record ?? ''));
   });
 }

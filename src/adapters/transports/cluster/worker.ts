@@ -1,6 +1,7 @@
 import cluster, { type Worker } from 'node:cluster';
 import { randomUUID } from 'node:crypto';
 import type { Membership, NodeId } from '../../../core/adapters.js';
+import { assertNever } from '../../../core/assert.js';
 import { CoveyError } from '../../../core/errors.js';
 import { atMost } from '../../../runtime/timeout.js';
 import { askServer, ENGINE_TIMEOUT_MS } from '../../shared/deadline.js';
@@ -96,11 +97,24 @@ class ClusterTransport extends BaseTransport {
     const message = untagged(received);
     if (message === 'malformed') {
       this.reject(new CoveyError('CORRUPT', "a message from the primary has Covey's tag but not its format."));
-    } else if (message?.type === 'frame') {
-      const bytes = Buffer.from(message.frame, 'base64');
-      this.deliver(message.peer, new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length));
-    } else if (message?.type === 'record') {
-      this.#calls.get(message.call)?.resolve(message.record ?? undefined);
+      return;
+    }
+    if (message === undefined) return;
+    switch (message.type) {
+      case 'frame': {
+        const bytes = Buffer.from(message.frame, 'base64');
+        this.deliver(message.peer, new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length));
+        break;
+      }
+      case 'record':
+        this.#calls.get(message.call)?.resolve(message.record ?? undefined);
+        break;
+      case 'read':
+      case 'swap':
+        // Only the primary acts on these.
+        break;
+      default:
+        assertNever(message, 'cluster message');
     }
   };
 

@@ -1,5 +1,6 @@
 import { EventEmitter } from 'eventemitter3';
 import type { Cancel, Clock, NodeId } from '../../../core/adapters.js';
+import { assertNever } from '../../../core/assert.js';
 import { CoveyError, reasonOf, show } from '../../../core/errors.js';
 import { outsideCalls } from '../../../runtime/call-context.js';
 import { atMost } from '../../../runtime/timeout.js';
@@ -92,16 +93,27 @@ export class Router extends EventEmitter<TransportEvents> {
 
   #onMessage(client: Client, data: unknown, isBinary: boolean, headers: RelayApplicant['headers']): void {
     const { state } = client;
-    if (state.phase === 'dismissed' || !(data instanceof Uint8Array)) return;
-    const envelope = state.phase === 'member' && isBinary ? unwrap(data) : undefined;
-    if (state.phase === 'member' && envelope) {
-      client.missedHeartbeats = 0;
-      this.#forward(state.id, envelope.id, envelope.frame);
-    } else if (state.phase === 'connected' && !isBinary && data.length <= MAX_HELLO_BYTES) {
-      void this.#onHello(client, new TextDecoder().decode(data), headers);
-    } else {
-      this.#refuse(client, 'malformed', 'a client sent something other than a greeting followed by frames.');
+    if (!(data instanceof Uint8Array)) return;
+    switch (state.phase) {
+      case 'connected':
+        if (isBinary || data.length > MAX_HELLO_BYTES) break;
+        void this.#onHello(client, new TextDecoder().decode(data), headers);
+        return;
+      case 'authorizing':
+        break;
+      case 'member': {
+        const envelope = isBinary ? unwrap(data) : undefined;
+        if (!envelope) break;
+        client.missedHeartbeats = 0;
+        this.#forward(state.id, envelope.id, envelope.frame);
+        return;
+      }
+      case 'dismissed':
+        return;
+      default:
+        assertNever(state, "state of a relay's client");
     }
+    this.#refuse(client, 'malformed', 'a client sent something other than a greeting followed by frames.');
   }
 
   async #onHello(client: Client, hello: string, headers: RelayApplicant['headers']): Promise<void> {
