@@ -137,7 +137,7 @@ describe('closing', () => {
   test('a process warns once of a wrong secret that nobody listens for, and ends when it has closed', async () => {
     const b = await open({ secret });
     const program = `
-      import { tcpTransport } from './src/adapters/tcp/index.ts';
+      import { tcpTransport } from './src/adapters/transports/tcp/index.ts';
       const a = await tcpTransport({ secret: 'wrong' });
       const timer = setInterval(() => {
         a.send('${b.id}', Uint8Array.of(1));
