@@ -15,7 +15,7 @@ export async function simulatedFleet(
   options: CacheOptions<number>,
   simulationOptions: SimulationOptions = {},
 ): Promise<SimulatedFleet> {
-  const simulation = new Simulation({ network: { latencyMs: 0.05 }, ...simulationOptions });
+  const simulation = new Simulation({ network: { latencyMs: 0.05 }, invariants: false, ...simulationOptions });
   const peers = Array.from({ length: size }, (_, index) => `node-${index}`);
   const load = async (): Promise<number> => {
     await simulation.sleep(1);

@@ -61,9 +61,10 @@ function mutate(mutant: Mutant): Promise<RunSeed> {
   return loadScenario('token-owner', [{ name: 'mutate', setup }]);
 }
 
+/** The invariants are off: they would often fail first, and hide whether the promises' own checks can. */
 async function hunt(runSeed: RunSeed): Promise<string | undefined> {
   for (let seed = 0; seed < MAX_SEEDS; seed++) {
-    const failure = await runSeed(seed).then(() => '', String);
+    const failure = await runSeed(seed, { invariants: false }).then(() => '', String);
     if (BROKEN_PROMISE.test(failure)) return failure.split('\n')[0];
   }
   return undefined;

@@ -2,7 +2,9 @@ import type { EventEmitter } from 'eventemitter3';
 import type { Abortable, Cancel, Membership, NodeId, NodeOptions, Service } from '../core/adapters.js';
 import type { CoveyError } from '../core/errors.js';
 import type { NodeEvents } from '../runtime/node-events.js';
-import type { CacheCounters, Codec, KeyLocation, PeerHealth, PolicyName } from './machine/inputs.js';
+import type { Codec } from './machine/codec.js';
+import type { CacheCounters, KeyLocation, PeerHealth } from './machine/outputs.js';
+import type { PolicyName } from './machine/settings.js';
 
 export interface LoadContext {
   /**
@@ -113,9 +115,9 @@ export interface Keyspace<V> {
   deleteMany(keys: readonly string[], options?: Abortable): Promise<void>;
   /** Removes the key from the cache alone. Call it when you have changed the source yourself. */
   invalidate(key: string, options?: Abortable): Promise<void>;
-  /** Invalidates every entry with the tag, in any namespace, and voids its loads in flight. */
+  /** Invalidates every entry with the tag, in any namespace, and its loads in flight. */
   deleteByTag(tag: string, options?: Abortable): Promise<void>;
-  /** Invalidates every entry, those of namespaces within too, and voids the loads in flight. */
+  /** Invalidates every entry, those of namespaces within too, and the loads in flight. */
   clear(options?: Abortable): Promise<void>;
   /**
    * Replaces the value by what `change` makes of it, with no other write in between, and resolves to the result.
@@ -128,7 +130,7 @@ export interface Keyspace<V> {
   ): Promise<V>;
   /**
    * Runs `work` while no other caller in the fleet has the lock of this name. Locks are apart from entries, and are not
-   * re-entrant. If the lock is lost, `signal` aborts and the call rejects; pass `fence` to whatever `work` changes.
+   * re-entrant. If the lock is lost, `signal` aborts and the call rejects; pass the fencing token `fence` to what `work` changes.
    */
   lock<T>(
     name: string,

@@ -13,21 +13,18 @@ export type {
   WrapOptions,
   Writer,
 } from './api.js';
+export type { Codec } from './machine/codec.js';
+export type { CacheItem, FleetView, TokenOwnerCommand, TokenOwnerInput } from './machine/inputs.js';
+export { TokenOwner } from './machine/machine.js';
 export type {
   BorrowedToken,
   CacheCounters,
-  CacheItem,
-  Codec,
-  FleetView,
   KeyLocation,
   PeerHealth,
-  PolicyName,
-  TokenOwnerCommand,
   TokenOwnerEffect,
-  TokenOwnerInput,
-  TokenOwnerMessage,
   TokenOwnerOutput,
-  TokenOwnerSettings,
-} from './machine/inputs.js';
-export { TokenOwner } from './machine/machine.js';
+  TokenOwnerResults,
+} from './machine/outputs.js';
+export type { PolicyName, TokenOwnerSettings } from './machine/settings.js';
+export type { TokenOwnerCopy, TokenOwnerMessage, TokenOwnerStatus } from './messages.js';
 export { createCache } from './node/create.js';

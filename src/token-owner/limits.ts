@@ -11,7 +11,7 @@ export const DEFAULT_MAX_BYTES = 64 * MIB;
 export const MAX_ENTRIES = 8_000_000;
 /** What an entry is charged against `maxBytes`, on top of its key, tags and encoded value. */
 export const ENTRY_OVERHEAD_BYTES = 64;
-/** Invalidations that wait for an owner out of reach. One more turns them all into a `clear`. */
+/** Invalidations that wait for an unreachable owner. One more turns them all into a `clear`. */
 export const MAX_OWED_INVALIDATIONS = 10_000;
 /** Writes reject with OVERLOADED while values of this size wait for their tokens. */
 export const MAX_PENDING_WRITE_BYTES = 128 * MIB;
@@ -19,7 +19,7 @@ export const MAX_WATCHED_KEYS = 10_000;
 export const MAX_UNWRITTEN_KEYS = 10_000;
 /** The most keys in one call of `getMany`, `setMany` or `deleteMany`. */
 export const MAX_BATCH_KEYS = 10_000;
-/** Writes go ahead of reads, so that they void loads instead of waiting for them; but only this many in a row. */
+/** Writes go ahead of reads, so that they invalidate loads instead of waiting for them; but only this many in a row. */
 export const MAX_OVERTAKES = 2;
 /** After a refresh has failed, a node serves the entry for this long before it tries another. */
 export const REFRESH_RETRY_MS = 1000;

@@ -1,110 +1,211 @@
-import {
-  bool,
-  bytes,
-  float,
-  list,
-  oneOf,
-  optional,
-  record,
-  text,
-  uint,
-  type ValueOf,
-} from '../core/encoding/fields.js';
-import { inferredCodec, type LeaseMessage, type MessageOf } from '../link/messages.js';
+import type { NodeId } from '../core/adapters.js';
+import { bool, bytes, float, list, oneOf, optional, recordOf, text, uint } from '../core/encoding/fields.js';
+import { type LeaseMessage, messageCodec } from '../link/messages.js';
 
-/** A value on its way between nodes. */
-const copy = record({
-  /** Absent for a cached "not found". */
+/** A value on its way between two nodes of a cache. */
+export interface TokenOwnerCopy {
+  /** The encoded value. Absent for a cached "not found". */
+  readonly value?: Uint8Array;
+  /** The `valueVersion` of the node that stored it. */
+  readonly version?: string;
+  /** In the uptime of the node that receives the message. */
+  readonly expiresAt: number;
+  readonly tags?: readonly string[];
+  /** How long ago, and how often, it was used. */
+  readonly idleMs: number;
+  readonly uses: number;
+  /** Whether it has been forwarded since it was last used. */
+  readonly forwarded: boolean;
+  /** How long before it expires a refresh is due. Absent for 0. */
+  readonly aheadMs?: number;
+}
+
+/** What a node of a cache tells its peers about itself, piggybacked on other messages. */
+export interface TokenOwnerStatus {
+  readonly uptimeMs: number;
+  /** The share of its memory that is free, or -1 if it takes no entries from others. */
+  readonly room: number;
+  /** How long the entry that it would evict next has been idle, and how many times that idleness counts. */
+  readonly idleMs: number;
+  readonly weight: number;
+}
+
+/**
+ * What one `TokenOwner` sends another. Later releases may add messages and optional fields.
+ *
+ * A holder's request carries an `id`, which the owner's answer repeats. An owner's callback to a holder carries an `ask`,
+ * which the holder's answer repeats. Values always travel through the owner, so that each holder learns of a key from one
+ * ordered stream, and no copy can arrive after the revocation that was meant for it.
+ */
+export type TokenOwnerMessage =
+  | LeaseMessage
+  | ({ readonly status?: TokenOwnerStatus } & ( // Between any two nodes.
+      | { readonly type: 'status'; readonly fenceClock: number }
+      /** The view that the sender has, and whether it is a member of that view. */
+      | { readonly type: 'view'; readonly view: string; readonly member: boolean; readonly fenceClock: number }
+      /** The sender no longer uses, as holder or as owner, anything that it had before this view or this session. */
+      | { readonly type: 'settled'; readonly view: string }
+
+      // Reading: a request to the owner, and its three answers.
+      | {
+          readonly type: 'read';
+          readonly id: number;
+          readonly key: string;
+          readonly canLoad: boolean;
+          readonly version?: string;
+        }
+      | {
+          readonly type: 'read-granted';
+          readonly id: number;
+          readonly key: string;
+          readonly master: boolean;
+          readonly copy: TokenOwnerCopy;
+        }
+      /**
+       * The right to load. `copy` is the expired value, for use if the load fails. `narrowly` says that a little more room
+       * for last copies would have kept the key.
+       */
+      | {
+          readonly type: 'load-granted';
+          readonly id: number;
+          readonly key: string;
+          readonly uses: number;
+          readonly copy?: TokenOwnerCopy;
+          readonly narrowly?: boolean;
+        }
+      /** No token. `stalled`: the key cannot be had for now, so the reader should go to the source and keep nothing. */
+      | { readonly type: 'miss'; readonly id: number; readonly key: string; readonly stalled: boolean }
+
+      // Writing.
+      | {
+          readonly type: 'write-request';
+          readonly id: number;
+          readonly key: string;
+          readonly wantsCopy: boolean;
+          readonly hasCopy: boolean;
+        }
+      | {
+          readonly type: 'write-granted';
+          readonly id: number;
+          readonly key: string;
+          readonly fenceEpoch: number;
+          readonly copy?: TokenOwnerCopy;
+        }
+
+      // The owner's callbacks, and their answers.
+      /** Asks a holder to send its value, and to keep only a read token. */
+      | { readonly type: 'fetch'; readonly ask: number; readonly key: string }
+      /** Without `copy`, the holder has nothing any more. */
+      | { readonly type: 'fetched'; readonly ask: number; readonly key: string; readonly copy?: TokenOwnerCopy }
+      | { readonly type: 'revoke'; readonly ask: number; readonly key: string; readonly wantsCopy: boolean }
+      | { readonly type: 'released'; readonly ask: number; readonly key: string; readonly copy?: TokenOwnerCopy }
+      /** The holder is loading or writing. Its real answer follows when that ends. */
+      | { readonly type: 'busy'; readonly ask: number; readonly key: string }
+      /** Offers a node a copy that it did not ask for. */
+      | {
+          readonly type: 'forward';
+          readonly ask: number;
+          readonly key: string;
+          readonly master: boolean;
+          readonly copy: TokenOwnerCopy;
+        }
+      | { readonly type: 'forwarded'; readonly ask: number; readonly key: string; readonly kept: boolean }
+      /** Tells a holder that its copy is now the master. */
+      | { readonly type: 'promote'; readonly key: string; readonly uses: number }
+
+      // Eviction.
+      | { readonly type: 'dropped'; readonly keys: readonly string[]; readonly cause: 'evicted' | 'purged' | 'other' }
+      /** A master comes back with its value. `handedOn`: not for want of room, so it should be kept somewhere. */
+      | {
+          readonly type: 'master-returned';
+          readonly key: string;
+          readonly copy: TokenOwnerCopy;
+          readonly handedOn: boolean;
+        }
+
+      // `deleteByTag`, and without a tag `clear`: from the caller to every owner, and from each owner to its holders.
+      | { readonly type: 'purge-request'; readonly id: number; readonly view: string; readonly tag?: string }
+      | { readonly type: 'purge-done'; readonly id: number }
+      | { readonly type: 'purge'; readonly ask: number; readonly tag?: string }
+      | { readonly type: 'purged'; readonly ask: number }
+      /** For the key's watchers: a purge took a copy or a load that cannot be reported as `dropped` yet. */
+      | { readonly type: 'purged-in-use'; readonly key: string }
+
+      // Copies whose key has a new owner. An empty `claim` ends the series, and `claimed` answers the whole of it.
+      | {
+          readonly type: 'claim';
+          readonly view: string;
+          readonly masters: readonly string[];
+          readonly others: readonly string[];
+        }
+      | { readonly type: 'claimed'; readonly view: string; readonly accepted: boolean }
+
+      // Requests that need no token.
+      | { readonly type: 'refresh-request'; readonly key: string }
+      | { readonly type: 'refresh-answer'; readonly key: string; readonly granted: boolean }
+      | { readonly type: 'watch'; readonly key: string; readonly watching: boolean }
+      | { readonly type: 'changed'; readonly key: string }
+      | { readonly type: 'locate'; readonly id: number; readonly key: string }
+      /** The master comes first among `holders`. `exclusive`: the node that asked has the write token. */
+      | {
+          readonly type: 'located';
+          readonly id: number;
+          readonly key: string;
+          readonly holders: readonly NodeId[];
+          readonly exclusive: boolean;
+        }
+    ));
+
+export type Copy = TokenOwnerCopy;
+export type Status = TokenOwnerStatus;
+export type ProtocolMessage = Exclude<TokenOwnerMessage, LeaseMessage>;
+export type Message<Type extends ProtocolMessage['type']> = Extract<ProtocolMessage, { type: Type }>;
+
+const copy = recordOf<Copy>({
   value: optional(bytes),
   version: optional(text),
-  /** On the wire, in the receiver's uptime; in a machine, on its own clock. See `Peer.uptimeOffsetMs`. */
   expiresAt: float,
   tags: optional(list(text)),
   idleMs: float,
   uses: uint,
-  /** It has been forwarded since it was last used. */
   forwarded: bool,
-  /** How long before it expires a refresh is due. Absent for 0. */
   aheadMs: optional(float),
 });
+const piggyback = {
+  status: optional(recordOf<Status>({ uptimeMs: float, room: float, idleMs: float, weight: float })),
+};
 
-/** What a node tells its peers of itself, on whatever it sends them. */
-const status = record({
-  uptimeMs: float,
-  /** The share of its memory that is free, or -1 if it takes no entries from others. */
-  room: float,
-  /** How long the entry that it would evict next has been idle, and how many times that counts. */
-  idleMs: float,
-  weight: float,
-});
-
-const piggyback = { status: optional(status) } as const;
-
-/**
- * A holder's requests carry an `id`, which the owner's answer repeats. An owner's callbacks carry an `ask`, which the
- * holder's answer repeats. Values always travel through the owner, so each holder learns of a key from one ordered stream.
- */
-const table = {
-  // Between any two nodes.
+export const codec = messageCodec<TokenOwnerMessage>({
   status: { ...piggyback, fenceClock: float },
   view: { ...piggyback, view: text, member: bool, fenceClock: float },
-  /** The sender no longer uses, as holder or as owner, anything that it had before this view or this session. */
   settled: { ...piggyback, view: text },
-
-  // Reading.
   read: { ...piggyback, id: uint, key: text, canLoad: bool, version: optional(text) },
   'read-granted': { ...piggyback, id: uint, key: text, master: bool, copy },
-  /** The right to load. `copy` is the expired one, for use if the load fails. For `narrowly`, see `Policy`. */
   'load-granted': { ...piggyback, id: uint, key: text, uses: uint, copy: optional(copy), narrowly: optional(bool) },
-  /** No token. `stalled`: the key cannot be had for now, so the reader should go to the source and keep nothing. */
   miss: { ...piggyback, id: uint, key: text, stalled: bool },
-
-  // Writing.
   'write-request': { ...piggyback, id: uint, key: text, wantsCopy: bool, hasCopy: bool },
   'write-granted': { ...piggyback, id: uint, key: text, fenceEpoch: uint, copy: optional(copy) },
-
-  // The owner's callbacks, and their answers.
-  /** Send the value, and keep only a read token. */
   fetch: { ...piggyback, ask: uint, key: text },
   fetched: { ...piggyback, ask: uint, key: text, copy: optional(copy) },
   revoke: { ...piggyback, ask: uint, key: text, wantsCopy: bool },
   released: { ...piggyback, ask: uint, key: text, copy: optional(copy) },
-  /** A load or a write is running. The real answer follows when it ends. */
   busy: { ...piggyback, ask: uint, key: text },
   forward: { ...piggyback, ask: uint, key: text, master: bool, copy },
   forwarded: { ...piggyback, ask: uint, key: text, kept: bool },
   promote: { ...piggyback, key: text, uses: uint },
-
-  // Eviction.
   dropped: { ...piggyback, keys: list(text), cause: oneOf('evicted', 'purged', 'other') },
-  /** A master comes back with its value. `handedOn`: not for want of room, so it should be kept somewhere. */
   'master-returned': { ...piggyback, key: text, copy, handedOn: bool },
-
-  // `deleteByTag`, and without a tag `clear`: from the caller to every owner, and from each owner to its holders.
   'purge-request': { ...piggyback, id: uint, view: text, tag: optional(text) },
   'purge-done': { ...piggyback, id: uint },
   purge: { ...piggyback, ask: uint, tag: optional(text) },
   purged: { ...piggyback, ask: uint },
-
-  // Copies whose key has a new owner.
   claim: { ...piggyback, view: text, masters: list(text), others: list(text) },
   claimed: { ...piggyback, view: text, accepted: bool },
-
   'refresh-request': { ...piggyback, key: text },
   'refresh-answer': { ...piggyback, key: text, granted: bool },
   watch: { ...piggyback, key: text, watching: bool },
   changed: { ...piggyback, key: text },
   locate: { ...piggyback, id: uint, key: text },
-  /** The master comes first. */
   located: { ...piggyback, id: uint, key: text, holders: list(text), exclusive: bool },
-  /** For the key's watchers: a purge took a copy or a load that cannot be reported as `dropped` yet. */
   'purged-in-use': { ...piggyback, key: text },
-} as const;
-
-export type Copy = ValueOf<typeof copy>;
-export type Status = ValueOf<typeof status>;
-export type ProtocolMessage = MessageOf<typeof table>;
-export type Message<Type extends ProtocolMessage['type']> = Extract<ProtocolMessage, { type: Type }>;
-
-export type WireMessage = ProtocolMessage | LeaseMessage;
-export const codec = inferredCodec(table);
+});

@@ -12,7 +12,7 @@ const EXPECTED = /UNAVAILABLE|TIMEOUT|CLOSED|the source is down|fenced off|gave 
  * holders of a lock, a call that hangs, or a fleet that does not work again after healing. Returns what happened.
  */
 export async function runSeed(seed, simulationOptions = {}) {
-  const simulation = new Simulation({ seed, clockDrift: 0.01, ...simulationOptions });
+  const simulation = new Simulation({ seed, clockDrift: 0.01, invariants: true, ...simulationOptions });
   const { random } = simulation;
   const pick = (items) => items[Math.floor(random() * items.length)];
   const members = ['a', 'b', 'c', 'd', 'e'].slice(0, pick([2, 2, 3, 3, 3, 3, 4, 5]));

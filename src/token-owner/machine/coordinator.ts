@@ -59,9 +59,9 @@ export class Coordinator<V, Job> {
     from.departed = false;
     const differs = view !== context.ring.id;
     if (!context.config.peers) {
-      if (differs) context.out.push({ type: 'view-doubted' });
+      if (differs) context.emit({ type: 'view-doubted' });
     } else {
-      if (differs) context.out.push({ type: 'peers-differ', peer: from.id });
+      if (differs) context.emit({ type: 'peers-differ', peer: from.id });
       this.#setDissent(from.id, differs && member);
     }
     this.#announced = false;
@@ -101,6 +101,7 @@ export class Coordinator<V, Job> {
     const context = this.#context;
     const until = context.caching ? context.leasedUntil(peer) : Number.NEGATIVE_INFINITY;
     context.entries.setServableUntil(peer.route, until);
+    context.startWaitingFor(peer);
     if (peer.wasReady || !context.isReady(peer)) return;
     peer.wasReady = true;
     peer.awaitedSince = undefined;
@@ -119,7 +120,7 @@ export class Coordinator<V, Job> {
     for (const peer of peers) {
       if (peer.toldView === view) continue;
       peer.toldView = view;
-      context.send(peer, { type: 'view', view, member: context.joined, fenceClock: context.fences.read(context.now) });
+      context.tell(peer, { type: 'view', view, member: context.joined, fenceClock: context.fences.read(context.now) });
     }
     this.migration.advance();
     this.#announced = true;
@@ -128,8 +129,8 @@ export class Coordinator<V, Job> {
       if (!this.migration.isDoneWith(peer)) this.#announced = false;
       else {
         peer.toldSettledView = view;
-        context.send(peer, { type: 'status', fenceClock: context.fences.read(context.now) });
-        context.send(peer, { type: 'settled', view });
+        context.tell(peer, { type: 'status', fenceClock: context.fences.read(context.now) });
+        context.tell(peer, { type: 'settled', view });
       }
     }
   }
@@ -161,7 +162,7 @@ export class Coordinator<V, Job> {
       // This node forgets all its holders, so each of them must forget what it has from here.
       for (const peer of context.peers.values()) {
         if (peer === context.self) continue;
-        context.out.push({ type: 'reset-peer', peer: peer.id });
+        context.resetPeer(peer.id);
         this.#endSession(peer);
       }
     }
@@ -207,7 +208,7 @@ export class Coordinator<V, Job> {
     context.leases.limitGrants(context.now, context.joined ? context.activeUntil : never, context.out);
     for (const peer of context.peers.values()) this.update(peer);
     if (owner.gracePeriod.check() || !wasActive) owner.resume();
-    // A borrowed token may have just lost its footing.
+    // If the view has just ended, a sweep must tell the application that its borrowed tokens are lost.
     if (context.activeUntil <= context.now) context.wake(context.now);
   }
 
@@ -218,7 +219,7 @@ export class Coordinator<V, Job> {
     // A member that has gone on to a later view, or has closed, has no more use for this node either.
     const done = ring.members.every(({ id }) => context.hasSettled(id) || !context.peer(id).view);
     this.#awaitingSettled = this.#awaitingSettled.filter(({ call, until }) => {
-      if (done || now >= until) context.out.push({ type: 'resolve', call });
+      if (done || now >= until) context.resolve(call, 'await-settled', undefined);
       else context.wake(until);
       return !done && now < until;
     });

@@ -1,40 +1,6 @@
 import type { NodeId } from '../../core/adapters.js';
 import type { CancelInput, LinkInput } from '../../core/inputs.js';
-import type { CallOutput, LinkOutput } from '../../core/outputs.js';
-
-/** What one `TokenOwner` sends another. Pass it on as it is: its shape may change between releases. */
-export interface TokenOwnerMessage {
-  readonly type: string;
-}
-
-export type PolicyName = 'adaptive' | 'priority-lru' | 'global-lru' | 'n-chance' | 'local-lru';
-
-/** Turns values into bytes and back. Both must be pure. */
-export interface Codec<V> {
-  encode(value: V): Uint8Array;
-  decode(bytes: Uint8Array): V;
-}
-
-export interface TokenOwnerSettings<V> {
-  id: NodeId;
-  /** A fixed list of members. Without one, the machine waits for `view` inputs. */
-  peers?: readonly NodeId[];
-  leaseMs?: number;
-  timeoutMs?: number;
-  maxEntries?: number;
-  maxBytes?: number;
-  policy?: PolicyName;
-  /** The paper's W: how many times the idleness of a non-master counts under `priority-lru`. Default 20. */
-  priorityWeight?: number;
-  /** Default: plain data. */
-  codec?: Codec<V>;
-  valueVersion?: string;
-  refreshAheadMs?: number;
-  staleWhileRevalidateMs?: number;
-  staleIfErrorMs?: number;
-  /** For the choices that `n-chance` makes at random. */
-  seed?: number;
-}
+import type { TokenOwnerMessage } from '../messages.js';
 
 /** Who is in the fleet, as a membership engine says. */
 export interface FleetView {
@@ -61,28 +27,13 @@ export interface CacheItem<V> {
   readonly tags?: readonly string[];
 }
 
-/** The write token, lent to the application: what a `borrow` resolves to. */
-export interface BorrowedToken<V> {
-  readonly id: number;
-  readonly fence: bigint;
-  readonly current: Pick<CacheItem<V>, 'value' | 'tags'> | undefined;
-}
-
-/** What a `locate` resolves to. */
-export interface KeyLocation {
-  /** Undefined before the node knows of any member. */
-  readonly owner: NodeId | undefined;
-  /** Why a read on this node would hit or miss. */
-  readonly local: 'fresh' | 'absent' | 'expired' | 'no-lease' | 'loading' | 'writing';
-  /** The nodes with a token, the master first. Undefined if the owner is out of reach. */
-  readonly holders: readonly NodeId[] | undefined;
-}
-
 /** What the application asks. `Job` is whatever it uses to remember how to load a key: the machine only hands it back. */
 export type TokenOwnerCommand<V, Job> =
   /** Must come first. Fences start from `wallTime`. */
   | { readonly type: 'start'; readonly wallTime: number }
+  /** The members, from an engine. A machine with a fixed list of `peers` needs none. */
   | { readonly type: 'view'; readonly view: FleetView }
+  /** Without `job`, a key that no node has is a miss. `tags` are those of the entry that a load would make. */
   | {
       readonly type: 'read';
       readonly call: number;
@@ -126,48 +77,6 @@ export type TokenOwnerCommand<V, Job> =
   /** Resolves once every member has settled in the present view, or after a lease. */
   | { readonly type: 'await-settled'; readonly call: number };
 
-/** What the machine asks of the application. */
-export type TokenOwnerEffect<Job> =
-  | { readonly type: 'load'; readonly load: number; readonly key: string; readonly job: Job }
-  /** Every caller of the key's load has given up. If it has not begun, it may as well fail at once. */
-  | { readonly type: 'load-unwanted'; readonly key: string }
-  /** Someone waits for a borrowed token. */
-  | { readonly type: 'token-wanted'; readonly token: number }
-  | { readonly type: 'token-lost'; readonly token: number; readonly error: unknown }
-  | { readonly type: 'changed'; readonly key: string }
-  /** A peer has a different view, so the engine probably has a newer one. */
-  | { readonly type: 'view-doubted' }
-  | { readonly type: 'peers-differ'; readonly peer: NodeId };
-
+/** Everything that a `TokenOwner` takes. */
 export type TokenOwnerInput<V = unknown, Job = unknown> =
   TokenOwnerCommand<V, Job> | LinkInput<TokenOwnerMessage> | CancelInput;
-export type TokenOwnerOutput<Job = unknown> = TokenOwnerEffect<Job> | LinkOutput<TokenOwnerMessage> | CallOutput;
-
-/** One node's counters, since it started. */
-export interface CacheCounters {
-  /** Reads answered from this node's memory. */
-  localHits: number;
-  /** Reads answered from another node's. */
-  peerHits: number;
-  /** Loads that this node started. */
-  loads: number;
-  /** Reads that waited for a load that another read on this node had started. */
-  sharedLoads: number;
-  /** Reads that found nothing and had no loader. */
-  misses: number;
-  /** Reads answered with an expired value, under `staleWhileRevalidateMs` or `staleIfErrorMs`. */
-  expiredHits: number;
-  /** Tokens that this node took back as their owner. */
-  revocations: number;
-  /** Masters that this node, as their owner, moved to a node with more room. */
-  forwards: number;
-  evictions: number;
-}
-
-export interface PeerHealth {
-  readonly id: NodeId;
-  /** `connecting` turns to `silent` after a quarter of a lease. Reads then stop waiting for the peer. */
-  readonly state: 'ready' | 'connecting' | 'silent';
-  /** How much longer copies of its keys may be served without hearing from it. */
-  readonly leaseLeftMs: number;
-}

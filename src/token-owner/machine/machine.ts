@@ -1,6 +1,7 @@
+import { assertNever } from '../../core/assert.js';
 import { earlier, type Machine } from '../../core/machine.js';
 import { isLeaseMessage } from '../../link/leases.js';
-import type { ProtocolMessage, WireMessage } from '../messages.js';
+import type { ProtocolMessage, TokenOwnerMessage } from '../messages.js';
 import { Coordinator } from './coordinator.js';
 import { Context } from './fleet/context.js';
 import type { Peer } from './fleet/peer.js';
@@ -8,10 +9,12 @@ import { Placement } from './fleet/placement.js';
 import { Holder } from './holder/holder.js';
 import { PurgeCalls } from './holder/purge-calls.js';
 import { Watches } from './holder/watches.js';
-import type { CacheCounters, PeerHealth, TokenOwnerInput, TokenOwnerOutput, TokenOwnerSettings } from './inputs.js';
+import type { TokenOwnerInput } from './inputs.js';
+import { checkInvariants } from './invariants.js';
 import type { Entries } from './memory/entries.js';
+import type { CacheCounters, PeerHealth, TokenOwnerOutput } from './outputs.js';
 import { Owner } from './owner/owner.js';
-import { configure } from './settings.js';
+import { Config, type TokenOwnerSettings } from './settings.js';
 
 /** Sweeps come at most this many times in a lease, so that many deadlines close together cost one pass. */
 const SWEEPS_PER_LEASE = 400;
@@ -22,7 +25,9 @@ const SWEEPS_PER_LEASE = 400;
  * Every node plays two roles. As the owner of its share of the keys it grants read and write tokens, and as a holder it
  * serves the copies for which it has a token, while its lease from their owner runs. See docs/token-owner.md.
  */
-export class TokenOwner<V = unknown, Job = unknown> implements Machine<TokenOwnerInput<V, Job>, TokenOwnerOutput<Job>> {
+export class TokenOwner<V = unknown, Job = unknown>
+  implements Machine<TokenOwnerInput<V, Job>, TokenOwnerOutput<Job, V>>
+{
   readonly kind = 'cache';
   readonly #context: Context<V, Job>;
   readonly #entries: Entries<V>;
@@ -34,7 +39,7 @@ export class TokenOwner<V = unknown, Job = unknown> implements Machine<TokenOwne
   #sweptAt = Number.NEGATIVE_INFINITY;
 
   constructor(options: TokenOwnerSettings<V>) {
-    const context = new Context<V, Job>(configure(options));
+    const context = new Context<V, Job>(Config.of(options));
     const placement = new Placement(context);
     this.#context = context;
     this.#entries = context.entries;
@@ -63,7 +68,7 @@ export class TokenOwner<V = unknown, Job = unknown> implements Machine<TokenOwne
     return this.#entries.hit(now, key, unlessDue);
   }
 
-  step(now: number, input: TokenOwnerInput<V, Job>): readonly TokenOwnerOutput<Job>[] {
+  step(now: number, input: TokenOwnerInput<V, Job>): readonly TokenOwnerOutput<Job, V>[] {
     const context = this.#context;
     context.begin(now);
     this.#handle(input);
@@ -81,8 +86,7 @@ export class TokenOwner<V = unknown, Job = unknown> implements Machine<TokenOwne
   stats(now: number): CacheCounters & { entries: number; bytes: number; peers: PeerHealth[] } {
     const context = this.#context;
     const { counters, entries, ring } = context;
-    context.now = now;
-    const peers = ring.members.map(({ id }) => context.peer(id)).filter((peer) => peer !== context.self);
+    const peers = ring.members.flatMap(({ id }) => (id === context.self.id ? [] : (context.peers.get(id) ?? [])));
     return {
       ...counters,
       localHits: counters.localHits + entries.hits,
@@ -90,10 +94,14 @@ export class TokenOwner<V = unknown, Job = unknown> implements Machine<TokenOwne
       bytes: entries.bytes,
       peers: peers.map((peer) => ({
         id: peer.id,
-        state: now >= context.silentFrom(peer) ? 'silent' : context.isReady(peer) ? 'ready' : 'connecting',
+        state: now >= context.silentFrom(peer, now) ? 'silent' : context.isReady(peer, now) ? 'ready' : 'connecting',
         leaseLeftMs: Math.max(0, context.leasedUntil(peer) - now),
       })),
     };
+  }
+
+  checkInvariants(_now: number): number {
+    return checkInvariants(this.#context, this.#owner, this.#holder);
   }
 
   #handle(input: TokenOwnerInput<V, Job>): unknown {
@@ -102,7 +110,7 @@ export class TokenOwner<V = unknown, Job = unknown> implements Machine<TokenOwne
     const coordinator = this.#coordinator;
     switch (input.type) {
       case 'message':
-        return this.#onMessage(context.peer(input.from), input.message as WireMessage);
+        return this.#onMessage(context.peer(input.from), input.message);
       case 'read':
         return holder.read(input);
       case 'loaded':
@@ -144,14 +152,16 @@ export class TokenOwner<V = unknown, Job = unknown> implements Machine<TokenOwne
         this.#owner.sessions.expireSessions();
         return coordinator.onPeerUp();
       case 'peer-reset':
-        // Notes since when it has been silent, before the request that shows it is replaced.
-        context.silentFrom(context.peer(input.peer));
+        // The reset replaces the pending lease request, so first record when this node began to wait for the peer.
+        context.startWaitingFor(context.peer(input.peer));
         context.leases.handle(context.now, input, context.out);
         return coordinator.onPeerReset(context.peer(input.peer), input.closed === true);
+      default:
+        return assertNever(input, 'input of TokenOwner');
     }
   }
 
-  #onMessage(from: Peer, message: WireMessage): void {
+  #onMessage(from: Peer, message: TokenOwnerMessage): void {
     const context = this.#context;
     this.#coordinator.noteLapse(from);
     if (!isLeaseMessage(message)) this.#receive(from, context.unwrap(from, message));
@@ -211,7 +221,7 @@ export class TokenOwner<V = unknown, Job = unknown> implements Machine<TokenOwne
         return holder.callbacks.onPromote(from, message);
       case 'purge':
         holder.purge(message.tag);
-        return context.send(from, { type: 'purged', ask: message.ask });
+        return context.tell(from, { type: 'purged', ask: message.ask });
       case 'purge-done':
         return this.#purgeCalls.onDone(from, message.id);
       case 'refresh-answer':
@@ -233,6 +243,8 @@ export class TokenOwner<V = unknown, Job = unknown> implements Machine<TokenOwne
       case 'claimed':
         coordinator.migration.onClaimed(from, message);
         return coordinator.update(from);
+      default:
+        return assertNever(message, 'message of TokenOwner');
     }
   }
 
@@ -255,7 +267,7 @@ export class TokenOwner<V = unknown, Job = unknown> implements Machine<TokenOwne
     );
     const more =
       this.#coordinator.migration.handOffPage() || writing || this.#owner.forwarding || this.#purgeCalls.underWay;
-    context.out.push({ type: 'resolve', call, value: more });
+    context.resolve(call, 'hand-on', more);
   }
 
   #nextSweepAt(): number {

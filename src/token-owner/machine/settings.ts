@@ -1,59 +1,115 @@
 import type { NodeId } from '../../core/adapters.js';
-import { data } from '../../core/encoding/data.js';
-import { decode, encodeBriefly } from '../../core/encoding/fields.js';
-import { Slab } from '../../core/encoding/slab.js';
-import { DEFAULT_MAX_BYTES, MAX_ENTRIES, MAX_VALUE_BYTES } from '../limits.js';
-import type { Codec, TokenOwnerSettings } from './inputs.js';
+import {
+  checkChoice,
+  checkInteger,
+  checkMethods,
+  checkNumber,
+  checkOptions,
+  checkText,
+  invalid,
+} from '../../core/arguments.js';
+import { CoveyError } from '../../core/errors.js';
+import { checkNodeId, checkTiming } from '../../core/settings.js';
+import { DEFAULT_MAX_BYTES, MAX_ENTRIES, MAX_MEMBERS, MAX_TAG_LENGTH } from '../limits.js';
+import { type Codec, guarded, plainData } from './codec.js';
 
-/** `TokenOwnerSettings` with their defaults. */
-export interface Config<V = unknown> extends Required<Omit<TokenOwnerSettings<V>, 'peers' | 'valueVersion'>> {
+export type PolicyName = 'adaptive' | 'priority-lru' | 'global-lru' | 'n-chance' | 'local-lru';
+
+/** Only `id` is needed. The others mean what the options of `createCache` do, and have the same defaults. */
+export interface TokenOwnerSettings<V> {
+  id: NodeId;
+  /** A fixed list of members. Without one, the machine waits for `view` inputs. */
+  peers?: readonly NodeId[];
+  leaseMs?: number;
+  timeoutMs?: number;
+  maxEntries?: number;
+  maxBytes?: number;
+  policy?: PolicyName;
+  /** The paper's W: how many times the idleness of a non-master counts under `priority-lru`. Default 20. */
+  priorityWeight?: number;
+  /** Default: plain data. */
+  codec?: Codec<V>;
+  valueVersion?: string;
+  refreshAheadMs?: number;
+  staleWhileRevalidateMs?: number;
+  staleIfErrorMs?: number;
+  /** For the choices that `n-chance` makes at random. */
+  seed?: number;
+}
+
+const POLICIES: readonly PolicyName[] = ['adaptive', 'priority-lru', 'global-lru', 'n-chance', 'local-lru'];
+
+/** The settings that `createCache` takes as options of the same names, and passes on. */
+export const PASSED_ON = [
+  'codec',
+  'valueVersion',
+  'maxEntries',
+  'maxBytes',
+  'policy',
+  'priorityWeight',
+  'refreshAheadMs',
+  'staleWhileRevalidateMs',
+  'staleIfErrorMs',
+] as const;
+
+/** `TokenOwnerSettings`, checked and with their defaults. */
+export class Config<V = unknown> implements TokenOwnerSettings<V> {
+  readonly id: NodeId;
   readonly peers: readonly NodeId[] | undefined;
-  readonly valueVersion: string | undefined;
+  readonly leaseMs: number;
+  readonly timeoutMs: number;
   /** How long a read waits for a node that says nothing before it goes to the source instead. */
   readonly ownerTimeoutMs: number;
+  readonly maxEntries: number;
+  readonly maxBytes: number;
+  readonly policy: PolicyName;
+  readonly priorityWeight: number;
+  readonly codec: Codec<V>;
+  readonly valueVersion: string | undefined;
+  readonly refreshAheadMs: number;
+  readonly staleWhileRevalidateMs: number;
+  readonly staleIfErrorMs: number;
+  readonly seed: number;
+
+  /** The facade makes the `Config` that it shares with its machine, so settings are checked only once. */
+  static of<V>(settings: TokenOwnerSettings<V>): Config<V> {
+    return settings instanceof Config ? settings : new Config(settings);
+  }
+
+  private constructor(settings: TokenOwnerSettings<V>) {
+    checkOptions('TokenOwner', settings, ['id', 'peers', 'leaseMs', 'timeoutMs', 'seed', ...PASSED_ON]);
+    const { peers, codec, valueVersion } = settings;
+    const { leaseMs, timeoutMs } = checkTiming(settings);
+    const maxEntries = checkLimit('maxEntries', settings.maxEntries);
+    const duration = (name: keyof typeof settings & `${string}Ms`): number =>
+      checkNumber(name, settings[name] ?? 0, 0, Infinity);
+    this.id = checkNodeId('id', settings.id);
+    this.peers = peers === undefined ? undefined : checkPeers(peers);
+    this.leaseMs = leaseMs;
+    this.timeoutMs = timeoutMs;
+    this.ownerTimeoutMs = Math.min(leaseMs / 4, timeoutMs);
+    this.maxEntries = Math.min(maxEntries ?? MAX_ENTRIES, MAX_ENTRIES);
+    this.maxBytes =
+      checkLimit('maxBytes', settings.maxBytes) ?? (maxEntries === undefined ? DEFAULT_MAX_BYTES : Infinity);
+    this.policy = checkChoice('policy', settings.policy ?? 'adaptive', POLICIES);
+    this.priorityWeight = checkNumber('priorityWeight', settings.priorityWeight ?? 20, 1);
+    this.codec = codec === undefined ? plainData() : guarded(checkMethods('codec', codec, ['encode', 'decode']));
+    this.valueVersion =
+      valueVersion === undefined ? undefined : checkText('valueVersion', valueVersion, MAX_TAG_LENGTH);
+    this.refreshAheadMs = duration('refreshAheadMs');
+    this.staleWhileRevalidateMs = duration('staleWhileRevalidateMs');
+    this.staleIfErrorMs = duration('staleIfErrorMs');
+    this.seed = checkNumber('seed', settings.seed ?? 1, Number.MIN_SAFE_INTEGER);
+  }
 }
 
-function plainData<V>(): Codec<V> {
-  const slab = new Slab();
-  return {
-    encode: (value) => slab.copy(encodeBriefly(data, value, MAX_VALUE_BYTES)),
-    decode: (bytes) => decode(data, bytes) as V,
-  };
+export function checkLimit(name: string, limit: number | undefined): number | undefined {
+  return limit === undefined || limit === Infinity ? limit : checkInteger(name, limit, 1);
 }
 
-/** Gives a user's codec bytes of its own, which it may keep, and freezes what it makes, as plain data is. */
-function guarded<V>(codec: Codec<V>): Codec<V> {
-  return {
-    encode: (value) => codec.encode(value),
-    decode: (bytes) => freezeDeeply(codec.decode(new Uint8Array(bytes))),
-  };
-}
-
-function freezeDeeply<T>(value: T): T {
-  if (typeof value !== 'object' || value === null || Object.isFrozen(value) || ArrayBuffer.isView(value)) return value;
-  Object.freeze(value);
-  const members = value instanceof Map || value instanceof Set ? [...value] : Object.values(value);
-  for (const member of members) freezeDeeply(member);
-  return value;
-}
-
-export function configure<V>(options: TokenOwnerSettings<V>): Config<V> {
-  const { id, peers, valueVersion, leaseMs = 5000, timeoutMs = 3 * leaseMs, maxEntries, maxBytes } = options;
-  return {
-    id,
-    peers,
-    valueVersion,
-    leaseMs,
-    timeoutMs,
-    ownerTimeoutMs: Math.min(leaseMs / 4, timeoutMs),
-    maxEntries: Math.min(maxEntries ?? MAX_ENTRIES, MAX_ENTRIES),
-    maxBytes: maxBytes ?? (maxEntries === undefined ? DEFAULT_MAX_BYTES : Number.POSITIVE_INFINITY),
-    policy: options.policy ?? 'adaptive',
-    priorityWeight: options.priorityWeight ?? 20,
-    codec: options.codec ? guarded(options.codec) : plainData(),
-    refreshAheadMs: options.refreshAheadMs ?? 0,
-    staleWhileRevalidateMs: options.staleWhileRevalidateMs ?? 0,
-    staleIfErrorMs: options.staleIfErrorMs ?? 0,
-    seed: options.seed ?? 1,
-  };
+function checkPeers(peers: readonly NodeId[]): NodeId[] {
+  if (!Array.isArray(peers)) throw invalid('peers', 'an array of ids', peers);
+  const ids = [...new Set(peers.map((id, index) => checkNodeId(`peers[${index}]`, id)))];
+  if (ids.length <= MAX_MEMBERS) return ids;
+  throw new CoveyError('TOO_LARGE', `peers has ${ids.length} members; the limit is ${MAX_MEMBERS}.`);
 }

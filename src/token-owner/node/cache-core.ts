@@ -1,15 +1,18 @@
 import type { EventEmitter } from 'eventemitter3';
 import type { Abortable, Cancel, Clock } from '../../core/adapters.js';
+import { assertNever } from '../../core/assert.js';
 import { CoveyError, closedError } from '../../core/errors.js';
 import { captureContext, outsideCalls } from '../../runtime/call-context.js';
 import type { CacheEvents } from '../api.js';
 import { MAX_PENDING_WRITE_BYTES, MAX_WATCHED_KEYS } from '../limits.js';
-import type { FleetView, TokenOwnerEffect } from '../machine/inputs.js';
+import type { FleetView } from '../machine/inputs.js';
 import type { TokenOwner } from '../machine/machine.js';
-import { type Config, configure } from '../machine/settings.js';
+import type { TokenOwnerEffect } from '../machine/outputs.js';
+import type { Config } from '../machine/settings.js';
 import { type Job, LoadRunner } from './load-runner.js';
 import type { CacheSettings } from './options.js';
-import { type CacheDriver, Tokens } from './tokens.js';
+import type { CacheDriver } from './protocol.js';
+import { Tokens } from './tokens.js';
 import { ViewKeeper } from './view-keeper.js';
 import { WriteBack } from './write-back.js';
 
@@ -39,7 +42,7 @@ export class CacheCore {
   ) {
     const { node, membership } = settings;
     this.settings = settings;
-    this.config = configure(settings.machine);
+    this.config = settings.machine;
     this.clock = node.clock;
     this.#events = events;
     this.machine = machine;
@@ -91,7 +94,7 @@ export class CacheCore {
     }
   }
 
-  /** Runs a loader for an update, which has the write token and so needs nobody's leave. */
+  /** Runs a loader for an update, which has the write token and so need not ask the owner. */
   loadNow(key: string, job: Job): Promise<unknown> {
     this.checkOpen();
     this.updateLoads++;
@@ -127,7 +130,7 @@ export class CacheCore {
     return stop;
   }
 
-  /** Finishes the writes under way, hands on the masters, leaves the view, and says goodbye: each within a bound. */
+  /** Finishes the writes under way, hands off the masters, leaves the view, and says goodbye: each within a bound. */
   async close(): Promise<void> {
     const error = closedError();
     this.closed = true;
@@ -148,7 +151,7 @@ export class CacheCore {
     const deadline = this.clock.now() + leaseMs;
     for (let idleRounds = 0; this.clock.now() < deadline; ) {
       const before = this.machine.stats(this.clock.now());
-      if (!(await this.driver.legacyCall<boolean>(undefined, (call) => ({ type: 'hand-on', call })))) return;
+      if (!(await this.driver.call(undefined, (call) => ({ type: 'hand-on', call })))) return;
       await this.driver.drain(
         ownerTimeoutMs,
         before.peers.filter(({ state }) => state === 'ready').map(({ id }) => id),
@@ -160,13 +163,31 @@ export class CacheCore {
   }
 
   perform(effect: TokenOwnerEffect<Job>): void {
-    if (effect.type === 'load') this.#load(effect.load, effect.key, effect.job);
-    else if (effect.type === 'load-unwanted') this.loads.dropIfQueued(effect.key);
-    else if (effect.type === 'token-wanted') this.tokens.onWanted(effect.token);
-    else if (effect.type === 'token-lost') this.tokens.onLost(effect.token, effect.error);
-    else if (effect.type === 'view-doubted') this.#views?.refresh();
-    else if (effect.type === 'peers-differ') this.#events.emit('peersDiffer', { peer: effect.peer });
-    else for (const notify of [...(this.#watchers.get(effect.key) ?? [])]) notify();
+    switch (effect.type) {
+      case 'load':
+        this.#load(effect.load, effect.key, effect.job);
+        break;
+      case 'load-unwanted':
+        this.loads.dropIfQueued(effect.key);
+        break;
+      case 'token-wanted':
+        this.tokens.onWanted(effect.token);
+        break;
+      case 'token-lost':
+        this.tokens.onLost(effect.token, effect.error);
+        break;
+      case 'changed':
+        for (const notify of [...(this.#watchers.get(effect.key) ?? [])]) notify();
+        break;
+      case 'view-doubted':
+        this.#views?.refresh();
+        break;
+      case 'peers-differ':
+        this.#events.emit('peersDiffer', { peer: effect.peer });
+        break;
+      default:
+        assertNever(effect, 'effect of TokenOwner');
+    }
   }
 
   #load(load: number, key: string, job: Job): void {

@@ -12,14 +12,14 @@ import type {
   SourceOptions,
   WrapOptions,
 } from '../api.js';
-import type { KeyLocation, TokenOwnerEffect } from '../machine/inputs.js';
 import { TokenOwner } from '../machine/machine.js';
+import type { KeyLocation, TokenOwnerEffect } from '../machine/outputs.js';
 import { codec } from '../messages.js';
 import { CacheCore } from './cache-core.js';
 import { Operations } from './keyspace.js';
 import type { Job } from './load-runner.js';
 import { type CacheSettings, checkCacheOptions, sourceOf } from './options.js';
-import type { CacheProtocol } from './tokens.js';
+import type { CacheProtocol } from './protocol.js';
 
 /**
  * Makes one node of a cache that a fleet shares: as fast as a local one on a hit, and never stale.
@@ -37,7 +37,7 @@ class CacheNode<V> extends NodeService<CacheEvents, CacheProtocol> implements Ca
   constructor(options: CacheOptions<V>) {
     const settings = checkCacheOptions(options) as CacheSettings<unknown>;
     const machine = new TokenOwner<unknown, Job>(settings.machine);
-    super({ settings: settings.node, codec, machine: machine as never });
+    super({ settings: settings.node, codec, machine });
     this.#core = new CacheCore(settings, machine, this.driver, this);
     this.#root = new Operations(this.#core, sourceOf(options));
     this.driver.input({ type: 'start', wallTime: settings.node.clock.wallTime() });

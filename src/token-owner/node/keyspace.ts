@@ -1,11 +1,12 @@
 import type { Abortable, Cancel, Clock } from '../../core/adapters.js';
-import { checkFunction, checkOptions, checkSignal, invalid } from '../../core/arguments.js';
+import { checkCallOptions, checkFunction, checkOptions, invalid } from '../../core/arguments.js';
 import { CoveyError, show } from '../../core/errors.js';
 import { type CallContext, captureContext } from '../../runtime/call-context.js';
 import { allOrFirstError } from '../../runtime/calls.js';
 import type { EntryOptions, Keyspace, Loader, SetOptions, SourceOptions, WrapOptions } from '../api.js';
-import type { CacheItem, KeyLocation } from '../machine/inputs.js';
+import type { CacheItem } from '../machine/inputs.js';
 import type { TokenOwner } from '../machine/machine.js';
+import type { KeyLocation } from '../machine/outputs.js';
 import type { CacheCore } from './cache-core.js';
 import { Items } from './items.js';
 import { checkKey, checkKeys, checkTag, checkTags, displayKey, lockKey, prefixOf } from './keys.js';
@@ -22,6 +23,14 @@ interface Place {
 const CALL_OPTIONS = ['signal'];
 const ENTRY_OPTIONS = [...CALL_OPTIONS, 'ttlMs', 'tags'];
 const SET_OPTIONS = [...ENTRY_OPTIONS, 'after'];
+
+/** False if a read's options are misspelt or its signal has aborted. Such a read fails, whether or not the key is cached. */
+function mayHit(options: EntryOptions | undefined): boolean {
+  if (options === undefined) return true;
+  for (const name in options)
+    if (name !== 'signal' && name !== 'ttlMs' && name !== 'tags' && Object.hasOwn(options, name)) return false;
+  return !options?.signal?.aborted;
+}
 
 /** Checks the application's arguments, and turns each call into the machine's commands. */
 export class Operations<V> implements Keyspace<V> {
@@ -58,13 +67,12 @@ export class Operations<V> implements Keyspace<V> {
   }
 
   get(key: string, options?: Abortable): Promise<V | undefined> {
-    const value = options?.signal?.aborted ? undefined : this.#hit(key, this.#refreshesAhead);
+    const value = mayHit(options) ? this.#hit(key, this.#refreshesAhead) : undefined;
     return value === undefined ? this.#read(key, this.#loader, options) : Promise.resolve(value);
   }
 
   getOrSet(key: string, load: Loader<V>, options?: EntryOptions): Promise<V | undefined> {
-    const value =
-      options?.signal?.aborted || typeof load !== 'function' ? undefined : this.#hit(key, this.#refreshesAhead);
+    const value = mayHit(options) && typeof load === 'function' ? this.#hit(key, this.#refreshesAhead) : undefined;
     return value === undefined ? this.#read(key, { one: load }, options) : Promise.resolve(value);
   }
 
@@ -190,7 +198,7 @@ export class Operations<V> implements Keyspace<V> {
   async locate(key: string, options?: Abortable): Promise<KeyLocation> {
     this.#checkCall(options);
     const full = this.#prefix + checkKey(key);
-    return this.#core.driver.legacyCall(options, (call) => ({ type: 'locate', call, key: full }));
+    return this.#core.driver.call(options, (call) => ({ type: 'locate', call, key: full }));
   }
 
   namespace<W = V>(name: string, options: SourceOptions<W> = {}): Keyspace<W> {
@@ -219,13 +227,13 @@ export class Operations<V> implements Keyspace<V> {
       if (loader && 'one' in loader) checkFunction('load', loader.one);
       const job = loader && this.#job(key, loader, options?.ttlMs, tags, context);
       const unnest = options?.signal && this.#core.loads.nest(options.signal, full, key);
-      const result = this.#core.driver.legacyCall<V | undefined>(options, (call) => ({
+      const result = this.#core.driver.call(options, (call) => ({
         type: 'read',
         call,
         key: full,
         job,
         tags,
-      }));
+      })) as Promise<V | undefined>;
       return unnest ? result.finally(unnest) : result;
     } catch (error) {
       return Promise.reject(error);
@@ -298,19 +306,17 @@ export class Operations<V> implements Keyspace<V> {
   }
 
   #put(key: string, item: CacheItem<V> | undefined, options: Abortable | undefined): Promise<void> {
-    return this.#core.driver.legacyCall(options, (call) => ({ type: 'put', call, key: this.#prefix + key, item }));
+    return this.#core.driver.call(options, (call) => ({ type: 'put', call, key: this.#prefix + key, item }));
   }
 
   async #purge(tag: string | undefined, options: Abortable | undefined): Promise<void> {
     this.#checkCall(options);
-    await this.#core.driver.legacyCall(options, (call) => ({ type: 'purge', call, tag }));
+    await this.#core.driver.call(options, (call) => ({ type: 'purge', call, tag }));
   }
 
   #checkCall(options: Abortable | undefined, known: readonly string[] = CALL_OPTIONS): void {
     this.#core.checkOpen();
-    if (options === undefined) return;
-    checkOptions('this call', options, known);
-    checkSignal(options.signal);
+    checkCallOptions('this call', options, known);
   }
 
   /** Returns the entry's tags: the caller's, and one for each namespace that it is in. */

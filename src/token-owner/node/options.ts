@@ -1,20 +1,9 @@
 import type { Membership, NodeId } from '../../core/adapters.js';
-import {
-  checkChoice,
-  checkFunction,
-  checkInteger,
-  checkMethods,
-  checkNumber,
-  checkOptions,
-  checkText,
-  invalid,
-} from '../../core/arguments.js';
+import { checkChoice, checkFunction, checkMethods, checkNumber, checkOptions, invalid } from '../../core/arguments.js';
 import { CoveyError, show } from '../../core/errors.js';
-import { checkNodeId } from '../../core/settings.js';
 import { NODE_OPTIONS, type NodeSettings, nodeSettings, solitaryTransport } from '../../runtime/node-settings.js';
 import type { CacheOptions, SourceOptions } from '../api.js';
-import { MAX_MEMBERS, MAX_TAG_LENGTH } from '../limits.js';
-import type { TokenOwnerSettings } from '../machine/inputs.js';
+import { Config, checkLimit, PASSED_ON } from '../machine/settings.js';
 
 export const SOURCE_OPTIONS = [
   'ttlMs',
@@ -26,14 +15,12 @@ export const SOURCE_OPTIONS = [
   'write',
   'writeBackMs',
 ] as const;
-const DURATIONS = ['refreshAheadMs', 'staleWhileRevalidateMs', 'staleIfErrorMs'] as const;
-const OWN_OPTIONS = ['peers', 'role', 'codec', 'valueVersion', 'maxEntries', 'maxBytes', 'policy', 'priorityWeight'];
-const LOAD_OPTIONS = ['loadTimeoutMs', 'maxConcurrentLoads'];
-const POLICIES = ['adaptive', 'priority-lru', 'global-lru', 'n-chance', 'local-lru'] as const;
+const OWN_OPTIONS = ['peers', 'role', 'loadTimeoutMs', 'maxConcurrentLoads'];
 
+/** The options of `createCache`, checked and with their defaults. */
 export interface CacheSettings<V> {
   readonly node: NodeSettings;
-  readonly machine: TokenOwnerSettings<V>;
+  readonly machine: Config<V>;
   readonly membership: Membership | undefined;
   readonly role: 'member' | 'client';
   readonly loadTimeoutMs: number;
@@ -41,14 +28,8 @@ export interface CacheSettings<V> {
 }
 
 export function checkCacheOptions<V>(options: CacheOptions<V>): CacheSettings<V> {
-  checkOptions('createCache', options, [
-    ...NODE_OPTIONS,
-    ...OWN_OPTIONS,
-    ...SOURCE_OPTIONS,
-    ...DURATIONS,
-    ...LOAD_OPTIONS,
-  ]);
-  const { transport, peers, codec, valueVersion } = options;
+  checkOptions('createCache', options, [...NODE_OPTIONS, ...OWN_OPTIONS, ...SOURCE_OPTIONS, ...PASSED_ON]);
+  const { transport, peers } = options;
   if ((transport === undefined) !== (peers === undefined)) {
     const [given, missing] = transport === undefined ? ['peers', 'a transport'] : ['a transport', 'peers'];
     throw new CoveyError(
@@ -61,7 +42,15 @@ export function checkCacheOptions<V>(options: CacheOptions<V>): CacheSettings<V>
   const listed = peers === undefined || Array.isArray(peers);
   if (!listed && typeof peers !== 'object') throw invalid('peers', 'an array of ids or a Membership', peers);
   checkSourceOptions(options);
-  for (const name of DURATIONS) checkNumber(name, options[name] ?? 0, 0, Infinity);
+  const machine = Config.of<V>({
+    ...Object.fromEntries(PASSED_ON.map((name) => [name, options[name]])),
+    id: node.id,
+    leaseMs: node.leaseMs,
+    timeoutMs: node.timeoutMs,
+    peers: listed ? ((peers as NodeId[] | undefined) ?? [node.id]) : undefined,
+    seed: Math.floor(node.random() * 2 ** 32),
+  });
+  if (machine.peers) checkRole(machine.peers, node.id, role);
   if (options.refreshAheadMs && options.refreshAheadMs >= (options.ttlMs ?? Infinity)) {
     throw invalid('refreshAheadMs', 'less than ttlMs', options.refreshAheadMs);
   }
@@ -71,22 +60,7 @@ export function checkCacheOptions<V>(options: CacheOptions<V>): CacheSettings<V>
     membership: listed ? undefined : (checkMethods('peers', peers, ['read', 'swap']) as Membership),
     loadTimeoutMs: checkNumber('loadTimeoutMs', options.loadTimeoutMs ?? node.timeoutMs, 1, Infinity),
     maxConcurrentLoads: checkLimit('maxConcurrentLoads', options.maxConcurrentLoads) ?? Infinity,
-    machine: {
-      id: node.id,
-      leaseMs: node.leaseMs,
-      timeoutMs: node.timeoutMs,
-      peers: listed ? checkPeers((peers as NodeId[] | undefined) ?? [node.id], node.id, role) : undefined,
-      codec: codec === undefined ? undefined : checkMethods('codec', codec, ['encode', 'decode']),
-      valueVersion: valueVersion === undefined ? undefined : checkText('valueVersion', valueVersion, MAX_TAG_LENGTH),
-      maxEntries: checkLimit('maxEntries', options.maxEntries),
-      maxBytes: checkLimit('maxBytes', options.maxBytes),
-      policy: checkChoice('policy', options.policy ?? 'adaptive', POLICIES),
-      priorityWeight: checkNumber('priorityWeight', options.priorityWeight ?? 20, 1),
-      refreshAheadMs: options.refreshAheadMs,
-      staleWhileRevalidateMs: options.staleWhileRevalidateMs,
-      staleIfErrorMs: options.staleIfErrorMs,
-      seed: Math.floor(node.random() * 2 ** 32),
-    },
+    machine,
   };
 }
 
@@ -123,15 +97,8 @@ export function checkTtl(name: string, ttlMs: unknown): number {
   throw invalid(name, 'a number above 0 (Infinity for no expiry)', ttlMs);
 }
 
-function checkLimit(name: string, limit: number | undefined): number | undefined {
-  return limit === undefined || limit === Infinity ? limit : checkInteger(name, limit, 1);
-}
-
-function checkPeers(peers: readonly NodeId[], self: NodeId, role: 'member' | 'client'): NodeId[] {
-  const ids = [...new Set(peers.map((id, index) => checkNodeId(`peers[${index}]`, id)))];
-  if (ids.length > MAX_MEMBERS)
-    throw new CoveyError('TOO_LARGE', `peers has ${ids.length} members; the limit is ${MAX_MEMBERS}.`);
-  if (ids.length > 0 && ids.includes(self) === (role === 'member')) return ids;
+function checkRole(peers: readonly NodeId[], self: NodeId, role: 'member' | 'client'): void {
+  if (peers.length > 0 && peers.includes(self) === (role === 'member')) return;
   const problem =
     role === 'member'
       ? `peers must include this node's own id, ${show(self)}, unless its role is "client".`

@@ -1,20 +1,10 @@
 import type { Abortable, Clock } from '../../core/adapters.js';
 import { CoveyError } from '../../core/errors.js';
 import { captureContext } from '../../runtime/call-context.js';
-import type { Driver } from '../../runtime/driver.js';
-import { onAbort as followSignal } from '../../runtime/timeout.js';
-import type { BorrowedToken, CacheItem, TokenOwnerCommand, TokenOwnerEffect } from '../machine/inputs.js';
-import type { WireMessage } from '../messages.js';
-import type { Job } from './load-runner.js';
-
-export interface CacheProtocol {
-  message: WireMessage;
-  command: TokenOwnerCommand<unknown, Job>;
-  effect: TokenOwnerEffect<Job>;
-  results: object;
-}
-
-export type CacheDriver = Driver<WireMessage, TokenOwnerCommand<unknown, Job>, TokenOwnerEffect<Job>>;
+import { onAbort, Watchdog } from '../../runtime/timeout.js';
+import type { CacheItem } from '../machine/inputs.js';
+import type { BorrowedToken } from '../machine/outputs.js';
+import type { CacheDriver } from './protocol.js';
 
 /** A write token in the application's hands. Leaving its `using` block gives it back. */
 export class Token implements Disposable {
@@ -26,7 +16,9 @@ export class Token implements Disposable {
   readonly #id: number;
   readonly #key: string;
   readonly #tokens: Tokens;
-  readonly #controller = new AbortController();
+  readonly #watchdog: Watchdog;
+  /** The application's code that is running under the token, and its time limit. */
+  #running = { what: '', limitMs: 0 };
   /** Tokens are made after an `await` in the call that borrows them, so this is that call's context. */
   readonly #context = captureContext();
   readonly #cleanUp: () => void;
@@ -41,11 +33,16 @@ export class Token implements Disposable {
     this.fence = borrowed.fence;
     this.current = borrowed.current;
     this.#cleanUp = cleanUp;
+    const timeout = (): CoveyError => {
+      const { what, limitMs } = this.#running;
+      return new CoveyError('TIMEOUT', `${what} took more than ${limitMs} ms, and lost the write token.`);
+    };
+    this.#watchdog = new Watchdog({ clock: tokens.clock, timeout, background: true });
   }
 
   /** Aborts when the token is lost, its work takes too long, or its caller gives up. */
   get signal(): AbortSignal {
-    return this.#controller.signal;
+    return this.#watchdog.signal;
   }
 
   /** Whether the source is being changed, so that stopping now would leave it unknown what it holds. */
@@ -54,29 +51,13 @@ export class Token implements Disposable {
   }
 
   abort(reason: unknown): void {
-    this.#context.runInAsyncScope(() => this.#controller.abort(reason));
+    this.#context.runInAsyncScope(() => this.#watchdog.stop(reason));
   }
 
   /** Runs the application's code, but stops waiting for it when `signal` aborts. */
   run<T>(what: string, work: () => T | Promise<T>, limitMs = this.#tokens.timeoutMs): Promise<T> {
-    const { signal } = this;
-    return new Promise<T>((resolve, reject) => {
-      signal.throwIfAborted();
-      const timeOut = (): void =>
-        this.abort(new CoveyError('TIMEOUT', `${what} took more than ${limitMs} ms, and lost the write token.`));
-      const stopTimer =
-        limitMs === Infinity ? undefined : this.#tokens.clock.setTimer(limitMs, timeOut, { background: true });
-      const stop = (): void => {
-        stopTimer?.();
-        signal.removeEventListener('abort', onAbort);
-      };
-      const onAbort = (): void => {
-        stop();
-        reject(signal.reason);
-      };
-      signal.addEventListener('abort', onAbort);
-      (async () => work())().finally(stop).then(resolve, reject);
-    });
+    this.#running = { what, limitMs };
+    return this.#watchdog.wait(work, limitMs);
   }
 
   /** Like `run` with no time limit. The caller's abort only reaches `work`, which keeps the token until it has stopped. */
@@ -100,7 +81,7 @@ export class Token implements Disposable {
   /** Stores `item`, or without one drops this node's copy. Rejects if the token is no longer this node's. */
   async commit(item: CacheItem<unknown> | undefined, keep = false): Promise<void> {
     this.signal.throwIfAborted();
-    await this.#tokens.driver.legacyCall(undefined, (call) => ({ type: 'commit', call, token: this.#id, item, keep }));
+    await this.#tokens.driver.call(undefined, (call) => ({ type: 'commit', call, token: this.#id, item, keep }));
     this.#unsettledWrite = undefined;
     this.#committed = !keep;
   }
@@ -115,7 +96,8 @@ export class Token implements Disposable {
     if (this.#committed) return;
     const { driver } = this.#tokens;
     driver.input({ type: 'give-back', token: this.#id, drop: this.writing });
-    // Others may load the key from now on, and the write may land after they have.
+    // Without the token, another node may load the old value, and the write may land only afterwards. So the key is
+    // invalidated once the write has ended.
     const invalidate = (): void => driver.input({ type: 'put', key: this.#key });
     this.#unsettledWrite?.then(invalidate, invalidate);
   }
@@ -127,7 +109,7 @@ export class Tokens {
   readonly clock: Clock;
   readonly timeoutMs: number;
   readonly #held = new Map<number, Token>();
-  /** News of tokens whose `borrow` has resolved, but whose caller has not run yet. */
+  /** Notices for tokens whose `borrow` has resolved, but whose caller has not run yet. */
   readonly #early = new Map<number, ((token: Token) => void)[]>();
   #whenNoneHeld: (() => void) | undefined;
   #refusal: Error | undefined;
@@ -147,13 +129,13 @@ export class Tokens {
   ): Promise<Token> {
     const tags = options?.tags;
     const signal = outlivesCall ? undefined : options?.signal;
-    const news: ((token: Token) => void)[] = [];
+    const notices: ((token: Token) => void)[] = [];
     let id = 0;
     let borrowed: BorrowedToken<unknown>;
     try {
-      borrowed = await this.driver.legacyCall(options, (call) => {
+      borrowed = await this.driver.call(options, (call) => {
         id = call;
-        this.#early.set(call, news);
+        this.#early.set(call, notices);
         return { type: 'borrow', call, key, purpose, tags };
       });
     } finally {
@@ -164,7 +146,7 @@ export class Tokens {
       throw this.#refusal;
     }
     const release = this.driver.hold();
-    const unfollow = followSignal(signal, () => token.abort(signal?.reason));
+    const unfollow = onAbort(signal, () => token.abort(signal?.reason));
     const token: Token = new Token(this, key, borrowed, () => {
       this.#held.delete(id);
       unfollow();
@@ -173,7 +155,7 @@ export class Tokens {
     });
     this.#held.set(id, token);
     if (signal?.aborted) token.abort(signal.reason);
-    for (const tell of news) tell(token);
+    for (const tell of notices) tell(token);
     return token;
   }
 

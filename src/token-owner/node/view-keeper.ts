@@ -1,6 +1,7 @@
 import type { Cancel, Membership } from '../../core/adapters.js';
 import { CoveyError, reasonOf } from '../../core/errors.js';
 import type { NodeSettings } from '../../runtime/node-settings.js';
+import { within } from '../../runtime/timeout.js';
 import type { FleetView } from '../machine/inputs.js';
 import { type FleetRecord, parseRecord } from '../machine/membership/record.js';
 import { Roster } from '../machine/membership/roster.js';
@@ -31,10 +32,8 @@ export class ViewKeeper {
 
   constructor(options: ViewKeeperOptions) {
     this.#options = options;
-    const { id, leaseMs, random, clock } = options.settings;
-    let count = 0;
-    const unique = (): string =>
-      [random() * 2 ** 32, clock.wallTime(), count++].map((n) => Math.floor(n).toString(36)).join('-');
+    const { id, leaseMs, nonce } = options.settings;
+    const unique = (): string => nonce().toString(36);
     this.#roster = new Roster({ id, leaseMs, unique, outlivesMembers: options.engine.outlivesMembers === true });
   }
 
@@ -100,7 +99,7 @@ export class ViewKeeper {
     );
     this.#roster.observe(settings.clock.now(), text === undefined ? undefined : parseRecord(text));
     this.#text = text;
-    // A member's view counts only from a beat that the others can see.
+    // A member's view counts only from a heartbeat that the others can see.
     if (wanted === undefined ? this.#roster.joined : text !== wanted) return false;
     const view = this.#roster.view(sentAt);
     if (view) {
@@ -112,15 +111,9 @@ export class ViewKeeper {
 
   #withinTime<T>(request: (signal: AbortSignal) => Promise<T>): Promise<T> {
     const { clock, leaseMs } = this.#options.settings;
-    const controller = new AbortController();
-    return new Promise<T>((resolve, reject) => {
-      const giveUp = (): void => {
-        controller.abort(new CoveyError('TIMEOUT', `it did not answer in ${leaseMs / 3} ms.`));
-        reject(controller.signal.reason);
-      };
-      const cancel = clock.setTimer(leaseMs / 3, giveUp, { background: true });
-      request(controller.signal).then(resolve, reject).finally(cancel);
-    });
+    const limitMs = leaseMs / 3;
+    const timeout = (): CoveyError => new CoveyError('TIMEOUT', `it did not answer in ${limitMs} ms.`);
+    return within({ clock, limitMs, timeout, background: true }, request);
   }
 
   #report(cause: unknown): void {

@@ -2,6 +2,7 @@ import type { Abortable, Cancel } from '../../core/adapters.js';
 import { CoveyError, show } from '../../core/errors.js';
 import type { CallContext } from '../../runtime/call-context.js';
 import { allOrFirstError } from '../../runtime/calls.js';
+import { onAbort, within } from '../../runtime/timeout.js';
 import { MAX_UNWRITTEN_KEYS } from '../limits.js';
 import type { CacheItem } from '../machine/inputs.js';
 import type { Token, Tokens } from './tokens.js';
@@ -101,7 +102,7 @@ export class WriteBack {
     const write = (): void => void this.#write(unwritten).catch(() => undefined);
     unwritten.stopTimer = this.#tokens.clock.setTimer(set.delayMs, write, { background: true });
     token.onWanted = write;
-    token.signal.addEventListener('abort', write);
+    onAbort(token.signal, write);
     if (token.wanted || token.signal.aborted) write();
   }
 
@@ -132,17 +133,9 @@ export class WriteBack {
   /** The `set` was acknowledged, so it is written even if the token has been lost: the fence lets the source judge. */
   #send(token: Token, what: string, write: DeferredSet['write']): Promise<void> {
     const { clock, timeoutMs } = this.#tokens;
-    const controller = new AbortController();
-    return new Promise((resolve, reject) => {
-      const timeOut = (): void => {
-        controller.abort(new CoveyError('TIMEOUT', `${what} took more than ${timeoutMs} ms.`));
-        reject(controller.signal.reason);
-      };
-      const stopTimer = clock.setTimer(timeoutMs, timeOut, { background: true });
-      token
-        .track(() => write({ fence: token.fence, signal: controller.signal }))
-        .finally(stopTimer)
-        .then(resolve, reject);
-    });
+    const timeout = (): CoveyError => new CoveyError('TIMEOUT', `${what} took more than ${timeoutMs} ms.`);
+    return within({ clock, limitMs: timeoutMs, timeout, background: true }, (signal) =>
+      token.track(() => write({ fence: token.fence, signal })),
+    );
   }
 }

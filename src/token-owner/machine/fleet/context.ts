@@ -1,11 +1,13 @@
 import type { NodeId } from '../../../core/adapters.js';
 import { Fifo } from '../../../core/fifo.js';
+import { Step } from '../../../core/step.js';
 import { Leases } from '../../../link/leases.js';
 import { PAGE_KEYS } from '../../limits.js';
-import type { Copy, Message, ProtocolMessage, Status } from '../../messages.js';
-import type { CacheCounters, TokenOwnerOutput } from '../inputs.js';
+import type { Copy, Message, ProtocolMessage, Status, TokenOwnerMessage } from '../../messages.js';
 import { Entries } from '../memory/entries.js';
-import { createPolicy, type Policy } from '../memory/policy.js';
+import { createPolicy } from '../memory/policies.js';
+import type { Policy } from '../memory/policy.js';
+import type { CacheCounters, TokenOwnerEffect, TokenOwnerResults } from '../outputs.js';
 import type { Config } from '../settings.js';
 import { FenceClock } from './fence-clock.js';
 import { Peer } from './peer.js';
@@ -18,7 +20,11 @@ type Unsent = { -readonly [K in 'status' | 'copy']?: K extends 'copy' ? Copy : S
 export const WATERMARK_GAP = 1 / 512;
 
 /** What the parts of one `TokenOwner` share: the present step, the view, the peers, and the way to send. */
-export class Context<V = unknown, Job = unknown> {
+export class Context<V = unknown, Job = unknown> extends Step<
+  TokenOwnerMessage,
+  TokenOwnerEffect<Job>,
+  TokenOwnerResults<V>
+> {
   readonly config: Config<V>;
   readonly policy: Policy;
   readonly entries: Entries<V>;
@@ -40,9 +46,7 @@ export class Context<V = unknown, Job = unknown> {
     evictions: 0,
   };
 
-  now = 0;
   startedAt = 0;
-  out: TokenOwnerOutput<Job>[] = [];
   ring = new Ring({ epoch: '', number: 0, members: [] });
   /** Whether this node is one of the ring's members. */
   joined = false;
@@ -57,6 +61,7 @@ export class Context<V = unknown, Job = unknown> {
   #ids = 0;
 
   constructor(config: Config<V>) {
+    super();
     this.config = config;
     this.policy = createPolicy(config);
     this.entries = new Entries(this.policy);
@@ -64,14 +69,16 @@ export class Context<V = unknown, Job = unknown> {
     this.self = this.peer(config.id);
   }
 
-  /** Whether this node keeps entries. Owners that restart wait only for members, so no one else may rely on a lease. */
+  /**
+   * Whether this node keeps entries. Only a member may: an owner that restarts waits for the members to drop their
+   * copies, and knows of nobody else, so a client that kept a copy could serve it after the next write.
+   */
   get caching(): boolean {
     return this.joined && !this.closing;
   }
 
-  begin(now: number): void {
-    this.now = now;
-    this.out = [];
+  override begin(now: number): void {
+    super.begin(now);
     this.#step++;
   }
 
@@ -116,19 +123,27 @@ export class Context<V = unknown, Job = unknown> {
   }
 
   /** Whether requests may go to `owner`. */
-  isReady(owner: Peer): boolean {
-    return this.now < this.leasedUntil(owner) && owner.member && owner.view === this.ring.id && !owner.claiming;
+  isReady(owner: Peer, now = this.now): boolean {
+    return now < this.leasedUntil(owner) && owner.member && owner.view === this.ring.id && !owner.claiming;
   }
 
-  /** From when `owner` counts as out of reach, unless it is heard from before. */
-  silentFrom(owner: Peer | undefined): number {
-    if (!owner) return this.startedAt + this.config.ownerTimeoutMs;
-    if (this.isReady(owner)) {
-      const askedAt = this.leases.askedAt(owner.id) ?? this.now;
-      return Math.max(askedAt, owner.heardAt) + this.config.ownerTimeoutMs;
-    }
-    owner.awaitedSince ??= Math.max(this.leases.askedAt(owner.id) ?? this.now, owner.heardAt);
-    return owner.departed && this.config.peers ? this.now : owner.awaitedSince + this.config.ownerTimeoutMs;
+  /** Records when this node began to wait for a peer that is not ready, unless a wait is already under way. */
+  startWaitingFor(peer: Peer | undefined): void {
+    if (peer && !this.isReady(peer)) peer.awaitedSince ??= this.#unansweredSince(peer, this.now);
+  }
+
+  /** From when `owner` counts as unreachable, unless it is heard from before. */
+  silentFrom(owner: Peer | undefined, now = this.now): number {
+    const { ownerTimeoutMs, peers } = this.config;
+    if (!owner) return this.startedAt + ownerTimeoutMs;
+    if (this.isReady(owner, now)) return this.#unansweredSince(owner, now) + ownerTimeoutMs;
+    // With a fixed list, nobody takes over the keys of a member that has said goodbye, so there is nothing to wait for.
+    if (owner.departed && peers) return now;
+    return (owner.awaitedSince ?? this.#unansweredSince(owner, now)) + ownerTimeoutMs;
+  }
+
+  #unansweredSince(peer: Peer, now: number): number {
+    return Math.max(this.leases.askedAt(peer.id) ?? now, peer.heardAt);
   }
 
   hasSettled(id: NodeId): boolean {
@@ -140,7 +155,10 @@ export class Context<V = unknown, Job = unknown> {
     return owner === this.self && this.isReady(owner) ? this.now : (owner?.heardAt ?? Number.NEGATIVE_INFINITY);
   }
 
-  /** Makes an owner that has said nothing to a caller waiting `since` then show whether it is slow or gone. */
+  /**
+   * If a caller has waited `since` then without a word from `owner`, renews the lease early to learn whether it is
+   * alive.
+   */
   probeIfQuiet(owner: Peer | undefined, since: number): void {
     if (!owner || this.now < Math.max(since, this.heardAt(owner)) + this.config.ownerTimeoutMs / 2) return;
     this.leases.probe(this.now, owner.id, this.out);
@@ -148,13 +166,15 @@ export class Context<V = unknown, Job = unknown> {
 
   /** Whether a reader that began `since` then should stop waiting for the owner. If not, a sweep will ask again. */
   hasWaitedTooLong(owner: Peer | undefined, since: number): boolean {
+    this.startWaitingFor(owner);
     const at = Math.min(Math.max(since, this.heardAt(owner)) + this.config.ownerTimeoutMs, this.silentFrom(owner));
     if (this.now < at) this.wake(at);
     return this.now >= at;
   }
 
-  send(to: Peer, message: ProtocolMessage): void {
-    if (this.#prepare(to, message)) this.out.push({ type: 'send', to: to.id, message });
+  /** Sends a message to a peer, which may be this node itself. */
+  tell(to: Peer, message: ProtocolMessage): void {
+    if (this.#prepare(to, message)) this.send(to.id, message);
   }
 
   /** Sends a message that takes tokens back. No renewal of the peer's lease can overtake it. */
@@ -216,6 +236,6 @@ export class Context<V = unknown, Job = unknown> {
   #flushDrops(to: Peer): void {
     const { dropped } = to;
     to.dropped = undefined;
-    if (dropped) this.send(to, { type: 'dropped', keys: dropped.keys, cause: dropped.cause });
+    if (dropped) this.tell(to, { type: 'dropped', keys: dropped.keys, cause: dropped.cause });
   }
 }

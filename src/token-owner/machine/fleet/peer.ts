@@ -11,37 +11,37 @@ export class Peer {
   readonly route: number;
 
   // These describe the present session, and start afresh with the next.
-  /** The view that it has, and the last one in which it has settled. */
+  /** The view that the peer has, and the last one in which it has settled. */
   view: string | undefined;
   settledView: string | undefined;
   /** False for a client, and for a process that waits for an earlier one with its id to leave the view. */
   member = false;
-  /** The same two of this node, as far as it has been told. */
+  /** The last view, and the last settled view, that this node announced to the peer. */
   toldView: string | undefined;
   toldSettledView: string | undefined;
   status: Status | undefined;
   statusAt = 0;
   /**
-   * Its uptime less this node's clock, as of its last message. Delay makes this too low, never too high, so an expiry
+   * The peer's uptime less this node's clock, as of its last message. Delay makes this too low, never too high, so an expiry
    * converted with it can only come early, however long the copy then takes to arrive.
    */
   uptimeOffsetMs = UNKNOWN_OFFSET_MS;
-  /** Its last fence epoch, and how many fences this node has made under it. */
+  /** The peer's last fence epoch, and how many fences this node has made under it. */
   fenceEpoch = 0;
   fencesUsed = 0;
 
-  /** Copies are being carried over to it as their new owner. Requests wait, so as not to overtake them. */
+  /** Copies are being claimed at the peer, which is their new owner. Requests wait, so as not to overtake the claims. */
   claiming = false;
   /** Whether requests could be sent when that was last worked out. */
   wasReady = false;
-  /** When it last showed, while ready, that it is alive. */
+  /** When the peer last showed, while ready, that it is alive. */
   heardAt = Number.NEGATIVE_INFINITY;
-  /** The start of the present wait for it to become ready, if there is one. */
+  /** The start of the present wait for the peer to become ready, if there is one. */
   awaitedSince: number | undefined;
-  /** It said goodbye, and has not come back. */
+  /** The peer said goodbye, and has not come back. */
   departed = false;
 
-  /** The step in which it was last sent this node's status. */
+  /** The step in which the peer was last sent this node's status. */
   toldInStep = -1;
   /** Tokens given up in this step, which go in one message. */
   dropped: { cause: Message<'dropped'>['cause']; keys: string[] } | undefined;

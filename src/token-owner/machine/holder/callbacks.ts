@@ -19,7 +19,7 @@ export class Callbacks<V, Job> {
     this.#copies = copies;
   }
 
-  /** Returns the state that the callback touched, if any. */
+  /** Returns the `KeyState` that the callback touched, if any. */
   onCallback(from: Peer, callback: Message<'fetch' | 'revoke'>): KeyState<V, Job> | undefined {
     const found = this.#states.byKey.get(callback.key);
     // A callback from a key's last owner, sent before it saw the new view, does not concern dealings with the new one.
@@ -27,7 +27,7 @@ export class Callbacks<V, Job> {
     if (state && callback.type === 'revoke') state.invalidateLoads();
     if (state && (state.load || state.borrowing)) {
       state.callback = callback;
-      this.#context.send(from, { type: 'busy', ask: callback.ask, key: callback.key });
+      this.#context.tell(from, { type: 'busy', ask: callback.ask, key: callback.key });
     } else this.#answer(from, callback, state);
     return state;
   }
@@ -42,7 +42,8 @@ export class Callbacks<V, Job> {
     const context = this.#context;
     const vacant = context.entries.find(key) === undefined && !this.#states.byKey.has(key);
     const suitable = copy.version === context.config.valueVersion && this.#copies.fits(key, copy);
-    // One sent in another view may be from an owner that has since forgotten it, even if it owns the key again.
+    // A copy sent in another view is refused. The key may have moved away from the sender and back since, and the
+    // sender would then have forgotten this holder.
     let kept = context.caching && vacant && suitable && from.view === context.ring.id;
     try {
       if (kept)
@@ -56,7 +57,7 @@ export class Callbacks<V, Job> {
     } catch {
       kept = false;
     }
-    context.send(from, { type: 'forwarded', ask, key, kept });
+    context.tell(from, { type: 'forwarded', ask, key, kept });
   }
 
   onPromote(from: Peer, { key, uses }: Message<'promote'>): void {
@@ -64,7 +65,7 @@ export class Callbacks<V, Job> {
     if (slot !== undefined) this.#context.entries.setMaster(slot, true, uses);
   }
 
-  /** Drops what the purge covers, whoever owns it. Returns the states that it touched. */
+  /** Drops what the purge covers, whoever owns it. Returns each `KeyState` that it touched. */
   purge(tag: string | undefined): KeyState<V, Job>[] {
     const { entries } = this.#context;
     const touched = new Set<KeyState<V, Job>>();
@@ -100,7 +101,7 @@ export class Callbacks<V, Job> {
       state.listed = keeps || state.request !== undefined;
       if (!keeps) state.refresh = undefined;
     }
-    context.send(from, { type: callback.type === 'fetch' ? 'fetched' : 'released', ask, key, copy });
+    context.tell(from, { type: callback.type === 'fetch' ? 'fetched' : 'released', ask, key, copy });
   }
 
   /** The key's entry, if it is held from `owner`. */

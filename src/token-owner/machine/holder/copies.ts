@@ -121,7 +121,7 @@ export class Copies<V, Job> {
       return;
     }
     entries.remove(slot);
-    context.send(owner, { type: 'master-returned', key, copy, handedOn });
+    context.tell(owner, { type: 'master-returned', key, copy, handedOn });
   }
 
   /** Once a limit is passed, evicts down to the low watermark. */
@@ -149,8 +149,9 @@ export class Copies<V, Job> {
   }
 
   /**
-   * While the key has an state, the owner is told only when that ends. Otherwise the news could cross a grant, and
-   * the owner would strike off a holder that then stores the granted value.
+   * The owner that must hear that the entry is gone, unless the key has a `KeyState`: it is then told when that ends.
+   * Otherwise this node could send `read` and then `dropped`. The owner would grant the read and then strike the node off,
+   * and the node would store a copy that no write revokes.
    */
   #ownerToTell(slot: number): Peer | undefined {
     const context = this.#context;

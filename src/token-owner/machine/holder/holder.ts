@@ -3,8 +3,9 @@ import type { Message } from '../../messages.js';
 import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
 import type { Placement } from '../fleet/placement.js';
-import type { KeyLocation, TokenOwnerCommand } from '../inputs.js';
+import type { TokenOwnerCommand } from '../inputs.js';
 import { Flag } from '../memory/entries.js';
+import type { KeyLocation } from '../outputs.js';
 import { Callbacks } from './callbacks.js';
 import { Copies } from './copies.js';
 import type { KeyState } from './key-state.js';
@@ -85,7 +86,7 @@ export class Holder<V, Job> {
     else {
       state.forgetReader(call);
       const load = state.load ?? state.uncachedLoad;
-      if (load?.readers.length === 0) this.#context.out.push({ type: 'load-unwanted', key: state.key });
+      if (load?.readers.length === 0) this.#context.emit({ type: 'load-unwanted', key: state.key });
     }
     this.advance(state);
     this.#limitDebts();
@@ -121,7 +122,7 @@ export class Holder<V, Job> {
 
   purge(tag: string | undefined): void {
     for (const state of this.callbacks.purge(tag)) {
-      if (state.owner) this.#context.send(state.owner, { type: 'purged-in-use', key: state.key });
+      if (state.owner) this.#context.tell(state.owner, { type: 'purged-in-use', key: state.key });
       this.advance(state);
     }
   }
@@ -153,7 +154,7 @@ export class Holder<V, Job> {
   }
 
   advance(state: KeyState<V, Job>): void {
-    // A load that was voided can outlive its state.
+    // A load that was invalidated can outlive the `KeyState` that it began in.
     if (this.states.byKey.get(state.key) !== state) return;
     this.callbacks.answerOwed(state);
     if (state.writers.length > 0) this.writes.advance(state);

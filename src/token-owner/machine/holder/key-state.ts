@@ -9,7 +9,7 @@ export interface Reader<Job> {
   /** Undefined if it has no loader. */
   readonly job: Job | undefined;
   readonly tags: readonly string[] | undefined;
-  /** It has already sat through one load that timed out. */
+  /** Whether the reader has already waited for one load that timed out. It is not given a third. */
   retried: boolean;
 }
 
@@ -20,7 +20,7 @@ export interface Load<V, Job> {
   readonly state: KeyState<V, Job>;
   readonly tags: readonly string[] | undefined;
   readonly uses: number;
-  /** They get the result even if the load is voided: they began before that. */
+  /** These readers get the result even if a write invalidates the load, because they began before that write ended. */
   readers: Reader<Job>[];
 }
 
@@ -29,7 +29,7 @@ interface Put<V, Job> {
   /** Undefined for work that no caller waits for: an invalidation that is owed, or the end of a refresh. */
   readonly call: number | undefined;
   readonly item: CacheItem<V> | undefined;
-  /** The refresh whose result this is. It is stored only if that has not been voided meanwhile. */
+  /** The refresh whose result this is. It is stored only if that has not been invalidated meanwhile. */
   readonly refresh?: Load<V, Job>;
 }
 
@@ -42,7 +42,7 @@ export interface BorrowRequest {
 
 export type Writer<V, Job> = (Put<V, Job> | BorrowRequest) & {
   readonly since: number;
-  /** It began before the last request for the token was sent. */
+  /** Whether the write began before the last request for the token was sent. A client may run only such writes. */
   asked: boolean;
 };
 
@@ -50,7 +50,7 @@ export type Writer<V, Job> = (Put<V, Job> | BorrowRequest) & {
 export interface Borrowing<V> {
   readonly id: number;
   readonly tags: readonly string[];
-  /** False once what it commits must not be cached: it was purged, or its key has moved. */
+  /** False once the committed value must not be cached: a purge covered the key, or the key has a new owner. */
   cacheable: boolean;
   /** For a key that has moved: the end of the view in which the token was given. */
   notAfter: number;
@@ -77,7 +77,7 @@ export class KeyState<V, Job> {
     | { readonly kind: 'read'; readonly id: number; readers: Reader<Job>[] }
     | { readonly kind: 'write'; readonly id: number }
     | undefined;
-  /** The load that the owner has allowed, until it ends or is voided. */
+  /** The load that the owner has allowed, until it ends or is invalidated. */
   load: Load<V, Job> | undefined;
   /** A load made without the owner. Its result is not kept. */
   uncachedLoad: Load<V, Job> | undefined;
@@ -85,7 +85,7 @@ export class KeyState<V, Job> {
     | { readonly phase: 'asking'; readonly reader: Reader<Job> }
     | { readonly phase: 'loading' | 'storing'; readonly load: Load<V, Job> }
     | undefined;
-  /** Whether this node has the write token. Between states, the entry's flag says so. */
+  /** Whether this node has the write token. While the key has no `KeyState`, the entry's flag says so. */
   writable = false;
   borrowing: Borrowing<V> | undefined;
   /** A callback of the owner's that was answered `busy`, and is owed its real answer. */

@@ -1,8 +1,9 @@
 import type { Context } from '../fleet/context.js';
 import { Flag } from '../memory/entries.js';
+import type { TokenOwnerResults } from '../outputs.js';
 import { KeyState } from './key-state.js';
 
-/** The holder's states by key, and by the calls that wait on them. */
+/** The `KeyState` of each key that the holder is busy with: by key, and by the calls that wait on it. */
 export class KeyStates<V, Job> {
   readonly byKey = new Map<string, KeyState<V, Job>>();
   readonly byCall = new Map<number, KeyState<V, Job>>();
@@ -26,13 +27,17 @@ export class KeyStates<V, Job> {
     return state;
   }
 
-  resolve(call: number, value?: unknown): void {
+  resolve<Command extends keyof TokenOwnerResults<V>>(
+    call: number,
+    command: Command,
+    value: TokenOwnerResults<V>[Command],
+  ): void {
     this.byCall.delete(call);
-    this.#context.out.push({ type: 'resolve', call, value });
+    this.#context.resolve(call, command, value);
   }
 
   reject(call: number, error: unknown): void {
     this.byCall.delete(call);
-    this.#context.out.push({ type: 'reject', call, error });
+    this.#context.reject(call, error);
   }
 }

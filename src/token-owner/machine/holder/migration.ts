@@ -13,7 +13,7 @@ const HAND_ON_BYTES = 8 * 1024 * 1024;
 /**
  * Carries a holder's copies over when their keys get a new owner.
  *
- * A moved copy waits in limbo, unserved. When its old owner announces the new view, every revocation that it sent has
+ * A moved copy is kept as migrating, and is not served. When its old owner announces the new view, every revocation that it sent has
  * arrived and it will grant no more writes, so the copy is still the latest. The holder then claims it at the new owner,
  * which grants nothing until all members have settled. If anything is amiss, the copy is simply dropped.
  */
@@ -143,9 +143,9 @@ export class Migration<V, Job> {
       const page = slots.slice(start, start + PAGE_KEYS);
       const keys = (master: boolean): string[] =>
         page.filter((slot) => entries.has(slot, Flag.Master) === master).map((slot) => entries.keyOf(slot));
-      context.send(owner, { type: 'claim', view: ring.id, masters: keys(true), others: keys(false) });
+      context.tell(owner, { type: 'claim', view: ring.id, masters: keys(true), others: keys(false) });
     }
-    context.send(owner, { type: 'claim', view: ring.id, masters: [], others: [] });
+    context.tell(owner, { type: 'claim', view: ring.id, masters: [], others: [] });
   }
 
   #migrating(peer: Peer): number[] {

@@ -41,7 +41,7 @@ export class PurgeCalls {
     for (const purge of this.#calls) {
       if (purge.awaited.get(from) !== id || !purge.awaited.delete(from) || purge.awaited.size > 0) continue;
       this.#calls.delete(purge);
-      if (purge.call !== undefined) this.#context.out.push({ type: 'resolve', call: purge.call });
+      if (purge.call !== undefined) this.#context.resolve(purge.call, 'purge', undefined);
     }
   }
 
@@ -67,7 +67,7 @@ export class PurgeCalls {
         const deadline = Math.max(purge.since, context.heardAt(owner)) + timeoutMs;
         context.wake(Math.min(deadline, context.now + context.config.ownerTimeoutMs / 2));
         if (context.now < deadline) continue;
-        context.out.push({ type: 'reject', call: purge.call, error: unreachable(purge.tag, owner, timeoutMs) });
+        context.reject(purge.call, unreachable(purge.tag, owner, timeoutMs));
         this.#abandon(purge);
       }
     }
@@ -80,7 +80,7 @@ export class PurgeCalls {
       if (asked !== undefined || !context.isReady(owner)) continue;
       const id = context.nextId();
       purge.awaited.set(owner, id);
-      context.send(owner, { type: 'purge-request', id, view: context.ring.id, tag: purge.tag });
+      context.tell(owner, { type: 'purge-request', id, view: context.ring.id, tag: purge.tag });
     }
   }
 

@@ -3,8 +3,9 @@ import { REFRESH_RETRY_MS } from '../../limits.js';
 import type { Copy, Message } from '../../messages.js';
 import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
-import type { CacheCounters, CacheItem } from '../inputs.js';
+import type { CacheItem } from '../inputs.js';
 import { Flag } from '../memory/entries.js';
+import type { CacheCounters } from '../outputs.js';
 import type { Copies } from './copies.js';
 import type { KeyState, Load, Reader } from './key-state.js';
 import type { KeyStates } from './key-states.js';
@@ -34,6 +35,7 @@ export class Reads<V, Job> {
     const context = this.#context;
     const { owner } = state;
     if (state.readers.length > 0) this.#serveOwnCopy(state);
+    if (state.readers.length > 0) context.startWaitingFor(owner);
     if (state.readers.length > 0 && context.now >= context.silentFrom(owner)) this.bypassOwner(state);
     if (state.readers.length === 0 || !owner || !context.isReady(owner)) return;
     if (state.load) {
@@ -44,7 +46,10 @@ export class Reads<V, Job> {
     }
   }
 
-  /** Sends the readers to the source. Those that come while such a load runs must wait for the next. */
+  /**
+   * Sends the readers to the source without the owner. A reader that comes while such a load runs waits for the next
+   * one: the load may have read the source before a write that finished before this reader began.
+   */
   bypassOwner(state: KeyState<V, Job>): void {
     const early = state.request?.kind === 'read' ? state.request.readers.splice(0) : [];
     state.readers = this.#missWithoutLoader(early.concat(state.readers));
@@ -64,7 +69,7 @@ export class Reads<V, Job> {
       return;
     }
     state.readers = readers.concat(state.readers);
-    // The early readers may have it without a lease, but not once it has expired on the way.
+    // Readers that began before the request may have the value even without a lease. Those that came later need one.
     const later = state.readers.splice(
       this.#context.entries.isServable(this.#context.now, slot) ? Infinity : readers.length,
     );
@@ -89,7 +94,7 @@ export class Reads<V, Job> {
   onRefreshAnswer(state: KeyState<V, Job>, granted: boolean): void {
     if (state.refresh?.phase !== 'asking') return;
     const load = granted ? this.#startLoad(state, [state.refresh.reader], 0) : undefined;
-    // Its reader has had its answer.
+    // The reader that set the refresh going has already been answered from the entry.
     load?.readers.splice(0);
     state.refresh = load && { phase: 'loading', load };
   }
@@ -107,7 +112,7 @@ export class Reads<V, Job> {
       state.writers.push({ kind: 'put', call: undefined, item: tagged, refresh: load, since, asked: false });
     }
     this.#context.counters.sharedLoads += Math.max(0, load.readers.length - 1);
-    for (const reader of load.readers) this.#states.resolve(reader.call, item?.value);
+    for (const reader of load.readers) this.#states.resolve(reader.call, 'read', item?.value);
     this.#endLoad(load);
   }
 
@@ -125,7 +130,7 @@ export class Reads<V, Job> {
     for (const reader of load.readers) {
       if (usable && reader.job !== undefined) {
         if (now >= entries.expiryOf(slot)) counters.expiredHits++;
-        this.#states.resolve(reader.call, entries.valueAt(slot));
+        this.#states.resolve(reader.call, 'read', entries.valueAt(slot));
       } else if (reader.job === undefined) this.#missWithoutLoader([reader]);
       else if (timedOut && reader.call !== load.call && !reader.retried && current)
         state.readers.push({ ...reader, retried: true });
@@ -147,11 +152,11 @@ export class Reads<V, Job> {
     const expiresAt = entries.expiryOf(slot);
     if (now >= expiresAt + config.staleWhileRevalidateMs) return false;
     const waiting = state.readers.splice(0);
-    // An expired value is only for those who can set its replacement going.
+    // An expired value goes only to readers with a loader, since they can set its replacement going.
     const readers = now < expiresAt ? waiting : this.#missWithoutLoader(waiting);
     counters[counter] += readers.length;
     if (now >= expiresAt) counters.expiredHits += readers.length;
-    for (const reader of readers) this.#states.resolve(reader.call, entries.valueAt(slot));
+    for (const reader of readers) this.#states.resolve(reader.call, 'read', entries.valueAt(slot));
     if (entries.isDue(now, slot)) this.#askToRefresh(state, slot, readers.find(hasLoader));
     return true;
   }
@@ -165,7 +170,7 @@ export class Reads<V, Job> {
     context.entries.mark(slot, Flag.Refreshing, true);
     const tags = [...new Set([...(context.entries.tags.tagsOf(slot) ?? []), ...(reader.tags ?? [])])];
     state.refresh = { phase: 'asking', reader: { ...reader, tags } };
-    context.send(owner, { type: 'refresh-request', key });
+    context.tell(owner, { type: 'refresh-request', key });
   }
 
   #ask(state: KeyState<V, Job>, owner: Peer): void {
@@ -178,7 +183,7 @@ export class Reads<V, Job> {
     // Whatever the owner grants takes the place of a write token.
     state.writable = false;
     context.policy.missedLocally?.(key);
-    context.send(owner, {
+    context.tell(owner, {
       type: 'read',
       id,
       key,
@@ -200,7 +205,7 @@ export class Reads<V, Job> {
     for (const reader of readers) {
       if (hasLoader(reader)) continue;
       this.#context.counters.misses++;
-      this.#states.resolve(reader.call, undefined);
+      this.#states.resolve(reader.call, 'read', undefined);
     }
     return readers.filter(hasLoader);
   }
@@ -212,7 +217,7 @@ export class Reads<V, Job> {
     const load = { id: context.nextId(), call, state, tags, uses, readers };
     this.loads.set(load.id, load);
     context.counters.loads++;
-    context.out.push({ type: 'load', load: load.id, key: state.key, job: job as Job });
+    context.emit({ type: 'load', load: load.id, key: state.key, job: job as Job });
     return load;
   }
 

@@ -2,7 +2,7 @@ import { CoveyError, show } from '../../../core/errors.js';
 import type { Message } from '../../messages.js';
 import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
-import type { KeyLocation } from '../inputs.js';
+import type { KeyLocation } from '../outputs.js';
 
 interface Watch {
   count: number;
@@ -35,7 +35,7 @@ export class Watches {
     const watch = this.#watches.get(key) ?? { count: 0, askedOf: undefined, starting: [], started: false };
     this.#watches.set(key, watch);
     watch.count++;
-    if (watch.started) context.out.push({ type: 'resolve', call });
+    if (watch.started) context.resolve(call, 'watch', undefined);
     else watch.starting.push({ call, since: context.now });
     context.wake(context.now + context.config.timeoutMs);
     this.#ask(key, watch);
@@ -45,29 +45,29 @@ export class Watches {
     const watch = this.#watches.get(key);
     if (!watch || --watch.count > 0) return;
     this.#watches.delete(key);
-    if (watch.askedOf) this.#context.send(watch.askedOf, { type: 'watch', key, watching: false });
+    if (watch.askedOf) this.#context.tell(watch.askedOf, { type: 'watch', key, watching: false });
   }
 
   /** An owner's first notice after a reset or a move is passed on like any other, since a change may have been missed. */
   onChanged(from: Peer, key: string): void {
     const watch = this.#watches.get(key);
     if (watch?.askedOf !== from) return;
-    if (watch.started) this.#context.out.push({ type: 'changed', key });
+    if (watch.started) this.#context.emit({ type: 'changed', key });
     watch.started = true;
-    for (const { call } of watch.starting.splice(0)) this.#context.out.push({ type: 'resolve', call });
+    for (const { call } of watch.starting.splice(0)) this.#context.resolve(call, 'watch', undefined);
   }
 
   locate(call: number, key: string, local: KeyLocation['local']): void {
     const context = this.#context;
     const owner = context.ownerOf(key);
     if (!owner) {
-      context.out.push({ type: 'resolve', call, value: { owner, local, holders: undefined } satisfies KeyLocation });
+      context.resolve(call, 'locate', { owner, local, holders: undefined });
       return;
     }
     const id = context.nextId();
     this.#locates.set(id, { call, since: context.now, owner, local });
     context.wake(context.now + context.config.ownerTimeoutMs);
-    context.send(owner, { type: 'locate', id, key });
+    context.tell(owner, { type: 'locate', id, key });
   }
 
   onLocated({ id, holders }: Pick<Message<'located'>, 'id'> & { holders?: readonly string[] }): void {
@@ -75,7 +75,7 @@ export class Watches {
     if (!locate) return;
     this.#locates.delete(id);
     const value: KeyLocation = { owner: locate.owner.id, local: locate.local, holders };
-    this.#context.out.push({ type: 'resolve', call: locate.call, value });
+    this.#context.resolve(locate.call, 'locate', value);
   }
 
   /** Marks the watches that their owners have forgotten, to be asked for again. */
@@ -101,7 +101,7 @@ export class Watches {
           'UNAVAILABLE',
           `could not watch ${show(key)}: its owner did not answer in ${timeoutMs} ms.`,
         );
-        context.out.push({ type: 'reject', call: first.call, error });
+        context.reject(first.call, error);
       }
       if (starting[0]) context.wake(starting[0].since + timeoutMs);
     }
@@ -112,6 +112,6 @@ export class Watches {
     const owner = this.#context.ownerOf(key);
     if (!owner || !this.#context.isReady(owner)) return;
     watch.askedOf = owner;
-    this.#context.send(owner, { type: 'watch', key, watching: true });
+    this.#context.tell(owner, { type: 'watch', key, watching: true });
   }
 }

@@ -2,8 +2,9 @@ import { CoveyError, show } from '../../../core/errors.js';
 import type { Message } from '../../messages.js';
 import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
-import type { BorrowedToken, CacheItem } from '../inputs.js';
+import type { CacheItem } from '../inputs.js';
 import { Flag } from '../memory/entries.js';
+import type { BorrowedToken } from '../outputs.js';
 import type { Copies } from './copies.js';
 import type { Borrowing, BorrowRequest, KeyState, Writer } from './key-state.js';
 import type { KeyStates } from './key-states.js';
@@ -44,8 +45,10 @@ export class Writes<V, Job> {
       }
       writers.shift();
       if (next.kind === 'borrow') this.#lend(state, owner, next);
-      else if (next.call !== undefined) this.#put(state, next.item, next.call);
-      else if (!next.refresh) this.#payDebt(state);
+      else if (next.call !== undefined) {
+        this.#put(state, next.item);
+        this.#states.resolve(next.call, 'put', undefined);
+      } else if (!next.refresh) this.#payDebt(state);
       else if (state.refresh?.phase === 'storing' && state.refresh.load === next.refresh) this.#put(state, next.item);
     }
   }
@@ -68,10 +71,11 @@ export class Writes<V, Job> {
       this.#finishCommit(state, borrowing, call, item, keep);
       return;
     }
-    // A restarted owner does not wait for nodes that are not members, so their lease proves nothing.
+    // A client's lease proves nothing: the owner may have restarted, not waited for it, and given the token to another
+    // node. So the client asks the owner whether the token is still its own.
     const id = context.nextId();
     borrowing.confirming.push({ id, call, item, keep });
-    context.send(state.owner, { type: 'locate', id, key: state.key });
+    context.tell(state.owner, { type: 'locate', id, key: state.key });
   }
 
   onLocated(state: KeyState<V, Job>, { id, exclusive }: Message<'located'>): void {
@@ -115,14 +119,14 @@ export class Writes<V, Job> {
     if (!borrowing) return;
     this.giveBack(state, true);
     state.writable = false;
-    this.#context.out.push({ type: 'token-lost', token: borrowing.id, error: tokenLost(state.key) });
+    this.#context.emit({ type: 'token-lost', token: borrowing.id, error: tokenLost(state.key) });
   }
 
   /** Tells the application, once, that a borrowed token is holding someone up. */
   want({ borrowing }: KeyState<V, Job>): void {
     if (!borrowing || borrowing.wanted) return;
     borrowing.wanted = true;
-    this.#context.out.push({ type: 'token-wanted', token: borrowing.id });
+    this.#context.emit({ type: 'token-wanted', token: borrowing.id });
   }
 
   /** Ends a write that will not be made. Its caller may have changed the source, so it leaves an invalidation. */
@@ -134,7 +138,7 @@ export class Writes<V, Job> {
       return;
     }
     this.#states.reject(writer.call, error);
-    // Without an error its caller gave up, and one that was going to write through has not touched the source.
+    // No error means that the caller gave up. A caller that gave up on a `borrow` has not touched the source yet.
     if (writer.kind === 'put' || (error && writer.purpose !== 'lock')) this.#owe(state, place);
   }
 
@@ -157,7 +161,10 @@ export class Writes<V, Job> {
     return forgiven;
   }
 
-  /** It takes the abandoned write's `place`: no earlier write may undo it, and it may undo no later one. */
+  /**
+   * Queues an invalidation that no caller waits for, at the `place` of the write that was abandoned. Any earlier, and a
+   * `set` queued before that write would bring an old value back; any later, and it would remove a newer one.
+   */
   #owe(state: KeyState<V, Job>, place: number): void {
     const { writers } = state;
     if (!state.borrowing) this.#copies.discard(state.key);
@@ -173,7 +180,10 @@ export class Writes<V, Job> {
     this.#put(state, undefined);
   }
 
-  /** A write can be confirmed at its end, but a lock must exclude others all along, and owners wait only for members. */
+  /**
+   * A lock waits until this node is a member. An owner that restarts waits only for members, so it could give the lock
+   * to another node meanwhile. A write can find that out when it commits, but a lock must exclude others all along.
+   */
   #waitsToJoin(writer: Writer<V, Job>): boolean {
     return !this.#context.joined && writer.kind === 'borrow' && writer.purpose === 'lock';
   }
@@ -197,11 +207,11 @@ export class Writes<V, Job> {
     if (slot !== undefined) context.entries.use(context.now, slot);
     // A later writer may need the value even if the first does not, since the first can be abandoned or fail.
     const wantsCopy = writers.some((writer) => writer.kind === 'borrow' && writer.purpose === 'update');
-    context.send(owner, { type: 'write-request', id, key, wantsCopy, hasCopy: slot !== undefined });
+    context.tell(owner, { type: 'write-request', id, key, wantsCopy, hasCopy: slot !== undefined });
   }
 
   #lend(state: KeyState<V, Job>, owner: Peer, request: BorrowRequest): void {
-    const { entries, fences, now, out } = this.#context;
+    const { entries, fences, now } = this.#context;
     const slot = entries.find(state.key);
     const fresh = slot !== undefined && now < entries.expiryOf(slot);
     const current = fresh ? { value: entries.valueAt(slot), tags: entries.tags.tagsOf(slot) } : undefined;
@@ -220,7 +230,7 @@ export class Writes<V, Job> {
     this.#context.wake(this.borrowedUntil(state));
     // The call stays in `byCall`: if its caller gives up just now, the token must still be given back.
     const value: BorrowedToken<V> = { id, fence: fences.nextFence(owner), current };
-    out.push({ type: 'resolve', call: id, value });
+    this.#context.resolve(id, 'borrow', value);
   }
 
   #finishCommit(
@@ -235,18 +245,18 @@ export class Writes<V, Job> {
       this.#states.reject(call, tokenLost(state.key));
       return;
     }
-    this.#put(state, borrowing.cacheable ? item : undefined, call);
+    this.#put(state, borrowing.cacheable ? item : undefined);
+    this.#states.resolve(call, 'commit', undefined);
     if (!keep) this.giveBack(state, false);
   }
 
-  #put(state: KeyState<V, Job>, item: CacheItem<V> | undefined, call?: number): void {
+  #put(state: KeyState<V, Job>, item: CacheItem<V> | undefined): void {
     const { entries } = this.#context;
     const { key, owner } = state;
     const slot = entries.find(key);
     state.invalidateLoads();
     if (item && owner) this.#copies.storeItem(key, owner, item, slot === undefined ? 1 : entries.usesOf(slot));
     else if (slot !== undefined) entries.remove(slot);
-    if (call !== undefined) this.#states.resolve(call);
   }
 }
 

@@ -17,7 +17,7 @@ interface RosterOptions {
  * Makes leased, numbered views out of one compare-and-swap record, with no clock at the engine and no I/O here.
  *
  * A member's view runs for a lease from when it sent its last successful swap. Another removes it only after watching
- * its beat stand still for that long, so a node that is missing from a view has already stopped acting.
+ * its heartbeat stand still for that long, so a node that is missing from a view has already stopped acting.
  */
 export class Roster {
   readonly #options: RosterOptions;
@@ -62,13 +62,13 @@ export class Roster {
     this.#record = record;
     if (this.joined) this.#everJoined = true;
     else if (this.#everJoined) {
-      // Keys had other owners meanwhile, so it must come back as someone new.
+      // This node was removed, and its keys have had other owners since. So it must rejoin as a new incarnation.
       this.#incarnation = this.#options.unique();
       this.#everJoined = false;
     }
   }
 
-  /** The record with this node in it, renewed, and without the dead. Undefined while its id's last holder lives. */
+  /** The record with this node in it, renewed, and without the dead. Undefined while an earlier process with this id is in it. */
   renewal(now: number): FleetRecord | undefined {
     const { id, leaseMs, outlivesMembers, unique } = this.#options;
     const known = this.#record;

@@ -1,3 +1,4 @@
+import type { InvariantCheck } from '../../../core/assert.js';
 import { ENTRY_OVERHEAD_BYTES } from '../../limits.js';
 import { widen } from './columns.js';
 import type { Policy } from './policy.js';
@@ -233,6 +234,17 @@ export class Entries<V> {
       victim = head;
     }
     return victim;
+  }
+
+  checkInvariants(check: InvariantCheck): void {
+    let bytes = 0;
+    for (const [key, slot] of this.#slots) {
+      bytes += this.#charges[slot] as number;
+      check.that(this.#keys[slot] === key && this.#queues.has(slot), 'each entry has its slot, and is in a queue', key);
+    }
+    check.that(bytes === this.bytes, 'the bytes in use are the sum of the charges');
+    check.that(this.#perRoute.reduce((sum, count) => sum + count, 0) === this.size, 'each entry is on one route');
+    check.that(this.size + this.#free.length === this.span, 'each slot is in use or free');
   }
 
   #head(queue: number): number | undefined {

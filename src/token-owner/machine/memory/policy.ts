@@ -1,6 +1,3 @@
-import type { Config } from '../settings.js';
-import { AdaptivePolicy } from './adaptive-policy.js';
-
 /**
  * What to keep. Entries wait in queues, and the one evicted is the head whose idleness, times its queue's weight, is
  * greatest. The paper's priority LRU is the case of two queues.
@@ -30,30 +27,4 @@ export interface Policy {
   missedEverywhere?(key: string): { uses: number; narrowly: boolean };
   /** This node has to load a key that its owner says was missed narrowly. */
   missedNarrowly?(): void;
-}
-
-export function createPolicy({ policy, priorityWeight }: Pick<Config, 'policy' | 'priorityWeight'>): Policy {
-  switch (policy) {
-    case 'adaptive':
-      return new AdaptivePolicy();
-    case 'priority-lru':
-      return paperPolicy('to-idlest', priorityWeight);
-    case 'global-lru':
-      return paperPolicy('to-idlest', 1);
-    case 'n-chance':
-      return paperPolicy('once-at-random', 1);
-    case 'local-lru':
-      return paperPolicy('never', 1);
-  }
-}
-
-function paperPolicy(forwarding: Policy['forwarding'], nonMasterWeight: number): Policy {
-  return {
-    queues: 2,
-    queueOf: (master) => (master ? 0 : 1),
-    weightOf: (queue) => (queue === 0 ? 1 : nonMasterWeight),
-    ownerKeepsCopy: true,
-    forwarding,
-    forwardingMargin: 1,
-  };
 }

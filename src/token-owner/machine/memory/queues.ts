@@ -24,6 +24,10 @@ export class Queues {
     return this.#heaps[queue]?.[0];
   }
 
+  has(slot: number): boolean {
+    return this.#heaps[this.#queue[slot] as number]?.[this.#position[slot] as number] === slot;
+  }
+
   /** The time under which the slot was filed. */
   timeOf(slot: number): number {
     return this.#time[slot] as number;

@@ -42,7 +42,7 @@ export class KeyQueue {
   readonly key: string;
   requests: Request[] = [];
   wait: Wait | undefined;
-  /** The present value, while the owner has it in passing. */
+  /** The present value, while the owner is relaying it from one holder to another. */
   copy: Copy | undefined;
   /** Set when `copy` may be the last one, and needs a new home. */
   orphan: { readonly from: Peer; readonly handedOn: boolean } | undefined;
@@ -59,7 +59,7 @@ export class KeyQueue {
     if (request.kind === 'write') {
       // A holder has one request out per key, so this replaces any read of its own.
       this.requests = this.requests.filter((other) => other.kind !== 'read' || other.session !== request.session);
-      // The fetch may be waiting for a load, and a write must void that rather than wait for it.
+      // The fetch may be waiting for a load, and a write must invalidate that rather than wait for it.
       if (this.wait?.phase === 'fetching' && !this.#parts.directory.writer(this.key)) this.wait = undefined;
     } else if (request.kind === 'keep' && this.requests.at(-1)?.kind === 'keep') return;
     this.requests.push(request);
@@ -74,7 +74,7 @@ export class KeyQueue {
       const overtook = request.kind === 'write' && this.requests[0]?.kind === 'read';
       this.requests.splice(this.requests.indexOf(request), 1);
       if (request.kind === 'read') this.#overtaken = 0;
-      // Whatever these readers loaded would be voided by the next write anyway.
+      // Whatever these readers loaded would be invalidated by the next write anyway.
       else if (overtook && ++this.#overtaken > MAX_OVERTAKES) this.releaseReaders();
     }
     return false;
@@ -121,7 +121,7 @@ export class KeyQueue {
         return this.#revoke(directory.holders(this.key), false);
       case 'notify':
         for (const { state, peer } of request.only ? [request.only] : (watchers.get(this.key) ?? [])) {
-          if (state === 'live') context.send(peer, { type: 'changed', key: this.key });
+          if (state === 'live') context.tell(peer, { type: 'changed', key: this.key });
         }
         return true;
     }
@@ -133,7 +133,7 @@ export class KeyQueue {
     const { session, message } = request;
     if (copy && this.#suits(copy, request)) {
       const master = directory.addReader(key, session);
-      context.send(session.peer, { type: 'read-granted', id: message.id, key, master, copy });
+      context.tell(session.peer, { type: 'read-granted', id: message.id, key, master, copy });
       return this.#afterGrant(session);
     }
     const others = directory.holders(key).filter((holder) => holder !== session);
@@ -144,13 +144,13 @@ export class KeyQueue {
       return false;
     }
     if (!message.canLoad) return this.#miss(request, false);
-    // A load may give another value, so copies that are expired, of another version or out of reach must go first.
+    // A load may give another value, so copies that are expired, of another version or unreachable must go first.
     if (!this.#revoke(others, false)) return false;
     directory.addReader(key, session);
     const missed = copy ? undefined : context.policy.missedEverywhere?.(key);
     const usable =
       copy && copy.version === message.version && context.now < copy.expiresAt + context.config.staleIfErrorMs;
-    context.send(session.peer, {
+    context.tell(session.peer, {
       type: 'load-granted',
       id: message.id,
       key,
@@ -173,7 +173,7 @@ export class KeyQueue {
     directory.setWriter(key, session);
     const fenceEpoch = context.fences.nextEpoch(context.now);
     const copy = needsCopy ? this.copy : undefined;
-    context.send(session.peer, { type: 'write-granted', id: message.id, key, fenceEpoch, copy });
+    context.tell(session.peer, { type: 'write-granted', id: message.id, key, fenceEpoch, copy });
     this.copy = undefined;
     if (this.requests.length > 1) this.requests = this.requests.filter(({ kind }) => kind !== 'keep');
     if (watchers.has(key)) this.requests.push({ kind: 'demote' }, { kind: 'notify' });
@@ -222,19 +222,19 @@ export class KeyQueue {
   }
 
   #miss({ session, message }: Read, stalled: boolean): true {
-    this.#parts.context.send(session.peer, { type: 'miss', id: message.id, key: this.key, stalled });
+    this.#parts.context.tell(session.peer, { type: 'miss', id: message.id, key: this.key, stalled });
     return true;
   }
 
   #fetch(holder: Session): void {
     this.#await('fetching', [holder]);
     if (holder.state === 'live')
-      this.#parts.context.send(holder.peer, { type: 'fetch', ask: holder.asked, key: this.key });
+      this.#parts.context.tell(holder.peer, { type: 'fetch', ask: holder.asked, key: this.key });
   }
 
   #forward(to: Session, copy: Copy, master: boolean): void {
     this.#await('forwarding', [to]);
-    this.#parts.context.send(to.peer, { type: 'forward', ask: to.asked, key: this.key, master, copy });
+    this.#parts.context.tell(to.peer, { type: 'forward', ask: to.asked, key: this.key, master, copy });
   }
 
   /** Returns true if there is nobody to revoke from. */

@@ -1,3 +1,4 @@
+import type { InvariantCheck } from '../../../core/assert.js';
 import type { Copy, Message } from '../../messages.js';
 import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
@@ -37,6 +38,35 @@ export class Owner {
     return false;
   }
 
+  /** The token that the directory lists for the present session of `peer`. */
+  tokenOf(key: string, peer: Peer): 'read' | 'write' | undefined {
+    const session = this.#directory.holders(key).find((holder) => holder.peer === peer && holder.state === 'live');
+    return session && (this.#directory.writer(key) === session ? 'write' : 'read');
+  }
+
+  checkInvariants(check: InvariantCheck): void {
+    const tokens = new Map<Session, number>();
+    for (const key of this.#directory.keys()) {
+      const holders = this.#directory.holders(key);
+      check.that(this.#owns(key), 'the directory has only the keys that this node owns', key);
+      check.that(new Set(holders).size === holders.length, 'no holder is listed twice', key);
+      for (const holder of holders) tokens.set(holder, (tokens.get(holder) ?? 0) + 1);
+    }
+    for (const session of new Set([...this.sessions.all(), ...tokens.keys()])) {
+      check.that(session.state !== 'gone', 'a session that is gone has no tokens', session.peer.id);
+      check.that(session.tokens === (tokens.get(session) ?? 0), 'a session counts its tokens', session.peer.id);
+    }
+    for (const [key, { wait }] of this.#queues) {
+      const awaited = [...(wait?.awaited.keys() ?? [])];
+      check.that(!wait || awaited.length > 0, 'a queue waits for someone, or not at all', key);
+      check.that(
+        awaited.every(({ state }) => state !== 'gone'),
+        'no queue waits for a session that is gone',
+        key,
+      );
+    }
+  }
+
   onRead(from: Peer, message: Message<'read'>): void {
     this.#request(message.key, { kind: 'read', session: this.sessions.of(from), message });
   }
@@ -61,7 +91,8 @@ export class Owner {
     } else {
       const copy = this.#accept(session, message.copy);
       queue.copy = copy ?? queue.copy;
-      // A holder that sent a condemned copy has dropped it, or will before it answers anything else.
+      // A holder whose copy a purge has invalidated stays listed: the purge is on its way there, and it will say
+      // `dropped`.
       if (message.type === 'released' || !message.copy) this.#unlist(key, session, message.type === 'fetched');
       else if (this.#directory.writer(key) === session) this.#directory.addReader(key, session);
     }
@@ -117,7 +148,7 @@ export class Owner {
       for (const key of others) this.#directory.addReader(key, session);
     }
     // An empty claim ends the series, and gets the one answer.
-    if (masters.length + others.length === 0) this.#context.send(from, { type: 'claimed', view, accepted });
+    if (masters.length + others.length === 0) this.#context.tell(from, { type: 'claimed', view, accepted });
   }
 
   onRefreshRequest(from: Peer, { key }: Message<'refresh-request'>): void {
@@ -125,7 +156,7 @@ export class Owner {
     const listed = this.#directory.holders(key).includes(session);
     const granted = listed && (this.#refreshers.get(key) ?? session) === session;
     if (granted) this.#refreshers.set(key, session);
-    this.#context.send(from, { type: 'refresh-answer', key, granted });
+    this.#context.tell(from, { type: 'refresh-answer', key, granted });
   }
 
   onWatch(from: Peer, { key, watching }: Message<'watch'>): void {
@@ -141,7 +172,7 @@ export class Owner {
   onLocate(from: Peer, { id, key }: Message<'locate'>): void {
     const holders = this.#directory.holders(key).map(({ peer }) => peer.id);
     const exclusive = this.gracePeriod.mayActOn(key) && this.#directory.writer(key) === this.sessions.of(from);
-    this.#context.send(from, { type: 'located', id, key, holders, exclusive });
+    this.#context.tell(from, { type: 'located', id, key, holders, exclusive });
   }
 
   /** Forgets the keys that have moved. Their holders and callers turn to the new owner when they see the view. */
@@ -156,7 +187,7 @@ export class Owner {
     this.gracePeriod.begin(previous);
   }
 
-  /** Goes on with whatever was waiting for this node's gracePeriod or view. */
+  /** Goes on with whatever was waiting for this node's grace period or view. */
   resume(): void {
     for (const queue of this.#queues.values()) this.#advance(queue);
     this.#startPurges();
@@ -214,7 +245,7 @@ export class Owner {
     const was = this.#directory.remove(key, session);
     if (this.#refreshers.size > 0 && this.#refreshers.get(key) === session) this.#refreshers.delete(key);
     const successor = was === 'master' && passMaster ? this.#directory.holders(key)[0] : undefined;
-    if (successor?.state === 'live') this.#context.send(successor.peer, { type: 'promote', key, uses });
+    if (successor?.state === 'live') this.#context.tell(successor.peer, { type: 'promote', key, uses });
     return was;
   }
 

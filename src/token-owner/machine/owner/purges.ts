@@ -30,14 +30,14 @@ export class Purges {
     this.#purges.add({ caller, id, tag, awaited: undefined });
   }
 
-  /** Starts those that wait. `onStart` must discard the covered values that the owner has in passing. */
+  /** Starts the purges that are waiting. `onStart` must discard the covered copies that key queues are relaying. */
   start(onStart: (tag: string | undefined) => void): void {
     for (const purge of this.#purges) {
       if (purge.awaited) continue;
       purge.awaited = new Map();
       onStart(purge.tag);
       for (const session of this.#sessions.all()) {
-        // An unanswered callback may be a master on its way there.
+        // A session with no token may still get one, if the callback that it has not answered is a `forward`.
         if (session.tokens === 0 && session.asked === session.answered) continue;
         purge.awaited.set(session, ++session.asked);
         if (session.state !== 'live') continue;
@@ -69,7 +69,11 @@ export class Purges {
     }
   }
 
-  /** In a new view, callers ask again. Those under way go on only to condemn what is still in flight. */
+  /**
+   * Callers repeat their purges in a new view, so purges that have not started are dropped. A purge that has started
+   * stays until its holders have answered, so that a copy which left one of them before the purge arrived is still
+   * refused.
+   */
   onViewChange(): void {
     for (const purge of this.#purges) if (!purge.awaited) this.#purges.delete(purge);
   }
@@ -77,6 +81,6 @@ export class Purges {
   #finishIfDone(purge: Purge): void {
     if (purge.awaited?.size !== 0) return;
     this.#purges.delete(purge);
-    if (purge.caller.state === 'live') this.#context.send(purge.caller.peer, { type: 'purge-done', id: purge.id });
+    if (purge.caller.state === 'live') this.#context.tell(purge.caller.peer, { type: 'purge-done', id: purge.id });
   }
 }

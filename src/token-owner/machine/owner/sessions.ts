@@ -62,7 +62,7 @@ export class Sessions {
     session.renewal = undefined;
     const context = this.#context;
     context.leases.handle(context.now, { type: 'message', from: peer.id, message: renewal.message }, context.out);
-    context.send(peer, { type: 'status', fenceClock: context.fences.read(context.now) });
+    context.tell(peer, { type: 'status', fenceClock: context.fences.read(context.now) });
   }
 
   onReset(peer: Peer): void {
@@ -92,7 +92,7 @@ export class Sessions {
       context.wake(until);
       return;
     }
-    context.out.push({ type: 'reset-peer', peer: session.peer.id });
+    context.resetPeer(session.peer.id);
     this.#live.delete(session.peer);
     this.#expire(session);
   }
