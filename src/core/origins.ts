@@ -13,7 +13,7 @@ export function checkOrigin(name: string, value: Origin | undefined): Origin {
   return origin;
 }
 
-/** The code with which an origin answered. Undefined for any other failure, which means that it is out of reach. */
+/** The code with which an origin answered. Undefined for any other failure, which means that it is unreachable. */
 export function answerOf(error: unknown): (typeof ANSWERS)[number] | undefined {
   return ANSWERS.find((code) => hasCode(error, code));
 }

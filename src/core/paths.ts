@@ -58,7 +58,7 @@ export function isChild(path: unknown, directory: string): boolean {
   return isPath(path) && path !== '/' && parentOf(path) === directory;
 }
 
-/** Sorts things whose paths all differ. */
+/** Compares by path, for sorting. It never returns 0, so all paths must differ. */
 export function byPath(a: { readonly path: string }, b: { readonly path: string }): number {
   return a.path < b.path ? -1 : 1;
 }

@@ -40,13 +40,13 @@ export interface FileInfo {
   readonly size: number;
   /** Milliseconds since 1970. */
   readonly modifiedAt: number;
-  /** Compare it only for equality. It is alike on every machine, and differs once the origin sees new content. */
+  /** Compare it only for equality. It is the same on every machine, and differs once the origin sees new content. */
   readonly version: string;
 }
 
 /**
  * A tree of files kept somewhere else. An error with the `code` FORBIDDEN, NOT_FOUND or CONFLICT counts as the origin's
- * answer. Every other error counts as the origin being out of reach.
+ * answer. Every other error counts as the origin being unreachable.
  */
 export interface Origin {
   /** Identifies the tree on every machine. It holds no credentials. */

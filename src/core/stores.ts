@@ -6,7 +6,10 @@ export function checkStore(store: Store): Store {
   return checkMethods('store', store, ['read', 'write', 'delete', 'list']);
 }
 
-/** Keeps nodes apart that share a store. The node's id is no part of it, so a store may move to another address. */
+/**
+ * The prefix of a node's keys, so that nodes can share a store. It omits the node's id, which may change with its
+ * address.
+ */
 export function keyPrefix(kind: 'file-client' | 'site-server' | 'edge' | 'directory', name: string): string {
   return `${kind}/${JSON.stringify(name)}/`;
 }

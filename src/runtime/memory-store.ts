@@ -31,7 +31,7 @@ export function memoryStore(): Store {
 
     async *list(prefix) {
       checkPrefix(prefix);
-      // Taken first, so that a caller who writes while listing still comes to an end.
+      // A snapshot, so that the listing ends even if the caller writes new keys while it iterates.
       const matches = [...blobs].filter(([key]) => key.startsWith(prefix));
       for (const [key, blob] of matches) yield { key, size: blob.length };
     },

@@ -5,7 +5,7 @@ interface SimulatedEvent {
   action: (() => void) | undefined;
 }
 
-/** Events by time, and by order of arrival within one time. Cancelled ones stay until their turn, which is cheapest. */
+/** A heap of events by time, and within one time by order of arrival. Cancelled ones are skipped when they come up. */
 export class EventQueue {
   readonly #heap: SimulatedEvent[] = [];
   #count = 0;

@@ -1,6 +1,6 @@
 import type { Machine } from '../core/machine.js';
 
-/** By default, a machine is checked so often that a step costs at most about this many conditions. */
+/** By default, checks are spaced out so that they cost about this many conditions per step on average. */
 const CONDITIONS_PER_STEP = 200;
 
 /** Checks machines' invariants after their steps: always, never, or by default as often as their size allows. */

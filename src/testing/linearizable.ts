@@ -54,15 +54,15 @@ function checkHistory(operations: readonly Operation<unknown, unknown>[]): void 
 
 /** Which answered operations are still to be placed, by their rank in order of start. */
 interface Frontier {
-  /** Those that may come next: none of the others ended before they started. */
+  /** The operations that may be placed next: no unplaced operation ended before they started. */
   readonly open: readonly number[];
-  /** This one and all later ones have yet to open. */
+  /** The rank of the first operation that is not yet open. No later one is open either. */
   readonly next: number;
-  /** When the first of the open ones ended. */
+  /** The earliest end among the open operations. */
   readonly deadline: number;
 }
 
-/** A beginning of an order, as a list linked backwards. */
+/** The first operations of an order that the model allows, as a list linked backwards. */
 interface Prefix<State, Input, Output> {
   readonly frontier: Frontier;
   readonly state: State;
@@ -72,7 +72,10 @@ interface Prefix<State, Input, Output> {
   readonly before?: Prefix<State, Input, Output>;
 }
 
-/** A depth-first search over orders, which never takes up a prefix that can do nothing that an earlier one could not. */
+/**
+ * A depth-first search over orders. It skips a prefix if an earlier one reached the same frontier and state while using
+ * only a subset of its unanswered operations.
+ */
 class Search<State, Input, Output> {
   readonly #model: Model<State, Input, Output>;
   readonly #answered: Operation<Input, Output>[];
@@ -112,7 +115,7 @@ class Search<State, Input, Output> {
 
   #placeAnswered(prefix: Prefix<State, Input, Output>): void {
     const { open, next } = prefix.frontier;
-    // Unanswered operations are called upon only once all else from here has failed.
+    // Pushed first, so unanswered operations are tried only after every answered one has failed from here.
     if (this.#unanswered.length > 0) this.#stack.push({ prefix, extend: 'unanswered' });
     for (const rank of open.toReversed()) {
       const last = this.#answered[rank];
@@ -183,7 +186,7 @@ function isFurther(a: Frontier, b: Frontier): boolean {
   return a.deadline === b.deadline ? a.next - a.open.length > b.next - b.open.length : a.deadline > b.deadline;
 }
 
-/** No order gets past the end of the first of `stuck` to end, so that is the one to look at. */
+/** Explains a failure. The culprit is the operation in `stuck` that ended first, since no order gets past its end. */
 function explain<State, Input, Output>(
   furthest: Prefix<State, Input, Output>,
   stuck: Operation<Input, Output>[],

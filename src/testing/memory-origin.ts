@@ -22,11 +22,11 @@ export interface MemoryOrigin extends WritableOrigin {
   reachable: boolean;
   /** Calls that were answered, and the bytes of bodies that were taken. `reads` and `writes` count successes. */
   readonly counts: { lists: number; stats: number; reads: number; bytesRead: number; writes: number; removes: number };
-  /** Changes a file as someone at the origin would: at once, in reach or not, and uncounted. */
+  /** Changes a file as someone at the origin would: at once, even while `reachable` is false, and uncounted. */
   put(path: string, data: Uint8Array | string): FileInfo;
-  /** Removes a file in the same way. */
+  /** Removes a file directly, as `put` changes one. */
   drop(path: string): void;
-  /** Looks at a file in the same way. */
+  /** Reads a file directly, as `put` changes one. */
   peek(path: string): { info: FileInfo; data: Uint8Array } | undefined;
   /** The paths of all files, sorted. */
   paths(): string[];

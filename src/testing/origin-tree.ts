@@ -38,7 +38,7 @@ export class OriginTree {
     return this.#infoOf(path);
   }
 
-  /** `data` is the tree's own, and must not be changed. Whoever takes it adds to `counts.bytesRead`. */
+  /** `data` is the tree's own, and must not be changed. The caller adds what it takes to `counts.bytesRead`. */
   read(path: string): { info: FileInfo; data: Uint8Array } | undefined {
     this.reach(path);
     const file = this.#files.get(path);

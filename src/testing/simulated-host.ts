@@ -45,7 +45,8 @@ export class SimulatedHost implements Host {
       wallTime: () => Math.floor(EPOCH_MS + world.now + this.wallOffsetMs),
       setTimer: (delayMs, callback) => {
         let cancelled = false;
-        // The sliver keeps rounding from firing a timer just before its time, again and again.
+        // The extra nanosecond covers rounding. Without it a timer could fire just before its deadline by the host's
+        // clock, be set again for what is left, and loop.
         const cancel = world.schedule(delayMs / clockRate + 1e-6, () =>
           this.#run('system', () => cancelled || callback()),
         );

@@ -86,7 +86,7 @@ export class Simulation {
   start(id: NodeId): Host {
     this.crash(id);
     const { clockDrift = 0, maxFrameBytes } = this.#options;
-    // The extremes are where a missing margin shows.
+    // A third of the hosts get the slowest rate and a third the fastest, since extremes expose a missing safety margin.
     const clockRate = 1 + clockDrift * Math.min(1, Math.max(0, 3 * this.random() - 1));
     const host = new SimulatedHost(this.#world, id, clockRate, maxFrameBytes);
     this.#hosts.set(id, host);
@@ -221,12 +221,16 @@ const node = globalThis as {
 };
 let drains = 0;
 
-/** Resolves once no microtask is left. Node's next tick is the quickest such point; now and then I/O gets a turn too. */
+/**
+ * Resolves once no microtask is left. `process.nextTick` is the quickest way to wait for that. Now and then
+ * `setImmediate` is used instead, so that real I/O and timers can run.
+ */
 function drainMicrotasks(): Promise<void> {
   return new Promise((resolve) => {
     if (node.setImmediate && ++drains % 4096 === 0) node.setImmediate(resolve);
     else if (node.setImmediate && node.process?.nextTick) {
-      // Asked for from a microtask, a tick comes after all the others. Asked for from a task, it would come first.
+      // `nextTick` is called from a microtask, so its callback runs after all microtasks. Otherwise it would run before
+      // them.
       void Promise.resolve().then(() => node.process?.nextTick?.(resolve));
     } else {
       const { port1, port2 } = new MessageChannel();

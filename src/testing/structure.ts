@@ -3,8 +3,8 @@ import { invalid } from '../core/arguments.js';
 const MAX_DEPTH = 200;
 
 /**
- * A readable text that is equal for two values just when they are alike in structure. The order of an object's
- * properties and of a Map's or Set's entries does not count. Of a class instance, only the name and public fields do.
+ * A readable text that is equal for two values exactly when they are deeply equal. The order of an object's properties
+ * and of a Map's or Set's entries does not count. Of a class instance, only the name and public fields do.
  */
 export function structureOf(value: unknown, depth = 0): string {
   if (typeof value === 'string') return JSON.stringify(value);

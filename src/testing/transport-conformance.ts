@@ -29,7 +29,7 @@ export interface ConformanceOptions {
   clock?: Clock;
 }
 
-/** Tried on a transport that states no limit, and the most that is tried on any. */
+/** The largest frame that is tried. It is also the size used for a transport that states no limit. */
 const MAX_TRIED_BYTES = 2 ** 20;
 const PLAIN_IDS = ['a', 'b', 'c'];
 const AWKWARD_IDS = ['n.1', 'n.*', 'n.>', 'n_1', 'N.1', 'n%002e1', 'n 1\r\n', '__proto__', '\ufeff節/🐦:1'];

@@ -23,7 +23,7 @@ const writeAll = (fleet, node, keys) =>
   Promise.all(keys.map((key) => until(`${key} can be written`, () => fleet.write(node, key))));
 const readAll = (fleet, node) => Promise.all(KEYS.map((key) => fleet.read(node, key)));
 
-/** On a busy machine a read may tire of waiting for the owner, and then its load is not cached. */
+/** On a busy machine a read may time out waiting for the owner, and then its load is not cached. */
 function hold(node, keys) {
   return until(`${node.id} holds ${keys[0]} and the rest`, async () => {
     await node.call('getMany', keys);
@@ -31,7 +31,7 @@ function hold(node, keys) {
   });
 }
 
-/** The fleet must be a cache again, or the next fault would find nothing that could go stale. */
+/** Waits until reads hit the cache again. Otherwise the next fault would find nothing that could go stale. */
 async function recover(fleet) {
   await fleet.whole();
   await until('every node holds most keys', async () => {

@@ -37,7 +37,7 @@ process.once('exit', () => {
   for (const child of running) child.kill('SIGKILL');
 });
 
-/** Answers the calls that arrive on a channel, and makes calls over it. Other messages on it are passed over. */
+/** Answers the calls that arrive on a channel, and makes calls over it. Other messages on it are ignored. */
 export function converse<Other extends Handlers>(
   channel: Channel,
   send: (note: object) => void,

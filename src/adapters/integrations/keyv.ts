@@ -82,7 +82,7 @@ class Store implements KeyvStore {
   async setMany(entries: { key: string; value: unknown; ttl?: number }[]): Promise<boolean[]> {
     for (const entry of checkBatch('entries', entries)) checkOptions('an entry of setMany', entry, ENTRY_FIELDS);
     const writes = entries.map(async ({ key, value, ttl }) => this.set(key, value, ttl));
-    // No write may still be under way when the caller hears that one has failed.
+    // All writes end before a failure is reported, so that none can land after the caller has reacted to it.
     await Promise.allSettled(writes);
     return Promise.all(writes);
   }
@@ -94,7 +94,8 @@ class Store implements KeyvStore {
   async deleteMany(keys: string[]): Promise<boolean> {
     const entries = this.#entries;
     const stored = checkBatch('keys', keys).map(keyOf);
-    // An entry that cannot be read is the very one that must still be deleted.
+    // The read only decides the result. If it fails, as for an entry that cannot be decoded, the delete must still
+    // happen.
     const values = await entries.getMany(stored).catch(() => [undefined]);
     await entries.deleteMany(stored);
     return values.every((value) => value !== undefined);
@@ -115,7 +116,7 @@ function keyOf(key: string): string {
   return marked('key', key, MAX_KEY_LENGTH);
 }
 
-/** Keyv allows any text, the empty one too, and the cache does not. A mark in front makes it acceptable. */
+/** Puts a colon before a key or namespace, because Keyv allows the empty string and the cache does not. */
 function marked(name: string, text: unknown, maxLength: number): string {
   if (typeof text !== 'string') throw invalid(name, 'a string', text);
   if (text.length < maxLength) return `:${text}`;

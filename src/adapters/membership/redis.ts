@@ -15,16 +15,18 @@ export interface RedisMembershipOptions {
 
 const MAX_UNANSWERED = 1024;
 
-// Reads are scripts too, which no client answers from a cache of its own. PERSIST counts as a write, so a replica,
-// whose record may be old, refuses it. Records come in a list, as the clients differ in how they give a lone nil.
+// A read is a script, so that no client answers it from its client-side cache. PERSIST changes nothing here, but counts
+// as a write, so a replica (whose record may be old) refuses it. The record comes in a list, because clients differ in
+// how they return a lone nil.
 const READ = `
 redis.call('PERSIST', KEYS[1])
 local record = redis.call('GET', KEYS[1])
 return record and {record} or {}`;
 
-// Clients send a command again after reconnecting, perhaps much later and to a Redis that has restarted empty, where
-// "store this if there is no record" would bring an old record back. So a swap spends a ticket: it runs at most once,
-// soon, and only on the data set that issued the ticket.
+// Redis clients resend unanswered commands after reconnecting. Suppose that "store A if there is no record" runs, its
+// reply is lost, the record moves on to B, and Redis restarts empty: the resent command would bring A back. So each
+// swap first creates a ticket, a key that expires, and the script runs only if it can delete that ticket. A swap thus
+// runs at most once, soon, and only on the data set that issued its ticket.
 const ISSUE_TICKET = `redis.call('SET', KEYS[1], '', 'PX', ARGV[1]) return {}`;
 
 const SWAP = `
@@ -44,7 +46,7 @@ export function redisMembership(client: RedisClient, options: RedisMembershipOpt
   const timeoutMs = checkInteger('timeoutMs', options.timeoutMs ?? ENGINE_TIMEOUT_MS, 1);
   // The braces put a record and its tickets in one slot of a Redis Cluster.
   const keyOf = (fleet: string): string => `${prefix}:members:{${escapeName(fleet)}}`;
-  /** Includes commands that their callers gave up on, which stay in the client's queue. */
+  /** Commands without a reply, including those whose callers gave up: they stay in the client's queue. */
   let unanswered = 0;
 
   async function run(script: string, keys: string[], values: string[]): Promise<string | undefined> {

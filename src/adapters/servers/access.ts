@@ -3,7 +3,7 @@ import { BlockList, isIP } from 'node:net';
 import { invalid } from '../../core/arguments.js';
 import { CoveyError, show } from '../../core/errors.js';
 
-/** Who may use a front. A client must pass both tests. */
+/** Who may use a server. A client must satisfy both `allow` and `users`. */
 export interface AccessOptions {
   /** Addresses and ranges, such as "10.1.2.3", "192.168.0.0/16" or "fd00::/8". Default: every address. */
   allow?: readonly string[];
@@ -30,7 +30,10 @@ export class Access {
     return isIP(ip) !== 0 && this.#allowed.check(ip, isIP(ip) === 6 ? 'ipv6' : 'ipv4');
   }
 
-  /** Takes as long for a stranger as for a wrong password, however much of it is right. */
+  /**
+   * Checks a login in constant time, so that timing reveals neither which users exist nor how much of a password is
+   * right.
+   */
   accepts(user: string, password: string): boolean {
     if (!this.#digests) return true;
     const expected = this.#digests.get(user);

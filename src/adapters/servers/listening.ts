@@ -16,7 +16,7 @@ export interface ListenOptions {
 
 export const LISTEN_OPTIONS = ['host', 'port', 'maxClients'] as const;
 
-/** A front that is listening. Closing it leaves its origin open. */
+/** An HTTP or FTP server that is listening. Closing it leaves its origin open. */
 export interface Front extends AsyncDisposable {
   /** Such as "http://127.0.0.1:8080/". */
   readonly url: string;

@@ -5,7 +5,10 @@ import { CoveyError } from '../../core/errors.js';
 import type { FileInfo } from '../../core/storage.js';
 
 const LINES_PER_CHUNK = 256;
-/** A file in memory and a fast client never wait for each other, and would keep the event loop from everyone else. */
+/**
+ * After this many bytes `send` yields to the event loop. With a file in memory and a fast client it would otherwise
+ * never wait, and would starve all other clients.
+ */
 const MAX_BYTES_PER_TICK = 4 * 1024 * 1024;
 
 interface Receiver {
@@ -27,7 +30,7 @@ export async function send(
     if (bytesThisTick > MAX_BYTES_PER_TICK) bytesThisTick = await nextTick(0);
     if (stream.writableNeedDrain) await once(stream, 'drain', { signal }).catch(() => {});
     signal.throwIfAborted();
-    // A broken socket swallows writes at once, and says that it has closed only in a later turn.
+    // A broken socket discards writes at once, and emits 'close' only in a later tick.
     if (!stream.writable) throw clientLeft();
     sending?.(chunk.length);
     stream.write(chunk);

@@ -3,18 +3,18 @@ import type { Origin } from '../../core/storage.js';
 import type { Edge } from '../../demand-delivery/api.js';
 import { Access, type AccessOptions } from './access.js';
 
-/** One request that a front has finished with. */
+/** One request that a server has finished with. */
 export interface ServedRequest {
   readonly address: string;
   /** Undefined where no login is needed. */
   readonly user: string | undefined;
   /** The HTTP method or the FTP command. */
   readonly method: string;
-  /** As the client gave it, so escape it before you print it. */
+  /** The path as the client gave it, so escape it before you print it. */
   readonly path: string;
   /** The HTTP status or the last FTP reply code. */
   readonly status: number;
-  /** Of a file's content. */
+  /** The bytes of file content that were sent. */
   readonly bytes: number;
   /** Why it failed or was cut short. Clients are not told, since it may name the origin. */
   readonly error?: unknown;
@@ -29,7 +29,7 @@ export interface FrontOptions extends AccessOptions {
 
 export const SERVER_OPTIONS = ['allow', 'users', 'stallMs', 'onRequest'] as const;
 
-/** What a front serves. An edge's ranking and status are passed on too. */
+/** What a server serves. If it is an edge, clients can also ask for its ranking of edges and its status. */
 type Served = Origin & Partial<Pick<Edge, 'edges' | 'status'>>;
 
 export interface ServerSettings {

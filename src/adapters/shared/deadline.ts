@@ -6,7 +6,7 @@ export const ENGINE_TIMEOUT_MS = 5000;
 
 interface Deadline {
   timeoutMs: number;
-  /** Who is being waited for. */
+  /** How the timeout error names the server. */
   server: string;
   advice?: string;
   signal?: AbortSignal | undefined;

@@ -54,7 +54,7 @@ export function subscribe(
     twin.on('error', onError);
     twin.on('messageBuffer', (_, message) => onMessage(message));
     let up = false;
-    // Done on every 'ready', as the user's options may have turned off the offline queue or resubscription.
+    // We subscribe on every 'ready', since the user's options may have turned off the offline queue or resubscription.
     const started = new Promise((resolve, reject) => {
       twin.on('ready', () => {
         const subscribed = twin.subscribe(channel);
@@ -63,7 +63,7 @@ export function subscribe(
         up = true;
       });
     });
-    // This client raises no error for a connection that the server closes.
+    // ioredis emits no error when the server closes the connection.
     twin.on('close', () => {
       if (up) onError(new Error('the connection closed'));
       up = false;

@@ -2,8 +2,8 @@ import { CoveyError, show } from '../../core/errors.js';
 import type { FileInfo } from '../../core/storage.js';
 
 /**
- * Passes on a body that must have `length` bytes. Its last chunk waits until the body has ended well, because a reader
- * that has counted all the bytes would take them for sound whatever error came next.
+ * Passes on a body that must have `length` bytes. The last chunk is held back until the body has ended without error: a
+ * client that has received all the bytes takes the file as complete, and would never see an error that came after them.
  */
 export async function* exactly(
   body: AsyncIterable<Uint8Array>,
@@ -36,7 +36,10 @@ export async function* sliced(body: AsyncIterable<Uint8Array>, skip: number, tak
   }
 }
 
-/** Servers go on sending a file that is being overwritten, and do not say so. Only a second look afterwards tells. */
+/**
+ * Throws CONFLICT if a file changed during its download. Servers go on sending a file that is being overwritten, so
+ * only its version afterwards shows that the bytes may be mixed.
+ */
 export function confirmUnchanged(before: FileInfo, after: FileInfo | undefined): void {
   if (after?.version === before.version) return;
   throw new CoveyError('CONFLICT', `${show(before.path)} changed while it was being read. Read it again.`);

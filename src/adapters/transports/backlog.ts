@@ -17,7 +17,7 @@ export class Backlog {
     return this.#frames.length === 0;
   }
 
-  /** False if there is no room. */
+  /** Returns false, and does not keep the frame, if the send budget is used up. */
   push(frame: Uint8Array): boolean {
     if (!this.#budget.take(costOf(frame))) return false;
     this.#frames.push(frame);

@@ -41,7 +41,7 @@ class ChannelTransport extends BaseTransport {
   }
 
   protected transmit(to: NodeId, frame: Uint8Array): boolean {
-    // Posting a view would show everyone the whole buffer behind it.
+    // Posting a view would clone the whole buffer behind it, and show its other bytes to every listener.
     const exact = frame.length === frame.buffer.byteLength ? frame : new Uint8Array(frame);
     this.#channel.postMessage({ covey: VERSION, from: this.id, to, frame: exact });
     return true;

@@ -29,7 +29,7 @@ export function memoryNetwork(): { transport(id: NodeId): Transport } {
   };
   return {
     transport(id) {
-      // One object per id, so that two nodes alike under one id are noticed and refused.
+      // One transport object per id, so that a second node of the same kind and name under that id is refused.
       const transport = transports.get(id) ?? create(checkNodeId('id', id));
       transports.set(id, transport);
       return transport;

@@ -34,7 +34,10 @@ export interface MessagePortTransport extends ClosableTransport {
 // Its value is a frame, or the number of bytes that the other side has taken since it last said so.
 const TAG = 'covey/1';
 
-/** A port queues without limit for a blocked thread, so the sender counts what is not yet acknowledged. */
+/**
+ * How often a receiver acknowledges. A port queues without limit for a blocked thread, so the sender limits the bytes
+ * that are not yet acknowledged.
+ */
 const ACKNOWLEDGE_EVERY_BYTES = 2 ** 20;
 
 /** Carries frames between threads, over one port for each pair. It leaves the ports open, and other messages alone. */
@@ -71,7 +74,8 @@ class PortTransport extends BaseTransport implements MessagePortTransport {
       takenBytes: 0,
     };
     this.#routes.set(peer, route);
-    // Frames that came before now may have gone to another listener, and would never be acknowledged.
+    // Acknowledge everything so far. Frames that the peer sent before we connected may have gone to another listener of
+    // the port, and would otherwise count against the peer's budget for ever.
     this.#post(route, MAX_QUEUED_BYTES);
     return () => {
       route.stopListening();

@@ -28,7 +28,7 @@ export interface NatsTransportOptions {
   timeoutMs?: number;
 }
 
-/** Publishing has no answer, so after this much the transport asks the server whether it has kept up. */
+/** NATS does not acknowledge a publish, so after this many bytes the transport flushes to learn that they have left. */
 const FLUSH_EVERY_BYTES = 256 * 1024;
 
 /** Carries frames over core NATS, through a connection that you open and close. */
@@ -107,7 +107,7 @@ class NatsTransport extends BaseTransport {
     try {
       await this.#client.flush();
     } catch {
-      // The connection was lost, and the client has let go of what it held for it.
+      // The connection was lost and the client discarded its buffer, so these bytes no longer wait either.
     }
     this.#budget.give(bytes);
   }

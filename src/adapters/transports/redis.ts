@@ -53,7 +53,7 @@ class RedisTransport extends BaseTransport {
     this.#subscription = subscribe(
       client,
       channel,
-      // A client may parse the next reply in the same memory.
+      // The frame is copied, because a client may reuse its buffer for the next reply.
       (message) => this.deliverWrapped(message instanceof Uint8Array ? new Uint8Array(message) : message, source),
       (error) => {
         this.#lastError = error;
@@ -85,7 +85,7 @@ class RedisTransport extends BaseTransport {
 
   async #publish(to: NodeId, frame: Uint8Array): Promise<void> {
     try {
-      // Both clients would turn any other kind of bytes into text.
+      // It must be a Buffer: both `ioredis` and `redis` would turn a plain Uint8Array into text.
       await this.#client.publish(this.#channelOf(to), Buffer.from(wrap(this.id, frame).buffer));
       this.#failing = false;
     } catch (error) {

@@ -10,7 +10,9 @@ export function costOf(frame: { readonly length: number }): number {
   return frame.length + FRAME_OVERHEAD_BYTES;
 }
 
-/** Counts the bytes that wait for one destination, and says once per spell that it is full. */
+/**
+ * Limits the bytes that wait for one destination. It reports being full once, and again only after draining to half.
+ */
 export class SendBudget {
   readonly #destination: string;
   readonly #report: (problem: CoveyError) => void;

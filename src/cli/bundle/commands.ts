@@ -28,7 +28,7 @@ export async function exportBundle(job: Job & { folder: string; paths: readonly 
     throw new CoveyError('INVALID_ARGUMENT', 'a bundle is not for a terminal. Redirect it, or give --out a file.');
   }
   if (file !== '-') await checkTarget(file);
-  // Opening a store would make one.
+  // Checked first, because `diskStore` would create a store in a mistyped folder.
   if (!(await readdir(folder).catch(() => [])).some((name) => name.startsWith('covey-store-'))) throw noCache;
   await using store = await diskStore(folder);
   const origin = await originOfStore(store);
@@ -66,7 +66,8 @@ export async function importBundle(job: Job & { folder: string; maxBytes: number
     reporter.say(`Imported ${imported.length} of ${countOf(reporter.last.totalFiles)}.`);
   } catch (error) {
     await cache.close();
-    // The wrong bundle must not tie a new store to its origin.
+    // A new store took its origin from this bundle. If nothing was imported, forget that, so another bundle can be
+    // tried.
     if (known === undefined && cache.stats().files === 0) await store.delete(KEYS.identity);
     throw error;
   }
@@ -104,7 +105,9 @@ async function checkTarget(file: string): Promise<void> {
   throw new CoveyError('INVALID_ARGUMENT', `there is no folder ${show(dirname(file))}. Make it, or check --out.`);
 }
 
-/** Synced, because the drive may be pulled the moment that the command ends. */
+/**
+ * Replaces `file` only once the bundle is complete. It syncs, since a removable drive may be pulled right afterwards.
+ */
 async function writeWhole(file: string, bundle: AsyncIterable<Uint8Array>): Promise<void> {
   const target = await stat(file).catch(() => undefined);
   // A device or a pipe is to be written to, not replaced.

@@ -9,7 +9,7 @@ const REASONS: Record<SkippedFile['reason'], string | undefined> = {
   'no-room': 'there is no room',
 };
 
-/** Tells of long work on standard error: on one line of a terminal, and else on a new line now and then. */
+/** Shows progress on standard error: on one line of a terminal, or else on a new line every two seconds. */
 export class Reporter implements Disposable {
   last: BundleProgress = { files: 0, totalFiles: 0, bytes: 0, totalBytes: 0 };
   readonly #quiet: boolean;
@@ -45,7 +45,7 @@ export class Reporter implements Disposable {
   }
 }
 
-/** A name in someone else's bundle must not be able to steer the terminal, or pass for two lines. */
+/** Escapes control characters, so that a name in an untrusted bundle cannot control the terminal or forge a line. */
 export function printable(text: string): string {
   return text.replace(/[\p{Cc}\\]/gu, (character) => `\\x${character.charCodeAt(0).toString(16).padStart(2, '0')}`);
 }

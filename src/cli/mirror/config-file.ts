@@ -11,7 +11,7 @@ interface Source {
   readonly text: string;
 }
 
-/** One value of the config file, which knows where it stands and says so in every error. */
+/** One value of the config file. It knows its line and column, and gives them in every error. */
 export class Setting {
   readonly #source: Source;
   readonly #node: Node;
@@ -69,7 +69,7 @@ export class Setting {
     return this.check((name, value) => checkInteger(name, value, min, max));
   }
 
-  /** Relative to the config file, so that it does not matter where the command is started. */
+  /** The value as a path, resolved against the config file's folder so that the working directory does not matter. */
   localPath(): string {
     return resolve(dirname(this.#source.file), this.text());
   }
@@ -113,12 +113,12 @@ function parse({ file, text }: Source, errors: ParseError[]): Node | undefined {
   try {
     return parseTree(text, errors, { allowTrailingComma: true, allowEmptyContent: true });
   } catch {
-    // The parser reports every mistake in `errors`, but for running out of stack.
+    // The parser reports syntax errors in `errors`. It throws only when it runs out of stack.
     throw mistake(`${file} is nested too deeply to be a config.`);
   }
 }
 
-/** It reads no more than the limit, also from a pipe or a device. */
+/** Reads a file of up to MAX_FILE_BYTES. It stops at the limit even on a pipe or device, whose size is unknown. */
 export function readSmallFile(file: string): Buffer {
   const buffer = Buffer.alloc(MAX_FILE_BYTES + 1);
   let size = 0;
@@ -138,7 +138,9 @@ export function readSmallFile(file: string): Buffer {
   return buffer.subarray(0, size);
 }
 
-/** UTF-8, or the UTF-16 that Windows tools write. A code page cannot be told from another, so it is refused. */
+/**
+ * Decodes UTF-8, or the UTF-16 that Windows tools write. Legacy code pages cannot be told apart, so they are refused.
+ */
 function decode(file: string, bytes: Buffer): string {
   const [first, second] = bytes;
   const little = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0);

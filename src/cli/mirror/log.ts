@@ -1,7 +1,7 @@
 import type { ServedRequest } from '../../adapters/servers/settings.js';
 import { reasonOf } from '../../core/errors.js';
 
-/** What the log may hold for a reader that has stopped reading. Lines beyond it are dropped. */
+/** How much output may be buffered for a reader that has stopped reading. Further lines are dropped. */
 const MAX_UNWRITTEN_BYTES = 4 * 1024 * 1024;
 const REPEAT_AFTER_MS = 60_000;
 const MAX_RECENT_WARNINGS = 1024;

@@ -26,7 +26,7 @@ export class Mirror {
     this.#config = config;
   }
 
-  /** Call `close` also if this fails. */
+  /** Starts each part. If this fails, call `close` to stop those that have started. */
   async start(): Promise<void> {
     const transport = await this.#open(this.#config.transport, tcpTransport);
     const warn = recurringWarnings();

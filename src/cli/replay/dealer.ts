@@ -13,7 +13,7 @@ interface Seat {
   readonly unsent: string[];
 }
 
-/** Deals requests to the nodes in turn, with at most one under way on each, and judges every answer. */
+/** Deals requests to the nodes round-robin, with at most one order under way on each, and checks every answer. */
 export class Dealer {
   readonly counts: Counts = { localHits: 0, peerHits: 0, loads: 0, staleReads: 0 };
   requests = 0;
@@ -27,14 +27,16 @@ export class Dealer {
     loads: createHistogram(),
   };
 
-  /** Each order to a node holds up to `readsPerOrder` reads, since telling a process costs more than a read does. */
+  /**
+   * An order is one message to a node. It holds up to `readsPerOrder` reads, since a message costs more than a read.
+   */
   constructor(members: readonly Member[], source: Source, readsPerOrder = 1) {
     this.#source = source;
     this.#readsPerOrder = readsPerOrder;
     this.#seats = members.map((member) => ({ member, busy: Promise.resolve(), unsent: [] }));
   }
 
-  /** Resolves once the request has its place. Await each call before the next. */
+  /** Resolves once the request is queued or sent, not when it is answered. Await each call before the next. */
   async deal({ type, key }: Request): Promise<void> {
     const seat = this.#seats[this.requests++ % this.#seats.length];
     if (!seat) throw new RangeError('There is no node to deal to.');
@@ -61,7 +63,7 @@ export class Dealer {
   async #occupy(seat: Seat, work: () => Promise<void>): Promise<void> {
     await seat.busy;
     seat.busy = work();
-    // A failure is met at this node's next turn, or at the end.
+    // Not an unhandled rejection: this node's next order, or `finish`, awaits it and throws.
     seat.busy.catch(() => {});
   }
 

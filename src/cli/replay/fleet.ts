@@ -6,7 +6,7 @@ import { Watchdog } from '../../runtime/timeout.js';
 import type { Answer, Order, Report } from './messages.js';
 import type { Source } from './source.js';
 
-/** Longer than any wait of the cache's own, so that only a stuck process meets it. */
+/** How long a node may take to answer. It exceeds the cache's own timeouts, so only a stuck process reaches it. */
 const SILENCE_LIMIT_MS = 60_000;
 
 /** A node, as the dealer sees it. */
@@ -75,16 +75,16 @@ class NodeProcess implements Member {
     );
   }
 
-  /** A node holds nothing worth saving, and only SIGKILL also ends one that is stopped. */
+  /** Uses SIGKILL: a node holds nothing worth saving, and no other signal ends a suspended process. */
   stop(): Promise<void> {
-    // Whoever stops a node wants no answer from it, not even an error.
+    // The exit that follows is expected, so it must not be reported as a failure.
     this.#stopped = true;
     this.#child.kill('SIGKILL');
     return this.#gone;
   }
 
   #send(order: Order): void {
-    // A send fails only if the process is going, and its exit says more.
+    // A send fails only if the process is exiting, and the 'exit' event gives the better error.
     if (this.#child.connected) this.#child.send(order, () => {});
   }
 

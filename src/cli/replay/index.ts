@@ -27,7 +27,8 @@ export async function run(args: string[]): Promise<number> {
   stopOnSignals(fleet);
   const readOnly = file !== undefined;
   await fleet.join(entries, readOnly);
-  // Among writes each read goes alone, so that it is judged from the moment that it really begins.
+  // With writes, reads are not batched. A read must reflect the writes that ended before its batch was sent, so the
+  // later reads of a batch would be judged too leniently.
   const dealer = new Dealer(fleet.members, source, readOnly ? FILE_READS_PER_ORDER : 1);
   const result = await replay(workload, dealer, settings);
   console.log(settings.json ? JSON.stringify(result) : formatResult(result));

@@ -34,7 +34,9 @@ export async function fileWorkload(file: string, options: TraceOptions): Promise
   };
 }
 
-/** Only a key's identity matters here, so a URL that is too long for the cache need not stop the replay. */
+/**
+ * Hashes a long key. Only its identity matters here, so a URL that is too long for the cache need not stop the replay.
+ */
 function shortened(key: string): string {
   return key.length <= MAX_PLAIN_KEY_LENGTH ? key : createHash('sha256').update(key).digest('hex');
 }

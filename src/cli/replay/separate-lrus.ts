@@ -19,7 +19,7 @@ export class SeparateLrus {
     this.#lrus = Array.from({ length: nodes }, () => new Lru(entries));
   }
 
-  /** Gives the request to the node whose turn it is. */
+  /** Gives the request to the next node, round-robin. */
   serve({ type, key }: Request): void {
     const lru = this.#lrus[this.#served++ % this.#lrus.length];
     const cached = lru?.take(key);
@@ -37,7 +37,10 @@ export class SeparateLrus {
 class Lru {
   readonly #capacity: number;
   readonly #entries = new Map<string, string>();
-  /** Reused, since a new iterator must step over every deleted slot. An idle one would pin the Map's old tables. */
+  /**
+   * The iterator that finds the oldest key. It is reused, since a new one must step over every deleted slot. `take`
+   * drops it after a long time without evictions, when it would keep the Map's old tables in memory.
+   */
   #oldestFirst: Iterator<string> | undefined;
   #takenSinceEviction = 0;
 

@@ -23,7 +23,7 @@ interface Trace {
   /** What the file was taken to be. */
   readonly description: string;
   readonly keys: AsyncIterable<string>;
-  /** Of the lines read so far, those that held something, but no key. */
+  /** Counts the lines read so far that were not blank but had no key. */
   readonly skipped: { count: number; firstLine: number };
   /** Needed only if `keys` is not read to its end. */
   close(): void;
@@ -69,7 +69,9 @@ function choose(lines: Lines, { keyColumn, format }: TraceOptions): Reading {
   return { description: 'one key a line', rows: byLine(lines, (line) => line) };
 }
 
-/** Almost anything can be read as one key a line, and would then give figures that look sound. */
+/**
+ * Says why the file may not be one key a line. Almost any text can be read that way, and would give plausible figures.
+ */
 function doubtAboutKeys(lines: Lines, [first = '', ...rest]: string[]): string | undefined {
   if (JSON_OPENING.test(first) || (rest.length === 0 && /^[[{]".*[\]}]$/.test(first))) return LOOKS_LIKE_JSON;
   if (rest.length === 0) return undefined;
@@ -92,7 +94,7 @@ function doubtAboutKeys(lines: Lines, [first = '', ...rest]: string[]): string |
   return undefined;
 }
 
-/** Empty for a line that is no request, such as a failed TLS handshake. */
+/** The URL that a log line asks for. Empty for a line that is no request, such as a failed TLS handshake. */
 function targetOf(line: string): string {
   return REQUEST.exec(LOG_ENTRY.exec(line)?.[1] ?? '')?.[1] ?? '';
 }

@@ -8,7 +8,7 @@ import { CoveyError, reasonOf } from '../../core/errors.js';
 export const MAX_LINE_BYTES = 1024 * 1024;
 const SAMPLE_LINES = 100;
 
-/** How other files begin, byte for character, and what to say of them. */
+/** The first bytes of files that are not text, read as Latin-1, and the problem to report for each. */
 const NOT_TEXT: readonly (readonly [start: RegExp, problem: string])[] = [
   [/^PK\cC\cD/, 'is a zip archive or a spreadsheet. Unpack it, or save it as CSV'],
   [/^\xd0\xcf\cQ\xe0/, 'is a spreadsheet. Save it as CSV'],
@@ -60,7 +60,7 @@ async function* linesOf(source: AsyncIterable<Buffer>, name: string): AsyncGener
     if (raw.includes('\0')) throw badFile(name, `has a NUL byte in line ${number + 1}, so it is not text`);
     number++;
     if (!/[\x80-\xff]/.test(raw)) return raw;
-    // A line in a legacy code page stays a character for each byte. Keys are only compared, so which page is no matter.
+    // A line that is not UTF-8 is kept as Latin-1. Keys are only compared, so its real code page does not matter.
     const bytes = Buffer.from(raw, 'latin1');
     // Files that were joined have byte-order marks within them too.
     return isUtf8(bytes) ? bytes.toString().replace(/^\ufeff/, '') : raw;
@@ -83,7 +83,7 @@ async function* linesOf(source: AsyncIterable<Buffer>, name: string): AsyncGener
 
 async function unzipped(source: AsyncIterable<Buffer>): Promise<AsyncIterable<Buffer>> {
   const [start, bytes] = await startOf(source);
-  // An error anywhere in the pipeline also ends the stream that is returned, so it is met there.
+  // An error anywhere in the pipeline also destroys the returned stream, so its reader sees the error.
   return start.startsWith('\x1f\x8b') ? pipeline(Readable.from(bytes), createGunzip(), () => {}) : bytes;
 }
 
@@ -111,7 +111,7 @@ async function startOf(source: AsyncIterable<Buffer>): Promise<[start: string, a
   return [Buffer.concat(head).toString('latin1', 0, 8), all];
 }
 
-/** Takes items until one is `enough`, and gives them with a stream that still has them all. */
+/** Reads items until `enough` is true. Returns those items, and a stream that starts again from the first. */
 async function peek<T>(source: AsyncIterable<T>, enough: (item: T) => boolean): Promise<[T[], AsyncIterable<T>]> {
   const iterator = source[Symbol.asyncIterator]();
   const head: T[] = [];

@@ -28,7 +28,7 @@ interface Layout {
   readonly lead: number;
 }
 
-/** The most convincing first. */
+/** The sample's shape under each delimiter, likeliest first. */
 export function shapesOf(sample: readonly string[]): Shape[] {
   const merit = ({ width, share }: Shape): number => (width > 1 ? share + width / 1000 : 0.5);
   return [...DELIMITERS.keys()].map((delimiter) => shapeOf(sample, delimiter)).sort((a, b) => merit(b) - merit(a));
@@ -130,7 +130,7 @@ async function* rowsOf(lines: Lines, layout: Layout): AsyncGenerator<{ line: num
   const { shape, indexes, header, lead } = layout;
   const width = header?.length ?? shape.width;
   const parser = parse({ ...dialect(shape.delimiter), info: true });
-  // An error anywhere in the pipeline also ends the parser, so it is met in the loop.
+  // An error anywhere in the pipeline also destroys the parser, so the loop below throws it.
   const records: AsyncIterable<{ record: string[]; info: { lines: number } }> = pipeline(
     Readable.from(ended(lines.all)),
     parser,

@@ -131,7 +131,7 @@ test('disconnect leaves the cache open, and a closed cache fails writes', async 
   await cache.close();
   await expect(manager.set('k', 2)).rejects.toMatchObject({ code: 'CLOSED' });
   await expect(manager.del('k')).rejects.toMatchObject({ code: 'CLOSED' });
-  // The reason why the manual insists on throwOnErrors.
+  // Without throwOnErrors, Keyv swallows the failure. That is why the manual insists on the option.
   await expect(createManager({ stores: [keyvOver(cache, { throwOnErrors: false })] }).set('k', 2)).resolves.toBe(2);
 });
 

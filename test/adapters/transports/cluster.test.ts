@@ -49,7 +49,7 @@ describe.each(['json', 'advanced'])('%s serialization', (serialization) => {
   });
   afterAll(() => cluster.stop());
 
-  /** A call on the register goes through the primary behind every frame sent before it. */
+  /** A membership call passes through the primary after every frame sent before it, and so waits for those. */
   const settle = async () => {
     for (let lap = 0; lap < 2; lap++) await Promise.all(cluster.workers.map(({ ask }) => ask('read', 'none')));
   };

@@ -17,7 +17,7 @@ export class Source {
     return this.#row(key).versions.at(-1).value;
   }
 
-  /** Without a fence, the application has changed the source itself. */
+  /** A write without a fencing token is one that the application made at the source, and not through the cache. */
   write(key, value, fence) {
     const row = this.#row(key);
     if (fence < row.fence) throw new Error(`the fence of this write to ${key} is out of date`);
@@ -57,7 +57,10 @@ export class Source {
   }
 }
 
-/** A failed write promises nothing. One that went through the cache binds as soon as any read has shown it. */
+/**
+ * The time after which no read may return an older value. A failed write promises nothing. For a successful write
+ * through the cache, it is when the write was reported done or a read first returned it, whichever came first.
+ */
 function bindingFrom({ writtenThrough, doneAt, servedAt }) {
   return writtenThrough && doneAt < Infinity ? Math.min(doneAt, servedAt) : doneAt;
 }

@@ -10,7 +10,7 @@ export function checkAttributes(attributes: Attributes | undefined = {}): Attrib
   throw invalid('attributes', 'an object', attributes);
 }
 
-/** The value of `error.type`: one of few, and never the message, which may name a key. */
+/** The value of `error.type`: a code or class name, for low cardinality. Never the message, which may name a key. */
 export function errorType(error: unknown): string {
   if (error instanceof CoveyError) return error.code;
   return error instanceof Error ? error.name : '_OTHER';

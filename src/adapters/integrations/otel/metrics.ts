@@ -15,7 +15,7 @@ interface Instrument {
   readonly name: string;
   readonly unit: string;
   readonly description: string;
-  /** A level can fall. Anything else is a total. */
+  /** True for a value that can fall (an up-down counter). Any other is a running total. */
   readonly level?: true;
   read(stats: CacheStats): number | readonly (readonly [value: number, Attributes])[];
 }
@@ -63,7 +63,7 @@ const INSTRUMENTS: readonly Instrument[] = [
   },
 ];
 
-/** The SDK's default buckets suit milliseconds. */
+/** Histogram boundaries for seconds. The OpenTelemetry SDK's defaults suit milliseconds. */
 const BUCKETS_SECONDS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10];
 
 /** Reports a cache's `stats()` at each collection, and the time of each load. Call the result to stop. */

@@ -77,7 +77,8 @@ export class Spans {
         throw error;
       },
     );
-    // A hit's promise was already fulfilled, so its reaction above runs before this one.
+    // Opens the span unless the read was a local hit. A hit's promise is already fulfilled, so the handler above has
+    // set `settled` by the time that this microtask runs.
     void Promise.resolve().then(open);
     return result;
   }

@@ -45,12 +45,12 @@ function traced<V>(inner: Keyspace<V>, spans: Spans): Keyspace<V> {
     clear: (...args) => spans.around('clear', undefined, () => inner.clear(...args)),
     update: (...args) => spans.around('update', args[0], () => inner.update(...args)),
     lock: (name, work, options) => spans.around('lock', name, () => inner.lock(name, work, options)),
-    // Outside any span, or each later call of the listener might be taken for part of it.
+    // `watch` gets no span, or each later call of the listener would appear to be part of it.
     watch: (...args) => inner.watch(...args),
     locate: (...args) => inner.locate(...args),
     namespace: (name, options) => traced(inner.namespace(name, options), spans.within(name)),
     wrap(work, options) {
-      // Only for its checks: the function that it makes would go round the spans.
+      // Called only to check the arguments. The function that it returns would bypass the spans.
       inner.wrap(work, options);
       const { key, ...entry } = options;
       return async function (this: unknown, ...args) {

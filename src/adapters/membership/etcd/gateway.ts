@@ -6,7 +6,7 @@ import { type Fields, parseFields } from '../../transports/fields.js';
 
 const MAX_REPLY_BYTES = 4 * 2 ** 20;
 
-/** What etcd says when it wants a new token. It has then done nothing with the request. */
+/** The errors by which etcd asks for a new token. It has not executed the request, so sending it again is safe. */
 const TOKEN_WANTED = /invalid auth token|revision of auth store is old|user name is empty/;
 const REFUSED = /auth|permission denied|user name is empty/;
 
@@ -49,7 +49,7 @@ export class Gateway {
     if (!this.#login) return;
     this.#token = undefined;
     const reply = await this.#post('auth/authenticate', { ...this.#login }, signal, () => {});
-    // Clients are given their credentials before authentication is turned on.
+    // An operator gives clients their credentials before turning authentication on, so this is not an error.
     const notNeeded = complaintOf(reply)?.includes('authentication is not enabled');
     this.#token = notNeeded ? '' : String(this.#accept(reply).token);
   }
@@ -87,7 +87,7 @@ export class Gateway {
   }
 }
 
-/** Every successful reply has a header. */
+/** The error message in a reply. Undefined for a successful reply, which always has a header. */
 function complaintOf(reply: Fields): string | undefined {
   return 'header' in reply ? undefined : String(reply.message);
 }

@@ -26,7 +26,7 @@ export function etcdMembership(options: EtcdMembershipOptions): Membership {
   const prefix = checkId('prefix', options.prefix ?? 'covey');
   const timeoutMs = checkInteger('timeoutMs', options.timeoutMs ?? ENGINE_TIMEOUT_MS, 1);
   const login = checkLogin(options);
-  /** The first is the one in use. */
+  /** The endpoints in the order in which to try them. One that fails moves to the end. */
   let gateways = checkEndpoints(options).map((url) => new Gateway(url, options.tls, login, timeoutMs));
   const keyOf = (fleet: string): string => toBase64(`${prefix}/members/${escapeName(fleet)}`);
 
@@ -39,7 +39,8 @@ export function etcdMembership(options: EtcdMembershipOptions): Membership {
           sent = true;
         });
       } catch (error) {
-        // Also when the caller gave up, or an impatient caller would stay with a member that hangs.
+        // The endpoint is demoted even if the caller aborted. Otherwise a caller whose timeout is shorter than ours
+        // would retry the same hanging endpoint for ever.
         gateways = [...gateways.filter((other) => other !== gateway), gateway];
         // A swap that may have run is never sent again: it could take effect twice.
         if (signal?.aborted || (sent && path === 'kv/txn')) throw error;
@@ -50,7 +51,7 @@ export function etcdMembership(options: EtcdMembershipOptions): Membership {
   }
 
   return checkedMembership({
-    // A range is linearizable unless it asks not to be.
+    // etcd's range request is linearizable by default.
     read: async (fleet, signal) => recordIn(await call('kv/range', { key: keyOf(fleet) }, signal)),
     async swap(fleet, expected, next, signal) {
       const key = keyOf(fleet);
@@ -69,7 +70,7 @@ export function etcdMembership(options: EtcdMembershipOptions): Membership {
   });
 }
 
-/** The gateway leaves out whatever is empty: a list without items, and a value without bytes. */
+/** The record in a range reply. etcd's JSON omits empty fields: `kvs` if there is no key, and `value` if it is "". */
 function recordIn(range: Fields): string | undefined {
   if (range.kvs === undefined) return undefined;
   return Buffer.from(String(firstOf(range.kvs).value ?? ''), 'base64').toString();

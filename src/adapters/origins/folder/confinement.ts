@@ -23,7 +23,9 @@ export class Confinement {
     this.#root = root;
   }
 
-  /** Made anew for each call, since the folder may be unmounted, or be a link that is switched. */
+  /**
+   * Resolves the folder. Each call does so afresh, since it may have been unmounted, or be a link that was switched.
+   */
   static async of(folder: string): Promise<Confinement> {
     try {
       const root = await realpath(folder);
@@ -40,7 +42,8 @@ export class Confinement {
     if (names.some(isReserved)) throw new CoveyError('FORBIDDEN', `${show(path)} has a name that is reserved here.`);
     const local = await realpath(join(this.#root, ...names)).catch(ifAbsent);
     if (local === undefined) {
-      // Otherwise the difference between "absent" and "forbidden" would tell what exists beyond a link.
+      // This throws FORBIDDEN if an ancestor is a link that leads out. Without it, a caller could learn which files
+      // exist outside the folder, since those would be forbidden and all others absent.
       if (path !== '/') await this.locate(parentOf(path));
       return undefined;
     }

@@ -8,7 +8,7 @@ const REFUSALS = new Map([
   ['ENAMETOOLONG', 'the name is too long for the file system'],
 ]);
 
-/** Sorts a failure into the origin's answer (FORBIDDEN), which retrying will not change, or its being out of reach. */
+/** Classifies a file system error: FORBIDDEN if retrying will not change it, and otherwise UNAVAILABLE. */
 export function explain(verb: string, path: string, cause: unknown): CoveyError {
   if (cause instanceof CoveyError) return cause;
   const errno = errnoOf(cause);

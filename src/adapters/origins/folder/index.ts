@@ -15,7 +15,7 @@ import { FolderWriter } from './writing.js';
 
 /**
  * A folder, local or mounted, as an origin. No path leads out of it. While the folder itself is missing, the origin is
- * out of reach. `id` defaults to the folder's file URL: set it if machines mount the folder at different paths.
+ * unreachable. `id` defaults to the folder's file URL: set it if machines mount the folder at different paths.
  */
 export function folderOrigin(folder: string, options: { id?: string } = {}): WritableOrigin {
   checkOptions('folderOrigin', options, ['id']);
@@ -31,7 +31,7 @@ export function folderOrigin(folder: string, options: { id?: string } = {}): Wri
     checkPath(path);
     try {
       const result = await act(await Confinement.of(root));
-      // A file that seems to be gone may have gone with the whole folder, and that is not the origin's answer.
+      // If the folder was unmounted during the call, every file looks deleted. Check again, to report UNAVAILABLE.
       if (result === undefined) await Confinement.of(root);
       return result;
     } catch (error) {

@@ -52,7 +52,7 @@ export async function readPath(
 ): ReturnType<Origin['read']> {
   const local = await folder.locate(path);
   if (local === undefined || !(await lstat(local).catch(ifAbsent))?.isFile()) return undefined;
-  // The flags keep us safe from a link or a pipe that took the file's place just now.
+  // If a link or a pipe has replaced the file since `lstat`, these flags keep us from following it or blocking on it.
   const file = await open(local, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK).catch(ifAbsent);
   if (!file) return undefined;
   try {
@@ -75,7 +75,7 @@ async function* chunksOf(
     for (let offset = start; offset < end; offset += CHUNK_BYTES) {
       const length = Math.min(CHUNK_BYTES, end - offset);
       const chunk = await readAt(file, offset, length);
-      // Checked for each chunk, not once at the end: a reader may pass bytes on as they come.
+      // The version is checked after each chunk, not once at the end, because a reader may pass bytes on as they come.
       if (chunk.length < length || versionOf(await file.stat({ bigint: true })) !== info.version)
         throw changed(info.path);
       yield new Uint8Array(chunk.buffer, chunk.byteOffset, length);
@@ -94,7 +94,7 @@ async function describe(path: string, local: string): Promise<FileInfo | undefin
   return stats && infoOf(path, stats);
 }
 
-/** Leaves out a link that dangles, leads out of the folder, or would send whoever walks the tree in a circle. */
+/** Undefined for a link that dangles, leads out of the folder, or leads to an ancestor and so makes a cycle. */
 async function describeLink(folder: Confinement, path: string): Promise<FileInfo | undefined> {
   const target = await folder.locate(path).catch(tolerate('FORBIDDEN', 'EACCES'));
   if (target === undefined) return undefined;

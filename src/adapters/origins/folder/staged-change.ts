@@ -6,7 +6,7 @@ import { errnoOf, tolerate } from '../../shared/file-system/errno.js';
 
 const LOCK = '.covey-lock';
 const STAGED = '.covey-staged-';
-/** A holder only compares and renames. One that takes this long is dead or paused. */
+/** A lock's holder only compares and renames, so one that keeps the lock this long is dead or paused. */
 const BREAK_AFTER_MS = 2000;
 const ABANDONED_AFTER_MS = 3_600_000;
 const LOCK_IS_TAKEN = ['ENOTEMPTY', 'EEXIST', ...(process.platform === 'win32' ? ['EPERM'] : [])];
@@ -63,7 +63,10 @@ export class StagedChange implements AsyncDisposable {
     }
   }
 
-  /** Never rejects, for the change may have taken effect. What it fails to remove is hidden, and cleared by others. */
+  /**
+   * Never rejects, since the change may have taken effect. Leftovers are hidden from listings, and later writers remove
+   * them.
+   */
   async [Symbol.asyncDispose](): Promise<void> {
     await removeTree(join(this.#outer, this.#id)).catch(() => {});
     await removeIfEmpty(this.#outer).catch(() => {});

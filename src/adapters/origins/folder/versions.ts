@@ -7,7 +7,7 @@ const TICK_MS = 20;
 
 type Stamps = Pick<BigIntStats, 'size' | 'mtimeNs' | 'ctimeNs' | 'ino'>;
 
-/** The time of the last status change is part of it because, unlike the modification time, no program can set it back. */
+/** A file's version. It includes ctime because, unlike the modification time, no program can set that back. */
 export function versionOf({ size, mtimeNs, ctimeNs, ino }: Stamps): string {
   return [size, mtimeNs, ctimeNs, ino].map((field) => field.toString(36)).join('.');
 }
@@ -24,8 +24,9 @@ export function fileInfoOf(path: string, stamps: Stamps): FileInfo {
 }
 
 /**
- * A second change within one tick would leave a file's stamps as they are. So a file that has only just changed is
- * looked at again once that tick is over.
+ * Gives stats that any later change will alter. If a file is written, looked at and written again within one tick of
+ * the file system's clock, both contents have the same version. So a file that has only just changed is looked at again
+ * once that tick is over.
  */
 export async function stableStats(look: () => Promise<BigIntStats>): Promise<BigIntStats> {
   const stats = await look();
@@ -37,7 +38,10 @@ export async function stableStats(look: () => Promise<BigIntStats>): Promise<Big
 
 let lastStampMs = 0;
 
-/** A modification time, in seconds, that no other write of this process has: these need not wait for a tick to end. */
+/**
+ * A modification time, in seconds, that no other write of this process has. Our own writes thus get distinct versions
+ * without waiting for a tick to end.
+ */
 export function freshStampSeconds(): number {
   const nowMs = Date.now();
   lastStampMs = Math.abs(lastStampMs - nowMs) < 1 ? lastStampMs + 0.005 : nowMs;

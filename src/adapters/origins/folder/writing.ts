@@ -23,7 +23,7 @@ export class FolderWriter {
 
   async write(folder: Confinement, path: string, data: Uint8Array, condition: Condition): Promise<FileInfo> {
     const existing = await folder.locate(path);
-    // Compared early too, so that a write that is refused creates no directories.
+    // The version is compared again under the lock. Comparing now keeps a refused write from creating directories.
     const before = await expectVersion(path, existing, condition);
     const target = existing ?? join(await folder.makeDirectory(parentOf(path)), nameOf(path));
     return this.#change(dirname(target), async (change) => {
@@ -39,8 +39,8 @@ export class FolderWriter {
       await expectVersion(path, target, condition);
       if (!existing && (await lstat(target).catch(tolerate('ENOENT')))) throw conflict(path, 'is a broken link');
       await rename(change.slot, target);
-      // The rename moved the status time. The size and stamp stay ours, so that if another program has already
-      // changed the file, its content does not pass for the version that we return.
+      // The rename changed ctime, so it is read again. Size and mtime come from before the rename: if another program
+      // has edited the file since, fresh values would describe its content, and our caller could overwrite it unseen.
       const { ctimeNs, ino } = await lstat(target, { bigint: true });
       return fileInfoOf(path, { size, mtimeNs, ctimeNs, ino });
     });
@@ -50,7 +50,7 @@ export class FolderWriter {
     await expectVersion(path, await folder.locate(path), condition);
     const directory = await folder.locate(parentOf(path));
     if (directory === undefined) throw conflict(path, 'does not exist');
-    // Of a symbolic link, the link goes and its target stays.
+    // The last name is not resolved, so removing a symbolic link leaves its target.
     const target = join(directory, nameOf(path));
     await this.#change(directory, async (change) => {
       await change.lock(condition.signal);
@@ -73,7 +73,7 @@ export class FolderWriter {
     if (this.#swept.has(directory)) return;
     if (this.#swept.size === MAX_SWEPT_DIRECTORIES) this.#swept.clear();
     this.#swept.add(directory);
-    // Another user's leavings may not be ours to remove, and are no reason to fail this change.
+    // Another user's leftovers may not be ours to remove, which is no reason to fail this change.
     await sweepAbandoned(directory).catch(tolerate('EACCES', 'EPERM'));
   }
 }

@@ -23,7 +23,10 @@ export class Connections {
   readonly #idle = new Map<Connection, NodeJS.Timeout>();
   readonly #waiting = new Set<() => void>();
   #lent = 0;
-  /** Falls below the limit when the server says that it is full, until the rush is over. */
+  /**
+   * How many connections may be lent. It falls below the limit when the server says that it is full, and is restored
+   * when none is in use.
+   */
   #allowed: number;
 
   constructor(address: ServerAddress, limit: number) {
@@ -32,7 +35,10 @@ export class Connections {
     this.#allowed = limit;
   }
 
-  /** Runs `work` on a connection. If `work` calls `keep`, the connection is its own until it calls what that returns. */
+  /**
+   * Runs `work` on a connection, which returns to the pool when `work` ends. To hold it longer, as a download does,
+   * `work` calls `keep`, and later calls the function that `keep` returned.
+   */
   async use<T>(
     signal: AbortSignal | undefined,
     work: (connection: Connection, keep: () => () => void) => Promise<T>,
@@ -49,7 +55,7 @@ export class Connections {
       if (returned) return;
       returned = true;
       stopListening();
-      // Data still on its way means that a body was dropped half-way.
+      // An open data socket means that a download was abandoned half-way, so the connection cannot be reused.
       if (client.ftp.dataSocket) client.close();
       if (connection && !client.closed) this.#park(connection);
       this.#releaseSlot();
@@ -68,7 +74,8 @@ export class Connections {
       const crowded = !connection && isFull(error) && this.#lent + this.#idle.size > 1;
       if (crowded) this.#allowed = Math.max(1, this.#lent - 1);
       giveBack();
-      // A server may have dropped an idle connection unnoticed. Nothing here changes anything, so it is safe to repeat.
+      // The server may have closed a pooled connection without our noticing. Retrying is safe, since this origin only
+      // reads.
       const stale = reused && !signal?.aborted && !(error instanceof CoveyError) && !/^Timeout/.test(reasonOf(error));
       if (stale || crowded) return this.use(signal, work);
       throw this.explain(error, signal);
@@ -146,7 +153,7 @@ export class Connections {
   }
 }
 
-/** Some servers say it with 530, as they do for a wrong password. */
+/** Whether the server has too many connections. Some say so with 530, the code for a wrong password. */
 function isFull(error: unknown): boolean {
   return error instanceof FTPError && (error.code === CLOSING || /too many|maximum/i.test(error.message));
 }

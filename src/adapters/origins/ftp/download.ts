@@ -9,7 +9,7 @@ import type { Found } from './remote-tree.js';
 /** How servers answer a REST that they do not support. */
 const NO_RESTART = [500, 501, 502, 504, 554];
 
-/** The bytes of a span. If it stops short of the file's end, that closes the connection: ABOR is too unreliable. */
+/** Downloads a range of a file. Stopping before the file's end closes the connection, since ABOR is too unreliable. */
 export async function* download(
   connection: Connection,
   file: Found,
@@ -35,7 +35,7 @@ async function* retrieve({ client }: Connection, real: string, start: number): A
     settled = true;
     stream.end();
   });
-  // The failure is raised below, once the reader has come that far.
+  // Not an unhandled rejection: `await outcome` below throws it once the reader has taken the bytes before it.
   outcome.catch(() => {});
   stream.on('error', () => {});
   try {

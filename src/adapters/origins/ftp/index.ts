@@ -88,7 +88,8 @@ export function ftpOrigin(url: string | URL, options: FtpOriginOptions = {}): Or
       throw connections.explain(error, signal);
     }
     const look = (over: Connection) => new RemoteTree(over).describe(file.info.path, file.real);
-    // Keeping the connection spares a download that has just ended from queueing behind others.
+    // The version is checked again on the download's own connection if that is still open, to avoid queueing for
+    // another.
     const after = await look(connection).catch(() => {
       connection.client.close();
       giveBack();
@@ -129,7 +130,7 @@ export function ftpOrigin(url: string | URL, options: FtpOriginOptions = {}): Or
   };
 }
 
-/** Leaves out a link that dangles, leads out, or would send whoever walks the tree in a circle. */
+/** Undefined for a link that dangles, leads out of the origin, or leads to an ancestor and so makes a cycle. */
 async function describeLink(tree: RemoteTree, path: string): Promise<FileInfo | undefined> {
   const target = await tree.find(path).catch(tolerate('FORBIDDEN'));
   if (target?.info.kind !== 'directory') return target?.info;

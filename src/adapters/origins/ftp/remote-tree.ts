@@ -34,8 +34,8 @@ export class RemoteTree {
   }
 
   /**
-   * Lists the directory last entered, or one name in it. It is LIST that all servers have, and that shows where links
-   * lead. Its times are too coarse for versions, which come from `describe`.
+   * Lists the directory last entered, or one name in it. It uses LIST, which every server has and which shows where
+   * links lead. LIST's times are too coarse for versions, so those come from `describe`.
    */
   async rows(name?: string): Promise<ListedFile[]> {
     const { client } = this.#connection;
@@ -44,7 +44,10 @@ export class RemoteTree {
     return client.list();
   }
 
-  /** Undefined unless `real` is a file. Being absolute, it cannot be mistaken for the form of MDTM that sets a time. */
+  /**
+   * Undefined unless `real` is a file. `real` must be absolute: some servers take "MDTM 20260101000000 name" as a
+   * command to set a time, and a leading slash rules that out.
+   */
   async describe(path: string, real: string): Promise<FileInfo | undefined> {
     const { client } = this.#connection;
     const size = await client.size(real).catch(ifAbsent);
@@ -87,7 +90,7 @@ export class RemoteTree {
   }
 }
 
-/** Line by line, so that a name with a line break in it cannot spoil the rest. */
+/** Parses a listing line by line, so that a name with a line break in it spoils only its own row. */
 function parseRows(text: string): ListedFile[] {
   const lines = text.split(/\r?\n/).filter((line) => line.trim() !== '' && !/^total \d/.test(line));
   let understood = lines.length === 0;

@@ -21,22 +21,22 @@ interface Request {
   signal?: AbortSignal | undefined;
 }
 
-/** Read its chunks or its text, or discard it. */
+/** A response whose body is unread. Call one of its methods, or the connection stays in use. */
 export interface Reply {
   readonly status: number;
   readonly headers: IncomingHttpHeaders;
-  /** Where it came from, after redirects. */
+  /** The URL that answered, after redirects. */
   readonly url: URL;
   /** Whether it redirects to the same path with a slash added, which is how servers say "a directory". */
   readonly addsSlash: boolean;
   chunks(): AsyncGenerator<Uint8Array>;
   text(): Promise<string>;
   discard(): void;
-  /** Discards it, and gives the error for a status that the caller cannot use. */
+  /** Discards the body, and gives the error for a status that the caller cannot use. */
   refusal(): CoveyError;
 }
 
-/** Requests on behalf of one origin. It is built on node:http because `fetch` decompresses files behind one's back. */
+/** Sends one origin's requests. It uses node:http, because `fetch` decompresses a file that has a content encoding. */
 export class HttpClient {
   readonly #address: ServerAddress;
   readonly #plain = new http.Agent({ keepAlive: true, maxFreeSockets: MAX_IDLE_SOCKETS });
@@ -48,7 +48,7 @@ export class HttpClient {
 
   async send(request: Request): Promise<Reply> {
     let { url } = request;
-    // Once a redirect has left the origin, a stranger chooses the next URL, so credentials stay off even if it returns.
+    // After a redirect to another host, that host chooses the next URL. So credentials stay off even if it leads back.
     let atHome = true;
     for (let hops = 0; hops <= MAX_REDIRECTS; hops++) {
       atHome &&= url.origin === this.#address.base.origin;
@@ -69,7 +69,8 @@ export class HttpClient {
     const { method, url, body, signal } = request;
     const { login, tls, timeoutMs } = this.#address;
     const secure = url.protocol === 'https:';
-    // A server may close an idle connection just as it is used. A read is then sent again, but a change cannot be.
+    // A server may close an idle connection just as we reuse it. A read can then be sent again, but a change might run
+    // twice, so it always gets a new connection.
     const repeatable = READING_METHODS.includes(method);
     signal?.throwIfAborted();
     return new Promise((resolve, reject) => {
@@ -163,7 +164,7 @@ function unreachable(url: URL, cause: unknown): CoveyError {
   return new CoveyError('UNAVAILABLE', `the connection for ${shown(url)} failed (${reason}).`, { cause });
 }
 
-/** Leaves out the query, which in a redirect is often a signature. */
+/** A URL for an error message. It leaves out the query, which after a redirect often holds a signature. */
 function shown(url: URL): string {
   return url.origin + url.pathname;
 }

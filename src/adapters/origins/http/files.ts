@@ -9,7 +9,9 @@ import { urlOf } from '../../shared/url-paths.js';
 import { directoryInfo } from '../remote/listing-memory.js';
 import type { HttpClient, Reply } from './client.js';
 
-/** A server reads a body up to this size from its disk in one go, so a second look would add only a round trip. */
+/**
+ * A body up to this size is not checked for a change during the download: a server reads it from its disk in one go.
+ */
 const UNCONFIRMED_BYTES = 32 * 1024;
 const MAX_ATTEMPTS = 3;
 
@@ -18,7 +20,7 @@ interface Validators {
   'last-modified'?: string | undefined;
 }
 
-/** A tag counts without its mark of weakness, which Apache sets for a file's first second and then takes off. */
+/** The version is the ETag without its `W/` prefix, which Apache adds for a file's first second and then drops. */
 export function fileInfo(path: string, size: number, validators: Validators): FileInfo {
   const modifiedAt = Date.parse(validators['last-modified'] ?? '') || 0;
   const tag = validators.etag?.replace(/^W\//, '').replace(/^"(.*)"$/, '$1');
@@ -95,7 +97,9 @@ export class HttpFiles {
     }
   }
 
-  /** HTTP cannot ask for no bytes, nor for bytes past the end. */
+  /**
+   * Opens an empty range by `stat` alone, since a Range header can ask neither for no bytes nor for bytes past the end.
+   */
   async #openEmpty(
     path: string,
     range: Required<ByteRange>,

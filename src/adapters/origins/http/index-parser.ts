@@ -51,7 +51,7 @@ function parseHtml(text: string, page: URL): IndexEntry[] | undefined {
 
   const titled = /<(title|h1)\b[^<>]*>\s*(Index of|Directory listing)/i.test(text);
   if (!titled && !links.some(({ href }) => href === '../') && !text.includes('>Parent Directory<')) return undefined;
-  // Where the end of the connection marks the end of the page, nothing else would show that it was cut short.
+  // Without a content length, a page that was cut short looks complete. Only its missing end tag shows it.
   if (/<html\b/i.test(text) && !/<\/(html|body)>/i.test(text)) return undefined;
 
   const entries = new Map<string, IndexEntry>();

@@ -22,7 +22,7 @@ const FILES_AT_ONCE = 8;
 
 /**
  * The tree below `url` on a web server that lists its directories: the index pages of nginx and Apache, nginx's JSON
- * index, or another mirror's HTTP front. It connects when first used, and needs no closing.
+ * index, or another mirror's `serveHttp`. It connects when first used, and needs no closing.
  */
 export function httpOrigin(url: string | URL, options: RemoteOriginOptions = {}): Origin {
   checkOptions('httpOrigin', options, REMOTE_ORIGIN_OPTIONS);
@@ -44,7 +44,8 @@ export function httpOrigin(url: string | URL, options: RemoteOriginOptions = {})
     const text = await reply.text();
     const entries = parseIndex(text, reply.url);
     if (entries) return entries;
-    // A page of its own hides a directory's index. That must not fail the whole tree, unless it is the whole tree.
+    // A server shows a directory's index.html in place of its listing. Below the root, such a directory is taken to
+    // hold just that file, so that it does not fail a walk of the whole tree.
     const ownPage = path === '/' ? undefined : await files.stat(joinPath(path, 'index.html'), signal);
     if (ownPage?.size === Buffer.byteLength(text)) return [{ name: 'index.html', kind: 'file', row: undefined }];
     throw new CoveyError('UNAVAILABLE', `${page} is not a directory index. Turn on the server's automatic index.`);

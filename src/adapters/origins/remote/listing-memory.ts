@@ -3,7 +3,10 @@ import { systemClock } from '../../../runtime/system-clock.js';
 
 /** Listings give times to the minute, so for this long a file can change again and keep its row. */
 const ROW_STABLE_AFTER_MS = 61_000;
-/** Catches a file that was swapped for one with the same row, such as by a copy that keeps times. */
+/**
+ * How often a file is asked about even if its row stays the same, in case it was replaced by one of equal time and
+ * size.
+ */
 const RECHECK_MS = 3_600_000;
 const MAX_REMEMBERED = 500_000;
 
@@ -19,7 +22,7 @@ interface Entry {
  * for as long as a file's row in the listing stays the same, so that a poll of a quiet tree costs only its listings.
  */
 export class ListingMemory {
-  /** By path, and in the order of asking. */
+  /** Entries by path, least recently asked first. */
   readonly #entries = new Map<string, Entry>();
 
   /** `row` is what the listing says of the file's time and size. Without a time in it, pass undefined. */
@@ -47,7 +50,10 @@ export class ListingMemory {
     if (this.#entries.get(path)?.info.version !== info?.version) this.#entries.delete(path);
   }
 
-  /** Only expired entries make way: polls go round in a circle, so evicting the oldest would never leave a hit. */
+  /**
+   * Evicts only expired entries. Each poll visits all files in the same order, so evicting the oldest would always
+   * remove an entry just before it is needed.
+   */
   #hasRoom(now: number): boolean {
     if (this.#entries.size < MAX_REMEMBERED) return true;
     for (const [path, { askedAt }] of this.#entries) {

@@ -19,7 +19,7 @@ export const REMOTE_ORIGIN_OPTIONS = ['id', 'user', 'password', 'timeoutMs', 'tl
 
 export interface ServerAddress {
   readonly id: string;
-  /** Ends in a slash and holds no credentials, so it may be shown. */
+  /** The origin's URL. It ends in a slash and holds no credentials, so errors may show it. */
   readonly base: URL;
   readonly login: { user: string; password: string } | undefined;
   readonly timeoutMs: number;

@@ -46,7 +46,7 @@ export function webdavOrigin(url: string | URL, options: RemoteOriginOptions = {
       const [found] = await findResources(client, address.base, { path: checkPath(path), depth: 0, signal });
       if (found) return found.info;
       if (path === '/') throw noDirectory(address, path);
-      // A share that is switched off answers 404 for everything, which must not pass for a deletion.
+      // A share that is switched off answers 404 for everything, which must not look like a deletion. This then throws.
       await origin.stat('/', call);
       return undefined;
     },

@@ -12,7 +12,7 @@ const QUERY = `<?xml version="1.0" encoding="utf-8"?>
 
 interface Resource {
   readonly info: FileInfo;
-  /** As the server gave it, weak or strong. */
+  /** The ETag as the server gave it, weak or strong. */
   readonly etag: string | undefined;
 }
 

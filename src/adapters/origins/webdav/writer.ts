@@ -26,8 +26,8 @@ interface Change {
 }
 
 /**
- * Conditional changes. Apache checks a condition before it takes the body, so two writers can both pass it.
- * Each change therefore also holds a lock, where the server has them.
+ * Makes conditional changes. Apache checks `If-Match` before it receives the body, so two writers can both pass the
+ * check and then both write. Each change therefore also holds a WebDAV lock, where the server supports them.
  */
 export class WebdavWriter {
   readonly #address: ServerAddress;
@@ -96,7 +96,8 @@ export class WebdavWriter {
     if (typeof token !== 'string') return act(condition);
     // The token is tied to its URL, or Apache would demand it of the parent directory too.
     const held = { if: `<${url}> (${token.startsWith('<') ? token : `<${token}>`})` };
-    // By RFC 4918, a lock on a free name makes an empty file. That one is ours to replace, or else to take away.
+    // By RFC 4918, locking a name that does not exist creates an empty file. We must then replace that file or delete
+    // it.
     const made = reply.status === 201;
     try {
       if (made && ifVersion !== null) throw conflict(path, ifVersion);
@@ -132,7 +133,7 @@ export class WebdavWriter {
     throw [404, 409, 412].includes(reply.status) ? conflict(path, ifVersion) : reply.refusal();
   }
 
-  /** Its failure does not undo the change, and a lock runs out by itself. */
+  /** Sends a clean-up request and ignores its failure, which does not undo the change. A lock expires by itself. */
   async #tidy(method: string, url: URL, headers: OutgoingHttpHeaders): Promise<void> {
     await this.#client.send({ method, url, headers }).then(
       (reply) => reply.discard(),

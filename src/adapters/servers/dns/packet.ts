@@ -44,7 +44,7 @@ interface NameCodec {
   decode: ((bytes: Buffer, offset: number) => string) & { bytes: number };
 }
 
-// The package exports it, but its typings do not.
+// `dns-packet` exports its codec for names, but its typings leave it out.
 const names = (dnsPacket as unknown as { name: NameCodec }).name;
 
 export function bufferOf(bytes: Uint8Array): Buffer {
@@ -101,7 +101,9 @@ function walk(bytes: Buffer): Packet | undefined {
   return { bytes, flags, opcode, rcode, questions, answers, authorities, additionals, opt };
 }
 
-/** The first name of a message has nothing before it to point to but the header. */
+/**
+ * Whether the name at `start` ends in a compression pointer. In a first question, that could only point at the header.
+ */
 function isCompressed(bytes: Buffer, start: number): boolean {
   let at = start;
   while (bytes.readUInt8(at) > 0 && bytes.readUInt8(at) < 64) at += bytes.readUInt8(at) + 1;

@@ -23,7 +23,10 @@ export interface DnsRequest {
 
 const MAX_TTL_SECONDS = 86_400;
 const MAX_NEGATIVE_TTL_SECONDS = 10_800;
-/** Stands for what any update may change: a zone's serial number, and its proofs that a name is absent. */
+/**
+ * A key that every update invalidates. Responses depend on it if they hold what any update may change: a zone's serial
+ * number, or an NSEC or NSEC3 proof that a name is absent.
+ */
 const ANY_UPDATE = '/#any-update';
 
 /** Lets active nodes cache DNS. A reply is the bytes of the response. */
@@ -76,7 +79,7 @@ export const dnsProtocol: PathProtocol<DnsRequest, Uint8Array> = {
   },
 };
 
-/** From the top down. */
+/** A name's labels in lower case, top-level domain first. */
 function labelsOf(name: string): string[] {
   return name === '.' ? [] : lowerCase(name).split('.').reverse();
 }
@@ -122,7 +125,7 @@ function isDenial({ authorities }: Packet, record: ResourceRecord): boolean {
 
 function dependenciesOf(response: Packet, record: ResourceRecord): string[] {
   const owner = pathOf(record.name);
-  // The target counts even when it has no records yet.
+  // An alias depends on its target too, even if the target has no records yet: an update may add some.
   if (record.type === TYPE.CNAME) return [owner, pathOf(nameAt(response.bytes, record.dataAt))];
   const showsSerial = record.type === TYPE.SOA && !isDenial(response, record);
   return showsSerial || record.type === TYPE.NSEC || record.type === TYPE.NSEC3 ? [owner, ANY_UPDATE] : [owner];

@@ -3,13 +3,13 @@ import { HEADER_BYTES, OPCODE, OPCODE_MASK, type Packet, RESPONSE, type Resource
 
 /** The flags of a query that can change its answer. */
 export const QUERY_FLAGS = dnsPacket.RECURSION_DESIRED | dnsPacket.AUTHENTIC_DATA | dnsPacket.CHECKING_DISABLED;
-/** Fits the smallest MTU of IPv6, and so is never fragmented. */
+/** The UDP payload size that we offer. It fits the smallest MTU of IPv6, and so is never fragmented. */
 const EDNS_UDP_BYTES = 1232;
 const PLAIN_UDP_BYTES = 512;
-/** Cookie, keep-alive and padding concern one hop. Any other option may ask for an answer of its own. */
+/** The EDNS options that concern only one hop: cookie, keep-alive and padding. Any other may change the answer. */
 const HOP_OPTIONS = [10, 11, 12];
 
-/** Whether this is a query whose answer would do for anybody. One that is signed is not. */
+/** Whether the answer to this query can be shared between clients. That of a signed query, for one, cannot. */
 export function isPlainQuery(packet: Packet): boolean {
   const { flags, opcode, questions, answers, authorities, additionals, opt } = packet;
   if (flags & RESPONSE || opcode !== OPCODE.QUERY || questions.length !== 1 || isTransfer(packet)) return false;
@@ -21,7 +21,9 @@ export function isTransfer({ opcode, questions }: Packet): boolean {
   return opcode === OPCODE.QUERY && questions.some(({ type }) => type === TYPE.AXFR || type === TYPE.IXFR);
 }
 
-/** The same question with nothing of its sender in it, so that nothing of the sender comes back to be cached. */
+/**
+ * The same question without the client's id and EDNS options, so that the cached response echoes nothing of one client.
+ */
 export function anonymousQuery(query: Packet, id: number): Buffer {
   return bareMessage(query, id, query.flags & QUERY_FLAGS);
 }

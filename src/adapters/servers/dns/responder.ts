@@ -4,8 +4,8 @@ import type { DnsRequest } from './protocol.js';
 import { emptyResponse, isPlainQuery, isTransfer, udpLimitBytes } from './queries.js';
 
 /**
- * The response that a client's message gets, by way of `ask` if it is sound.
- * Undefined for what must go unanswered: a fragment, or a response, answering which could start an endless exchange.
+ * The response to a client's message. A well-formed request is passed to `ask`. Undefined for what must go unanswered:
+ * less than a header, or a message that is itself a response, since two servers could then answer each other for ever.
  */
 export async function respond(
   message: Buffer,
@@ -18,13 +18,13 @@ export async function respond(
   if (!request || (needsQuestion && request.questions.length !== 1)) {
     return emptyResponse(message, request, RCODE.FORMERR);
   }
-  // A transfer is answered by many messages, and a request has one reply.
+  // A zone transfer is answered by many messages, but an active node gives one reply to a request.
   if (isTransfer(request)) return emptyResponse(message, request, RCODE.NOTIMP);
   const response = await ask({ message, transport });
   if (!(response instanceof Uint8Array) || response.length < HEADER_BYTES || response.length > MAX_PACKET_BYTES) {
     return emptyResponse(message, request, RCODE.SERVFAIL);
   }
-  // The server itself has fitted any other response to the client's limit.
+  // Only a plain query's response can be too large for UDP: any other query went upstream with the client's own limit.
   if (transport === 'tcp' || !isPlainQuery(request) || response.length <= udpLimitBytes(request)) return response;
   return emptyResponse(message, request, (parsePacket(response)?.flags ?? 0) | dnsPacket.TRUNCATED_RESPONSE);
 }

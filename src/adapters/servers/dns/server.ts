@@ -13,11 +13,11 @@ import { framed, messagesOf } from './stream.js';
 const MAX_PENDING = 4096;
 const MAX_CONNECTIONS = 512;
 const IDLE_MS = 30_000;
-/** A free TCP port may be taken for UDP. */
+/** How many free TCP ports to try with `port: 0`, since the same number may be taken for UDP. */
 const PORT_TRIES = 10;
 
 export interface DnsFrontOptions {
-  /** An active node with `dnsProtocol`. The front does not close it. */
+  /** An active node with `dnsProtocol`. Closing this server leaves the node open. */
   node: { request(server: NodeId, request: DnsRequest): Promise<Uint8Array> };
   /** The id of the node that has the `dnsBack`. */
   server: NodeId;
@@ -67,7 +67,10 @@ class DnsServer implements DnsFront {
   readonly #udp: UdpSocket;
   readonly #tcp: Server;
   readonly #connections = new Set<Socket>();
-  /** Datagrams being worked on. A client repeats one when it gets impatient, and an update must not be done twice. */
+  /**
+   * The datagrams being answered. A client resends after a timeout, and that copy is dropped so that an update runs
+   * once.
+   */
   readonly #datagrams = new Set<string>();
   #pending = 0;
   #closing: Promise<void> | undefined;
@@ -122,7 +125,7 @@ class DnsServer implements DnsFront {
   async #onConnection(socket: Socket): Promise<void> {
     this.#connections.add(socket);
     socket.on('close', () => this.#connections.delete(socket));
-    // A client that hangs up is no fault of the front's.
+    // A client that hangs up is not an error of the server's.
     socket.on('error', () => undefined);
     socket.setTimeout(IDLE_MS, () => socket.destroy());
     try {

@@ -42,7 +42,7 @@ export function dnsBack(options: DnsBackOptions): (request: DnsRequest) => Promi
   async function ask(request: Packet, transport: DnsRequest['transport'], signal: AbortSignal): Promise<Packet> {
     const query = isPlainQuery(request) ? parsePacket(anonymousQuery(request, randomInt(0x10000))) : undefined;
     const exchange = { host, port, request: query ?? request, signal };
-    // It may be signed, or an update: it goes once, unchanged, and the way that it came.
+    // Any other request may be signed or be an update, so it is sent once, unchanged, over the client's own transport.
     if (!query) return transport === 'tcp' ? overTcp(exchange) : overUdp(exchange, undefined);
     const response = await overUdp(exchange, timeoutMs / UDP_TRIES);
     return response.flags & dnsPacket.TRUNCATED_RESPONSE ? overTcp(exchange) : response;

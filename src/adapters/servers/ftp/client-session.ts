@@ -20,7 +20,7 @@ const STALE = 'This mirror cannot reach its directory server, so listings may be
 type Login = { phase: 'unnamed' } | { phase: 'named'; user: string } | { phase: 'in'; user: string };
 type Handler = (command: CommandContext) => Reply | Promise<Reply>;
 
-/** One client of the FTP front. Its commands run one at a time, in order. */
+/** One client of the FTP server. Its commands run one at a time, in order. */
 export class ClientSession {
   readonly #settings: ServerSettings;
   readonly #socket: Socket;
@@ -181,7 +181,10 @@ export class ClientSession {
   }
 }
 
-/** Codes in the 400s tell a client to try again, so an origin that is down does not pass for a missing file. */
+/**
+ * The reply to a failed command. A 4xx code tells a client to retry, so an unreachable origin does not look like a
+ * missing file.
+ */
 function refusalFor(error: unknown): Reply {
   if (errnoOf(error) === 'NOT_FOUND') return [550, 'No such file or directory.'];
   if (errnoOf(error) === 'FORBIDDEN') return [550, 'Permission denied.'];

@@ -22,7 +22,7 @@ export class ControlChannel {
   #partial = '';
   #wake: (() => void) | undefined;
 
-  /** `onAbort` hears of ABOR at once, ahead of its turn. */
+  /** `onAbort` is called as soon as ABOR arrives, even while earlier commands are running or queued. */
   constructor(socket: Socket, onAbort: () => void) {
     this.#socket = socket;
     this.#onAbort = onAbort;
@@ -30,7 +30,7 @@ export class ControlChannel {
     for (const event of ['drain', 'end', 'close', 'error']) socket.on(event, () => this.#wake?.());
   }
 
-  /** Undefined once the client has gone. It waits for earlier replies to be taken, so that they cannot pile up. */
+  /** The next command, or undefined once the client has gone. It waits for earlier replies to drain (backpressure). */
   async next(): Promise<Command | undefined> {
     const socket = this.#socket;
     while (socket.writable) {
@@ -45,7 +45,9 @@ export class ControlChannel {
     return undefined;
   }
 
-  /** No text can end the reply or start another: line breaks are replaced, and inner lines are indented. */
+  /**
+   * Sends a reply. Line breaks are replaced and inner lines indented, so that a file name cannot forge another reply.
+   */
   reply([code, ...lines]: Reply): void {
     const framed = lines.map((line, index) => {
       const lead = index === lines.length - 1 ? `${code} ` : index === 0 ? `${code}-` : ' ';

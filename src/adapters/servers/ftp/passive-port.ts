@@ -42,7 +42,7 @@ export class PassivePort {
     });
   }
 
-  /** Read it before the client is told, since the port closes at its connection. */
+  /** The port's number. Read it before replying to the client, since listening stops when the client connects. */
   get port(): number {
     return (this.#server.address() as AddressInfo).port;
   }

@@ -23,7 +23,7 @@ const STATUS_OF_CODE = new Map([
   ['CORRUPT', 502],
 ]);
 
-/** One request to the HTTP front, from its checks to its line in the log. */
+/** One request to the HTTP server, from its access checks to its line in the log. */
 export class Exchange {
   readonly #settings: ServerSettings;
   readonly #request: IncomingMessage;
@@ -50,7 +50,7 @@ export class Exchange {
     response.setTimeout(
       this.#settings.stallMs,
       bindContext(() => {
-        // Silence while nothing is waiting to go out is the origin's, and it has limits of its own.
+        // With nothing buffered, we are waiting for the origin and not for the client. The origin has its own timeout.
         if (response.writableLength === 0) return;
         this.#ended.abort(clientStalled(this.#settings.stallMs));
         response.destroy();
@@ -111,7 +111,10 @@ export class Exchange {
     this.#response.end();
   }
 
-  /** The headers must describe the version that is sent, and that may be newer than the one looked up. */
+  /**
+   * Sends a file. If it changes between `stat` and `read`, the conditions and range are evaluated again, so that the
+   * headers always describe the version that is sent.
+   */
   async #file(lookedUp: FileInfo): Promise<void> {
     let info = lookedUp;
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
@@ -135,7 +138,7 @@ export class Exchange {
     answer: Extract<Answer, { start: number }>,
     body: AsyncIterable<Uint8Array>,
   ): Promise<void> {
-    // The status waits for the first bytes, so that a failure before them can still be told as one.
+    // The headers wait for the first chunk, so that a failure before it can still get an error status.
     const sending = (bytes: number): void => {
       if (!this.#response.headersSent) this.#fileHead(info, answer);
       this.#bytes += bytes;
@@ -166,7 +169,7 @@ export class Exchange {
   #fail(error: unknown): unknown {
     const { aborted, reason } = this.#ended.signal;
     this.#ended.abort(error);
-    // With its length already promised, a connection that ends early is an error that every client sees.
+    // The status can no longer change. Closing short of the promised content length is an error that every client sees.
     if (this.#response.headersSent) this.#response.destroy();
     else if (aborted) this.#response.statusCode = 499;
     else this.#plain(STATUS_OF_CODE.get(errnoOf(error) ?? '') ?? 503);

@@ -18,7 +18,7 @@ p { padding: .5rem .75rem; border-left: 4px solid #d90; background: #d902 }
 
 const UNITS = ['KiB', 'MiB', 'GiB', 'TiB', 'PiB'];
 
-/** Its only links lead to the children and the parents, so that a recursive download fetches just the tree. */
+/** A directory's HTML index. It links only to children and ancestors, so a recursive download fetches just the tree. */
 export function* indexPage(path: string, infos: readonly FileInfo[], stale: boolean): Generator<string> {
   yield `<!doctype html>
 <html lang="en">
@@ -69,7 +69,7 @@ function readableSize(bytes: number): string {
   return power === 0 ? `${bytes} B` : `${(bytes / 1024 ** power).toFixed(1)} ${UNITS[power - 1]}`;
 }
 
-/** Characters that cannot be seen, or that turn text around, show as a replacement mark. */
+/** Escapes text for HTML. Control characters, including bidirectional ones, become U+FFFD. */
 function escaped(text: string): string {
   return text.replace(/[&<>"']/g, (mark) => `&#${mark.charCodeAt(0)};`).replace(/[\p{Cc}\p{Bidi_Control}]/gu, '\uFFFD');
 }

@@ -25,7 +25,8 @@ export function httpHandler(
     const start = bindContext(
       () => void new Exchange(settings, request, response).run().catch(() => response.destroy()),
     );
-    // A pipelined request opens nothing before its turn, since it would not hear of its client leaving.
+    // A pipelined request has no socket until the responses before it are done, and so gets no 'close' if the client
+    // leaves. It waits, or it could open a body that nothing would ever close.
     if (response.socket) start();
     else response.once('socket', start);
   };

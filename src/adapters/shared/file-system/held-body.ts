@@ -3,9 +3,10 @@ import { onAbort } from '../../../runtime/timeout.js';
 const abandoned = new FinalizationRegistry<() => Promise<void>>((release) => void release());
 
 /**
- * A body that holds a file open. `close` is called once: at the end, on an error, when `signal` aborts, when the reader
- * ends the iterator, or when the body is collected. A generator's `finally` would miss a body that was never started.
- * Give no `close` if the file is closed already: a body that is watched for collection outlives every minor collection.
+ * A body that holds a file or connection open. `close` is called once: at the end, on an error, when `signal` aborts,
+ * when the reader ends the iterator, or when the body is garbage collected. A generator's `finally` would not do, since
+ * it never runs for a body that was not started. Give no `close` if nothing is open: a body that is registered for
+ * finalization survives every minor collection.
  */
 export function heldBody(
   chunks: AsyncIterator<Uint8Array>,
@@ -36,7 +37,7 @@ export function heldBody(
   return body;
 }
 
-// Apart from heldBody, so that this closure does not keep the body alive.
+// This is outside `heldBody` so that its closure does not refer to the body, which could then never be collected.
 function releaser(close: () => Promise<void>, signal: AbortSignal | undefined): () => Promise<void> {
   let closing: Promise<void> | undefined;
   const release = (): Promise<void> => {

@@ -52,7 +52,7 @@ export class BlobReader {
     return true;
   }
 
-  /** `explain` makes the error to throw from one of the file system. */
+  /** `explain` turns a file system error into the error to throw. */
   async *chunks(explain: (error: unknown) => unknown): AsyncGenerator<Uint8Array> {
     while (this.#block < this.#endBlock) {
       const stored = await (this.#ahead ?? this.#readFrom(this.#block)).catch((error) =>

@@ -11,7 +11,7 @@ import {
   STRIDE_BYTES,
 } from './format.js';
 
-/** Builds one blob's file. It holds at most a block in memory, and opens no file until it has more, or the end. */
+/** Builds one blob's file. It buffers at most one block, and opens the file only to write that out or to finish. */
 export class BlobWriter {
   readonly #path: string;
   readonly #key: string;

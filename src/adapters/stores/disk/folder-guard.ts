@@ -7,13 +7,13 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { errnoOf, tolerate } from '../../shared/file-system/errno.js';
 
-/** The least that any platform allows for a socket's path. */
+/** The longest socket path that every platform allows. */
 const MAX_SOCKET_PATH_BYTES = 103;
 const ATTEMPTS = 6;
 
 /** Proof that no other process on this machine uses a folder. */
 export interface Guard {
-  /** False once the folder was deleted from under it. */
+  /** False once the guard's socket is gone, as when the folder has been deleted. */
   isHeld(): Promise<boolean>;
   release(): Promise<void>;
 }
@@ -27,7 +27,7 @@ export interface Guard {
 export async function takeGuard(directory: string): Promise<Guard | undefined> {
   if (process.platform === 'win32') return takePipe(directory);
   for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
-    // Two that start together both step back. Waiting unequal times lets one through.
+    // Two processes that start together see each other and both give up. A random wait lets one of them win the retry.
     if (attempt > 0) await sleep(Math.random() * 20 * attempt);
     const guard = await contend(directory);
     if (guard) return guard;
@@ -54,7 +54,8 @@ async function contend(directory: string): Promise<Guard | undefined> {
       if (await isListening(join(route.path, other))) return undefined;
       await rm(join(directory, other), { force: true });
     }
-    // A rival that looked between our bind and our listen took our socket for a dead one, and removed it.
+    // A rival that probed our socket between our bind and our listen took it for dead and removed it. Later processes
+    // could not see us then, so we must not keep the guard.
     alone = await guard.isHeld();
     return alone ? guard : undefined;
   } finally {
@@ -68,7 +69,7 @@ async function takePipe(directory: string): Promise<Guard | undefined> {
   return server && { isHeld: async () => true, release: () => close(server) };
 }
 
-/** A way to `directory` that is short enough for a socket's address: itself, or a passing symbolic link. */
+/** A path to `directory` that is short enough for a socket's address: its own, or a temporary symbolic link. */
 async function shortRoute(directory: string, nameBytes: number): Promise<{ path: string } & AsyncDisposable> {
   const fits = (path: string): boolean => Buffer.byteLength(path) + 1 + nameBytes <= MAX_SOCKET_PATH_BYTES;
   if (fits(directory)) return { path: directory, async [Symbol.asyncDispose]() {} };

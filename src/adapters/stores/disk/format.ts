@@ -25,8 +25,8 @@ export interface Header {
 }
 
 /**
- * GMAC under a public key: it finds damage and keeps no secret. Processors have instructions for it that OpenSSL uses,
- * and its nonce ties a block to its place.
+ * A block's checksum: GMAC under a public key, which detects damage but not tampering. It is fast, since processors
+ * have instructions for it, and its nonce ties a block to one write and one position.
  */
 export function checksum(salt: Uint8Array, index: number, bytes: Uint8Array): Buffer {
   const nonce = Buffer.allocUnsafe(SALT_BYTES + 4);
@@ -41,7 +41,7 @@ export function headerBytes(keyLength: number): number {
   return KEY_AT + 2 * keyLength + CHECKSUM_BYTES;
 }
 
-/** The length of the header that `start` begins, if it can be believed. */
+/** The header length that the first bytes of a file claim. It is not yet verified by the checksum. */
 export function claimedHeaderBytes(start: Buffer): number {
   return headerBytes(start.length < KEY_AT ? 0 : start.readUInt16BE(KEY_LENGTH_AT));
 }

@@ -24,7 +24,10 @@ const MAX_BUSY_FILES = 32;
 
 /** A store in a folder, which it keeps other processes out of until it is closed. */
 export interface DiskStore extends Store, AsyncDisposable {
-  /** Waits for writes that have all their content, fails the others and unfinished bodies, and frees the folder. */
+  /**
+   * Waits for writes that already have all their content, fails other writes and unfinished bodies, and frees the
+   * folder.
+   */
   close(): Promise<void>;
 }
 
@@ -46,7 +49,7 @@ type Opened = Awaited<ReturnType<Store['read']>>;
 class FolderOfBlobs implements DiskStore {
   readonly #folder: StoreFolder;
   readonly #slots = new PQueue({ concurrency: MAX_BUSY_FILES });
-  /** Keeps a read ahead of a change to its key that was asked for later. */
+  /** Orders the operations on each key, so that a read is not overtaken by a later write or delete. */
   readonly #keys = new KeyedQueue();
   /** What `close` waits for. It never waits for a caller's stream. */
   readonly #busy = new PendingWork();
@@ -80,7 +83,8 @@ class FolderOfBlobs implements DiskStore {
       if (content instanceof Uint8Array) {
         await this.#run(action, () => this.#slots.add(() => fill((chunk) => writer.append(chunk))).then(commit));
       } else {
-        // A stream takes no slot: it might be waiting for another call that needs one.
+        // A streamed write holds no slot while it waits for content. The content may come from a read of this store,
+        // and if such writes held every slot, that read could never start.
         await fill((chunk) => this.#run(action, () => writer.append(chunk)));
         await this.#run(action, commit);
       }
@@ -170,12 +174,12 @@ class FolderOfBlobs implements DiskStore {
     if (!file) return undefined;
     const header = await readHeader(file).catch(tolerate('EIO', 'EISDIR'));
     if (header && fileNameOf(header.key) === name) return header;
-    // Its key is lost, so no caller can be told.
+    // The blob's key was in the damaged header, so no caller can be told that its blob is lost.
     process.emitWarning(`${path} is damaged and is left out of listings.`, { code: 'COVEY_DAMAGED_BLOB' });
     return undefined;
   }
 
-  /** All changes made while one sync of the directory runs share the next. */
+  /** Syncs the directory, as a group commit: all changes made while one sync runs share the next. */
   #syncNames(): Promise<void> {
     if (!this.#nextSync) {
       this.#nextSync = this.#runningSync.then(() => {

@@ -79,7 +79,9 @@ async function claimRoot(root: string): Promise<Claim> {
   return claim;
 }
 
-/** A synced file is still lost in a power cut if a new directory above it is not. */
+/**
+ * Creates a directory and syncs each new level's parent. Otherwise a power cut could lose it, with synced files in it.
+ */
 async function makeDurably(directory: string): Promise<void> {
   const first = await mkdir(directory, { recursive: true });
   if (first === undefined) return;

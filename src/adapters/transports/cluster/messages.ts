@@ -15,7 +15,7 @@ export function tagged(message: Message): Fields {
   return { [TAG]: message };
 }
 
-/** Undefined for a message that is someone else's. */
+/** Undefined for a message without Covey's tag, which belongs to the application. */
 export function untagged(received: unknown): Message | 'malformed' | undefined {
   const body = fieldsOf(received)[TAG];
   if (body === undefined) return undefined;
@@ -29,7 +29,7 @@ export function untagged(received: unknown): Message | 'malformed' | undefined {
   return 'malformed';
 }
 
-/** A primary never gives a number to a second worker. */
+/** A worker's node id. It is unique, because a primary never reuses a worker's number. */
 export function idOf(worker: { id: number }): NodeId {
   return `worker-${worker.id}`;
 }

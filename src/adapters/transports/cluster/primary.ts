@@ -4,7 +4,7 @@ import { CoveyError } from '../../../core/errors.js';
 import { costOf, SendBudget } from '../send-budget.js';
 import { idOf, type Message, numberIn, tagged, untagged } from './messages.js';
 
-/** Kept on `cluster` itself, so that the ESM and CommonJS builds cannot start a register each. */
+/** Marks `cluster` itself as started, so that the ESM and CommonJS builds cannot each keep their own records. */
 const STARTED = Symbol.for('covey-cache.clusterPrimary');
 
 /**
@@ -25,7 +25,7 @@ export function clusterPrimary(): void {
     if (!worker?.isConnected()) return;
     const budget = budgets.get(worker) ?? new SendBudget(idOf(worker), () => {});
     budgets.set(worker, budget);
-    // With a callback, a channel that has just closed is not an 'error' event, which would end the primary.
+    // Without a callback, sending on a channel that has just closed raises an 'error' event, which ends the primary.
     if (budget.take(cost)) worker.send(tagged(message), () => budget.give(cost));
   }
 

@@ -41,7 +41,7 @@ export function clusterWorker(): ClusterWorker {
   return current;
 }
 
-/** A worker's channel to its primary, which carries both frames and calls on the register. */
+/** A worker's channel to its primary, which carries both frames and membership calls. */
 class ClusterTransport extends BaseTransport {
   readonly #worker: Worker;
   readonly #budget = new SendBudget('the primary', (problem) => this.report(problem));
@@ -87,7 +87,7 @@ class ClusterTransport extends BaseTransport {
   #post(message: Message, cost: number): boolean {
     if (!this.#worker.isConnected() || !this.#budget.take(cost)) return false;
     this.#lastPost = new Promise((resolve) => {
-      // With a callback, a channel that has just closed is not an 'error' event, which would end the worker.
+      // Without a callback, sending on a channel that has just closed raises an 'error' event, which ends the worker.
       this.#worker.send(tagged(message), () => resolve(this.#budget.give(cost)));
     });
     return true;

@@ -14,7 +14,9 @@ const VERSION = 1;
 
 export interface Credentials {
   readonly id: NodeId;
-  /** Empty where there is none. The exchange is the same, so a secret on one side only is a wrong secret. */
+  /**
+   * Empty if no secret is set. The handshake is the same either way, so a secret on one side only fails as a wrong one.
+   */
   readonly secret: string;
 }
 
@@ -46,12 +48,16 @@ export function* accepting(self: Credentials, remote: string, nonce: string): Ha
   if (!matches(answer.proof, prove(self, 'dialler', hello, challenge))) {
     return { error: wrongSecret(`${remote}, which calls itself ${show(from)},`), reply: { refused: 'secret' } };
   }
-  // A genuine proof that was made for another address has been passed on, by mistake or by design.
+  // The proof is genuine, but was made for another node. Something forwarded the connection: a misconfigured proxy, or
+  // an attacker who was dialled and relays the handshake here.
   if (to !== self.id) return { error: misaddressed(from, to, self.id), reply: { refused: 'address', id: self.id } };
   return { peer: from, reply: { proof: prove(self, 'acceptor', hello, challenge) } };
 }
 
-/** The role stops a proof from being reflected, the ids from being relayed, and the nonces from being replayed. */
+/**
+ * Proves knowledge of the secret. The role keeps a proof from being reflected to its sender, the ids keep it from being
+ * relayed to another node, and the nonces keep it from being replayed.
+ */
 function prove(self: Credentials, role: 'dialler' | 'acceptor', hello: Fields, challenge: Fields): string {
   const facts = ['covey-tcp', role, hello.covey, hello.from, hello.to, hello.nonce, challenge.covey, challenge.nonce];
   return createHmac('sha256', self.secret).update(JSON.stringify(facts)).digest('hex');

@@ -46,7 +46,7 @@ export async function tcpTransport(options: TcpOptions = {}): Promise<ClosableTr
   }
   const sockets = tls === undefined ? plainSockets() : tlsSockets(tls);
 
-  // A name is judged by the address that it stands for, and that same address is then bound.
+  // The name is resolved once, so that the address checked for loopback is the very one that is bound.
   const ip = await resolve(host);
   if (!isLoopback(ip) && secret === '' && tls === undefined) {
     const text = `${show(host)} is beyond loopback, where anyone could read and change the cache. Set secret or tls.`;

@@ -17,12 +17,15 @@ export interface Acceptor extends BaseTransport {
   admit(connection: Connection, peer: NodeId): void;
 }
 
-/** Looks after inbound sockets until they have proved who they are. */
+/** Owns each inbound socket until its handshake ends, and then hands it to the transport. */
 export class Listener {
   readonly #server: Server;
   readonly #credentials: Credentials;
   readonly #transport: Acceptor;
-  /** Oldest first. Keyed by both ends' addresses, which is all that ties a TLS socket to the one beneath it. */
+  /**
+   * Sockets in their handshake, oldest first. The key is both ends' addresses, since nothing else ties a TLS socket to
+   * the TCP socket beneath it.
+   */
   readonly #unauthenticated = new Map<string, { socket: Socket; cancel: Cancel }>();
 
   constructor(server: Server, credentials: Credentials, transport: Acceptor) {
@@ -50,7 +53,7 @@ export class Listener {
   }
 
   #track(socket: Socket): void {
-    // The oldest makes way, so that callers who say nothing cannot lock the fleet out.
+    // At the limit the oldest handshake is dropped, not the newest, so that silent connections cannot lock peers out.
     const [oldest] = this.#unauthenticated.keys();
     if (oldest !== undefined && this.#unauthenticated.size >= MAX_UNAUTHENTICATED) {
       this.#expel(oldest, 'OVERLOADED', `was the oldest of ${MAX_UNAUTHENTICATED} unfinished handshakes`);

@@ -3,7 +3,7 @@ import { CoveyError } from '../../../core/errors.js';
 /** Matches the codes that Node and OpenSSL give to a failed negotiation or an untrusted certificate. */
 const TLS_FAILURE = /SSL|TLS|CERT|SIGNATURE|INVALID_(CA|PURPOSE)/;
 
-/** Tells a peer that is not trusted, which needs an operator, from one that is away, which may come back. */
+/** Classifies a socket error: FORBIDDEN for TLS, which needs an operator, or UNAVAILABLE, which may pass by itself. */
 export function socketProblem(remote: string, cause: NodeJS.ErrnoException): CoveyError {
   const code = cause.code ?? cause.message;
   if (!TLS_FAILURE.test(code)) {

@@ -24,7 +24,7 @@ export interface ClientSocket {
 
 interface ClientSettings {
   readonly id: NodeId;
-  /** Shown in errors, so without the path and query, which may hold credentials. */
+  /** How errors name the relay. It leaves out the URL's path and query, which may hold credentials. */
   readonly relay: string;
   readonly clock: Clock;
   open(): ClientSocket;
@@ -132,7 +132,8 @@ export class RelayClient extends BaseTransport {
     this.#cancelHeartbeat = this.#settings.clock.setTimer(HEARTBEAT_MS, () => this.#heartbeat());
     const state = this.#state;
     if (state.phase === 'backing-off') return;
-    // A welcome alone does not reset the back-off, or two clients of one id would oust each other in a spin.
+    // The back-off is reset here, not at the welcome. Two clients with one id are each welcomed and then replaced by
+    // the other, and would otherwise reconnect in a tight loop.
     if (state.phase === 'open') this.#failures = 0;
     if (++state.missedHeartbeats > MAX_MISSED_HEARTBEATS)
       this.#abandon(state.socket, this.#explain(undefined, 'it fell silent'));

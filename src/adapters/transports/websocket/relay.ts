@@ -32,7 +32,7 @@ export interface WebSocketRelayOptions {
   WebSocketServer: new (
     options: object,
   ) => RelayServer;
-  /** Admits whoever shows this, under any id. Give either this or `authorize`. */
+  /** Admits any client that presents this token, under any id. Give either this or `authorize`. */
   token?: string;
   /** Decides whether a client may use the id that it asks for. Only `true` admits it. */
   authorize?: (applicant: RelayApplicant) => boolean | Promise<boolean>;
@@ -51,9 +51,9 @@ export interface WebSocketRelayOptions {
 }
 
 export interface WebSocketRelay extends AsyncDisposable, EventEmitter<TransportEvents> {
-  /** Undefined while your own `server` is not listening on one. */
+  /** The TCP port. Undefined while your own `server` is not listening on one. */
   readonly port: number | undefined;
-  /** Frames received from clients are then either sent on or dropped. */
+  /** Each frame in `framesReceived` is also counted in either `framesSent` or `framesDropped`. */
   stats(): TransportStats & { clients: number };
   close(): Promise<void>;
 }

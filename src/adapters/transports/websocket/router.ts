@@ -25,7 +25,10 @@ export interface RelaySocket {
 export interface RelayApplicant {
   readonly id: NodeId;
   readonly token: string | undefined;
-  /** Those of its HTTP request. If a cookie admits it, check `origin` too: any web page can open a WebSocket. */
+  /**
+   * The headers of its HTTP request. If you admit it by a cookie, check `origin` too: any web page can open a
+   * WebSocket.
+   */
   readonly headers: Readonly<Record<string, string | string[] | undefined>>;
 }
 
@@ -49,7 +52,7 @@ export class Router extends EventEmitter<TransportEvents> {
   readonly #maxClients: number;
   readonly #clock: Clock;
   readonly #members = new Map<NodeId, Client>();
-  /** Every line that is not a member, oldest first. */
+  /** Every client that is not a member, oldest first: those not yet admitted, and those being closed. */
   readonly #unauthenticated = new Set<Client>();
   readonly #stats: TransportStats = { framesSent: 0, framesReceived: 0, framesDropped: 0, rejected: 0 };
   #cancelHeartbeat: Cancel;
@@ -67,7 +70,7 @@ export class Router extends EventEmitter<TransportEvents> {
   }
 
   accept(socket: RelaySocket, headers: RelayApplicant['headers']): void {
-    // The oldest makes way, so that callers who say nothing cannot lock clients out.
+    // At the limit the oldest is dropped, not the newest, so that silent connections cannot lock clients out.
     const [oldest] = this.#unauthenticated;
     if (oldest && this.#unauthenticated.size >= MAX_UNAUTHENTICATED) this.#terminate(oldest);
     const client: Client = { socket, state: { phase: 'connected' }, missedHeartbeats: 0 };
@@ -134,7 +137,7 @@ export class Router extends EventEmitter<TransportEvents> {
   }
 
   #admit(client: Client, id: NodeId): void {
-    // The newcomer wins: usually it is the same client, back before its old connection was seen to be dead.
+    // The new connection replaces the old: usually it is the same client, back before the old one was seen to be dead.
     const replaced = this.#members.get(id);
     if (replaced) this.#dismiss(replaced, CloseCode.replaced);
     if (this.#members.size >= this.#maxClients) {
@@ -175,7 +178,8 @@ export class Router extends EventEmitter<TransportEvents> {
       if (++client.missedHeartbeats > MAX_MISSED_HEARTBEATS) {
         this.#terminate(client);
       } else if (client.state.phase === 'member') {
-        // A browser answers a ping even while its tab's timers are held back, but shows its scripts only the text.
+        // Both are needed. The ping shows us that the client lives, since a browser answers it even in a throttled tab.
+        // The text shows the client that we live, since a browser hides pings from its scripts.
         client.socket.ping();
         client.socket.send(WELCOME);
       }
@@ -190,7 +194,7 @@ export class Router extends EventEmitter<TransportEvents> {
     this.emit('problem', new CoveyError(code, text));
   }
 
-  /** Closes politely. The line counts as a stranger until it is gone, so it cannot linger. */
+  /** Starts a close handshake. Until that ends the client counts as unauthenticated, so the limit and timeout apply. */
   #dismiss(client: Client, code: number): void {
     this.#forget(client);
     this.#unauthenticated.add(client);

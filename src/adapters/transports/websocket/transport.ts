@@ -26,8 +26,8 @@ export interface WebSocketTransportOptions {
 }
 
 /**
- * Carries frames through a `webSocketRelay`, from a browser or from Node. It rejects if the relay turns it away.
- * If the relay is only out of reach, it resolves and keeps trying, so that an application can start offline.
+ * Carries frames through a `webSocketRelay`, from a browser or from Node. It rejects if the relay refuses it. If the
+ * relay is merely unreachable, it resolves and keeps trying, so that an application can start offline.
  */
 export async function webSocketTransport(options: WebSocketTransportOptions): Promise<ClosableTransport> {
   checkOptions('webSocketTransport', options, ['url', 'id', 'token', 'allowPlaintext', 'WebSocket', 'clock']);
