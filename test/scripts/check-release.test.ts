@@ -6,7 +6,7 @@ import { declaredNames } from '../../scripts/release/declared-names.js';
 import { expectNoneLost } from '../../scripts/release/lost-names.js';
 import { runtimeNames } from '../../scripts/release/runtime-names.js';
 import { bytes, expectContent, expectListing } from '../../scripts/release/stored/content.js';
-import { scratchFolder } from '../stores/scratch.js';
+import { scratchFolder } from '../support/scratch.js';
 
 /** Makes a built package of one entry point from `files`, and gives its folder. */
 function packageOf(files) {

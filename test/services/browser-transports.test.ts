@@ -8,8 +8,8 @@ import { expect, onTestFinished, test } from 'vitest';
 import { WebSocketServer } from 'ws';
 
 const program = `
-  import { broadcastChannelTransport } from './adapters/broadcast-channel/index.ts';
-  import { messagePortTransport } from './adapters/message-port/index.ts';
+  import { broadcastChannelTransport } from './adapters/transports/broadcast-channel.ts';
+  import { messagePortTransport } from './adapters/transports/message-port.ts';
   import { webSocketTransport } from './entries/websocket.ts';
   import { transportConformance } from './testing/transport-conformance.ts';
 
