@@ -51,7 +51,7 @@ export class World {
 
   constructor({ sites, clientsPerSite, seed }: Setup) {
     const latencyMs = (from: string, to: string): number => (this.isWide(from, to) ? WIDE_TICKS : LOCAL_TICKS);
-    this.simulation = new Simulation({ seed, network: { latencyMs } });
+    this.simulation = new Simulation({ seed, invariants: false, network: { latencyMs } });
     for (let site = 0; site < sites; site++) {
       this.servers.push({ id: `s${site}`, site, busyUntil: 0 });
       for (let n = 0; n < clientsPerSite; n++) this.clients.push({ id: `s${site}c${n}`, site, busyUntil: 0 });

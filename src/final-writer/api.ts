@@ -2,8 +2,9 @@ import type { EventEmitter } from 'eventemitter3';
 import type { Abortable, NodeId, NodeOptions, Service } from '../core/adapters.js';
 import type { FileInfo, Store } from '../core/storage.js';
 import type { NodeEvents } from '../runtime/node-events.js';
-import type { CloseResult } from './machine/client/inputs.js';
-import type { OpenFile } from './node/client/open-file.js';
+import type { CloseResult } from './machine/client/outputs.js';
+import type { CloseOrdering } from './machine/server/settings.js';
+import type { SiteLink } from './machine/server/tree.js';
 
 export interface FileClientOptions extends NodeOptions {
   /** The id of this site's server. */
@@ -27,6 +28,16 @@ export interface FileClientEvents extends NodeEvents {
   stranded: (event: { paths: readonly string[] }) => void;
 }
 
+/** A file as it was when it was opened. Nobody else's close changes it. */
+export interface OpenFile extends AsyncDisposable {
+  /** The content that was opened, or that `write` was last given. Undefined if there was no such file. */
+  readonly data: Uint8Array | undefined;
+  /** Replaces the whole content, for now only in this object. */
+  write(data: Uint8Array): void;
+  /** Publishes what was written. Disposing of the file without this throws it away. After a failure, it may be retried. */
+  close(options?: Abortable): Promise<CloseResult>;
+}
+
 /** Reads and writes the files that all sites share. */
 export interface FileClient extends Service, EventEmitter<FileClientEvents> {
   /** Gets the newest version that this site knows of, to read it or to change it. */
@@ -43,4 +54,26 @@ export interface FileClient extends Service, EventEmitter<FileClientEvents> {
   stats(): { files: number; keptFiles: number; bytes: number };
   /** Hands on the files that depend on this client, and then stops. Close clients before their server. */
   close(): Promise<void>;
+}
+
+export interface SiteServerOptions extends NodeOptions {
+  /** Which site servers can reach each other, and how far apart they are. Give each the same list; [] if it is alone. */
+  links: readonly SiteLink[];
+  /** The same at each site. Default 'latest-close'. */
+  ordering?: CloseOrdering;
+  /** Keeps the catalog over a restart. Without it, the server relies on what its clients and neighbours know. */
+  store?: Store;
+  /** How long a removed file keeps its entry in the catalog, at least. Default: a day. */
+  keepRemovedMs?: number;
+}
+
+export interface SiteServerEvents extends NodeEvents {
+  /** A neighbour's wall clock is over a minute ahead of this one, or behind it if negative. Races favour the faster. */
+  'clock-skew': (event: { peer: NodeId; offsetMs: number }) => void;
+}
+
+/** A running site server. */
+export interface SiteService extends Service, EventEmitter<SiteServerEvents> {
+  /** The paths in the catalog, with those that were removed lately, and the clients that are connected. */
+  stats(): { entries: number; clients: number };
 }

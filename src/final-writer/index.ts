@@ -1,33 +1,28 @@
-export type { FileClient, FileClientEvents, FileClientOptions } from './api.js';
 export type {
-  CloseResult,
-  FileCopy,
-  FinalWriterCommand,
-  FinalWriterEffect,
-  FinalWriterInput,
-  FinalWriterOutput,
-  FinalWriterSettings,
-  FinalWriterTask,
-  FinalWriterTaskResult,
-} from './machine/client/inputs.js';
+  FileClient,
+  FileClientEvents,
+  FileClientOptions,
+  OpenFile,
+  SiteServerEvents,
+  SiteServerOptions,
+  SiteService,
+} from './api.js';
+export type { FileCopy, FinalWriterCommand, FinalWriterInput, FinalWriterTaskResult } from './machine/client/inputs.js';
 export { FinalWriter } from './machine/client/machine.js';
 export type {
-  CloseOrdering,
-  SiteServerCommand,
-  SiteServerEffect,
-  SiteServerInput,
-  SiteServerOutput,
-  SiteServerSettings,
-} from './machine/server/inputs.js';
+  CloseResult,
+  FinalWriterEffect,
+  FinalWriterOutput,
+  FinalWriterResults,
+  FinalWriterTask,
+} from './machine/client/outputs.js';
+export type { FinalWriterSettings } from './machine/client/settings.js';
+export type { SiteServerCommand, SiteServerInput } from './machine/server/inputs.js';
 export { SiteServer } from './machine/server/machine.js';
+export type { SiteServerEffect, SiteServerOutput } from './machine/server/outputs.js';
+export type { CloseOrdering, SiteServerSettings } from './machine/server/settings.js';
 export type { SiteLink } from './machine/server/tree.js';
-export type { FileCopyRole, FileFacts, FinalWriterMessage } from './messages.js';
+export type { FileCopyRole, FileFacts, FileSearch, FinalWriterMessage } from './messages.js';
 export { createFileClient } from './node/client/create.js';
-export type { OpenFile } from './node/client/open-file.js';
-export {
-  createSiteServer,
-  type SiteServerEvents,
-  type SiteServerOptions,
-  type SiteService,
-} from './node/server/create.js';
+export { createSiteServer } from './node/server/create.js';
 export type { FileStamp, FileVersion } from './version.js';

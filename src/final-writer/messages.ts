@@ -1,51 +1,248 @@
 import type { NodeId } from '../core/adapters.js';
-import { bool, type Field, float, list, oneOf, optional, record, text, uint } from '../core/encoding/fields.js';
-import { inferredCodec, type LeaseMessage, type MessageOf } from '../link/messages.js';
+import {
+  bool,
+  type Field,
+  float,
+  list,
+  oneOf,
+  optional,
+  record,
+  recordOf,
+  type ShapeOf,
+  text,
+  uint,
+} from '../core/encoding/fields.js';
+import type { FileInfo } from '../core/storage.js';
+import { type LeaseMessage, type MessageTable, messageCodec } from '../link/messages.js';
 import type { FileStamp, FileVersion } from './version.js';
 
-export const stamp: Field<FileStamp> = record({ time: uint, site: text, run: uint });
-export const version: Field<FileVersion> = record({
+/**
+ * Why a client has a copy: it read the file, it keeps it for another client, or it wrote it. Only a reader's copy may be
+ * evicted, and only an author's is reported as `superseded` if it loses a race.
+ */
+export type FileCopyRole = 'reader' | 'backup' | 'author';
+
+/** What servers tell each other about a file. A receiver keeps the version, and the privilege, with the higher stamp. */
+export interface FileFacts {
+  readonly path: string;
+  readonly version?: FileVersion | undefined;
+  /** Under the `serial` ordering, the site that may publish versions of the file. */
+  readonly privilege?: { readonly stamp: FileStamp; readonly holder: NodeId } | undefined;
+}
+
+/** A walk over the tree of servers, in search of a client that holds a file. It carries all of its own state. */
+export interface FileSearch {
+  readonly path: string;
+  /** The id of the `fetch` or `probe` that began the search. */
+  readonly id: number;
+  /** The client that asked, and the id of its server. */
+  readonly client: NodeId;
+  readonly site: NodeId;
+  /** The stamp of the oldest version that will do. */
+  readonly atLeast: FileStamp;
+  /** How many times the client has asked before. Each attempt prefers another holder. */
+  readonly attempt: number;
+  /** The client has the content, and wants only to hear that another client has it too. */
+  readonly probe: boolean;
+  /** The servers that the search has passed. */
+  readonly visited: readonly NodeId[];
+  /** The clients that are not to be asked again. */
+  readonly tried: readonly NodeId[];
+}
+
+/** Every message of the protocol. An answer repeats the `id` of its request. A "close" is a write or a removal. */
+export type FinalWriterMessage =
+  | LeaseMessage
+
+  // From a client to its server.
+  /** Begins a session with the versions that the client knows of. `held`: it has that version's content. */
+  | {
+      readonly type: 'report';
+      readonly files: readonly { readonly path: string; readonly version: FileVersion; readonly held: boolean }[];
+    }
+  /** Asks for a `changed` message about each new version of any file. */
+  | { readonly type: 'watch' }
+  /** Asks for a file's newest version. `known` is the newest that the client has heard of, and `held` whether it has it. */
+  | {
+      readonly type: 'fetch';
+      readonly path: string;
+      readonly id: number;
+      readonly attempt: number;
+      readonly known?: FileVersion | undefined;
+      readonly held: boolean;
+    }
+  /** Asks whether another client has the file, before a copy is dropped. Answered by `held` or `miss`. */
+  | { readonly type: 'probe'; readonly path: string; readonly id: number; readonly atLeast: FileStamp }
+  /** The content that the client fetched is still arriving. */
+  | { readonly type: 'receiving'; readonly path: string }
+  /** The client's fetch has ended without a stored copy. */
+  | { readonly type: 'give-up'; readonly path: string }
+  /** The client has stored this version, and can serve it. */
+  | { readonly type: 'have'; readonly path: string; readonly version: FileVersion }
+  /** The client no longer has the version with this stamp. */
+  | { readonly type: 'lost'; readonly path: string; readonly stamp: FileStamp }
+  /** Answers `invalidate`. */
+  | { readonly type: 'invalidated'; readonly path: string; readonly id: number }
+  /** Asks for a stamp for a new version, or without `size` for a removal. Answered by `stamped` or `closed`. */
+  | {
+      readonly type: 'close';
+      readonly path: string;
+      readonly id: number;
+      readonly size?: number | undefined;
+      readonly blind: boolean;
+      readonly base?: FileVersion | undefined;
+    }
+  /** The client will not publish the version that it was given a stamp for. */
+  | { readonly type: 'abandon'; readonly path: string; readonly id: number }
+  /** The stamped version is saved. `again`: it may have been published already, before a reset or by a backup. */
+  | {
+      readonly type: 'publish';
+      readonly path: string;
+      readonly id: number;
+      readonly version: FileVersion;
+      readonly again: boolean;
+    }
+  /** Asks what is in a directory. Answered by `listing`. */
+  | { readonly type: 'list'; readonly path: string; readonly id: number }
+  /** Asks which clients could store a replica of the file. Answered by `keepers`. */
+  | { readonly type: 'find-keepers'; readonly path: string; readonly id: number }
+
+  // From a server to its client.
+  /** The file's newest version. With an `id`, it answers a `fetch` for which no content has to move. */
+  | {
+      readonly type: 'current';
+      readonly path: string;
+      readonly id?: number | undefined;
+      readonly version?: FileVersion | undefined;
+    }
+  /** Asks a holder to answer a search. One that cannot sends it back as a `search`. */
+  | ({ readonly type: 'serve' } & FileSearch)
+  /** The client's fetch is waiting for something that is under way, and should not time out. */
+  | { readonly type: 'queued'; readonly path: string }
+  /** The search found no holder. */
+  | { readonly type: 'miss'; readonly path: string; readonly id: number }
+  /** Older copies are outdated. `refetch`: this client is to get the new version for its site, ahead of any open. */
+  | {
+      readonly type: 'invalidate';
+      readonly path: string;
+      readonly id: number;
+      readonly version: FileVersion;
+      readonly refetch: boolean;
+    }
+  /** Tells a client that sent `watch` of a new version. */
+  | { readonly type: 'changed'; readonly path: string; readonly version: FileVersion }
+  /** The server has dropped the tombstone with this stamp, and the client may too. */
+  | { readonly type: 'forget'; readonly path: string; readonly stamp: FileStamp }
+  /** The version that the client is to save and then publish. `provisional`: the ordering is `serial`. */
+  | {
+      readonly type: 'stamped';
+      readonly path: string;
+      readonly id: number;
+      readonly version: FileVersion;
+      readonly provisional: boolean;
+    }
+  /** How a `close` or a `publish` ended, and the file's newest version. */
+  | {
+      readonly type: 'closed';
+      readonly path: string;
+      readonly id: number;
+      readonly outcome: 'committed' | 'superseded' | 'unchanged' | 'no-privilege' | 'unknown' | 'full';
+      readonly current?: FileVersion | undefined;
+    }
+  /** One page of a directory. */
+  | { readonly type: 'listing'; readonly id: number; readonly last: boolean; readonly entries: readonly FileInfo[] }
+  /** The clients to offer a replica to, best first. */
+  | { readonly type: 'keepers'; readonly id: number; readonly clients: readonly NodeId[] }
+
+  // Between neighbouring servers.
+  /** Takes a search to the next server. */
+  | ({ readonly type: 'search' } & FileSearch)
+  /** Begins a session. `layout` digests the ordering and the tree, on which both servers must agree. */
+  | { readonly type: 'hello'; readonly layout: string }
+  /** One page of updates to the catalog. */
+  | {
+      readonly type: 'news';
+      readonly files: readonly FileFacts[];
+      /** Only on the last page of a batch. */
+      readonly summary?:
+        | {
+            readonly wallTime: number;
+            /** The sender has now passed on all that the sites on its side of the tree know. */
+            readonly complete: boolean;
+            /** A few of the clients on the sender's side of the tree. */
+            readonly clients: readonly NodeId[];
+            /** The sender's version vector, or nothing if it is unchanged. */
+            readonly progress: readonly FileStamp[];
+          }
+        | undefined;
+      /** Popular files, whose next version after `stamp` is to be pushed straight to `client`. */
+      readonly orders: readonly { readonly path: string; readonly stamp: FileStamp; readonly client: NodeId }[];
+      /** Files that are on their way because of such an order. */
+      readonly pushed: readonly string[];
+    }
+  /** Asks for a file's write privilege for `site`. With a `base`, it is wanted only while that version is the newest. */
+  | { readonly type: 'want'; readonly path: string; readonly site: NodeId; readonly base?: FileStamp | undefined }
+
+  // Between clients.
+  /** Heads a transfer. It answers the fetch `id`, or with a `role` other than reader, follows the offer `id`. */
+  | {
+      readonly type: 'content';
+      readonly path: string;
+      readonly id: number;
+      readonly version: FileVersion;
+      readonly role: FileCopyRole;
+      readonly provisional: boolean;
+    }
+  /** Answers a probe: the sender has the file. */
+  | { readonly type: 'held'; readonly path: string; readonly id: number }
+  /** Asks the receiver to store a replica. */
+  | {
+      readonly type: 'offer';
+      readonly path: string;
+      readonly id: number;
+      readonly version: FileVersion;
+      readonly role: FileCopyRole;
+    }
+  /** `wanted` asks for the content, after which a second answer says whether it was `kept`. */
+  | {
+      readonly type: 'offer-answer';
+      readonly path: string;
+      readonly id: number;
+      readonly answer: 'kept' | 'wanted' | 'refused';
+    };
+
+export type Message<Type extends FinalWriterMessage['type']> = Extract<FinalWriterMessage, { type: Type }>;
+
+/** Stands in for the id of a fetch where content is pushed unasked. No client uses it. */
+export const PUSH_ID = 0;
+
+export const stamp = recordOf<FileStamp>({ time: uint, site: text, run: uint });
+export const version = recordOf<FileVersion>({
   stamp,
   size: optional(uint),
   modifiedAt: float,
   ancestors: list(stamp),
 });
-
-/** Why a client has a copy. Only a reader's may be evicted, and only an author's is reported if it loses a race. */
-export type FileCopyRole = 'reader' | 'backup' | 'author';
 export const role: Field<FileCopyRole> = oneOf('reader', 'backup', 'author');
-
-/** What servers tell each other of a file. Of each part, the one with the higher stamp wins wherever two meet. */
-export interface FileFacts {
-  readonly path: string;
-  readonly version?: FileVersion | undefined;
-  readonly privilege?: { readonly stamp: FileStamp; readonly holder: NodeId } | undefined;
-}
-export const fileFacts: Field<FileFacts> = record({
+export const fileFacts = recordOf<FileFacts>({
   path: text,
   version: optional(version),
   privilege: optional(record({ stamp, holder: text })),
 });
 
-/** A walk over the tree in search of a holder. It carries all of its state, so servers keep none. */
-const search = {
+const search: ShapeOf<FileSearch> = {
   path: text,
   id: uint,
   client: text,
   site: text,
   atLeast: stamp,
   attempt: uint,
-  /** The client has the content, and wants only to hear that somebody else has it too. */
   probe: bool,
   visited: list(text),
   tried: list(text),
-} as const;
+};
 
-/** Stands in for the id of a fetch where content is sent unasked. No client uses it. */
-export const PUSH_ID = 0;
-
-const table = {
-  // From a client to its server.
+const table: MessageTable<Exclude<FinalWriterMessage, LeaseMessage>> = {
   report: { files: list(record({ path: text, version, held: bool })) },
   watch: {},
   fetch: { path: text, id: uint, attempt: uint, known: optional(version), held: bool },
@@ -57,17 +254,13 @@ const table = {
   invalidated: { path: text, id: uint },
   close: { path: text, id: uint, size: optional(uint), blind: bool, base: optional(version) },
   abandon: { path: text, id: uint },
-  /** `again`: the version may have been published already, before a reset or by a backup. */
   publish: { path: text, id: uint, version, again: bool },
   list: { path: text, id: uint },
   'find-keepers': { path: text, id: uint },
-
-  // From a server to its client.
   current: { path: text, id: optional(uint), version: optional(version) },
   serve: search,
   queued: { path: text },
   miss: { path: text, id: uint },
-  /** `refetch`: this client is to get the new version for its site, without waiting for an open. */
   invalidate: { path: text, id: uint, version, refetch: bool },
   changed: { path: text, version },
   forget: { path: text, stamp },
@@ -86,37 +279,19 @@ const table = {
     ),
   },
   keepers: { id: uint, clients: list(text) },
-
-  // Between neighbouring servers. A holder that cannot serve also hands a search back to its server.
   search,
   hello: { layout: text },
   news: {
     files: list(fileFacts),
-    /** Only on the last page of a batch. */
     summary: optional(record({ wallTime: float, complete: bool, clients: list(text), progress: list(stamp) })),
-    /** Popular files, whose next version after `stamp` is to go straight to `client`. */
     orders: list(record({ path: text, stamp, client: text })),
-    /** Files that are on their way because of such an order. */
     pushed: list(text),
   },
-  /** With a `base`, the privilege is wanted only for closes that any later version would supersede. */
   want: { path: text, site: text, base: optional(stamp) },
-
-  // Between clients.
-  /** Heads a transfer: the answer to the fetch `id`, or with a `role` other than reader, to the offer `id`. */
   content: { path: text, id: uint, version, role, provisional: bool },
   held: { path: text, id: uint },
   offer: { path: text, id: uint, version, role },
   'offer-answer': { path: text, id: uint, answer: oneOf('kept', 'wanted', 'refused') },
-} as const;
+};
 
-/** A message between the machines, as the code that wires them up sees it: to be delivered, and not looked into. */
-export interface FinalWriterMessage {
-  readonly type: string;
-}
-
-export type FileMessage = MessageOf<typeof table> | LeaseMessage;
-export type Message<Type extends FileMessage['type']> = Extract<FileMessage, { type: Type }>;
-export type FileSearch = Omit<Message<'search'>, 'type'>;
-
-export const codec = inferredCodec(table);
+export const codec = messageCodec<FinalWriterMessage>(table);

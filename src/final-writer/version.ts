@@ -1,4 +1,4 @@
-import type { Clock, NodeId } from '../core/adapters.js';
+import type { NodeId } from '../core/adapters.js';
 import { MAX_ANCESTORS } from './limits.js';
 
 /** A reading of a site server's hybrid logical clock. No two are alike. */
@@ -50,13 +50,6 @@ export function ancestryOf(base: FileVersion | undefined): FileStamp[] {
 /** The version as users see it. */
 export function labelOf({ stamp }: FileVersion): string {
   return `${stamp.time.toString(36)}-${stamp.run.toString(36)}-${stamp.site}`;
-}
-
-/** A number that tells one start of a node from its others, by the wall clock even if `random` repeats itself. */
-export function drawRun({ random, clock }: { random: () => number; clock: Clock }): number {
-  const drawn = Math.floor(random() * 2 ** 24) * 2 ** 24 + Math.floor(random() * 2 ** 24);
-  const wallTimeMs = Math.floor(Math.abs(clock.wallTime())) % 2 ** 32 || 0;
-  return (drawn + wallTimeMs * 2 ** 16) % 2 ** 48;
 }
 
 function sameIncarnation(a: FileStamp, b: FileStamp): boolean {

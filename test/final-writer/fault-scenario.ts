@@ -128,6 +128,7 @@ export async function runSeed(seed) {
   const history = new History();
   const simulation = new Simulation({
     seed,
+    invariants: true,
     clockDrift: 0.01,
     network: { latencyMs: (from, to) => (from[0] === to[0] ? 1 : 30) },
     onMessage: (exchange) => history.onMessage(exchange, simulation.now),

@@ -94,3 +94,35 @@ test('an aborted write that has no stamp changes nothing, and a closed client re
   await sites.until(sites.nodes.a1.close());
   await expect(sites.read('a1')).rejects.toThrow(/^CLOSED/);
 });
+
+test.each([
+  ['open', (client, options) => client.open('/f', options)],
+  ['readFile', (client, options) => client.readFile('/f', options)],
+  ['writeFile', (client, options) => client.writeFile('/f', bytes('one'), options)],
+  ['remove', (client, options) => client.remove('/f', options)],
+  ['list', (client, options) => client.list('/', options)],
+  ['close', async (client, options) => (await client.open('/f')).close(options)],
+  [
+    'close',
+    async (client, options) => {
+      const file = await client.open('/f');
+      file.write(bytes('one'));
+      return file.close(options);
+    },
+  ],
+  ['createFileClient', async (_, options) => createFileClient({ transport: transport(), server: 's', ...options })],
+  ['createSiteServer', async (_, options) => createSiteServer({ transport: transport(), links: [], ...options })],
+])('%s refuses a misspelt option by name', async (name, call) => {
+  const sites = await Sites.ready(['a1']);
+  await expect(sites.until(call(sites.nodes.a1, { sigal: 1 }))).rejects.toThrow(`${name} has no option "sigal"`);
+  expect(await sites.read('a1')).toBeUndefined();
+});
+
+test('an aborted signal stops a close, but does not hide that an earlier one was committed', async () => {
+  const sites = await Sites.ready(['a1']);
+  const signal = AbortSignal.abort(new Error('enough'));
+  const file = await sites.edit('a1', 'one');
+  await expect(file.close({ signal })).rejects.toThrow('enough');
+  const committed = await sites.until(file.close());
+  expect(await file.close({ signal })).toEqual({ outcome: 'committed', version: committed.version });
+});

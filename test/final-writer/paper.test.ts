@@ -1,12 +1,6 @@
 import { expect, test } from 'vitest';
 import { Tree } from '../../src/final-writer/machine/server/tree.js';
-import { bytes, Sites, text } from './sites.js';
-
-async function withFile(clients, options) {
-  const sites = await Sites.ready(clients, options);
-  await sites.write(clients[0], 'one');
-  return sites.settle();
-}
+import { bytes, Sites, text, withFile } from './sites.js';
 
 test('a request follows the tree, and the content goes straight from client to client', async () => {
   const sites = await withFile(['a1', 'b1', 'c1']);
@@ -87,7 +81,7 @@ test('readers at one site bring a file across once, even if that outlasts their 
   const all = await sites.until(Promise.all(readers.map((id) => sites.nodes[id].readFile('/f'))));
   expect(all.map((data) => data.length)).toEqual(readers.map(() => 2_500_000));
   expect(sites.simulation.now - started).toBeGreaterThan(6000);
-  expect(sites.wide).toEqual(['b → a search', 'a1 → b1 content']);
+  expect(sites.wide).toEqual(['b → a search', expect.stringMatching(/^a1 → b[1-5] content$/)]);
 });
 
 test('a small file that a site shares is fetched again before anyone asks, but only while it is read', async () => {

@@ -79,8 +79,19 @@ export class Sites {
     for (const a of ids) for (const b of ids) if (a[0] === site && b[0] !== site) this.simulation.cut(a, b);
   }
 
+  eventsNamed(name) {
+    return this.events.filter((event) => event.name === name);
+  }
+
   transcript() {
     const filter = ({ message }) => !/^(lease-|transfer-(?!start))/.test(message.type);
     return this.simulation.transcript({ filter });
   }
+}
+
+/** Sites in which the first client has written "one" to /f. */
+export async function withFile(clients, options) {
+  const sites = await Sites.ready(clients, options);
+  await sites.write(clients[0], 'one');
+  return sites.settle();
 }

@@ -1,6 +1,6 @@
 import { memoryStore } from 'covey-cache';
 import { expect, test } from 'vitest';
-import { bytes, LEASE_MS, Sites } from './sites.js';
+import { bytes, LEASE_MS, Sites, withFile } from './sites.js';
 
 const keepRemovedMs = 5 * LEASE_MS;
 
@@ -68,4 +68,44 @@ test('an old removal that comes back does not let a later copy in behind it', as
     await sites.settle();
   }
   expect(await sites.read('a3')).toBeUndefined();
+});
+
+test.each(['latest-close', 'serial'])('%s: a collected tombstone lets no old copy come back', async (ordering) => {
+  const sites = await withFile(['a1', 'a2', 'b1'], { server: { ordering, keepRemovedMs: LEASE_MS } });
+  await sites.write('a1', 'stays', '/other');
+  sites.simulation.crash('a1');
+  await sites.until(sites.nodes.b1.remove('/f'));
+  await sites.settle(30 * LEASE_MS);
+  expect([sites.nodes.a.stats().entries, sites.nodes.b.stats().entries, sites.nodes.b1.stats().files]).toEqual([
+    1, 1, 0,
+  ]);
+  sites.start('a1');
+  await sites.settle();
+  expect([await sites.read('a1'), await sites.read('b1'), await sites.read('b1', '/other')]).toEqual([
+    undefined,
+    undefined,
+    'stays',
+  ]);
+  expect(await sites.write('b1', 'anew')).toBe('committed');
+});
+
+test('a tombstone stays while a site is cut off', async () => {
+  const sites = await withFile(['a1', 'b1'], { server: { keepRemovedMs: LEASE_MS } });
+  sites.isolate('b');
+  await sites.write('b1', 'unheard of');
+  await sites.until(sites.nodes.a1.remove('/f'));
+  await sites.settle(30 * LEASE_MS);
+  sites.simulation.heal();
+  await sites.settle(2 * LEASE_MS);
+  expect(await sites.read('b1')).toBeUndefined();
+  expect(sites.eventsNamed('superseded')).toMatchObject([{ mine: bytes('unheard of') }]);
+});
+
+test('a file that a restarted server never heard of is not taken for a removed one', async () => {
+  const sites = await withFile(['a1', 'a2'], { server: { keepRemovedMs: LEASE_MS } });
+  sites.simulation.crash('a1');
+  sites.start('a');
+  await sites.settle(30 * LEASE_MS);
+  sites.start('a1');
+  expect(await sites.read('a1')).toBe('one');
 });

@@ -1,4 +1,5 @@
 import type { Cancel } from '../../../core/adapters.js';
+import type { InvariantCheck } from '../../../core/assert.js';
 import type { CallId } from '../../../core/inputs.js';
 import { MAX_FILES_IN_MOTION } from '../../limits.js';
 import type { Copy, LocalCopies } from './local-copies.js';
@@ -50,6 +51,16 @@ export class Eviction {
     probe?.done(held);
   }
 
+  checkInvariants(check: InvariantCheck): void {
+    for (const { path, probe } of this.#localCopies.all) {
+      check.that(probe === undefined || this.#probes.has(probe), "a copy's probe is waiting for its answer", path);
+    }
+    check.that(
+      this.#evictingBytes >= 0 && (this.#probes.size > 0 || this.#evictingBytes === 0),
+      'bytes count as being evicted only during a probe',
+    );
+  }
+
   #evict(): void {
     const { all, bytes } = this.#localCopies;
     const { maxBytes, timeoutMs } = this.#step.settings;
@@ -85,7 +96,7 @@ export class Eviction {
     }
     if (departure.inMotion > 0) return;
     this.#departure = undefined;
-    step.resolve(departure.call, [...departure.stranded].sort());
+    step.resolve(departure.call, 'leave', [...departure.stranded].sort());
   }
 
   #handOff(departure: Departure, copy: Copy): void {

@@ -1,24 +1,7 @@
 import type { NodeId } from '../../../core/adapters.js';
 import type { CallId, CancelInput, LinkInput } from '../../../core/inputs.js';
-import type { CallOutput, LinkOutput } from '../../../core/outputs.js';
 import type { FileCopyRole, FinalWriterMessage } from '../../messages.js';
 import type { FileVersion } from '../../version.js';
-
-export interface FinalWriterSettings {
-  readonly server: NodeId;
-  /** A random whole number, drawn anew for each start. */
-  readonly run: number;
-  readonly leaseMs: number;
-  readonly timeoutMs: number;
-  readonly maxBytes: number;
-  readonly copies: number;
-}
-
-/** How a close ended. `mine` is what was not published: undefined for a removal. */
-export type CloseResult =
-  | { outcome: 'unchanged' }
-  | { outcome: 'committed'; version: string }
-  | { outcome: 'superseded'; mine: Uint8Array | undefined };
 
 /** One version of one file in a client's store. */
 export interface FileCopy {
@@ -27,32 +10,20 @@ export interface FileCopy {
   readonly path: string;
   readonly version: FileVersion;
   readonly role: FileCopyRole;
-  /** It was saved under `serial`, and the server has not been heard to accept it. */
+  /** The copy was saved under the `serial` ordering, and the client has not yet heard that the server accepted it. */
   readonly provisional: boolean;
 }
 
-/** What an `open` resolves to. */
-export interface FileSnapshot {
-  readonly version: FileVersion | undefined;
-  readonly data: Uint8Array | undefined;
-}
-
-/** How a task ended. `damaged`: the stored copy that it had to read is of no use. */
+/** How a task ended. `load` and `receive` give `data`. `damaged`: the stored copy that the task had to read is corrupt. */
 export type FinalWriterTaskResult =
   | { readonly ok: true; readonly data?: Uint8Array }
   | { readonly ok: false; readonly error: unknown; readonly damaged: boolean };
 
-/** Work on the store or the network. Each is answered by one `done`. */
-export type FinalWriterTask =
-  | { readonly type: 'save'; readonly copy: FileCopy; readonly data: Uint8Array | undefined }
-  /** Stores a new role, and that the copy is no longer provisional. */
-  | { readonly type: 'mark'; readonly copy: FileCopy }
-  | { readonly type: 'load'; readonly copy: FileCopy }
-  | { readonly type: 'transmit'; readonly copy: FileCopy; readonly to: NodeId; readonly header: FinalWriterMessage }
-  | { readonly type: 'receive'; readonly transfer: number; readonly size: number };
-
+/** The inputs that come from the application and from I/O. `FinalWriterResults` says what each call resolves to. */
 export type FinalWriterCommand =
-  | { readonly type: 'start'; readonly copies: readonly FileCopy[] }
+  /** The first input, with the copies that are in the store. `run` counts only where the settings have none. */
+  | { readonly type: 'start'; readonly copies: readonly FileCopy[]; readonly run?: number }
+  /** Reads the newest version of a file. */
   | { readonly type: 'open'; readonly call: CallId; readonly path: string }
   /** Without `data`, a removal. A `blind` write replaces whatever there is; any other is built on `base`. */
   | {
@@ -63,21 +34,15 @@ export type FinalWriterCommand =
       readonly blind: boolean;
       readonly base: FileVersion | undefined;
     }
+  /** Lists a directory. */
   | { readonly type: 'list'; readonly call: CallId; readonly path: string }
+  /** Asks for a `changed` output about each new version of any file. */
   | { readonly type: 'watch' }
-  /** Hands on what only this client has. The call resolves to the paths that nobody took. */
+  /** Hands off the files that depend on this client, before it stops. */
   | { readonly type: 'leave'; readonly call: CallId }
-  /** A transfer has begun, which the machine must `receive` or `refuse`. */
+  /** Another client has begun a transfer, which the machine will `receive` or `refuse`. */
   | { readonly type: 'arriving'; readonly from: NodeId; readonly transfer: number; readonly header: FinalWriterMessage }
+  /** Answers a task. */
   | { readonly type: 'done'; readonly task: number; readonly result: FinalWriterTaskResult };
 
-export type FinalWriterEffect =
-  | (FinalWriterTask & { readonly task: number })
-  | { readonly type: 'refuse'; readonly transfer: number }
-  /** Deletes a copy once the tasks that use it are over. With `supersededBy`, its content is reported first. */
-  | { readonly type: 'discard'; readonly copy: FileCopy; readonly supersededBy?: FileVersion | undefined }
-  | { readonly type: 'changed'; readonly path: string; readonly version: FileVersion }
-  | { readonly type: 'damaged'; readonly path: string };
-
 export type FinalWriterInput = LinkInput<FinalWriterMessage> | CancelInput | FinalWriterCommand;
-export type FinalWriterOutput = LinkOutput<FinalWriterMessage> | CallOutput | FinalWriterEffect;

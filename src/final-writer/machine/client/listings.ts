@@ -44,6 +44,6 @@ export class Listings {
     if (!listing || !last) return;
     listing.cancel();
     this.#listings.delete(id);
-    this.#step.resolve(listing.call, listing.entries);
+    this.#step.resolve(listing.call, 'list', listing.entries);
   }
 }

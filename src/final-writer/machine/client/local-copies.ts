@@ -1,3 +1,4 @@
+import type { InvariantCheck } from '../../../core/assert.js';
 import { MAX_REMEMBERED_FILES } from '../../limits.js';
 import type { FileCopyRole } from '../../messages.js';
 import { compareStamps, compareVersions, type FileStamp, type FileVersion, follows } from '../../version.js';
@@ -24,6 +25,7 @@ interface HeldFile {
   readonly copies: Set<Copy>;
 }
 
+const KEY_RADIX = 36;
 const RANK: Record<FileCopyRole, number> = { reader: 0, backup: 1, author: 2 };
 
 /** What a client has in its store, and what it knows of those files. */
@@ -66,7 +68,7 @@ export class LocalCopies {
 
   /** A key and a record for content that is about to be saved. */
   plan(path: string, version: FileVersion, role: FileCopyRole, provisional: boolean): FileCopy {
-    return { key: this.#step.nextId().toString(36), path, version, role, provisional };
+    return { key: this.#step.nextId().toString(KEY_RADIX), path, version, role, provisional };
   }
 
   add(stored: FileCopy, draft: boolean): Copy {
@@ -136,7 +138,7 @@ export class LocalCopies {
     this.cached.delete(copy);
     this.bytes -= copy.version.size ?? 0;
     if (file.copies.size === 0) this.#remember(copy.path);
-    this.#step.out.push({ type: 'discard', copy, supersededBy });
+    this.#step.emit({ type: 'discard', copy, supersededBy });
   }
 
   /** Drops a copy that the server may be counting on. */
@@ -148,7 +150,7 @@ export class LocalCopies {
 
   onDamaged(copy: Copy): void {
     if (!this.all.has(copy)) return;
-    this.#step.out.push({ type: 'damaged', path: copy.path });
+    this.#step.emit({ type: 'damaged', path: copy.path });
     this.lose(copy);
   }
 
@@ -171,6 +173,27 @@ export class LocalCopies {
     if (files.length > 0) for (const { page } of pagesOf(files)) this.#step.tell({ type: 'report', files: page });
   }
 
+  checkInvariants(check: InvariantCheck): void {
+    let count = 0;
+    for (const [path, { known, fresh, copies }] of this.#files) {
+      check.that(
+        !fresh || known?.size !== undefined,
+        'only a file that exists is opened without asking the server',
+        path,
+      );
+      check.that(
+        this.#remembered.has(path) === (copies.size === 0),
+        'a file is counted as remembered just when it has no copy',
+        path,
+      );
+      for (const copy of copies)
+        check.that(this.all.has(copy) && copy.path === path, "a file's copies are in the store", path);
+      count += copies.size;
+    }
+    check.that(count === this.all.size, 'every copy is listed under its file');
+    check.that(this.#remembered.size <= MAX_REMEMBERED_FILES, 'the files without a copy are within their limit');
+  }
+
   #published(path: string): Copy[] {
     return [...(this.#files.get(path)?.copies ?? [])].filter((copy) => !copy.draft);
   }
@@ -189,4 +212,10 @@ export class LocalCopies {
       this.#files.delete(oldest);
     }
   }
+}
+
+/** The id that `plan` made a key from, or 0 for a key that came from elsewhere. */
+export function idOfKey(key: string): number {
+  const id = Number.parseInt(key, KEY_RADIX);
+  return Number.isSafeInteger(id) ? id : 0;
 }

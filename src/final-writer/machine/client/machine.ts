@@ -1,25 +1,29 @@
+import { checkInteger } from '../../../core/arguments.js';
+import { assertNever, InvariantCheck } from '../../../core/assert.js';
+import type { CallId } from '../../../core/inputs.js';
 import { earlier, type Machine } from '../../../core/machine.js';
 import { kindOf, type PeerId } from '../../../core/peer.js';
-import { type FileMessage, type Message, PUSH_ID } from '../../messages.js';
+import { isLeaseMessage } from '../../../link/leases.js';
+import { MAX_FILE_BYTES } from '../../limits.js';
+import { type FinalWriterMessage, type Message, PUSH_ID } from '../../messages.js';
+import { type Routed, travels } from '../routes.js';
 import { Eviction } from './eviction.js';
-import type {
-  FileCopy,
-  FinalWriterCommand,
-  FinalWriterInput,
-  FinalWriterOutput,
-  FinalWriterSettings,
-} from './inputs.js';
+import type { FileCopy, FinalWriterInput } from './inputs.js';
+import { checkCopies } from './invariants.js';
 import { Listings } from './listings.js';
-import { LocalCopies } from './local-copies.js';
+import { idOfKey, LocalCopies } from './local-copies.js';
+import type { FinalWriterOutput } from './outputs.js';
 import { PeerRequests } from './peer-requests.js';
 import { Publications } from './publications.js';
 import { Reads } from './reads.js';
 import { Replication } from './replication.js';
+import { checkClientSettings, type FinalWriterSettings } from './settings.js';
 import { ClientStep } from './step.js';
 import { Writes } from './writes.js';
 
 /** A client of one site. It holds the content of files, and serves it to others. Its first input must be `start`. */
 export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput> {
+  readonly kind = 'file-client';
   readonly #step: ClientStep;
   readonly #localCopies: LocalCopies;
   readonly #reads: Reads;
@@ -33,7 +37,7 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
   #watching = false;
 
   constructor(settings: FinalWriterSettings) {
-    const step = new ClientStep(settings);
+    const step = new ClientStep(checkClientSettings(settings));
     const localCopies = new LocalCopies(step, (path) => {
       this.#reads.disturb(path);
       this.#publications.onNewer(path);
@@ -60,55 +64,114 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
   }
 
   step(now: number, input: FinalWriterInput): readonly FinalWriterOutput[] {
-    const step = this.#step;
-    step.begin(now);
-    if (input.type === 'cancel') this.#writes.onCancel(input.call);
-    else if (input.type === 'tick') {
-      step.leases.handle(now, input, step.out);
-      step.runDue();
-    } else if (input.type === 'message' || input.type === 'peer-up' || input.type === 'peer-reset') this.#onLink(input);
-    else this.#onCommand(input);
+    this.#step.begin(now);
+    this.#handle(input);
     this.#reads.advance();
     this.#eviction.advance(this.#writes.idle);
-    return step.out;
+    return this.#step.out;
   }
 
-  #onCommand(command: FinalWriterCommand): void {
+  /** Throws if the state breaks a rule of the protocol. Returns how many conditions it checked. */
+  checkInvariants(_now: number): number {
+    const check = new InvariantCheck('FinalWriter');
+    checkCopies(check, this.#localCopies);
+    for (const part of [this.#localCopies, this.#reads, this.#writes, this.#publications, this.#eviction]) {
+      part.checkInvariants(check);
+    }
+    return check.count;
+  }
+
+  #handle(input: FinalWriterInput): void {
     const step = this.#step;
-    if (command.type === 'start') this.#start(command.copies);
-    else if (command.type === 'open') this.#reads.open(command.call, command.path);
-    else if (command.type === 'write') this.#writes.begin(command);
-    else if (command.type === 'list') this.#listings.begin(command.call, command.path);
-    else if (command.type === 'done') step.onDone(command.task, command.result);
-    else if (command.type === 'arriving') this.#onArriving(command);
-    else if (command.type === 'watch') {
-      if (this.#started && !this.#watching) step.tell({ type: 'watch' });
-      this.#watching = true;
-    } else {
-      step.leaving = true;
-      this.#writes.onLeaving();
-      this.#eviction.leave(command.call);
+    switch (input.type) {
+      case 'start':
+        this.#start(input.copies, input.run);
+        break;
+      case 'open':
+        this.#reads.open(input.call, input.path);
+        break;
+      case 'write':
+        this.#writes.begin(input);
+        break;
+      case 'list':
+        this.#listings.begin(input.call, input.path);
+        break;
+      case 'watch':
+        this.#onWatch();
+        break;
+      case 'leave':
+        this.#onLeave(input.call);
+        break;
+      case 'cancel':
+        this.#writes.onCancel(input.call);
+        break;
+      case 'arriving':
+        this.#onArriving(input.from, input.transfer, input.header);
+        break;
+      case 'done':
+        step.tasks.finish(input.task, input.result);
+        break;
+      case 'message':
+        this.#onMessage(input.from, input.message);
+        break;
+      case 'peer-up':
+      case 'peer-reset':
+        this.#onSession(input);
+        break;
+      case 'tick':
+        step.leases.handle(step.now, input, step.out);
+        step.runDue();
+        break;
+      default:
+        assertNever(input, 'input of FinalWriter');
     }
   }
 
-  #onLink(input: Extract<FinalWriterInput, { type: 'message' | 'peer-up' | 'peer-reset' }>): void {
-    const step = this.#step;
-    const peer = input.type === 'message' ? input.from : input.peer;
-    if (peer === step.server) {
-      step.leases.handle(step.now, input, step.out);
-      if (input.type === 'message') this.#fromServer(input.message as FileMessage);
-      else if (input.type === 'peer-up') step.serverClosed = false;
-      else {
-        step.serverClosed ||= input.closed === true;
-        if (this.#started) this.#join();
-      }
-    } else if (kindOf(peer) !== undefined) return;
-    else if (input.type === 'message') this.#fromClient(peer, input.message as FileMessage);
-    else if (input.type === 'peer-reset') this.#replication.onPeerReset(peer);
+  #onWatch(): void {
+    if (this.#started && !this.#watching) this.#step.tell({ type: 'watch' });
+    this.#watching = true;
   }
 
-  #start(stored: readonly FileCopy[]): void {
+  #onLeave(call: CallId): void {
+    this.#step.leaving = true;
+    this.#writes.onLeaving();
+    this.#eviction.leave(call);
+  }
+
+  #onSession(input: Extract<FinalWriterInput, { type: 'peer-up' | 'peer-reset' }>): void {
     const step = this.#step;
+    if (input.peer !== step.server) {
+      if (input.type === 'peer-reset') this.#replication.onPeerReset(input.peer);
+      return;
+    }
+    step.leases.handle(step.now, input, step.out);
+    if (input.type === 'peer-up') step.serverClosed = false;
+    else {
+      step.serverClosed ||= input.closed === true;
+      if (this.#started) this.#join();
+    }
+  }
+
+  #onMessage(from: PeerId, message: FinalWriterMessage): void {
+    const step = this.#step;
+    if (isLeaseMessage(message)) {
+      if (from === step.server) step.leases.handle(step.now, { type: 'message', from, message }, step.out);
+    } else if (travels('server-to-client', message)) {
+      if (from === step.server) this.#fromServer(message);
+    } else if (travels('client-to-client', message)) {
+      if (kindOf(from) === undefined) this.#fromClient(from, message);
+    } else if (!travels('client-to-server', message) && !travels('server-to-server', message)) {
+      assertNever(message, 'message of FinalWriter');
+    }
+  }
+
+  #start(stored: readonly FileCopy[], run: number | undefined): void {
+    const step = this.#step;
+    if (step.settings.run === undefined) {
+      step.skipIds(checkInteger('run', run ?? 0, 0));
+      // Keys are made from ids. With no new incarnation, the next save would overwrite a copy from before the restart.
+      if (run === undefined) for (const { key } of stored) step.skipIds(idOfKey(key));
+    }
     const copies = stored.map((copy) => this.#localCopies.add(copy, copy.provisional));
     for (const { path, version, draft } of copies) if (!draft) this.#localCopies.note(path, version);
     this.#started = true;
@@ -127,27 +190,64 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
     this.#listings.onReset();
   }
 
-  #fromServer(message: FileMessage): void {
-    if (message.type === 'current') this.#onCurrent(message);
-    else if (message.type === 'invalidate') this.#onInvalidate(message);
-    else if (message.type === 'serve') this.#peerRequests.onServe(message);
-    else if (message.type === 'queued') this.#reads.onQueued(message.path);
-    else if (message.type === 'stamped') this.#writes.onStamped(message);
-    else if (message.type === 'closed') this.#onClosed(message);
-    else if (message.type === 'keepers') this.#replication.onCandidates(message);
-    else if (message.type === 'listing') this.#listings.onPage(message);
-    else if (message.type === 'forget') this.#localCopies.onForget(message.path, message.stamp);
-    else if (message.type === 'changed') this.#step.out.push(message);
-    else if (message.type === 'miss') {
-      this.#reads.onMiss(message);
-      this.#eviction.onProbed(message.id, false);
+  #fromServer(message: Routed<'server-to-client'>): void {
+    switch (message.type) {
+      case 'current':
+        this.#onCurrent(message);
+        break;
+      case 'invalidate':
+        this.#onInvalidate(message);
+        break;
+      case 'serve':
+        this.#peerRequests.onServe(message);
+        break;
+      case 'queued':
+        this.#reads.onQueued(message.path);
+        break;
+      case 'stamped':
+        this.#writes.onStamped(message);
+        break;
+      case 'closed':
+        this.#onClosed(message);
+        break;
+      case 'keepers':
+        this.#replication.onCandidates(message);
+        break;
+      case 'listing':
+        this.#listings.onPage(message);
+        break;
+      case 'forget':
+        this.#localCopies.onForget(message.path, message.stamp);
+        break;
+      case 'changed':
+        this.#step.emit(message);
+        break;
+      case 'miss':
+        this.#reads.onMiss(message);
+        this.#eviction.onProbed(message.id, false);
+        break;
+      default:
+        assertNever(message, 'message from a site server');
     }
   }
 
-  #fromClient(from: PeerId, message: FileMessage): void {
-    if (message.type === 'held') this.#eviction.onProbed(message.id, true);
-    else if (message.type === 'offer') this.#peerRequests.onOffer(from, message);
-    else if (message.type === 'offer-answer') this.#replication.onAnswer(from, message);
+  #fromClient(from: PeerId, message: Routed<'client-to-client'>): void {
+    switch (message.type) {
+      case 'held':
+        this.#eviction.onProbed(message.id, true);
+        break;
+      case 'offer':
+        this.#peerRequests.onOffer(from, message);
+        break;
+      case 'offer-answer':
+        this.#replication.onAnswer(from, message);
+        break;
+      case 'content':
+        // It means something only as the header of a transfer, which comes in an `arriving` input.
+        break;
+      default:
+        assertNever(message, 'message from a client');
+    }
   }
 
   #onCurrent(message: Message<'current'>): void {
@@ -176,10 +276,10 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
     this.#publications.onClosed(message);
   }
 
-  #onArriving(arrival: Extract<FinalWriterCommand, { type: 'arriving' }>): void {
-    const { from, transfer } = arrival;
-    const header = arrival.header as Message<'content'>;
-    if (header.role !== 'reader' || header.id === PUSH_ID) this.#peerRequests.onArriving(from, transfer, header);
-    else if (!this.#reads.onArriving(transfer, header)) this.#step.out.push({ type: 'refuse', transfer });
+  #onArriving(from: PeerId, transfer: number, header: FinalWriterMessage): void {
+    const refuse = (): void => this.#step.emit({ type: 'refuse', transfer });
+    if (header.type !== 'content' || (header.version.size ?? 0) > MAX_FILE_BYTES) refuse();
+    else if (header.role !== 'reader' || header.id === PUSH_ID) this.#peerRequests.onArriving(from, transfer, header);
+    else if (!this.#reads.onArriving(transfer, header)) refuse();
   }
 }

@@ -1,3 +1,4 @@
+import type { InvariantCheck } from '../../../core/assert.js';
 import type { Message } from '../../messages.js';
 import { compareVersions, follows } from '../../version.js';
 import type { Copy, LocalCopies } from './local-copies.js';
@@ -53,6 +54,14 @@ export class Publications {
       if (outcome === 'no-privilege') this.#send(publication, true);
       else this.#end(publication);
     }
+  }
+
+  checkInvariants(check: InvariantCheck): void {
+    for (const { copy } of this.#open.values()) {
+      check.that(copy.closing, 'a copy is kept until the server has decided on it', copy.path);
+    }
+    for (const { id, copy } of this.#dormant)
+      check.that(this.#open.has(id), 'a dormant publication is open', copy.path);
   }
 
   #onCommitted(publication: Publication): void {

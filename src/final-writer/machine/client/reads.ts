@@ -1,11 +1,12 @@
 import type { Cancel } from '../../../core/adapters.js';
+import type { InvariantCheck } from '../../../core/assert.js';
 import { CoveyError, show } from '../../../core/errors.js';
 import type { CallId } from '../../../core/inputs.js';
 import { MAX_FILES_IN_MOTION } from '../../limits.js';
 import type { Message } from '../../messages.js';
 import { compareVersions, exists, type FileVersion } from '../../version.js';
-import type { FileSnapshot } from './inputs.js';
 import type { Copy, LocalCopies } from './local-copies.js';
+import type { FileSnapshot } from './outputs.js';
 import type { ClientStep } from './step.js';
 
 const MAX_RESTARTS = 3;
@@ -122,12 +123,29 @@ export class Reads {
     return true;
   }
 
+  checkInvariants(check: InvariantCheck): void {
+    const fetches = [...this.#fetches.values()];
+    const calls = [
+      ...fetches.flatMap(({ opens, joined }) => [...opens, ...joined]),
+      ...[...this.#waiting.values()].flat(),
+    ];
+    check.that(new Set(calls).size === calls.length, 'an open waits in only one place');
+    check.that(fetches.length <= MAX_FILES_IN_MOTION, 'the fetches are within their limit');
+    for (const path of this.#waiting.keys()) {
+      check.that(
+        this.#fetches.has(path) || fetches.length === MAX_FILES_IN_MOTION,
+        'an open waits only behind a fetch',
+        path,
+      );
+    }
+  }
+
   #save(fetch: Fetch, version: FileVersion, data: Uint8Array | undefined): void {
     const { path } = fetch;
     const copy = this.#localCopies.plan(path, version, 'reader', false);
     this.#step.start({ type: 'save', copy, data }, ({ ok }) => {
       this.#end(fetch);
-      if (ok && this.#localCopies.find(path, version)) this.#step.out.push({ type: 'discard', copy });
+      if (ok && this.#localCopies.find(path, version)) this.#step.emit({ type: 'discard', copy });
       else if (ok) this.#localCopies.add(copy, false);
       // An outdated arrival stays until the server says so, because other readers may be waiting for it.
       if (compareVersions(version, this.#localCopies.known(path)) > 0) this.#localCopies.learn(path, version);
@@ -152,7 +170,7 @@ export class Reads {
   /** Each caller gets bytes of its own. */
   #deliver(calls: readonly CallId[], { version, data }: FileSnapshot): void {
     calls.forEach((call, index) => {
-      this.#step.resolve(call, { version, data: index > 0 ? data?.slice() : data } satisfies FileSnapshot);
+      this.#step.resolve(call, 'open', { version, data: index > 0 ? data?.slice() : data });
     });
   }
 

@@ -1,31 +1,32 @@
 import type { Cancel } from '../../../core/adapters.js';
 import { CoveyError, show } from '../../../core/errors.js';
-import type { CallId } from '../../../core/inputs.js';
-import type { CallOutput } from '../../../core/outputs.js';
 import { type PeerId, peerOf } from '../../../core/peer.js';
+import { Step } from '../../../core/step.js';
+import { Tasks } from '../../../core/tasks.js';
 import { Leases } from '../../../link/leases.js';
-import type { FileMessage } from '../../messages.js';
-import { Turn } from '../pages.js';
-import type { FinalWriterEffect, FinalWriterSettings, FinalWriterTask, FinalWriterTaskResult } from './inputs.js';
+import type { FinalWriterMessage } from '../../messages.js';
+import type { FinalWriterTaskResult } from './inputs.js';
+import type { FinalWriterEffect, FinalWriterResults, FinalWriterTask } from './outputs.js';
+import type { ClientSettings } from './settings.js';
 
-/** What the parts of a client share: its tie to the server, and the tasks that the facade has in hand. */
-export class ClientStep extends Turn<FinalWriterEffect | CallOutput> {
-  readonly settings: FinalWriterSettings;
+/** What the parts of a client share: the step in progress, the lease from the server, and the unanswered tasks. */
+export class ClientStep extends Step<FinalWriterMessage, FinalWriterEffect, FinalWriterResults> {
+  readonly settings: ClientSettings;
   readonly server: PeerId;
   readonly leases: Leases;
   /** The server has said that it stopped, and no new one has been heard. */
   serverClosed = false;
   /** The client is shutting down, and takes on nothing new. */
   leaving = false;
-  readonly #tasks = new Map<number, (result: FinalWriterTaskResult) => void>();
+  readonly tasks = new Tasks<FinalWriterTaskResult>();
   #lastId: number;
 
-  constructor(settings: FinalWriterSettings) {
+  constructor(settings: ClientSettings) {
     super();
     this.settings = settings;
     this.server = peerOf('site-server', settings.server);
     this.leases = new Leases(settings.leaseMs);
-    this.#lastId = settings.run;
+    this.#lastId = settings.run ?? 0;
   }
 
   get leased(): boolean {
@@ -37,28 +38,18 @@ export class ClientStep extends Turn<FinalWriterEffect | CallOutput> {
     return ++this.#lastId;
   }
 
-  tell(message: FileMessage): void {
+  tell(message: FinalWriterMessage): void {
     this.send(this.server, message);
   }
 
-  resolve(call: CallId, value: unknown): void {
-    this.out.push({ type: 'resolve', call, value });
+  /** Makes every later id greater than `id`. */
+  skipIds(id: number): void {
+    if (id > this.#lastId) this.#lastId = id;
   }
 
-  reject(call: CallId, error: unknown): void {
-    this.out.push({ type: 'reject', call, error });
-  }
-
+  /** Gives a task as an output, and runs `next` in the step that answers it. */
   start(task: FinalWriterTask, next: (result: FinalWriterTaskResult) => void): void {
-    const id = this.nextId();
-    this.#tasks.set(id, next);
-    this.out.push({ ...task, task: id });
-  }
-
-  onDone(task: number, result: FinalWriterTaskResult): void {
-    const next = this.#tasks.get(task);
-    this.#tasks.delete(task);
-    next?.(result);
+    this.emit({ ...task, task: this.tasks.open(next) });
   }
 
   /** Runs `action` if the server is silent after `timeoutMs`. A server that is there answers, however long it takes. */

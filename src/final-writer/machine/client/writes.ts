@@ -1,10 +1,12 @@
 import type { Cancel } from '../../../core/adapters.js';
+import type { InvariantCheck } from '../../../core/assert.js';
 import { CoveyError, closedError, reasonOf, show } from '../../../core/errors.js';
 import type { CallId } from '../../../core/inputs.js';
 import type { Message } from '../../messages.js';
 import { labelOf } from '../../version.js';
-import type { CloseResult, FinalWriterCommand } from './inputs.js';
+import type { FinalWriterCommand } from './inputs.js';
 import type { Copy, LocalCopies } from './local-copies.js';
+import type { CloseResult } from './outputs.js';
 import type { Publications } from './publications.js';
 import type { Replication } from './replication.js';
 import type { ClientStep } from './step.js';
@@ -102,6 +104,18 @@ export class Writes {
     } else this.#fail(write, unavailable(path, NO_PRIVILEGE, NOTHING_CHANGED));
   }
 
+  checkInvariants(check: InvariantCheck): void {
+    let count = 0;
+    for (const [path, queue] of this.#queues) {
+      [...queue].forEach((write, index) => {
+        check.that((write.phase === 'queued') === index > 0, 'only the first write of a file is under way', path);
+        check.that(this.#byCall.get(write.call) === write, 'a write in a queue has a call', path);
+      });
+      count += queue.size;
+    }
+    check.that(count === this.#byCall.size, "every write is in its file's queue");
+  }
+
   #backUp(write: Write, copy: Copy): void {
     const { copies } = this.#step.settings;
     if (copies === 1) {
@@ -151,7 +165,7 @@ export class Writes {
   }
 
   #succeed(write: Write, result: CloseResult): void {
-    if (this.#end(write)) this.#step.resolve(write.call, result);
+    if (this.#end(write)) this.#step.resolve(write.call, 'write', result);
   }
 
   #fail(write: Write, error: CoveyError): void {

@@ -1,4 +1,5 @@
 import type { NodeId } from '../../../core/adapters.js';
+import type { InvariantCheck } from '../../../core/assert.js';
 import { parentOf } from '../../../core/paths.js';
 import type { PeerId } from '../../../core/peer.js';
 import type { FileInfo } from '../../../core/storage.js';
@@ -91,6 +92,29 @@ export class Catalog {
       if (this.#children.has(path)) infos.push({ path, kind: 'directory', size: 0, modifiedAt: 0, version: '' });
     }
     return infos;
+  }
+
+  checkInvariants(check: InvariantCheck): void {
+    let bytes = 0;
+    for (const { path, version } of this.#entries.values()) {
+      bytes += chargeOf(path);
+      check.that(!exists(version) || this.#isListed(path), 'a file that exists is listed in its directory', path);
+    }
+    check.that(bytes === this.#bytes, "the catalog's size is the sum of its entries' charges");
+    for (const [directory, children] of this.#children) {
+      check.that(
+        children.size > 0 && (directory === '/' || this.#isListed(directory)),
+        'a directory has children, and is listed in its parent',
+        directory,
+      );
+      for (const path of children) {
+        check.that(exists(this.get(path)?.version) || this.#children.has(path), 'whatever is listed exists', path);
+      }
+    }
+  }
+
+  #isListed(path: string): boolean {
+    return this.#children.get(parentOf(path))?.has(path) === true;
   }
 
   #mergeVersion(entry: Entry, version: FileVersion, from: NodeId | undefined): void {

@@ -1,5 +1,7 @@
+import type { InvariantCheck } from '../../../core/assert.js';
 import { type Catalog, factsOf } from './catalog.js';
-import type { ServerStep, SiteServerSettings } from './inputs.js';
+import type { ServerSettings } from './settings.js';
+import type { ServerStep } from './step.js';
 
 type State =
   | { readonly phase: 'off' | 'loading' | 'idle' | 'resting' }
@@ -15,7 +17,7 @@ export class Journal {
   #savedRevision = 0;
   #state: State;
 
-  constructor(step: ServerStep, settings: SiteServerSettings, catalog: Catalog) {
+  constructor(step: ServerStep, settings: ServerSettings, catalog: Catalog) {
     this.#step = step;
     this.#catalog = catalog;
     this.#retryMs = settings.leaseMs;
@@ -32,9 +34,10 @@ export class Journal {
 
   /** Runs `restore`, whose changes need no saving, since they come from the store. */
   onLoaded(restore: () => void): void {
+    const durable = this.#state.phase !== 'off';
     this.#state = { phase: 'off' };
     restore();
-    this.#state = { phase: 'idle' };
+    if (durable) this.#state = { phase: 'idle' };
   }
 
   /** Runs `action` once the file's entry is stored. A failing store holds nothing up: the content is safe without it. */
@@ -60,6 +63,18 @@ export class Journal {
     for (const action of state.actions) action();
   }
 
+  checkInvariants(check: InvariantCheck): void {
+    const { phase } = this.#state;
+    check.that(
+      (phase !== 'idle' && phase !== 'off') || this.#unsaved.size === 0,
+      'a change is saved as soon as the store is free',
+    );
+    check.that(
+      this.#waiting.length === 0 || this.#unsaved.size > 0,
+      'a commit waits only for a change that is unsaved',
+    );
+  }
+
   /** Called at the end of each step. */
   flush(): void {
     const { progress } = this.#catalog;
@@ -69,7 +84,7 @@ export class Journal {
     this.#unsaved.clear();
     this.#state = { phase: 'saving', paths, revision: progress.revision, actions: this.#waiting };
     this.#waiting = [];
-    this.#step.out.push({
+    this.#step.emit({
       type: 'save',
       files: paths.flatMap((path) => this.#catalog.get(path) ?? []).map(factsOf),
       progress: advanced ? progress.stamps : undefined,

@@ -1,27 +1,36 @@
+import { checkInteger } from '../../../core/arguments.js';
+import { assertNever, InvariantCheck } from '../../../core/assert.js';
 import { hashText } from '../../../core/hash.js';
 import { earlier, type Machine } from '../../../core/machine.js';
 import { kindOf, nodeOf, type PeerId } from '../../../core/peer.js';
-import { Leases } from '../../../link/leases.js';
+import { isLeaseMessage, Leases } from '../../../link/leases.js';
 import { MAX_COPIES } from '../../limits.js';
-import type { FileMessage, Message } from '../../messages.js';
-import { pagesOf, Turn } from '../pages.js';
+import type { FinalWriterMessage, Message } from '../../messages.js';
+import { pagesOf } from '../pages.js';
+import { type Routed, travels } from '../routes.js';
 import { Catalog } from './catalog.js';
 import { Closes } from './closes.js';
 import { HybridClock } from './hybrid-clock.js';
-import type { ServerStep, SiteServerInput, SiteServerOutput, SiteServerSettings } from './inputs.js';
+import type { SiteServerInput } from './inputs.js';
+import { checkEntries } from './invariants.js';
 import { Journal } from './journal.js';
 import { Neighbours } from './neighbours.js';
+import type { SiteServerOutput } from './outputs.js';
 import type { ServerParts } from './parts.js';
 import { Privileges } from './privileges.js';
 import { Roster } from './roster.js';
 import { Searches } from './searches.js';
+import { checkServerSettings, type SiteServerSettings } from './settings.js';
+import { ServerStep } from './step.js';
 import { Tombstones } from './tombstones.js';
 import { Tree } from './tree.js';
 
+/** A message from a client that the server can act on only when its catalog is complete. */
 type Question = Message<'fetch' | 'give-up' | 'close' | 'abandon' | 'publish' | 'list'>;
 
 /** The server of one site. It holds no content: it knows each file's newest version, and the way to it. */
 export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
+  readonly kind = 'site-server';
   readonly #parts: ServerParts;
   readonly #leases: Leases;
   readonly #searches: Searches;
@@ -33,9 +42,10 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
   #leasesOver = false;
 
   constructor(settings: SiteServerSettings) {
-    const step: ServerStep = new Turn();
-    const tree = new Tree(settings.id, settings.links);
-    const clock = new HybridClock(settings.id, settings.run);
+    const checked = checkServerSettings(settings);
+    const step = new ServerStep();
+    const tree = new Tree(checked.id, settings.links);
+    const clock = new HybridClock(checked.id, checked.run ?? 0, step);
     const catalog = new Catalog(clock, tree.root, (entry, changed, from) => {
       if (changed === 'version') roster.announce(entry, from !== undefined);
       neighbours.spread(entry, changed, from);
@@ -43,11 +53,11 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
       this.#privileges.touch(entry.path);
       this.#tombstones.note(entry);
     });
-    this.#leases = new Leases(settings.leaseMs);
+    this.#leases = new Leases(checked.leaseMs);
     const roster = new Roster(step, this.#leases);
-    const neighbours = new Neighbours(step, settings, tree, catalog, clock);
-    const journal = new Journal(step, settings, catalog);
-    this.#parts = { settings, step, tree, clock, catalog, roster, neighbours, journal };
+    const neighbours = new Neighbours(step, checked, tree, catalog, clock);
+    const journal = new Journal(step, checked, catalog);
+    this.#parts = { settings: checked, step, tree, clock, catalog, roster, neighbours, journal };
     this.#searches = new Searches(this.#parts);
     this.#tombstones = new Tombstones(this.#parts);
     this.#closes = new Closes(this.#parts, this.#searches, this.#tombstones);
@@ -67,6 +77,7 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
     const { step, journal, neighbours } = this.#parts;
     step.begin(now);
     this.#handle(input);
+    if (input.type === 'wall-time') return step.out;
     if (this.#early && this.#leasesOver && !journal.loading) this.#finishRecovery(this.#early);
     this.#privileges.advance();
     neighbours.flushUrgent();
@@ -74,28 +85,66 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
     return step.out;
   }
 
+  /** Throws if the state breaks a rule of the protocol. Returns how many conditions it checked. */
+  checkInvariants(_now: number): number {
+    const check = new InvariantCheck('SiteServer');
+    const { catalog, roster, neighbours, journal } = this.#parts;
+    checkEntries(check, this.#parts);
+    for (const part of [catalog, roster, neighbours, journal, this.#searches, this.#privileges, this.#tombstones]) {
+      part.checkInvariants(check);
+    }
+    check.that(
+      this.#early !== undefined || this.#leasesOver,
+      'no client is answered while earlier leases may be valid',
+    );
+    return check.count;
+  }
+
   #handle(input: SiteServerInput): void {
     const { step, catalog, clock, journal } = this.#parts;
-    if (input.type === 'start') this.#start();
-    else if (input.type === 'wall-time') clock.wallTimeMs = input.wallTimeMs;
-    else if (input.type === 'saved') journal.onSaved(input.ok);
-    else if (input.type === 'stop') this.#stop();
-    else if (input.type === 'loaded') {
-      journal.onLoaded(() => {
-        for (const facts of input.files) catalog.merge(facts);
-        catalog.progress.advance(input.progress);
-      });
-    } else if (input.type !== 'cancel') {
-      this.#leases.handle(step.now, input, step.out);
-      if (input.type === 'tick') step.runDue();
-      else if (input.type !== 'message') this.#onSession(input.peer, input.type === 'peer-up');
-      else if (kindOf(input.from) === 'file-client') this.#fromClient(input.from, input.message as FileMessage);
-      else if (kindOf(input.from) === undefined) this.#fromServer(input.from, input.message as FileMessage);
+    switch (input.type) {
+      case 'start':
+        this.#start(input.wallTime, input.run);
+        break;
+      case 'wall-time':
+        clock.hold(input.wallTimeMs);
+        break;
+      case 'loaded':
+        journal.onLoaded(() => {
+          for (const facts of input.files) catalog.merge(facts);
+          catalog.progress.advance(input.progress);
+        });
+        break;
+      case 'saved':
+        journal.onSaved(input.ok);
+        break;
+      case 'stop':
+        this.#stop();
+        break;
+      case 'message':
+        this.#onMessage(input.from, input.message);
+        break;
+      case 'peer-up':
+      case 'peer-reset':
+        this.#leases.handle(step.now, input, step.out);
+        this.#onSession(input.peer, input.type === 'peer-up');
+        break;
+      case 'tick':
+        this.#leases.handle(step.now, input, step.out);
+        step.runDue();
+        break;
+      case 'cancel':
+        // A server has no calls.
+        break;
+      default:
+        assertNever(input, 'input of SiteServer');
     }
   }
 
-  #start(): void {
-    const { step, tree, neighbours, settings } = this.#parts;
+  #start(wallTime: number | undefined, run: number | undefined): void {
+    const { step, clock, tree, neighbours, settings } = this.#parts;
+    clock.run = settings.run ?? checkInteger('run', run ?? 0, 0);
+    if (wallTime !== undefined) clock.advanceFrom(wallTime);
     for (const site of tree.neighbours) neighbours.greet(site);
     // Within one lease, each client of an earlier run has either reported what it has or stopped serving it.
     step.after(settings.leaseMs, () => {
@@ -131,48 +180,122 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
     neighbours.setOwnClients(roster.clients.slice(0, MAX_COPIES).map(nodeOf));
   }
 
-  #fromServer(site: PeerId, message: FileMessage): void {
-    const { neighbours } = this.#parts;
-    if (message.type === 'hello') neighbours.onHello(site, message);
-    else if (!neighbours.isUp(site)) return;
-    else if (message.type === 'news') {
-      neighbours.onNews(site, message);
-      for (const path of message.pushed) this.#searches.expect(path);
-    } else if (message.type === 'search') this.#searches.route(message);
-    else if (message.type === 'want') this.#privileges.onWant(message);
+  #onMessage(from: PeerId, message: FinalWriterMessage): void {
+    const { step } = this.#parts;
+    const kind = kindOf(from);
+    if (isLeaseMessage(message)) this.#leases.handle(step.now, { type: 'message', from, message }, step.out);
+    else if (kind === undefined && travels('server-to-server', message)) this.#fromServer(from, message);
+    else if (travels('client-to-server', message)) {
+      if (kind === 'file-client') this.#fromClient(from, message);
+    } else if (
+      !travels('server-to-server', message) &&
+      !travels('server-to-client', message) &&
+      !travels('client-to-client', message)
+    ) {
+      assertNever(message, 'message of SiteServer');
+    }
   }
 
-  #fromClient(client: PeerId, message: FileMessage): void {
-    const { catalog, roster, step } = this.#parts;
-    if (message.type === 'report') this.#onReport(client, message);
-    else if (message.type === 'watch') roster.watch(client);
-    else if (message.type === 'have') this.#searches.onHave(client, message.path, message.version);
-    else if (message.type === 'invalidated') roster.onInvalidated(client, message.path, message.id);
-    else if (message.type === 'search') this.#searches.route(message);
-    else if (message.type === 'probe') this.#searches.onProbe(client, message);
-    else if (message.type === 'receiving') this.#searches.onReceiving(client, message.path);
-    else if (message.type === 'find-keepers') this.#onFindReplicas(client, message);
-    else if (message.type === 'lost') {
-      const entry = catalog.get(message.path);
-      if (entry) roster.onLost(client, entry, message.stamp);
-    } else if (isQuestion(message)) {
-      if (!this.#early) this.#answer(client, message);
-      else if (message.type === 'fetch') step.send(client, { type: 'queued', path: message.path });
-      this.#early?.push({ client, question: message });
+  #fromServer(site: PeerId, message: Routed<'server-to-server'>): void {
+    const { neighbours } = this.#parts;
+    if (message.type !== 'hello' && !neighbours.isUp(site)) return;
+    switch (message.type) {
+      case 'hello':
+        neighbours.onHello(site, message);
+        break;
+      case 'news':
+        neighbours.onNews(site, message);
+        for (const path of message.pushed) this.#searches.expect(path);
+        break;
+      case 'search':
+        this.#searches.route(message);
+        break;
+      case 'want':
+        this.#privileges.onWant(message);
+        break;
+      default:
+        assertNever(message, 'message from a site server');
+    }
+  }
+
+  #fromClient(client: PeerId, message: Routed<'client-to-server'>): void {
+    const { catalog, roster } = this.#parts;
+    switch (message.type) {
+      case 'report':
+        this.#onReport(client, message);
+        break;
+      case 'watch':
+        roster.watch(client);
+        break;
+      case 'have':
+        this.#searches.onHave(client, message.path, message.version);
+        break;
+      case 'invalidated':
+        roster.onInvalidated(client, message.path, message.id);
+        break;
+      case 'search':
+        this.#searches.route(message);
+        break;
+      case 'probe':
+        this.#searches.onProbe(client, message);
+        break;
+      case 'receiving':
+        this.#searches.onReceiving(client, message.path);
+        break;
+      case 'find-keepers':
+        this.#onFindReplicas(client, message);
+        break;
+      case 'lost': {
+        const entry = catalog.get(message.path);
+        if (entry) roster.onLost(client, entry, message.stamp);
+        break;
+      }
+      case 'fetch':
+      case 'give-up':
+      case 'close':
+      case 'abandon':
+      case 'publish':
+      case 'list':
+        this.#onQuestion(client, message);
+        break;
+      default:
+        assertNever(message, 'message from a client');
+    }
+  }
+
+  #onQuestion(client: PeerId, question: Question): void {
+    if (!this.#early) this.#answer(client, question);
+    else {
+      if (question.type === 'fetch') this.#parts.step.send(client, { type: 'queued', path: question.path });
+      this.#early.push({ client, question });
     }
   }
 
   #answer(client: PeerId, question: Question): void {
     const { catalog, settings, step } = this.#parts;
-    if (question.type === 'fetch') this.#searches.onFetch(client, question);
-    else if (question.type === 'give-up') this.#searches.onGiveUp(client, question.path);
-    else if (question.type === 'abandon') this.#privileges.onAbandon(client, question.path, question.id);
-    else if (question.type === 'list') {
-      for (const { page, last } of pagesOf(catalog.list(question.path))) {
-        step.send(client, { type: 'listing', id: question.id, entries: page, last });
-      }
-    } else if (settings.ordering === 'serial') this.#privileges.onRequest(client, question);
-    else if (!this.#closes.answerIfDecided(client, question)) this.#closes.perform(client, question);
+    switch (question.type) {
+      case 'fetch':
+        this.#searches.onFetch(client, question);
+        break;
+      case 'give-up':
+        this.#searches.onGiveUp(client, question.path);
+        break;
+      case 'abandon':
+        this.#privileges.onAbandon(client, question.path, question.id);
+        break;
+      case 'list':
+        for (const { page, last } of pagesOf(catalog.list(question.path))) {
+          step.send(client, { type: 'listing', id: question.id, entries: page, last });
+        }
+        break;
+      case 'close':
+      case 'publish':
+        if (settings.ordering === 'serial') this.#privileges.onRequest(client, question);
+        else if (!this.#closes.answerIfDecided(client, question)) this.#closes.perform(client, question);
+        break;
+      default:
+        assertNever(question, 'question to SiteServer');
+    }
   }
 
   #onReport(client: PeerId, { files }: Message<'report'>): void {
@@ -192,8 +315,4 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
     const live = [...near].filter((other) => other !== client && roster.isLive(other)).map(nodeOf);
     step.send(client, { type: 'keepers', id, clients: [...live.slice(0, 4 * MAX_COPIES), ...neighbours.farClients()] });
   }
-}
-
-function isQuestion(message: FileMessage): message is Question {
-  return ['fetch', 'give-up', 'close', 'abandon', 'publish', 'list'].includes(message.type);
 }

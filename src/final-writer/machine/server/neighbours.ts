@@ -1,12 +1,14 @@
 import type { Cancel, NodeId } from '../../../core/adapters.js';
+import type { InvariantCheck } from '../../../core/assert.js';
 import { hashText } from '../../../core/hash.js';
 import { MAX_CLOCK_OFFSET_MS, MAX_COPIES, PAGE_FILES } from '../../limits.js';
-import type { FileMessage, Message } from '../../messages.js';
+import type { FinalWriterMessage, Message } from '../../messages.js';
 import { compareStamps } from '../../version.js';
 import { pagesOf } from '../pages.js';
 import { type Catalog, type Entry, factsOf } from './catalog.js';
 import type { HybridClock } from './hybrid-clock.js';
-import type { ServerStep, SiteServerSettings } from './inputs.js';
+import type { ServerSettings } from './settings.js';
+import type { ServerStep } from './step.js';
 import type { Tree } from './tree.js';
 
 /** News that no copy depends on waits this share of a lease for more to join it. */
@@ -42,7 +44,7 @@ export class Neighbours {
   #ownClients: readonly NodeId[] = [];
   #recovered = false;
 
-  constructor(step: ServerStep, settings: SiteServerSettings, tree: Tree, catalog: Catalog, clock: HybridClock) {
+  constructor(step: ServerStep, settings: ServerSettings, tree: Tree, catalog: Catalog, clock: HybridClock) {
     this.#step = step;
     this.#tree = tree;
     this.#catalog = catalog;
@@ -75,7 +77,7 @@ export class Neighbours {
 
   onHello(site: NodeId, { layout }: Message<'hello'>): void {
     if (layout !== this.#layout || !this.#tree.neighbours.includes(site)) {
-      this.#step.out.push({ type: 'mismatch', peer: site });
+      this.#step.emit({ type: 'mismatch', peer: site });
       return;
     }
     const unsent = new Set(this.#catalog.entries());
@@ -163,7 +165,7 @@ export class Neighbours {
   }
 
   /** Sends a message behind any news of its file. It is dropped if the neighbour is out of reach. */
-  send(site: NodeId, message: Extract<FileMessage, { type: 'search' | 'want' }>): void {
+  send(site: NodeId, message: Extract<FinalWriterMessage, { type: 'search' | 'want' }>): void {
     const session = this.#sessions.get(site);
     if (!session) return;
     const entry = this.#catalog.get(message.path);
@@ -178,6 +180,14 @@ export class Neighbours {
 
   flushAll(): void {
     for (const [site, { batch }] of this.#sessions) if (batch) this.#flush(site);
+  }
+
+  checkInvariants(check: InvariantCheck): void {
+    check.that(this.#urgent.size === 0, 'urgent updates leave in the step that made them');
+    for (const [site, { unsent, batch }] of this.#sessions) {
+      check.that(this.#tree.neighbours.includes(site), 'a session is with a neighbour in the tree', site);
+      check.that(unsent.size === 0 || batch !== undefined, 'an unsent update has a batch to leave with', site);
+    }
   }
 
   #schedule(site: NodeId, session: Session): void {
@@ -215,7 +225,7 @@ export class Neighbours {
 
   #checkClock(peer: NodeId, session: Session, offsetMs: number): void {
     const skewed = Math.abs(offsetMs) > MAX_CLOCK_OFFSET_MS;
-    if (skewed && !session.skewed) this.#step.out.push({ type: 'clock-skew', peer, offsetMs });
+    if (skewed && !session.skewed) this.#step.emit({ type: 'clock-skew', peer, offsetMs });
     session.skewed = skewed;
   }
 }

@@ -1,4 +1,5 @@
 import type { Cancel } from '../../../core/adapters.js';
+import type { InvariantCheck } from '../../../core/assert.js';
 import type { PeerId } from '../../../core/peer.js';
 import type { Message } from '../../messages.js';
 import { compareStamps, exists, type FileStamp } from '../../version.js';
@@ -79,6 +80,17 @@ export class Privileges {
       this.#touched.delete(path);
       const line = this.#lines.get(path);
       if (line) this.#advance(path, line);
+    }
+  }
+
+  checkInvariants(check: InvariantCheck): void {
+    const { neighbours, roster } = this.#parts;
+    for (const [path, { claims, saving }] of this.#lines) {
+      check.that(claims.size > 0 || saving !== undefined, 'a line has a claim or a close in it', path);
+      check.that(!saving || neighbours.informed, 'no privilege is used before every site has been heard from', path);
+      for (const claim of claims.keys()) {
+        check.that(!('client' in claim) || roster.has(claim.client), 'a client in a line is connected', path);
+      }
     }
   }
 

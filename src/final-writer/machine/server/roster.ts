@@ -1,10 +1,11 @@
 import type { Cancel } from '../../../core/adapters.js';
+import type { InvariantCheck } from '../../../core/assert.js';
 import type { PeerId } from '../../../core/peer.js';
 import type { Leases } from '../../../link/leases.js';
 import { MAX_REFETCH_BYTES } from '../../limits.js';
 import { compareStamps, compareVersions, exists, type FileStamp, type FileVersion } from '../../version.js';
 import type { Entry } from './catalog.js';
-import type { ServerStep } from './inputs.js';
+import type { ServerStep } from './step.js';
 
 /** A client that may still be serving an outdated copy. Without an `id`, its session is gone and it cannot answer. */
 interface Doubt {
@@ -41,6 +42,12 @@ export class Roster {
     return this.#clients.has(client);
   }
 
+  /** The files whose next version `client` must hear of. Undefined if it is not connected. */
+  entriesOf(client: PeerId): ReadonlySet<Entry> | undefined {
+    return this.#clients.get(client);
+  }
+
+  /** Whether `client` has a lease. */
   isLive(client: PeerId): boolean {
     return this.#step.now < this.#leases.grantedUntil(client);
   }
@@ -126,6 +133,20 @@ export class Roster {
     const doubts = this.#doubts.get(path);
     if (doubts) doubts.waiting.push({ on: new Set(doubts.open), action });
     else action();
+  }
+
+  checkInvariants(check: InvariantCheck): void {
+    for (const client of this.#watchers) check.that(this.has(client), 'a watcher is connected', client);
+    for (const [path, { open, waiting }] of this.#doubts) {
+      check.that(open.size > 0, 'a file is in doubt only while some client may have an outdated copy', path);
+      for (const { on } of waiting) {
+        check.that(
+          on.size > 0 && [...on].every((doubt) => open.has(doubt)),
+          'a commit waits only for open doubts',
+          path,
+        );
+      }
+    }
   }
 
   #invalidate(client: PeerId, path: string, version: FileVersion, refetch = false): void {

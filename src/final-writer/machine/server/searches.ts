@@ -1,4 +1,5 @@
 import type { NodeId } from '../../../core/adapters.js';
+import type { InvariantCheck } from '../../../core/assert.js';
 import { nodeOf, type PeerId, peerOf } from '../../../core/peer.js';
 import { MAX_REFETCH_BYTES, POPULAR_HOLDERS } from '../../limits.js';
 import { type FileSearch, type Message, PUSH_ID } from '../../messages.js';
@@ -119,6 +120,18 @@ export class Searches {
     const holder = choose(untried, search.attempt);
     if (holder !== undefined) this.#serve(holder, search);
     else if (search.visited.length > 0 || search.probe || this.#mayCross(search)) this.#travel(search);
+  }
+
+  checkInvariants(check: InvariantCheck): void {
+    const { roster } = this.#parts;
+    for (const [path, { fetcher, waiting }] of this.#crossings) {
+      check.that(
+        fetcher === undefined || (roster.has(fetcher) && !waiting.has(fetcher)),
+        'the client that fetches for its site is connected, and does not wait for itself',
+        path,
+      );
+      for (const reader of waiting.keys()) check.that(roster.has(reader), 'a waiting reader is connected', path);
+    }
   }
 
   #end(path: string, crossing: Crossing): void {

@@ -1,3 +1,4 @@
+import type { InvariantCheck } from '../../../core/assert.js';
 import { exists, type FileStamp } from '../../version.js';
 import type { Entry } from './catalog.js';
 import type { ServerParts } from './parts.js';
@@ -57,6 +58,20 @@ export class Tombstones {
       if (step.now - since >= settings.keepRemovedMs) this.#collect(entry, reached);
     }
     step.after(Math.max(settings.keepRemovedMs / ROUNDS, 4 * settings.leaseMs), () => this.run());
+  }
+
+  checkInvariants(check: InvariantCheck): void {
+    const { catalog } = this.#parts;
+    for (const entry of catalog.entries()) {
+      check.that(
+        this.#since.has(entry) !== exists(entry.version),
+        'an entry awaits collection just when its file does not exist',
+        entry.path,
+      );
+    }
+    for (const entry of this.#since.keys()) {
+      check.that(catalog.get(entry.path) === entry, 'an entry that awaits collection is in the catalog', entry.path);
+    }
   }
 
   #collect(entry: Entry, reached: number): void {

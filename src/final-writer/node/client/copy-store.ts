@@ -1,6 +1,7 @@
 import PQueue from 'p-queue';
 import { collectExactly } from '../../../core/bytes.js';
 import { bool, record, text } from '../../../core/encoding/fields.js';
+import { PendingWork } from '../../../core/pending-work.js';
 import type { Store } from '../../../core/storage.js';
 import { keyPrefix, keysOf } from '../../../core/stores.js';
 import { STORE_CONCURRENCY } from '../../limits.js';
@@ -21,8 +22,9 @@ export class CopyStore {
   readonly #copies: string;
   readonly #marks: string;
   readonly #queue = new PQueue({ concurrency: STORE_CONCURRENCY });
-  /** The operations on each copy that have not ended. */
-  readonly #busy = new Map<string, Set<Promise<unknown>>>();
+  readonly #work = new PendingWork();
+  /** By key, when the operations that have begun on a copy will all be over. Its deletion waits for that. */
+  readonly #inUseUntil = new Map<string, Promise<void>>();
   readonly #marked = new Set<string>();
 
   constructor(store: Store, name: string) {
@@ -59,20 +61,18 @@ export class CopyStore {
 
   /** Keeps the copy from being deleted until `use` is over. */
   stream(copy: FileCopy, use: (content: AsyncIterable<Uint8Array>) => Promise<void>): Promise<void> {
-    return this.#track(copy.key, use(this.#content(copy)));
+    return this.#pin(copy.key, use(this.#content(copy)));
   }
 
   /** Deletes a copy after all that is being done with it. */
   discard({ key }: FileCopy, before?: Promise<unknown>): Promise<void> {
-    const pending = Promise.allSettled([before, ...(this.#busy.get(key) ?? [])]);
-    return this.#track(
-      key,
-      pending.then(() => this.#queue.add(() => this.#delete(key))),
-    );
+    const unused = Promise.allSettled([before, this.#inUseUntil.get(key)]);
+    return this.#work.add(unused.then(() => this.#queue.add(() => this.#delete(key))));
   }
 
-  async idle(): Promise<void> {
-    while (this.#busy.size > 0) await Promise.allSettled([...this.#busy.values()].flatMap((set) => [...set]));
+  /** Resolves when no operation is under way. */
+  idle(): Promise<void> {
+    return this.#work.settled();
   }
 
   async #scanOne(key: string): Promise<FileCopy | undefined> {
@@ -107,17 +107,15 @@ export class CopyStore {
   }
 
   #run<T>({ key }: FileCopy, operation: () => Promise<T>): Promise<T> {
-    return this.#track(key, this.#queue.add(operation));
+    return this.#pin(key, this.#queue.add(operation));
   }
 
-  #track<T>(key: string, operation: Promise<T>): Promise<T> {
-    const busy = this.#busy.get(key) ?? new Set();
-    this.#busy.set(key, busy.add(operation));
-    const end = (): void => {
-      busy.delete(operation);
-      if (busy.size === 0) this.#busy.delete(key);
-    };
-    operation.then(end, end);
-    return operation;
+  /** Keeps the copy from being deleted until `operation` is over. */
+  #pin<T>(key: string, operation: Promise<T>): Promise<T> {
+    const over: Promise<void> = Promise.allSettled([this.#inUseUntil.get(key), operation]).then(() => {
+      if (this.#inUseUntil.get(key) === over) this.#inUseUntil.delete(key);
+    });
+    this.#inUseUntil.set(key, over);
+    return this.#work.add(operation);
   }
 }

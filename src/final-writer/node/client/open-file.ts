@@ -1,18 +1,9 @@
 import type { Abortable } from '../../../core/adapters.js';
-import { invalid } from '../../../core/arguments.js';
+import { checkCallOptions, invalid } from '../../../core/arguments.js';
 import { CoveyError, show } from '../../../core/errors.js';
+import type { OpenFile } from '../../api.js';
 import { MAX_FILE_BYTES } from '../../limits.js';
-import type { CloseResult } from '../../machine/client/inputs.js';
-
-/** A file as it was when it was opened. Nobody else's close changes it. */
-export interface OpenFile extends AsyncDisposable {
-  /** The content that was opened, or that `write` was last given. Undefined if there was no such file. */
-  readonly data: Uint8Array | undefined;
-  /** Replaces the whole content, for now only in this object. */
-  write(data: Uint8Array): void;
-  /** Publishes what was written. Disposing of the file without this throws it away. After a failure, it may be retried. */
-  close(options?: Abortable): Promise<CloseResult>;
-}
+import type { CloseResult } from '../../machine/client/outputs.js';
 
 type Publish = (data: Uint8Array, options: Abortable | undefined) => Promise<CloseResult>;
 
@@ -47,9 +38,11 @@ export class FileHandle implements OpenFile {
     this.#written = true;
   }
 
-  close(options?: Abortable): Promise<CloseResult> {
+  async close(options?: Abortable): Promise<CloseResult> {
+    const data = this.#written && !this.#closing ? this.#data : undefined;
+    // With nothing to publish there is nothing to abort. A close that was committed must not seem to fail when repeated.
+    checkCallOptions('close', data || !options?.signal?.aborted ? options : { ...options, signal: undefined });
     if (this.#closing) return this.#closing;
-    const data = this.#written ? this.#data : undefined;
     this.#closing = data
       ? this.#publish(data, options).catch((error: unknown) => {
           this.#closing = undefined;

@@ -4,7 +4,8 @@ import type { Store } from '../../../core/storage.js';
 import { keyPrefix, keysOf } from '../../../core/stores.js';
 import { allOrFirstError } from '../../../runtime/calls.js';
 import { STORE_CONCURRENCY } from '../../limits.js';
-import type { SiteServerCommand, SiteServerEffect } from '../../machine/server/inputs.js';
+import type { SiteServerCommand } from '../../machine/server/inputs.js';
+import type { SiteServerEffect } from '../../machine/server/outputs.js';
 import { fileFacts, stamp } from '../../messages.js';
 import { encodeRecord, readSoundRecord } from '../records.js';
 

@@ -1,0 +1,38 @@
+import { expect, test } from 'vitest';
+import { bytes, Sites, text, withFile } from './sites.js';
+
+const serial = { server: { ordering: 'serial' } };
+
+test('the privilege starts at the root, migrates along the tree, and stays', async () => {
+  const sites = await Sites.ready(['a1', 'b1', 'c1'], serial);
+  await sites.write('c1', 'one');
+  expect(sites.wide).toEqual(['c → b want', 'b → a want', 'a → b news', 'b → c news']);
+  sites.isolate('c');
+  expect(await sites.write('c1', 'two')).toBe('committed');
+});
+
+test('no increment is lost', async () => {
+  const ids = ['a1', 'a2', 'b1', 'c1'];
+  const sites = await Sites.ready(ids, serial);
+  const count = async (id) => {
+    for (let done = 0; done < 5; ) {
+      const file = await sites.nodes[id].open('/f');
+      file.write(bytes(`${Number(text(file.data) ?? 0) + 1}`));
+      if ((await file.close()).outcome === 'committed') done++;
+    }
+  };
+  await sites.until(Promise.all(ids.map(count)));
+  await sites.settle();
+  expect([await sites.read('b1'), sites.events]).toEqual(['20', []]);
+});
+
+test('a cut-off site reads but cannot write, even after its server forgot that it gave the privilege away', async () => {
+  const sites = await withFile(['a1', 'b1'], serial);
+  await sites.write('b1', 'two');
+  await sites.settle();
+  await sites.read('a1');
+  sites.isolate('a');
+  sites.start('a');
+  await expect(sites.write('a1', 'three')).rejects.toThrow(/UNAVAILABLE.*privilege.*Nothing was changed/);
+  expect(await sites.read('a1')).toBe('two');
+});
