@@ -105,7 +105,8 @@ export class Eviction {
       if (!ok && this.#localCopies.all.has(copy)) departure.stranded.add(copy.path);
     };
     const role = copy.role === 'author' ? 'author' : 'backup';
-    const place = (): void => this.#replication.place({ copy, role, replicas: 1, waitForClients: false, done });
+    const place = (): void =>
+      this.#replication.place({ copy, calls: [], role, replicas: 1, waitForClients: false, done });
     departure.inMotion++;
     if (copy.role !== 'reader') place();
     else this.#probe(copy, (held) => (held ? done({ ok: true }) : place()));

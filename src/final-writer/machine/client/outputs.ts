@@ -1,4 +1,5 @@
 import type { NodeId } from '../../../core/adapters.js';
+import type { CallId } from '../../../core/inputs.js';
 import type { CallResult, LinkOutput } from '../../../core/outputs.js';
 import type { FileInfo } from '../../../core/storage.js';
 import type { FinalWriterMessage } from '../../messages.js';
@@ -38,7 +39,8 @@ export type FinalWriterTask =
 
 /** The outputs that are neither for the link nor the result of a call. Only tasks are answered. */
 export type FinalWriterEffect =
-  | (FinalWriterTask & { readonly task: number })
+  /** `call` is the call that the task serves, if it serves exactly one. */
+  | (FinalWriterTask & { readonly task: number; readonly call?: CallId })
   /** Stops a transfer that is arriving. */
   | { readonly type: 'refuse'; readonly transfer: number }
   /** Deletes a copy once the tasks that use it are over. With `supersededBy`, its content is reported first. */

@@ -31,7 +31,7 @@ export class PeerRequests {
     else if (probe) step.send(client, { type: 'held', path, id });
     else {
       const header = { type: 'content', path, id, version: copy.version, role: 'reader', provisional: false } as const;
-      step.start({ type: 'transmit', copy, to: client, header }, (result) => {
+      step.start({ type: 'transmit', copy, to: client, header }, [], (result) => {
         // After any other failure the reader asks again by itself, if it still wants the file.
         if (result.ok || !result.damaged) return;
         this.#localCopies.onDamaged(copy);
@@ -63,15 +63,16 @@ export class PeerRequests {
       }
       answer(ok && !step.leaving ? 'kept' : 'refused');
     };
-    step.start({ type: 'receive', transfer, size: version.size ?? 0 }, (result) => {
+    step.start({ type: 'receive', transfer, size: version.size ?? 0 }, [], (result) => {
       if (!result.ok) answer('refused');
-      else step.start({ type: 'save', copy: stored, data: exists(version) ? result.data : undefined }, onSaved);
+      else step.start({ type: 'save', copy: stored, data: exists(version) ? result.data : undefined }, [], onSaved);
     });
   }
 
   #keep(copy: Copy, role: FileCopyRole, answer: Answer): void {
     if (!this.#localCopies.promote(copy, role)) answer('kept');
-    else this.#step.start({ type: 'mark', copy }, ({ ok }) => answer(ok && !this.#step.leaving ? 'kept' : 'refused'));
+    else
+      this.#step.start({ type: 'mark', copy }, [], ({ ok }) => answer(ok && !this.#step.leaving ? 'kept' : 'refused'));
   }
 
   #answerer(to: NodeId, path: string, id: number): Answer {

@@ -1,14 +1,17 @@
 import type { InvariantCheck } from '../../../core/assert.js';
+import type { CallId } from '../../../core/inputs.js';
 import type { Message } from '../../messages.js';
 import { compareVersions, follows } from '../../version.js';
 import type { Copy, LocalCopies } from './local-copies.js';
 import type { ClientStep } from './step.js';
 
-type Outcome = Message<'closed'>['outcome'];
+export type Outcome = Message<'closed'>['outcome'];
 
 interface Publication {
   readonly id: number;
   readonly copy: Copy;
+  /** The write that made the copy. There is none at a backup, or after a restart. */
+  readonly calls: readonly CallId[];
   /** Tells the caller, and says whether there still was one. */
   readonly tell: (outcome: Outcome) => boolean;
   reported: boolean;
@@ -26,9 +29,15 @@ export class Publications {
     this.#localCopies = localCopies;
   }
 
-  publish(copy: Copy, id = this.#step.nextId(), again = true, tell: Publication['tell'] = () => false): void {
-    const publication = { id, copy, tell, reported: false };
-    this.#open.set(id, publication);
+  /** Publishes a copy that no call waits for. The server may have accepted it already. */
+  publish(copy: Copy): void {
+    this.publishFor({ id: this.#step.nextId(), copy, calls: [], tell: () => false }, true);
+  }
+
+  /** Publishes the copy that a write has saved. `again`: a backup may have published it already. */
+  publishFor(write: Omit<Publication, 'reported'>, again: boolean): void {
+    const publication = { ...write, reported: false };
+    this.#open.set(publication.id, publication);
     this.#send(publication, again);
   }
 
@@ -73,7 +82,7 @@ export class Publications {
     }
     copy.provisional = false;
     // If this fails, the copy is merely published once more after a restart.
-    this.#step.start({ type: 'mark', copy }, () => publication.tell('committed'));
+    this.#step.start({ type: 'mark', copy }, publication.calls, () => publication.tell('committed'));
   }
 
   #onSuperseded(publication: Publication): void {

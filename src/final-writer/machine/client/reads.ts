@@ -89,8 +89,8 @@ export class Reads {
     if (!exists(version)) {
       this.#deliver(fetch.opens, { version, data: undefined });
       this.#wait(path, fetch.joined);
-    } else if (copy) this.#load([...fetch.opens, ...fetch.joined], copy);
-    else this.#wait(path, [...fetch.opens, ...fetch.joined]);
+    } else if (copy) this.#load(callsOf(fetch), copy);
+    else this.#wait(path, callsOf(fetch));
   }
 
   onMiss({ path, id }: Message<'miss'>): void {
@@ -111,7 +111,7 @@ export class Reads {
     const { leaseMs, timeoutMs } = this.#step.settings;
     fetch.receiving = true;
     this.#wake(fetch, leaseMs / 2);
-    this.#step.start({ type: 'receive', transfer, size: version.size ?? 0 }, (result) => {
+    this.#step.start({ type: 'receive', transfer, size: version.size ?? 0 }, callsOf(fetch), (result) => {
       if (result.ok) this.#save(fetch, version, exists(version) ? result.data : undefined);
       else {
         fetch.receiving = false;
@@ -125,10 +125,7 @@ export class Reads {
 
   checkInvariants(check: InvariantCheck): void {
     const fetches = [...this.#fetches.values()];
-    const calls = [
-      ...fetches.flatMap(({ opens, joined }) => [...opens, ...joined]),
-      ...[...this.#waiting.values()].flat(),
-    ];
+    const calls = [...fetches.flatMap(callsOf), ...[...this.#waiting.values()].flat()];
     check.that(new Set(calls).size === calls.length, 'an open waits in only one place');
     check.that(fetches.length <= MAX_FILES_IN_MOTION, 'the fetches are within their limit');
     for (const path of this.#waiting.keys()) {
@@ -143,7 +140,7 @@ export class Reads {
   #save(fetch: Fetch, version: FileVersion, data: Uint8Array | undefined): void {
     const { path } = fetch;
     const copy = this.#localCopies.plan(path, version, 'reader', false);
-    this.#step.start({ type: 'save', copy, data }, ({ ok }) => {
+    this.#step.start({ type: 'save', copy, data }, callsOf(fetch), ({ ok }) => {
       this.#end(fetch);
       if (ok && this.#localCopies.find(path, version)) this.#step.emit({ type: 'discard', copy });
       else if (ok) this.#localCopies.add(copy, false);
@@ -152,13 +149,13 @@ export class Reads {
       if (fetch.undisturbed) this.#localCopies.trust(path, version);
       // A full store costs only the caching.
       this.#step.tell(ok ? { type: 'have', path, version } : { type: 'give-up', path });
-      this.#deliver([...fetch.opens, ...fetch.joined], { version, data });
+      this.#deliver(callsOf(fetch), { version, data });
     });
   }
 
   #load(calls: readonly CallId[], copy: Copy): void {
     this.#localCopies.use(copy);
-    this.#step.start({ type: 'load', copy }, (result) => {
+    this.#step.start({ type: 'load', copy }, calls, (result) => {
       if (result.ok) this.#deliver(calls, { version: copy.version, data: result.data });
       else if (result.damaged) {
         this.#localCopies.onDamaged(copy);
@@ -210,7 +207,7 @@ export class Reads {
     const error = step.leased
       ? new CoveyError('UNAVAILABLE', `${text} Bring one back, or replace the file with writeFile or remove.`)
       : step.silence('open', path);
-    for (const call of [...fetch.opens, ...fetch.joined]) step.reject(call, error);
+    for (const call of callsOf(fetch)) step.reject(call, error);
     if (step.leased) return;
     // The others would only find the same, one timeout after another.
     for (const [other, calls] of this.#waiting)
@@ -222,4 +219,8 @@ export class Reads {
     fetch.cancel?.();
     this.#fetches.delete(fetch.path);
   }
+}
+
+function callsOf({ opens, joined }: Fetch): CallId[] {
+  return [...opens, ...joined];
 }

@@ -1,10 +1,13 @@
 import type { Cancel, NodeId } from '../../../core/adapters.js';
+import type { CallId } from '../../../core/inputs.js';
 import type { FileCopyRole, Message } from '../../messages.js';
 import type { Copy, LocalCopies } from './local-copies.js';
 import type { ClientStep } from './step.js';
 
 interface PlacementOrder {
   readonly copy: Copy;
+  /** The write that waits for these replicas, if one does. */
+  readonly calls: readonly CallId[];
   readonly role: FileCopyRole;
   /** How many other clients must keep it. */
   readonly replicas: number;
@@ -102,7 +105,7 @@ export class Replication {
     placement.cancel?.();
     placement.sent = true;
     const header = { type: 'content', path, id, version, role, provisional: provisional && draft } as const;
-    this.#step.start({ type: 'transmit', copy, to, header }, (result) => {
+    this.#step.start({ type: 'transmit', copy, to, header }, placement.calls, (result) => {
       if (result.ok) return;
       if (result.damaged) this.#localCopies.onDamaged(copy);
       if (this.#placements.has(id) && placement.asked === to) this.#offerNext(placement);

@@ -1,5 +1,6 @@
 import type { Cancel } from '../../../core/adapters.js';
 import { CoveyError, show } from '../../../core/errors.js';
+import type { CallId } from '../../../core/inputs.js';
 import { type PeerId, peerOf } from '../../../core/peer.js';
 import { Step } from '../../../core/step.js';
 import { Tasks } from '../../../core/tasks.js';
@@ -47,9 +48,10 @@ export class ClientStep extends Step<FinalWriterMessage, FinalWriterEffect, Fina
     if (id > this.#lastId) this.#lastId = id;
   }
 
-  /** Gives a task as an output, and runs `next` in the step that answers it. */
-  start(task: FinalWriterTask, next: (result: FinalWriterTaskResult) => void): void {
-    this.emit({ ...task, task: this.tasks.open(next) });
+  /** Gives a task as an output, and runs `next` in the step that answers it. `calls` are the calls that wait for it. */
+  start(task: FinalWriterTask, calls: readonly CallId[], next: (result: FinalWriterTaskResult) => void): void {
+    const served = calls.length === 1 ? { call: calls[0] } : {};
+    this.emit({ ...task, task: this.tasks.open(next), ...served });
   }
 
   /** Runs `action` if the server is silent after `timeoutMs`. A server that is there answers, however long it takes. */

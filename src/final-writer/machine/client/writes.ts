@@ -7,7 +7,7 @@ import { labelOf } from '../../version.js';
 import type { FinalWriterCommand } from './inputs.js';
 import type { Copy, LocalCopies } from './local-copies.js';
 import type { CloseResult } from './outputs.js';
-import type { Publications } from './publications.js';
+import type { Outcome, Publications } from './publications.js';
 import type { Replication } from './replication.js';
 import type { ClientStep } from './step.js';
 
@@ -82,7 +82,7 @@ export class Writes {
     }
     write.phase = 'stamped';
     const stored = this.#localCopies.plan(path, version, 'author', provisional);
-    this.#step.start({ type: 'save', copy: stored, data: write.data }, (result) => {
+    this.#step.start({ type: 'save', copy: stored, data: write.data }, [write.call], (result) => {
       if (result.ok) this.#backUp(write, this.#localCopies.add(stored, true));
       else {
         const text = `could not save ${show(path)} in this client's store (${reasonOf(result.error)}).`;
@@ -131,18 +131,26 @@ export class Writes {
         this.#step.tell({ type: 'abandon', path: write.path, id: write.id });
       }
     };
-    this.#replication.place({ copy, role: 'backup', replicas: copies - 1, waitForClients: true, done });
+    this.#replication.place({
+      copy,
+      calls: [write.call],
+      role: 'backup',
+      replicas: copies - 1,
+      waitForClients: true,
+      done,
+    });
   }
 
   #publish(write: Write, copy: Copy, again: boolean): void {
-    this.#publications.publish(copy, write.id, again, (outcome) => {
+    const tell = (outcome: Outcome): boolean => {
       const heard = this.#byCall.has(write.call) && !write.aborted;
       if (outcome === 'committed') this.#succeed(write, { outcome, version: labelOf(copy.version) });
       else if (outcome === 'superseded') this.#succeed(write, { outcome, mine: write.data });
       else if (outcome === 'no-privilege') this.#fail(write, unavailable(write.path, NO_PRIVILEGE, MAY_TAKE_EFFECT));
       else this.#fail(write, unavailable(write.path, 'its answer was lost, and the file has changed since', UNKNOWN));
       return heard;
-    });
+    };
+    this.#publications.publishFor({ id: write.id, copy, calls: [write.call], tell }, again);
   }
 
   #stamping(path: string, id: number): Write | undefined {

@@ -1,4 +1,3 @@
-import PQueue from 'p-queue';
 import { collectExactly } from '../../../core/bytes.js';
 import { bool, record, text } from '../../../core/encoding/fields.js';
 import { PendingWork } from '../../../core/pending-work.js';
@@ -8,6 +7,7 @@ import { STORE_CONCURRENCY } from '../../limits.js';
 import type { FileCopy } from '../../machine/client/inputs.js';
 import { role, version } from '../../messages.js';
 import { damaged, encodeRecord, PREFIX_BYTES, readSoundRecord, recordEnd } from '../records.js';
+import { ContextQueue } from './context-queue.js';
 
 /** Content is handed to a store in pieces, so that no one checksum holds up the event loop. */
 const CHUNK_BYTES = 1024 * 1024;
@@ -21,7 +21,7 @@ export class CopyStore {
   readonly #store: Store;
   readonly #copies: string;
   readonly #marks: string;
-  readonly #queue = new PQueue({ concurrency: STORE_CONCURRENCY });
+  readonly #queue = new ContextQueue(STORE_CONCURRENCY);
   readonly #work = new PendingWork();
   /** By key, when the operations that have begun on a copy will all be over. Its deletion waits for that. */
   readonly #inUseUntil = new Map<string, Promise<void>>();
@@ -37,7 +37,7 @@ export class CopyStore {
   async scan(): Promise<{ copies: FileCopy[]; damaged: number }> {
     const keys = (await keysOf(this.#store, this.#copies)).map((key) => key.slice(this.#copies.length));
     for (const key of await keysOf(this.#store, this.#marks)) this.#marked.add(key.slice(this.#marks.length));
-    const found = await this.#queue.addAll(keys.map((key) => () => this.#scanOne(key)));
+    const found = await Promise.all(keys.map((key) => this.#queue.add(() => this.#scanOne(key))));
     const copies = found.filter((copy) => copy !== undefined);
     const sound = new Set(copies.map(({ key }) => key));
     for (const key of new Set([...keys, ...this.#marked])) if (!sound.has(key)) await this.#delete(key);

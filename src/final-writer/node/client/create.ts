@@ -1,5 +1,4 @@
 import type { EventEmitter } from 'eventemitter3';
-import PQueue from 'p-queue';
 import type { Abortable } from '../../../core/adapters.js';
 import { checkCallOptions, invalid } from '../../../core/arguments.js';
 import { assertNever } from '../../../core/assert.js';
@@ -22,6 +21,7 @@ import type {
 } from '../../machine/client/outputs.js';
 import { codec, type FinalWriterMessage } from '../../messages.js';
 import { exists, type FileVersion, labelOf } from '../../version.js';
+import { ContextQueue } from './context-queue.js';
 import { CopyStore } from './copy-store.js';
 import { FileHandle, snapshot } from './open-file.js';
 import { type ClientSetup, checkClientOptions } from './options.js';
@@ -49,7 +49,7 @@ class ClientNode extends NodeService<FileClientEvents, ClientProtocol> implement
   readonly #machine: FinalWriter;
   readonly #transfers: Transfers<FinalWriterMessage>;
   readonly #store: CopyStore;
-  readonly #transmissions = new PQueue({ concurrency: MAX_TRANSMISSIONS });
+  readonly #transmissions = new ContextQueue(MAX_TRANSMISSIONS);
 
   constructor(setup: ClientSetup) {
     const machine = new FinalWriter(setup.machine);
