@@ -32,6 +32,8 @@ export interface TaskRunner<Output = Typed> {
   perform(task: Output): void;
   /** Takes content that another node's runner sent by `transfer`. */
   receive?(from: PeerId, header: Typed, content: Uint8Array): void;
+  /** Hears that the session with a peer has ended, so content that was expected from it will not come. */
+  peerReset?(peer: PeerId): void;
 }
 
 /** How to make the runner for each kind of node in one protocol. */

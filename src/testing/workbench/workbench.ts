@@ -170,8 +170,8 @@ export class Workbench<
   /** Ends the session between two nodes: what was in flight is lost, and both are told. */
   reset(a: NodeId, b: NodeId): this {
     this.#wires.cut(a, b);
-    this.#signal(a, { type: 'peer-reset', peer: this.#peerName(a, b) });
-    this.#signal(b, { type: 'peer-reset', peer: this.#peerName(b, a) });
+    this.#endSession(a, b);
+    this.#endSession(b, a);
     return this;
   }
 
@@ -182,7 +182,7 @@ export class Workbench<
     restarted.incarnation++;
     this.tasks.splice(0, this.tasks.length, ...this.tasks.filter((task) => task.node !== node));
     const peers = [...this.#nodes.keys()].filter((peer) => peer !== node && this.#wires.cut(node, peer));
-    for (const peer of peers) this.#signal(peer, { type: 'peer-reset', peer: this.#peerName(peer, node) });
+    for (const peer of peers) this.#endSession(peer, node);
     restarted.runner?.start();
     return this;
   }
@@ -261,6 +261,12 @@ export class Workbench<
   #introduce(at: NodeId, id: NodeId): void {
     const incarnation = this.#nodes.get(id)?.incarnation ?? 1;
     this.#signal(at, { type: 'peer-up', peer: this.#peerName(at, id), incarnation });
+  }
+
+  #endSession(at: NodeId, id: NodeId): void {
+    const peer = this.#peerName(at, id);
+    this.#signal(at, { type: 'peer-reset', peer });
+    this.#nodes.get(at)?.runner?.peerReset?.(peer);
   }
 
   #peerName(at: NodeId, id: NodeId): string {
