@@ -2,6 +2,7 @@ import type { EventEmitter } from 'eventemitter3';
 import type { Abortable, NodeId, NodeOptions, Service } from '../core/adapters.js';
 import type { FileInfo, Origin, Store, WritableOrigin } from '../core/storage.js';
 import type { NodeEvents } from '../runtime/node-events.js';
+import type { CachedFile, Conflict, OfflineCacheStats, SkippedFile } from './machine/cache/reports.js';
 import type { ConflictReason } from './records.js';
 
 export interface OfflineCacheOptions extends Partial<NodeOptions> {
@@ -24,33 +25,6 @@ export interface OfflineCacheOptions extends Partial<NodeOptions> {
   newFileInDoubt?: 'resend' | 'conflict';
 }
 
-/** A change that the origin did not take. It stays in the cache, and reads return it, until it is resolved. */
-export interface Conflict {
-  readonly path: string;
-  readonly reason: ConflictReason;
-  /** Undefined for a removal, or if it is `damaged`. */
-  readonly mine: Uint8Array | undefined;
-  /** What the origin had; undefined for no file. `data` is undefined if the cache had no room for it. */
-  readonly theirs: { readonly info: FileInfo; readonly data: Uint8Array | undefined } | undefined;
-}
-
-export interface CachedFile {
-  /** `unchecked`: it came from a member or a bundle, and the origin has not confirmed it. */
-  readonly state: 'clean' | 'unchecked' | 'changed' | 'conflict';
-  /** The origin's version: of the copy, or the one that the change replaces. */
-  readonly version: string | undefined;
-}
-
-/** A file that an export or an import passed over. */
-export interface SkippedFile {
-  readonly path: string;
-  /**
-   * Both: this cache has `changed` it. Export: its content is `missing`. Import: it is `held` already, an
-   * `other-version` is known, it is known to be `removed`, or there is `no-room`.
-   */
-  readonly reason: 'changed' | 'missing' | 'held' | 'other-version' | 'removed' | 'no-room';
-}
-
 export interface BundleProgress {
   readonly files: number;
   readonly totalFiles: number;
@@ -63,22 +37,6 @@ export interface BundleOptions extends Abortable {
   /** Called after each chunk and each file. */
   onProgress?: (progress: BundleProgress) => void;
   onSkip?: (skipped: SkippedFile) => void;
-}
-
-export interface OfflineCacheStats {
-  connected: boolean;
-  /** The other members that a miss would be put to. */
-  members: number;
-  /** The content in the store. */
-  files: number;
-  bytes: number;
-  unchecked: number;
-  /** Files whose change waits to be sent. */
-  changes: number;
-  conflicts: number;
-  localHits: number;
-  originFetches: number;
-  peerFetches: number;
 }
 
 export interface OfflineCacheEvents extends NodeEvents {
@@ -126,4 +84,9 @@ export interface OfflineCache extends Service, EventEmitter<OfflineCacheEvents> 
     options?: BundleOptions,
   ): Promise<{ imported: readonly string[] }>;
   stats(): OfflineCacheStats;
+}
+
+/** A running session server. */
+export interface SessionService extends Service, EventEmitter<NodeEvents> {
+  stats(): { members: number };
 }

@@ -1,4 +1,4 @@
-import { CoveyError, show } from '../core/errors.js';
+import { CoveyError, hasCode, reasonOf, show } from '../core/errors.js';
 import { MAX_WHOLE_FILE_BYTES } from './limits.js';
 
 /** A call to the origin that brought no answer. It may still have taken effect. */
@@ -6,6 +6,19 @@ export class NoAnswer extends CoveyError {
   constructor(message: string, cause?: unknown) {
     super('UNAVAILABLE', message, { cause });
   }
+}
+
+/** Wraps an error of the store's during a download, so that its code is not taken for news about the origin. */
+export class StoreFailure extends Error {}
+
+/**
+ * Interprets the error of a task on the origin. Whoever drives a bare machine reports an unreachable origin by any error
+ * with the code UNAVAILABLE.
+ */
+export function originFailure(error: unknown): unknown {
+  if (error instanceof StoreFailure) return error.cause;
+  if (error instanceof NoAnswer || !hasCode(error, 'UNAVAILABLE')) return error;
+  return new NoAnswer(`the origin is unreachable: ${reasonOf(error)}`, error);
 }
 
 /** A copy in the store that an export could not read back as it was written. */

@@ -1,63 +1,66 @@
 import { float, list, oneOf, optional, text, uint } from '../core/encoding/fields.js';
-import { inferredCodec, type LeaseMessage, type MessageCodec } from '../link/messages.js';
+import { type LeaseMessage, type MessageCodec, messageCodec } from '../link/messages.js';
 
-const wanted = {
-  id: uint,
-  origin: text,
-  path: text,
-  kind: oneOf('file', 'directory'),
-  version: optional(text),
-} as const;
-
-const messages = {
-  /** Member to session server, once in each session of the link. */
-  join: { origin: text },
-  /** Session server to member: all who cache the same origin. */
-  roster: { members: list(text) },
-  /** Session server to member: it admits no more. */
-  full: {},
-  /** Member to member: opens the link before a miss has to wait for it. */
-  hello: {},
-  /** Who holds this, clean? With `version`, no other will do. */
-  ask: wanted,
-  /** For a directory only `learnedAt` has a meaning. */
-  offer: { id: uint, path: text, version: text, size: uint, modifiedAt: float, learnedAt: float, sha256: text },
-  lack: { id: uint, path: text },
-  /** Takes up an offer. The answer is a transfer, which fails if the offer no longer stands. */
-  fetch: wanted,
-  /** Heads that transfer. */
-  content: { id: uint },
-} as const;
-
-/** What offline caches and session servers say to each other. Spelt out, so that the table above stays private. */
+/** What offline caches and session servers say to each other. A member is a cache that has joined a session server. */
 export type SessionMessage =
+  /** Every protocol's encoding has these. This protocol sends none, and ignores them. */
   | LeaseMessage
-  | Readonly<
-      | { type: 'join'; origin: string }
-      | { type: 'roster'; members: readonly string[] }
-      | { type: 'full' | 'hello' }
-      | {
-          type: 'ask' | 'fetch';
-          id: number;
-          origin: string;
-          path: string;
-          kind: 'file' | 'directory';
-          version?: string;
-        }
-      | {
-          type: 'offer';
-          id: number;
-          path: string;
-          version: string;
-          size: number;
-          modifiedAt: number;
-          learnedAt: number;
-          sha256: string;
-        }
-      | { type: 'lack'; id: number; path: string }
-      | { type: 'content'; id: number }
-    >;
+  /** Cache to session server, once in each session of the link. `origin` is the id of the cache's origin. */
+  | { readonly type: 'join'; readonly origin: string }
+  /** Session server to member: the ids of all members that cache the same origin. */
+  | { readonly type: 'roster'; readonly members: readonly string[] }
+  /** Session server to cache: the server has no room for another member. */
+  | { readonly type: 'full' }
+  /** Member to member: opens the link early, so that a miss does not have to wait for the handshake. */
+  | { readonly type: 'hello' }
+  /** Member to every other member: do you hold a clean copy of this? With `version`, no other version will do. */
+  | {
+      readonly type: 'ask';
+      readonly id: number;
+      readonly origin: string;
+      readonly path: string;
+      readonly kind: 'file' | 'directory';
+      readonly version?: string;
+    }
+  /** Answers the `ask` with the same `id`: yes. For a directory, only `learnedAt` describes the listing. */
+  | {
+      readonly type: 'offer';
+      readonly id: number;
+      readonly path: string;
+      readonly version: string;
+      readonly size: number;
+      readonly modifiedAt: number;
+      /** The wall time at which some cache had it from the origin. */
+      readonly learnedAt: number;
+      readonly sha256: string;
+    }
+  /** Answers the `ask` with the same `id`: no. */
+  | { readonly type: 'lack'; readonly id: number; readonly path: string }
+  /** Accepts an offer. The answer is a transfer, which fails if the holder no longer has that version. */
+  | {
+      readonly type: 'fetch';
+      readonly id: number;
+      readonly origin: string;
+      readonly path: string;
+      readonly kind: 'file' | 'directory';
+      readonly version?: string;
+    }
+  /** The header of the transfer that answers the `fetch` with the same `id`. It never reaches a machine. */
+  | { readonly type: 'content'; readonly id: number };
+
 export type Offer = Extract<SessionMessage, { type: 'offer' }>;
 export type Request = Extract<SessionMessage, { type: 'ask' | 'fetch' }>;
 
-export const codec: MessageCodec<SessionMessage> = inferredCodec(messages);
+const request = { id: uint, origin: text, path: text, kind: oneOf('file', 'directory'), version: optional(text) };
+
+export const codec: MessageCodec<SessionMessage> = messageCodec<SessionMessage>({
+  join: { origin: text },
+  roster: { members: list(text) },
+  full: {},
+  hello: {},
+  ask: request,
+  offer: { id: uint, path: text, version: text, size: uint, modifiedAt: float, learnedAt: float, sha256: text },
+  lack: { id: uint, path: text },
+  fetch: request,
+  content: { id: uint },
+});

@@ -1,15 +1,17 @@
 import {
   bool,
+  decode,
   type Field,
   float,
   list,
   oneOf,
   optional,
   record,
+  recordOf,
   text,
   uint,
-  type ValueOf,
 } from '../core/encoding/fields.js';
+import { hasCode } from '../core/errors.js';
 import type { FileInfo } from '../core/storage.js';
 
 /** What an offline cache keeps in its store. Change it only together with a way to read the old one. */
@@ -24,71 +26,98 @@ export const KEYS = {
   blob: 'offline/blob/',
 } as const;
 
-export const identityField = record({ format: uint, origin: text });
-
-export const hoardsField = list(record({ path: text, priority: float }));
-type Hoards = ValueOf<typeof hoardsField>;
-
-const statusField = record({ version: text, size: uint, modifiedAt: float });
-/** A file as the origin describes it, without its content. */
-export type Status = ValueOf<typeof statusField>;
-
-/** A blob is written once, under a name that is never used again, before any record names it. */
+/**
+ * A piece of content in the store. A blob is written once, before any record names it, and under a name that no other
+ * blob or record in the store has.
+ */
 export interface OfflineBlob {
   readonly blob: string;
   readonly size: number;
   readonly sha256: string;
 }
-const contentField: Field<OfflineBlob> = record({ blob: text, size: uint, sha256: text });
-
-const provenance = {
-  /** Orders what this cache has heard: of two reports on a path, the higher stamp holds. */
-  stamp: uint,
-  /** The wall time at which some cache heard it from the origin. It only ranks hearsay. */
-  learnedAt: float,
-  /** Whether this cache heard it from the origin itself. */
-  fromOrigin: bool,
-} as const;
-
-const factField = record({ ...provenance, file: optional(statusField) });
-/** What is at a path on the origin. Without `file`: no file. */
-export type Fact = ValueOf<typeof factField>;
 
 /**
  * Someone else `changed` the file, the origin `refused` the change, the store `damaged` the logged content, or it is
  * `in-doubt` whether a new file never arrived or has been removed.
  */
 export type ConflictReason = 'changed' | 'refused' | 'damaged' | 'in-doubt';
-const conflictField = oneOf<ConflictReason>('changed', 'refused', 'damaged', 'in-doubt');
 
-const changeField = record({
-  /** Its place in the log. */
+/** All that a cache keeps about one path. It is one key of the store, so each update of it is atomic. */
+export interface OfflineFileRecord {
+  readonly path: string;
+  /** What the origin had at this path, when the cache last heard. */
+  readonly fact?: {
+    /** From a counter of this cache's. Of two facts or listings that cover a path, the one with the higher stamp holds. */
+    readonly stamp: number;
+    /** The wall time at which some cache heard it from the origin. It ranks only what members and bundles say. */
+    readonly learnedAt: number;
+    /** Whether this cache heard it from the origin itself, and not only from a member or a bundle. */
+    readonly fromOrigin: boolean;
+    /** Absent if the origin had no file there. */
+    readonly file?: { readonly version: string; readonly size: number; readonly modifiedAt: number };
+  };
+  /** The content of the version in `fact`. */
+  readonly copy?: OfflineBlob;
+  /** The copy came from a member or a bundle, and the origin has not confirmed it. */
+  readonly unchecked?: boolean;
+  /** The path's entry in the change log. A later change to the path is folded into it, replacing its content. */
+  readonly change?: {
+    /** The change's place in the log. */
+    readonly stamp: number;
+    /** The origin's version that the change replaces. Without one, the change expects no file. */
+    readonly base?: string;
+    /** Without content, the change removes the file. */
+    readonly content?: OfflineBlob;
+    /** The hashes of earlier changes, since folded into this one, that were sent and may have reached the origin. */
+    readonly inDoubt: readonly string[];
+    readonly conflict?: ConflictReason;
+    /** This change, or one folded into it, was sent as a new file. Set only under `newFileInDoubt: 'conflict'`. */
+    readonly sentAsNew?: boolean;
+  };
+}
+
+export type Fact = NonNullable<OfflineFileRecord['fact']>;
+/** A file as the origin describes it, without its content. */
+export type Status = NonNullable<Fact['file']>;
+export type Change = NonNullable<OfflineFileRecord['change']>;
+
+/** Everything that one directory held at one time. `stamp`, `learnedAt` and `fromOrigin` are as in a record's `fact`. */
+export interface OfflineListing {
+  readonly path: string;
+  readonly stamp: number;
+  readonly learnedAt: number;
+  readonly fromOrigin: boolean;
+  /** False if the origin had no such directory. */
+  readonly exists: boolean;
+  readonly children: readonly FileInfo[];
+}
+
+/** What a store holds when a cache starts on it: the answer to the `load` task. */
+export interface OfflineStoreContents {
+  readonly files: readonly OfflineFileRecord[];
+  readonly listings: readonly OfflineListing[];
+  readonly hoards: readonly { readonly path: string; readonly priority: number }[];
+  /** The names of the blobs. */
+  readonly blobs: readonly string[];
+  /** The keys of records that could not be read. */
+  readonly damaged: readonly string[];
+}
+
+const blobField = recordOf<OfflineBlob>({ blob: text, size: uint, sha256: text });
+const statusField = recordOf<Status>({ version: text, size: uint, modifiedAt: float });
+const provenance = { stamp: uint, learnedAt: float, fromOrigin: bool };
+const factField = recordOf<Fact>({ ...provenance, file: optional(statusField) });
+
+const changeField = recordOf<Change>({
   stamp: uint,
-  /** The version that it replaces. Without one, it expects no file. */
   base: optional(text),
-  /** Without content, it removes the file. */
-  content: optional(contentField),
-  /** Digests of the changes folded into this one that may have reached the origin unacknowledged. */
+  content: optional(blobField),
   inDoubt: list(text),
-  conflict: optional(conflictField),
-  /** It, or a change folded into it, was sent as a new file. Set only under `newFileInDoubt: 'conflict'`. */
+  conflict: optional(oneOf<ConflictReason>('changed', 'refused', 'damaged', 'in-doubt')),
   sentAsNew: optional(bool),
 });
-export type Change = ValueOf<typeof changeField>;
 
-export const fileRecordField = record({
-  path: text,
-  fact: optional(factField),
-  /** The content of the version in `fact`. */
-  copy: optional(contentField),
-  /** The copy came from a member or a bundle, and the origin has not confirmed it. */
-  unchecked: optional(bool),
-  change: optional(changeField),
-});
-/** All that is kept on one path. It is one blob of the store, so each step from state to state is atomic. */
-export type OfflineFileRecord = ValueOf<typeof fileRecordField>;
-
-const infoField = record({
+const infoField = recordOf<FileInfo>({
   path: text,
   kind: oneOf('file', 'directory'),
   size: uint,
@@ -96,18 +125,52 @@ const infoField = record({
   version: text,
 });
 
-export const listingField = record({ path: text, ...provenance, exists: bool, children: list(infoField) });
-/** Everything that one directory held at one time. */
-export type OfflineListing = ValueOf<typeof listingField>;
+export const identityField = record({ format: uint, origin: text });
+export const hoardsField = list(record({ path: text, priority: float }));
+export const listingField = recordOf<OfflineListing>({
+  path: text,
+  ...provenance,
+  exists: bool,
+  children: list(infoField),
+});
+export const fileRecordField = recordOf<OfflineFileRecord>({
+  path: text,
+  fact: optional(factField),
+  copy: optional(blobField),
+  unchecked: optional(bool),
+  change: optional(changeField),
+});
 
-/** What a store held when the cache started. */
-export interface OfflineStoreContents {
-  readonly files: readonly OfflineFileRecord[];
-  readonly listings: readonly OfflineListing[];
-  readonly hoards: Hoards;
-  readonly blobs: readonly string[];
-  /** The keys of records that could not be read. */
-  readonly damaged: readonly string[];
+/**
+ * Makes the answer to a bare machine's `load` task from the keys and bytes that its `save` tasks have written, such as
+ * a `Map` of them. For a new store, pass `[]`. The bytes of keys under `offline/blob/` are not looked at.
+ */
+export function decodeOfflineStore(entries: Iterable<readonly [key: string, bytes: Uint8Array]>): OfflineStoreContents {
+  const all = [...entries];
+  const damaged: string[] = [];
+  const under = (prefix: string): typeof all => all.filter(([key]) => key.startsWith(prefix));
+  const decodeAll = <T>(prefix: string, field: Field<T>): T[] =>
+    under(prefix).flatMap(([key, bytes]) => {
+      try {
+        return [decode(field, bytes)];
+      } catch (error) {
+        if (!hasCode(error, 'CORRUPT')) throw error;
+        damaged.push(key);
+        return [];
+      }
+    });
+  return {
+    files: decodeAll(KEYS.file, fileRecordField),
+    listings: decodeAll(KEYS.listing, listingField),
+    hoards: decodeAll(KEYS.hoards, hoardsField).flat(),
+    blobs: under(KEYS.blob).map(([key]) => key.slice(KEYS.blob.length)),
+    damaged,
+  };
+}
+
+/** The names of the blobs that a record refers to. */
+export function blobsOf(record: OfflineFileRecord | undefined): string[] {
+  return [record?.copy?.blob, record?.change?.content?.blob].filter((blob) => blob !== undefined);
 }
 
 export function statusOf({ version, size, modifiedAt }: Status): Status {

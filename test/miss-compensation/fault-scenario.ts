@@ -22,7 +22,7 @@ const decode = (bytes) => bytes && new TextDecoder().decode(bytes);
  * Every content is unique, so each read and each write at the origin can be traced to where it came from.
  */
 export async function runSeed(seed) {
-  const simulation = new Simulation({ seed, clockDrift: 0.01 });
+  const simulation = new Simulation({ seed, clockDrift: 0.01, invariants: true });
   const { random } = simulation;
   const pick = (items) => items[Math.floor(random() * items.length)];
   const origin = memoryOrigin({ wallTime: () => simulation.now, chunkBytes: 16 });

@@ -1,80 +1,9 @@
-import { createDirectoryServer, createEdge, MissCompensation, memoryStore, SessionServer } from 'covey-cache';
-import { describe, expect, test } from 'vitest';
-import { peerOf } from '../../src/core/peer.js';
+import { createDirectoryServer, createEdge, memoryStore } from 'covey-cache';
+import { expect, test } from 'vitest';
 import { memoryOrigin } from '../../src/testing/memory-origin.js';
 import { bytes, group, NEVER } from './group.js';
 
 const unavailable = { code: 'UNAVAILABLE' };
-
-describe("the paper's rules", () => {
-  test('a miss is put to every member at once, and the content comes straight from the holder', async () => {
-    const { simulation, origin, start, transcript } = group({ '/lib/emacs': 'lisp' });
-    const [a, b] = [await start('a'), await start('b'), await start('c')];
-    await b.hoard('/lib');
-    origin.reachable = false;
-    simulation.forget();
-    const [events, began] = [[], simulation.now];
-    a.node.on('compensated', (event) => events.push(event));
-
-    expect(await a.read('/lib/emacs')).toBe('lisp');
-    expect(transcript()).toEqual([
-      'a → b  ask /lib/emacs',
-      'a → c  ask /lib/emacs',
-      'b → a  offer /lib/emacs',
-      'c → a  lack /lib/emacs',
-      'a → b  fetch /lib/emacs',
-    ]);
-    expect(simulation.now - began, 'two round trips').toBe(4);
-    expect(events).toEqual([{ path: '/lib/emacs', from: 'b' }]);
-    expect(await a.inspect('/lib/emacs')).toEqual({ state: 'unchecked', version: 'v1' });
-  });
-
-  test('only clean files are shared', async () => {
-    const { origin, start } = group({ '/f': 'clean' });
-    const [a, b] = [await start('a'), await start('b')];
-    await b.hoard('/');
-    origin.reachable = false;
-    await b.write('/f', 'changed');
-    await b.write('/new', 'changed');
-    await expect(a.read('/f')).rejects.toMatchObject(unavailable);
-    await expect(a.read('/new')).rejects.toMatchObject(unavailable);
-    expect(await a.list('/')).toMatchObject([{ path: '/f', version: 'v1', size: 5 }]);
-  });
-
-  test('a borrowed file is a copy, and is never written back', async () => {
-    const { origin, start } = group({ '/f': 'old' });
-    const [a, b] = [await start('a'), await start('b')];
-    await b.hoard('/f');
-    origin.reachable = false;
-    await a.read('/f');
-    origin.drop('/f');
-    origin.reachable = true;
-    expect(await a.reintegrate()).toEqual({ conflicts: [] });
-    expect(origin.paths()).toEqual([]);
-    expect(await a.inspect('/f')).toBeUndefined();
-  });
-
-  test.each([
-    ['a listing', (a) => a.list('/')],
-    ['a copy that was evicted', (a) => a.read('/f').then(() => a.read('/other'))],
-  ])('a version known from %s must match, also after a restart', async (_, learn) => {
-    const { origin, start } = group({ '/f': 'one', '/other': 'xxx' });
-    const [older, same, newer] = [await start('older'), await start('same'), await start('newer')];
-    await older.read('/f');
-    origin.put('/f', 'two');
-    await same.read('/f');
-    await learn(await start('a', { maxBytes: 4 }));
-    origin.put('/f', 'six');
-    await newer.read('/f');
-    origin.reachable = false;
-    await same.close();
-
-    const a = await start('a');
-    await expect(a.read('/f')).rejects.toThrow(/UNAVAILABLE: version "v3" of "\/f"/);
-    await start('same');
-    expect(await a.read('/f')).toBe('two');
-  });
-});
 
 test('of unknown versions the newest wins, even if it is offered last', async () => {
   const network = { latencyMs: (from, to) => (from === 'far' || to === 'far' ? 4 : 1) };
@@ -247,16 +176,6 @@ test('an edge serves as a read-only origin', async () => {
   await expect(a.write('/d/f', 'y')).rejects.toMatchObject({ code: 'FORBIDDEN' });
 });
 
-test('a session server admits 256 members, and another once one has left', () => {
-  const server = new SessionServer();
-  const member = (n) => peerOf('offline-cache', `m${n}`);
-  const join = (n) => server.step(0, { type: 'message', from: member(n), message: { type: 'join', origin: `o${n}` } });
-  for (let n = 0; n < 256; n++) join(n);
-  expect(join(256)).toEqual([{ type: 'send', to: member(256), message: { type: 'full' } }]);
-  server.step(0, { type: 'peer-reset', peer: member(0) });
-  expect(join(256)).toEqual([{ type: 'send', to: member(256), message: { type: 'roster', members: ['m256'] } }]);
-});
-
 const manyFiles = (count, content) => Object.fromEntries(Array.from({ length: count }, (_, i) => [`/d/${i}`, content]));
 
 test.each(['s', 'b'])('a hoard waits for the absent %s once, and not for each file', async (absent) => {
@@ -281,15 +200,4 @@ test('a tree is hoarded from a member over a slow link', async () => {
   Object.assign(simulation.network, { bytesPerMs: 60 });
   await a.hoard('/d');
   expect(a.node.stats().files).toBe(40);
-});
-
-test('a cache that is turned away asks again once a lease, however often its link is reset', () => {
-  const settings = { id: 'a', origin: 'o', sessionServer: 's', share: [], maxBytes: 1, leaseMs: 1000, timeoutMs: 3000 };
-  const machine = new MissCompensation(settings);
-  const [{ to: server }] = machine.step(0, { type: 'start' });
-  for (let i = 0; i < 3; i++) {
-    machine.step(0, { type: 'peer-reset', peer: server });
-    machine.step(0, { type: 'message', from: server, message: { type: 'full' } });
-  }
-  expect(machine.step(1000, { type: 'tick' })).toMatchObject([{ message: { type: 'join' } }]);
 });

@@ -1,4 +1,4 @@
-import type { BundleProgress, SkippedFile } from '../../miss-compensation/api.js';
+import type { BundleProgress, SkippedFile } from '../../miss-compensation/index.js';
 
 const REASONS: Record<SkippedFile['reason'], string | undefined> = {
   changed: 'it has a local change',

@@ -5,21 +5,38 @@ import type { Procedure, Scheduler } from './scheduler.js';
 /** Names blobs and deletes them, but not while an export still has to read them. */
 export class Blobs {
   readonly #scheduler: Scheduler;
-  readonly #newName: () => string;
+  readonly #run: string;
+  /** A new blob is named by this, a dash and a count. */
+  #prefix: string;
+  #count = 0;
   readonly #pins = new Map<number, ReadonlySet<string>>();
   readonly #deferred = new Set<string>();
 
-  constructor(scheduler: Scheduler, newName: () => string) {
+  constructor(scheduler: Scheduler, run: string) {
     this.#scheduler = scheduler;
-    this.#newName = newName;
+    this.#run = run;
+    this.#prefix = run;
   }
 
   get openExports(): number {
     return this.#pins.size;
   }
 
+  /**
+   * Chooses a prefix that none of the `existing` names has, since an earlier start may have had the same `run`. They must
+   * include the names in records whose blobs were evicted: a new blob of such a name would pass for that record's copy.
+   */
+  avoidNames(existing: readonly string[]): void {
+    const taken = new Set(existing.map((name) => name.slice(0, name.lastIndexOf('-'))));
+    for (let suffix = 1; taken.has(this.#prefix); suffix++) this.#prefix = `${this.#run}.${suffix}`;
+  }
+
   newName(): string {
-    return this.#newName();
+    return `${this.#prefix}-${(++this.#count).toString(36)}`;
+  }
+
+  isPinned(blob: string): boolean {
+    return [...this.#pins.values()].some((pinned) => pinned.has(blob));
   }
 
   pin(bundle: number, blobs: ReadonlySet<string>): void {
@@ -40,7 +57,7 @@ export class Blobs {
 
   *#discard(blob: string): Procedure {
     try {
-      if ([...this.#pins.values()].some((pinned) => pinned.has(blob))) this.#deferred.add(blob);
+      if (this.isPinned(blob)) this.#deferred.add(blob);
       else yield* this.#scheduler.perform({ kind: 'erase', key: KEYS.blob + blob });
     } catch (error) {
       this.#scheduler.report({ error });

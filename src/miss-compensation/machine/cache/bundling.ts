@@ -2,38 +2,28 @@ import { CoveyError, show } from '../../../core/errors.js';
 import { byPath, parentOf } from '../../../core/paths.js';
 import type { PeerId } from '../../../core/peer.js';
 import type { FileInfo } from '../../../core/storage.js';
-import type { SkippedFile } from '../../api.js';
 import { type BundleEntry, checkEntryCount, isCarried } from '../../bundle/manifest.js';
 import { IncompleteError, nobodyHas } from '../../errors.js';
 import { FILES_AT_ONCE, MAX_OPEN_EXPORTS } from '../../limits.js';
 import { impliedDirectory, isNewer, statusOf } from '../../records.js';
 import type { OfflineOperation } from './inputs.js';
 import { keepUnverifiedListing } from './listing.js';
+import type { MissCompensationResults } from './outputs.js';
 import type { Parts } from './parts.js';
 import { dropCopy } from './reading.js';
+import type { SkippedFile } from './reports.js';
 import type { Job, Procedure } from './scheduler.js';
 import { walk } from './walking.js';
 
-export interface ExportPlan {
-  /** Sorted, so that each directory precedes what it holds. */
-  readonly entries: readonly BundleEntry[];
-  /** The blob that holds each file, by path. They stay in the store until the export ends. */
-  readonly blobs: ReadonlyMap<string, string>;
-  readonly skipped: readonly SkippedFile[];
-}
-
-export interface ImportPlan {
-  /** A new blob for each file that is wanted, by path. */
-  readonly blobs: ReadonlyMap<string, string>;
-  readonly skipped: readonly SkippedFile[];
-}
+export type ExportPlan = MissCompensationResults['plan-export'];
+export type ImportPlan = MissCompensationResults['plan-import'];
 
 /** Fetches what it can of `roots`, and then takes a snapshot of their clean files. */
 export function* planExport(parts: Parts, bundle: number, roots: readonly string[], job: Job): Procedure<ExportPlan> {
   const { catalogStore, connectivity } = parts;
   const unfetched = new Set<string>();
   const absent = new Set<PeerId>();
-  yield* connectivity.glance();
+  yield* connectivity.probeBriefly();
   for (const root of roots) {
     for (const [path, obstacle] of yield* walk(parts, root, job, absent)) {
       if (obstacle === 'NOT_FOUND') throw new CoveyError('NOT_FOUND', `there is no ${show(path)} to export.`);
@@ -60,7 +50,7 @@ export function* planExport(parts: Parts, bundle: number, roots: readonly string
 export function* endExport(
   parts: Parts,
   { bundle, damaged }: Extract<OfflineOperation, { type: 'end-export' }>,
-): Procedure {
+): Procedure<undefined> {
   const { catalog, catalogStore } = parts;
   function* drop(path: string, blob: string): Procedure {
     if (catalog.files.get(path)?.copy?.blob === blob) yield* dropCopy(parts, path);

@@ -4,6 +4,7 @@ import { parentOf } from '../../../core/paths.js';
 import type { FileInfo } from '../../../core/storage.js';
 import { FILES_AT_ONCE } from '../../limits.js';
 import {
+  blobsOf,
   type Fact,
   fileRecordField,
   KEYS,
@@ -15,9 +16,9 @@ import {
 } from '../../records.js';
 import { Blobs } from './blobs.js';
 import { Catalog } from './catalog.js';
-import type { MissCompensationSettings } from './inputs.js';
 import { CoalescedTask, KeyedMutex } from './locks.js';
 import type { Procedure, Scheduler } from './scheduler.js';
+import type { MissCompensationSettings } from './settings.js';
 import { Space, UNHOARDED } from './space.js';
 
 const STATUS_FIELDS = ['version', 'size', 'modifiedAt'] as const;
@@ -43,11 +44,12 @@ export class CatalogStore {
     this.#maxKnownNames = settings.maxKnownNames;
     this.#trimCatalog = new CoalescedTask(scheduler, () => this.#forgetOldest());
     this.space = new Space(settings.maxBytes);
-    this.blobs = new Blobs(scheduler, () => `${settings.run}-${this.catalog.nextStamp().toString(36)}`);
+    this.blobs = new Blobs(scheduler, settings.run);
   }
 
   *load(): Procedure {
     const saved = yield* this.#scheduler.perform({ kind: 'load' });
+    this.blobs.avoidNames(saved.blobs.concat(saved.files.flatMap(blobsOf)));
     const present = new Set(saved.blobs);
     const unnamed = new Set(saved.blobs);
     this.space.setHoards(new Map(saved.hoards.map(({ path, priority }) => [path, priority])));
@@ -218,8 +220,4 @@ export class CatalogStore {
 
 export function withoutCopy({ path, fact, change }: OfflineFileRecord): OfflineFileRecord {
   return { path, fact, change };
-}
-
-function blobsOf(record: OfflineFileRecord | undefined): string[] {
-  return [record?.copy?.blob, record?.change?.content?.blob].filter((blob) => blob !== undefined);
 }

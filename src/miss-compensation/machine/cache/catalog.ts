@@ -1,3 +1,4 @@
+import type { InvariantCheck } from '../../../core/assert.js';
 import { byPath, parentOf } from '../../../core/paths.js';
 import type { FileInfo } from '../../../core/storage.js';
 import {
@@ -135,6 +136,22 @@ export class Catalog {
       if (this.files.has(path)) yield path;
       if (this.#branches.has(path)) yield* this.recordsBelow(path);
     }
+  }
+
+  /** Checks that the indexes and counters agree with the records and listings. */
+  checkInvariants(check: InvariantCheck): void {
+    for (const [path, { fact, change, unchecked }] of this.files) {
+      check.that(this.changed.has(path) === (change !== undefined), 'the log lists exactly the changed files', path);
+      check.that(this.unchecked.has(path) === (unchecked === true), 'exactly the unchecked copies are listed', path);
+      check.that(Math.max(fact?.stamp ?? 0, change?.stamp ?? 0) <= this.#stamp, 'the next stamp is the highest', path);
+      const indexed = path === '/' || this.#branches.get(parentOf(path))?.has(path) === true;
+      check.that(indexed, 'a record can be found from its directory', path);
+    }
+    for (const path of [...this.changed, ...this.unchecked]) {
+      check.that(this.files.has(path), 'a changed or unchecked file has a record', path);
+    }
+    const listedNames = [...this.directories.values()].reduce((sum, { children }) => sum + children.size, 0);
+    check.that(listedNames === this.#listedNames, 'the count of listed names agrees with the listings');
   }
 
   /** The newest listing from the origin, if newer than `stamp`, by which there is no such directory. */

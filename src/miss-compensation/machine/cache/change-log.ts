@@ -1,12 +1,13 @@
 import { CoveyError, show } from '../../../core/errors.js';
+import type { CallId } from '../../../core/inputs.js';
 import { parentOf } from '../../../core/paths.js';
-import type { Conflict } from '../../api.js';
 import { MAX_CHANGES } from '../../limits.js';
 import { type Change, fileInfo, type OfflineBlob } from '../../records.js';
 import { check } from './fetching.js';
 import type { OfflineWrite } from './inputs.js';
 import type { Parts } from './parts.js';
 import { readBlob } from './reading.js';
+import type { Conflict } from './reports.js';
 import type { Job, Procedure } from './scheduler.js';
 import { bytesOf, CHANGED } from './space.js';
 
@@ -23,6 +24,8 @@ export class ChangeLog {
   readonly #parts: Parts;
   /** Paths whose change was made in this run and has not been sent. Any other may have reached the origin. */
   readonly unsent = new Set<string>();
+  /** For each path, the calls that have logged a change since it was last sent, and that are still waiting. */
+  readonly #authors = new Map<string, Set<CallId>>();
 
   constructor(parts: Parts) {
     this.#parts = parts;
@@ -41,12 +44,26 @@ export class ChangeLog {
   }
 
   /** Logs a write, or without `written` a removal. */
-  append(path: string, written: OfflineWrite | undefined, job: Job): Procedure {
-    return this.#parts.catalogStore.fileLocks.take(path, this.#append(path, written, job));
+  append(path: string, written: OfflineWrite | undefined, call: CallId, job: Job): Procedure {
+    return this.#parts.catalogStore.fileLocks.take(path, this.#append(path, written, call, job));
   }
 
-  resolveConflict(path: string, keep: 'mine' | 'theirs' | OfflineWrite): Procedure {
-    return this.#parts.catalogStore.fileLocks.take(path, this.#resolveConflict(path, keep));
+  resolveConflict(path: string, keep: 'mine' | 'theirs' | OfflineWrite, call: CallId): Procedure {
+    return this.#parts.catalogStore.fileLocks.take(path, this.#resolveConflict(path, keep, call));
+  }
+
+  /** Notes that the change to `path` is about to be sent. Returns the call that waits for that, if exactly one does. */
+  startSending(path: string): CallId | undefined {
+    const [call, another] = this.#authors.get(path) ?? [];
+    this.#authors.delete(path);
+    this.unsent.delete(path);
+    return another === undefined ? call : undefined;
+  }
+
+  /** Notes that `call` no longer waits for its change to be sent. */
+  forgetAuthor(path: string, call: CallId): void {
+    const authors = this.#authors.get(path);
+    if (authors?.delete(call) && authors.size === 0) this.#authors.delete(path);
   }
 
   *conflicts(): Procedure<Conflict[]> {
@@ -58,7 +75,11 @@ export class ChangeLog {
     return conflicts;
   }
 
-  *#append(path: string, written: OfflineWrite | undefined, job: Job): Procedure {
+  #addAuthor(path: string, call: CallId): void {
+    this.#authors.set(path, (this.#authors.get(path) ?? new Set<CallId>()).add(call));
+  }
+
+  *#append(path: string, written: OfflineWrite | undefined, call: CallId, job: Job): Procedure {
     const { catalog, catalogStore } = this.#parts;
     const earlier = catalog.files.get(path)?.change;
     if (!earlier) yield* this.#lookAt(path);
@@ -79,6 +100,7 @@ export class ChangeLog {
     }
     if (catalog.changed.has(path)) this.unsent.add(path);
     else this.unsent.delete(path);
+    this.#addAuthor(path, call);
   }
 
   /** Asks the origin about a path of which nothing is known, or that was last seen as a directory. */
@@ -138,7 +160,7 @@ export class ChangeLog {
     return { blob, size: data.length, sha256 };
   }
 
-  *#resolveConflict(path: string, keep: 'mine' | 'theirs' | OfflineWrite): Procedure {
+  *#resolveConflict(path: string, keep: 'mine' | 'theirs' | OfflineWrite, call: CallId): Procedure {
     const { catalog, catalogStore } = this.#parts;
     const { fact, copy, change } = catalog.files.get(path) ?? {};
     if (!change?.conflict) throw new CoveyError('NOT_FOUND', `${show(path)} has no conflict. See conflicts().`);
@@ -151,6 +173,7 @@ export class ChangeLog {
     }
     catalogStore.seen.delete(path);
     this.unsent.delete(path);
+    this.#addAuthor(path, call);
   }
 
   *#describe(path: string): Procedure<Conflict | undefined> {

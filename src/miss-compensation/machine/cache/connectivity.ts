@@ -1,15 +1,16 @@
 import type { Cancel } from '../../../core/adapters.js';
+import type { InvariantCheck } from '../../../core/assert.js';
 import { NoAnswer } from '../../errors.js';
-import { type MissCompensationSettings, softTimeoutMs } from './inputs.js';
 import { CoalescedTask } from './locks.js';
 import type { Procedure, Scheduler } from './scheduler.js';
+import { type MissCompensationSettings, softTimeoutMs } from './settings.js';
 
 /** Decides whether the origin is in reach, and while it is not, keeps looking for it. */
 export class Connectivity {
   /** A cache starts out hopeful, so that its first read is checked. */
   connected = true;
   /** Why the last call brought no answer. */
-  lastFailure: NoAnswer | undefined;
+  lastFailure: unknown;
   readonly #scheduler: Scheduler;
   readonly #settings: MissCompensationSettings;
   readonly #onReconnect: () => void;
@@ -42,22 +43,28 @@ export class Connectivity {
   }
 
   /** Looks for a lost origin now, not at the next probe, and waits a little. Whether it is in reach. */
-  *glance(): Procedure<boolean> {
+  *probeBriefly(): Procedure<boolean> {
     if (!this.connected) yield* this.#probing.join().waitAtMost(softTimeoutMs(this.#settings));
     return this.connected;
   }
 
   /** The same, but waits for the verdict. A probe from before the origin's return does not count. */
-  *insist(): Procedure {
+  *probeAndWait(): Procedure {
     if (!this.connected) yield* this.#probing.request().wait();
+  }
+
+  checkInvariants(check: InvariantCheck): void {
+    const looking = this.#probing.isRunning || this.#cancelProbe !== undefined;
+    check.that(this.connected || looking, 'a disconnected cache has a probe under way or planned');
   }
 
   *#probe(): Procedure {
     this.#cancelProbe?.();
+    this.#cancelProbe = undefined;
     try {
       yield* this.#scheduler.perform({ kind: 'probe' });
     } catch (error) {
-      if (error instanceof NoAnswer) this.lastFailure = error;
+      this.lastFailure = error;
       const delayMs = Math.min(this.#settings.leaseMs, softTimeoutMs(this.#settings) * 2 ** this.#failedProbes++);
       this.#cancelProbe = this.#scheduler.after(delayMs, () => this.#probing.join());
       this.#set(false);

@@ -3,10 +3,10 @@ import { hasCode } from '../../../core/errors.js';
 import type { PeerId } from '../../../core/peer.js';
 import type { FileInfo } from '../../../core/storage.js';
 import { type Fact, type OfflineBlob, type Status, statusOf } from '../../records.js';
-import type { OfflineSink, Received } from './inputs.js';
 import type { Lead, Want } from './neighbours.js';
 import type { Parts } from './parts.js';
 import type { Procedure } from './scheduler.js';
+import type { OfflineSink, Received } from './tasks.js';
 
 // The ways in which a clean file enters the cache. Whoever changes a record here holds the file's turn.
 

@@ -33,11 +33,11 @@ export class Hoarding {
     this.walking = new CoalescedTask(parts.scheduler, () => this.#walkAll());
   }
 
-  *hoard(path: string, priority: number, job: Job): Procedure {
+  *hoard(path: string, priority: number, job: Job): Procedure<undefined> {
     const before = this.#parts.catalogStore.space.hoards.get(path);
     yield* this.#table.take('', this.#setPriority(path, priority));
     if (!this.#cancelWalk) this.#planWalk();
-    yield* this.#parts.connectivity.glance();
+    yield* this.#parts.connectivity.probeBriefly();
     const leftOut = yield* walk(this.#parts, path, job);
     if (leftOut.get(path) === 'NOT_FOUND') {
       if (before === undefined) yield* this.unhoard(path);
@@ -51,7 +51,7 @@ export class Hoarding {
     throw new IncompleteError(met[0][0] as Obstacle, `the hoard of ${show(path)}`, [...leftOut.keys()].sort(), advice);
   }
 
-  unhoard(path: string): Procedure {
+  unhoard(path: string): Procedure<undefined> {
     return this.#table.take('', this.#setPriority(path, undefined));
   }
 
@@ -65,7 +65,7 @@ export class Hoarding {
     scheduler.spawn(this.#renewAll(outdated));
   }
 
-  *#setPriority(path: string, priority: number | undefined): Procedure {
+  *#setPriority(path: string, priority: number | undefined): Procedure<undefined> {
     const { catalogStore, scheduler } = this.#parts;
     if (catalogStore.space.hoards.get(path) === priority) return;
     const hoards = new Map(catalogStore.space.hoards);

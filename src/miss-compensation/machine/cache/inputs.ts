@@ -1,64 +1,7 @@
-import type { NodeId } from '../../../core/adapters.js';
 import type { CallId, CancelInput, LinkInput } from '../../../core/inputs.js';
-import type { CallOutput, LinkOutput } from '../../../core/outputs.js';
-import type { FileInfo } from '../../../core/storage.js';
 import type { BundleEntry } from '../../bundle/manifest.js';
 import type { SessionMessage } from '../../messages.js';
-import type { ConflictReason, OfflineBlob, OfflineStoreContents } from '../../records.js';
-
-/** Where incoming content goes. It is hashed on the way, even to `nowhere`. */
-export type OfflineSink = 'memory' | 'nowhere' | { readonly blob: string };
-
-export interface Received {
-  readonly sha256: string;
-  /** Empty unless the sink was `memory`. */
-  readonly data: Uint8Array;
-}
-
-/** A piece of I/O that the machine asks for: of the store, of the origin, or between members. */
-export type OfflineTask =
-  | { readonly kind: 'load' }
-  | { readonly kind: 'save'; readonly key: string; readonly bytes: Uint8Array }
-  | { readonly kind: 'erase'; readonly key: string }
-  | { readonly kind: 'read-blob'; readonly content: OfflineBlob }
-  | { readonly kind: 'probe' }
-  | { readonly kind: 'stat'; readonly path: string }
-  | { readonly kind: 'list'; readonly path: string }
-  | { readonly kind: 'download'; readonly path: string; readonly sink: OfflineSink }
-  | { readonly kind: 'write'; readonly path: string; readonly data: Uint8Array; readonly ifVersion: string | null }
-  | { readonly kind: 'remove'; readonly path: string; readonly ifVersion: string }
-  /** Without `size`, it is a listing. */
-  | {
-      readonly kind: 'receive';
-      readonly from: NodeId;
-      readonly id: number;
-      readonly size?: number;
-      readonly sink: OfflineSink;
-    }
-  /** Without `source`, it tells the member that the offer no longer stands. */
-  | { readonly kind: 'serve'; readonly to: NodeId; readonly id: number; readonly source?: OfflineBlob | Uint8Array };
-
-/** What each task yields. */
-interface Results {
-  load: OfflineStoreContents;
-  save: undefined;
-  erase: undefined;
-  /** Undefined if the blob is missing or damaged. */
-  'read-blob': Uint8Array | undefined;
-  probe: undefined;
-  stat: FileInfo | undefined;
-  list: readonly FileInfo[] | undefined;
-  download: (Received & { info: FileInfo }) | undefined;
-  write: FileInfo;
-  remove: undefined;
-  /** Undefined if the member did not deliver. */
-  receive: Received | undefined;
-  serve: undefined;
-}
-
-export type TaskOf<Kind extends OfflineTask['kind']> = Extract<OfflineTask, { kind: Kind }>;
-export type ResultOf<T extends OfflineTask> = Results[T['kind']];
-export type Outcome = { readonly value: unknown } | { readonly error: unknown };
+import type { OfflineTaskAnswer, OfflineTaskOutcome } from './tasks.js';
 
 /** Bytes that the application gave, with their SHA-256 in hexadecimal. */
 export interface OfflineWrite {
@@ -66,21 +9,36 @@ export interface OfflineWrite {
   readonly sha256: string;
 }
 
-/** What the application asks for. Each is answered by `resolve` or `reject`. */
+/** What the application asks for. Each is answered by `resolve` or `reject`: see `MissCompensationResults`. */
 export type OfflineOperation =
-  | { readonly type: 'read' | 'inspect' | 'unhoard'; readonly path: string }
+  /** Reads a file: this cache's change to it, or else from the origin, the cached copy or a member. */
+  | { readonly type: 'read'; readonly path: string }
+  /** Tells the state of a file in this cache, without any I/O. */
+  | { readonly type: 'inspect'; readonly path: string }
+  /** Lists a directory. With `partial`, the known names will do if no whole listing can be had. */
   | { readonly type: 'list'; readonly path: string; readonly partial: boolean }
+  /** Logs a write, or without `written` a removal. */
   | { readonly type: 'change'; readonly path: string; readonly written: OfflineWrite | undefined }
+  /** Fetches a file or a tree, and from then on keeps it up to date. */
   | { readonly type: 'hoard'; readonly path: string; readonly priority: number }
-  | { readonly type: 'reintegrate' | 'conflicts' }
+  | { readonly type: 'unhoard'; readonly path: string }
+  /** Sends the change log to the origin now, and checks the unchecked copies. */
+  | { readonly type: 'reintegrate' }
+  /** Describes the open conflicts. */
+  | { readonly type: 'conflicts' }
+  /** Resolves a conflict with one side, or with merged content. */
   | { readonly type: 'settle'; readonly path: string; readonly keep: 'mine' | 'theirs' | OfflineWrite }
+  /** Picks the files of an export, and keeps their blobs until `end-export`. The caller chooses the number `bundle`. */
   | { readonly type: 'plan-export'; readonly bundle: number; readonly paths: readonly string[] }
+  /** Ends an export. `damaged` names a copy that could not be read back, which the cache then drops. */
   | {
       readonly type: 'end-export';
       readonly bundle: number;
       readonly damaged?: { readonly path: string; readonly blob: string };
     }
+  /** Picks the files of a bundle that the cache wants, and names a blob for each. The caller writes those blobs. */
   | { readonly type: 'plan-import'; readonly entries: readonly BundleEntry[] }
+  /** Takes the files in, once the whole bundle has been read and checked. */
   | {
       readonly type: 'commit-import';
       readonly entries: readonly BundleEntry[];
@@ -88,41 +46,19 @@ export type OfflineOperation =
       readonly staged: ReadonlyMap<string, string>;
     };
 
+/** The inputs of an offline cache that do not come from the link. */
 export type MissCompensationCommand =
   | (OfflineOperation & { readonly call: CallId })
+  /** The first input. The machine joins the session server and asks for its store to be loaded. */
   | { readonly type: 'start' }
-  | { readonly type: 'task-done'; readonly id: number; readonly outcome: Outcome; readonly wallTime: number };
+  /**
+   * Answers the `task` output with the same `id`. `wallTime` is the time of day, in milliseconds since 1970.
+   * Repeat the task's `kind`, and the compiler checks the outcome against it.
+   */
+  | ({ readonly type: 'task-done'; readonly id: number; readonly wallTime: number } & (
+      | OfflineTaskAnswer
+      | { readonly kind?: undefined; readonly outcome: OfflineTaskOutcome }
+    ));
 
-export type MissCompensationEffect =
-  | { readonly type: 'task'; readonly id: number; readonly task: OfflineTask }
-  | { readonly type: 'connection'; readonly connected: boolean }
-  | { readonly type: 'conflict'; readonly path: string; readonly reason: ConflictReason }
-  | { readonly type: 'compensated'; readonly path: string; readonly from: NodeId }
-  | { readonly type: 'evicted'; readonly path: string }
-  | { readonly type: 'error'; readonly error: unknown };
-
+/** Everything that `MissCompensation.step` takes. */
 export type MissCompensationInput = LinkInput<SessionMessage> | CancelInput | MissCompensationCommand;
-export type MissCompensationOutput = LinkOutput<SessionMessage> | CallOutput | MissCompensationEffect;
-
-export interface MissCompensationSettings {
-  readonly id: NodeId;
-  /** The origin's id. */
-  readonly origin: string;
-  readonly writable: boolean;
-  readonly sessionServer: NodeId | undefined;
-  /** The trees that other members may read. */
-  readonly share: readonly string[];
-  readonly maxBytes: number;
-  readonly maxKnownNames: number;
-  readonly leaseMs: number;
-  readonly timeoutMs: number;
-  readonly hoardWalkMs: number;
-  readonly newFileInDoubt: 'resend' | 'conflict';
-  /** Differs at each start. Blobs are named after it. */
-  readonly run: string;
-}
-
-/** How long anyone waits for something that is welcome but not needed. */
-export function softTimeoutMs({ leaseMs, timeoutMs }: MissCompensationSettings): number {
-  return Math.min(timeoutMs, leaseMs / 5);
-}

@@ -14,7 +14,7 @@ export function* listDirectory(parts: Parts, path: string, partial: boolean): Pr
   const { catalog, connectivity } = parts;
   const asked = connectivity.connected;
   yield* updateListing(parts, path);
-  if (!catalog.listingOf(path) && !asked && (yield* connectivity.glance())) yield* updateListing(parts, path);
+  if (!catalog.listingOf(path) && !asked && (yield* connectivity.probeBriefly())) yield* updateListing(parts, path);
   const listing = catalog.listingOf(path);
   const children = catalog.childrenOf(path, 'changed');
   if (!listing && !partial) throw nobodyHas(path);

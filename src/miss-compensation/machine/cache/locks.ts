@@ -1,6 +1,5 @@
 import { Fifo } from '../../../core/fifo.js';
-import type { Outcome } from './inputs.js';
-import { type Procedure, type Scheduler, suspend, WOKEN } from './scheduler.js';
+import { type Outcome, type Procedure, type Scheduler, suspend, WOKEN } from './scheduler.js';
 
 type Wake = (outcome: Outcome) => void;
 
@@ -79,6 +78,10 @@ export class CoalescedTask {
   constructor(scheduler: Scheduler, work: () => Procedure) {
     this.#scheduler = scheduler;
     this.#work = work;
+  }
+
+  get isRunning(): boolean {
+    return this.#current !== undefined;
   }
 
   /** The end of a run that starts no earlier than now. */

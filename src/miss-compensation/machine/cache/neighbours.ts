@@ -1,12 +1,14 @@
 import type { Cancel, NodeId } from '../../../core/adapters.js';
+import type { InvariantCheck } from '../../../core/assert.js';
 import { CoveyError } from '../../../core/errors.js';
 import { kindOf, type PeerId, peerOf } from '../../../core/peer.js';
 import { FILES_AT_ONCE, MAX_MEMBERS } from '../../limits.js';
 import type { Offer, Request, SessionMessage } from '../../messages.js';
 import { isNewer } from '../../records.js';
-import { type MissCompensationSettings, type OfflineSink, type Received, softTimeoutMs } from './inputs.js';
 import { KeyedMutex, Latch } from './locks.js';
 import type { Procedure, Scheduler } from './scheduler.js';
+import { type MissCompensationSettings, softTimeoutMs } from './settings.js';
+import type { OfflineSink, Received } from './tasks.js';
 
 export type Want = Pick<Request, 'path' | 'kind' | 'version'>;
 
@@ -58,7 +60,7 @@ export class Neighbours {
   }
 
   join(): void {
-    if (this.#server) this.#send(this.#server, { type: 'join', origin: this.#settings.origin });
+    if (this.#server) this.#scheduler.send(this.#server, { type: 'join', origin: this.#settings.origin });
   }
 
   onPeerUp(peer: PeerId): void {
@@ -76,11 +78,47 @@ export class Neighbours {
     }
   }
 
-  onMessage(from: PeerId, message: SessionMessage): void {
-    this.#silent.delete(from);
-    if (message.type === 'offer' || message.type === 'lack') this.#onAnswer(from, message);
-    else if (from === this.#server && message.type === 'roster') this.#onRoster(message.members);
-    else if (from === this.#server && message.type === 'full') this.#onFull();
+  /** Any message from a member ends its silence. */
+  heardFrom(peer: PeerId): void {
+    this.#silent.delete(peer);
+  }
+
+  onRoster(from: PeerId, members: readonly NodeId[]): void {
+    if (from === this.#server) this.#setRoster(members);
+  }
+
+  onFull(from: PeerId): void {
+    if (from !== this.#server) return;
+    const text = `the session server already has ${MAX_MEMBERS} members. This cache joins when one of them leaves.`;
+    if (!this.#roster) this.#scheduler.report({ error: new CoveyError('OVERLOADED', text) });
+    this.#setRoster([]);
+    this.#cancelJoin?.();
+    this.#cancelJoin = this.#scheduler.after(this.#settings.leaseMs, () => this.join());
+  }
+
+  onAnswer(from: NodeId, answer: Extract<SessionMessage, { type: 'offer' | 'lack' }>): void {
+    const search = this.#searches.get(answer.id);
+    if (!search?.awaited.has(from) || answer.path !== search.want.path) return;
+    if (answer.type === 'offer' && answer.version === (search.want.version ?? answer.version)) {
+      if (!search.best || isNewer(answer, search.best.offer)) search.best = { from, offer: answer };
+      search.firstOffer.open();
+    }
+    this.#answered(search, from);
+  }
+
+  checkInvariants(check: InvariantCheck): void {
+    check.that(!this.members.has(this.#settings.id), 'a cache is not its own neighbour');
+    check.that(this.#server !== undefined || this.members.size === 0, 'a cache with no session server asks nobody');
+    check.that(this.#fetches.size <= FILES_AT_ONCE, `at most ${FILES_AT_ONCE} fetches are under way`);
+    for (const { want, asked, awaited, best } of this.#searches.values()) {
+      check.that(
+        [...awaited].every((member) => asked.has(member)),
+        'a search waits only for members that it asked',
+        want.path,
+      );
+      const fits = !best || best.offer.version === (want.version ?? best.offer.version);
+      check.that(fits, 'a search for a known version accepts no other', want.path);
+    }
   }
 
   /**
@@ -125,7 +163,14 @@ export class Neighbours {
 
   *#fetch({ path, kind }: Want, { from, offer }: Lead, sink: OfflineSink): Procedure<Received | undefined> {
     const id = ++this.#count;
-    this.#send(from, { type: 'fetch', id, origin: this.#settings.origin, path, kind, version: offer.version });
+    this.#scheduler.send(from, {
+      type: 'fetch',
+      id,
+      origin: this.#settings.origin,
+      path,
+      kind,
+      version: offer.version,
+    });
     const size = kind === 'file' ? offer.size : undefined;
     this.#fetches.set(id, from);
     try {
@@ -136,28 +181,10 @@ export class Neighbours {
     }
   }
 
-  #onRoster(members: readonly NodeId[]): void {
+  #setRoster(members: readonly NodeId[]): void {
     this.#roster = new Set(members.slice(0, MAX_MEMBERS).filter((member) => member !== this.#settings.id));
-    for (const member of this.#roster) if (!this.#linked.has(member)) this.#send(member, { type: 'hello' });
+    for (const member of this.#roster) if (!this.#linked.has(member)) this.#scheduler.send(member, { type: 'hello' });
     for (const search of this.#searches.values()) this.#widen(search);
-  }
-
-  #onFull(): void {
-    const text = `the session server already has ${MAX_MEMBERS} members. This cache joins when one of them leaves.`;
-    if (!this.#roster) this.#scheduler.report({ error: new CoveyError('OVERLOADED', text) });
-    this.#onRoster([]);
-    this.#cancelJoin?.();
-    this.#cancelJoin = this.#scheduler.after(this.#settings.leaseMs, () => this.join());
-  }
-
-  #onAnswer(from: NodeId, answer: Extract<SessionMessage, { type: 'offer' | 'lack' }>): void {
-    const search = this.#searches.get(answer.id);
-    if (!search?.awaited.has(from) || answer.path !== search.want.path) return;
-    if (answer.type === 'offer' && answer.version === (search.want.version ?? answer.version)) {
-      if (!search.best || isNewer(answer, search.best.offer)) search.best = { from, offer: answer };
-      search.firstOffer.open();
-    }
-    this.#answered(search, from);
   }
 
   #widen(search: Search): void {
@@ -168,7 +195,7 @@ export class Neighbours {
   #ask(search: Search, member: NodeId): void {
     search.asked.add(member);
     search.awaited.add(member);
-    this.#send(member, { type: 'ask', id: search.id, origin: this.#settings.origin, ...search.want });
+    this.#scheduler.send(member, { type: 'ask', id: search.id, origin: this.#settings.origin, ...search.want });
   }
 
   #answered(search: Search, member: NodeId): void {
@@ -184,9 +211,5 @@ export class Neighbours {
     this.#searches.delete(search.id);
     search.firstOffer.open();
     search.over.open();
-  }
-
-  #send(to: PeerId, message: SessionMessage): void {
-    this.#scheduler.emit({ type: 'send', to, message });
   }
 }

@@ -1,9 +1,10 @@
 import type { Catalog } from './catalog.js';
 import type { CatalogStore } from './catalog-store.js';
 import type { Connectivity } from './connectivity.js';
-import type { MissCompensationSettings } from './inputs.js';
+import type { Latch } from './locks.js';
 import type { Neighbours } from './neighbours.js';
 import type { Scheduler } from './scheduler.js';
+import type { MissCompensationSettings } from './settings.js';
 
 /** The state that the machine's procedures work on. */
 export interface Parts {
@@ -13,7 +14,9 @@ export interface Parts {
   readonly catalog: Catalog;
   readonly connectivity: Connectivity;
   readonly neighbours: Neighbours;
-  /** To be called when something was kept that the origin has yet to confirm. */
+  /** Opens when the store has been loaded, or with the error that kept it from loading. */
+  readonly loaded: Latch;
+  /** Call it after keeping a copy or a listing that came from a member or a bundle. */
   readonly onUnverified: () => void;
   /** Where the content of files came from. */
   readonly counts: { localHits: number; originFetches: number; peerFetches: number };

@@ -21,7 +21,7 @@ export function* readFile(parts: Parts, path: string): Procedure<Uint8Array | un
   let found =
     (yield* connectivity.attempt(readConnected(parts, path)))?.value ?? (yield* readDisconnected(parts, path));
   // The origin may be back although no probe has found it yet.
-  if (!found && !asked && (yield* connectivity.glance()))
+  if (!found && !asked && (yield* connectivity.probeBriefly()))
     found = (yield* connectivity.attempt(readConnected(parts, path)))?.value;
   if (!found) throw nobodyHas(path, catalog.factOn(path)?.file?.version);
 

@@ -1,13 +1,24 @@
 import type { Cancel } from '../../../core/adapters.js';
 import { hasCode } from '../../../core/errors.js';
+import type { CallId } from '../../../core/inputs.js';
 import { answerOf } from '../../../core/origins.js';
 import { MAX_WHOLE_FILE_BYTES } from '../../limits.js';
-import type { Change, ConflictReason, Fact, OfflineBlob } from '../../records.js';
+import type { Change, ConflictReason, Fact, OfflineBlob, OfflineFileRecord } from '../../records.js';
 import { type ChangeLog, digestOf } from './change-log.js';
 import { download, downloadToStore } from './fetching.js';
 import { CoalescedTask } from './locks.js';
 import type { Parts } from './parts.js';
 import type { Procedure } from './scheduler.js';
+
+/** A change on its way to the origin. */
+interface Sending {
+  /** The change as it was before this sending began. */
+  readonly change: Change;
+  /** Undefined for a removal, or if the store has damaged the content. */
+  readonly data: Uint8Array | undefined;
+  /** The call that made the change, if it is still waiting and no other call is. */
+  readonly call: CallId | undefined;
+}
 
 /** What became of a change that was sent. `fact` is what the origin then had. */
 type Verdict =
@@ -59,26 +70,35 @@ export class Reintegration {
     const locks = catalogStore.fileLocks;
     // An outage that nobody has noticed yet must not put the file in doubt.
     if (this.#mayGoOnlyOnce(catalog.files.get(path)?.change)) yield* scheduler.perform({ kind: 'probe' });
-    const { change, data } = yield* locks.take(path, this.#take(path));
-    if (!change) return undefined;
-    const verdict: Verdict =
-      change.content && !data ? { is: 'conflict', reason: 'damaged' } : yield* this.#apply(path, change, data);
-    yield* locks.take(path, this.#record(path, change, verdict));
-    return verdict.is;
+    const sending = yield* locks.take(path, this.#take(path));
+    return sending && (yield* scheduler.serving(sending.call, this.#deliver(path, sending)));
   }
 
-  /** Gives the change as it was before this sending. */
-  *#take(path: string): Procedure<{ change?: Change; data?: Uint8Array | undefined }> {
-    const { catalog, scheduler, catalogStore } = this.#parts;
+  /** Takes a snapshot of the change, which stays in the log. Undefined if there is none to send any more. */
+  *#take(path: string): Procedure<Sending | undefined> {
+    const { catalog, scheduler } = this.#parts;
     const record = catalog.files.get(path);
     const change = record?.change;
-    if (!change || change.conflict) return {};
-    this.#log.unsent.delete(path);
+    if (!change || change.conflict) return undefined;
+    const call = this.#log.startSending(path);
+    return { change, call, data: yield* scheduler.serving(call, this.#prepare(record, change)) };
+  }
+
+  /** Reads the change's content. A new file that may be sent only once is first marked as sent, in case of a crash. */
+  *#prepare(record: OfflineFileRecord, change: Change): Procedure<Uint8Array | undefined> {
+    const { scheduler, catalogStore } = this.#parts;
     const data = change.content && (yield* scheduler.perform({ kind: 'read-blob', content: change.content }));
     if (data && this.#mayGoOnlyOnce(change) && !change.sentAsNew) {
       yield* catalogStore.commit({ ...record, change: { ...change, sentAsNew: true } });
     }
-    return { change, data };
+    return data;
+  }
+
+  *#deliver(path: string, { change, data }: Sending): Procedure<Verdict['is']> {
+    const verdict: Verdict =
+      change.content && !data ? { is: 'conflict', reason: 'damaged' } : yield* this.#apply(path, change, data);
+    yield* this.#parts.catalogStore.fileLocks.take(path, this.#record(path, change, verdict));
+    return verdict.is;
   }
 
   #mayGoOnlyOnce(change: Change | undefined): boolean {

@@ -1,9 +1,18 @@
-import type { Cancel } from '../../../core/adapters.js';
+import { invalid } from '../../../core/arguments.js';
+import { show } from '../../../core/errors.js';
 import { Fifo } from '../../../core/fifo.js';
-import { Timers } from '../../../core/timers.js';
-import type { MissCompensationOutput, OfflineTask, Outcome, ResultOf } from './inputs.js';
+import type { CallId } from '../../../core/inputs.js';
+import { Step } from '../../../core/step.js';
+import { Tasks } from '../../../core/tasks.js';
+import { originFailure } from '../../errors.js';
+import type { SessionMessage } from '../../messages.js';
+import type { MissCompensationEffect, MissCompensationOutput, MissCompensationResults } from './outputs.js';
+import { isOnOrigin, type OfflineTask, type OfflineTaskOutcome, type OfflineTaskResults } from './tasks.js';
 
-/** Suspends a procedure, and is handed the means to wake it once. */
+/** How a task or a procedure ended. */
+export type Outcome<Value = unknown> = OfflineTaskOutcome<Value>;
+
+/** What a procedure yields in order to wait. It is handed a function that resumes the procedure, to be called once. */
 type Suspension = (wake: (outcome: Outcome) => void) => void;
 
 /**
@@ -13,7 +22,7 @@ type Suspension = (wake: (outcome: Outcome) => void) => void;
  */
 export type Procedure<T = void> = Generator<Suspension, T, unknown>;
 
-/** Lets long work see that its caller has given up. */
+/** Lets a long procedure see that its caller has given up. */
 export interface Job {
   cancelled: boolean;
 }
@@ -24,30 +33,28 @@ export function* suspend<T = void>(suspension: Suspension): Procedure<T> {
   return (yield suspension) as T;
 }
 
-/** Runs procedures, in a fixed order and without promises, and gathers the outputs of one step. */
-export class Scheduler {
-  now = 0;
-  /** As of the last task that ended. */
+/** The machine's `Step`, extended to run procedures. It runs them in a fixed order, and without promises. */
+export class Scheduler extends Step<SessionMessage, MissCompensationEffect, MissCompensationResults> {
+  /** The wall time that the latest `task-done` input gave. */
   wallTime = 0;
   readonly #ready = new Fifo<() => void>();
-  readonly #timers = new Timers();
-  readonly #tasks = new Map<number, (outcome: Outcome) => void>();
-  #outputs: MissCompensationOutput[] = [];
-  #taskCount = 0;
+  readonly #tasks = new Tasks<Outcome>();
+  readonly #unanswered = new Map<number, OfflineTask>();
+  /** Belongs to the spawned procedure that is advancing now, and holds the call that it serves. */
+  #running: { call: CallId | undefined } = { call: undefined };
 
-  get deadline(): number | undefined {
-    return this.#timers.deadline;
+  /** The tasks that have been asked for and not answered. */
+  get unansweredTasks(): Iterable<OfflineTask> {
+    return this.#unanswered.values();
   }
 
-  emit(output: MissCompensationOutput): void {
-    this.#outputs.push(output);
-  }
-
-  /** Starts a procedure. Unless `done` takes its failure, that becomes an `error` output. */
-  spawn(procedure: Procedure<unknown>, done = (outcome: Outcome): void => this.report(outcome)): void {
+  /** Starts a procedure, which serves no call. By default, its failure becomes an `error` output. */
+  spawn<T>(procedure: Procedure<T>, done = (outcome: Outcome<T>): void => this.report(outcome)): void {
+    const own = { call: undefined };
     const wake = (outcome: Outcome): void => this.#ready.push(() => advance(outcome));
     const advance = (outcome: Outcome): void => {
-      let next: IteratorResult<Suspension, unknown>;
+      let next: IteratorResult<Suspension, T>;
+      this.#running = own;
       try {
         next = 'error' in outcome ? procedure.throw(outcome.error) : procedure.next(outcome.value);
       } catch (error) {
@@ -60,20 +67,40 @@ export class Scheduler {
     wake(WOKEN);
   }
 
+  /** Runs `procedure` on behalf of `call`. Its tasks name that call, so the facade does them in the call's async context. */
+  *serving<T>(call: CallId | undefined, procedure: Procedure<T>): Procedure<T> {
+    const own = this.#running;
+    const outer = own.call;
+    own.call = call;
+    try {
+      return yield* procedure;
+    } finally {
+      own.call = outer;
+    }
+  }
+
+  /** Gives an `error` output if `outcome` is a failure. */
   report(outcome: Outcome): void {
     if ('error' in outcome) this.emit({ type: 'error', error: outcome.error });
   }
 
-  perform<T extends OfflineTask>(task: T): Procedure<ResultOf<T>> {
+  /** Asks for I/O and waits for it. Returns the task's value, or throws its error. */
+  perform<T extends OfflineTask>(task: T): Procedure<OfflineTaskResults[T['kind']]> {
     return suspend((wake) => {
-      this.#tasks.set(++this.#taskCount, wake);
-      this.emit({ type: 'task', id: this.#taskCount, task });
+      const id = this.#tasks.open(wake);
+      const { call } = this.#running;
+      this.#unanswered.set(id, task);
+      this.emit(call === undefined ? { type: 'task', id, task } : { type: 'task', id, task, call });
     });
   }
 
-  /** Runs `each` on every item, `width` at a time. After a failure it starts no more, and throws when all have ended. */
+  /**
+   * Runs `each` on every item, `width` at a time, for the call that the calling procedure serves. After a failure it
+   * starts no more, and throws when those under way have ended.
+   */
   *forEach<T>(items: Iterable<T>, width: number, each: (item: T) => Procedure<unknown>): Procedure {
     const queue = [...items];
+    const { call } = this.#running;
     let taken = 0;
     let result = WOKEN;
     function* work(): Procedure {
@@ -83,7 +110,7 @@ export class Scheduler {
     if (running === 0) return;
     yield* suspend((wake) => {
       for (let left = running; left > 0; left--) {
-        this.spawn(work(), (outcome) => {
+        this.spawn(this.serving(call, work()), (outcome) => {
           if ('error' in outcome && result === WOKEN) result = outcome;
           if (--running === 0) wake(result);
         });
@@ -91,24 +118,19 @@ export class Scheduler {
     });
   }
 
-  after(delayMs: number, action: () => void): Cancel {
-    return this.#timers.set(this.now + delayMs, action);
+  /** An answer to a task that is unknown, or already answered, does nothing. One that names the wrong kind throws. */
+  onTaskDone(id: number, kind: OfflineTask['kind'] | undefined, outcome: Outcome, wallTime: number): void {
+    const task = this.#unanswered.get(id);
+    if (!task) return;
+    if (kind !== undefined && kind !== task.kind) throw invalid(`the kind of task ${id}`, show(task.kind), kind);
+    this.wallTime = wallTime;
+    this.#unanswered.delete(id);
+    this.#tasks.finish(id, 'error' in outcome && isOnOrigin(task) ? { error: originFailure(outcome.error) } : outcome);
   }
 
-  onTick(): void {
-    this.#timers.runDue(this.now);
-  }
-
-  onTaskDone(id: number, outcome: Outcome): void {
-    this.#tasks.get(id)?.(outcome);
-    this.#tasks.delete(id);
-  }
-
-  /** Advances every procedure as far as it can go. */
-  finishStep(): MissCompensationOutput[] {
+  /** Advances every procedure as far as it can go, and returns the outputs of the step. */
+  finishStep(): readonly MissCompensationOutput[] {
     for (let next = this.#ready.shift(); next; next = this.#ready.shift()) next();
-    const outputs = this.#outputs;
-    this.#outputs = [];
-    return outputs;
+    return this.out;
   }
 }

@@ -1,3 +1,4 @@
+import type { InvariantCheck } from '../../../core/assert.js';
 import { parentOf } from '../../../core/paths.js';
 import type { OfflineFileRecord } from '../../records.js';
 
@@ -87,6 +88,24 @@ export class Space {
     }
     // A hoard or a change is not turned away because a lesser file happens to be in use. The next claim evicts that.
     return excess <= 0 || rank !== UNHOARDED ? victims : undefined;
+  }
+
+  isClaimed(blob: string): boolean {
+    return this.#claims.has(blob);
+  }
+
+  /** Checks that the tiers count exactly the content of `records`, each file at its rank. */
+  checkInvariants(check: InvariantCheck, records: ReadonlyMap<string, OfflineFileRecord>): void {
+    const held = [...records.values()].filter((record) => record.copy || record.change?.content);
+    for (const record of held) {
+      const counted = this.#tiers.get(this.#tierOf(record))?.sizes.get(record.path);
+      check.that(counted === bytesOf(record), 'the content of a file is counted at its rank', record.path);
+    }
+    check.that(held.length === this.files, 'only files with content are counted');
+    for (const [rank, { bytes, sizes }] of this.#tiers) {
+      const total = [...sizes.values()].reduce((sum, size) => sum + size, 0);
+      check.that(bytes === total, 'the bytes of a rank are those of its files', rank);
+    }
   }
 
   #tierOf(record: OfflineFileRecord): number {

@@ -1,49 +1,95 @@
-import type { CancelInput, LinkInput } from '../../../core/inputs.js';
+import { assertNever } from '../../../core/assert.js';
 import type { Machine } from '../../../core/machine.js';
-import type { LinkOutput } from '../../../core/outputs.js';
 import { kindOf, nodeOf, type PeerId } from '../../../core/peer.js';
+import { Step } from '../../../core/step.js';
 import { MAX_MEMBERS } from '../../limits.js';
 import type { SessionMessage } from '../../messages.js';
-
-export type SessionServerInput = LinkInput<SessionMessage> | CancelInput;
-export type SessionServerOutput = LinkOutput<SessionMessage>;
+import type { SessionServerInput } from './inputs.js';
+import { checkMembers } from './invariants.js';
+import type { SessionServerOutput } from './outputs.js';
 
 /**
  * Introduces the caches of each origin to one another. No path and no content passes through it, and it stores nothing:
- * after a restart the members join again.
+ * after a restart the members join again. It has no settings.
  */
 export class SessionServer implements Machine<SessionServerInput, SessionServerOutput> {
+  readonly kind = 'session-server';
   readonly deadline: number | undefined = undefined;
-  /** Each member's origin. */
+  readonly #step = new Step<SessionMessage, never>();
+  /** The id of each member's origin. */
   readonly #members = new Map<PeerId, string>();
 
+  /** How many caches have joined, of all origins together. */
   get members(): number {
     return this.#members.size;
   }
 
-  step(_now: number, input: SessionServerInput): readonly SessionServerOutput[] {
-    if (input.type === 'peer-reset') return this.#onLeave(input.peer);
-    if (input.type !== 'message' || input.message.type !== 'join' || kindOf(input.from) !== 'offline-cache') return [];
-    return this.#onJoin(input.from, input.message.origin);
+  step(now: number, input: SessionServerInput): readonly SessionServerOutput[] {
+    this.#step.begin(now);
+    switch (input.type) {
+      case 'message':
+        this.#onMessage(input.from, input.message);
+        break;
+      case 'peer-reset':
+        this.#onLeave(input.peer);
+        break;
+      case 'peer-up':
+      case 'tick':
+      case 'cancel':
+        break;
+      default:
+        assertNever(input, 'input of SessionServer');
+    }
+    // The server takes no calls, so none of its outputs is the result of one.
+    return this.#step.out as readonly SessionServerOutput[];
   }
 
-  #onJoin(member: PeerId, origin: string): SessionServerOutput[] {
+  checkInvariants(_now: number): number {
+    return checkMembers(this.#members);
+  }
+
+  #onMessage(from: PeerId, message: SessionMessage): void {
+    switch (message.type) {
+      case 'join':
+        if (kindOf(from) === 'offline-cache') this.#onJoin(from, message.origin);
+        break;
+      // These are addressed to caches, or are not used by this protocol.
+      case 'roster':
+      case 'full':
+      case 'hello':
+      case 'ask':
+      case 'offer':
+      case 'lack':
+      case 'fetch':
+      case 'content':
+      case 'lease-request':
+      case 'lease-grant':
+      case 'lease-release':
+        break;
+      default:
+        assertNever(message, 'message of SessionServer');
+    }
+  }
+
+  #onJoin(member: PeerId, origin: string): void {
     if (!this.#members.has(member) && this.#members.size >= MAX_MEMBERS) {
-      return [{ type: 'send', to: member, message: { type: 'full' } }];
+      this.#step.send(member, { type: 'full' });
+      return;
     }
     this.#members.set(member, origin);
-    return this.#announce(origin);
+    this.#announce(origin);
   }
 
-  #onLeave(member: PeerId): SessionServerOutput[] {
+  #onLeave(member: PeerId): void {
     const origin = this.#members.get(member);
     this.#members.delete(member);
-    return origin === undefined ? [] : this.#announce(origin);
+    if (origin !== undefined) this.#announce(origin);
   }
 
-  #announce(origin: string): SessionServerOutput[] {
+  /** Sends the roster of one origin to everyone on it. */
+  #announce(origin: string): void {
     const peers = [...this.#members.keys()].filter((member) => this.#members.get(member) === origin);
     const message = { type: 'roster', members: peers.map(nodeOf) } as const;
-    return peers.map((to) => ({ type: 'send', to, message }));
+    for (const peer of peers) this.#step.send(peer, message);
   }
 }

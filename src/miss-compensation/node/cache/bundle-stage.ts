@@ -1,4 +1,5 @@
 import { show } from '../../../core/errors.js';
+import { inBatches } from '../../../runtime/batches.js';
 import { type BundleEntry, corrupt } from '../../bundle/manifest.js';
 import { FILES_AT_ONCE } from '../../limits.js';
 import { KEYS } from '../../records.js';
@@ -41,9 +42,7 @@ export class Stage {
   /** What cannot be deleted now is swept at the next start. */
   async discard(): Promise<void> {
     await Promise.allSettled(this.#writes);
-    while (this.#begun.length > 0) {
-      const batch = this.#begun.splice(-FILES_AT_ONCE);
-      await Promise.allSettled(batch.map((blob) => this.#io.storeIo.erase(KEYS.blob + blob)));
-    }
+    const erase = (blob: string): Promise<void> => this.#io.storeIo.erase(KEYS.blob + blob).catch(() => undefined);
+    await inBatches(this.#begun.splice(0), FILES_AT_ONCE, erase);
   }
 }

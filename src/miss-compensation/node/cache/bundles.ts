@@ -1,18 +1,25 @@
 import type { Abortable } from '../../../core/adapters.js';
-import { checkSignal } from '../../../core/arguments.js';
 import { cancelStream } from '../../../core/bytes.js';
 import { CoveyError, show } from '../../../core/errors.js';
-import type { BundleOptions, SkippedFile } from '../../api.js';
+import type { CallId } from '../../../core/inputs.js';
+import type { CallContext } from '../../../runtime/call-context.js';
+import type { ResultOf } from '../../../runtime/driver.js';
+import type { BundleOptions } from '../../api.js';
 import type { BundleEntry } from '../../bundle/manifest.js';
 import { BundleReader } from '../../bundle/read.js';
 import { writeBundle } from '../../bundle/write.js';
 import { DamagedCopy } from '../../errors.js';
 import type { ExportPlan, ImportPlan } from '../../machine/cache/bundling.js';
 import type { OfflineOperation } from '../../machine/cache/inputs.js';
+import type { MissCompensationResults } from '../../machine/cache/outputs.js';
 import { Stage } from './bundle-stage.js';
 import type { Io } from './io.js';
 
-type Call = <Result>(options: Abortable | undefined, operation: OfflineOperation) => Promise<Result>;
+/** Makes a call of the machine's. */
+type Call = <Command extends OfflineOperation & { readonly call: CallId }>(
+  options: Abortable | undefined,
+  command: (call: CallId) => Command,
+) => Promise<ResultOf<MissCompensationResults, Command>>;
 type Source = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 
 /** Streams bundles out of and into a store. The machine picks the files. */
@@ -34,7 +41,7 @@ export class Bundles {
     let damaged: { path: string; blob: string } | undefined;
     const blobOf = (path: string): string => plan?.blobs.get(path) ?? '';
     try {
-      plan = await this.#call<ExportPlan>(options, { type: 'plan-export', bundle, paths });
+      plan = await this.#call(options, (call) => ({ type: 'plan-export', call, bundle, paths }));
       const { entries, skipped } = plan;
       for (const each of skipped) options.onSkip?.(each);
       const open = ({ path, size }: BundleEntry): Source => this.#io.storeIo.stream({ blob: blobOf(path), size });
@@ -47,32 +54,29 @@ export class Bundles {
       throw error;
     } finally {
       // It fails only in a cache that has closed or never opened, and there nothing is held for the export.
-      await this.#call(undefined, { type: 'end-export', bundle, damaged }).catch(() => undefined);
+      await this.#call(undefined, (call) => ({ type: 'end-export', call, bundle, damaged })).catch(() => undefined);
     }
   }
 
   async import(source: Source, options: BundleOptions): Promise<{ imported: readonly string[] }> {
     const { entries, plan } = await this.#io.track(this.#stage(source, options));
     // Not to be given up halfway.
-    const late = await this.#call<SkippedFile[]>(undefined, { type: 'commit-import', entries, staged: plan.blobs });
+    const late = await this.#call(undefined, (call) => ({ type: 'commit-import', call, entries, staged: plan.blobs }));
     for (const each of [...plan.skipped, ...late]) options.onSkip?.(each);
     const lost = new Set(late.map(({ path }) => path));
     return { imported: [...plan.blobs.keys()].filter((path) => !lost.has(path)) };
   }
 
   #stage(source: Source, options: BundleOptions): Promise<{ entries: readonly BundleEntry[]; plan: ImportPlan }> {
-    const { signal } = options;
-    checkSignal(signal);
-    return this.#io.watchdogs.during({}, async (watchdog) => {
+    return this.#io.watchdogs.during({ signal: options.signal }, async (watchdog) => {
       const chunks = Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source[Symbol.iterator]();
-      const abort = (): void => watchdog.stop(signal?.reason);
-      signal?.addEventListener('abort', abort);
+
       let stage: Stage | undefined;
       try {
         const reader = new BundleReader(() => watchdog.wait(() => chunks.next()));
         const manifest = await reader.manifest();
         this.#checkOrigin(manifest.origin);
-        const plan = await this.#call<ImportPlan>(options, { type: 'plan-import', entries: manifest.entries });
+        const plan = await this.#call(options, (call) => ({ type: 'plan-import', call, entries: manifest.entries }));
         stage = new Stage(this.#io, plan.blobs);
         await reader.files(manifest, stage.take.bind(stage), options.onProgress);
         await stage.finish();
@@ -82,8 +86,6 @@ export class Bundles {
         cancelStream(chunks);
         await stage?.discard();
         throw error;
-      } finally {
-        signal?.removeEventListener('abort', abort);
       }
     });
   }
@@ -93,4 +95,15 @@ export class Bundles {
     const text = `the bundle holds files of the origin ${show(origin)}, not ${show(this.#origin)}.`;
     throw new CoveyError('CORRUPT', `${text} If they are one tree, give it the same id on both machines.`);
   }
+}
+
+/** Runs a generator in `context`. Left alone, it would run in the async context of whoever reads from it. */
+export function iterateIn<T>(context: CallContext, generator: AsyncGenerator<T>): AsyncIterableIterator<T> {
+  const iterator: AsyncIterableIterator<T> = {
+    [Symbol.asyncIterator]: () => iterator,
+    next: () => context.runInAsyncScope(() => generator.next()),
+    return: (value) => context.runInAsyncScope(() => generator.return(value)),
+    throw: (error) => context.runInAsyncScope(() => generator.throw(error)),
+  };
+  return iterator;
 }

@@ -1,7 +1,7 @@
 import { sha256 } from '#sha256';
 import { toHex } from '../../../core/bytes.js';
 import type { Store } from '../../../core/storage.js';
-import type { OfflineSink, Received } from '../../machine/cache/inputs.js';
+import type { OfflineSink, Received } from '../../machine/cache/tasks.js';
 import { KEYS } from '../../records.js';
 
 export function hashOf(data: Uint8Array): string {

@@ -1,155 +1,179 @@
-import type { Abortable } from '../../../core/adapters.js';
-import { checkNumber, checkOptions, invalid } from '../../../core/arguments.js';
-import { CoveyError, show } from '../../../core/errors.js';
+import type { Abortable, Clock } from '../../../core/adapters.js';
+import { checkCallOptions, checkNumber, invalid } from '../../../core/arguments.js';
+import { assertNever } from '../../../core/assert.js';
 import { checkPath } from '../../../core/paths.js';
-import type { FileInfo } from '../../../core/storage.js';
-import { type Driver, legacyDriver } from '../../../runtime/driver.js';
-import { commonEvents, NodeService, reportError } from '../../../runtime/legacy-node.js';
-import type {
-  BundleOptions,
-  CachedFile,
-  Conflict,
-  OfflineCache,
-  OfflineCacheEvents,
-  OfflineCacheOptions,
-  OfflineCacheStats,
-} from '../../api.js';
+import type { FileInfo, Origin } from '../../../core/storage.js';
+import { captureContext } from '../../../runtime/call-context.js';
+import { NodeService } from '../../../runtime/node.js';
+import type { BundleOptions, OfflineCache, OfflineCacheEvents, OfflineCacheOptions } from '../../api.js';
 import { checkWhole } from '../../errors.js';
-import type {
-  MissCompensationCommand,
-  MissCompensationEffect,
-  OfflineOperation,
-  OfflineWrite,
-  Outcome,
-} from '../../machine/cache/inputs.js';
+import type { MissCompensationCommand, OfflineWrite } from '../../machine/cache/inputs.js';
 import { MissCompensation } from '../../machine/cache/machine.js';
+import type { MissCompensationEffect, MissCompensationResults } from '../../machine/cache/outputs.js';
+import type { CachedFile, Conflict, OfflineCacheStats } from '../../machine/cache/reports.js';
+import { checkPaths } from '../../machine/cache/settings.js';
+import type { OfflineTask } from '../../machine/cache/tasks.js';
 import { codec, type SessionMessage } from '../../messages.js';
-import { Bundles } from './bundles.js';
+import { Bundles, iterateIn } from './bundles.js';
 import { hashOf } from './content.js';
 import { Io } from './io.js';
-import { checkBundleOptions, checkPaths, type OfflineCacheSettings, offlineCacheSettings } from './options.js';
+import { checkBundleOptions, checkWritable, type OfflineCacheSettings, offlineCacheSettings } from './options.js';
 
 const DEFAULT_PRIORITY = 100;
 
-class OfflineCacheNode extends NodeService<OfflineCacheEvents> implements OfflineCache {
-  readonly #setup: OfflineCacheSettings;
+interface OfflineCacheProtocol {
+  message: SessionMessage;
+  command: MissCompensationCommand;
+  effect: MissCompensationEffect;
+  results: MissCompensationResults;
+}
+
+class OfflineCacheNode extends NodeService<OfflineCacheEvents, OfflineCacheProtocol> implements OfflineCache {
   readonly #machine: MissCompensation;
-  readonly #driver: Driver<SessionMessage, MissCompensationCommand, MissCompensationEffect>;
+  readonly #origin: Origin;
+  readonly #clock: Clock;
   readonly #io: Io;
   readonly #bundles: Bundles;
 
-  constructor(setup: OfflineCacheSettings) {
-    super();
-    this.#setup = setup;
-    this.#machine = new MissCompensation(setup.machine);
-    this.#driver = legacyDriver<SessionMessage, MissCompensationCommand, MissCompensationEffect>({
-      settings: setup.node,
-      kind: 'offline-cache',
-      codec,
-      machine: this.#machine,
-      events: commonEvents<OfflineCacheEvents>(this),
-      perform: (effect) => this.#perform(effect),
-    });
-    this.#io = new Io(setup.node, setup.origin, setup.store, this.#driver);
-    this.#bundles = new Bundles(setup.machine.origin, this.#io, (options, operation) => this.#call(options, operation));
-    this.#driver.input({ type: 'start' });
+  constructor(settings: OfflineCacheSettings) {
+    const { node, origin, store } = settings;
+    const machine = new MissCompensation(settings.machine);
+    super({ settings: node, codec, machine });
+    this.#machine = machine;
+    this.#origin = origin;
+    this.#clock = node.clock;
+    this.#io = new Io(node, origin, store, this.driver);
+    this.#bundles = new Bundles(origin.id, this.#io, (options, command) => this.call(options, command));
+    this.start();
+    this.driver.input({ type: 'start' });
   }
 
-  async hoard(path: string, options: Abortable & { priority?: number } = {}): Promise<void> {
-    checkOptions('hoard', options, ['signal', 'priority']);
-    const priority = checkNumber('priority', options.priority ?? DEFAULT_PRIORITY, 0);
-    await this.#call(options, { type: 'hoard', path: checkPath(path), priority });
+  async hoard(path: string, options?: Abortable & { priority?: number }): Promise<void> {
+    checkCallOptions('hoard', options, ['signal', 'priority']);
+    checkPath(path);
+    const priority = checkNumber('priority', options?.priority ?? DEFAULT_PRIORITY, 0);
+    await this.call(options, (call) => ({ type: 'hoard', call, path, priority }));
   }
 
   async unhoard(path: string, options?: Abortable): Promise<void> {
-    await this.#call(options, { type: 'unhoard', path: checkPath(path) });
+    checkCallOptions('unhoard', options);
+    checkPath(path);
+    await this.call(options, (call) => ({ type: 'unhoard', call, path }));
   }
 
   async readFile(path: string, options?: Abortable): Promise<Uint8Array | undefined> {
-    return this.#call(options, { type: 'read', path: checkPath(path) });
+    checkCallOptions('readFile', options);
+    checkPath(path);
+    return this.call(options, (call) => ({ type: 'read', call, path }));
   }
 
   async writeFile(path: string, data: Uint8Array, options?: Abortable): Promise<void> {
-    await this.#call(options, { type: 'change', path: this.#checkWritable(path), written: snapshotOf(path, data) });
+    checkCallOptions('writeFile', options);
+    this.#checkChangeable(path);
+    const written = snapshotOf(path, data);
+    await this.call(options, (call) => ({ type: 'change', call, path, written }));
   }
 
   async remove(path: string, options?: Abortable): Promise<void> {
-    await this.#call(options, { type: 'change', path: this.#checkWritable(path), written: undefined });
+    checkCallOptions('remove', options);
+    this.#checkChangeable(path);
+    await this.call(options, (call) => ({ type: 'change', call, path, written: undefined }));
   }
 
-  async list(path: string, options: Abortable & { partial?: boolean } = {}): Promise<readonly FileInfo[]> {
-    checkOptions('list', options, ['signal', 'partial']);
-    return this.#call(options, { type: 'list', path: checkPath(path), partial: options.partial === true });
+  async list(path: string, options?: Abortable & { partial?: boolean }): Promise<readonly FileInfo[]> {
+    checkCallOptions('list', options, ['signal', 'partial']);
+    checkPath(path);
+    return this.call(options, (call) => ({ type: 'list', call, path, partial: options?.partial === true }));
   }
 
   async inspect(path: string, options?: Abortable): Promise<CachedFile | undefined> {
-    return this.#call(options, { type: 'inspect', path: checkPath(path) });
+    checkCallOptions('inspect', options);
+    checkPath(path);
+    return this.call(options, (call) => ({ type: 'inspect', call, path }));
   }
 
   async reintegrate(options?: Abortable): ReturnType<OfflineCache['reintegrate']> {
-    const conflicts = await this.#call<Conflict[]>(options, { type: 'reintegrate' });
+    checkCallOptions('reintegrate', options);
+    const conflicts = await this.call(options, (call) => ({ type: 'reintegrate', call }));
     return { conflicts: conflicts.map(({ path, mine }) => ({ path, mine })) };
   }
 
-  conflicts(options?: Abortable): Promise<readonly Conflict[]> {
-    return this.#call(options, { type: 'conflicts' });
+  async conflicts(options?: Abortable): Promise<readonly Conflict[]> {
+    checkCallOptions('conflicts', options);
+    return this.call(options, (call) => ({ type: 'conflicts', call }));
   }
 
   async resolveConflict(path: string, keep: 'mine' | 'theirs' | Uint8Array, options?: Abortable): Promise<void> {
+    checkCallOptions('resolveConflict', options);
     checkPath(path);
     const isSide = keep === 'mine' || keep === 'theirs';
     if (!isSide && !(keep instanceof Uint8Array)) throw invalid('keep', '"mine", "theirs" or a Uint8Array', keep);
-    await this.#call(options, { type: 'settle', path, keep: isSide ? keep : snapshotOf(path, keep) });
+    const choice = isSide ? keep : snapshotOf(path, keep);
+    await this.call(options, (call) => ({ type: 'settle', call, path, keep: choice }));
   }
 
-  async *exportBundle(paths: readonly string[], options: BundleOptions = {}): AsyncGenerator<Uint8Array> {
-    yield* this.#bundles.export(checkPaths('paths', paths), checkBundleOptions('exportBundle', options));
+  exportBundle(paths: readonly string[], options: BundleOptions = {}): AsyncIterable<Uint8Array> {
+    return iterateIn(captureContext(), this.#export(paths, options));
   }
 
   async importBundle(
     bundle: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
     options: BundleOptions = {},
   ): Promise<{ imported: readonly string[] }> {
+    checkBundleOptions('importBundle', options);
     if (typeof bundle !== 'object' || !bundle || !(Symbol.asyncIterator in bundle || Symbol.iterator in bundle)) {
       throw invalid('bundle', 'a stream or an array of Uint8Arrays', bundle);
     }
-    const source = bundle instanceof Uint8Array ? [bundle] : bundle;
-    return this.#bundles.import(source, checkBundleOptions('importBundle', options));
+    return this.#bundles.import(bundle instanceof Uint8Array ? [bundle] : bundle, options);
   }
 
   stats(): OfflineCacheStats {
     return this.#machine.stats();
   }
 
+  protected override perform(effect: MissCompensationEffect): void {
+    switch (effect.type) {
+      case 'task':
+        void this.#performTask(effect.id, effect.task);
+        break;
+      case 'connection':
+        this.emit('connection', { connected: effect.connected });
+        break;
+      case 'conflict':
+        this.emit('conflict', { path: effect.path, reason: effect.reason });
+        break;
+      case 'compensated':
+        this.emit('compensated', { path: effect.path, from: effect.from });
+        break;
+      case 'evicted':
+        this.emit('evicted', { path: effect.path });
+        break;
+      case 'error':
+        this.report(effect.error);
+        break;
+      default:
+        assertNever(effect, 'effect of MissCompensation');
+    }
+  }
+
   protected override async shutDown(): Promise<void> {
-    this.#driver.close();
+    this.driver.close();
     await this.#io.close();
   }
 
-  #call<Result>(options: Abortable | undefined, operation: OfflineOperation): Promise<Result> {
-    return this.#driver.legacyCall(options, (call) => ({ ...operation, call }));
+  async #performTask(id: number, task: OfflineTask): Promise<void> {
+    const answer = await this.#io.perform(task).catch((error: unknown) => ({ kind: task.kind, outcome: { error } }));
+    this.driver.input({ type: 'task-done', id, wallTime: this.#clock.wallTime(), ...answer });
   }
 
-  #checkWritable(path: string): string {
+  /** A generator, so that bad arguments reject the first read of the stream, as every other method rejects. */
+  async *#export(paths: readonly string[], options: BundleOptions): AsyncGenerator<Uint8Array> {
+    yield* this.#bundles.export(checkPaths('paths', paths), checkBundleOptions('exportBundle', options));
+  }
+
+  #checkChangeable(path: string): void {
     if (checkPath(path) === '/') throw invalid('path', 'that of a file', path);
-    if (this.#setup.machine.writable) return path;
-    const text = `${show(path)} cannot be changed: the origin ${show(this.#setup.origin.id)} has no write and remove.`;
-    throw new CoveyError('FORBIDDEN', text);
-  }
-
-  #perform(effect: MissCompensationEffect): void {
-    if (effect.type === 'task') {
-      const done = (outcome: Outcome): void =>
-        this.#driver.input({ type: 'task-done', id: effect.id, outcome, wallTime: this.#setup.node.clock.wallTime() });
-      this.#io.perform(effect.task).then(
-        (value) => done({ value }),
-        (error) => done({ error }),
-      );
-    } else if (effect.type === 'connection') this.emit('connection', { connected: effect.connected });
-    else if (effect.type === 'conflict') this.emit('conflict', { path: effect.path, reason: effect.reason });
-    else if (effect.type === 'compensated') this.emit('compensated', { path: effect.path, from: effect.from });
-    else if (effect.type === 'evicted') this.emit('evicted', { path: effect.path });
-    else reportError<OfflineCacheEvents>(this, effect.error);
+    checkWritable(this.#origin, path);
   }
 }
 

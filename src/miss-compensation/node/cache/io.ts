@@ -1,12 +1,15 @@
+import { assertNever } from '../../../core/assert.js';
 import { closedError } from '../../../core/errors.js';
 import { PendingWork } from '../../../core/pending-work.js';
 import type { Origin, Store } from '../../../core/storage.js';
 import type { NodeSettings } from '../../../runtime/node-settings.js';
 import { Watchdogs } from '../../../runtime/timeout.js';
-import type { OfflineTask } from '../../machine/cache/inputs.js';
+import type { OfflineTask, OfflineTaskAnswer } from '../../machine/cache/tasks.js';
 import { OriginIo } from './origin-io.js';
 import { PeerIo, type PeerIoOptions } from './peer-io.js';
 import { StoreIo } from './store-io.js';
+
+const DONE = { value: undefined };
 
 /** Carries out the machine's tasks. It decides nothing. */
 export class Io {
@@ -30,7 +33,7 @@ export class Io {
     this.#peers = new PeerIo({ driver, clock, store, storeIo, watchdogs, silenceMs: timeoutMs });
   }
 
-  perform(task: OfflineTask): Promise<unknown> {
+  perform(task: OfflineTask): Promise<OfflineTaskAnswer> {
     return this.track(this.#start(task));
   }
 
@@ -47,32 +50,39 @@ export class Io {
     await this.#running.settled();
   }
 
-  #start(task: OfflineTask): Promise<unknown> {
+  async #start(task: OfflineTask): Promise<OfflineTaskAnswer> {
     switch (task.kind) {
       case 'load':
-        return this.storeIo.load(this.#originId);
+        return { kind: task.kind, outcome: { value: await this.storeIo.load(this.#originId) } };
       case 'save':
-        return this.storeIo.save(task.key, task.bytes);
+        await this.storeIo.save(task.key, task.bytes);
+        return { kind: task.kind, outcome: DONE };
       case 'erase':
-        return this.storeIo.erase(task.key);
+        await this.storeIo.erase(task.key);
+        return { kind: task.kind, outcome: DONE };
       case 'read-blob':
-        return this.storeIo.readBlob(task.content);
+        return { kind: task.kind, outcome: { value: await this.storeIo.readBlob(task.content) } };
       case 'probe':
-        return this.#origin.probe();
+        await this.#origin.probe();
+        return { kind: task.kind, outcome: DONE };
       case 'stat':
-        return this.#origin.stat(task.path);
+        return { kind: task.kind, outcome: { value: await this.#origin.stat(task.path) } };
       case 'list':
-        return this.#origin.list(task.path);
+        return { kind: task.kind, outcome: { value: await this.#origin.list(task.path) } };
       case 'download':
-        return this.#origin.download(task.path, task.sink);
+        return { kind: task.kind, outcome: { value: await this.#origin.download(task.path, task.sink) } };
       case 'write':
-        return this.#origin.write(task.path, task.data, task.ifVersion);
+        return { kind: task.kind, outcome: { value: await this.#origin.write(task.path, task.data, task.ifVersion) } };
       case 'remove':
-        return this.#origin.remove(task.path, task.ifVersion);
+        await this.#origin.remove(task.path, task.ifVersion);
+        return { kind: task.kind, outcome: DONE };
       case 'receive':
-        return this.#peers.receive(task);
+        return { kind: task.kind, outcome: { value: await this.#peers.receive(task) } };
       case 'serve':
-        return this.#peers.serve(task);
+        await this.#peers.serve(task);
+        return { kind: task.kind, outcome: DONE };
+      default:
+        return assertNever(task, 'task of MissCompensation');
     }
   }
 }

@@ -3,11 +3,12 @@ import { cancelStream } from '../../../core/bytes.js';
 import { hasCode, reasonOf, show } from '../../../core/errors.js';
 import { answerOf } from '../../../core/origins.js';
 import { byPath, isChild } from '../../../core/paths.js';
-import type { FileInfo, Origin, Store, WritableOrigin } from '../../../core/storage.js';
+import type { FileInfo, Origin, Store } from '../../../core/storage.js';
 import type { Watchdog, Watchdogs } from '../../../runtime/timeout.js';
-import { checkWhole, NoAnswer } from '../../errors.js';
-import type { OfflineSink, Received } from '../../machine/cache/inputs.js';
+import { checkWhole, NoAnswer, StoreFailure } from '../../errors.js';
+import type { OfflineSink, Received } from '../../machine/cache/tasks.js';
 import { pipeTo } from './content.js';
+import { checkWritable } from './options.js';
 
 const CALLS_AT_ONCE = 16;
 /** A write shows no progress, so it is given the time that it would take at this rate: about 128 kbit/s. */
@@ -71,6 +72,10 @@ export class OriginIo {
         const wrongSize = (): unknown =>
           new NoAnswer(`the origin did not send the ${info.size} bytes of ${show(path)}.`);
         return { info, ...(await pipeTo(this.#store, body, info.size, sink, wrongSize)) };
+      } catch (error) {
+        // Every failure to reach the origin is a NoAnswer by now, so another error with that code is the store's.
+        if (error instanceof NoAnswer || !hasCode(error, 'UNAVAILABLE')) throw error;
+        throw new StoreFailure(reasonOf(error), { cause: error });
       } finally {
         cancelStream(chunks);
       }
@@ -78,7 +83,7 @@ export class OriginIo {
   }
 
   write(path: string, data: Uint8Array, ifVersion: string | null): Promise<FileInfo> {
-    const origin = this.#origin as WritableOrigin;
+    const origin = checkWritable(this.#origin, path);
     const limitMs = this.#timeoutMs + data.length / SLOWEST_BYTES_PER_MS;
     return this.#run(async (watchdog) => {
       const write = (): Promise<FileInfo> => origin.write(path, data, { ...optionsOf(watchdog), ifVersion });
@@ -87,7 +92,7 @@ export class OriginIo {
   }
 
   remove(path: string, ifVersion: string): Promise<void> {
-    const origin = this.#origin as WritableOrigin;
+    const origin = checkWritable(this.#origin, path);
     return this.#run((watchdog) =>
       this.#ask(watchdog, () => origin.remove(path, { ...optionsOf(watchdog), ifVersion })),
     );

@@ -4,7 +4,7 @@ import type { Store } from '../../../core/storage.js';
 import type { Watchdogs } from '../../../runtime/timeout.js';
 import { Transfers } from '../../../runtime/transfers.js';
 import { MAX_LISTING_BYTES } from '../../limits.js';
-import type { Received, TaskOf } from '../../machine/cache/inputs.js';
+import type { Received, TaskOf } from '../../machine/cache/tasks.js';
 import { codec, type SessionMessage } from '../../messages.js';
 import { pipeTo } from './content.js';
 import type { StoreIo } from './store-io.js';
@@ -35,11 +35,10 @@ export class PeerIo {
   constructor(options: PeerIoOptions) {
     this.#options = options;
     this.#transfers = new Transfers<SessionMessage>(options.driver, codec, (from, header, transfer) => {
-      const body = this.#transfers.take(transfer);
       const expected = header.type === 'content' ? this.#expected.get(header.id) : undefined;
-      if (header.type !== 'content' || expected?.from !== from) return cancelStream(body);
+      if (header.type !== 'content' || expected?.from !== from) return this.#transfers.refuse(transfer);
       this.#expected.delete(header.id);
-      expected.begin(body);
+      expected.begin(this.#transfers.take(transfer));
     });
   }
 

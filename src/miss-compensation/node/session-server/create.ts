@@ -1,45 +1,45 @@
-import type { EventEmitter } from 'eventemitter3';
-import type { NodeOptions, Service } from '../../../core/adapters.js';
+import type { NodeOptions } from '../../../core/adapters.js';
 import { checkOptions } from '../../../core/arguments.js';
-import { type Driver, legacyDriver } from '../../../runtime/driver.js';
-import { commonEvents, NodeService } from '../../../runtime/legacy-node.js';
+import { assertNever } from '../../../core/assert.js';
+import { NodeService } from '../../../runtime/node.js';
 import type { NodeEvents } from '../../../runtime/node-events.js';
-import { NODE_OPTIONS, nodeSettings } from '../../../runtime/node-settings.js';
+import { NODE_OPTIONS, type NodeSettings, nodeSettings } from '../../../runtime/node-settings.js';
+import type { SessionService } from '../../api.js';
 import { SessionServer } from '../../machine/session-server/machine.js';
 import { codec, type SessionMessage } from '../../messages.js';
 
-/** A running session server. */
-export interface SessionService extends Service, EventEmitter<NodeEvents> {
-  stats(): { members: number };
+interface SessionServerProtocol {
+  message: SessionMessage;
+  command: never;
+  effect: never;
+  results: object;
 }
 
-class SessionServerNode extends NodeService<NodeEvents> implements SessionService {
-  readonly #machine = new SessionServer();
-  readonly #driver: Driver<SessionMessage, never, never>;
+class SessionServerNode extends NodeService<NodeEvents, SessionServerProtocol> implements SessionService {
+  readonly #machine: SessionServer;
 
-  constructor(options: NodeOptions) {
-    super();
-    this.#driver = legacyDriver<SessionMessage, never, never>({
-      settings: nodeSettings(options),
-      kind: 'session-server',
-      codec,
-      machine: this.#machine,
-      events: commonEvents(this),
-      perform: () => undefined,
-    });
+  constructor(settings: NodeSettings) {
+    const machine = new SessionServer();
+    super({ settings, codec, machine });
+    this.#machine = machine;
+    this.start();
   }
 
   stats(): { members: number } {
     return { members: this.#machine.members };
   }
 
+  protected override perform(effect: never): void {
+    assertNever(effect, 'effect of SessionServer');
+  }
+
   protected override async shutDown(): Promise<void> {
-    this.#driver.close();
+    this.driver.close();
   }
 }
 
 /** Starts the meeting point of a group of offline caches. It may share its transport with one of them. */
 export function createSessionServer(options: NodeOptions): SessionService {
   checkOptions('createSessionServer', options, NODE_OPTIONS);
-  return new SessionServerNode(options);
+  return new SessionServerNode(nodeSettings(options));
 }
