@@ -4,6 +4,7 @@ import { hasCode, reasonOf, show } from '../../../core/errors.js';
 import { answerOf } from '../../../core/origins.js';
 import { byPath, isChild } from '../../../core/paths.js';
 import type { FileInfo, Origin, Store } from '../../../core/storage.js';
+import { captureContext } from '../../../runtime/call-context.js';
 import type { Watchdog, Watchdogs } from '../../../runtime/timeout.js';
 import { checkWhole, NoAnswer, StoreFailure } from '../../errors.js';
 import type { OfflineSink, Received } from '../../machine/cache/tasks.js';
@@ -100,10 +101,13 @@ export class OriginIo {
 
   #run<T>(work: (watchdog: Watchdog) => Promise<T>): Promise<T> {
     const silences = this.#silences;
+    // The queue starts a waiting call in the async context of the one that has just ended, which may be another caller's.
+    const context = captureContext();
     return this.#queue.add(() => {
-      // Or a long queue would wait out the silence a few calls at a time.
+      // A call has timed out while this one was queued. If each queued call had to time out too, a few at a time, the last
+      // of a long queue would fail only after many timeouts.
       if (this.#silences !== silences) throw new NoAnswer('the origin has stopped answering.');
-      return this.#watchdogs.during({ timeout: () => this.#silence() }, work);
+      return context.runInAsyncScope(() => this.#watchdogs.during({ timeout: () => this.#silence() }, work));
     });
   }
 

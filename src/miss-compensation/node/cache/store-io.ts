@@ -5,6 +5,7 @@ import { CoveyError, closedError, hasCode, show } from '../../../core/errors.js'
 import type { Store } from '../../../core/storage.js';
 import { keysOf, readBytes } from '../../../core/stores.js';
 import { inBatches } from '../../../runtime/batches.js';
+import { captureContext } from '../../../runtime/call-context.js';
 import { FILES_AT_ONCE } from '../../limits.js';
 import {
   fileRecordField,
@@ -88,7 +89,9 @@ export class StoreIo {
   }
 
   #run<T>(work: () => Promise<T>): Promise<T> {
-    return this.#queue.add(() => this.#unlessClosed(work));
+    // The queue starts waiting work in the async context of the work that has just ended, which may be another caller's.
+    const context = captureContext();
+    return this.#queue.add(() => context.runInAsyncScope(() => this.#unlessClosed(work)));
   }
 
   #unlessClosed<T>(work: () => Promise<T>): Promise<T> {
