@@ -47,7 +47,7 @@ export function nobodyHas(path: string, version?: string): CoveyError {
   const what = version === undefined ? show(path) : `version ${show(version)} of ${show(path)}`;
   return new CoveyError(
     'UNAVAILABLE',
-    `${what} is not in this cache, the origin is out of reach, and no member in reach shares it. ` +
+    `${what} is not in this cache, the origin is unreachable, and no reachable member shares it. ` +
       'Try again when one of them is back, or import a bundle that holds it.',
   );
 }

@@ -5,7 +5,7 @@ export const DEFAULT_MEMORY_BYTES = 256 * MIB;
 export const DEFAULT_STORE_BYTES = 10 * 1024 * MIB;
 /** The largest file that `readFile` and `writeFile` take, since they hold it in memory. */
 export const MAX_WHOLE_FILE_BYTES = 1024 * MIB;
-/** The most names that a cache knows of. Beyond it, those that it learnt first are forgotten. */
+/** The most names that a cache keeps in records and listings. Beyond it, the oldest are forgotten. */
 export const MAX_KNOWN_NAMES = 1_000_000;
 export const MAX_CHANGES = 100_000;
 export const MAX_HOARDS = 10_000;
@@ -16,5 +16,5 @@ export const MAX_LISTING_BYTES = 64 * MIB;
 export const MAX_BUNDLE_ENTRIES = 250_000;
 export const MAX_MANIFEST_BYTES = 128 * MIB;
 export const MAX_OPEN_EXPORTS = 64;
-/** Stores share a sync among writes that overlap, so bulk work keeps this many files under way. */
+/** How many files bulk work keeps under way. A store can make overlapping writes durable with one sync to disk. */
 export const FILES_AT_ONCE = 32;

@@ -14,13 +14,13 @@ import {
 import { hasCode } from '../core/errors.js';
 import type { FileInfo } from '../core/storage.js';
 
-/** What an offline cache keeps in its store. Change it only together with a way to read the old one. */
+/** The format of what an offline cache keeps in its store. Change it only together with a way to read the old one. */
 export const STORE_FORMAT = 1;
 
 export const KEYS = {
   identity: 'offline/identity',
   hoards: 'offline/hoards',
-  /** These three are prefixes: of a path, a path and a blob's name. */
+  /** These three are prefixes. A path follows the first two, and a blob's name follows the third. */
   file: 'offline/file',
   listing: 'offline/listing',
   blob: 'offline/blob/',
@@ -188,7 +188,10 @@ export function impliedDirectory(path: string): FileInfo {
 
 type Dated = { readonly modifiedAt: number; readonly learnedAt: number };
 
-/** Versions have no order, so the origin's time of change ranks two copies, and then who saw the origin last. */
+/**
+ * Whether the copy `a` is newer than `b`. Versions have no order, so the origin's time of modification decides, and on
+ * a tie, which copy was had from the origin later.
+ */
 export function isNewer(a: Dated, b: Dated): boolean {
   return a.modifiedAt === b.modifiedAt ? a.learnedAt > b.learnedAt : a.modifiedAt > b.modifiedAt;
 }

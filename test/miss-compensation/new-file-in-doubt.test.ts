@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { group, NEVER, text } from './group.js';
 
-/** A cache whose first write at the origin is `first`, after which the origin is out of reach. */
+/** A cache whose first write at the origin is `first`, after which the origin is unreachable. */
 async function interrupted(first, options) {
   const world = group();
   const { origin } = world;

@@ -40,7 +40,9 @@ export function* linesOf({ origin, entries }: Manifest): Generator<string> {
   for (const entry of entries) yield `${JSON.stringify(entry)}\n`;
 }
 
-/** In the form that `sha256sum -c` reads. */
+/**
+ * The content of the seal: the archive member that holds the manifest's hash, in the form that `sha256sum -c` reads.
+ */
 export function sealOf(manifestSha256: string): Uint8Array {
   return new TextEncoder().encode(`${manifestSha256}  ${MANIFEST_NAME}\n`);
 }

@@ -12,13 +12,13 @@ const MAX_NUMBER = 8 ** 11 - 1;
 const utf8 = new TextEncoder();
 
 export interface TarMember {
-  /** That of a directory ends in a slash. */
+  /** A directory's name ends in a slash. */
   readonly name: string;
   readonly size: number;
   readonly modifiedAt: number;
 }
 
-/** One block, behind an extended header if the name or the size needs one. */
+/** A member's header: one block, preceded by an extended header if the name or the size does not fit in it. */
 export function headerOf({ name, size, modifiedAt }: TarMember): Uint8Array {
   const plainName = name.replace(/[^ -~]/g, '_').slice(0, NAME_BYTES);
   const seconds = Math.min(MAX_NUMBER, Math.max(0, Math.floor(modifiedAt / 1000)));

@@ -21,7 +21,7 @@ const CHUNK_BYTES = 64 * 1024;
 
 type Open = (entry: BundleEntry) => AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 
-/** A bundle, in chunks that are worth a write each. */
+/** Produces a bundle. Small pieces are joined, so that each chunk is worth a write. */
 export async function* writeBundle(
   manifest: Manifest,
   open: Open,
@@ -41,7 +41,8 @@ export async function* writeBundle(
 }
 
 async function* piecesOf(manifest: Manifest, open: Open, progress: Progress): AsyncGenerator<Uint8Array> {
-  // A header states its size first, so the manifest is made twice rather than kept.
+  // A tar header states its member's size before the content. The manifest may be large, so it is generated twice, once
+  // to measure it and once to write it, and never kept in memory.
   const hash = sha256();
   let size = 0;
   for (const chunk of manifestChunks(manifest)) {
@@ -63,7 +64,10 @@ async function* piecesOf(manifest: Manifest, open: Open, progress: Progress): As
   yield endOfArchive();
 }
 
-/** Hashed again, because the other end of a journey is a bad place to learn of damage. */
+/**
+ * Yields a file's content, and checks its hash on the way. Damage is then found by the exporter, who can fetch the file
+ * again, and not by the importer, who cannot.
+ */
 async function* contentOf(entry: BundleEntry, open: Open, progress: Progress): AsyncGenerator<Uint8Array> {
   const hash = sha256();
   try {

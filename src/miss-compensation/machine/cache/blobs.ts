@@ -9,7 +9,9 @@ export class Blobs {
   /** A new blob is named by this, a dash and a count. */
   #prefix: string;
   #count = 0;
+  /** For each open export, the blobs that it has to read. */
   readonly #pins = new Map<number, ReadonlySet<string>>();
+  /** Blobs that would have been deleted, had an export not pinned them. */
   readonly #deferred = new Set<string>();
 
   constructor(scheduler: Scheduler, run: string) {
@@ -50,7 +52,7 @@ export class Blobs {
     yield* this.discard(blobs);
   }
 
-  /** Never throws: a blob that stays behind is swept at the next start. */
+  /** Deletes blobs. It never throws: a blob that cannot be deleted is swept at the next start. */
   discard(blobs: Iterable<string>): Procedure {
     return this.#scheduler.forEach(blobs, FILES_AT_ONCE, (blob) => this.#discard(blob));
   }

@@ -46,7 +46,7 @@ export function* planExport(parts: Parts, bundle: number, roots: readonly string
   return plan;
 }
 
-/** A copy that the export found damaged is dropped, or every later export would stop at it too. */
+/** Releases an export's blobs. A copy that it found damaged is dropped, or every later export would stop at it too. */
 export function* endExport(
   parts: Parts,
   { bundle, damaged }: Extract<OfflineOperation, { type: 'end-export' }>,
@@ -93,7 +93,9 @@ function snapshot({ catalog }: Parts, roots: readonly string[]): ExportPlan {
   return { entries: [...entries.values()].sort(byPath), blobs, skipped: [...skipped.values()].sort(byPath) };
 }
 
-/** Changes nothing, and evicts nothing: the bundle may yet turn out to be damaged. */
+/**
+ * Picks the files to import. It changes no record and evicts nothing, since the bundle may yet turn out to be damaged.
+ */
 export function planImport(parts: Parts, entries: readonly BundleEntry[]): ImportPlan {
   const { catalogStore, settings } = parts;
   const blobs = new Map<string, string>();
@@ -111,7 +113,7 @@ export function planImport(parts: Parts, entries: readonly BundleEntry[]): Impor
   throw new CoveyError('TOO_LARGE', `${text} Nothing was imported. Raise maxBytes, or export less.`);
 }
 
-/** Takes in a bundle that has proved whole. Every staged blob ends up named by a record, or deleted. */
+/** Takes in a bundle that has been read and checked. Every staged blob ends up named by a record, or deleted. */
 export function* commitImport(
   parts: Parts,
   entries: readonly BundleEntry[],
@@ -138,7 +140,10 @@ export function* commitImport(
   return skipped;
 }
 
-/** Judges the file again, since it may have been written or fetched while the bundle was read. */
+/**
+ * Makes a staged blob the file's unchecked copy, or returns why not. The plan's decision is made again, since the
+ * application may have written or fetched the file while the bundle was read.
+ */
 function* adopt(parts: Parts, entry: BundleEntry, blob: string): Procedure<SkippedFile['reason'] | undefined> {
   const { catalogStore, catalog } = parts;
   const { path, size, version, learnedAt = 0, sha256 = '' } = entry;
@@ -156,18 +161,20 @@ function* adopt(parts: Parts, entry: BundleEntry, blob: string): Procedure<Skipp
   return undefined;
 }
 
+/** Why the cache does not want a bundle's file. Undefined if it wants it. */
 function objectionTo({ catalog }: Parts, entry: BundleEntry): SkippedFile['reason'] | undefined {
   const { path, version, modifiedAt, learnedAt = 0 } = entry;
   if (catalog.changed.has(path)) return 'changed';
   const known = catalog.factOn(path);
   if (!known) return undefined;
-  // A file may have been made after this cache saw that there was none.
+  // The cache has heard that there is no such file. If the exporter saw one later than that, it was made in between.
   if (!known.file) return learnedAt > known.learnedAt ? undefined : 'removed';
   if (known.file.version === version) return catalog.cleanCopy(path) ? 'held' : undefined;
   const unverified = { modifiedAt: known.file.modifiedAt, learnedAt: known.learnedAt };
   return !known.fromOrigin && isNewer({ modifiedAt, learnedAt }, unverified) ? undefined : 'other-version';
 }
 
+/** The directories whose children the manifest names in full. */
 function listingsIn(
   entries: readonly BundleEntry[],
 ): Iterable<{ path: string; learnedAt: number; children: FileInfo[] }> {

@@ -24,8 +24,10 @@ import { Space, UNHOARDED } from './space.js';
 const STATUS_FIELDS = ['version', 'size', 'modifiedAt'] as const;
 
 /**
- * Keeps the catalog and the store in step. A blob is written before the record that names it and deleted after, so a
- * crash leaves at worst a blob that nothing names. Whoever changes a record or a listing holds its turn.
+ * Keeps the catalog in memory and the store in step. A blob is written before the record that names it, and deleted
+ * only after that record has changed, so a crash leaves at worst a blob that nothing names.
+ *
+ * Hold the path's lock, in `fileLocks` or `directoryLocks`, while changing its record or listing.
  */
 export class CatalogStore {
   readonly catalog = new Catalog();
@@ -33,7 +35,10 @@ export class CatalogStore {
   readonly blobs: Blobs;
   readonly fileLocks = new KeyedMutex();
   readonly directoryLocks = new KeyedMutex();
-  /** The version that the application last read or wrote at each path; null for no file. Its next change builds on it. */
+  /**
+   * The version that the application last read or wrote at each path, or null for no file. The application's next
+   * change to the path is conditional on that version.
+   */
   readonly seen = new Map<string, string | null>();
   readonly #scheduler: Scheduler;
   readonly #maxKnownNames: number;
@@ -55,7 +60,7 @@ export class CatalogStore {
     this.space.setHoards(new Map(saved.hoards.map(({ path, priority }) => [path, priority])));
     for (const listing of saved.listings) this.catalog.putListing(listing);
     for (const record of saved.files.toSorted((a, b) => (a.fact?.stamp ?? 0) - (b.fact?.stamp ?? 0))) {
-      // Eviction deletes only the blob.
+      // Eviction deletes a blob without saving the record again, so a stored record may name a copy that is gone.
       this.hold(record.copy && !present.has(record.copy.blob) ? withoutCopy(record) : this.#compact(record));
       for (const blob of blobsOf(record)) unnamed.delete(blob);
     }
@@ -63,17 +68,21 @@ export class CatalogStore {
       const text = `the record ${show(key)} in the store is damaged and is ignored. Delete it once you have looked at it.`;
       this.#scheduler.report({ error: new CoveyError('CORRUPT', text) });
     }
-    // A damaged record may have named the only copy of a change.
+    // Blobs that no record names are left over from a crash, and are swept. But a damaged record may have named the
+    // only copy of a change, so while there is one, they all stay.
     if (!saved.damaged.some((key) => key.startsWith(KEYS.file))) yield* this.blobs.discard(unnamed);
   }
 
-  /** What the origin has said just now. */
+  /** Makes a fact, with a new stamp, of an answer that the origin has just given. */
   factFrom(info: FileInfo | undefined): Fact {
     const file = info?.kind === 'file' ? statusOf(info) : undefined;
     return { stamp: this.catalog.nextStamp(), learnedAt: this.#scheduler.wallTime, fromOrigin: true, file };
   }
 
-  /** Changes a record in memory only, and counts as a use of it. Returns the blobs that it no longer names. */
+  /**
+   * Changes a record in memory only, and makes the file the most recently used. Returns the blobs that the old record
+   * named and the new one does not.
+   */
   hold(record: OfflineFileRecord): string[] {
     const old = this.catalog.files.get(record.path);
     const named = blobsOf(record);
@@ -84,7 +93,9 @@ export class CatalogStore {
     return blobsOf(old).filter((blob) => !named.includes(blob));
   }
 
-  /** Changes a record once the store has it. If that fails, nothing changes and its new blobs are given up. */
+  /**
+   * Saves a record, and then changes it in memory. If the save fails, nothing changes and its new blobs are given up.
+   */
   *commit(record: OfflineFileRecord): Procedure {
     try {
       yield* this.#save(record);
@@ -95,7 +106,10 @@ export class CatalogStore {
     yield* this.blobs.discard(this.hold(record));
   }
 
-  /** Changes a record that has no change. What was learnt stays true, and the read goes on, even if the store fails. */
+  /**
+   * Changes the record of a file with no logged change: first in memory, and then in the store. If the store fails,
+   * that is reported and not thrown, because what was learnt is still true and the read can go on.
+   */
   *remember(record: OfflineFileRecord): Procedure {
     const unnamed = this.hold(record);
     yield* this.#tolerate(this.#save(record));
@@ -109,7 +123,7 @@ export class CatalogStore {
     yield* this.#tolerate(this.#scheduler.perform({ kind: 'save', key: KEYS.listing + listing.path, bytes }));
   }
 
-  /** Sets aside `size` bytes for `blob`, evicting lesser files. False if there is no room. */
+  /** Reserves `size` bytes for `blob`, evicting files as `Space.victimsFor` decides. False if there is no room. */
   *claim(blob: string, size: number, rank: number): Procedure<boolean> {
     this.space.release(blob);
     const victims = this.space.victimsFor(size, rank, (path) => this.fileLocks.isBusy(path));
@@ -142,7 +156,7 @@ export class CatalogStore {
     return (yield* this.#tolerate(this.fill(blob, data))) ? { blob, size: data.length, sha256 } : undefined;
   }
 
-  /** Most records repeat what a listing says. Sharing its object and texts keeps a large index smaller. */
+  /** Most records repeat what a listing says of the file. Sharing the listing's object and strings saves memory. */
   #compact(record: OfflineFileRecord): OfflineFileRecord {
     const { path, fact, copy, unchecked, change } = record;
     const listed = this.catalog.directories.get(parentOf(path))?.children.get(path);
@@ -150,7 +164,10 @@ export class CatalogStore {
     return { path: listed.path, fact: { ...fact, file: listed }, copy, unchecked, change };
   }
 
-  /** The record stays, so that the version is still known and no member can pass another off as it. */
+  /**
+   * Drops a file's copy, and returns the blob to delete. The record stays, so the cache still knows the file's version
+   * and will not accept another version from a member.
+   */
   #evict(path: string): string[] {
     const record = this.catalog.files.get(path);
     if (this.space.rankOf(path) !== UNHOARDED) this.#scheduler.emit({ type: 'evicted', path });
@@ -162,7 +179,11 @@ export class CatalogStore {
     return this.#scheduler.perform({ kind: 'save', key: KEYS.file + record.path, bytes });
   }
 
-  /** A write that rejects may yet have landed, so its blobs may go only once the old record is surely back. */
+  /**
+   * Cleans up after a failed save of `record`. A write that rejects may have reached the store all the same. If the new
+   * blobs were deleted then, a restart would find a change without its content. So the old record is saved again first,
+   * and if that fails too, the blobs stay.
+   */
   *#undo(record: OfflineFileRecord): Procedure {
     const old = this.catalog.files.get(record.path) ?? { path: record.path };
     const added = blobsOf(record).filter((blob) => !blobsOf(old).includes(blob));
@@ -175,6 +196,7 @@ export class CatalogStore {
     yield* this.blobs.discard(added);
   }
 
+  /** Reports a failure instead of throwing it. Returns whether the procedure succeeded. */
   *#tolerate(procedure: Procedure<unknown>): Procedure<boolean> {
     try {
       yield* procedure;
@@ -185,7 +207,10 @@ export class CatalogStore {
     }
   }
 
-  /** Oldest first, so that forgetting a report does not bring back one that it had overruled. */
+  /**
+   * Forgets records and listings until there is room, lowest stamp first. In another order, the cache could forget the
+   * listing that showed a copy to be out of date, keep the copy, and serve it again.
+   */
   *#forgetOldest(): Procedure {
     const { catalog } = this;
     const files = [...catalog.files.values()].map(({ path, fact }) => ({ path, stamp: fact?.stamp ?? 0 }));

@@ -13,10 +13,16 @@ import {
 /** A listing with its children by path. */
 type Directory = Omit<OfflineListing, 'children'> & { readonly children: ReadonlyMap<string, FileInfo> };
 
-/** The tree as the origin is known to have it, or with this cache's changes on top. */
+/**
+ * Which tree to look at: the `clean` one as the origin is known to have it, or that with the `changed` files on top.
+ */
 type View = 'clean' | 'changed';
 
-/** What the cache knows of the tree: a record for each file that it has dealt with, and listings of directories. */
+/**
+ * What the cache knows of the origin's tree, in memory: a record for each file that it has dealt with, and listings of
+ * directories. A file's record and the listings above it may disagree. Each has a stamp from one counter, and the one
+ * with the higher stamp holds.
+ */
 export class Catalog {
   readonly files = new Map<string, OfflineFileRecord>();
   readonly directories = new Map<string, Directory>();
@@ -30,6 +36,7 @@ export class Catalog {
   #listedNames = 0;
   #stamp = 0;
 
+  /** How many names the records and listings hold. `maxKnownNames` bounds it. */
   get names(): number {
     return this.files.size + this.directories.size + this.#listedNames;
   }
@@ -77,7 +84,10 @@ export class Catalog {
     this.directories.delete(path);
   }
 
-  /** The last word on the file at `path`. Undefined if there is none: hearsay never shows that a file is missing. */
+  /**
+   * What is known of the file at `path`, from its record or from a later listing. Undefined if nothing is. A listing
+   * from a member or a bundle may be old, so it never shows that a file is missing.
+   */
   factOn(path: string): Fact | undefined {
     const own = this.files.get(path)?.fact;
     const parent = this.directories.get(parentOf(path));
@@ -89,14 +99,20 @@ export class Catalog {
     return denial ? factFrom(denial, undefined) : best;
   }
 
-  /** The last word on the directory at `path`, without what was learnt of single files since. */
+  /**
+   * The listing of the directory at `path`, or an empty one if a later listing above shows that the directory is gone.
+   * It does not include what has been learnt of single files since: `childrenOf` does.
+   */
   listingOf(path: string): Directory | undefined {
     const own = this.directories.get(path);
     const denial = this.#denialOf(path, own?.stamp ?? -1);
     return denial ? { ...denial, path, exists: false, children: new Map() } : own;
   }
 
-  /** The content of a file that has no change and is not known to be out of date. Nothing else is served or shared. */
+  /**
+   * The copy of a file, if the file has no change and the copy is not known to be out of date. No other copy is served
+   * or shared.
+   */
   cleanCopy(path: string): { readonly fact: Fact; readonly file: FileInfo; readonly copy: OfflineBlob } | undefined {
     const { fact, copy, change } = this.files.get(path) ?? {};
     if (change || !copy || !fact?.file || this.factOn(path)?.file?.version !== fact.file.version) return undefined;
@@ -154,7 +170,10 @@ export class Catalog {
     check.that(listedNames === this.#listedNames, 'the count of listed names agrees with the listings');
   }
 
-  /** The newest listing from the origin, if newer than `stamp`, by which there is no such directory. */
+  /**
+   * Looks above `directory` for a listing that shows that it does not exist. Only listings from the origin with a stamp
+   * above `stamp` count, and the newest of them is returned.
+   */
   #denialOf(directory: string, stamp: number): Directory | undefined {
     let newest: Directory | undefined;
     for (let child = directory; child !== '/'; child = parentOf(child)) {

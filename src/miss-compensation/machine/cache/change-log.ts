@@ -11,18 +11,27 @@ import type { Conflict } from './reports.js';
 import type { Job, Procedure } from './scheduler.js';
 import { bytesOf, CHANGED } from './space.js';
 
-/** Dropping an older digest costs at worst a conflict of this cache with itself. */
+/**
+ * The most hashes in a change's `inDoubt`. If one that was dropped does turn up at the origin, the cache takes its own
+ * write for someone else's and reports a conflict. Nothing is lost.
+ */
 const MAX_IN_DOUBT = 16;
 
-/** Tells the outcomes of changes apart: the hash of the content, or a word for a removal. */
+/** Identifies what a change leaves at the origin: the hash of its content, or a fixed word for a removal. */
 export function digestOf(content: { readonly sha256?: string } | undefined): string {
   return content?.sha256 ?? 'removed';
 }
 
-/** The changes that the origin does not have yet. There is one for each path: a later one is folded into it. */
+/**
+ * The changes that the origin does not have yet. Each path has at most one, kept in its record. A later change to the
+ * path is folded into it: the content is replaced, and the base version stays.
+ */
 export class ChangeLog {
   readonly #parts: Parts;
-  /** Paths whose change was made in this run and has not been sent. Any other may have reached the origin. */
+  /**
+   * The paths whose change was logged since this start and has not been sent. Any other change may have reached the
+   * origin without an answer, for example just before a crash.
+   */
   readonly unsent = new Set<string>();
   /** For each path, the calls that have logged a change since it was last sent, and that are still waiting. */
   readonly #authors = new Map<string, Set<CallId>>();
@@ -117,7 +126,11 @@ export class ChangeLog {
     if (answer ? answer.value?.kind === 'directory' : stillDirectory) throw isDirectory(path);
   }
 
-  /** The version that the application had before it: not a later one that a hoard walk has fetched behind its back. */
+  /**
+   * The version that a new change replaces: the one that the application last saw. Suppose that it reads v1, a hoard
+   * walk fetches someone else's v2, and it writes. Based on v2, that write would silently overwrite an edit that the
+   * application has never seen. Based on v1, it is a conflict.
+   */
   #baseOf(path: string): string | undefined {
     const { catalog, catalogStore } = this.#parts;
     const seen = catalogStore.seen.get(path);
@@ -125,11 +138,13 @@ export class ChangeLog {
     return (catalog.files.get(path)?.fact ?? catalog.factOn(path))?.file?.version;
   }
 
+  /** The `inDoubt` of a change that replaces `earlier`. If `earlier` may have reached the origin, its hash is added. */
   #inDoubtAfter(path: string, earlier: Change): readonly string[] {
     if (this.unsent.has(path)) return earlier.inDoubt;
     return [...new Set(earlier.inDoubt).add(digestOf(earlier.content))].slice(-MAX_IN_DOUBT);
   }
 
+  /** Throws if the log is full, or if the change would put a file where a directory is, or below a file. */
   #admit(path: string, written: OfflineWrite | undefined): void {
     const { catalog } = this.#parts;
     if (!catalog.changed.has(path) && catalog.changed.size >= MAX_CHANGES) {
@@ -142,6 +157,7 @@ export class ChangeLog {
     }
   }
 
+  /** Writes the content of a change into a new blob. */
   *#store(path: string, { data, sha256 }: OfflineWrite): Procedure<OfflineBlob> {
     const { catalog, catalogStore, settings } = this.#parts;
     const blob = catalogStore.blobs.newName();
@@ -167,7 +183,8 @@ export class ChangeLog {
     if (keep === 'theirs') yield* catalogStore.commit({ path, fact, copy });
     else {
       const content = keep === 'mine' ? change.content : yield* this.#store(path, keep);
-      // It replaces the version that the conflict showed. If the origin has moved on again, that is a new conflict.
+      // The resolution replaces the version that the conflict showed. If the origin has moved on again, that is a new
+      // conflict.
       const base = change.conflict === 'damaged' ? change.base : fact?.file?.version;
       yield* catalogStore.commit({ path, fact, change: { stamp: catalog.nextStamp(), base, content, inDoubt: [] } });
     }

@@ -5,11 +5,11 @@ import { CoalescedTask } from './locks.js';
 import type { Procedure, Scheduler } from './scheduler.js';
 import { type MissCompensationSettings, softTimeoutMs } from './settings.js';
 
-/** Decides whether the origin is in reach, and while it is not, keeps looking for it. */
+/** Decides whether the origin is reachable. While it is not, the cache probes for it, at least once a lease. */
 export class Connectivity {
-  /** A cache starts out hopeful, so that its first read is checked. */
+  /** True at the start, so that the first read asks the origin and does not serve a copy unchecked. */
   connected = true;
-  /** Why the last call brought no answer. */
+  /** Why the last task on the origin brought no answer. */
   lastFailure: unknown;
   readonly #scheduler: Scheduler;
   readonly #settings: MissCompensationSettings;
@@ -35,20 +35,24 @@ export class Connectivity {
       if (!(error instanceof NoAnswer)) throw error;
       this.lastFailure = error;
     }
-    // One file that always fails must not cut the cache off from all the others.
+    // One file that always fails must not cut the cache off from all the others. So the cache counts as disconnected
+    // only if a probe of the origin's root gets no prompt answer either.
     const answered = this.#answeredProbes;
     if (this.connected) yield* this.#probing.join().waitAtMost(softTimeoutMs(this.#settings));
     if (this.#answeredProbes === answered) this.#set(false);
     return undefined;
   }
 
-  /** Looks for a lost origin now, not at the next probe, and waits a little. Whether it is in reach. */
+  /** If disconnected, probes now and waits for at most the soft timeout. Returns whether the origin is reachable. */
   *probeBriefly(): Procedure<boolean> {
     if (!this.connected) yield* this.#probing.join().waitAtMost(softTimeoutMs(this.#settings));
     return this.connected;
   }
 
-  /** The same, but waits for the verdict. A probe from before the origin's return does not count. */
+  /**
+   * If disconnected, waits for the result of a new probe. A probe that is under way will not do: it may have been sent
+   * before the origin came back.
+   */
   *probeAndWait(): Procedure {
     if (!this.connected) yield* this.#probing.request().wait();
   }

@@ -8,11 +8,11 @@ import type { Parts } from './parts.js';
 import type { Procedure } from './scheduler.js';
 import type { OfflineSink, Received } from './tasks.js';
 
-// The ways in which a clean file enters the cache. Whoever changes a record here holds the file's turn.
+// The ways in which a clean file enters the cache. Hold the file's lock while calling one that changes its record.
 
 const MAX_TRIES = 3;
 
-/** Asks the origin what is at `path`, and keeps the copy only if it is that. */
+/** Asks the origin what is at `path`, and records the answer. The cached copy is kept only if it is of that version. */
 export function* check(parts: Parts, path: string, tries = 1): Procedure<FileInfo | undefined> {
   const { scheduler, catalogStore, catalog } = parts;
   const began = catalog.nextStamp();
@@ -23,7 +23,7 @@ export function* check(parts: Parts, path: string, tries = 1): Procedure<FileInf
   const old = catalog.files.get(path);
   const same = old?.fact !== undefined && isSame(old.fact.file, fact.file);
   const record = { path, fact, copy: same ? old.copy : undefined };
-  // Most checks tell nothing new, and then cost no write.
+  // Most checks only confirm what the record says, and those need no write to the store.
   const known = catalog.factOn(path);
   if (same && old.fact?.fromOrigin && !old.unchecked && known?.file?.version === fact.file?.version)
     catalogStore.hold(record);
@@ -73,7 +73,10 @@ export function* downloadToStore(
   }
 }
 
-/** Tries one holder after another, best first, until `take` gets something from one. */
+/**
+ * Asks the members for `want`, and calls `take` with the best offer. If `take` returns undefined, that holder has
+ * failed, and the others are asked again. Undefined once nobody has an offer.
+ */
 export function* borrow<T>(
   parts: Parts,
   want: Want,
@@ -98,7 +101,8 @@ export function* keepBorrowed(
   copy: OfflineBlob | undefined,
 ): Procedure {
   const { path, learnedAt } = offer;
-  // It gets no new stamp: whatever the origin has said meanwhile overrules it.
+  // The fact gets no new stamp. If a listing came from the origin while the copy was on its way, that listing must
+  // overrule the member's word.
   const fact = { stamp: known?.stamp ?? 0, learnedAt, fromOrigin: known?.fromOrigin ?? false, file: statusOf(offer) };
   yield* parts.catalogStore.remember({ path, fact, copy, unchecked: true });
   parts.onUnverified();
@@ -106,7 +110,11 @@ export function* keepBorrowed(
   parts.scheduler.emit({ type: 'compensated', path, from });
 }
 
-/** Whether a listing that was asked for after `began` has told of another version, which may be the newer one. */
+/**
+ * Whether the origin's answer `info` must be asked for again. Suppose that the cache asks about a file, then lists its
+ * directory, and the listing arrives first and shows another version. Versions have no order, so either answer may be
+ * the newer one. `began` is the stamp from when the file was asked about.
+ */
 function isDisputed({ catalog }: Parts, path: string, began: number, info: FileInfo | undefined): boolean {
   const known = catalog.factOn(path);
   const version = info?.kind === 'file' ? info.version : undefined;

@@ -13,17 +13,22 @@ import { type Obstacle, renew, walk } from './walking.js';
 
 const ADVICE: Record<Exclude<Obstacle, 'NOT_FOUND'>, string> = {
   TOO_LARGE: 'There is no room: raise maxBytes or the priority, or hoard less.',
-  UNAVAILABLE: 'Neither the origin nor a member in reach has them. They are fetched when the origin is back.',
+  UNAVAILABLE: 'Neither the origin nor a reachable member has them. They are fetched when the origin is back.',
   FORBIDDEN: 'The origin refuses them.',
   CONFLICT: 'They kept changing while they were read. Try again.',
 };
 
-/** Keeps the cache ready for a disconnection: hoards are fetched and kept fresh, and hearsay is checked. */
+/**
+ * Keeps the cache ready for a disconnection. It fetches hoards (the files and trees that the application wants offline)
+ * and keeps them fresh, and it checks with the origin what came from members and bundles.
+ */
 export class Hoarding {
-  /** Puts every unchecked copy and listing to the origin. */
+  /** Checks every copy and listing that came from a member or a bundle against the origin. */
   readonly checking: CoalescedTask;
+  /** Brings every hoard up to date, highest priority first. */
   readonly walking: CoalescedTask;
   readonly #parts: Parts;
+  /** Guards the table of hoards, which is one key of the store. */
   readonly #table = new KeyedMutex();
   #cancelWalk: Cancel | undefined;
 
@@ -55,7 +60,10 @@ export class Hoarding {
     return this.#table.take('', this.#setPriority(path, undefined));
   }
 
-  /** A listing may have shown that a hoarded copy is out of date, and the next walk could come too late. */
+  /**
+   * Fetches at once the hoarded files that a listing has shown to be out of date. Their copies can no longer be served,
+   * and the origin could be gone before the next walk.
+   */
   afterListing(paths: readonly string[]): void {
     const { catalog, catalogStore, scheduler } = this.#parts;
     const outdated = paths.filter(
@@ -84,7 +92,7 @@ export class Hoarding {
     this.#planWalk();
     for (const [path] of [...catalogStore.space.hoards].sort(([, a], [, b]) => b - a)) {
       if (!connectivity.connected) return;
-      // Members are not troubled for what nobody is waiting for.
+      // A background walk stops when the origin is lost. It does not ask members for files that no call is waiting for.
       const job = {
         get cancelled(): boolean {
           return !connectivity.connected;
@@ -110,7 +118,10 @@ export class Hoarding {
     });
   }
 
-  /** Files that have left the tree would otherwise keep their room at the hoard's priority. */
+  /**
+   * Drops the copies of files that are no longer at the origin. They would otherwise keep their room at the hoard's
+   * priority.
+   */
   #dropOutdated(root: string): Procedure {
     const { catalog } = this.#parts;
     const held = [...catalog.recordsBelow(root)].filter((path) => catalog.files.get(path)?.copy);

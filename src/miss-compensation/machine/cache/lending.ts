@@ -6,8 +6,10 @@ import { listingField, type OfflineBlob, statusOf } from '../../records.js';
 import type { Parts } from './parts.js';
 import type { Procedure } from './scheduler.js';
 
-// Lending takes no locks: two members that missed at once would each hold a turn and wait for the other's.
+// The answering side of a session. It takes no file locks. If it did, two members that missed the same file at once
+// would each hold their own lock on it, and wait for an answer that needs the other's.
 
+/** The `offer` or `lack` that answers an `ask`. */
 export function answer(parts: Parts, request: Request): SessionMessage {
   const { id, path } = request;
   const held = sharedCopy(parts, request);
@@ -20,7 +22,7 @@ export function answer(parts: Parts, request: Request): SessionMessage {
   return { type: 'offer', id, path, version: '', size: 0, modifiedAt: 0, learnedAt: listing.learnedAt, sha256: '' };
 }
 
-/** Looks again, since the file may have been changed or evicted after it was offered. */
+/** Answers a `fetch`. It looks the file up again, since it may have been changed or evicted after it was offered. */
 export function* lend(parts: Parts, to: NodeId, request: Request): Procedure {
   let source: OfflineBlob | Uint8Array | undefined = sharedCopy(parts, request)?.copy;
   const listing = sharedListing(parts, request);

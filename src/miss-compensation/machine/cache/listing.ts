@@ -24,20 +24,22 @@ export function* listDirectory(parts: Parts, path: string, partial: boolean): Pr
   return children.map(({ path, kind, size, modifiedAt, version }) => ({ path, kind, size, modifiedAt, version }));
 }
 
-/** Gets a listing from the origin, or if none is known, from a member. Whether it was the origin that answered. */
+/** Gets a listing from the origin, or failing that and if none is known, from a member. True if the origin answered. */
 export function* updateListing(parts: Parts, path: string, absent = new Set<PeerId>()): Procedure<boolean> {
   if (yield* relist(parts, path)) return true;
   if (!parts.catalog.listingOf(path)) yield* borrowListing(parts, path, absent);
   return false;
 }
 
+/** Gets a listing from the origin. False if the origin is unreachable. */
 export function* relist(parts: Parts, path: string): Procedure<boolean> {
   return (yield* parts.connectivity.attempt(listAtOrigin(parts, path))) !== undefined;
 }
 
 function* listAtOrigin(parts: Parts, path: string): Procedure {
   const { scheduler, catalog, catalogStore } = parts;
-  // Stamped at its start, whereas a file is stamped at the end: a listing overrules only what surely came before it.
+  // A listing is stamped when it is asked for, and a file's fact when its answer arrives. So if a slow listing shows v1
+  // and a read gets v2 meanwhile, the read has the higher stamp, and the listing does not overrule it.
   const stamp = catalog.nextStamp();
   const children = yield* scheduler.perform({ kind: 'list', path });
   const exists = children !== undefined;
@@ -89,7 +91,7 @@ function parseListing(path: string, bytes: Uint8Array): OfflineListing | undefin
   }
 }
 
-/** Both are sorted. */
+/** Compares two listings, which must be sorted by path. */
 function isSameList(a: readonly FileInfo[], b: readonly FileInfo[]): boolean {
   const isSame = (info: FileInfo, other: FileInfo | undefined): boolean =>
     info.path === other?.path && info.kind === other.kind && info.version === other.version;

@@ -19,7 +19,7 @@ export class Latch {
     this.#waiting.clear();
   }
 
-  /** Throws what it was opened with, if that is an error. */
+  /** Waits until the latch opens. If it was opened with an error, throws that. */
   *wait(): Procedure {
     if (!this.#outcome) yield* suspend((wake) => this.#waiting.add(wake));
     else if ('error' in this.#outcome) throw this.#outcome.error;
@@ -40,7 +40,9 @@ export class Latch {
   }
 }
 
-/** Lets `width` procedures at a time work on each key, first come first served. */
+/**
+ * A lock for each key, given first come first served. With a `width` above 1, that many procedures may hold it at once.
+ */
 export class KeyedMutex {
   readonly #width: number;
   readonly #keys = new Map<string, { running: number; waiting: Fifo<Wake> }>();
@@ -84,14 +86,14 @@ export class CoalescedTask {
     return this.#current !== undefined;
   }
 
-  /** The end of a run that starts no earlier than now. */
+  /** Returns a latch that opens at the end of a run that starts no earlier than now. */
   request(): Latch {
     if (!this.#current) return this.#start(new Latch(this.#scheduler));
     this.#next ??= new Latch(this.#scheduler);
     return this.#next;
   }
 
-  /** The end of the run under way, or else of a new one. */
+  /** Returns a latch that opens at the end of the run under way, or if there is none, of a new one. */
   join(): Latch {
     return this.#current ?? this.request();
   }

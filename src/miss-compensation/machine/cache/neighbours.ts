@@ -10,22 +10,26 @@ import type { Procedure, Scheduler } from './scheduler.js';
 import { type MissCompensationSettings, softTimeoutMs } from './settings.js';
 import type { OfflineSink, Received } from './tasks.js';
 
+/** The file or listing that this cache lacks. */
 export type Want = Pick<Request, 'path' | 'kind' | 'version'>;
 
+/** An offer, and the member that made it. */
 export interface Lead {
   readonly from: NodeId;
   readonly offer: Offer;
 }
 
+/** One `ask` that has been put to all members. */
 interface Search {
   readonly id: number;
   readonly want: Want;
-  /** Those who were asked, or who have already failed this miss. */
+  /** The members not to ask (again): they have been asked, have failed to deliver, or are skipped as absent. */
   readonly asked: Set<NodeId>;
+  /** The members that were asked and have not answered. */
   readonly awaited: Set<NodeId>;
   readonly firstOffer: Latch;
   readonly over: Latch;
-  /** Whether it is worth waiting for a session server that has never answered. */
+  /** Whether to wait for the first roster, if the session server has not sent one yet. */
   readonly awaitsRoster: boolean;
   best: Lead | undefined;
 }
@@ -35,11 +39,17 @@ export class Neighbours {
   readonly #scheduler: Scheduler;
   readonly #settings: MissCompensationSettings;
   readonly #server: PeerId | undefined;
-  /** Undefined until the session server first answers. It outlives that server. */
+  /** The members that the session server last named. Undefined until it first answers, and kept while it is down. */
   #roster: ReadonlySet<NodeId> | undefined;
-  /** Members in touch with this one. They count even while a restarted server has not heard from them. */
+  /**
+   * The members that have a session with this cache. A restarted server's first rosters are incomplete, so these count
+   * as members even if the roster lacks them.
+   */
   readonly #linked = new Set<NodeId>();
-  /** Members that let a search run out. No offer waits for them until they speak again. */
+  /**
+   * The members that did not answer a search in time. They are still asked, but once a search has an offer it does not
+   * wait for them. Any message from one takes it off the list.
+   */
   readonly #silent = new Set<NodeId>();
   readonly #searches = new Map<number, Search>();
   readonly #transfers = new KeyedMutex(FILES_AT_ONCE);
@@ -72,7 +82,8 @@ export class Neighbours {
     this.#linked.delete(peer);
     this.#silent.delete(peer);
     for (const search of this.#searches.values()) {
-      // The question may be lost, and a member that has restarted still has its store.
+      // The `ask` may have been lost with the session. Unless the member has closed for good, ask again: even after a
+      // restart it still has its store.
       if (!closed && search.awaited.has(peer)) this.#ask(search, peer);
       else this.#answered(search, peer);
     }
@@ -122,8 +133,11 @@ export class Neighbours {
   }
 
   /**
-   * Asks every member at once, but for those in `failed`. Returns the newest offer, or the first of a known version.
-   * `absent` gathers those who kept it waiting, so that the searches of one walk do not each wait for them again.
+   * Asks every member at once, except those in `failed`. Returns the newest offer, or if `want` names a version, the
+   * first offer of it.
+   *
+   * Peers that keep the search waiting to its end are added to `absent`. A walk passes one such set to all its
+   * searches, so that it waits for a dead peer once, and not once for each file.
    */
   *search(want: Want, failed: ReadonlySet<NodeId>, absent: Set<PeerId>): Procedure<Lead | undefined> {
     const { leaseMs, timeoutMs } = this.#settings;
@@ -143,20 +157,23 @@ export class Neighbours {
     return search.best;
   }
 
-  /** On a slow link, a member's answer queues behind the content that it is sending. */
+  /**
+   * Whether the search waits for a member that is sending this cache a file. On a slow link its answer queues behind
+   * that content, so it is given longer.
+   */
   #awaitsBusyHolder({ awaited }: Search): boolean {
     return [...this.#fetches.values()].some((holder) => awaited.has(holder));
   }
 
   #noteSilence({ awaited, best }: Search, absent: Set<PeerId>): void {
     for (const member of awaited) this.#silent.add(member);
-    // An offer cuts the wait too short to call anyone absent.
+    // After an offer the search waited only briefly for the rest, which is too short to call any of them absent.
     if (best) return;
     for (const member of awaited) absent.add(member);
     if (this.#server && !this.#roster) absent.add(this.#server);
   }
 
-  /** Takes up an offer. Undefined if the holder does not deliver just what it offered. */
+  /** Fetches what a member has offered. Undefined if the member does not deliver exactly that. */
   fetch(want: Want, lead: Lead, sink: OfflineSink): Procedure<Received | undefined> {
     return this.#transfers.take('', this.#fetch(want, lead, sink));
   }
@@ -187,6 +204,7 @@ export class Neighbours {
     for (const search of this.#searches.values()) this.#widen(search);
   }
 
+  /** Asks the members that the search has not asked yet. */
   #widen(search: Search): void {
     for (const member of this.members) if (!search.asked.has(member)) this.#ask(search, member);
     this.#endIfDecided(search);

@@ -11,7 +11,10 @@ interface Found {
   readonly data: Uint8Array | undefined;
 }
 
-/** This cache's own change; else the origin's file; else the cached copy; else a member's. It holds the file's turn. */
+/**
+ * Reads a file from the first source that has it: this cache's own change, the origin, the cached copy, or a member.
+ * The caller holds the file's lock.
+ */
 export function* readFile(parts: Parts, path: string): Procedure<Uint8Array | undefined> {
   const { catalog, connectivity, catalogStore } = parts;
   const change = catalog.files.get(path)?.change;
@@ -26,7 +29,8 @@ export function* readFile(parts: Parts, path: string): Procedure<Uint8Array | un
   if (!found) throw nobodyHas(path, catalog.factOn(path)?.file?.version);
 
   const record = catalog.files.get(path);
-  // What has a record counts as a known name, and is forgotten with it.
+  // Give the path a record even if nothing else is known of it. Entries of `seen` are forgotten together with their
+  // records, so one without a record would stay for ever.
   if (!record) catalogStore.hold({ path });
   catalogStore.seen.set(path, (found.data && record?.fact?.file?.version) ?? null);
   return found.data;
@@ -58,7 +62,7 @@ function* readConnected(parts: Parts, path: string): Procedure<Found> {
     yield* catalogStore.remember({ path, fact, copy });
     return { data };
   } catch (error) {
-    // What the origin now withholds is not to be had by pulling the plug.
+    // The origin now refuses the file. Drop the copy, or the application could still read it by going offline.
     if (hasCode(error, 'FORBIDDEN')) yield* dropCopy(parts, path);
     throw error;
   }
@@ -77,12 +81,13 @@ function* readCopy(parts: Parts, path: string): Procedure<Uint8Array | undefined
   if (!record || !held) return undefined;
   parts.catalogStore.hold(record);
   const data = yield* readBlob(parts, path, held.copy);
-  // A damaged copy is only a miss.
+  // A damaged copy is not an error. It is dropped, and the read goes on as a miss.
   if (data) parts.counts.localHits++;
   else yield* dropCopy(parts, path);
   return data;
 }
 
+/** Makes up for a miss with a member's copy. If the file's version is known, only that version will do. */
 function compensate(parts: Parts, path: string, known: Fact | undefined): Procedure<Found | undefined> {
   const want = { path, kind: 'file', version: known?.file?.version } as const;
   return borrow(parts, want, new Set(), function* (lead) {

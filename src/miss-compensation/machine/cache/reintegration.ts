@@ -64,11 +64,15 @@ export class Reintegration {
     this.#cancelRetry = scheduler.after(settings.leaseMs, () => this.sending.request());
   }
 
-  /** The file's turn is free while the origin works, so that a slow link holds up neither reads nor further writes. */
+  /**
+   * Sends one change. The file's lock is not held while the origin works, so a slow link holds up neither reads nor
+   * further writes.
+   */
   *#send(path: string): Procedure<Verdict['is'] | undefined> {
     const { catalogStore, catalog, scheduler } = this.#parts;
     const locks = catalogStore.fileLocks;
-    // An outage that nobody has noticed yet must not put the file in doubt.
+    // If the origin is already unreachable and the cache has not noticed, the write would fail after the file was
+    // marked as sent, and become a conflict for no reason. A probe finds that out first.
     if (this.#mayGoOnlyOnce(catalog.files.get(path)?.change)) yield* scheduler.perform({ kind: 'probe' });
     const sending = yield* locks.take(path, this.#take(path));
     return sending && (yield* scheduler.serving(sending.call, this.#deliver(path, sending)));
@@ -132,7 +136,10 @@ export class Reintegration {
     }
   }
 
-  /** Finds out whose work is at the origin, and keeps it if it is someone else's. */
+  /**
+   * Finds out why the origin did not take a change, by hashing the file that it has. That is this very change, an
+   * earlier one of this cache's whose answer was lost, or someone else's work, which is kept for the conflict.
+   */
   *#investigate(path: string, change: Change): Procedure<Verdict> {
     const { fact, sha256, copy } = yield* this.#fetchTheirs(path);
     const digest = digestOf({ sha256 });
@@ -150,13 +157,16 @@ export class Reintegration {
     const { scheduler, catalogStore } = this.#parts;
     const info = yield* scheduler.perform({ kind: 'stat', path });
     if (info?.kind !== 'file') return { fact: catalogStore.factFrom(undefined) };
-    // No write of this cache's is that large.
+    // This cache cannot write a file that large, so it is someone else's and need not be downloaded to tell.
     if (info.size > MAX_WHOLE_FILE_BYTES) return { fact: catalogStore.factFrom(info), sha256: 'unread' };
     const stored = yield* downloadToStore(this.#parts, path, info.size, catalogStore.space.rankOf(path));
     return stored ?? (yield* download(this.#parts, path, 'nowhere'));
   }
 
-  /** `sent` may since have been folded into a later change. That one then takes over the verdict. */
+  /**
+   * Stores the verdict on the change `sent`. If the application has written the file again meanwhile, the later change
+   * stays in the log: it inherits the conflict, or is rebased on the version that the origin now has.
+   */
   *#record(path: string, sent: Change, verdict: Verdict): Procedure {
     const { catalog, catalogStore, scheduler } = this.#parts;
     const record = catalog.files.get(path);

@@ -19,7 +19,7 @@ export interface CachedFile {
   readonly version: string | undefined;
 }
 
-/** A file that an export or an import passed over. */
+/** A file that an export or an import skipped. */
 export interface SkippedFile {
   readonly path: string;
   /**
@@ -31,7 +31,7 @@ export interface SkippedFile {
 
 export interface OfflineCacheStats {
   connected: boolean;
-  /** The other members that a miss would be put to. */
+  /** How many other members the cache would ask on a miss. */
   members: number;
   /** The content in the store. */
   files: number;

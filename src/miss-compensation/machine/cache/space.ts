@@ -11,6 +11,7 @@ export const CHANGED = Number.POSITIVE_INFINITY;
 export class Space {
   readonly maxBytes: number;
   #hoards: ReadonlyMap<string, number> = new Map();
+  /** For each rank, the sizes of its files by path, least recently used first, and their sum. */
   readonly #tiers = new Map<number, { bytes: number; readonly sizes: Map<string, number> }>();
   /** Blobs that are being written, and that no record names yet. */
   readonly #claims = new Map<string, { readonly size: number; readonly rank: number }>();
@@ -45,7 +46,7 @@ export class Space {
     }
   }
 
-  /** Also makes the file the most recent of its rank. */
+  /** Counts the record `next` in place of `old`, and makes the file the most recently used of its rank. */
   replace(old: OfflineFileRecord | undefined, next: OfflineFileRecord | undefined): void {
     const tier = old && this.#tiers.get(this.#tierOf(old));
     if (tier?.sizes.delete(old?.path ?? '')) tier.bytes -= bytesOf(old);
@@ -69,8 +70,9 @@ export class Space {
   }
 
   /**
-   * The files to evict so that `size` more bytes of `rank` fit, or undefined if they cannot. Hoarded files do not evict
-   * their equals, or a tree that is too large would chase its own tail.
+   * The files to evict so that `size` more bytes of `rank` fit, or undefined if they cannot. A hoarded file never
+   * evicts one of the same priority. If it did, each walk of a tree that is too large would evict the files that it had
+   * just fetched, and fetch them all again the next time.
    */
   victimsFor(size: number, rank: number, isBusy: (path: string) => boolean): string[] | undefined {
     const protectedFrom = Math.max(rank, 0);
@@ -86,7 +88,8 @@ export class Space {
         excess -= bytes;
       }
     }
-    // A hoard or a change is not turned away because a lesser file happens to be in use. The next claim evicts that.
+    // Files that are locked cannot be evicted now. A hoard or a change is let in all the same, which exceeds `maxBytes`
+    // until the next claim evicts them.
     return excess <= 0 || rank !== UNHOARDED ? victims : undefined;
   }
 

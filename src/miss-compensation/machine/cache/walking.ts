@@ -42,7 +42,8 @@ export function* walk(
     if (!catalog.listingOf(directory)) leftOut.set(directory, 'UNAVAILABLE');
     const children = catalog.childrenOf(directory, 'clean');
     names += children.length;
-    // A file costs two names, in its listing and in its record. The limit also ends a tree that has no bottom.
+    // A file costs two names, in its listing and in its record. The limit also ends the walk of an endless tree, such
+    // as one with a loop of links.
     if (names > settings.maxKnownNames / 2) {
       const text = `${show(root)} holds more than ${settings.maxKnownNames / 2} names. Choose smaller trees.`;
       throw new CoveyError('TOO_LARGE', text);
@@ -59,6 +60,7 @@ export function* renew(parts: Parts, path: string): Procedure {
   if (parts.connectivity.connected) yield* secure(parts, path, false, new Set());
 }
 
+/** Finds out whether `path` is a file or a directory: from the origin if possible, and otherwise from what is known. */
 function* identify(
   parts: Parts,
   path: string,
@@ -84,7 +86,10 @@ function* checkUnlessChanged(
   return parts.catalog.changed.has(path) ? undefined : yield* parts.connectivity.attempt(check(parts, path));
 }
 
-/** `fresh`: the origin has only just told the file's version. */
+/**
+ * Makes sure that the cache has a copy of one file, or returns why it cannot. With `fresh`, the origin has only just
+ * told the file's version, so it need not be asked again.
+ */
 function* secure(parts: Parts, path: string, fresh: boolean, absent: Set<PeerId>): Procedure<Obstacle | undefined> {
   if (fresh && parts.catalog.cleanCopy(path) && !parts.catalog.unchecked.has(path)) return undefined;
   return yield* parts.catalogStore.fileLocks.take(path, secureLocked(parts, path, fresh, absent));

@@ -30,7 +30,7 @@ export class Stage {
     if (size > SMALL_FILE_BYTES) return store.write(KEYS.blob + blob, body);
     const { data } = await pipeTo(store, body, size, 'memory', () => corrupt(`${show(path)} is damaged`));
     const write = storeIo.save(KEYS.blob + blob, data);
-    // Its failure is met when its turn to be awaited comes.
+    // The write is awaited later, below or in `finish`. Until then, its failure must not count as unhandled.
     write.catch(() => undefined);
     if (this.#writes.push(write) >= FILES_AT_ONCE) await this.#writes.shift();
   }
@@ -39,7 +39,7 @@ export class Stage {
     await Promise.all(this.#writes);
   }
 
-  /** What cannot be deleted now is swept at the next start. */
+  /** Deletes the staged blobs. Any that cannot be deleted now are swept at the next start. */
   async discard(): Promise<void> {
     await Promise.allSettled(this.#writes);
     const erase = (blob: string): Promise<void> => this.#io.storeIo.erase(KEYS.blob + blob).catch(() => undefined);

@@ -53,14 +53,15 @@ export class Bundles {
       if (error instanceof DamagedCopy) damaged = { path: error.path, blob: blobOf(error.path) };
       throw error;
     } finally {
-      // It fails only in a cache that has closed or never opened, and there nothing is held for the export.
+      // `end-export` fails only in a cache that has closed or never opened, and such a cache holds nothing for the
+      // export.
       await this.#call(undefined, (call) => ({ type: 'end-export', call, bundle, damaged })).catch(() => undefined);
     }
   }
 
   async import(source: Source, options: BundleOptions): Promise<{ imported: readonly string[] }> {
     const { entries, plan } = await this.#io.track(this.#stage(source, options));
-    // Not to be given up halfway.
+    // The commit does not take the caller's signal. It runs to its end, so the caller always learns what was imported.
     const late = await this.#call(undefined, (call) => ({ type: 'commit-import', call, entries, staged: plan.blobs }));
     for (const each of [...plan.skipped, ...late]) options.onSkip?.(each);
     const lost = new Set(late.map(({ path }) => path));

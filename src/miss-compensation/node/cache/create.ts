@@ -184,7 +184,7 @@ function snapshotOf(path: string, data: Uint8Array): OfflineWrite {
   return { data: new Uint8Array(data), sha256: hashOf(data) };
 }
 
-/** Starts a cache of `origin` that works on while the origin is out of reach, with the help of other members. */
+/** Starts a cache of `origin` that works on while the origin is unreachable, with the help of other members. */
 export function createOfflineCache(options: OfflineCacheOptions): OfflineCache {
   return new OfflineCacheNode(offlineCacheSettings(options));
 }

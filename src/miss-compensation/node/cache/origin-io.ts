@@ -22,6 +22,7 @@ export class OriginIo {
   readonly #watchdogs: Watchdogs;
   readonly #timeoutMs: number;
   readonly #queue = new PQueue({ concurrency: CALLS_AT_ONCE });
+  /** How many calls to the origin have timed out. */
   #silences = 0;
 
   constructor(origin: Origin, store: Store, watchdogs: Watchdogs, timeoutMs: number) {
@@ -31,7 +32,10 @@ export class OriginIo {
     this.#timeoutMs = timeoutMs;
   }
 
-  /** Any answer will do, a refusal too. It does not queue behind the calls whose fate it is to explain. */
+  /**
+   * Succeeds on any answer from the origin, even a refusal. A probe bypasses the queue, which may be full of the very
+   * calls that hang on a lost origin.
+   */
   async probe(): Promise<void> {
     const ask = (watchdog: Watchdog): Promise<unknown> =>
       this.#ask(watchdog, () => this.#origin.stat('/', optionsOf(watchdog)));
@@ -116,7 +120,7 @@ export class OriginIo {
       return await watchdog.wait(call, limitMs);
     } catch (error) {
       if (error instanceof NoAnswer || answerOf(error)) throw error;
-      throw new NoAnswer(`the origin ${show(this.#origin.id)} is out of reach: ${reasonOf(error)}`, error);
+      throw new NoAnswer(`the origin ${show(this.#origin.id)} is unreachable: ${reasonOf(error)}`, error);
     }
   }
 
@@ -137,7 +141,7 @@ function unless(...codes: readonly ('FORBIDDEN' | 'NOT_FOUND' | 'CONFLICT')[]): 
   };
 }
 
-/** Nothing enters a record that could not be read back from the store. */
+/** Checks the origin's description of a file. A malformed one could not be saved in a record and read back. */
 function checkInfo(path: string, info: FileInfo | undefined): FileInfo {
   const { kind, size = -1, modifiedAt = 0, version } = info ?? {};
   if (

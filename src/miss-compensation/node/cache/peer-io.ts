@@ -11,7 +11,7 @@ import type { StoreIo } from './store-io.js';
 
 type Body = AsyncIterableIterator<Uint8Array>;
 
-/** The holder's failure, as opposed to that of this cache's own store. */
+/** The member that offered the content did not deliver it. A failure of this cache's own store is any other error. */
 class NotDelivered extends Error {}
 
 export interface PeerIoOptions {
@@ -20,7 +20,10 @@ export interface PeerIoOptions {
   readonly store: Store;
   readonly storeIo: StoreIo;
   readonly watchdogs: Watchdogs;
-  /** How long a holder may send nothing of any file. On a slow link, one file may wait far longer for its turn. */
+  /**
+   * How long a member may send nothing at all. The limit is not for each file, since on a slow link one file may queue
+   * behind others for far longer.
+   */
   readonly silenceMs: number;
 }
 
@@ -79,7 +82,7 @@ export class PeerIo {
       if (!source) throw new Error('the offer no longer stands.');
       yield* source instanceof Uint8Array ? [source] : storeIo.stream(source);
     }
-    // The asker sees any failure, and it is the one who can do something about it.
+    // A failure is not reported here. The asking member sees its transfer fail, and tries the next holder.
     await this.#transfers.send(to, { type: 'content', id }, body()).catch(() => undefined);
   }
 

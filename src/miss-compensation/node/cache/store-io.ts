@@ -83,7 +83,7 @@ export class StoreIo {
     if (!found || left !== 0) throw new CoveyError('CORRUPT', `the stored blob ${show(blob)} is missing or damaged.`);
   }
 
-  /** Refuses what has not begun. */
+  /** Makes all work that has not begun reject with CLOSED. */
   close(): void {
     this.#closed = true;
   }
@@ -110,6 +110,7 @@ export class StoreIo {
         damaged.push(key);
         return undefined;
       });
+    // Not through the queue, which would hold a promise for each of up to a million keys at once.
     return (await inBatches(keys, FILES_AT_ONCE, read)).filter((record) => record !== undefined);
   }
 }
