@@ -9,9 +9,9 @@ import type { SiteLink } from './machine/server/tree.js';
 export interface FileClientOptions extends NodeOptions {
   /** The id of this site's server. */
   server: NodeId;
-  /** Where this client, and no other, keeps content. The default is in memory, and dies with the process. */
+  /** Where the client keeps content. Give each client its own. The default is in memory, and dies with the process. */
   store?: Store;
-  /** Above this, files that other clients also have are evicted. Its own writes never are. Default 256 MiB. */
+  /** Above this, files that other clients also have are evicted. The client's own writes never are. Default 256 MiB. */
   maxBytes?: number;
   /** How many clients, this one among them, save each write before it is committed. From 1, the default, to 8. */
   copies?: number;
@@ -24,7 +24,7 @@ export interface FileClientEvents extends NodeEvents {
   superseded: (event: { path: string; version: string; by: string; mine: Uint8Array | undefined }) => void;
   /** A stored copy was damaged, and has been dropped. `path` is undefined if not even that could be read. */
   damaged: (event: { path: string | undefined }) => void;
-  /** At `close`, no other client took these files. They may be out of reach until a client starts on this store. */
+  /** At `close`, no other client took these files. They may be unreachable until a client starts on this store. */
   stranded: (event: { paths: readonly string[] }) => void;
 }
 
@@ -34,7 +34,9 @@ export interface OpenFile extends AsyncDisposable {
   readonly data: Uint8Array | undefined;
   /** Replaces the whole content, for now only in this object. */
   write(data: Uint8Array): void;
-  /** Publishes what was written. Disposing of the file without this throws it away. After a failure, it may be retried. */
+  /**
+   * Publishes what was written. Disposing of the file without this throws it away. After a failure, it may be retried.
+   */
   close(options?: Abortable): Promise<CloseResult>;
 }
 
@@ -52,14 +54,16 @@ export interface FileClient extends Service, EventEmitter<FileClientEvents> {
   list(path: string, options?: Abortable): Promise<readonly FileInfo[]>;
   /** The copies in this client's store, how many of them are never evicted, and their size. */
   stats(): { files: number; keptFiles: number; bytes: number };
-  /** Hands on the files that depend on this client, and then stops. Close clients before their server. */
+  /** Hands off the files that depend on this client, and then stops. Close clients before their server. */
   close(): Promise<void>;
 }
 
 export interface SiteServerOptions extends NodeOptions {
-  /** Which site servers can reach each other, and how far apart they are. Give each the same list; [] if it is alone. */
+  /**
+   * Which site servers can reach each other, and how far apart they are. Give each the same list; [] if it is alone.
+   */
   links: readonly SiteLink[];
-  /** The same at each site. Default 'latest-close'. */
+  /** How writes of one file are put in order. It must be the same at each site. Default 'latest-close'. */
   ordering?: CloseOrdering;
   /** Keeps the catalog over a restart. Without it, the server relies on what its clients and neighbours know. */
   store?: Store;
@@ -68,7 +72,10 @@ export interface SiteServerOptions extends NodeOptions {
 }
 
 export interface SiteServerEvents extends NodeEvents {
-  /** A neighbour's wall clock is over a minute ahead of this one, or behind it if negative. Races favour the faster. */
+  /**
+   * A neighbour's wall clock is over a minute ahead of this one, or behind it if `offsetMs` is negative. When two sites
+   * write a file at once, the one whose clock is ahead wins.
+   */
   'clock-skew': (event: { peer: NodeId; offsetMs: number }) => void;
 }
 

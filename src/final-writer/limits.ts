@@ -2,26 +2,29 @@ const MIB = 1024 * 1024;
 
 /** A file is whole in memory while it is open. */
 export const MAX_FILE_BYTES = 512 * MIB;
-/** A larger file never crosses the wide area before somebody opens it. */
+/** The largest file that is fetched or pushed to another site before anybody there opens it. */
 export const MAX_REFETCH_BYTES = 64 * 1024;
-/** With this many holders at a site, the site orders the file's next version in advance. */
+/** When this many clients of a site hold a file, the site asks its neighbours to push it the next version. */
 export const POPULAR_HOLDERS = 4;
 export const DEFAULT_CACHE_BYTES = 256 * MIB;
 export const MAX_SITES = 64;
 export const MAX_COPIES = 8;
 /** Creating a file is refused once a server's catalog is this large, so that all of it fits in the link's backlog. */
 export const MAX_CATALOG_BYTES = 64 * MIB;
-/** What a catalog entry is charged on top of its path. */
+/** The bytes that a catalog entry counts for toward `MAX_CATALOG_BYTES`, besides those of its path. */
 export const ENTRY_BYTES = 256;
 /** The most files that one message describes. */
 export const PAGE_FILES = 256;
-/** How many server runs a version remembers of its ancestry. Forgetting one can only cause a needless `superseded`. */
+/**
+ * How many server incarnations a version lists among its ancestors. Dropping one can only cause a needless
+ * `superseded`.
+ */
 export const MAX_ANCESTORS = 64;
-/** How many server runs a catalog remembers the progress of. */
+/** How many server incarnations a catalog's version vector keeps. */
 export const MAX_INCARNATIONS = 1024;
 /** For how many files without a copy a client remembers the newest version that it has heard of. */
 export const MAX_REMEMBERED_FILES = 100_000;
-/** How many files a client fetches, evicts or hands on at a time. */
+/** How many files a client fetches, evicts or hands off at a time. */
 export const MAX_FILES_IN_MOTION = 64;
 /** How many store operations a node runs at a time. */
 export const STORE_CONCURRENCY = 32;

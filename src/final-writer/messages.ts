@@ -17,12 +17,14 @@ import { type LeaseMessage, type MessageTable, messageCodec } from '../link/mess
 import type { FileStamp, FileVersion } from './version.js';
 
 /**
- * Why a client has a copy: it read the file, it keeps it for another client, or it wrote it. Only a reader's copy may be
- * evicted, and only an author's is reported as `superseded` if it loses a race.
+ *  * Why a client has a copy: it read the file, it keeps it for another client, or it wrote it. Only a reader's copy
+ * may be
  */
 export type FileCopyRole = 'reader' | 'backup' | 'author';
 
-/** What servers tell each other about a file. A receiver keeps the version, and the privilege, with the higher stamp. */
+/**
+ * What servers tell each other about a file. A receiver keeps the version, and the privilege, with the higher stamp.
+ */
 export interface FileFacts {
   readonly path: string;
   readonly version?: FileVersion | undefined;
@@ -62,7 +64,9 @@ export type FinalWriterMessage =
     }
   /** Asks for a `changed` message about each new version of any file. */
   | { readonly type: 'watch' }
-  /** Asks for a file's newest version. `known` is the newest that the client has heard of, and `held` whether it has it. */
+  /**
+   * Asks for a file's newest version. `known` is the newest that the client has heard of, and `held` whether it has it.
+   */
   | {
       readonly type: 'fetch';
       readonly path: string;
@@ -180,7 +184,9 @@ export type FinalWriterMessage =
       /** Files that are on their way because of such an order. */
       readonly pushed: readonly string[];
     }
-  /** Asks for a file's write privilege for `site`. With a `base`, it is wanted only while that version is the newest. */
+  /**
+   * Asks for a file's write privilege for `site`. With a `base`, it is wanted only while that version is the newest.
+   */
   | { readonly type: 'want'; readonly path: string; readonly site: NodeId; readonly base?: FileStamp | undefined }
 
   // Between clients.

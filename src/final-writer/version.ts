@@ -1,12 +1,15 @@
 import type { NodeId } from '../core/adapters.js';
 import { MAX_ANCESTORS } from './limits.js';
 
-/** A reading of a site server's hybrid logical clock. No two are alike. */
+/** A reading of a site server's hybrid logical clock. No two are identical. */
 export interface FileStamp {
   /** Microseconds since 1970, or just above the latest stamp that the server had seen. */
   readonly time: number;
   readonly site: NodeId;
-  /** Drawn at each start of the server, which may have forgotten the stamps of earlier runs. */
+  /**
+   * The server's incarnation. A restarted server may have forgotten its earlier stamps, so this keeps its new ones
+   * apart.
+   */
   readonly run: number;
 }
 
@@ -16,7 +19,7 @@ export interface FileVersion {
   /** In bytes. Absent in a tombstone, the version that a removal leaves. */
   readonly size?: number | undefined;
   readonly modifiedAt: number;
-  /** The latest stamp of each server run among the versions that this one was built on, nearest first. */
+  /** Of the versions that this one was built on, the latest stamp from each server incarnation, nearest first. */
   readonly ancestors: readonly FileStamp[];
 }
 
@@ -36,7 +39,7 @@ export function exists(version: FileVersion | undefined): version is FileVersion
   return version?.size !== undefined;
 }
 
-/** Whether `version` comes of `earlier`, or of a close that the same server stamped after it. */
+/** Whether `version` was built on `earlier`, or on a version that the same server incarnation stamped later. */
 export function follows(version: FileVersion, earlier: FileVersion): boolean {
   return version.ancestors.some((stamp) => sameIncarnation(stamp, earlier.stamp) && stamp.time >= earlier.stamp.time);
 }

@@ -57,7 +57,7 @@ class History {
   removals = [];
   floors = new Map();
   supersededLabels = new Set();
-  counts = { reads: 0, committed: 0, superseded: 0, events: 0, rejected: 0, handedOn: 0, collected: 0 };
+  counts = { reads: 0, committed: 0, superseded: 0, events: 0, rejected: 0, handedOff: 0, collected: 0 };
 
   onMessage({ message }, now) {
     if (message.type === 'stamped') {
@@ -226,7 +226,7 @@ export async function runSeed(seed) {
     if (history.floors.get(host.id[0]) === siteFloors) history.raise(path, write.version.stamp, host.id[0]);
   }
 
-  /** A client shuts down. If it has handed everything on, its disk is thrown away. */
+  /** A client shuts down. If it has handed everything off, its disk is thrown away. */
   async function retire() {
     const id = pick(ids);
     const node = clients.get(id);
@@ -241,7 +241,7 @@ export async function runSeed(seed) {
     if (!node.host.alive) return;
     if (!stranded) disks.set(id, newDisk(checkLastCopies));
     checkLastCopies();
-    history.counts.handedOn += Number(!stranded);
+    history.counts.handedOff += Number(!stranded);
     start(id);
   }
 

@@ -6,7 +6,7 @@ test('every promise holds through 60 seeds of faults', async () => {
   for (let seed = 0; seed < 60; seed++) {
     for (const [name, count] of Object.entries(await runSeed(seed))) totals[name] = (totals[name] ?? 0) + count;
   }
-  for (const name of ['reads', 'committed', 'superseded', 'events', 'rejected', 'handedOn']) {
+  for (const name of ['reads', 'committed', 'superseded', 'events', 'rejected', 'handedOff']) {
     expect(totals[name], name).toBeGreaterThan(10);
   }
 });

@@ -34,7 +34,7 @@ test('maxBytes evicts what others have, but neither own writes nor the last copy
   expect(await sites.read('a2', '/last')).toBe('abcd');
 });
 
-test('close hands files on, to another site if need be, and says which nobody took', async () => {
+test('close hands files off, to another site if need be, and says which nobody took', async () => {
   const sites = await withFile(['a1', 'a2', 'b1']);
   await sites.until(sites.nodes.a1.close());
   expect(sites.nodes.a2.stats().keptFiles).toBe(1);
@@ -45,7 +45,7 @@ test('close hands files on, to another site if need be, and says which nobody to
   expect(sites.events).toEqual([{ at: 'b1', name: 'stranded', paths: ['/f'] }]);
 });
 
-test('a close that the server may have published, unheard, counts as stranded', async () => {
+test('a close that the server may have published without answering counts as stranded', async () => {
   const sites = await withFile(['a1', 'a2']);
   const writing = sites.nodes.a1.writeFile('/new', bytes('two')).catch(({ message }) => message);
   await sites.simulation.run(2.5);

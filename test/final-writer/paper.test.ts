@@ -45,7 +45,7 @@ test('a close is answered by its own site, once the other copies there are inval
   expect(await sites.read('a2')).toBe('two');
 });
 
-test('news goes at once only toward copies, elsewhere in a batch, and no content follows it', async () => {
+test('an update goes at once only toward copies, elsewhere in a batch, and no content follows it', async () => {
   const sites = await Sites.ready(['a1', 'b1', 'c1']);
   await sites.write('b1', 'one');
   await sites.settle();
@@ -96,7 +96,7 @@ test('a small file that a site shares is fetched again before anyone asks, but o
   expect(sites.wide.filter((line) => line.endsWith('content'))).toEqual(['a1 → b1 content']);
 });
 
-test('a popular one comes along with the news of it', async () => {
+test('a popular file is pushed along with the update that announces it', async () => {
   const readers = ['b1', 'b2', 'b3', 'b4'];
   const sites = await withFile(['a1', ...readers]);
   for (const id of readers) await sites.read(id);

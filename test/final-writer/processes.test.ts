@@ -47,13 +47,13 @@ test('kill -9 of a client at random moments loses no committed file', async () =
     child.kill('SIGKILL');
     await Promise.all([once(lines, 'close'), once(child, 'exit')]);
 
-    const heir = await start(createFileClient, { server: server.id, store: await diskStore(folder) });
+    const successor = await start(createFileClient, { server: server.id, store: await diskStore(folder) });
     for (const [file, last] of committed.entries()) {
-      const words = new Uint32Array((await heir.readFile(`/${file}`)).buffer);
+      const words = new Uint32Array((await successor.readFile(`/${file}`)).buffer);
       expect([last, last + 3]).toContain(words[0]);
       expect([words.length, new Set(words).size]).toEqual([20_000, 1]);
     }
-    await heir.stop();
+    await successor.stop();
   }
 });
 

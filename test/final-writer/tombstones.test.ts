@@ -12,7 +12,7 @@ async function restart(sites, id) {
 test.each([
   ['a neighbour', ['a1', 'b1'], () => undefined],
   ['its store', ['a1'], memoryStore],
-])('a server that is closed leaves no lasting tombstone, with the help of %s', async (_, clients, store) => {
+])('a server that is closed leaves no permanent tombstone, with the help of %s', async (_, clients, store) => {
   const sites = await Sites.ready(clients, { server: { keepRemovedMs, store: store() } });
   await sites.write('a1', 'one');
   await restart(sites, 'a');

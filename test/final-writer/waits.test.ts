@@ -38,7 +38,7 @@ test('a read does not wait for ever for a holder that dies while it sends', asyn
   expect(await sites.until(read)).toMatchObject({ code: 'UNAVAILABLE' });
 });
 
-test('close() does not wait for ever for an heir that dies while it saves', async () => {
+test('close() does not wait for ever for a successor that dies while it saves', async () => {
   const sites = await Sites.ready(['a1', 'a2']);
   sites.start('a2', { store: { ...memoryStore(), write: never } });
   await sites.write('a1', 'one');

@@ -11,7 +11,7 @@ test('a site that was sent a file unasked hears of the next version at once', as
   await sites.write('a1', 'one');
   await sites.settle(2 * LEASE_MS);
   for (const id of readers) await sites.read(id);
-  // The order for the next version rides on this news.
+  // The order for the next version piggybacks on this update.
   await sites.write('b1', 'other', '/g');
   await sites.settle(2 * LEASE_MS);
   await sites.write('a1', 'two');

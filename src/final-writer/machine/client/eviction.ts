@@ -8,7 +8,7 @@ import type { ClientStep } from './step.js';
 
 interface Departure {
   readonly call: CallId;
-  /** Undefined until the closes in progress are over. */
+  /** The copies that are still to be handed off. Undefined until the writes in progress are over. */
   left: Copy[] | undefined;
   readonly stranded: Set<string>;
   inMotion: number;
@@ -38,7 +38,7 @@ export class Eviction {
     this.#giveUpAt = now + settings.timeoutMs;
   }
 
-  /** Called at the end of each step. `quiet`: no close is in progress. */
+  /** Evicts, or goes on with the shutdown. Called at the end of each step. `quiet`: no write is in progress. */
   advance(quiet: boolean): void {
     if (!this.#step.leaving) this.#evict();
     else if (this.#departure && (quiet || this.#step.serverClosed)) this.#depart(this.#departure);
@@ -90,7 +90,8 @@ export class Eviction {
     while (departure.inMotion < MAX_FILES_IN_MOTION) {
       const copy = departure.left.pop();
       if (!copy) break;
-      // A draft cannot be handed on, and yet the server may have published it.
+      // A copy that is not known to be published cannot be handed off. The server may have published it all the same,
+      // with the answer lost, so it counts as stranded.
       if (!hopeless && !copy.draft) this.#handOff(departure, copy);
       else if (copy.role !== 'reader') departure.stranded.add(copy.path);
     }
@@ -120,7 +121,8 @@ export class Eviction {
     this.#probes.set(id, {
       cancel: step.after(step.settings.leaseMs, () => this.onProbed(id, false)),
       done: (held) => {
-        // If the copy has been promised to somebody in the meantime, the answer no longer counts.
+        // Suppose this client probes, B answers that it holds the file, and then B shuts down and hands the file off to
+        // this client. B's answer is then out of date. Accepting B's offer clears `copy.probe`, so it is ignored.
         const stands = copy.probe === id;
         if (stands) copy.probe = undefined;
         done(held && stands);

@@ -14,7 +14,9 @@ export interface FileCopy {
   readonly provisional: boolean;
 }
 
-/** How a task ended. `load` and `receive` give `data`. `damaged`: the stored copy that the task had to read is corrupt. */
+/**
+ * How a task ended. `load` and `receive` give `data`. `damaged`: the stored copy that the task had to read is corrupt.
+ */
 export type FinalWriterTaskResult =
   | { readonly ok: true; readonly data?: Uint8Array }
   | { readonly ok: false; readonly error: unknown; readonly damaged: boolean };

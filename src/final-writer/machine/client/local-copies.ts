@@ -9,18 +9,23 @@ import type { ClientStep } from './step.js';
 export interface Copy extends FileCopy {
   role: FileCopyRole;
   provisional: boolean;
-  /** A close is deciding its fate, so no newer version makes it go. */
+  /**
+   * The server has yet to accept or refuse this version. Until it does, the copy is kept even if a newer one appears.
+   */
   closing: boolean;
-  /** It has not been seen to be the file's version, so it is served to nobody. */
+  /** The client has not heard that this version was published, so it serves the copy to nobody. */
   draft: boolean;
-  /** The probe that is out to see whether it can go. Until that is over, nobody else may rely on this copy. */
+  /**
+   * The id of the probe that is asking whether another client has the file, so that this copy can be dropped. Meanwhile
+   * the client answers no other client's probe with this copy.
+   */
   probe: number | undefined;
 }
 
 interface HeldFile {
-  /** The newest version heard of. The server is told of it with each fetch, so no read goes backwards. */
+  /** The newest version that the client has heard of. Each fetch tells the server of it, so no read goes backwards. */
   known: FileVersion | undefined;
-  /** The server will say when `known` is outdated. It is to be believed only under a lease. */
+  /** The server has promised an invalidation when `known` is outdated. The promise counts only under a lease. */
   fresh: boolean;
   readonly copies: Set<Copy>;
 }
@@ -35,7 +40,7 @@ export class LocalCopies {
   readonly cached = new Set<Copy>();
   readonly #step: ClientStep;
   readonly #files = new Map<string, HeldFile>();
-  /** Files without a copy, longest so first. */
+  /** The files of which the client has no copy but still remembers `known`, in the order in which they became so. */
   readonly #remembered = new Set<string>();
   readonly #onNewer: (path: string) => void;
   bytes = 0;
@@ -49,12 +54,12 @@ export class LocalCopies {
     return this.#files.get(path)?.known;
   }
 
-  /** The copy that is no draft and has exactly this version. */
+  /** The published copy that has exactly this version. */
   find(path: string, version: FileVersion | undefined): Copy | undefined {
     return this.#published(path).find((copy) => compareVersions(copy.version, version) === 0);
   }
 
-  /** The newest copy that is no draft, if it is recent enough. */
+  /** The newest published copy, unless it is older than `stamp`. */
   atLeast(path: string, stamp: FileStamp): Copy | undefined {
     const [newest] = this.#published(path).sort((a, b) => compareVersions(b.version, a.version));
     return compareStamps(newest?.version.stamp, stamp) >= 0 ? newest : undefined;
@@ -85,7 +90,10 @@ export class LocalCopies {
     if (this.cached.delete(copy)) this.cached.add(copy);
   }
 
-  /** Gives a copy at least this role. Says whether that is news for the store. */
+  /**
+   * Gives a copy at least this role, and calls off its eviction. Returns whether the role changed, and so must be
+   * stored.
+   */
   promote(copy: Copy, role: FileCopyRole): boolean {
     copy.probe = undefined;
     if (RANK[role] <= RANK[copy.role]) return false;
@@ -122,7 +130,8 @@ export class LocalCopies {
   /** The server has promised to say when `version` is outdated. */
   trust(path: string, version: FileVersion): void {
     const file = this.#files.get(path);
-    // A tombstone may be collected without a word, so a missing file is always asked about.
+    // The server may drop a tombstone and later take a new file at that path without telling this client. So an open of
+    // a missing file always asks the server.
     if (file) file.fresh = version.size !== undefined && compareVersions(version, file.known) === 0;
   }
 
@@ -162,7 +171,9 @@ export class LocalCopies {
     if (this.#remembered.delete(path)) this.#files.delete(path);
   }
 
-  /** Starts a session: the server may know nothing of this client, or of anything else. */
+  /**
+   * Tells the server of every version that the client has or knows of, since a restarted server may know none of them.
+   */
   report(): void {
     const files: { path: string; version: FileVersion; held: boolean }[] = [];
     for (const [path, file] of this.#files) {

@@ -180,7 +180,7 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
     for (const copy of copies) if (copy.closing) this.#publications.publish(copy);
   }
 
-  /** Says again, in a new session, all that the server needs to know. */
+  /** Begins a session with the server, which remembers nothing of the last: repeats every report and open request. */
   #join(): void {
     this.#localCopies.report();
     if (this.#watching) this.#step.tell({ type: 'watch' });
@@ -261,11 +261,12 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
 
   #onInvalidate({ path, id, version, refetch }: Message<'invalidate'>): void {
     this.#localCopies.learn(path, version);
-    // Even if the version is no news, the server has just stopped telling this client about the file.
+    // The server sends one invalidation, and then stops telling this client about the file. So the next open must ask
+    // the server, even if the client already knew of this version.
     this.#localCopies.distrust(path);
     this.#reads.disturb(path);
     this.#step.tell({ type: 'invalidated', path, id });
-    // It may be a version that this client saved or fetched before the server knew of it.
+    // The client may already have the new version, if it saved or fetched it before the server knew of it.
     if (this.#localCopies.find(path, version)) this.#step.tell({ type: 'have', path, version });
     else if (refetch && !this.#step.leaving) this.#reads.refetch(path);
   }

@@ -14,7 +14,9 @@ export type CloseResult =
 
 /** What each call resolves to, by the `type` of its command. */
 export interface FinalWriterResults {
-  /** `data` is undefined if there is no such file. Give `version` as the `base` of a write that changes this content. */
+  /**
+   * `data` is undefined if there is no such file. Give `version` as the `base` of a write that changes this content.
+   */
   open: { readonly version: FileVersion | undefined; readonly data: Uint8Array | undefined };
   write: CloseResult;
   list: readonly FileInfo[];

@@ -7,7 +7,7 @@ import type { ClientStep } from './step.js';
 
 type Answer = (answer: Message<'offer-answer'>['answer']) => void;
 
-/** What a client does for others: it serves its copies, and keeps theirs. */
+/** Answers other clients: serves this client's copies to them, and stores the replicas that they offer. */
 export class PeerRequests {
   readonly #step: ClientStep;
   readonly #localCopies: LocalCopies;
@@ -26,7 +26,8 @@ export class PeerRequests {
     const handBack = (): void => {
       if (id !== PUSH_ID) step.tell({ ...search, type: 'search' });
     };
-    // Two clients that both want to drop their copies must not each rely on the other's.
+    // Suppose A and B have the last two copies, and each probes in order to drop its own. If each answered that it
+    // holds the file, both would drop it. So a client that is probing or leaving passes the probe on instead.
     if (!copy || (probe && (copy.probe !== undefined || step.leaving))) handBack();
     else if (probe) step.send(client, { type: 'held', path, id });
     else {

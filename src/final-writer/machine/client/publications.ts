@@ -12,16 +12,18 @@ interface Publication {
   readonly copy: Copy;
   /** The write that made the copy. There is none at a backup, or after a restart. */
   readonly calls: readonly CallId[];
-  /** Tells the caller, and says whether there still was one. */
+  /** Gives the outcome to the write's caller. Returns false if no caller is waiting any more. */
   readonly tell: (outcome: Outcome) => boolean;
+  /** The caller has been told that the write was superseded, so no event needs to say it. */
   reported: boolean;
 }
 
-/** Saved versions that the server has yet to accept. Each is pursued to its end, whether or not a call waits for it. */
+/** Publishes saved versions, and repeats each until the server has decided on it, whether or not a call still waits. */
 export class Publications {
   readonly #step: ClientStep;
   readonly #localCopies: LocalCopies;
   readonly #open = new Map<number, Publication>();
+  /** The open publications that were refused, but that no higher version has beaten yet. */
   readonly #dormant = new Set<Publication>();
 
   constructor(step: ClientStep, localCopies: LocalCopies) {
@@ -45,7 +47,7 @@ export class Publications {
     for (const publication of this.#open.values()) this.#send(publication, true);
   }
 
-  /** The file has a new version, which may decide the fate of a refused one. */
+  /** The file has a new version, so the server is asked again about the dormant publications of that file. */
   onNewer(path: string): void {
     for (const publication of this.#dormant) if (publication.copy.path === path) this.#send(publication, true);
   }
@@ -90,8 +92,10 @@ export class Publications {
     const known = this.#localCopies.known(copy.path);
     publication.reported ||= publication.tell('superseded');
     if (compareVersions(known, copy.version) <= 0) {
-      // Under `serial` a version can be refused in favour of a lower one. Should a server that has since crashed have
-      // accepted it after all, it will win when that comes to light, and then its content must still exist.
+      // Under `serial`, a version can be refused in favour of one with a lower stamp. Suppose the server accepted ours,
+      // told a neighbour and crashed before answering, and its next incarnation accepted the lower one. When the
+      // neighbour's update arrives, ours wins after all, and its content must still exist. So the copy is kept until a
+      // higher version is known.
       this.#dormant.add(publication);
       return;
     }

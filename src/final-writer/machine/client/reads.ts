@@ -9,6 +9,7 @@ import type { Copy, LocalCopies } from './local-copies.js';
 import type { FileSnapshot } from './outputs.js';
 import type { ClientStep } from './step.js';
 
+/** How many attempts of a fetch may extend its timeout by ending in a broken transfer. */
 const MAX_RESTARTS = 3;
 
 /** One effort to get a file. It asks again until content comes, since any message of a search may be lost. */
@@ -17,9 +18,12 @@ interface Fetch {
   readonly id: number;
   /** The opens that began before the server was asked. Any answer is recent enough for them. */
   readonly opens: CallId[];
-  /** Those that began later, while the server would have told of a change. It does so only for a file that exists. */
+  /**
+   * The opens that began after the server was asked, but before any invalidation came. They may share the answer only
+   * if the file exists, since the server sends no invalidations for a missing file.
+   */
   readonly joined: CallId[];
-  /** No change has been heard of since the server was asked. */
+  /** Since the server was asked, the client has heard of no newer version and the session has not been reset. */
   undisturbed: boolean;
   receiving: boolean;
   attempt: number;
@@ -53,7 +57,7 @@ export class Reads {
     if (!this.#waiting.has(path) && this.#fetches.size < MAX_FILES_IN_MOTION) this.#waiting.set(path, []);
   }
 
-  /** Called at the end of each step. */
+  /** Starts the fetches that were waiting, as far as there is room. Called at the end of each step. */
   advance(): void {
     for (const [path, opens] of this.#waiting) {
       if (this.#fetches.size >= MAX_FILES_IN_MOTION) return;
@@ -104,7 +108,7 @@ export class Reads {
     if (fetch) fetch.giveUpAt = this.#step.now + leaseMs + timeoutMs;
   }
 
-  /** Says whether the content is wanted. */
+  /** Returns whether a fetch wants the content. */
   onArriving(transfer: number, { path, id, version }: Message<'content'>): boolean {
     const fetch = this.#fetches.get(path);
     if (fetch?.id !== id || fetch.receiving) return false;
@@ -115,7 +119,8 @@ export class Reads {
       if (result.ok) this.#save(fetch, version, exists(version) ? result.data : undefined);
       else {
         fetch.receiving = false;
-        // The first failures earn time to try another holder. Without an end to that, a read could last for ever.
+        // After each of the first few broken transfers, the fetch gets a new timeout in which to try another holder. If
+        // every failure did that, a read could last for ever.
         if (fetch.attempt <= MAX_RESTARTS) fetch.giveUpAt = this.#step.now + timeoutMs;
         this.#wake(fetch, leaseMs / 8);
       }
@@ -144,10 +149,11 @@ export class Reads {
       this.#end(fetch);
       if (ok && this.#localCopies.find(path, version)) this.#step.emit({ type: 'discard', copy });
       else if (ok) this.#localCopies.add(copy, false);
-      // An outdated arrival stays until the server says so, because other readers may be waiting for it.
+      // If the version was outdated while it travelled, the copy is not dropped here: other readers of the site may be
+      // waiting for it. The server sends them to this client first, and then invalidates the copy.
       if (compareVersions(version, this.#localCopies.known(path)) > 0) this.#localCopies.learn(path, version);
       if (fetch.undisturbed) this.#localCopies.trust(path, version);
-      // A full store costs only the caching.
+      // If the save failed, the opens still get the content. It is only not cached.
       this.#step.tell(ok ? { type: 'have', path, version } : { type: 'give-up', path });
       this.#deliver(callsOf(fetch), { version, data });
     });
@@ -209,7 +215,7 @@ export class Reads {
       : step.silence('open', path);
     for (const call of callsOf(fetch)) step.reject(call, error);
     if (step.leased) return;
-    // The others would only find the same, one timeout after another.
+    // The server does not answer. The waiting opens fail now, rather than each after a timeout of its own.
     for (const [other, calls] of this.#waiting)
       for (const call of calls) step.reject(call, step.silence('open', other));
     this.#waiting.clear();

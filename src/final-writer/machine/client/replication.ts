@@ -9,9 +9,9 @@ interface PlacementOrder {
   /** The write that waits for these replicas, if one does. */
   readonly calls: readonly CallId[];
   readonly role: FileCopyRole;
-  /** How many other clients must keep it. */
+  /** How many other clients must store the copy. */
   readonly replicas: number;
-  /** Whether to wait up to `timeoutMs` for more clients to appear, when those that there are will not do. */
+  /** Whether to wait up to `timeoutMs` for more clients to appear, if too few of the present ones take the copy. */
   readonly waitForClients: boolean;
   /** `sent`: some other client may have the content, even if too few do. */
   done(result: { ok: boolean; sent: boolean }): void;
@@ -27,7 +27,10 @@ interface Placement extends PlacementOrder {
   cancel: Cancel | undefined;
 }
 
-/** Has other clients keep a copy: as backups of a close, or as heirs of a client that shuts down. */
+/**
+ * Has other clients store a copy: as backups of a write, or as successors of a client that shuts down. A placement is
+ * one such effort. It asks the server for candidates, and offers the copy to one after another.
+ */
 export class Replication {
   readonly #step: ClientStep;
   readonly #localCopies: LocalCopies;
@@ -58,7 +61,8 @@ export class Replication {
     const placement = this.#placements.get(id);
     if (!placement || placement.asked !== undefined) return;
     const candidates = clients.filter((client) => !placement.kept.has(client));
-    // A backup publishes what it gets, so none is made for a close that is bound to fail.
+    // A backup publishes the version that it receives. With too few candidates the write is going to fail, so the copy
+    // is offered to none of them, and the caller can be told that nothing was changed.
     placement.candidates = candidates.length + placement.kept.size >= placement.replicas ? candidates : [];
     this.#offerNext(placement);
   }
@@ -98,7 +102,9 @@ export class Replication {
     else this.#finish(placement, false);
   }
 
-  /** No timer runs from here on: the keeper answers when it has saved the file, or else the link resets. */
+  /**
+   * Sends the content, with no time limit: the receiver answers when it has saved the file, or else the link resets.
+   */
   #transmit(placement: Placement, to: NodeId): void {
     const { id, copy, role } = placement;
     const { path, version, provisional, draft } = copy;

@@ -34,7 +34,7 @@ export class ClientStep extends Step<FinalWriterMessage, FinalWriterEffect, Fina
     return this.now < this.leases.heldUntil(this.server);
   }
 
-  /** Ids start at the run, so that a late answer to an earlier start of this client matches nothing. */
+  /** Ids count up from the incarnation, so that a late answer to an earlier start of this client matches nothing. */
   nextId(): number {
     return ++this.#lastId;
   }
@@ -54,7 +54,10 @@ export class ClientStep extends Step<FinalWriterMessage, FinalWriterEffect, Fina
     this.emit({ ...task, task: this.tasks.open(next), ...served });
   }
 
-  /** Runs `action` if the server is silent after `timeoutMs`. A server that is there answers, however long it takes. */
+  /**
+   * Runs `action` if the client has no lease after `timeoutMs`, or after any multiple of it. A server that still grants
+   * leases is alive, and will answer in the end.
+   */
   ifSilent(action: () => void): Cancel {
     const { timeoutMs } = this.settings;
     const check = (): void => {

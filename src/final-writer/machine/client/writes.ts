@@ -21,12 +21,15 @@ interface Write extends WriteCommand {
   readonly cancel: Cancel;
 }
 
-const NO_PRIVILEGE = 'the site that has its write privilege, or one that must be asked about it, is out of reach';
+const NO_PRIVILEGE = 'the site that has its write privilege, or one that must be asked about it, is unreachable';
 const UNKNOWN = 'The close may have taken effect: read the file to find out.';
 const NOTHING_CHANGED = 'Nothing was changed.';
 const MAY_TAKE_EFFECT = 'The close may still take effect: read the file to find out.';
 
-/** Takes each close through its steps: stamp, save, back up, publish. The closes of one file go one at a time. */
+/**
+ * Takes each close (a write or a removal) through its steps: stamp, save, back up, publish. The closes of one file go
+ * one at a time.
+ */
 export class Writes {
   readonly #step: ClientStep;
   readonly #localCopies: LocalCopies;
@@ -61,7 +64,7 @@ export class Writes {
   onCancel(call: CallId): void {
     const write = this.#byCall.get(call);
     if (write && write.phase !== 'stamped') this.#end(write);
-    // Nobody will see the result, so a lost race has to be reported as an event.
+    // A stamped write goes on. Its caller will not see the result, so a lost race has to be reported as an event.
     else if (write) write.aborted = true;
   }
 
@@ -167,7 +170,8 @@ export class Writes {
   #askForStamp(write: Write): void {
     const { path, id, data, blind } = write;
     write.phase = 'stamping';
-    // A restarted server may lack what this client knows, and the write must come after that.
+    // A restarted server may not know the newest version that this client knows. Sending that version as the base of a
+    // blind write makes the server stamp the write above it.
     const base = blind ? this.#localCopies.known(path) : write.base;
     this.#step.tell({ type: 'close', path, id, size: data?.length, blind, base });
   }

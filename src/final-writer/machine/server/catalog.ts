@@ -14,13 +14,13 @@ export interface Entry {
   readonly path: string;
   version: FileVersion | undefined;
   privilege: FileFacts['privilege'];
-  /** This site's clients that have `version`. The first with a lease is the site's final writer. */
+  /** This site's clients that have `version`. The first of them that has a lease is the site's final writer. */
   readonly holders: Set<PeerId>;
   /** This site's clients that must hear of the next version: the holders, and those that are fetching. */
   readonly readers: Set<PeerId>;
   /** The neighbours behind which there are copies. */
   readonly copiesToward: Set<NodeId>;
-  /** By neighbour, the client there that is to be sent the next version. */
+  /** The neighbours that have asked for the next version to be pushed, each with the client that is to get it. */
   orders: Map<NodeId, NodeId> | undefined;
 }
 
@@ -65,7 +65,7 @@ export class Catalog {
     return this.#entries.get(path)?.privilege?.holder ?? this.#root;
   }
 
-  /** Takes what is newer in `facts`. The version goes first: whoever gets the privilege must know it. */
+  /** Takes whatever is newer in `facts`. The version goes first, since a site that gets the privilege must know it. */
   merge({ path, version, privilege }: FileFacts, from?: NodeId): void {
     if (version) this.#mergeVersion(this.#entryOf(path), version, from);
     if (privilege) this.#mergePrivilege(this.#entryOf(path), privilege, from);
@@ -120,7 +120,9 @@ export class Catalog {
   #mergeVersion(entry: Entry, version: FileVersion, from: NodeId | undefined): void {
     if (compareVersions(version, entry.version) <= 0) return;
     this.#clock.observe(version.stamp);
-    // Somebody who was away has brought back a version whose tombstone is gone. A stand-in puts it to rest again.
+    // Suppose a client is away while its file is removed and the tombstone is collected, and then reports its old copy.
+    // The version vector covers that version, so the server once knew of it, and the missing entry can only mean a
+    // removal. A stand-in tombstone, stamped just above the old version, removes the file again.
     const unknown = !entry.version || isStandIn(entry.version);
     const dead = unknown && !isStandIn(version) && this.progress.covers(version.stamp);
     entry.version = dead ? { stamp: justAbove(version.stamp), modifiedAt: version.modifiedAt, ancestors: [] } : version;
@@ -132,7 +134,8 @@ export class Catalog {
   #mergePrivilege(entry: Entry, privilege: NonNullable<Entry['privilege']>, from: NodeId | undefined): void {
     if (compareStamps(privilege.stamp, entry.privilege?.stamp) <= 0) return;
     this.#clock.observe(privilege.stamp);
-    // An entry is forgotten only after its privilege has gone back to the root.
+    // An entry is collected only after its privilege has gone back to the root. So a privilege that the version vector
+    // covers, but that the catalog lacks, is an old one, and the root has it now.
     const dead = !entry.privilege && privilege.holder !== this.#root && this.progress.covers(privilege.stamp);
     entry.privilege = dead ? { stamp: justAbove(privilege.stamp), holder: this.#root } : privilege;
     this.#listener(entry, 'privilege', dead ? undefined : from);
@@ -167,8 +170,13 @@ export function factsOf({ path, version, privilege }: Entry): FileFacts {
 }
 
 /**
- * A tombstone in the place of one that was collected. Its stamp may be lower than that one's, so it must not give way to
- * a later version that is just as dead. Every real removal has an ancestor.
+ * Whether `version` is a stand-in: a tombstone that the server made up when an old copy of a removed file came back,
+ * after the real tombstone was collected. It is recognised by having no ancestors, since a real removal has at least
+ * one.
+ *
+ * Suppose a file had the versions 1 and 2, and was removed at 3. A client brings back 1, and gets a stand-in just above
+ * 1. Then another brings back 2, which is above that stand-in but was removed too. So a stand-in counts as knowing
+ * nothing of the file, and 2 gets a stand-in of its own.
  */
 function isStandIn(version: FileVersion): boolean {
   return version.size === undefined && version.ancestors.length === 0;

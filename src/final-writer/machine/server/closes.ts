@@ -9,10 +9,11 @@ export type Request = Message<'close' | 'publish'>;
 type Outcome = Message<'closed'>['outcome'];
 
 /**
- * Stamps closes and publishes them.
+ * Stamps closes (writes and removals) and publishes them.
  *
- * These are two steps, with the client's save between them. A stamp changes nothing, and by the time that old copies
- * are dropped, the new version is in a store together with its stamp. So a crash at any point loses no file.
+ * These are two steps, with the client's save between them. Giving out a stamp changes nothing that a reader can see.
+ * Publishing drops the old copies, and by then the new version is in a store together with its stamp. So a crash at any
+ * point loses no file.
  */
 export class Closes {
   readonly #parts: ServerParts;
@@ -27,7 +28,7 @@ export class Closes {
     this.#serial = parts.settings.ordering === 'serial';
   }
 
-  /** Answers a request whose outcome is certain with or without the privilege, and says whether it did. */
+  /** Answers a request whose outcome is the same with or without the privilege. Returns whether it did. */
   answerIfDecided(client: PeerId, request: Request): boolean {
     const outcome = request.type === 'close' ? this.#refusalOf(request) : this.#verdictOn(request);
     if (outcome === 'committed' && request.type === 'publish') this.#commit(client, request);
@@ -35,7 +36,7 @@ export class Closes {
     return outcome !== undefined;
   }
 
-  /** Carries out a request that `answerIfDecided` left open. Says whether the client now has a stamp to publish. */
+  /** Carries out a request that `answerIfDecided` left open. Returns whether the client now has a stamp to publish. */
   perform(client: PeerId, request: Request): boolean {
     if (request.type === 'close') return this.#stamp(client, request);
     const { catalog, roster } = this.#parts;
@@ -56,7 +57,7 @@ export class Closes {
     const { catalog, roster, step } = this.#parts;
     if (!roster.has(client)) return;
     const entry = catalog.get(path);
-    // A client keeps a refused version until it hears of a higher one.
+    // A client keeps a refused version until it hears of a higher one, so it must be told of the next.
     if (entry && type === 'publish') roster.register(client, entry);
     step.send(client, { type: 'closed', path, id, outcome, current: entry?.version });
   }
@@ -64,7 +65,7 @@ export class Closes {
   #refusalOf({ path, blind, base }: Message<'close'>): Outcome | undefined {
     const { catalog } = this.#parts;
     if (!catalog.hasRoomFor(path)) return 'full';
-    // Having seen the base, the clock is sure to stamp above it.
+    // Merging the base moves the clock past it, so the new version is stamped above it.
     catalog.merge({ path, version: base });
     const current = catalog.get(path)?.version;
     const outdated = !blind && (exists(base) || exists(current)) && compareVersions(base, current) !== 0;

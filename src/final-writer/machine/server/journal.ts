@@ -7,7 +7,10 @@ type State =
   | { readonly phase: 'off' | 'loading' | 'idle' | 'resting' }
   | { readonly phase: 'saving'; readonly paths: string[]; readonly revision: number; readonly actions: (() => void)[] };
 
-/** Decides what of the catalog to store, one batch at a time. */
+/**
+ * Decides which parts of the catalog to store, one batch at a time. After a failed save it rests for a lease, and then
+ * tries again. If the server is not durable, it is off.
+ */
 export class Journal {
   readonly #step: ServerStep;
   readonly #catalog: Catalog;
@@ -40,7 +43,10 @@ export class Journal {
     if (durable) this.#state = { phase: 'idle' };
   }
 
-  /** Runs `action` once the file's entry is stored. A failing store holds nothing up: the content is safe without it. */
+  /**
+   * Runs `action` once the file's entry is stored, or the store has failed. A failure delays no commit, since the
+   * content and its version are safe in the client's store.
+   */
   whenSaved(path: string, action: () => void): void {
     const state = this.#state;
     if (this.#unsaved.has(path) && state.phase !== 'resting') this.#waiting.push(action);
@@ -75,7 +81,7 @@ export class Journal {
     );
   }
 
-  /** Called at the end of each step. */
+  /** Begins the next save, if one is due. Called at the end of each step. */
   flush(): void {
     const { progress } = this.#catalog;
     const advanced = progress.revision !== this.#savedRevision;

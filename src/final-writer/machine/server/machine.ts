@@ -37,7 +37,9 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
   readonly #closes: Closes;
   readonly #privileges: Privileges;
   readonly #tombstones: Tombstones;
-  /** Questions wait here until the server has recovered. */
+  /**
+   * Questions wait here while the server recovers: for one lease, and until its store is read. Then it is undefined.
+   */
   #early: { client: PeerId; question: Question }[] | undefined = [];
   #leasesOver = false;
 
@@ -146,7 +148,7 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
     clock.run = settings.run ?? checkInteger('run', run ?? 0, 0);
     if (wallTime !== undefined) clock.advanceFrom(wallTime);
     for (const site of tree.neighbours) neighbours.greet(site);
-    // Within one lease, each client of an earlier run has either reported what it has or stopped serving it.
+    // Within one lease, each client of an earlier incarnation has either reported its copies or stopped serving them.
     step.after(settings.leaseMs, () => {
       this.#leasesOver = true;
     });
@@ -305,7 +307,9 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
     }
   }
 
-  /** Offers the file's holders first, then this site's other clients, then those of other sites. */
+  /**
+   * Suggests clients to store a replica: the file's holders first, then this site's others, then those of other sites.
+   */
   #onFindReplicas(client: PeerId, { path, id }: Message<'find-keepers'>): void {
     const { catalog, neighbours, roster, step } = this.#parts;
     const { clients } = roster;

@@ -11,15 +11,16 @@ import type { ServerSettings } from './settings.js';
 import type { ServerStep } from './step.js';
 import type { Tree } from './tree.js';
 
-/** News that no copy depends on waits this share of a lease for more to join it. */
+/** An update that invalidates no copy waits for this share of a lease, so that others can join its batch. */
 const BATCH_LEASES = 0.1;
 
 interface Session {
   readonly unsent: Set<Entry>;
   /** A few of the clients on the neighbour's side of the tree. */
   clients: readonly NodeId[];
+  /** The revision of the version vector that the neighbour was last sent. */
   toldProgress: number;
-  /** These ride on the next news, and never cause any. */
+  /** Requests to push the next version of a popular file. They piggyback on the next update, and never cause one. */
   orders: Message<'news'>['orders'][number][];
   pushed: string[];
   batch: Cancel | undefined;
@@ -27,8 +28,9 @@ interface Session {
 }
 
 /**
- * Keeps the catalogs of neighbouring servers alike. Each session starts with the whole catalog, and goes on with
- * changes. So whatever a crash or a cut has lost, all servers end up with the newest of everything.
+ * Keeps the catalogs of neighbouring servers identical. Each session starts with the whole catalog, and goes on with
+ * updates, in `news` messages. So whatever a crash or a partition has lost, all servers end up with the newest of
+ * everything.
  */
 export class Neighbours {
   readonly #step: ServerStep;
@@ -99,7 +101,8 @@ export class Neighbours {
     for (const facts of files) {
       this.#catalog.merge(facts, site);
       const entry = this.#catalog.get(facts.path);
-      // Two closes have crossed, and the neighbour's lost. Its copies must not wait for a batch.
+      // This server still has an update of the same file to send, so two writes have crossed and the neighbour's may
+      // have lost. The copies there would then be outdated, so the update does not wait for a batch.
       if (entry && session.unsent.has(entry)) this.#urgent.add(site);
     }
     for (const { path, stamp, client } of orders) {
@@ -127,7 +130,8 @@ export class Neighbours {
   }
 
   setOwnClients(clients: readonly NodeId[]): void {
-    // A client that has gone would keep others waiting when they offer it their files.
+    // Other sites hear at once of a client that has gone. They would otherwise offer it replicas, and wait for its
+    // answer.
     if (this.#ownClients.some((client) => !clients.includes(client))) {
       for (const site of this.#sessions.keys()) this.#urgent.add(site);
     }
@@ -153,18 +157,18 @@ export class Neighbours {
     for (const { orders } of this.#sessions.values()) if (orders.push(order) > PAGE_FILES) orders.shift();
   }
 
-  /** Says whether the neighbour can be told that an order of its is being filled. */
+  /** Tells a neighbour that a file which it ordered is being pushed. Returns false if the neighbour is unreachable. */
   announcePush(site: NodeId, path: string): boolean {
     this.#urgent.add(site);
     return this.#sessions.get(site)?.pushed.push(path) !== undefined;
   }
 
-  /** Has a summary go out with the next batch. */
+  /** Makes sure that a batch goes out, and with it a summary of this server's clients and version vector. */
   summarize(except?: NodeId): void {
     for (const [site, session] of this.#sessions) if (site !== except) this.#schedule(site, session);
   }
 
-  /** Sends a message behind any news of its file. It is dropped if the neighbour is out of reach. */
+  /** Sends a message, after any unsent update of its file. It is dropped if the neighbour is unreachable. */
   send(site: NodeId, message: Extract<FinalWriterMessage, { type: 'search' | 'want' }>): void {
     const session = this.#sessions.get(site);
     if (!session) return;
@@ -173,7 +177,10 @@ export class Neighbours {
     this.#step.send(site, message);
   }
 
-  /** Called at the end of each step, so that the changes of one step share a message. */
+  /**
+   * Sends the updates that cannot wait. Called at the end of each step, so that the changes of one step share a
+   * message.
+   */
   flushUrgent(): void {
     for (const site of this.#urgent) this.#flush(site);
   }

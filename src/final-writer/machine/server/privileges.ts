@@ -7,12 +7,16 @@ import type { Closes, Request } from './closes.js';
 import type { ServerParts } from './parts.js';
 
 type Want = Message<'want'>;
+/** A need for the privilege: a request from one of this site's clients, or a `want` from another site. */
 type Claim = { readonly client: PeerId; readonly request: Request } | Want;
 
-/** Who waits for the privilege of one file, in order of arrival, each with the timer that ends its wait. */
+/** The claims that wait for one file's privilege, in order of arrival, each with the timer that ends its wait. */
 interface Line {
   readonly claims: Map<Claim, Cancel>;
-  /** A close that has its stamp and is being saved. The line waits for it, but safety does not depend on that. */
+  /**
+   * A close that has its stamp and is being saved. The line waits for it so that it is not overtaken and refused. That
+   * is only a courtesy: its `publish` is checked again.
+   */
   saving: { readonly client: PeerId; readonly id: number; readonly cancel: Cancel } | undefined;
   /** Set while a request for the privilege is out. */
   asking: { readonly base: FileStamp | undefined; readonly cancel: Cancel } | undefined;
@@ -21,8 +25,8 @@ interface Line {
 /**
  * The `serial` ordering: only the site that has a file's privilege publishes closes of it.
  *
- * The privilege is a fact in the catalog, which only its holder may change. It spreads as versions do, and beside
- * them, so it is neither lost in a reset nor ever ahead of the last version that was published under it.
+ * The privilege is a fact in the catalog, which only its holder may change. It spreads in the same updates as versions.
+ * So a reset cannot lose it, and it never reaches a site ahead of the last version that was published under it.
  */
 export class Privileges {
   readonly #parts: ServerParts;
@@ -70,7 +74,7 @@ export class Privileges {
     if (this.#lines.has(path)) this.#touched.add(path);
   }
 
-  /** Called at the end of each step. */
+  /** Serves the lines that something has happened to. Called at the end of each step. */
   advance(): void {
     if (!this.#informed && this.#parts.neighbours.informed) {
       this.#informed = true;
@@ -118,11 +122,12 @@ export class Privileges {
     if (line.claims.size === 0 && !line.saving) this.#lines.delete(path);
   }
 
-  /** Says whether the claim has been dealt with. */
+  /** Returns whether the claim has been dealt with. */
   #serve(path: string, line: Line, claim: Claim): boolean {
     const { catalog, clock, tree, step, settings } = this.#parts;
     if ('client' in claim && this.#closes.answerIfDecided(claim.client, claim.request)) return true;
-    // The news that ends those closes is on its way to them, and the privilege would only have to come back.
+    // The other site wants the privilege for edits of a version that is already outdated. The update that will refuse
+    // those edits is on its way there, so the privilege stays here.
     if ('site' in claim && claim.base && compareStamps(claim.base, catalog.get(path)?.version?.stamp) < 0) return true;
     if (catalog.privilegedSite(path) !== tree.self) {
       if ('site' in claim) this.#forward(claim);
@@ -166,7 +171,10 @@ function isPublish(claim: Claim): boolean {
   return 'client' in claim && claim.request.type === 'publish';
 }
 
-/** A close that is built on the present version, or it would have been refused. */
+/**
+ * Whether the claim is a close that changes the present version. One built on an older version has been refused
+ * already.
+ */
 function isEdit(claim: Claim): boolean {
   return 'client' in claim && claim.request.type === 'close' && !claim.request.blind;
 }

@@ -7,7 +7,10 @@ import { compareStamps, compareVersions, exists, type FileStamp, type FileVersio
 import type { Entry } from './catalog.js';
 import type { ServerStep } from './step.js';
 
-/** A client that may still be serving an outdated copy. Without an `id`, its session is gone and it cannot answer. */
+/**
+ * A doubt is a client that may still be serving an outdated copy. It is cleared when the client answers the
+ * invalidation `id`, or when its lease ends. Without an `id`, the client's session is gone and it cannot answer.
+ */
 interface Doubt {
   readonly client: PeerId;
   readonly id: number | undefined;
@@ -16,7 +19,7 @@ interface Doubt {
 
 interface Doubts {
   readonly open: Set<Doubt>;
-  /** Each runs once the doubts that were open when it came have been settled. */
+  /** Each action runs when the doubts that were open at its arrival have all been cleared. */
   waiting: { readonly on: Set<Doubt>; readonly action: () => void }[];
 }
 
@@ -54,7 +57,7 @@ export class Roster {
 
   join(client: PeerId): void {
     this.#clients.set(client, new Set());
-    // The same process is back and has seen the reset, so it no longer trusts what it had.
+    // If no lease of an earlier session is left, the client has seen the reset or has stopped serving its old copies.
     if (this.#leases.formerUntil(client) <= this.#step.now) this.#clearDoubtsOf(client);
   }
 
@@ -98,8 +101,9 @@ export class Roster {
   }
 
   /**
-   * Tells the site of a new version. If it was written elsewhere, and several clients here had the last one, they would
-   * soon all be waiting for it, so one of them fetches it now. Should nobody read it, the next version stays away.
+   * Tells the site's clients of a new version. If another site wrote it, and several clients here had the last one,
+   * they would soon all be waiting for it, so one of them is told to fetch it now. If nobody then reads it, that client
+   * is the only holder, and the version after it is not fetched ahead.
    */
   announce(entry: Entry, fromAfar: boolean): void {
     const { path, version } = entry;

@@ -6,7 +6,10 @@ import { type FileSearch, type Message, PUSH_ID } from '../../messages.js';
 import { compareStamps, compareVersions, exists, type FileVersion } from '../../version.js';
 import type { ServerParts } from './parts.js';
 
-/** A file on its way to this site. The fetcher is the final writer to be, and the other readers wait for it. */
+/**
+ * A file that is crossing the wide area to this site. The client that fetches it will be the site's final writer, and
+ * the other readers wait for that client.
+ */
 interface Crossing {
   /** Undefined if the file was pushed. */
   readonly fetcher: PeerId | undefined;
@@ -51,7 +54,8 @@ export class Searches {
     const waiting = crossing?.waiting;
     const own = waiting?.get(client);
     waiting?.delete(client);
-    // Even an outdated arrival is good for those who asked before it was outdated, so they go ahead of its invalidation.
+    // A version that was outdated while it travelled is still good for the readers that asked before that. They are
+    // sent to this client now, ahead of the invalidation that will make it drop the copy.
     for (const [reader, search] of waiting ?? []) {
       if (compareStamps(version.stamp, search.atLeast) < 0) continue;
       waiting?.delete(reader);
@@ -72,14 +76,15 @@ export class Searches {
   push(writer: PeerId, path: string, version: FileVersion, orders: Iterable<[site: NodeId, client: NodeId]>): void {
     for (const [site, client] of orders) {
       if (!isSmall(version) || !this.#parts.neighbours.announcePush(site, path)) continue;
-      // No search will come from that side to say that it has a copy.
+      // A search normally shows which side of the tree has a copy. A pushed file causes none, so the copy is noted
+      // here.
       this.#parts.catalog.get(path)?.copiesToward.add(site);
       const search = { path, id: PUSH_ID, client, site, atLeast: version.stamp, attempt: 0, probe: false };
       this.#serve(writer, { ...search, visited: [], tried: [] });
     }
   }
 
-  /** A neighbour has pushed the file. Readers wait for that, but not for long. */
+  /** A neighbour has said that it is pushing the file. Readers wait an eighth of a lease for it, and then search. */
   expect(path: string): void {
     const { catalog, settings, step } = this.#parts;
     if (this.#crossings.has(path) || catalog.get(path)?.holders.size) return;
@@ -88,14 +93,16 @@ export class Searches {
     step.after(settings.leaseMs / 8, () => this.#end(path, crossing));
   }
 
-  /** The client no longer waits for the file. If others were waiting for it, the first takes its place. */
+  /**
+   * The client no longer waits for the file. If it was fetching for other readers, the first of them takes its place.
+   */
   onGiveUp(client: PeerId, path: string): void {
     const crossing = this.#crossings.get(path);
     crossing?.waiting.delete(client);
     if (crossing?.fetcher === client) this.#end(path, crossing);
   }
 
-  /** A large file is still arriving, so those who wait for it should not time out. */
+  /** A large file is still arriving, so the readers that wait for it are told not to time out. */
   onReceiving(client: PeerId, path: string): void {
     const crossing = this.#crossings.get(path);
     if (crossing?.fetcher !== client) return;
@@ -152,7 +159,8 @@ export class Searches {
       crossing.waiting.set(client, search);
       return false;
     }
-    // Attempts that were held up on the way here arrive together, and each would bring the content.
+    // If the link to the client stalls, several attempts of one fetch arrive together. Only the first is passed on,
+    // since each would bring the content across again.
     if (crossing?.id === search.id && step.now < crossing.sentAt + settings.leaseMs / 8) return false;
     const waiting = crossing?.waiting ?? new Map<PeerId, FileSearch>();
     waiting.delete(client);
@@ -177,7 +185,7 @@ export class Searches {
   }
 }
 
-/** Each attempt starts elsewhere, since the last may have gone to a node that the client cannot hear. */
+/** Each attempt takes another choice, since the last one may have been a node that the client cannot reach. */
 function choose<T>(choices: readonly T[], attempt: number): T | undefined {
   return choices[attempt % choices.length];
 }

@@ -11,7 +11,9 @@ export type CloseOrdering = 'latest-close' | 'serial';
 /** The defaults are those of `createSiteServer`. */
 export interface SiteServerSettings {
   readonly id: NodeId;
-  /** Which site servers can reach each other, and how far apart they are. Give each the same list; [] if it is alone. */
+  /**
+   * Which site servers can reach each other, and how far apart they are. Give each the same list; [] if it is alone.
+   */
   readonly links: readonly SiteLink[];
   /**
    * The incarnation: a random whole number, drawn anew for each start, which is part of each stamp.

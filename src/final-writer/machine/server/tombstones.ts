@@ -3,15 +3,24 @@ import { exists, type FileStamp } from '../../version.js';
 import type { Entry } from './catalog.js';
 import type { ServerParts } from './parts.js';
 
-/** How many times within `keepRemovedMs` a server announces its progress and looks for tombstones to drop. */
+/**
+ * How many times within `keepRemovedMs` a server advances its own entry in the version vector, and looks for tombstones
+ * to drop.
+ */
 const ROUNDS = 100;
 
-/** Drops the entries of removed files, once `VersionVector` can do their job of keeping old copies from coming back. */
+/**
+ * Drops the tombstones of removed files, once the version vector can do their job of keeping old copies from coming
+ * back.
+ */
 export class Tombstones {
   readonly #parts: ServerParts;
   /** Entries without a file, by when they last changed. */
   readonly #since = new Map<Entry, number>();
-  /** The first stamp given out for each file that does not exist yet, until the file does or progress has passed it. */
+  /**
+   * The first stamp given out for each file that does not exist yet. It is kept until the file exists or the version
+   * vector covers the stamp.
+   */
   readonly #creating = new Map<string, FileStamp>();
   #lastRound: FileStamp | undefined;
 
@@ -32,8 +41,11 @@ export class Tombstones {
   }
 
   /**
-   * Announces this run's last progress, without which its latest files could never lose their tombstones. It ends
-   * short of any new file that is still being saved, which the next run would otherwise take for a removed one.
+   * Advances the version vector one last time. Otherwise it would never cover this incarnation's latest files, and
+   * their tombstones could never be dropped.
+   *
+   * It stops short of any new file that has its stamp and is still being saved. That file will be published to the next
+   * incarnation, which would take a covered version that is not in its catalog for a removed one.
    */
   onStopping(): void {
     const { catalog, clock, neighbours } = this.#parts;
@@ -46,7 +58,7 @@ export class Tombstones {
   /** Runs a round now, and from then on. */
   run(): void {
     const { catalog, clock, neighbours, settings, tree, step } = this.#parts;
-    // VersionVector lags by a round, which gives the closes that were stamped before it time to be published.
+    // The version vector lags by one round, which gives the closes that were stamped before it time to be published.
     if (this.#lastRound) {
       catalog.progress.advance([this.#lastRound]);
       neighbours.summarize();
@@ -82,7 +94,8 @@ export class Tombstones {
       catalog.merge({ path, privilege: { stamp: clock.next(), holder: tree.root } });
       return;
     }
-    // A site that has not been heard from may still bring a close that the removal has to beat.
+    // A site that has not been heard from since the removal may still bring an older write, which the tombstone must
+    // beat.
     if (Math.max(version?.stamp.time ?? 0, privilege?.stamp.time ?? 0) > reached) return;
     if (version?.ancestors.some((stamp) => !catalog.progress.covers(stamp))) return;
     this.#since.delete(entry);

@@ -3,10 +3,12 @@ import { MAX_INCARNATIONS } from '../../limits.js';
 import type { FileStamp } from '../../version.js';
 
 /**
- * For each run of each server, the time up to which this catalog has heard of all that it published.
+ * For each incarnation of each server, the time up to which this catalog has heard of all that it published. Messages
+ * and stores call this `progress`.
  *
- * This is what lets tombstones go: a version within that range whose path the catalog lacks can only have been
- * removed. It is kept by run because a server that crashed may have published things that nobody else has heard of.
+ * It is what lets tombstones go: if a version is within that time and the catalog lacks its path, the file can only
+ * have been removed. It is kept by incarnation, because a server that crashed may have published versions that no other
+ * server has heard of, and the next incarnation must not claim to cover those.
  */
 export class VersionVector {
   readonly #byIncarnation = new Map<string, FileStamp>();
@@ -21,7 +23,7 @@ export class VersionVector {
     return stamp.time <= (this.#byIncarnation.get(keyOf(stamp))?.time ?? -1);
   }
 
-  /** The time that every one of `sites` has been heard from up to. */
+  /** The latest time up to which all of `sites` have been heard from. */
   reachedBy(sites: readonly NodeId[]): number {
     const { stamps } = this;
     return Math.min(...sites.map((site) => Math.max(-1, ...stamps.filter((s) => s.site === site).map((s) => s.time))));

@@ -13,7 +13,7 @@ import { ContextQueue } from './context-queue.js';
 const CHUNK_BYTES = 1024 * 1024;
 
 const header = record({ path: text, version, role, provisional: bool });
-/** What can change about a copy is stored beside it, which saves writing its content again. */
+/** A mark holds what can change about a copy. It is a blob of its own, so a change does not write the content again. */
 const mark = record({ role, provisional: bool });
 
 /** A client's copies in a store: a blob for each, with its path and version in front of its content. */
@@ -33,7 +33,7 @@ export class CopyStore {
     this.#marks = `${keyPrefix('file-client', name)}marks/`;
   }
 
-  /** Reads what each copy is, but no content. One whose very header is damaged is deleted, and only counted. */
+  /** Reads the header of each copy, but no content. A copy whose header is damaged is deleted, and only counted. */
   async scan(): Promise<{ copies: FileCopy[]; damaged: number }> {
     const keys = (await keysOf(this.#store, this.#copies)).map((key) => key.slice(this.#copies.length));
     for (const key of await keysOf(this.#store, this.#marks)) this.#marked.add(key.slice(this.#marks.length));
@@ -64,7 +64,7 @@ export class CopyStore {
     return this.#pin(copy.key, use(this.#content(copy)));
   }
 
-  /** Deletes a copy after all that is being done with it. */
+  /** Deletes a copy, after `before` and the operations on it that have begun. */
   discard({ key }: FileCopy, before?: Promise<unknown>): Promise<void> {
     const unused = Promise.allSettled([before, this.#inUseUntil.get(key)]);
     return this.#work.add(unused.then(() => this.#queue.add(() => this.#delete(key))));
@@ -78,7 +78,8 @@ export class CopyStore {
   async #scanOne(key: string): Promise<FileCopy | undefined> {
     const copy = await readSoundRecord(this.#store, this.#copies + key, header);
     if (!copy || !this.#marked.has(key)) return copy && { key, ...copy };
-    // A mark only ever makes a copy more precious, so that is what a damaged one is taken to have said.
+    // A copy is marked only when it becomes a backup or an author's, or is accepted. So if its mark is damaged, it is
+    // taken to be at least a backup, which is never evicted.
     const guess = { role: copy.role === 'author' ? 'author' : 'backup' } as const;
     return { key, ...copy, ...((await readSoundRecord(this.#store, this.#marks + key, mark)) ?? guess) };
   }

@@ -40,7 +40,8 @@ export class FileHandle implements OpenFile {
 
   async close(options?: Abortable): Promise<CloseResult> {
     const data = this.#written && !this.#closing ? this.#data : undefined;
-    // With nothing to publish there is nothing to abort. A close that was committed must not seem to fail when repeated.
+    // With nothing to publish there is nothing to abort. A close that was committed must not seem to fail when
+    // repeated.
     checkCallOptions('close', data || !options?.signal?.aborted ? options : { ...options, signal: undefined });
     if (this.#closing) return this.#closing;
     this.#closing = data

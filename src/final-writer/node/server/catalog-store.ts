@@ -11,7 +11,7 @@ import { encodeRecord, readSoundRecord } from '../records.js';
 
 const progressField = list(stamp);
 
-/** A site server's catalog in a store: a blob for each path, and one for the progress. */
+/** A site server's catalog in a store: a blob for each path, and one for the version vector. */
 export class CatalogStore {
   readonly #store: Store;
   readonly #files: string;
@@ -24,13 +24,14 @@ export class CatalogStore {
     this.#progress = `${keyPrefix('site-server', name)}progress`;
   }
 
-  /** Damaged entries are left out: clients and neighbours know the same. */
+  /** Damaged entries are left out. The server learns them again from its clients and neighbours. */
   async load(): Promise<Extract<SiteServerCommand, { type: 'loaded' }>> {
     const keys = await keysOf(this.#store, this.#files);
     const entries = await this.#queue.addAll(keys.map((key) => () => readSoundRecord(this.#store, key, fileFacts)));
     const files = entries.filter((facts) => facts !== undefined);
     if (files.length < keys.length) {
-      // VersionVector says that a file which the catalog lacks was removed, and that is no longer so.
+      // By the version vector, a covered file that the catalog lacks was removed. The files of the damaged entries
+      // would be taken for removed ones when a client reports them, so the vector is dropped too.
       await this.#store.delete(this.#progress);
       await this.#each(
         keys.filter((_, index) => !entries[index]),

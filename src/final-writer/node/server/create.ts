@@ -49,7 +49,8 @@ class SiteNode extends NodeService<SiteServerEvents, ServerProtocol> implements 
     this.driver.input({ type: 'stop' });
     await this.driver.drain(this.#leaseMs / 5);
     await this.started.catch(() => undefined);
-    // A save that was under way at `stop` lacks what `stop` added. Its end starts one more, so there are two to wait for.
+    // A save that was under way at `stop` lacks what `stop` added. Its end starts one more, so there are two to wait
+    // for.
     await this.#saving;
     this.driver.close();
     await this.#saving;
