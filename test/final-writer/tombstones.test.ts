@@ -1,4 +1,4 @@
-import { memoryStore } from 'covey-cache';
+import { memoryStore, peerOf, SiteServer } from 'covey-cache';
 import { expect, test } from 'vitest';
 import { bytes, LEASE_MS, Sites, withFile } from './sites.js';
 
@@ -108,4 +108,31 @@ test('a file that a restarted server never heard of is not taken for a removed o
   await sites.settle(30 * LEASE_MS);
   sites.start('a1');
   expect(await sites.read('a1')).toBe('one');
+});
+
+const stampAt = (time) => ({ time, site: 's', run: 1 });
+
+/** The version that a server answers a fetch with, if its version vector covers `known` and its catalog has `files`. */
+function answerToFetch(files, known) {
+  const server = new SiteServer({ id: 's', links: [], leaseMs: LEASE_MS, durable: true });
+  const from = peerOf('file-client', 'a');
+  server.step(0, { type: 'start' });
+  server.step(0, { type: 'loaded', files, progress: [stampAt(100), { ...stampAt(100), run: 2 }] });
+  server.step(LEASE_MS, { type: 'tick' });
+  server.step(LEASE_MS, { type: 'peer-up', peer: from, incarnation: 1 });
+  const message = { type: 'fetch', path: '/f', id: 1, attempt: 0, known, held: true };
+  const outputs = server.step(LEASE_MS, { type: 'message', from, message });
+  return outputs.find((output) => output.message?.type === 'current').message.version;
+}
+
+test('a write that is published late wins over an earlier removal whose tombstone is still there', () => {
+  const removal = { stamp: stampAt(10), modifiedAt: 0, ancestors: [stampAt(5)] };
+  const late = { stamp: stampAt(20), size: 3, modifiedAt: 0, ancestors: [] };
+  expect(answerToFetch([{ path: '/f', version: removal }], late)).toEqual(late);
+});
+
+test('an old copy gets a stand-in tombstone, and a stand-in that comes back is taken as it is', () => {
+  const standIn = answerToFetch([], { stamp: stampAt(20), size: 3, modifiedAt: 0, ancestors: [] });
+  expect(standIn.size).toBeUndefined();
+  expect(answerToFetch([], standIn)).toEqual(standIn);
 });
