@@ -27,6 +27,7 @@ export async function largeTree(files: number): Promise<LargeTree> {
   let storedBytes = 0;
   let revision = 0;
   const simulation = new Simulation({
+    invariants: false,
     onFrame: (from, _to, frame) => {
       if (from === 'directory') sentBytes += frame.length;
     },

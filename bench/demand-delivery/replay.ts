@@ -26,7 +26,7 @@ export function distinctBytes({ requests, sizes }: Log): number {
 
 /** Real edges and a real directory server, 10 ms apart in virtual time. Each request is made at its logged time. */
 export async function replay(log: Log, maxBytes: number): Promise<Outcome> {
-  const simulation = new Simulation({ network: { latencyMs: 10 } });
+  const simulation = new Simulation({ invariants: false, network: { latencyMs: 10 } });
   const origin = memoryOrigin();
   for (const [file, size] of log.sizes.entries()) origin.put(`/${file}`, new Uint8Array(size).fill(file));
   const common = { leaseMs: LEASE_MS, mounts: { '/': origin } };

@@ -2,6 +2,7 @@ import type { EventEmitter } from 'eventemitter3';
 import type { NodeId, NodeOptions, Service } from '../core/adapters.js';
 import type { Origin, Store } from '../core/storage.js';
 import type { NodeEvents } from '../runtime/node-events.js';
+import type { DirectoryServerStatus, EdgeStatus, RankedEdge } from './machine/status.js';
 
 /** Where each origin shows in the tree, such as `{ '/debian': origin }`. No mount may lie inside another. */
 export type Mounts = Readonly<Record<string, Origin>>;
@@ -14,24 +15,10 @@ export interface DirectoryServerOptions extends NodeOptions {
   store?: Store;
 }
 
-export interface DirectoryServerStatus {
-  /** False until there is a tree to give out: a stored one, or the result of the first walk of every origin. */
-  readonly ready: boolean;
-  /** Files and directories in the tree. */
-  readonly entries: number;
-  /** The number of the latest update. */
-  readonly sequence: number;
-  readonly edges: readonly NodeId[];
-  /** Walks that have ended, counting each origin's. */
-  readonly polls: number;
-  /** Listings that failed. */
-  readonly failedListings: number;
-}
-
 export interface DirectoryServerEvents extends NodeEvents {
   /** A walk of one origin ended. Directories that could not be listed stay as they were. */
   poll: (event: { mount: string; changes: number; failedListings: number }) => void;
-  /** Something went wrong that the node works around, such as an origin out of reach or a full disk. */
+  /** Something went wrong that the node works around, such as an unreachable origin or a full disk. */
   warning: (event: { message: string }) => void;
 }
 
@@ -61,47 +48,8 @@ export interface EdgeOptions extends NodeOptions {
   load?: () => number;
 }
 
-export interface RankedEdge {
-  readonly id: NodeId;
-  readonly url?: string;
-  /** From this edge, less the time that the other took to reply. */
-  readonly roundTripMs: number;
-  /** Reads in progress. */
-  readonly users: number;
-  readonly load: number;
-}
-
-export interface EdgeStatus {
-  /** False until there is a tree to serve. */
-  readonly ready: boolean;
-  /** No directory server is in reach, so the tree may be old. */
-  readonly stale: boolean;
-  /** The directory server that this edge follows. */
-  readonly directory: NodeId | undefined;
-  /** Files and directories in the tree. */
-  readonly entries: number;
-  /** The number of the latest update to the tree. */
-  readonly sequence: number;
-  /** Whole files in the store. */
-  readonly files: number;
-  /** What counts against `maxBytes`: those files, and room for the ones that are arriving. */
-  readonly bytes: number;
-  /** Reads in progress. */
-  readonly users: number;
-  /** Reads that found the whole file here. */
-  readonly hits: number;
-  readonly misses: number;
-  /** Transfers begun from origins. */
-  readonly originFetches: number;
-  readonly originBytes: number;
-  /** Transfers begun from other edges. */
-  readonly peerFetches: number;
-  readonly peerBytes: number;
-  readonly evictions: number;
-}
-
 export interface EdgeEvents extends NodeEvents {
-  /** No directory server is in reach, or one has been reached. */
+  /** The last directory server has become unreachable, or one is reachable again. */
   stale: (event: { stale: boolean }) => void;
   /** A whole file was stored. `from` is the edge that sent its last part; undefined for the origin. */
   fetched: (event: { path: string; size: number; from: NodeId | undefined }) => void;
@@ -114,7 +62,7 @@ export interface EdgeEvents extends NodeEvents {
  * throws. Read each body to its end, end its iterator, or abort its signal.
  */
 export interface Edge extends Service, Origin, EventEmitter<EdgeEvents> {
-  /** The edges in reach, this one included, best first. */
+  /** The reachable edges, this one included, best first. */
   edges(): readonly RankedEdge[];
   status(): EdgeStatus;
 }

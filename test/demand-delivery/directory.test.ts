@@ -1,6 +1,5 @@
 import { describe, expect, test } from 'vitest';
 import { CoveyError } from '../../src/core/errors.js';
-import { peerOf } from '../../src/core/peer.js';
 import { DemandDelivery, DirectoryServer } from '../../src/demand-delivery/index.js';
 import { memoryStore } from '../../src/runtime/memory-store.js';
 import { memoryOrigin } from '../../src/testing/memory-origin.js';
@@ -16,8 +15,7 @@ describe('the machines', () => {
     const config = { directories: ['dir'], mounts, maxBytes: 0, leaseMs: LEASE_MS, timeoutMs: 3000 };
     const edge = new DemandDelivery({ id: 'a', ...config });
     const dir = new DirectoryServer({ mounts, pollMs: POLL_MS, epoch: 'first' });
-    const peerName = (_at, id) => peerOf(id === 'dir' ? 'directory-server' : 'edge', id);
-    const bench = new Workbench({ dir, a: edge }, { peerName });
+    const bench = new Workbench({ dir, a: edge });
     const listed = (...names) => {
       const listing = names.map((name) => ({ path: `/${name}`, kind: 'file', size: 1, modifiedAt: 0, version: 'v' }));
       return bench.step('dir', { type: 'listed', path: '/', listing });
@@ -152,7 +150,7 @@ describe('the tree', () => {
 });
 
 describe('directory servers', () => {
-  test('an edge fails over, and with none in reach serves what it knows and says so', async () => {
+  test('an edge fails over, and with none reachable serves what it knows and says so', async () => {
     const mirror = new Mirror({ files });
     mirror.directory('one');
     mirror.directory('two');

@@ -26,6 +26,7 @@ export async function runSeed(seed) {
   let garbleChance = 0;
   const sim = new Simulation({
     seed,
+    invariants: true,
     clockDrift: 0.01,
     network: { latencyMs: 5 },
     onMessage({ message }) {

@@ -3,7 +3,8 @@ import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { concatBytes, toHex } from '../../src/core/bytes.js';
 import { decode, encode } from '../../src/core/encoding/fields.js';
-import { checksumOf, digestOf, PIECE_BYTES } from '../../src/demand-delivery/machine/digests.js';
+import { PIECE_BYTES } from '../../src/demand-delivery/limits.js';
+import { digestOf } from '../../src/demand-delivery/machine/digests.js';
 import { codec } from '../../src/demand-delivery/messages.js';
 import { block, FileStreamReader, offerBlock } from '../../src/demand-delivery/node/edge/file-stream.js';
 import { memoryStore } from '../../src/runtime/memory-store.js';
@@ -25,19 +26,18 @@ test.each(fixture('wire-1').messages)('the message $message.type reads and write
   expect([plain(decoded), toHex(encode(codec, decoded))]).toEqual([message, hex]);
 });
 
-test('a transfer reads and writes as recorded, and must match the announced checksum', async () => {
+test('a transfer reads and writes as recorded, and a garbled block is refused', async () => {
   const data = new TextEncoder().encode('content');
   const info = { path: '/pub/a', kind: 'file', size: 7, modifiedAt: 5, version: 'v1' };
-  const readerOf = (...chunks) => new FileStreamReader(async () => ({ value: chunks.shift() }), PIECE_BYTES);
+  const readerOf = (...chunks) => new FileStreamReader(async () => ({ value: chunks.shift() }));
   const recorded = fromHex(fixture('wire-1').transfer);
   expect(concatBytes([...offerBlock(info, digestOf(data)), ...block(data)])).toEqual(recorded);
   const reader = readerOf(recorded);
-  expect([await reader.offer('/pub/a', checksumOf(digestOf(data))), await reader.bytesAt(0)]).toEqual([info, data]);
+  expect([await reader.offer(), await reader.piece(7)]).toEqual([{ info, digests: new Uint8Array(digestOf(data)) }, data]);
 
-  await expect(readerOf(recorded).offer('/pub/a', checksumOf(data))).rejects.toThrow(/unannounced digests/);
-  const forged = readerOf(...offerBlock(info, digestOf(data)), ...block(new Uint8Array(7)));
-  await forged.offer('/pub/a', undefined);
-  await expect(forged.bytesAt(0)).rejects.toThrow(/do not match/);
+  const garbled = readerOf(...block(new Uint8Array(7), digestOf(data)));
+  await expect(garbled.checkedBlock(PIECE_BYTES)).rejects.toThrow(/do not match/);
+  await expect(readerOf(...block(data)).piece(8)).rejects.toThrow(/a block of 7 bytes/);
 });
 
 test('an edge and a directory server open the stores of format 1', async () => {

@@ -1,9 +1,8 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { collectBytes } from '../../src/core/bytes.js';
-import { peerOf } from '../../src/core/peer.js';
 import { DemandDelivery } from '../../src/demand-delivery/index.js';
 import { MAX_BACKLOG_BYTES } from '../../src/link/limits.js';
-import { content, LEASE_MS, Mirror, POLL_MS } from './mirror.js';
+import { content, LEASE_MS, Mirror, PIECE_BYTES, POLL_MS } from './mirror.js';
 
 /** Four times the default `timeoutMs`. */
 const LISTING_MS = 12 * LEASE_MS;
@@ -76,9 +75,8 @@ test('a full edge announces its most recent files, and no more than a session ca
 
 test('an edge does not remember for ever each neighbour that has gone', () => {
   const edge = machine();
-  edge.step(0, { type: 'start', copies: [] });
+  const [{ to: from }] = edge.step(0, { type: 'start', copies: [] });
   for (let i = 0; i < 5000; i++) edge.step(0, { type: 'peer-reset', peer: `gone${i}`, closed: true });
-  const from = peerOf('directory-server', 'dir');
   edge.step(0, { type: 'message', from, message: { type: 'roster', edges: [], ready: true } });
   const wouldAsk = (neighbour, fetch) => {
     const want = { path: '/f', origin: 'origin', version: 'v', start: 0, whole: true };
@@ -102,4 +100,17 @@ test('stalled readers give up an origin’s last connections to a miss that wait
   await mirror.settle();
   expect([mirror.paced.open, await mirror.text('a', '/pub/small')]).toEqual([2, 'small']);
   for (const { body } of stalled) expect(await mirror.sim.until(collectBytes(body))).toEqual(large);
+});
+
+test('a machine takes one step for each piece of a fetch or a read, however small the chunks, and a hit takes two', async () => {
+  const mirror = await new Mirror({ files: { '/f': content(20 * PIECE_BYTES) }, chunkBytes: 16 }).start(['a']);
+  const step = vi.spyOn(DemandDelivery.prototype, 'step');
+  onTestFinished(() => step.mockRestore());
+  const count = (type) => step.mock.calls.filter(([, input]) => input.type === type).length;
+  await mirror.read('a', '/pub/f');
+  expect(count('piece-received')).toBe(20);
+  expect(step.mock.calls.length).toBeLessThan(2 * 20 + 20);
+  step.mockClear();
+  await mirror.read('a', '/pub/f');
+  expect(step.mock.calls.map(([, input]) => input.type)).toEqual(['open', 'delivered']);
 });

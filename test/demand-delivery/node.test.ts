@@ -21,7 +21,7 @@ function alterBodies(mirror, alter) {
 }
 
 describe('an edge that fails', () => {
-  test('before it answers is passed over for the next, and only once waited for', async () => {
+  test('before it answers is skipped for the next, and only once waited for', async () => {
     const mirror = await new Mirror({ files }).start(['a', 'b', 'c']);
     for (const id of ['a', 'b']) for (const path of ['/pub/f', '/pub/big']) await mirror.read(id, path);
     await mirror.settle();
@@ -322,5 +322,14 @@ describe('a mistake in the options is named', () => {
 
   test('directory server', () => {
     expect(() => createDirectoryServer({ ...base(), pollMs: 0 })).toThrow(/pollMs must be a number of at least 1/);
+    expect(() => createDirectoryServer({ ...base(), pollms: 1 })).toThrow(
+      /createDirectoryServer has no option "pollms"/,
+    );
+  });
+
+  test.each(['list', 'stat', 'read'])('%s', async (method) => {
+    const mirror = await new Mirror({ files }).start(['a']);
+    const call = mirror.nodes.a[method]('/pub/f', { sigal: 1 });
+    await expect(call).rejects.toThrow(`INVALID_ARGUMENT: ${method} has no option "sigal"`);
   });
 });

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { collectBytes, concatBytes, equalBytes } from '../../src/core/bytes.js';
 import { createEdge } from '../../src/demand-delivery/index.js';
-import { PIECE_BYTES as REAL_PIECE_BYTES } from '../../src/demand-delivery/machine/digests.js';
+import { PIECE_BYTES as REAL_PIECE_BYTES } from '../../src/demand-delivery/limits.js';
 import { blobsOf, content, LEASE_MS, Mirror, storedContentBytes } from './mirror.js';
 
 const BIG = content(10_000);
@@ -152,7 +152,7 @@ describe('the store', () => {
     expect(mirror.sim.now - began).toBeLessThan(10);
   });
 
-  test('keeps files and tree across a restart, with nobody else in reach', async () => {
+  test('keeps files and tree across a restart, with nobody else reachable', async () => {
     const mirror = await new Mirror({ files }).start(['a']);
     await mirror.read('a', '/pub/big');
     await mirror.sim.until(mirror.nodes.a.close());

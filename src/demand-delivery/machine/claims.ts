@@ -6,8 +6,8 @@ import type { Message } from '../messages.js';
 const MAX_CLAIMS = 50_000;
 
 /**
- * Lets one edge of those that miss a file go to the origin, and points the others to it. A claim is only a hint, so it
- * needs no lease and no release: the first edge that finds it wrong takes it over.
+ * The arbiter's table. Of the edges that miss a file, the first to claim it reads the origin, and the others are sent to
+ * that edge. A claim is only a hint, so it needs no lease and no release: an edge that finds it wrong takes it over.
  */
 export class Claims {
   readonly #byFile = new Map<string, { edge: NodeId; ticket: number }>();
@@ -16,7 +16,8 @@ export class Claims {
   decide(from: NodeId, { id, path, version, failedTicket }: Message<'claim'>): Message<'claim-reply'> {
     const file = `${path}\0${version}`;
     let claim = this.#byFile.get(file);
-    // Tickets, not names, so that of several edges that were let down by one claim only the first succeeds it.
+    // Say that a holds the claim and crashes, and b and c both report its ticket. b takes over under a new ticket, so c's
+    // report no longer matches, and c is sent to b. Only one of them goes to the origin.
     if (!claim || claim.edge === from || claim.ticket === failedTicket) {
       claim = { edge: from, ticket: ++this.#tickets };
       setNewest(this.#byFile, file, claim);

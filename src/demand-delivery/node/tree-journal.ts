@@ -43,7 +43,7 @@ export class TreeJournal {
     this.#options = options;
   }
 
-  /** Never rejects: a tree can always be had again. */
+  /** Never rejects: a tree that cannot be read is fetched or walked again. */
   async load(): Promise<TreeSnapshot | undefined> {
     const { store, prefix, label, warn } = this.#options;
     try {
@@ -78,7 +78,7 @@ export class TreeJournal {
   }
 
   async #write(): Promise<void> {
-    // Lets `save` note this run before it can end.
+    // `save` must assign `#writing` before this function can clear it.
     await undefined;
     try {
       while (this.#needsSnapshot || this.#waiting.length > 0) {

@@ -11,7 +11,7 @@ import { EPOCH_MS } from '../simulated-host.js';
 import { type Exchange, type TranscriptOptions, toMermaid, toTranscript } from '../transcript.js';
 import { activeNodeCacheRunners } from './active-node-cache.js';
 import type { CallOf, InputOf, MachineAt, OutputOf, ResultOf, WorkbenchCall, WorkbenchOptions } from './api.js';
-import { demandDeliveryRunners } from './demand-delivery.js';
+import { demandDeliveryRunners } from './demand-delivery/index.js';
 import { finalWriterRunners } from './final-writer.js';
 import { missCompensationRunners } from './miss-compensation.js';
 import type { TaskRunner, TaskRunners } from './task-runner.js';

@@ -1,56 +1,57 @@
-import type { LinkOutput } from '../../../core/outputs.js';
-import { type MirrorMessage, send } from '../../messages.js';
+import type { InvariantCheck } from '../../../core/assert.js';
+import { MAX_LOG_BYTES, MAX_LOG_UPDATES } from '../../limits.js';
 import { bytesOf, samePosition, type TreePosition, type TreeSnapshot, type TreeUpdate } from '../tree/updates.js';
+import type { DirectoryStep } from './outputs.js';
 
-/** What is kept of past updates. An edge that needs more gets the whole tree. */
-const MAX_LOG_BYTES = 8 * 1024 * 1024;
-const MAX_LOG_UPDATES = 1024;
 const PART_BYTES = 512 * 1024;
 
-type Out = { push(output: LinkOutput<MirrorMessage>): void };
-
-/** An edge that is in neither state owes the next message. */
+/**
+ * A `current` edge is sent the next update unasked, and a `copying` one is fetching the whole tree in parts. An edge that
+ * has just been sent an update has no entry, and gets nothing more until its next `follow`.
+ */
 type Follower =
   | { readonly phase: 'current'; readonly position: TreePosition }
   | { readonly phase: 'copying'; readonly snapshot: TreeSnapshot; nextPage: number };
 
 /** Brings edges from whatever state of the tree they have to the latest, each at its own pace. */
 export class Followers {
+  readonly #step: DirectoryStep;
   readonly #followers = new Map<string, Follower>();
   readonly #log: TreeUpdate[] = [];
   readonly #tree: { readonly position: TreePosition; snapshot(): TreeSnapshot };
   #logBytes = 0;
 
-  constructor(tree: { readonly position: TreePosition; snapshot(): TreeSnapshot }) {
+  constructor(step: DirectoryStep, tree: { readonly position: TreePosition; snapshot(): TreeSnapshot }) {
+    this.#step = step;
     this.#tree = tree;
   }
 
   /** Call it when the tree has just reached `update.to`. */
-  publish(update: TreeUpdate, out: Out): void {
+  publish(update: TreeUpdate): void {
     this.#log.push(update);
     this.#logBytes += bytesOf(update.pages);
     while (this.#logBytes > MAX_LOG_BYTES || this.#log.length > MAX_LOG_UPDATES) {
       this.#logBytes -= bytesOf(this.#log.shift()?.pages ?? []);
     }
     for (const [edge, follower] of [...this.#followers]) {
-      if (follower.phase === 'current') this.onFollow(edge, follower.position, out);
+      if (follower.phase === 'current') this.onFollow(edge, follower.position);
     }
   }
 
-  onFollow(edge: string, position: TreePosition | undefined, out: Out): void {
+  onFollow(edge: string, position: TreePosition | undefined): void {
     this.#followers.delete(edge);
     const update = this.#log.findLast(({ from }) => samePosition(position, from));
-    if (update) out.push(send(edge, { type: 'update', ...update }));
+    if (update) this.#step.send(edge, { type: 'update', ...update });
     else if (position && samePosition(position, this.#tree.position)) {
       this.#followers.set(edge, { phase: 'current', position });
-      out.push(send(edge, { type: 'current' }));
+      this.#step.send(edge, { type: 'current' });
     } else {
       this.#followers.set(edge, { phase: 'copying', snapshot: this.#tree.snapshot(), nextPage: 0 });
-      this.onNextPart(edge, out);
+      this.onNextPart(edge);
     }
   }
 
-  onNextPart(edge: string, out: Out): void {
+  onNextPart(edge: string): void {
     const follower = this.#followers.get(edge);
     if (follower?.phase !== 'copying') return;
     const { position, pages } = follower.snapshot;
@@ -60,10 +61,24 @@ export class Followers {
     }
     const last = follower.nextPage === pages.length;
     if (last) this.#followers.delete(edge);
-    out.push(send(edge, { type: 'tree-part', position, pages: pages.slice(first, follower.nextPage), last }));
+    this.#step.send(edge, { type: 'tree-part', position, pages: pages.slice(first, follower.nextPage), last });
   }
 
   forget(edge: string): void {
     this.#followers.delete(edge);
+  }
+
+  checkInvariants(check: InvariantCheck): void {
+    const latest = this.#tree.position;
+    this.#log.forEach(({ to }, index) => {
+      const next = this.#log[index + 1]?.from ?? latest;
+      check.that(samePosition(to, next), 'the logged updates lead to the latest tree without a gap', to.sequence);
+    });
+    const bytes = this.#log.reduce((sum, { pages }) => sum + bytesOf(pages), 0);
+    check.that(bytes === this.#logBytes && bytes <= MAX_LOG_BYTES, 'the log is counted rightly and within its limit');
+    for (const [edge, follower] of this.#followers) {
+      const isBehind = follower.phase === 'current' && !samePosition(follower.position, latest);
+      check.that(!isBehind, 'an edge that waits for the next update has the latest tree', edge);
+    }
   }
 }

@@ -1,12 +1,8 @@
 import { byPath, isPath, joinPath, nameOf } from '../../../core/paths.js';
 import type { FileInfo } from '../../../core/storage.js';
+import { LISTINGS_AT_ONCE, MAX_DEPTH, MAX_ENTRIES } from '../../limits.js';
 import type { TreeEntry } from '../tree/page.js';
 import { Tree } from '../tree/tree.js';
-
-const LISTINGS_AT_ONCE = 8;
-/** These two end the walk of an origin whose links lead in a circle. */
-const MAX_DEPTH = 64;
-const MAX_ENTRIES = 20_000_000;
 
 /** What came of listing a directory. */
 export type Listing = readonly FileInfo[] | 'not-found' | 'forbidden' | 'failed';

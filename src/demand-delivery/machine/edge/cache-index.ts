@@ -1,21 +1,27 @@
 import type { NodeId } from '../../../core/adapters.js';
+import type { InvariantCheck } from '../../../core/assert.js';
 import { setNewest } from '../../../core/recency.js';
-import { type Announcement, type MirrorMessage, send } from '../../messages.js';
+import { MAX_ANNOUNCED_LENGTH, MAX_FILES } from '../../limits.js';
+import type { Announcement, MirrorMessage } from '../../messages.js';
 import { checksumOf } from '../digests.js';
-import type { EdgeCopy, EdgeOutput } from './inputs.js';
+import type { EdgeCopy } from './content.js';
+import type { EdgeStep } from './outputs.js';
 
-const MAX_FILES = 500_000;
 const FILES_PER_MESSAGE = 500;
-/** What a new neighbour is told of, in characters. Much more would overflow the session's queue, and so reset it. */
-const MAX_ANNOUNCED_LENGTH = 32 * 1024 * 1024;
-/** An announcement besides its path and version. */
+/** The length of an announcement, not counting its path and version. */
 const ANNOUNCEMENT_OVERHEAD = 96;
 
-/** The origin gave a newer version than the tree lists. For a while, the copy stands in for the listed one. */
+/**
+ * Marks a copy that is newer than the version in the tree, because the origin changed after the last poll. Until `until`,
+ * the copy is served to those who ask for the listed `version`.
+ */
 interface StandIn {
   readonly version: string;
   readonly until: number;
-  /** Only the edge that read the origin passes it on as such. Otherwise two edges could renew it for ever. */
+  /**
+   * Only the edge that read the origin gives a stand-in to other edges. Otherwise a's could expire and be fetched again
+   * from b, then b's from a, and a version that the origin has withdrawn would be served for ever.
+   */
   readonly fromOrigin: boolean;
 }
 
@@ -26,10 +32,14 @@ interface Holding {
   reads: number;
 }
 
-/** Decides what the store holds, within `maxBytes`, and keeps the other edges told. */
+/**
+ * Decides what the store holds, within `maxBytes`, and tells the other edges of each change. A file's room is `reserved`
+ * while it arrives, `held` while it is served, and `retired` from when it is outdated until it is erased.
+ */
 export class CacheIndex {
   bytes = 0;
   evictions = 0;
+  readonly #step: EdgeStep;
   readonly #maxBytes: number;
   readonly #audience: () => readonly NodeId[];
   /** By path, least recently read first. */
@@ -38,10 +48,12 @@ export class CacheIndex {
   readonly #reserved = new Map<number, { size: number; reads: number }>();
   /** The sizes of outdated copies that are kept only until their readers finish or their room is needed. */
   readonly #retired = new Map<number, number>();
+  /** How many reads are using the blobs of each fetch. */
   readonly #readers = new Map<number, number>();
   #reservedBytes = 0;
 
-  constructor(maxBytes: number, audience: () => readonly NodeId[]) {
+  constructor(step: EdgeStep, maxBytes: number, audience: () => readonly NodeId[]) {
+    this.#step = step;
     this.#maxBytes = maxBytes;
     this.#audience = audience;
   }
@@ -65,8 +77,12 @@ export class CacheIndex {
     return standsIn ? copy : undefined;
   }
 
-  isBeingRead(fetch: number): boolean {
-    return this.#readers.has(fetch);
+  readersOf(fetch: number): number {
+    return this.#readers.get(fetch) ?? 0;
+  }
+
+  isReserved(fetch: number): boolean {
+    return this.#reserved.has(fetch);
   }
 
   hasRoomFor(size: number): boolean {
@@ -74,14 +90,14 @@ export class CacheIndex {
   }
 
   /** Makes room for a file, unless it would not fit beside the others that are arriving. */
-  reserve(fetch: number, size: number, out: EdgeOutput[]): boolean {
+  reserve(fetch: number, size: number): boolean {
     if (this.#reservedBytes + size > this.#maxBytes) return false;
-    for (const id of this.#retired.keys()) if (!this.hasRoomFor(size)) this.#eraseRetired(id, out);
+    for (const id of this.#retired.keys()) if (!this.hasRoomFor(size)) this.#eraseRetired(id);
     for (const [path, { copy }] of this.#held) {
       if (this.hasRoomFor(size)) break;
       this.evictions++;
-      this.drop(path, out);
-      this.#eraseRetired(copy.id, out);
+      this.drop(path);
+      this.#eraseRetired(copy.id);
     }
     this.#reserved.set(fetch, { size, reads: this.#readers.get(fetch) ?? 0 });
     this.#reservedBytes += size;
@@ -90,35 +106,35 @@ export class CacheIndex {
   }
 
   /** Turns a reservation into a holding. */
-  add(copy: EdgeCopy, standIn: StandIn | undefined, out: EdgeOutput[]): void {
+  add(copy: EdgeCopy, standIn: StandIn | undefined): void {
     const reservation = this.#unreserve(copy.id);
     if (!reservation) return;
     const { path, size, modifiedAt, version } = copy.info;
     const announcement = { path, size, modifiedAt, version, checksum: checksumOf(copy.digests) };
-    this.drop(path, out);
+    this.drop(path);
     this.#held.set(path, { copy, announcement, standIn, reads: reservation.reads });
-    this.#tell({ type: 'have', files: [announcement] }, out);
+    this.#tell({ type: 'have', files: [announcement] });
   }
 
   /** Gives up a reservation, if there still is one. */
-  release(fetch: number, out: EdgeOutput[]): void {
+  release(fetch: number): void {
     const reservation = this.#unreserve(fetch);
-    if (reservation) this.#retire(fetch, reservation.size, out);
+    if (reservation) this.#retire(fetch, reservation.size);
   }
 
-  drop(path: string, out: EdgeOutput[]): void {
+  drop(path: string): void {
     const holding = this.#held.get(path);
     if (!holding) return;
     this.#held.delete(path);
-    this.#tell({ type: 'dropped', path }, out);
-    this.#retire(holding.copy.id, holding.copy.info.size, out);
+    this.#tell({ type: 'dropped', path });
+    this.#retire(holding.copy.id, holding.copy.info.size);
   }
 
   /** Erases at once whatever a fetch has stored. */
-  spoil(fetch: number, path: string, out: EdgeOutput[]): void {
-    this.release(fetch, out);
-    if (this.#held.get(path)?.copy.id === fetch) this.drop(path, out);
-    this.#eraseRetired(fetch, out);
+  spoil(fetch: number, path: string): void {
+    this.release(fetch);
+    if (this.#held.get(path)?.copy.id === fetch) this.drop(path);
+    this.#eraseRetired(fetch);
   }
 
   onReadBegan(fetch: number, path: string): void {
@@ -131,17 +147,17 @@ export class CacheIndex {
     setNewest(this.#held, path, holding);
   }
 
-  onReadEnded(fetch: number, out: EdgeOutput[]): void {
+  onReadEnded(fetch: number): void {
     const left = (this.#readers.get(fetch) ?? 1) - 1;
     if (left > 0) this.#readers.set(fetch, left);
     else {
       this.#readers.delete(fetch);
-      this.#eraseRetired(fetch, out);
+      this.#eraseRetired(fetch);
     }
   }
 
-  /** Where there are too many, the files that were read longest ago are left out. */
-  announceAll(to: NodeId, out: EdgeOutput[]): void {
+  /** Tells a new neighbour what is held. If that is too much, the files that were read longest ago are left out. */
+  announceAll(to: NodeId): void {
     const all: Announcement[] = [];
     let length = 0;
     for (const { announcement } of [...this.#held.values()].reverse()) {
@@ -150,8 +166,25 @@ export class CacheIndex {
       all.push(announcement);
     }
     for (let first = 0; first < all.length; first += FILES_PER_MESSAGE) {
-      out.push(send(to, { type: 'have', files: all.slice(first, first + FILES_PER_MESSAGE) }));
+      this.#step.send(to, { type: 'have', files: all.slice(first, first + FILES_PER_MESSAGE) });
     }
+  }
+
+  checkInvariants(check: InvariantCheck): void {
+    let reservedBytes = 0;
+    for (const { size } of this.#reserved.values()) reservedBytes += size;
+    let bytes = reservedBytes;
+    for (const [path, { copy }] of this.#held) {
+      bytes += copy.info.size;
+      const isOnlyHeld = !this.#reserved.has(copy.id) && !this.#retired.has(copy.id);
+      check.that(copy.info.path === path && isOnlyHeld, 'a copy is held under its own path, and counted once', path);
+    }
+    for (const [fetch, size] of this.#retired) {
+      bytes += size;
+      check.that(this.#readers.has(fetch), 'an outdated copy is kept only while it is being read', fetch);
+    }
+    check.that(reservedBytes === this.#reservedBytes && bytes === this.bytes, 'the byte counts match the copies');
+    check.that(bytes <= this.#maxBytes, 'the store holds no more than maxBytes');
   }
 
   #unreserve(fetch: number): { size: number; reads: number } | undefined {
@@ -161,20 +194,20 @@ export class CacheIndex {
     return reservation;
   }
 
-  #retire(fetch: number, size: number, out: EdgeOutput[]): void {
+  #retire(fetch: number, size: number): void {
     this.#retired.set(fetch, size);
-    if (!this.#readers.has(fetch)) this.#eraseRetired(fetch, out);
+    if (!this.#readers.has(fetch)) this.#eraseRetired(fetch);
   }
 
-  #eraseRetired(fetch: number, out: EdgeOutput[]): void {
+  #eraseRetired(fetch: number): void {
     const size = this.#retired.get(fetch);
     if (size === undefined) return;
     this.#retired.delete(fetch);
     this.bytes -= size;
-    out.push({ type: 'erase', fetch, size });
+    this.#step.emit({ type: 'erase', fetch, size });
   }
 
-  #tell(message: MirrorMessage, out: EdgeOutput[]): void {
-    for (const edge of this.#audience()) out.push(send(edge, message));
+  #tell(message: MirrorMessage): void {
+    for (const edge of this.#audience()) this.#step.send(edge, message);
   }
 }

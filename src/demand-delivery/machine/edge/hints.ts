@@ -1,8 +1,7 @@
 import type { NodeId } from '../../../core/adapters.js';
+import type { InvariantCheck } from '../../../core/assert.js';
+import { MAX_HINTS } from '../../limits.js';
 import type { Announcement } from '../../messages.js';
-
-/** Further announcements are ignored. Their files are still found through their claims, or at the origin. */
-const MAX_HINTS = 1_000_000;
 
 /** What the other edges have said that they hold. */
 export class Hints {
@@ -25,7 +24,7 @@ export class Hints {
     this.#byEdge.delete(edge);
   }
 
-  /** `file` is what they all announced. It is absent if there are no holders, or if they disagree. */
+  /** The edges that hold a version. `file` is what they all announced. It is absent if there are no holders, or if they disagree. */
   find(path: string, version: string): { holders: NodeId[]; file?: Announcement } {
     const holders: NodeId[] = [];
     const byChecksum = new Map<string, Announcement>();
@@ -36,5 +35,11 @@ export class Hints {
       byChecksum.set(file.checksum, file);
     }
     return byChecksum.size === 1 ? { holders, file: [...byChecksum.values()][0] } : { holders };
+  }
+
+  checkInvariants(check: InvariantCheck): void {
+    let count = 0;
+    for (const files of this.#byEdge.values()) count += files.size;
+    check.that(count === this.#count, 'the count of hints matches the hints');
   }
 }

@@ -1,8 +1,8 @@
 import type { NodeId } from '../../../core/adapters.js';
 import { DeadlineQueue } from '../../../core/deadline-queue.js';
-import type { RankedEdge } from '../../api.js';
-import { type Message, sendUrgently } from '../../messages.js';
-import type { EdgeOutput } from './inputs.js';
+import type { Message } from '../../messages.js';
+import type { RankedEdge } from '../status.js';
+import type { EdgeStep } from './outputs.js';
 
 const HELLO_EVERY_LEASES = 2;
 /** The weight of a new sample in the smoothed round trip. */
@@ -14,18 +14,20 @@ interface Neighbour {
   measured?: RankedEdge;
 }
 
-/** The other edges: which there are, which are in reach, and how near and how busy each is. */
+/** The other edges: which there are, which are reachable, and how near and how busy each is. */
 export class Neighbours {
+  readonly #step: EdgeStep;
   readonly #self: { readonly id: NodeId; readonly url?: string };
   readonly #leaseMs: number;
-  /** A directory server's last roster still counts once it is gone, so that the edges can go on without it. */
+  /** Each directory server's last list of edges. It is kept when the server is lost, so the edges can go on without one. */
   readonly #rosters = new Map<string, readonly NodeId[]>();
   readonly #edges = new Map<NodeId, Neighbour>();
   readonly #nextHellos = new DeadlineQueue<NodeId>();
   readonly #unanswered = new Map<NodeId, { id: number; receivedAt: number }>();
   #hellos = 0;
 
-  constructor(self: { readonly id: NodeId; readonly url?: string }, leaseMs: number) {
+  constructor(step: EdgeStep, self: { readonly id: NodeId; readonly url?: string }, leaseMs: number) {
+    this.#step = step;
     this.#self = self;
     this.#leaseMs = leaseMs;
   }
@@ -38,66 +40,70 @@ export class Neighbours {
     return [...this.#edges].flatMap(([id, { connected }]) => (connected ? [id] : []));
   }
 
-  /** Those that have answered, best first. */
+  /** The edges that have answered a hello, best first. */
   get ranked(): RankedEdge[] {
     return [...this.#edges.values()].flatMap(({ measured }) => measured ?? []).sort(compareEdges);
   }
 
-  onRoster(now: number, server: string, edges: readonly NodeId[], out: EdgeOutput[]): void {
+  onRoster(server: string, edges: readonly NodeId[]): void {
     this.#rosters.set(server, edges);
-    for (const id of edges) if (id !== this.#self.id && !this.#edges.has(id)) this.#greet(now, id, out);
+    for (const id of edges) if (id !== this.#self.id && !this.#edges.has(id)) this.#greet(id);
   }
 
-  onUp(now: number, id: NodeId, out: EdgeOutput[]): void {
-    // A hello that had to wait for the session says nothing about the round trip, so this one takes its place.
-    this.#greet(now, id, out).connected = true;
+  onUp(id: NodeId): void {
+    // A hello that was queued before the session began would measure that wait too, so a new hello replaces it.
+    this.#greet(id).connected = true;
   }
 
-  onReset(now: number, id: NodeId): void {
+  onReset(id: NodeId): void {
     this.#unanswered.delete(id);
     this.#edges.set(id, { connected: false });
-    this.#nextHellos.set(id, now + this.#leaseMs / 10);
+    this.#nextHellos.set(id, this.#step.now + this.#leaseMs / 10);
   }
 
-  tick(now: number, out: EdgeOutput[]): void {
-    for (const id of this.#nextHellos.due(now)) {
+  tick(): void {
+    for (const id of this.#nextHellos.due(this.#step.now)) {
       const listed = [...this.#rosters.values()].some((edges) => edges.includes(id));
-      if (listed || this.#edges.get(id)?.connected) this.#greet(now, id, out);
+      if (listed || this.#edges.get(id)?.connected) this.#greet(id);
       else this.#edges.delete(id);
     }
   }
 
-  onHello(now: number, from: NodeId, id: number, out: EdgeOutput[]): void {
-    this.#unanswered.set(from, { id, receivedAt: now });
-    out.push({ type: 'sample' });
+  onHello(from: NodeId, id: number): void {
+    this.#unanswered.set(from, { id, receivedAt: this.#step.now });
+    this.#step.emit({ type: 'sample' });
   }
 
-  onSampled(now: number, users: number, load: number, out: EdgeOutput[]): void {
+  onSampled(users: number, load: number): void {
     const { url } = this.#self;
     for (const [to, { id, receivedAt }] of this.#unanswered) {
-      out.push(sendUrgently(to, { type: 'hello-reply', id, delayMs: now - receivedAt, users, load, url }));
+      this.#step.send(
+        to,
+        { type: 'hello-reply', id, delayMs: this.#step.now - receivedAt, users, load, url },
+        'urgent',
+      );
     }
     this.#unanswered.clear();
   }
 
-  onReply(now: number, from: NodeId, { id, delayMs, users, load, url }: Message<'hello-reply'>): void {
+  onReply(from: NodeId, { id, delayMs, users, load, url }: Message<'hello-reply'>): void {
     const edge = this.#edges.get(from);
     if (edge?.hello?.id !== id) return;
-    const sampleMs = Math.max(0, now - edge.hello.sentAt - delayMs);
+    const sampleMs = Math.max(0, this.#step.now - edge.hello.sentAt - delayMs);
     const beforeMs = edge.measured?.roundTripMs ?? sampleMs;
     const roundTripMs = beforeMs + SAMPLE_WEIGHT * (sampleMs - beforeMs);
     edge.measured = { id: from, ...(url === undefined ? {} : { url }), roundTripMs, users, load };
     edge.hello = undefined;
-    this.#nextHellos.set(from, now + HELLO_EVERY_LEASES * this.#leaseMs);
+    this.#nextHellos.set(from, this.#step.now + HELLO_EVERY_LEASES * this.#leaseMs);
   }
 
-  /** Either the reply or a reset follows, and each sets the time of the next hello. */
-  #greet(now: number, id: NodeId, out: EdgeOutput[]): Neighbour {
+  /** Sends a hello. Either its reply or a reset follows, and each of those schedules the next hello. */
+  #greet(id: NodeId): Neighbour {
     const edge = this.#edges.get(id) ?? { connected: false };
-    edge.hello = { id: ++this.#hellos, sentAt: now };
+    edge.hello = { id: ++this.#hellos, sentAt: this.#step.now };
     this.#edges.set(id, edge);
     this.#nextHellos.delete(id);
-    out.push(sendUrgently(id, { type: 'hello', id: edge.hello.id }));
+    this.#step.send(id, { type: 'hello', id: edge.hello.id }, 'urgent');
     return edge;
   }
 }

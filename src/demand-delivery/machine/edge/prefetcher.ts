@@ -1,30 +1,29 @@
 import type { FileInfo } from '../../../core/storage.js';
-import type { EdgeOptions } from '../../api.js';
+import { MAX_WAITING_PREFETCHES, PREFETCHES_AT_ONCE } from '../../limits.js';
 import type { TreeEntry } from '../tree/page.js';
-import type { EdgeOutput } from './inputs.js';
+import type { EdgeStep } from './outputs.js';
+import type { CheckedEdgeSettings } from './settings.js';
 
-const PREFETCHES_AT_ONCE = 2;
-/** Files beyond this are left to be fetched on demand. */
-const MAX_WAITING = 100_000;
-
-/** A file that is news may push others out of the store. One that was merely found in the tree may not. */
-export type PrefetchReason = 'news' | 'found';
+/** A file that an update has just `changed` may evict others. One that was merely `found` in a whole tree may not. */
+export type PrefetchReason = 'changed' | 'found';
 
 /** Chooses files to fetch before anyone asks, and lets only a few run at once. */
 export class Prefetcher {
+  readonly #step: EdgeStep;
   readonly #patterns: readonly RegExp[];
   readonly #minReads: number;
   readonly #waiting = new Map<string, PrefetchReason>();
   readonly #running = new Map<string, PrefetchReason>();
 
-  constructor({ patterns = [], minReads = Number.POSITIVE_INFINITY }: EdgeOptions['prefetch'] = {}) {
+  constructor(step: EdgeStep, { patterns, minReads = Number.POSITIVE_INFINITY }: CheckedEdgeSettings['prefetch']) {
+    this.#step = step;
     this.#patterns = patterns.map(compilePattern);
     this.#minReads = minReads;
   }
 
   /** `reads` is how often the copy that this version replaces was read. */
   onChange(path: string, reads: number): void {
-    if (reads >= this.#minReads || this.#matches(path)) this.#add(path, 'news');
+    if (reads >= this.#minReads || this.#matches(path)) this.#add(path, 'changed');
   }
 
   onTree(entries: Iterable<TreeEntry>): void {
@@ -41,8 +40,8 @@ export class Prefetcher {
     this.#running.delete(path);
   }
 
-  /** `wanted` gives the file if it is still worth fetching. */
-  advance(wanted: (path: string, reason: PrefetchReason) => FileInfo | undefined, out: EdgeOutput[]): void {
+  /** Starts waiting prefetches while there is a free slot. `wanted` gives the file if it is still worth fetching. */
+  advance(wanted: (path: string, reason: PrefetchReason) => FileInfo | undefined): void {
     for (const [path, reason] of this.#waiting) {
       if (this.#running.size >= PREFETCHES_AT_ONCE) return;
       if (this.#running.has(path)) continue;
@@ -50,7 +49,7 @@ export class Prefetcher {
       const info = wanted(path, reason);
       if (!info) continue;
       this.#running.set(path, reason);
-      out.push({ type: 'prefetch', info });
+      this.#step.emit({ type: 'prefetch', info });
     }
   }
 
@@ -59,7 +58,8 @@ export class Prefetcher {
   }
 
   #add(path: string, reason: PrefetchReason): void {
-    if (this.#waiting.size < MAX_WAITING && this.#waiting.get(path) !== 'news') this.#waiting.set(path, reason);
+    if (this.#waiting.size < MAX_WAITING_PREFETCHES && this.#waiting.get(path) !== 'changed')
+      this.#waiting.set(path, reason);
   }
 }
 

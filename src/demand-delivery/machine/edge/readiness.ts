@@ -1,52 +1,69 @@
-import type { NodeId } from '../../../core/adapters.js';
 import { DeadlineQueue } from '../../../core/deadline-queue.js';
 import { CoveyError, show } from '../../../core/errors.js';
+import type { CallId } from '../../../core/inputs.js';
 import { earlier } from '../../../core/machine.js';
-import type { EdgeOutput } from './inputs.js';
+import type { NodeId } from '../../../core/peer.js';
+import type { EdgeStep } from './outputs.js';
 
 /** Holds back the calls that are made before an edge has a tree to serve. */
 export class Readiness {
   ready = false;
+  readonly #step: EdgeStep;
   readonly #directories: readonly NodeId[];
   readonly #timeoutMs: number;
-  readonly #calls = new DeadlineQueue<number>();
-  #settleAt: number | undefined;
+  readonly #waiting = new Map<CallId, () => void>();
+  readonly #timeouts = new DeadlineQueue<CallId>();
+  #serveStoredAt: number | undefined;
 
-  constructor(directories: readonly NodeId[], timeoutMs: number) {
+  constructor(step: EdgeStep, directories: readonly NodeId[], timeoutMs: number) {
+    this.#step = step;
     this.#directories = directories;
     this.#timeoutMs = timeoutMs;
   }
 
   get deadline(): number | undefined {
-    return earlier(this.#calls.next, this.#settleAt);
+    return earlier(this.#timeouts.next, this.#serveStoredAt);
   }
 
   /** There is a stored tree. It is served from `at` on, unless a directory server has brought it up to date before. */
-  settleFor(at: number): void {
-    this.#settleAt = at;
+  serveStoredAt(at: number): void {
+    this.#serveStoredAt = at;
   }
 
-  open(out: EdgeOutput[]): void {
+  open(): void {
     this.ready = true;
-    this.#settleAt = undefined;
-    for (const call of this.#calls.due(Number.POSITIVE_INFINITY)) out.push({ type: 'resolve', call });
+    this.#serveStoredAt = undefined;
+    for (const [call, proceed] of this.#waiting) {
+      this.cancel(call);
+      proceed();
+    }
   }
 
-  wait(now: number, call: number, out: EdgeOutput[]): void {
-    if (this.ready) out.push({ type: 'resolve', call });
-    else this.#calls.set(call, now + this.#timeoutMs);
+  /** Runs `proceed` once there is a tree, or rejects the call if none comes. */
+  wait(call: CallId, proceed: () => void): void {
+    if (this.ready) {
+      proceed();
+      return;
+    }
+    this.#waiting.set(call, proceed);
+    this.#timeouts.set(call, this.#step.now + this.#timeoutMs);
   }
 
-  cancel(call: number): void {
-    this.#calls.delete(call);
+  cancel(call: CallId): void {
+    this.#waiting.delete(call);
+    this.#timeouts.delete(call);
   }
 
   /** Calls go on waiting while a tree is `coming`: the first walk of a large origin takes a while. */
-  tick(now: number, coming: boolean, out: EdgeOutput[]): void {
-    if (this.#settleAt !== undefined && this.#settleAt <= now) this.open(out);
-    for (const call of this.#calls.due(now)) {
-      if (coming || this.#settleAt !== undefined) this.#calls.set(call, now + this.#timeoutMs);
-      else out.push({ type: 'reject', call, error: this.#unavailable() });
+  tick(coming: boolean): void {
+    const { now } = this.#step;
+    if (this.#serveStoredAt !== undefined && this.#serveStoredAt <= now) this.open();
+    for (const call of this.#timeouts.due(now)) {
+      if (coming || this.#serveStoredAt !== undefined) this.#timeouts.set(call, now + this.#timeoutMs);
+      else {
+        this.cancel(call);
+        this.#step.reject(call, this.#unavailable());
+      }
     }
   }
 

@@ -1,16 +1,18 @@
 import type { NodeId } from '../../../core/adapters.js';
+import type { InvariantCheck } from '../../../core/assert.js';
 import { DeadlineQueue } from '../../../core/deadline-queue.js';
 import { nodeOf, peerOf } from '../../../core/peer.js';
-import { type Message, send } from '../../messages.js';
+import type { Message } from '../../messages.js';
 import { Tree } from '../tree/tree.js';
 import { applyChanges, inherit, samePosition, type TreePosition, type TreeSnapshot } from '../tree/updates.js';
-import type { EdgeOutput } from './inputs.js';
+import type { EdgeStep } from './outputs.js';
 
-/** An edge's copy of the tree. It is in touch with every directory server, and follows one until that is lost. */
+/** An edge's copy of the tree. The edge keeps a session with every directory server, and follows one until that is lost. */
 export class Replica {
   tree = new Tree();
   position: TreePosition | undefined;
-  /** In order of preference. */
+  readonly #step: EdgeStep;
+  /** The directory servers, in order of preference. `starting`: it answers, but has no tree yet. */
   readonly #servers = new Map<string, 'silent' | 'starting' | 'ready'>();
   readonly #rejoins = new DeadlineQueue<string>();
   readonly #rejoinMs: number;
@@ -18,7 +20,8 @@ export class Replica {
   #following: { readonly server: string; arriving?: Tree } | undefined;
   #announcedStale = false;
 
-  constructor(directories: readonly NodeId[], leaseMs: number) {
+  constructor(step: EdgeStep, directories: readonly NodeId[], leaseMs: number) {
+    this.#step = step;
     for (const id of directories) this.#servers.set(peerOf('directory-server', id), 'silent');
     this.#rejoinMs = leaseMs / 10;
   }
@@ -43,69 +46,75 @@ export class Replica {
     return this.#servers.has(peer);
   }
 
-  start(stored: TreeSnapshot | undefined, out: EdgeOutput[]): void {
+  start(stored: TreeSnapshot | undefined): void {
     this.tree = new Tree(stored?.pages);
     this.position = stored?.position;
-    for (const server of this.#servers.keys()) out.push(send(server, { type: 'join' }));
+    for (const server of this.#servers.keys()) this.#step.send(server, { type: 'join' });
   }
 
-  tick(now: number, out: EdgeOutput[]): void {
-    for (const server of this.#rejoins.due(now)) out.push(send(server, { type: 'join' }));
+  tick(): void {
+    for (const server of this.#rejoins.due(this.#step.now)) this.#step.send(server, { type: 'join' });
   }
 
-  onRoster(server: string, ready: boolean, out: EdgeOutput[]): void {
+  onRoster(server: string, ready: boolean): void {
     this.#servers.set(server, ready ? 'ready' : 'starting');
-    if (this.#following || !this.#followBest(out)) return;
+    if (this.#following || !this.#followBest()) return;
     this.#announcedStale = false;
-    out.push({ type: 'staleness', stale: false });
+    this.#step.emit({ type: 'staleness', stale: false });
   }
 
-  onReset(now: number, server: string, out: EdgeOutput[]): void {
+  onReset(server: string): void {
     this.#servers.set(server, 'silent');
-    this.#rejoins.set(server, now + this.#rejoinMs);
-    const isLost = this.#following
-      ? this.#following.server === server && !this.#followBest(out)
-      : !this.anyServerAnswers;
+    this.#rejoins.set(server, this.#step.now + this.#rejoinMs);
+    const isLost = this.#following ? this.#following.server === server && !this.#followBest() : !this.anyServerAnswers;
     if (!isLost || this.#announcedStale) return;
     this.#announcedStale = true;
-    out.push({ type: 'staleness', stale: true });
+    this.#step.emit({ type: 'staleness', stale: true });
   }
 
-  /** The paths that changed. */
-  onUpdate(server: string, { from, to, pages }: Message<'update'>, out: EdgeOutput[]): Set<string> {
+  /** Applies an update if it starts from this copy's position. Returns the paths that changed. */
+  onUpdate(server: string, { from, to, pages }: Message<'update'>): Set<string> {
     const changed = new Set<string>();
     if (this.#following?.server !== server) return changed;
     if (samePosition(this.position, from)) {
       applyChanges(this.tree, pages, (path) => changed.add(path));
       this.position = to;
-      out.push({ type: 'save-tree', update: { from, to, pages } });
+      this.#step.emit({ type: 'save-tree', update: { from, to, pages } });
     }
-    // After a gap, this asks for what was missed.
-    out.push(send(server, { type: 'follow', position: this.position }));
+    // This acknowledges the update. If the update did not fit, it asks for the ones that were missed.
+    this.#step.send(server, { type: 'follow', position: this.position });
     return changed;
   }
 
-  /** Whether the tree has now been replaced. */
-  onPart(server: string, { position, pages, last }: Message<'tree-part'>, out: EdgeOutput[]): boolean {
+  /** Takes one part of a whole tree. Returns whether it was the last, so that the tree has been replaced. */
+  onPart(server: string, { position, pages, last }: Message<'tree-part'>): boolean {
     if (this.#following?.server !== server) return false;
     const arriving = this.#following.arriving ?? new Tree();
     arriving.append(pages);
     this.#following.arriving = last ? undefined : arriving;
     if (!last) {
-      out.push(send(server, { type: 'next-part' }));
+      this.#step.send(server, { type: 'next-part' });
       return false;
     }
     if (this.position) inherit(arriving, this.tree);
     this.tree = arriving;
     this.position = position;
-    out.push({ type: 'save-tree' }, send(server, { type: 'follow', position }));
+    this.#step.emit({ type: 'save-tree', snapshot: { position, pages: arriving.snapshot() } });
+    this.#step.send(server, { type: 'follow', position });
     return true;
   }
 
-  #followBest(out: EdgeOutput[]): boolean {
+  checkInvariants(check: InvariantCheck): void {
+    const server = this.#following?.server;
+    const isRight = server === undefined ? this.readyServers.length === 0 : this.#servers.get(server) !== 'silent';
+    check.that(isRight, 'the edge follows a directory server that answers, if any has a tree');
+    check.that(this.position !== undefined || this.tree.size === 0, 'a tree that has entries has a position');
+  }
+
+  #followBest(): boolean {
     const [server] = this.readyServers;
     this.#following = server === undefined ? undefined : { server };
-    if (server !== undefined) out.push(send(server, { type: 'follow', position: this.position }));
+    if (server !== undefined) this.#step.send(server, { type: 'follow', position: this.position });
     return server !== undefined;
   }
 }

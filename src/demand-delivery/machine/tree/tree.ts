@@ -45,6 +45,14 @@ export class Tree {
     }
   }
 
+  /**
+   * Call this after a run of changes. Otherwise the next query would pack the changed page, and where pages are split
+   * would depend on which queries were made.
+   */
+  pack(): void {
+    this.#close();
+  }
+
   snapshot(): Uint8Array[] {
     this.#close();
     return this.#pages.map((page) => page.bytes);
@@ -126,7 +134,7 @@ export class Tree {
   }
 }
 
-/** No path holds a NUL, and it sorts before every other character. */
+/** Joins directory and name by a NUL, which no path holds and which sorts before every other character. */
 function keyOf(path: string): string {
   return `${parentOf(path)}\0${nameOf(path)}`;
 }

@@ -1,8 +1,8 @@
-import { bytes, list, record, text, uint } from '../../../core/encoding/fields.js';
+import { bytes, list, recordOf, text, uint } from '../../../core/encoding/fields.js';
 import type { TreeEntry } from './page.js';
 import { Tree } from './tree.js';
 
-/** Names one state of a tree. Each start of a directory server has an epoch of its own, so none is named twice. */
+/** Names one state of a tree. Each start of a directory server has an epoch of its own, so no two states share a name. */
 export interface TreePosition {
   readonly epoch: string;
   readonly sequence: number;
@@ -15,12 +15,13 @@ export interface TreeUpdate {
   readonly pages: readonly Uint8Array[];
 }
 
+/** A whole tree, as pages of sorted entries. */
 export interface TreeSnapshot {
   readonly position: TreePosition;
   readonly pages: readonly Uint8Array[];
 }
 
-export const position = record({ epoch: text, sequence: uint });
+export const position = recordOf<TreePosition>({ epoch: text, sequence: uint });
 export const pages = list(bytes);
 export const updateShape = { from: position, to: position, pages } as const;
 
@@ -44,12 +45,13 @@ export function applyChanges(tree: Tree, pages: readonly Uint8Array[], onChange?
     const old = tree.get(change.path);
     if (old && change.kind !== 'directory' && change.kind !== 'unlisted') remove(old);
     if (old?.kind === 'unlisted' && change.kind === 'directory') {
-      // A first listing names every child. Any other is one that `inherit` kept, and is now known to be gone.
+      // A directory's first listing names all its children. A child that it lacks was kept by `inherit`, and is gone.
       for (const child of tree.children(old.path)) if (!changes.get(child.path)) remove(child);
     }
     if (change.kind !== 'removed') tree.set(change);
     onChange?.(change.path);
   }
+  tree.pack();
 }
 
 /**

@@ -5,7 +5,7 @@ const MAX_DIRECTORIES = 10_000;
 
 /**
  * How long each directory's listing may take. An origin shows no progress within a listing, and one that asks about
- * every file needs minutes for a large directory. So one that runs out of time gets twice as long from then on.
+ * every file needs minutes for a large directory. So a listing that runs out of time gets twice as long from then on.
  */
 export class ListingTimes {
   readonly #firstMs: number;

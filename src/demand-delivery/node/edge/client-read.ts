@@ -1,165 +1,181 @@
-import { CoveyError, reasonOf, show } from '../../../core/errors.js';
+import type { CallId } from '../../../core/inputs.js';
 import type { FileInfo } from '../../../core/storage.js';
-import type { EdgeCopy } from '../../machine/edge/inputs.js';
-import type { Attempt } from '../attempt.js';
+import { type CallContext, captureContext } from '../../../runtime/call-context.js';
+import { onAbort, type Watchdog } from '../../../runtime/timeout.js';
+import type { EdgeCommand } from '../../machine/edge/inputs.js';
+import type { Task } from '../../machine/edge/outputs.js';
 import type { ContentContext } from './content-context.js';
-import { changed } from './download.js';
-import { type Cursor, Fill } from './fill.js';
-import type { Fills } from './fills.js';
+import { type BufferedPiece, type Fill, NOT_NEEDED } from './fill.js';
 
-/** After this many places in a row that gave nothing, a read stops sharing fetches; after twice as many it fails. */
-const FRUITLESS_MOVES = 2;
-
+const CHUNK_BYTES = 256 * 1024;
 const DONE = { done: true, value: undefined } as const;
+
+type Delivery = Task<'deliver-copy' | 'deliver-piece' | 'release-chunk'>;
 
 export interface ReadHost {
   readonly context: ContentContext;
-  readonly fills: Fills;
-  /** The reads in progress. */
-  readonly reads: Set<ClientRead>;
+  readonly fills: ReadonlyMap<number, Fill>;
+  /** The reads in progress, by their ids. */
+  readonly reads: Map<CallId, ClientRead>;
 }
 
-/**
- * One client's read of one version of a file. It pins nothing: if its copy is evicted or its fetch leaves it behind, it
- * moves to wherever the rest of that version can be had. So a client that stalls costs the others no room and no time.
- */
+/** Carries out the tasks of one read, as a body. A task begins only when the reader asks for more. */
 export class ClientRead {
+  /** The read's call resolves before its body is read, so the driver cannot keep this for it. */
+  readonly callContext: CallContext = captureContext();
+  /** Stops when the read is aborted, fails or is left, or the node closes. */
+  readonly watchdog: Watchdog;
+  /** Whether it is a client's read, and not one for another edge. */
+  isUser = false;
   readonly #host: ReadHost;
-  readonly #cursor: Cursor;
-  readonly #signal: AbortSignal | undefined;
-  readonly #attempts = new Set<Attempt>();
-  #file: FileInfo;
-  #place: EdgeCopy | Fill | undefined;
-  #chunks: AsyncGenerator<Uint8Array> | undefined;
-  #outcome: { error: unknown } | 'done' | undefined;
-  readonly #interrupts = new Set<(error: unknown) => void>();
+  readonly #chunks = this.#run();
+  #id: CallId = 0;
+  #task: Delivery | undefined;
+  #heldChunk: Uint8Array | undefined;
+  /** `delivered`: the machine has no more tasks. `done`: the body has ended, or the reader has left. */
+  #stage: 'running' | 'delivered' | 'done' = 'running';
+  #wake: (() => void) | undefined;
 
-  constructor(
-    host: ReadHost,
-    listed: FileInfo,
-    range: { start: number; end: number },
-    signal: AbortSignal | undefined,
-  ) {
+  constructor(host: ReadHost, watchdog: Watchdog) {
     this.#host = host;
-    this.#file = listed;
-    this.#cursor = { offset: range.start, end: range.end };
-    this.#signal = signal;
-    host.reads.add(this);
-    signal?.addEventListener('abort', this.#onAbort);
+    this.watchdog = watchdog;
   }
 
-  /** Undefined if the origin no longer has the file. It may have a newer version than the one listed. */
-  async open(): Promise<{ info: FileInfo; body: AsyncIterableIterator<Uint8Array> } | undefined> {
-    const describing = this.#moveTo('shared');
-    this.#host.context.counters[this.#place && !(this.#place instanceof Fill) ? 'hits' : 'misses']++;
-    const info = await this.#guard(describing);
-    if (!info) return void this.#end('done');
-    this.#file = info;
-    const chunks = this.#run();
-    this.#chunks = chunks;
+  /** Undefined if there is no such file. */
+  async open(
+    command: (call: CallId) => EdgeCommand & { type: 'open' | 'relay' },
+  ): Promise<{ info: FileInfo; body: AsyncIterableIterator<Uint8Array> } | undefined> {
+    const { signal } = this.watchdog;
+    onAbort(signal, () => this.#onStopped());
+    const info = await this.#host.context.driver
+      .call({ signal }, (call) => {
+        const input = command(call);
+        this.#id = call;
+        this.isUser = input.type === 'open';
+        this.#host.reads.set(call, this);
+        return input;
+      })
+      .catch((error: unknown) => {
+        this.watchdog.stop(error);
+        throw error;
+      });
+    if (!info) return void this.#onDone();
     // Not the generator itself: one that was never started would ignore `return`.
     const body: AsyncIterableIterator<Uint8Array> = {
       [Symbol.asyncIterator]: () => body,
-      next: async () => {
-        if (this.#outcome === 'done') return DONE;
-        if (this.#outcome) throw this.#outcome.error;
-        const result = await this.#guard(chunks.next());
-        if (result.done) this.#end('done');
-        return result;
-      },
+      next: () => this.#next(),
       return: async () => {
-        this.#end('done');
+        this.#stage = 'done';
+        this.watchdog.stop(NOT_NEEDED);
         return DONE;
       },
     };
-    return { info: { ...info }, body };
+    return { info, body };
   }
 
-  fail(error: unknown): void {
-    this.#end({ error });
+  deliver(task: Delivery): void {
+    this.#task = task;
+    this.#wake?.();
   }
 
-  readonly #onAbort = (): void => this.fail(this.#signal?.reason);
+  end({ failure }: Task<'end-read'>): void {
+    if (failure) this.watchdog.stop(failure.error);
+    else if (this.#stage === 'running') this.#stage = 'delivered';
+    this.#wake?.();
+  }
+
+  get #isDone(): boolean {
+    return this.#stage === 'done';
+  }
+
+  async #next(): Promise<IteratorResult<Uint8Array>> {
+    if (this.#isDone) return DONE;
+    try {
+      const result = await this.watchdog.wait(() => this.callContext.runInAsyncScope(() => this.#chunks.next()));
+      if (result.done) this.#onDone();
+      return result;
+    } catch (error) {
+      if (this.#isDone) return DONE;
+      this.watchdog.stop(error);
+      throw error;
+    }
+  }
+
+  #onDone(): void {
+    this.#stage = 'done';
+    this.#host.reads.delete(this.#id);
+    this.watchdog.release();
+  }
+
+  #onStopped(): void {
+    this.#host.reads.delete(this.#id);
+    this.#host.context.driver.input({ type: 'cancel', call: this.#id });
+    this.#wake?.();
+    this.callContext.runInAsyncScope(() => this.#chunks.return(undefined)).catch(() => undefined);
+  }
 
   async *#run(): AsyncGenerator<Uint8Array> {
-    const cursor = this.#cursor;
-    const { path, size, version } = this.#file;
-    const end = Math.min(cursor.end, size);
-    for (let fruitless = 0; this.#place; ) {
-      const place = this.#place;
-      const before = cursor.offset;
-      for await (const chunk of place instanceof Fill ? place.read(cursor) : this.#readCopy(place, end)) {
-        cursor.offset += chunk.length;
-        if (cursor.offset === end && place instanceof Fill) await place.confirm(this.#attempts);
+    while (!this.watchdog.signal.aborted) {
+      const task = this.#task;
+      this.#task = undefined;
+      if (task?.type === 'deliver-copy') yield* this.#fromCopy(task);
+      else if (task?.type === 'deliver-piece') yield* this.#fromPiece(task);
+      else if (task) {
+        this.#answer(task.end);
+        if (this.#heldChunk) yield this.#heldChunk;
+      } else if (this.#stage !== 'running') return;
+      else {
+        await new Promise<void>((resolve) => {
+          this.#wake = resolve;
+        });
+      }
+    }
+  }
+
+  async *#fromCopy({ copy, start, end }: Task<'deliver-copy'>): AsyncGenerator<Uint8Array> {
+    let offset = start;
+    try {
+      for await (const chunk of this.#host.context.pieceStore.read(copy, start, end)) {
+        offset += chunk.length;
         yield chunk;
       }
-      if (cursor.offset >= end) return place instanceof Fill ? await place.settled() : undefined;
-      fruitless = cursor.offset > before ? 0 : fruitless + 1;
-      if (fruitless > 2 * FRUITLESS_MOVES) {
-        throw new CoveyError('OVERLOADED', `this edge is too busy to finish ${show(path)}. Try again later.`);
-      }
-      if (!this.#outcome && fruitless === 0 && place instanceof Fill) await place.confirm(this.#attempts);
-      if (this.#outcome) return;
-      const info = await this.#moveTo(fruitless < FRUITLESS_MOVES ? 'shared' : 'own');
-      if (info?.version !== version || info.size !== size) throw changed(path);
-    }
-  }
-
-  async *#readCopy(copy: EdgeCopy, end: number): AsyncGenerator<Uint8Array> {
-    const { pieceStore, driver, copyOf, warn } = this.#host.context;
-    const { path, version } = copy.info;
-    try {
-      if (this.#cursor.offset < end) yield* pieceStore.read(copy, this.#cursor.offset, end);
+      this.#answer(offset);
     } catch (error) {
-      if (this.#outcome || copyOf(path, version) !== copy) return;
-      warn(`The stored copy of ${show(path)} cannot be read, and is fetched again: ${reasonOf(error)}`);
-      driver.input({ type: 'spoiled', fetch: copy.id, path });
+      this.#answer(offset, error);
     }
   }
 
-  async #moveTo(fetch: 'shared' | 'own'): Promise<FileInfo | undefined> {
-    const { fills, context } = this.#host;
-    const { path, version } = this.#file;
-    this.#leave();
-    const place = context.copyOf(path, version) ?? fills[fetch](this.#file, this.#cursor);
-    this.#place = place;
-    if (place instanceof Fill) place.attach(this.#cursor);
-    context.driver.input({ type: 'read-began', fetch: place.id, path });
-    return place instanceof Fill ? place.described() : place.info;
-  }
-
-  #leave(): void {
-    const place = this.#place;
-    this.#place = undefined;
-    if (place instanceof Fill) place.detach(this.#cursor);
-    if (place) this.#host.context.driver.input({ type: 'read-ended', fetch: place.id, path: this.#file.path });
-  }
-
-  /** Ends the read if `work` fails, and stops waiting for it if the read fails. */
-  #guard<T>(work: Promise<T>): Promise<T> {
-    return new Promise<T>((resolve, reject) => {
-      this.#interrupts.add(reject);
-      work.then(
-        (value) => {
-          this.#interrupts.delete(reject);
-          resolve(value);
-        },
-        (error) => {
-          this.fail(error);
-          reject(error);
-        },
+  async *#fromPiece({ fetch, start, end, digest, holdLast }: Task<'deliver-piece'>): AsyncGenerator<Uint8Array> {
+    const { pieceStore, pieceBytes } = this.#host.context;
+    const index = Math.floor(start / pieceBytes);
+    const first = index * pieceBytes;
+    let piece: BufferedPiece | undefined;
+    try {
+      if (digest) piece = { bytes: await pieceStore.verifiedPiece(fetch, index, digest), visible: end };
+    } catch (error) {
+      return this.#answer(start, error);
+    }
+    for (let offset = start; offset < end; ) {
+      const fill = this.#host.fills.get(fetch);
+      piece ??= fill?.pieces.get(index);
+      if (!piece || piece.visible <= offset) {
+        if (!fill || fill.ended || index < fill.firstKept) return this.#answer(offset);
+        await fill.progress();
+        continue;
+      }
+      // A copy, since a reader may change what it is given.
+      const chunk = new Uint8Array(
+        piece.bytes.subarray(offset - first, Math.min(end, piece.visible, offset + CHUNK_BYTES) - first),
       );
-    });
+      offset += chunk.length;
+      // Before the reader takes the last chunk, so that the next piece is already on its way while it does.
+      if (offset === end) this.#answer(offset);
+      if (offset === end && holdLast) this.#heldChunk = chunk;
+      else yield chunk;
+    }
   }
 
-  #end(outcome: { error: unknown } | 'done'): void {
-    if (this.#outcome) return;
-    this.#outcome = outcome;
-    this.#host.reads.delete(this);
-    this.#signal?.removeEventListener('abort', this.#onAbort);
-    this.#leave();
-    for (const attempt of this.#attempts) attempt.end();
-    this.#chunks?.return(undefined).catch(() => {});
-    if (outcome !== 'done') for (const interrupt of this.#interrupts) interrupt(outcome.error);
+  #answer(offset: number, error?: unknown): void {
+    this.#host.context.driver.input({ type: 'delivered', read: this.#id, offset, error });
   }
 }

@@ -4,9 +4,9 @@
 import { ByteReader } from '../../../core/byte-reader.js';
 import { equalBytes } from '../../../core/bytes.js';
 import { bytes, decode, encode, optional, record } from '../../../core/encoding/fields.js';
-import { CoveyError } from '../../../core/errors.js';
 import type { FileInfo } from '../../../core/storage.js';
-import { checksumOf, DIGEST_BYTES, digestAt, digestOf } from '../../machine/digests.js';
+import { DIGEST_BYTES, digestOf } from '../../machine/digests.js';
+import { wrongBytes } from '../../machine/edge/download.js';
 import { fileShape } from '../../messages.js';
 
 const LENGTH_BYTES = 4;
@@ -26,45 +26,35 @@ export function block(content: Uint8Array, digest = digestOf(content)): Uint8Arr
   return [header, content];
 }
 
-/** Reads such a body. It returns nothing that it has not verified, and throws CORRUPT for wrong bytes. */
+/** Splits such a body into its blocks. Throws CORRUPT for a body that is malformed. */
 export class FileStreamReader {
   readonly #body: ByteReader;
-  readonly #pieceBytes: number;
-  #digests: Uint8Array | undefined;
 
-  constructor(next: () => Promise<IteratorResult<Uint8Array>>, pieceBytes: number) {
-    this.#body = new ByteReader(next, () => wrong('too few bytes'));
-    this.#pieceBytes = pieceBytes;
+  constructor(next: () => Promise<IteratorResult<Uint8Array>>) {
+    this.#body = new ByteReader(next, () => wrongBytes('too few bytes'));
   }
 
-  get isFromCopy(): boolean {
-    return this.#digests !== undefined;
+  async offer(): Promise<{ info: FileInfo; digests: Uint8Array | undefined }> {
+    const { digests, ...file } = decode(offer, await this.checkedBlock(MAX_OFFER_BYTES));
+    return { info: { ...file, kind: 'file' }, digests };
   }
 
-  /** `checksum` is what the edges that hold the file have announced. */
-  async offer(path: string, checksum: string | undefined): Promise<FileInfo> {
-    const { digests, ...file } = decode(offer, await this.#block(MAX_OFFER_BYTES, undefined));
-    if (file.path !== path) throw wrong('another file');
-    if (digests && checksum !== undefined && checksumOf(digests) !== checksum) throw wrong('unannounced digests');
-    this.#digests = digests;
-    return { ...file, kind: 'file' };
+  /** The next block, which must match the digest in its own header. */
+  async checkedBlock(maxBytes: number): Promise<Uint8Array> {
+    const { content, digest } = await this.#block(1, maxBytes);
+    if (equalBytes(digestOf(content), digest)) return content;
+    throw wrongBytes('bytes that do not match their SHA-256');
   }
 
-  /** The block that begins at `offset` in the file. */
-  bytesAt(offset: number): Promise<Uint8Array> {
-    return this.#block(this.#pieceBytes, this.#digests && digestAt(this.#digests, offset / this.#pieceBytes));
+  /** The next piece of a copy, unchecked: the machine compares its digest with the one in the offer. */
+  async piece(length: number): Promise<Uint8Array> {
+    return (await this.#block(length, length)).content;
   }
 
-  async #block(maxBytes: number, published: Uint8Array | undefined): Promise<Uint8Array> {
+  async #block(minBytes: number, maxBytes: number): Promise<{ content: Uint8Array; digest: Uint8Array }> {
     const header = await this.#body.exactly(LENGTH_BYTES + DIGEST_BYTES);
     const length = new DataView(header.buffer).getUint32(0);
-    if (length === 0 || length > maxBytes) throw wrong(`a block of ${length} bytes`);
-    const content = await this.#body.exactly(length);
-    if (equalBytes(digestOf(content), published ?? header.subarray(LENGTH_BYTES))) return content;
-    throw wrong('bytes that do not match their SHA-256');
+    if (length < minBytes || length > maxBytes) throw wrongBytes(`a block of ${length} bytes`);
+    return { content: await this.#body.exactly(length), digest: header.subarray(LENGTH_BYTES) };
   }
-}
-
-function wrong(what: string): CoveyError {
-  return new CoveyError('CORRUPT', `it sent ${what}.`);
 }

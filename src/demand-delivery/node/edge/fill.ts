@@ -1,269 +1,185 @@
 import type { Cancel } from '../../../core/adapters.js';
-import { CoveyError, reasonOf, show } from '../../../core/errors.js';
-import type { FileInfo } from '../../../core/storage.js';
-import { DIGEST_BYTES, digestOf } from '../../machine/digests.js';
-import type { EdgeWantedBytes } from '../../machine/edge/inputs.js';
-import type { Attempt } from '../attempt.js';
+import { CoveyError } from '../../../core/errors.js';
+import type { CallContext } from '../../../runtime/call-context.js';
+import { type Watchdog, Watchdogs } from '../../../runtime/timeout.js';
+import { digestOf } from '../../machine/digests.js';
+import type { EdgeCopy } from '../../machine/edge/content.js';
+import type { Task } from '../../machine/edge/outputs.js';
 import type { Mount } from '../mounts.js';
 import type { ContentContext } from './content-context.js';
-import { Download } from './download.js';
+import { type OpenSource, openEdge, openOrigin } from './source.js';
 
-/** The finished pieces that stay in memory. Without a stored copy, this is how far a reader may fall behind. */
-const WINDOW_PIECES = 2;
-/** A read that starts no further ahead than this waits for the whole file, in place of fetching its range. */
-export const LOOKAHEAD_PIECES = 4;
-const CHUNK_BYTES = 256 * 1024;
-/** A fetch that is not stored lets go of its source after this many times `timeoutMs` without a reader moving. */
-const IDLE_TIMEOUTS = 4;
+export const NOT_NEEDED = new CoveyError('CLOSED', 'the result is no longer needed.');
 
-/** How far a reader has come. It moves `offset` itself. */
-export interface Cursor {
-  offset: number;
-  readonly end: number;
+/** One piece in a fetch's buffer. */
+export interface BufferedPiece {
+  bytes: Uint8Array;
+  /** The offset in the file up to which readers may see it. */
+  visible: number;
 }
 
-interface FillHost {
-  /** Resolves when the fill may begin, to what gives up its turn. */
-  takeTurn(): Promise<Cancel>;
-  /** The fill waits for its readers until the result is called. */
-  onPause(fill: Fill): Cancel;
-}
-
-type State =
-  | { readonly phase: 'opening' | 'abandoned' }
-  /** `storing` runs at the pace of its source. `passing` keeps nothing, and runs at the pace of its fastest reader. */
-  | { readonly phase: 'storing' | 'passing' | 'stored' | 'passed' }
-  | { readonly phase: 'failed'; readonly error: unknown };
-
-const ABANDONED = new CoveyError('CLOSED', 'nobody is reading this file any more.');
-
-/** One fetch and its readers. Each reads at its own pace: recent bytes from memory, and earlier ones from the store. */
+/** Carries out the tasks of one fetch: it moves bytes from the source into a buffer, and from there into the store. */
 export class Fill {
-  readonly id: number;
-  readonly want: EdgeWantedBytes;
-  /** Never rejects. */
-  readonly ended: Promise<void>;
-  info: FileInfo | undefined;
-  /** Whether it goes on without readers before it has begun to store. */
-  prefetching = false;
+  readonly pieces = new Map<number, BufferedPiece>();
+  readonly watchdogs: Watchdogs;
+  /** That of the one read that the fetch serves. A shared fetch has none. */
+  readonly callContext: CallContext | undefined;
+  /** No more bytes will come. */
+  ended = false;
+  /** The pieces before this one have been freed. */
+  firstKept = 0;
   readonly #context: ContentContext;
-  readonly #host: FillHost;
-  readonly #download: Download;
-  readonly #cursors = new Set<Cursor>();
-  readonly #pieces = new Map<number, Uint8Array>();
-  #state: State = { phase: 'opening' };
-  #received: number;
-  #digests = new Uint8Array(0);
-  #damage: { error: unknown } | undefined;
-  #endTurn: Cancel | undefined;
+  readonly #id: number;
+  readonly #mount: Mount;
+  readonly #path: string;
+  readonly #letProcessExit: Cancel;
+  #watchdog: Watchdog | undefined;
+  #source: OpenSource | undefined;
+  /** The offset of the source's next byte. */
+  #position = 0;
+  /** The piece that awaits `accept-piece`. */
+  #received: { readonly bytes: Uint8Array; readonly end: number; readonly isFromCopy: boolean } | undefined;
+  /** The last write, which resolves to whether it and all before it succeeded. */
+  #written = Promise.resolve(true);
+  /** How much is in the store without a manifest. */
+  #uncommittedBytes = 0;
   #waitingReaders: (() => void)[] = [];
-  #resume: (() => void) | undefined;
 
-  constructor(context: ContentContext, host: FillHost, id: number, mount: Mount, want: EdgeWantedBytes) {
+  constructor(context: ContentContext, task: Task<'begin-fetch'>, mount: Mount, callContext: CallContext | undefined) {
     this.#context = context;
-    this.#host = host;
-    this.id = id;
-    this.want = want;
-    this.#received = want.start;
-    this.#download = new Download(context, id, mount, want);
-    this.ended = this.#run();
+    this.#id = task.fetch;
+    this.#path = task.path;
+    this.#mount = mount;
+    this.callContext = callContext;
+    this.watchdogs = new Watchdogs(context.clock);
+    this.#letProcessExit = context.driver.hold();
   }
 
-  /** Whether a new reader could start at `offset`. */
-  covers(offset: number): boolean {
-    const { phase } = this.#state;
-    const { pieceBytes } = this.#context;
-    if (phase === 'opening' || phase === 'storing') return offset <= this.#received + LOOKAHEAD_PIECES * pieceBytes;
-    if (phase !== 'passing') return phase === 'stored';
-    return offset === this.#received || (offset < this.#received && this.#pieces.has(Math.floor(offset / pieceBytes)));
+  /** Resolves when more bytes are visible, or the fetch has ended. */
+  progress(): Promise<void> {
+    return new Promise((resolve) => this.#waitingReaders.push(resolve));
   }
 
-  attach(cursor: Cursor): void {
-    this.#cursors.add(cursor);
-    this.#resume?.();
-  }
-
-  detach(cursor: Cursor): void {
-    if (!this.#cursors.delete(cursor) || this.#cursors.size > 0) return;
-    if (this.#state.phase === 'passing' || (this.#state.phase === 'opening' && !this.prefetching)) this.abandon();
-  }
-
-  /** Undefined if the origin no longer has the file. */
-  async described(): Promise<FileInfo | undefined> {
-    while (this.#state.phase === 'opening') await this.#progress();
-    if (this.#state.phase === 'failed') throw this.#state.error;
-    return this.info;
-  }
-
-  /** Stops short, without an error, where the bytes at the cursor are no longer here. */
-  async *read(cursor: Cursor): AsyncGenerator<Uint8Array> {
-    const { pieceBytes } = this.#context;
-    const end = Math.min(cursor.end, this.info?.size ?? 0);
-    while (cursor.offset < end) {
-      this.#resume?.();
-      if (this.#state.phase === 'failed') throw this.#state.error;
-      if (this.#state.phase === 'abandoned') return;
-      if (cursor.offset >= this.#received) {
-        await this.#progress();
-        continue;
-      }
-      const index = Math.floor(cursor.offset / pieceBytes);
-      const first = index * pieceBytes;
-      const piece = this.#pieces.get(index) ?? (await this.#storedPiece(index));
-      if (!piece) return;
-      for (const stop = Math.min(end, this.#received, first + piece.length); cursor.offset < stop; ) {
-        // A copy, since a reader may change what it is given.
-        yield new Uint8Array(
-          piece.subarray(cursor.offset - first, Math.min(stop, cursor.offset + CHUNK_BYTES) - first),
-        );
-      }
-    }
-  }
-
-  /** Rejects unless the bytes that have been read are certainly of the version that was described. */
-  confirm(attempts: Set<Attempt>): Promise<void> {
-    return this.#download.confirm(attempts);
-  }
-
-  /** Waits, if all of the file has arrived, until it is stored. */
-  async settled(): Promise<void> {
-    if (this.#state.phase === 'storing' && this.#received === this.info?.size) await this.ended;
-  }
-
-  /** Readers that are left go elsewhere. */
-  abandon(): void {
-    this.#enter({ phase: 'abandoned' });
-    this.stop(ABANDONED);
-  }
-
-  stop(reason: unknown): void {
-    this.#download.stop(reason);
-    this.#resume?.();
-  }
-
-  async #run(): Promise<void> {
-    const { driver } = this.#context;
-    const release = driver.hold();
-    this.#endTurn = await this.#host.takeTurn();
+  async open({ fetch, source, start, end, timeoutMs }: Task<'open-source'>): Promise<void> {
+    const context = this.#context;
+    const timeout = (): CoveyError => new CoveyError('TIMEOUT', `it sent nothing for ${timeoutMs} ms.`);
+    const watchdog = this.watchdogs.open({ limitMs: timeoutMs, timeout });
+    this.#watchdog = watchdog;
+    this.#position = start;
     try {
-      for await (const item of this.#download.run()) {
-        await (item instanceof Uint8Array ? this.#append(item) : this.#begin(item));
-        await this.#awaitDemand();
-      }
-      await this.#finish();
+      this.#source = await (source.from === 'edge'
+        ? openEdge(context, source.transfer ?? 0, watchdog)
+        : openOrigin(context, this.#mount, this.#path, { start, end }, watchdog));
+      context.driver.input({ type: 'source-opened', fetch, info: this.#source?.info, digests: this.#source?.digests });
     } catch (error) {
-      if (this.#state.phase === 'storing') this.#spoil();
-      this.#enter({ phase: 'failed', error });
+      context.driver.input({ type: 'source-failed', fetch, error });
     }
-    if (this.#state.phase !== 'passed') this.#pieces.clear();
-    driver.input({ type: 'fetch-ended', fetch: this.id });
-    this.#endTurn();
-    release();
   }
 
-  async #begin(info: FileInfo): Promise<void> {
+  async receive(task: Task<'receive-piece'>): Promise<void> {
     const { driver, pieceBytes } = this.#context;
-    const keep = await driver.legacyCall<boolean>(undefined, (call) => ({
-      type: 'described',
-      call,
-      fetch: this.id,
-      info,
-    }));
-    this.info = info;
-    if (keep) this.#digests = new Uint8Array(Math.ceil(info.size / pieceBytes) * DIGEST_BYTES);
-    if (keep && this.#state.phase === 'abandoned') this.#spoil();
-    this.#enter({ phase: keep ? 'storing' : 'passing' });
-  }
-
-  async #append(chunk: Uint8Array): Promise<void> {
-    const { pieceBytes, pieceStore } = this.#context;
-    const end = Math.min(this.want.end ?? Number.POSITIVE_INFINITY, this.info?.size ?? 0);
-    for (let taken = 0; taken < chunk.length; ) {
-      const index = Math.floor(this.#received / pieceBytes);
-      const at = this.#received % pieceBytes;
-      const piece = this.#pieces.get(index) ?? new Uint8Array(Math.min(pieceBytes, end - index * pieceBytes));
-      const part = chunk.subarray(taken, taken + piece.length - at);
-      piece.set(part, at);
-      this.#pieces.set(index, piece);
-      taken += part.length;
-      this.#received += part.length;
-      this.#wakeReaders();
-      if (at + part.length < piece.length) break;
-      await this.#store(() => {
-        this.#digests.set(digestOf(piece), index * DIGEST_BYTES);
-        return pieceStore.writePiece(this.id, index, piece);
-      });
-      if (taken < chunk.length) await this.#awaitDemand();
-      this.#pieces.delete(index - WINDOW_PIECES);
-    }
-  }
-
-  async #finish(): Promise<void> {
-    const { info } = this;
-    const copy = info && { id: this.id, origin: this.want.origin, info, digests: this.#digests };
-    if (copy) await this.#store(() => this.#context.pieceStore.commit(copy));
-    if (!copy || this.#state.phase !== 'storing') return this.#enter({ phase: 'passed' });
-    this.#enter({ phase: 'stored' });
-    this.#context.driver.input({ type: 'stored', copy });
-    this.#context.onFetched({ path: info.path, size: info.size, from: this.#download.from });
-  }
-
-  /** When the store fails, the file still reaches its readers. */
-  async #store(write: () => Promise<void>): Promise<void> {
-    if (this.#state.phase !== 'storing') return;
+    const { fetch, start, end, hold, hash } = task;
+    const source = this.#source;
+    await this.#written;
+    if (!source || this.ended) return;
     try {
-      await write();
-      if (this.#damage) throw this.#damage.error;
+      if (hold === 'all') this.#received = { bytes: await source.piece(end - start), end, isFromCopy: true };
+      else await this.#stream(source, task);
+      const digest = hash && this.#received ? digestOf(this.#received.bytes) : undefined;
+      driver.input({ type: 'piece-received', fetch, digest });
     } catch (error) {
-      this.#context.warn(`${show(this.want.path)} could not be stored, and is only passed on: ${reasonOf(error)}`);
-      this.#spoil();
-      this.#enter({ phase: 'passing' });
+      const offset = this.pieces.get(Math.floor(start / pieceBytes))?.visible;
+      driver.input({ type: 'source-failed', fetch, error, offset });
     }
   }
 
-  async #storedPiece(index: number): Promise<Uint8Array | undefined> {
-    if (this.#state.phase !== 'storing' && this.#state.phase !== 'stored') return undefined;
-    return this.#context.pieceStore.verifiedPiece(this.id, index, this.#digests).catch((error) => {
-      // While it is storing, the next write gives up: an erasure now could miss a piece that is on its way.
-      if (this.#state.phase === 'stored') this.#spoil();
-      else this.#damage = { error };
-      return undefined;
+  accept({ piece: index, store }: Task<'accept-piece'>): void {
+    const { counters, pieceStore } = this.#context;
+    if (!this.#received) return;
+    const { bytes, end, isFromCopy } = this.#received;
+    this.#received = undefined;
+    if (isFromCopy) counters.peerBytes += bytes.length;
+    // A reader may hold the start of this piece from an earlier source, so its object is kept.
+    const piece = Object.assign(this.pieces.get(index) ?? { visible: 0 }, { bytes });
+    this.pieces.set(index, piece);
+    this.#show(piece, end);
+    if (!store) return;
+    this.#uncommittedBytes = end;
+    this.#write(() => pieceStore.writePiece(this.#id, index, bytes));
+  }
+
+  commit(copy: EdgeCopy): void {
+    const { driver, pieceStore } = this.#context;
+    this.#write(async () => {
+      await pieceStore.commit(copy);
+      this.#uncommittedBytes = 0;
+      driver.input({ type: 'stored', copy });
     });
   }
 
-  async #awaitDemand(): Promise<void> {
-    const { clock, driver, pieceBytes, timeoutMs } = this.#context;
-    const isNear = ({ offset }: Cursor): boolean => offset + pieceBytes / 2 > this.#received;
-    const complete = this.#received >= Math.min(this.want.end ?? Number.POSITIVE_INFINITY, this.info?.size ?? 0);
-    while (this.#state.phase === 'passing' && !complete && ![...this.#cursors].some(isNear)) {
-      if (this.#cursors.size === 0 || driver.closed) this.abandon();
-      else {
-        const cancels = [clock.setTimer(IDLE_TIMEOUTS * timeoutMs, () => this.abandon()), this.#host.onPause(this)];
-        await new Promise<void>((resolve) => {
-          this.#resume = resolve;
-        });
-        for (const cancel of cancels) cancel();
-      }
-    }
-    if (this.#state.phase === 'abandoned') throw ABANDONED;
+  free(piece: number): void {
+    this.pieces.delete(piece);
+    this.firstKept = piece + 1;
   }
 
-  #spoil(): void {
-    this.#context.driver.input({ type: 'spoiled', fetch: this.id, path: this.want.path });
-    // A machine that has been closed no longer orders this.
-    if (this.#context.driver.closed) this.#context.pieceStore.erase(this.id, this.#received);
+  closeSource(): void {
+    this.#watchdog?.stop(NOT_NEEDED);
+    this.#source = undefined;
+    this.#received = undefined;
   }
 
-  #enter(state: State): void {
-    if (this.#state.phase === 'abandoned') return;
-    this.#state = state;
-    // Its pace is now a client's, and no other file may have to wait for that.
-    if (state.phase === 'passing') this.#endTurn?.();
+  end(): void {
+    this.ended = true;
+    this.closeSource();
+    this.watchdogs.close(NOT_NEEDED);
+    this.#letProcessExit();
     this.#wakeReaders();
   }
 
-  #progress(): Promise<void> {
-    return new Promise((resolve) => this.#waitingReaders.push(resolve));
+  /** For when the node closes, and the machine gives no more tasks. A file that has arrived in full is still stored. */
+  async close(): Promise<void> {
+    this.end();
+    await this.#written;
+    if (this.#uncommittedBytes > 0) this.#context.pieceStore.erase(this.#id, this.#uncommittedBytes);
+  }
+
+  /** Fills a piece chunk by chunk, and shows each chunk to the readers. `accept-piece` shows the last. */
+  async #stream(source: OpenSource, { start, end, isLast }: Task<'receive-piece'>): Promise<void> {
+    const { pieceBytes } = this.#context;
+    const index = Math.floor(start / pieceBytes);
+    const first = index * pieceBytes;
+    const piece = this.pieces.get(index) ?? { bytes: new Uint8Array(end - first), visible: start };
+    this.pieces.set(index, piece);
+    // An edge sends from the start of a piece, which a fetch that is resumed already has.
+    while (this.#position < start) {
+      const skipped = await source.atMost(start - this.#position);
+      this.#position += skipped.length;
+    }
+    while (this.#position < end) {
+      const chunk = await source.atMost(end - this.#position);
+      piece.bytes.set(chunk, this.#position - first);
+      this.#position += chunk.length;
+      if (this.#position < end) this.#show(piece, this.#position);
+    }
+    if (isLast) await source.expectEnd();
+    this.#received = { bytes: piece.bytes, end, isFromCopy: false };
+  }
+
+  #show(piece: BufferedPiece, offset: number): void {
+    piece.visible = Math.max(piece.visible, offset);
+    this.#wakeReaders();
+  }
+
+  #write(write: () => Promise<void>): void {
+    this.#written = this.#written.then(async (succeeded) => {
+      try {
+        if (succeeded) await write();
+        return succeeded;
+      } catch (error) {
+        this.#context.driver.input({ type: 'write-failed', fetch: this.#id, error });
+        return false;
+      }
+    });
   }
 
   #wakeReaders(): void {

@@ -1,14 +1,15 @@
-import { equalBytes } from '../../../core/bytes.js';
+import { cancelStream, equalBytes } from '../../../core/bytes.js';
 import { bytes, record, text, uint } from '../../../core/encoding/fields.js';
 import { CoveyError, reasonOf } from '../../../core/errors.js';
 import type { Store } from '../../../core/storage.js';
 import { readBytes } from '../../../core/stores.js';
 import { inBatches } from '../../../runtime/batches.js';
-import { DIGEST_BYTES, digestAt, digestOf } from '../../machine/digests.js';
-import type { EdgeCopy } from '../../machine/edge/inputs.js';
+import { DIGEST_BYTES, digestOf } from '../../machine/digests.js';
+import type { EdgeCopy } from '../../machine/edge/content.js';
 import { fileShape } from '../../messages.js';
 import { readRecord, writeRecord } from '../stored-record.js';
 
+/** In batches, since a store may hold 500,000 files, and a queue would keep a promise for each. */
 const BLOBS_AT_ONCE = 32;
 
 const manifest = record({ ...fileShape, origin: text, pieceBytes: uint, digests: bytes });
@@ -26,7 +27,8 @@ interface PieceStoreOptions {
  */
 export class PieceStore {
   readonly #options: PieceStoreOptions;
-  readonly #erasures = new Set<Promise<void>>();
+  /** Covers the erasures begun so far. A write waits for just those: on a busy edge there may always be later ones. */
+  #erased: Promise<void> = Promise.resolve();
 
   constructor(options: PieceStoreOptions) {
     this.#options = options;
@@ -53,7 +55,7 @@ export class PieceStore {
   }
 
   async writePiece(id: number, index: number, piece: Uint8Array): Promise<void> {
-    // The room that this piece was given may still be being cleared.
+    // The files that were evicted to make room for this piece must be gone first, or the store could exceed `maxBytes`.
     await this.settled();
     await this.#options.store.write(this.#keyOf(id, index), piece);
   }
@@ -64,24 +66,24 @@ export class PieceStore {
   }
 
   erase(id: number, size: number): void {
-    const erasure = this.#delete(this.#keyOf(id, 'manifest'))
-      .then(() => inBatches(this.#pieceKeys(id, size), BLOBS_AT_ONCE, (key) => this.#delete(key)))
-      .then(() => void this.#erasures.delete(erasure));
-    this.#erasures.add(erasure);
+    const erasure = this.#delete(this.#keyOf(id, 'manifest')).then(() =>
+      inBatches(this.#pieceKeys(id, size), BLOBS_AT_ONCE, (key) => this.#delete(key)),
+    );
+    this.#erased = this.#erased.then(async () => void (await erasure));
   }
 
-  async settled(): Promise<void> {
-    await Promise.all(this.#erasures);
+  settled(): Promise<void> {
+    return this.#erased;
   }
 
   /** Throws unless the piece is as it was when it left the origin. */
-  async verifiedPiece(id: number, index: number, digests: Uint8Array): Promise<Uint8Array> {
+  async verifiedPiece(id: number, index: number, digest: Uint8Array): Promise<Uint8Array> {
     const piece = await readBytes(this.#options.store, this.#keyOf(id, index));
-    if (piece && equalBytes(digestOf(piece), digestAt(digests, index))) return piece;
+    if (piece && equalBytes(digestOf(piece), digest)) return piece;
     throw damaged(index);
   }
 
-  /** The path of a hit. It relies on the store's own check for damage, which is several times as fast as SHA-256. */
+  /** Serves a hit. It relies on the store's own check for damage, which is several times as fast as SHA-256. */
   async *read({ id, info }: EdgeCopy, start: number, end: number): AsyncGenerator<Uint8Array> {
     const { store, pieceBytes } = this.#options;
     const open = async (index: number): Promise<AsyncIterable<Uint8Array> | undefined> => {
@@ -90,7 +92,7 @@ export class PieceStore {
       const range = { start: Math.max(0, start - first), end: Math.min(pieceBytes, end - first) };
       const blob = await store.read(this.#keyOf(id, index), range);
       if (blob?.size === Math.min(pieceBytes, info.size - first)) return blob.body;
-      await discard(blob?.body);
+      cancelStream(blob?.body[Symbol.asyncIterator]());
       throw damaged(index);
     };
     let index = Math.floor(start / pieceBytes);
@@ -102,7 +104,7 @@ export class PieceStore {
         yield* body;
       }
     } finally {
-      await ahead.then(discard).catch(() => {});
+      await ahead.then((body) => cancelStream(body?.[Symbol.asyncIterator]())).catch(() => {});
     }
   }
 
@@ -138,8 +140,4 @@ export class PieceStore {
 
 function damaged(index: number): CoveyError {
   return new CoveyError('CORRUPT', `piece ${index} of the stored copy is missing or damaged.`);
-}
-
-async function discard(body: AsyncIterable<Uint8Array> | undefined): Promise<void> {
-  await body?.[Symbol.asyncIterator]().return?.();
 }

@@ -1,0 +1,36 @@
+// The bounds of docs/demand-delivery.md.
+
+/** Files are stored and verified in pieces of this size. Every edge of a network must use the same. */
+export const PIECE_BYTES = 2 * 1024 * 1024;
+/** The finished pieces of a fetch that stay in memory. If the fetch is not stored, a reader may lag by this much. */
+export const WINDOW_PIECES = 2;
+/** A read that starts no further than this ahead of a whole file's fetch waits for it, in place of fetching its range. */
+export const LOOKAHEAD_PIECES = 4;
+
+/** Counted for each mount, so that an origin that hangs holds up no other. Further fetches wait for a slot. */
+export const FETCHES_AT_ONCE = 32;
+export const MAX_FETCHES = 10_000;
+/** Beyond this many fetches that wait for slow readers, the one that has waited longest is abandoned. */
+export const MAX_PAUSED = 128;
+/** A fetch that has waited this many times `timeoutMs` for its readers is abandoned. */
+export const IDLE_TIMEOUTS = 4;
+/** How often a fetch asks an origin that breaks off for the rest. Each try must bring some bytes. */
+export const MAX_ORIGIN_RESUMES = 8;
+
+export const MAX_FILES = 500_000;
+/** Further announcements are ignored. Their files are still found through their claims, or at the origin. */
+export const MAX_HINTS = 1_000_000;
+/** How much is announced to a new neighbour, in characters. Much more would overflow the session's queue and reset it. */
+export const MAX_ANNOUNCED_LENGTH = 32 * 1024 * 1024;
+
+export const PREFETCHES_AT_ONCE = 2;
+/** Files beyond this are left to be fetched on demand. */
+export const MAX_WAITING_PREFETCHES = 100_000;
+
+export const LISTINGS_AT_ONCE = 8;
+/** The depth and the number of entries at which a walk stops, as it must if the origin's links lead in a circle. */
+export const MAX_DEPTH = 64;
+export const MAX_ENTRIES = 20_000_000;
+/** What a directory server keeps of past updates. An edge that is further behind gets the whole tree. */
+export const MAX_LOG_BYTES = 8 * 1024 * 1024;
+export const MAX_LOG_UPDATES = 1024;

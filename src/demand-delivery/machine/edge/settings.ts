@@ -1,0 +1,69 @@
+import { checkInteger, checkNumber, checkOptions, checkText, invalid } from '../../../core/arguments.js';
+import { MAX_PATH_LENGTH } from '../../../core/paths.js';
+import type { NodeId } from '../../../core/peer.js';
+import { checkNodeId, checkTiming, type Timing } from '../../../core/settings.js';
+import { PIECE_BYTES } from '../../limits.js';
+import { checkMountIds, type MountId } from '../mounts.js';
+
+const DEFAULT_MAX_BYTES = 256 * 1024 * 1024;
+const MAX_URL_LENGTH = 2048;
+
+/** What a `DemandDelivery` machine is made with. The defaults are those of `createEdge`. */
+export interface DemandDeliverySettings {
+  readonly id: NodeId;
+  /** The directory servers, in order of preference. */
+  directories: readonly NodeId[];
+  /** The ids of the origins, by the paths at which they are mounted. */
+  readonly mounts: Readonly<Record<string, string>>;
+  /** The most file content that the store holds. Default 256 MiB. */
+  readonly maxBytes?: number;
+  /** Default 5,000. */
+  readonly leaseMs?: number;
+  /** Default: three leases. */
+  readonly timeoutMs?: number;
+  /** Where clients reach this edge. */
+  url?: string;
+  /** As in `EdgeOptions`. */
+  prefetch?: { patterns?: readonly string[]; minReads?: number };
+  /** Default 2 MiB. Every edge must use the same. A small size lets a test reach every state with small files. */
+  readonly pieceBytes?: number;
+}
+
+export interface CheckedEdgeSettings extends Timing {
+  readonly id: NodeId;
+  readonly directories: readonly NodeId[];
+  readonly mounts: readonly MountId[];
+  readonly maxBytes: number;
+  readonly url: string | undefined;
+  readonly prefetch: { readonly patterns: readonly string[]; readonly minReads: number | undefined };
+  readonly pieceBytes: number;
+}
+
+const KNOWN = ['id', 'directories', 'mounts', 'maxBytes', 'leaseMs', 'timeoutMs', 'url', 'prefetch', 'pieceBytes'];
+
+export function checkEdgeSettings(settings: DemandDeliverySettings): CheckedEdgeSettings {
+  checkOptions('DemandDelivery', settings, KNOWN);
+  const { directories, url, prefetch = {} } = settings;
+  if (!Array.isArray(directories))
+    throw invalid('directories', 'an array of the ids of directory servers', directories);
+  return {
+    ...checkTiming(settings),
+    id: checkNodeId('id', settings.id),
+    directories: directories.map((id, index) => checkNodeId(`directories[${index}]`, id)),
+    mounts: checkMountIds(settings.mounts),
+    maxBytes: checkNumber('maxBytes', settings.maxBytes ?? DEFAULT_MAX_BYTES, 0, Number.POSITIVE_INFINITY),
+    url: url === undefined ? undefined : checkText('url', url, MAX_URL_LENGTH),
+    prefetch: checkPrefetch(prefetch),
+    pieceBytes: checkInteger('pieceBytes', settings.pieceBytes ?? PIECE_BYTES, 1),
+  };
+}
+
+function checkPrefetch(prefetch: NonNullable<DemandDeliverySettings['prefetch']>): CheckedEdgeSettings['prefetch'] {
+  checkOptions('prefetch', prefetch, ['patterns', 'minReads']);
+  const { patterns = [], minReads } = prefetch;
+  if (!Array.isArray(patterns)) throw invalid('prefetch.patterns', 'an array such as ["/pub/**/*.iso"]', patterns);
+  return {
+    patterns: patterns.map((pattern, index) => checkText(`prefetch.patterns[${index}]`, pattern, MAX_PATH_LENGTH)),
+    minReads: minReads === undefined ? undefined : checkInteger('prefetch.minReads', minReads, 1),
+  };
+}

@@ -1,3 +1,0 @@
-import type { TaskRunners } from './task-runner.js';
-
-export const demandDeliveryRunners: TaskRunners = {};
