@@ -33,7 +33,10 @@ test('a transfer reads and writes as recorded, and a garbled block is refused', 
   const recorded = fromHex(fixture('wire-1').transfer);
   expect(concatBytes([...offerBlock(info, digestOf(data)), ...block(data)])).toEqual(recorded);
   const reader = readerOf(recorded);
-  expect([await reader.offer(), await reader.piece(7)]).toEqual([{ info, digests: new Uint8Array(digestOf(data)) }, data]);
+  expect([await reader.offer(), await reader.piece(7)]).toEqual([
+    { info, digests: new Uint8Array(digestOf(data)) },
+    data,
+  ]);
 
   const garbled = readerOf(...block(new Uint8Array(7), digestOf(data)));
   await expect(garbled.checkedBlock(PIECE_BYTES)).rejects.toThrow(/do not match/);

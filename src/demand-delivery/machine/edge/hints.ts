@@ -24,7 +24,7 @@ export class Hints {
     this.#byEdge.delete(edge);
   }
 
-  /** The edges that hold a version. `file` is what they all announced. It is absent if there are no holders, or if they disagree. */
+  /** The edges that hold a version. `file` is what they all announced, and is absent if they disagree. */
   find(path: string, version: string): { holders: NodeId[]; file?: Announcement } {
     const holders: NodeId[] = [];
     const byChecksum = new Map<string, Announcement>();

@@ -150,6 +150,12 @@ export class Read implements FetchReader {
     check.that(phase === 'opening' || isOfVersion, 'a read draws only on the version that it announced', path);
     const isComplete = phase === 'releasing' || phase === 'finishing';
     check.that(!isComplete || this.#isVerified, 'a read is completed only by verified bytes', path);
+    if (this.#state.phase === 'delivering' && !this.#state.holdLast && place instanceof Fetch) {
+      const { until } = this.#state;
+      const { verified, end } = place.download;
+      const isSafe = until < this.request.end || until <= verified || until === end;
+      check.that(isSafe, 'the end of a range is kept back until it is verified', path);
+    }
     const waitsFor = phase === 'opening' ? 'opening' : phase === 'finishing' ? 'committing' : undefined;
     const isStuck = waitsFor && !(place instanceof Fetch && place.phase === waitsFor && place.readers.has(this));
     check.that(!isStuck, 'a read waits only for a fetch that will wake it', path);

@@ -16,7 +16,7 @@ import type { Replica } from './replica.js';
 const MAX_REQUESTS = 16;
 /** For this many leases, an edge that has sent wrong bytes is not asked again. */
 const DISTRUST_LEASES = 12;
-/** Bounds the set of silent peers, which those that have gone for good never leave. Forgetting one costs a single timeout. */
+/** A peer that has gone for good would stay in the silent set for ever. Forgetting one costs a single timeout. */
 const MAX_SILENT = 4096;
 
 /** `claiming` waits for an arbiter to say who reads the origin. `asking` waits for an edge to send the file or refuse. */
@@ -190,7 +190,7 @@ export class SourceSelector {
 
   #ask(fetch: Search, edge: NodeId): void {
     const { path, origin, version, start, end } = fetch.want;
-    // Longer than a claim may take, since the other edge may be waiting for the answer to its own.
+    // The timeout is longer than a claim's, since the other edge may be waiting for the answer to its own claim.
     const id = this.#await(fetch, 'asking', edge, this.#step.now + this.#context.leaseMs);
     fetch.tried.set(edge, 'refused');
     this.#step.send(edge, { type: 'fetch', id, path, origin, version, start, end }, 'urgent');
