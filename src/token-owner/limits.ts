@@ -23,5 +23,9 @@ export const MAX_BATCH_KEYS = 10_000;
 export const MAX_OVERTAKES = 2;
 /** After a refresh has failed, a node serves the entry for this long before it tries another. */
 export const REFRESH_RETRY_MS = 1000;
+/** Work on many entries, such as a purge, is done this many at a time, so that it never holds the event loop for long. */
+export const SLICE_ENTRIES = 2048;
+/** The pause between two slices, in which the process does its other work. */
+export const SLICE_PAUSE_MS = 1;
 /** The most keys in one message. */
 export const PAGE_KEYS = 512;

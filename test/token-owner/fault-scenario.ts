@@ -1,5 +1,5 @@
-import { createCache } from 'covey-cache';
 import { injectFaults, Simulation } from 'covey-cache/testing';
+import { createCacheWithSlices } from '../../src/token-owner/node/create.js';
 import { SimulatedEngine } from './simulated-engine.js';
 import { workloads } from './workloads.js';
 
@@ -45,6 +45,8 @@ export async function runSeed(seed, simulationOptions = {}) {
       staleIfErrorMs: 2000,
     }),
   };
+  // Slices this small leave a review under way while other things happen.
+  const sliceEntries = pick([1, 1, 2, 2048]);
   const mixedVersions = random() < 0.1;
 
   const fail = (error) => simulation.fail(error);
@@ -55,14 +57,15 @@ export async function runSeed(seed, simulationOptions = {}) {
 
   function start(id) {
     const host = simulation.start(id);
-    const cache = createCache({
+    const options = {
       ...host.options,
       ...settings,
       ...workload.options(host),
       peers: engine?.connect(host, !engineForgets) ?? members,
       role: id === 'client' ? 'client' : 'member',
       valueVersion: mixedVersions ? pick(['old', 'new']) : undefined,
-    });
+    };
+    const cache = createCacheWithSlices(options, sliceEntries);
     const node = { host, cache: host.adopt(cache), closing: false, running: () => host.alive && !node.closing };
     nodes.set(id, node);
     act(node).catch(fail);

@@ -116,7 +116,8 @@ export class Workbench<
 
   /** Delivers the oldest message, or the oldest between the given nodes. False if there is none. */
   deliver(route: { from?: NodeId; to?: NodeId } = {}): boolean {
-    checkOptions('deliver', route, ['from', 'to']);
+    // An item of `inFlight` may stand for its route.
+    checkOptions('deliver', route, ['from', 'to', 'message']);
     return this.#deliverFirst(({ from, to }) => from === (route.from ?? from) && to === (route.to ?? to));
   }
 

@@ -184,7 +184,6 @@ export class Coordinator<V, Job> {
     this.#context.entries.setServableUntil(peer.route, Number.NEGATIVE_INFINITY);
     owner.sessions.onReset(peer);
     holder.onReset(peer);
-    this.migration.onReset(peer);
     purgeCalls.onReset(peer);
     watches.forgotten((_key, askedOf) => askedOf === peer);
     this.#announced = false;

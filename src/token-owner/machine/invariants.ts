@@ -1,5 +1,6 @@
 import { InvariantCheck } from '../../core/assert.js';
 import type { Context } from './fleet/context.js';
+import { needsReview } from './fleet/routes.js';
 import type { Holder } from './holder/holder.js';
 import { Flag } from './memory/entries.js';
 import type { Owner } from './owner/owner.js';
@@ -28,11 +29,9 @@ function checkLeases(check: InvariantCheck, context: Context): void {
       "copies are served only under their owner's lease",
       peer.id,
     );
-    check.that(
-      servableUntil[peer.migratingRoute] === Number.NEGATIVE_INFINITY,
-      'migrating copies are not served',
-      peer.id,
-    );
+  }
+  for (const { id, owner } of context.routes.retired) {
+    check.that(servableUntil[id] === Number.NEGATIVE_INFINITY, 'a retired route has no lease', owner.id);
   }
 }
 
@@ -45,8 +44,11 @@ function checkCopies<V, Job>(
   const { entries, self } = context;
   for (const slot of entries.all()) {
     const key = entries.keyOf(slot);
-    const from = context.peerOn(entries.routeOf(slot));
-    if (entries.routeOf(slot) !== from.route) continue;
+    const route = context.routes.of(slot);
+    const from = route.owner;
+    const covered = needsReview(route) || entries.tags.isPurged(slot);
+    check.that(!covered || entries.reviewer !== undefined, 'an entry that awaits review will get it', key);
+    if (covered || route.state.phase !== 'live') continue;
     check.that(from === context.ownerOf(key), "a copy that can be served has its token from the key's owner", key);
     if (from !== self) continue;
     check.that(owner.tokenOf(key, self) !== undefined, 'an owner lists its own copy', key);

@@ -57,15 +57,18 @@ export class TokenOwner<V = unknown, Job = unknown>
 
   get deadline(): number | undefined {
     const sweepAt = this.#nextSweepAt();
-    return earlier(this.#context.leases.deadline, sweepAt === Number.POSITIVE_INFINITY ? undefined : sweepAt);
+    const { leases, deadline } = this.#context;
+    return earlier(earlier(leases.deadline, deadline), sweepAt === Number.POSITIVE_INFINITY ? undefined : sweepAt);
   }
 
   /**
    * This node's copy, if it is certainly fresh: the one read without a `step`. With `unlessDue`, a copy that is due for a
    * refresh is withheld, so that the caller goes on to a `read`, which starts one.
+   *
+   * The entry's key is `prefix` followed by `key`. Giving the two apart saves joining them on every hit.
    */
-  hit(now: number, key: string, unlessDue = false): V | undefined {
-    return this.#entries.hit(now, key, unlessDue);
+  hit(now: number, key: string, unlessDue = false, prefix = ''): V | undefined {
+    return this.#entries.hit(now, key, unlessDue, prefix);
   }
 
   step(now: number, input: TokenOwnerInput<V, Job>): readonly TokenOwnerOutput<Job, V>[] {
@@ -87,11 +90,13 @@ export class TokenOwner<V = unknown, Job = unknown>
     const context = this.#context;
     const { counters, entries, ring } = context;
     const peers = ring.members.flatMap(({ id }) => (id === context.self.id ? [] : (context.peers.get(id) ?? [])));
+    // Entries that only wait to be removed are left out, at the average size.
+    const live = Math.max(0, entries.size - context.routes.deadEntries - entries.tags.purgedCount);
     return {
       ...counters,
       localHits: counters.localHits + entries.hits,
-      entries: entries.size,
-      bytes: entries.bytes,
+      entries: live,
+      bytes: Math.round((entries.bytes * live) / Math.max(1, entries.size)),
       peers: peers.map((peer) => ({
         id: peer.id,
         state: now >= context.silentFrom(peer, now) ? 'silent' : context.isReady(peer, now) ? 'ready' : 'connecting',
@@ -145,6 +150,7 @@ export class TokenOwner<V = unknown, Job = unknown>
         return coordinator.onView(input.view);
       case 'tick':
         context.leases.handle(context.now, input, context.out);
+        context.runDue();
         return context.now >= this.#nextSweepAt() && this.#sweep();
       case 'peer-up':
         context.leases.handle(context.now, input, context.out);
@@ -266,7 +272,7 @@ export class TokenOwner<V = unknown, Job = unknown>
       ({ writers, owner }) => writers.length > 0 && owner && context.now < context.silentFrom(owner),
     );
     const more =
-      this.#coordinator.migration.handOffPage() || writing || this.#owner.forwarding || this.#purgeCalls.underWay;
+      this.#coordinator.migration.handOffSlice() || writing || this.#owner.forwarding || this.#purgeCalls.underWay;
     context.resolve(call, 'hand-on', more);
   }
 

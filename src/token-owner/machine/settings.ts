@@ -10,7 +10,7 @@ import {
 } from '../../core/arguments.js';
 import { CoveyError } from '../../core/errors.js';
 import { checkNodeId, checkTiming } from '../../core/settings.js';
-import { DEFAULT_MAX_BYTES, MAX_ENTRIES, MAX_MEMBERS, MAX_TAG_LENGTH } from '../limits.js';
+import { DEFAULT_MAX_BYTES, MAX_ENTRIES, MAX_MEMBERS, MAX_TAG_LENGTH, SLICE_ENTRIES } from '../limits.js';
 import { type Codec, guarded, plainData } from './codec.js';
 
 export type PolicyName = 'adaptive' | 'priority-lru' | 'global-lru' | 'n-chance' | 'local-lru';
@@ -70,6 +70,8 @@ export class Config<V = unknown> implements TokenOwnerSettings<V> {
   readonly staleWhileRevalidateMs: number;
   readonly staleIfErrorMs: number;
   readonly seed: number;
+  /** Not a setting. The fault simulation lowers it, so that its few keys take several slices. */
+  sliceEntries = SLICE_ENTRIES;
 
   /** The facade makes the `Config` that it shares with its machine, so settings are checked only once. */
   static of<V>(settings: TokenOwnerSettings<V>): Config<V> {

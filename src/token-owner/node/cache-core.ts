@@ -4,7 +4,7 @@ import { assertNever } from '../../core/assert.js';
 import { CoveyError, closedError } from '../../core/errors.js';
 import { captureContext, outsideCalls } from '../../runtime/call-context.js';
 import type { CacheEvents } from '../api.js';
-import { MAX_PENDING_WRITE_BYTES, MAX_WATCHED_KEYS } from '../limits.js';
+import { MAX_PENDING_WRITE_BYTES, MAX_WATCHED_KEYS, SLICE_PAUSE_MS } from '../limits.js';
 import type { FleetView } from '../machine/inputs.js';
 import type { TokenOwner } from '../machine/machine.js';
 import type { TokenOwnerEffect } from '../machine/outputs.js';
@@ -147,7 +147,7 @@ export class CacheCore {
   }
 
   async #handOff(): Promise<void> {
-    const { leaseMs, ownerTimeoutMs } = this.config;
+    const { leaseMs, ownerTimeoutMs, sliceEntries } = this.config;
     const deadline = this.clock.now() + leaseMs;
     for (let idleRounds = 0; this.clock.now() < deadline; ) {
       const before = this.machine.stats(this.clock.now());
@@ -156,9 +156,11 @@ export class CacheCore {
         ownerTimeoutMs,
         before.peers.filter(({ state }) => state === 'ready').map(({ id }) => id),
       );
-      // Only answers are awaited now, and over a real network they take longer than a turn.
-      if (before.entries === 0 && ++idleRounds > 20)
-        await new Promise<void>((wake) => this.clock.setTimer(leaseMs / 500, wake));
+      // A drain with nothing to wait for does not yield to the event loop, so a large cache pauses between its slices.
+      // Once it is empty only answers are awaited, and over a real network they take longer than a turn.
+      const pauseMs =
+        before.entries > sliceEntries ? SLICE_PAUSE_MS : before.entries === 0 && ++idleRounds > 20 ? leaseMs / 500 : 0;
+      if (pauseMs > 0) await new Promise<void>((wake) => this.clock.setTimer(pauseMs, wake));
     }
   }
 

@@ -12,6 +12,7 @@ import type {
   SourceOptions,
   WrapOptions,
 } from '../api.js';
+import { SLICE_ENTRIES } from '../limits.js';
 import { TokenOwner } from '../machine/machine.js';
 import type { KeyLocation, TokenOwnerEffect } from '../machine/outputs.js';
 import { codec } from '../messages.js';
@@ -26,7 +27,12 @@ import type { CacheProtocol } from './protocol.js';
  * With no options it is a local cache of 64 MiB.
  */
 export function createCache<V = unknown>(options: CacheOptions<V> = {}): Cache<V> {
-  return new CacheNode(options);
+  return createCacheWithSlices(options, SLICE_ENTRIES);
+}
+
+/** Lets simulations reach every path with a few keys. */
+export function createCacheWithSlices<V>(options: CacheOptions<V>, sliceEntries: number): Cache<V> {
+  return new CacheNode(options, sliceEntries);
 }
 
 /** The root keyspace, together with the node's events and lifetime. */
@@ -34,8 +40,9 @@ class CacheNode<V> extends NodeService<CacheEvents, CacheProtocol> implements Ca
   readonly #core: CacheCore;
   readonly #root: Operations<V>;
 
-  constructor(options: CacheOptions<V>) {
+  constructor(options: CacheOptions<V>, sliceEntries: number) {
     const settings = checkCacheOptions(options) as CacheSettings<unknown>;
+    settings.machine.sliceEntries = sliceEntries;
     const machine = new TokenOwner<unknown, Job>(settings.machine);
     super({ settings: settings.node, codec, machine });
     this.#core = new CacheCore(settings, machine, this.driver, this);

@@ -211,8 +211,8 @@ export class Operations<V> implements Keyspace<V> {
   }
 
   #hit(key: string, unlessDue: boolean): V | undefined {
-    const full = this.#prefix === '' || typeof key !== 'string' ? key : this.#prefix + key;
-    return this.#machine.hit(this.#clock.now(), full, unlessDue) as V | undefined;
+    if (typeof key !== 'string') return undefined;
+    return this.#machine.hit(this.#clock.now(), key, unlessDue, this.#prefix) as V | undefined;
   }
 
   #read(

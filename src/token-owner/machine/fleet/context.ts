@@ -2,7 +2,7 @@ import type { NodeId } from '../../../core/adapters.js';
 import { Fifo } from '../../../core/fifo.js';
 import { Step } from '../../../core/step.js';
 import { Leases } from '../../../link/leases.js';
-import { PAGE_KEYS } from '../../limits.js';
+import { PAGE_KEYS, SLICE_ENTRIES, SLICE_PAUSE_MS } from '../../limits.js';
 import type { Copy, Message, ProtocolMessage, Status, TokenOwnerMessage } from '../../messages.js';
 import { Entries } from '../memory/entries.js';
 import { createPolicy } from '../memory/policies.js';
@@ -12,12 +12,10 @@ import type { Config } from '../settings.js';
 import { FenceClock } from './fence-clock.js';
 import { Peer } from './peer.js';
 import { Ring } from './ring.js';
+import { Routes } from './routes.js';
 
 /** A message that has not left yet, so that what depends on its receiver can still be filled in. */
 type Unsent = { -readonly [K in 'status' | 'copy']?: K extends 'copy' ? Copy : Status };
-
-/** Evictions free this share of memory at a time: the gap between the paper's two watermarks. */
-export const WATERMARK_GAP = 1 / 512;
 
 /** What the parts of one `TokenOwner` share: the present step, the view, the peers, and the way to send. */
 export class Context<V = unknown, Job = unknown> extends Step<
@@ -28,6 +26,7 @@ export class Context<V = unknown, Job = unknown> extends Step<
   readonly config: Config<V>;
   readonly policy: Policy;
   readonly entries: Entries<V>;
+  readonly routes: Routes;
   readonly leases: Leases;
   readonly fences = new FenceClock();
   readonly self: Peer;
@@ -55,7 +54,6 @@ export class Context<V = unknown, Job = unknown> extends Step<
   closing = false;
   /** When the parts next want to look over what is waiting. */
   sweepAt = Number.POSITIVE_INFINITY;
-  readonly #byRoute: (Peer | undefined)[] = [];
   readonly #withDrops: Peer[] = [];
   #step = 0;
   #ids = 0;
@@ -64,7 +62,8 @@ export class Context<V = unknown, Job = unknown> extends Step<
     super();
     this.config = config;
     this.policy = createPolicy(config);
-    this.entries = new Entries(this.policy);
+    this.entries = new Entries(this.policy, config.codec);
+    this.routes = new Routes(this.entries);
     this.leases = new Leases(config.leaseMs);
     this.self = this.peer(config.id);
   }
@@ -75,6 +74,11 @@ export class Context<V = unknown, Job = unknown> extends Step<
    */
   get caching(): boolean {
     return this.joined && !this.closing;
+  }
+
+  /** The share of memory that one round of evictions frees: the gap between the paper's two watermarks. */
+  get watermarkGap(): number {
+    return Math.min(1 / 512, SLICE_ENTRIES / Math.max(1, this.entries.size));
   }
 
   override begin(now: number): void {
@@ -90,25 +94,36 @@ export class Context<V = unknown, Job = unknown> extends Step<
     if (at < this.sweepAt) this.sweepAt = at;
   }
 
+  /**
+   * Returns a function that does a slice of `work` now, and sees to it that further slices follow, with pauses between
+   * them, for as long as `work` returns true.
+   */
+  inSlices(work: () => boolean): () => void {
+    let scheduled = false;
+    const slice = (): void => {
+      if (!work() || scheduled) return;
+      scheduled = true;
+      this.after(SLICE_PAUSE_MS, () => {
+        scheduled = false;
+        slice();
+      });
+    };
+    return slice;
+  }
+
   peer(id: NodeId): Peer {
     let peer = this.peers.get(id);
     if (!peer) {
-      const free = this.#byRoute.indexOf(undefined);
-      peer = new Peer(id, 2 * (free < 0 ? this.#byRoute.length : free));
-      this.#byRoute[peer.route / 2] = peer;
+      peer = new Peer(id);
+      this.routes.open(peer);
       this.peers.set(id, peer);
-      this.entries.setServableUntil(peer.migratingRoute, Number.NEGATIVE_INFINITY);
     }
     return peer;
   }
 
-  peerOn(route: number): Peer {
-    return this.#byRoute[route >> 1] as Peer;
-  }
-
   forget(peer: Peer): void {
     this.peers.delete(peer.id);
-    this.#byRoute[peer.route / 2] = undefined;
+    this.routes.close(peer);
   }
 
   ownerOf(key: string): Peer | undefined {
@@ -212,7 +227,7 @@ export class Context<V = unknown, Job = unknown> extends Step<
     // With a limit in bytes, room for less than a usual entry is no room.
     const bytes = entries.bytes * (1 + 0.99 / Math.max(1, entries.size));
     const room = 1 - Math.max(entries.size / config.maxEntries, bytes / config.maxBytes);
-    const victim = room > WATERMARK_GAP ? undefined : entries.victim(now);
+    const victim = room > this.watermarkGap ? undefined : entries.victim(now);
     if (victim === undefined) return { uptimeMs, room, idleMs: 0, weight: 0 };
     return { uptimeMs, room: 0, idleMs: entries.idleMsOf(now, victim), weight: entries.weightOf(victim) };
   }

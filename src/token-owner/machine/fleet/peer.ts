@@ -7,8 +7,8 @@ const UNKNOWN_OFFSET_MS = -1e15;
 /** What a node knows of one node, which may be itself. */
 export class Peer {
   readonly id: NodeId;
-  /** The route of entries that this peer owns. The next number is that of entries between owners, which are not served. */
-  readonly route: number;
+  /** The live route, on which entries with this peer's tokens are served. `Routes` sets it. */
+  route = 0;
 
   // These describe the present session, and start afresh with the next.
   /** The view that the peer has, and the last one in which it has settled. */
@@ -31,7 +31,7 @@ export class Peer {
   fencesUsed = 0;
 
   /** Copies are being claimed at the peer, which is their new owner. Requests wait, so as not to overtake the claims. */
-  claiming = false;
+  claiming: 'unsent' | 'sent' | undefined;
   /** Whether requests could be sent when that was last worked out. */
   wasReady = false;
   /** When the peer last showed, while ready, that it is alive. */
@@ -46,13 +46,8 @@ export class Peer {
   /** Tokens given up in this step, which go in one message. */
   dropped: { cause: Message<'dropped'>['cause']; keys: string[] } | undefined;
 
-  constructor(id: NodeId, route: number) {
+  constructor(id: NodeId) {
     this.id = id;
-    this.route = route;
-  }
-
-  get migratingRoute(): number {
-    return this.route + 1;
   }
 
   endSession(): void {
@@ -63,7 +58,8 @@ export class Peer {
     this.settledView = undefined;
     this.status = undefined;
     this.uptimeOffsetMs = UNKNOWN_OFFSET_MS;
-    this.claiming = false;
+    // Unsent claims are for copies that still wait on their old owner, and will be sent in the next session.
+    if (this.claiming === 'sent') this.claiming = undefined;
     this.wasReady = false;
     this.dropped = undefined;
   }

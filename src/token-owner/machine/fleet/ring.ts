@@ -52,6 +52,11 @@ export class Ring {
     return this.ownerOf(key)?.identity === other.ownerOf(key)?.identity;
   }
 
+  /** Whether the key had another owner in any of the `earlier` views. */
+  hasMovedSince(earlier: readonly Ring[], key: string): boolean {
+    return earlier.some((ring) => !ring.hasSameOwner(this, key));
+  }
+
   /**
    * How this view follows `earlier`. `next`: directly. `later`: after others, but every change shows in the difference,
    * so a key with the same owner in both had it throughout. `unrelated`: any key may have had another owner in between.

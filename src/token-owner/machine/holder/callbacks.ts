@@ -65,23 +65,19 @@ export class Callbacks<V, Job> {
     if (slot !== undefined) this.#context.entries.setMaster(slot, true, uses);
   }
 
-  /** Drops what the purge covers, whoever owns it. Returns each `KeyState` that it touched. */
-  purge(tag: string | undefined): KeyState<V, Job>[] {
+  /** Applies a purge to the keys that have a `KeyState`, and returns those that it covers. `Review` does the other keys. */
+  purgeKeysInUse(tag: string | undefined): KeyState<V, Job>[] {
     const { entries } = this.#context;
-    const touched = new Set<KeyState<V, Job>>();
-    for (const state of this.#states.byKey.values()) {
+    return [...this.#states.byKey.values()].filter((state) => {
       const { load, refresh, borrowing } = state;
       const refreshed = refresh && (refresh.phase === 'asking' ? refresh.reader : refresh.load);
       if (borrowing && covers(tag, borrowing.tags)) borrowing.cacheable = false;
-      if ([load, refreshed].some((work) => work && covers(tag, work.tags))) touched.add(state);
-    }
-    for (const slot of tag === undefined ? entries.all() : entries.tags.slotsWith(tag)) {
-      const state = this.#states.byKey.get(entries.keyOf(slot));
-      if (state) touched.add(state);
-      this.#copies.drop(slot, 'purged');
-    }
-    for (const state of touched) state.invalidateLoads();
-    return [...touched];
+      const slot = entries.find(state.key);
+      if (slot !== undefined && covers(tag, entries.tags.tagsOf(slot))) entries.remove(slot);
+      else if (![load, refreshed].some((work) => work && covers(tag, work.tags))) return false;
+      state.invalidateLoads();
+      return true;
+    });
   }
 
   #answer(from: Peer, callback: Message<'fetch' | 'revoke'>, state: KeyState<V, Job> | undefined): void {
@@ -108,6 +104,6 @@ export class Callbacks<V, Job> {
   #slotFrom(owner: Peer, key: string): number | undefined {
     const context = this.#context;
     const slot = context.entries.find(key);
-    return slot !== undefined && context.peerOn(context.entries.routeOf(slot)) === owner ? slot : undefined;
+    return slot !== undefined && context.routes.of(slot).owner === owner ? slot : undefined;
   }
 }

@@ -1,10 +1,11 @@
 import type { Copy, Message } from '../../messages.js';
-import { type Context, WATERMARK_GAP } from '../fleet/context.js';
+import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
 import type { Placement } from '../fleet/placement.js';
 import type { CacheItem } from '../inputs.js';
 import { chargeFor, Flag } from '../memory/entries.js';
 import type { KeyStates } from './key-states.js';
+import type { Review } from './review.js';
 
 /** How many slots each new entry checks for expiry, so that expired entries do not sit in the place of live ones. */
 const EXPIRY_CHECKS = 2;
@@ -14,11 +15,13 @@ export class Copies<V, Job> {
   readonly #context: Context<V, Job>;
   readonly #states: KeyStates<V, Job>;
   readonly #placement: Placement;
+  readonly #review: Review;
   /** How long after it expires an entry may still be of use. */
   readonly #graceMs: number;
   #expiryCursor = 0;
 
-  constructor(context: Context<V, Job>, states: KeyStates<V, Job>, placement: Placement) {
+  constructor(context: Context<V, Job>, states: KeyStates<V, Job>, placement: Placement, review: Review) {
+    this.#review = review;
     this.#context = context;
     this.#states = states;
     this.#placement = placement;
@@ -65,10 +68,9 @@ export class Copies<V, Job> {
   toCopy(slot: number): Copy | undefined {
     const { entries, now, config } = this.#context;
     if (this.isSpent(slot)) return undefined;
-    const value = entries.valueAt(slot);
     try {
       return {
-        value: value === undefined ? undefined : config.codec.encode(value),
+        value: entries.bytesAt(slot),
         version: config.valueVersion,
         expiresAt: entries.expiryOf(slot),
         tags: entries.tags.tagsOf(slot),
@@ -129,22 +131,17 @@ export class Copies<V, Job> {
     const context = this.#context;
     const { entries, config, now } = context;
     if (entries.size <= config.maxEntries && entries.bytes <= config.maxBytes) return;
-    const lowEntries = Math.ceil(config.maxEntries * (1 - WATERMARK_GAP));
-    const lowBytes = entries.size > 1 / WATERMARK_GAP ? config.maxBytes * (1 - WATERMARK_GAP) : config.maxBytes;
+    const gap = context.watermarkGap;
+    const lowEntries = Math.ceil(config.maxEntries * (1 - gap));
+    const lowBytes = entries.size > 1 / gap ? config.maxBytes * (1 - gap) : config.maxBytes;
+    // Entries that only wait to be removed make room before any that can be served.
+    if (entries.reviewer) this.#review.start();
     while (entries.size > lowEntries || entries.bytes > lowBytes) {
       const victim = entries.victim(now);
       if (victim === undefined) return;
+      if (!entries.survives(victim)) continue;
       context.counters.evictions++;
       this.evict(victim, false);
-    }
-  }
-
-  /** Removes what was served under a lease that has been given up. */
-  discardRoute(route: number): void {
-    const { entries } = this.#context;
-    for (const slot of entries.all()) {
-      if (entries.countOn(route) === 0) return;
-      if (entries.routeOf(slot) === route) entries.remove(slot);
     }
   }
 
@@ -155,9 +152,8 @@ export class Copies<V, Job> {
    */
   #ownerToTell(slot: number): Peer | undefined {
     const context = this.#context;
-    const route = context.entries.routeOf(slot);
-    const owner = context.peerOn(route);
-    return route === owner.route && !this.#states.byKey.has(context.entries.keyOf(slot)) ? owner : undefined;
+    const { owner, state } = context.routes.of(slot);
+    return state.phase === 'live' && !this.#states.byKey.has(context.entries.keyOf(slot)) ? owner : undefined;
   }
 
   #dropSomeExpired(): void {
@@ -165,7 +161,7 @@ export class Copies<V, Job> {
     for (let i = 0; i < EXPIRY_CHECKS; i++) {
       this.#expiryCursor = this.#expiryCursor + 1 < entries.span ? this.#expiryCursor + 1 : 0;
       const slot = this.#expiryCursor;
-      if (entries.keyAt(slot) !== undefined && this.isSpent(slot)) this.drop(slot, 'other');
+      if (entries.keyAt(slot) !== undefined && this.isSpent(slot) && entries.survives(slot)) this.drop(slot, 'other');
     }
   }
 }

@@ -11,6 +11,7 @@ import { Copies } from './copies.js';
 import type { KeyState } from './key-state.js';
 import { KeyStates } from './key-states.js';
 import { Reads } from './reads.js';
+import { Review } from './review.js';
 import { tokenLost, Writes } from './writes.js';
 
 type Command<V, Job, Type> = Extract<TokenOwnerCommand<V, Job>, { type: Type }>;
@@ -24,6 +25,7 @@ export class Holder<V, Job> {
   readonly callbacks: Callbacks<V, Job>;
   readonly states: KeyStates<V, Job>;
   readonly writes: Writes<V, Job>;
+  readonly review: Review;
   readonly #context: Context<V, Job>;
   readonly #reads: Reads<V, Job>;
   readonly #purgeEverything: () => void;
@@ -31,8 +33,9 @@ export class Holder<V, Job> {
   constructor(context: Context<V, Job>, placement: Placement, purgeEverything: () => void) {
     this.#context = context;
     this.#purgeEverything = purgeEverything;
+    this.review = new Review(context);
     this.states = new KeyStates(context);
-    this.copies = new Copies(context, this.states, placement);
+    this.copies = new Copies(context, this.states, placement, this.review);
     this.callbacks = new Callbacks(context, this.states, this.copies);
     this.#reads = new Reads(context, this.states, this.copies);
     this.writes = new Writes(context, this.states, this.copies);
@@ -121,7 +124,12 @@ export class Holder<V, Job> {
   }
 
   purge(tag: string | undefined): void {
-    for (const state of this.callbacks.purge(tag)) {
+    const context = this.#context;
+    const touched = this.callbacks.purgeKeysInUse(tag);
+    if (tag === undefined) context.routes.purge(context.peers.values());
+    else context.entries.tags.purge(tag);
+    this.review.start();
+    for (const state of touched) {
       if (state.owner) this.#context.tell(state.owner, { type: 'purged-in-use', key: state.key });
       this.advance(state);
     }
@@ -129,8 +137,8 @@ export class Holder<V, Job> {
 
   /** The session with `owner` has ended, and revocations may have been lost with it. */
   onReset(owner: Peer): void {
-    this.copies.discardRoute(owner.route);
-    this.copies.discardRoute(owner.migratingRoute);
+    this.#context.routes.discard(owner);
+    this.review.start();
     for (const state of this.states.byKey.values()) {
       if (state.owner !== owner) continue;
       this.writes.lose(state);

@@ -1,33 +1,36 @@
 import { PAGE_KEYS } from '../../limits.js';
-import type { Message } from '../../messages.js';
 import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
 import type { Ring } from '../fleet/ring.js';
+import { DISCARDED, type Route } from '../fleet/routes.js';
 import { Flag } from '../memory/entries.js';
 import type { Holder } from './holder.js';
 
-/** Bounds the work of one `hand-on`, and what it puts in the link's queue. */
-const HAND_ON_ENTRIES = 2048;
-const HAND_ON_BYTES = 8 * 1024 * 1024;
+/** Bounds what one `hand-on` puts in the link's queue. */
+const HAND_OFF_BYTES = 8 * 1024 * 1024;
 
 /**
  * Carries a holder's copies over when their keys get a new owner.
  *
- * A moved copy is kept as migrating, and is not served. When its old owner announces the new view, every revocation that it sent has
- * arrived and it will grant no more writes, so the copy is still the latest. The holder then claims it at the new owner,
- * which grants nothing until all members have settled. If anything is amiss, the copy is simply dropped.
+ * `Review` finds the moved copies, and keeps them as migrating, unserved. When their old owner announces the new view,
+ * every revocation that it sent has arrived and it will grant no more writes, so the copies are still the latest. The
+ * holder then claims them at the new owner, which grants nothing for those keys until all members have settled. If
+ * anything is amiss, the copies are simply dropped.
  */
 export class Migration<V, Job> {
   readonly #context: Context<V, Job>;
   readonly #holder: Holder<V, Job>;
-  readonly #oldOwners = new Set<Peer>();
-  /** New owners that have not been sent their claims yet. */
-  readonly #newOwners = new Set<Peer>();
+  readonly #sendClaims: () => void;
+  #claimsUnderWay = false;
   #giveUpAt = 0;
 
   constructor(context: Context<V, Job>, holder: Holder<V, Job>) {
     this.#context = context;
     this.#holder = holder;
+    this.#sendClaims = context.inSlices(() => {
+      this.#claimsUnderWay = this.#claimSome();
+      return this.#claimsUnderWay;
+    });
   }
 
   /**
@@ -36,30 +39,23 @@ export class Migration<V, Job> {
    */
   begin(previous: Ring | undefined, carry: boolean, awaitedUntil: number): void {
     const context = this.#context;
-    const { entries, ring } = context;
-    const moved = (key: string): boolean => !previous?.hasSameOwner(ring, key);
-    this.#oldOwners.clear();
-    this.#newOwners.clear();
+    const holder = this.#holder;
     this.#giveUpAt = context.now + context.config.ownerTimeoutMs;
-    for (const peer of context.peers.values()) peer.claiming = false;
-    for (const state of this.#holder.states.byKey.values()) {
-      if (!moved(state.key)) continue;
-      if (!state.borrowing) this.#holder.startOver(state);
+    for (const peer of context.peers.values()) peer.claiming = undefined;
+    context.routes.onViewChange(context.peers.values(), previous, carry);
+    holder.review.start();
+    for (const state of holder.states.byKey.values()) {
+      if (previous?.hasSameOwner(context.ring, state.key)) continue;
+      // If the key has a copy, its review makes requests to the new owner wait for the claim.
+      context.entries.find(state.key);
+      if (!state.borrowing) holder.startOver(state);
       else {
         state.borrowing.notAfter = Math.min(state.borrowing.notAfter, awaitedUntil);
         state.borrowing.cacheable = false;
-        this.#holder.copies.discard(state.key);
-        this.#holder.writes.want(state);
+        holder.copies.discard(state.key);
+        holder.writes.want(state);
         context.wake(context.now);
       }
-    }
-    for (const slot of entries.all()) {
-      const oldOwner = context.peerOn(entries.routeOf(slot));
-      const migrating = entries.routeOf(slot) === oldOwner.migratingRoute;
-      if (!migrating && !moved(entries.keyOf(slot))) continue;
-      const newOwner = context.ownerOf(entries.keyOf(slot));
-      if (migrating || !carry || !newOwner) entries.remove(slot);
-      else this.#suspend(slot, oldOwner, newOwner);
     }
   }
 
@@ -68,89 +64,107 @@ export class Migration<V, Job> {
     for (const { borrowing } of this.#holder.writes.borrowed.values()) {
       if (borrowing && borrowing.notAfter < Number.POSITIVE_INFINITY) return false;
     }
-    return this.#oldOwners.size === 0 && !this.#newOwners.has(peer);
+    return this.#mayClaim() && peer.claiming !== 'unsent';
   }
 
   advance(): void {
     const context = this.#context;
-    for (const owner of this.#oldOwners) {
+    if (this.#isReviewing()) return;
+    for (const route of context.routes.retired) {
+      const { owner, state } = route;
+      if (state.phase !== 'migrating') continue;
       const giveUpAt = Math.min(this.#giveUpAt, context.leases.heldUntil(owner.id));
-      if (owner === context.self || owner.view === context.ring.id) this.#readdress(owner);
-      else if (context.now >= giveUpAt) this.#holder.copies.discardRoute(owner.migratingRoute);
+      if (owner === context.self || owner.view === context.ring.id) {
+        route.owner = state.to;
+        route.state = { ...state, phase: 'claiming' };
+      } else if (context.now < giveUpAt) context.wake(giveUpAt);
       else {
-        context.wake(giveUpAt);
-        continue;
+        route.state = DISCARDED;
+        this.#holder.review.start();
       }
-      this.#oldOwners.delete(owner);
     }
-    if (this.#oldOwners.size > 0) return;
-    for (const owner of this.#newOwners) if (owner.view === context.ring.id) this.#claim(owner);
+    if (!this.#claimsUnderWay) this.#sendClaims();
   }
 
-  onClaimed(from: Peer, { view, accepted }: Message<'claimed'>): void {
-    const { entries, ring } = this.#context;
-    if (view !== ring.id || !from.claiming || this.#newOwners.has(from)) return;
-    from.claiming = false;
-    if (!accepted) this.#holder.copies.discardRoute(from.migratingRoute);
-    for (const slot of this.#migrating(from)) entries.setRoute(slot, from.route);
+  onClaimed(from: Peer, { view, accepted }: { view: string; accepted: boolean }): void {
+    if (view !== this.#context.ring.id || from.claiming !== 'sent') return;
+    from.claiming = undefined;
+    for (const route of this.#routesTo(from)) {
+      route.state = accepted ? { phase: 'unreviewed', rings: [], carry: false } : DISCARDED;
+    }
+    this.#holder.review.start();
   }
 
-  onReset(peer: Peer): void {
-    this.#oldOwners.delete(peer);
-    // Its copies may still be waiting on their old owner, and must not be served by a request that overtakes the claim.
-    if (this.#newOwners.has(peer)) peer.claiming = true;
+  /** Gives up a slice of the entries, as a node does before it closes. Returns whether any that are of use may be left. */
+  handOffSlice(): boolean {
+    const context = this.#context;
+    const { entries, routes, config } = context;
+    // With a fixed list, the keys that this node owns can be cached nowhere until it is back.
+    if (config.peers) routes.discard(context.self);
+    this.#holder.review.start();
+    if (routes.deadEntries === entries.size) return false;
+    const bytesBefore = entries.bytes;
+    let budget = config.sliceEntries;
+    for (const slot of entries.all()) {
+      if (budget-- === 0 || bytesBefore - entries.bytes >= HAND_OFF_BYTES) break;
+      if (!entries.survives(slot)) continue;
+      if (context.isReady(routes.of(slot).owner)) this.#holder.copies.evict(slot, true);
+      else this.#holder.copies.drop(slot, 'other');
+    }
+    return true;
   }
 
-  /** Gives up a page of entries, as a node does before it closes. Returns whether there were any. */
-  handOffPage(): boolean {
+  /** Whether more copies may yet turn out to have moved. */
+  #isReviewing(): boolean {
+    const { entries, routes } = this.#context;
+    for (const { id, state } of routes.retired) {
+      if (state.phase === 'unreviewed' && state.carry && entries.countOn(id) > 0) return true;
+    }
+    return false;
+  }
+
+  #mayClaim(): boolean {
+    return !this.#isReviewing() && ![...this.#context.routes.retired].some(({ state }) => state.phase === 'migrating');
+  }
+
+  /** Sends a slice of the claims that can be sent. Returns whether there are more. */
+  #claimSome(): boolean {
+    const context = this.#context;
+    if (!this.#mayClaim()) return false;
+    let budget = context.config.sliceEntries;
+    for (const owner of context.peers.values()) {
+      if (owner.claiming !== 'unsent' || owner.view !== context.ring.id) continue;
+      for (const { id, state } of this.#routesTo(owner)) {
+        while (state.phase === 'claiming' && state.slots.length > 0) {
+          if (budget <= 0) return true;
+          const page = state.slots.splice(-Math.min(PAGE_KEYS, budget));
+          budget -= page.length;
+          this.#claim(owner, id, page);
+        }
+      }
+      owner.claiming = 'sent';
+      context.tell(owner, { type: 'claim', view: context.ring.id, masters: [], others: [] });
+    }
+    return false;
+  }
+
+  #claim(owner: Peer, route: number, slots: readonly number[]): void {
     const context = this.#context;
     const { entries } = context;
-    const [entriesBefore, bytesBefore] = [entries.size, entries.bytes];
-    for (const slot of entries.all()) {
-      if (entriesBefore - entries.size >= HAND_ON_ENTRIES || bytesBefore - entries.bytes >= HAND_ON_BYTES) break;
-      const owner = context.peerOn(entries.routeOf(slot));
-      // With a fixed list, the keys that this node owns can be cached nowhere until it is back.
-      const useless = (owner === context.self && context.config.peers) || !context.isReady(owner);
-      if (useless) this.#holder.copies.drop(slot, 'other');
-      else this.#holder.copies.evict(slot, true);
+    const [masters, others]: [string[], string[]] = [[], []];
+    for (const slot of slots) {
+      const key = entries.keyAt(slot);
+      if (key !== undefined && entries.routeOf(slot) === route)
+        (entries.has(slot, Flag.Master) ? masters : others).push(key);
     }
-    return entries.size < entriesBefore;
+    // An empty claim would end the series.
+    if (masters.length + others.length > 0)
+      context.tell(owner, { type: 'claim', view: context.ring.id, masters, others });
   }
 
-  #suspend(slot: number, oldOwner: Peer, newOwner: Peer): void {
-    const { entries } = this.#context;
-    entries.setRoute(slot, oldOwner.migratingRoute);
-    entries.mark(slot, Flag.Writable, false);
-    this.#oldOwners.add(oldOwner);
-    this.#newOwners.add(newOwner);
-    newOwner.claiming = true;
-  }
-
-  #readdress(oldOwner: Peer): void {
-    const context = this.#context;
-    for (const slot of this.#migrating(oldOwner)) {
-      const newOwner = context.ownerOf(context.entries.keyOf(slot)) as Peer;
-      context.entries.setRoute(slot, newOwner.migratingRoute);
-    }
-  }
-
-  #claim(owner: Peer): void {
-    const context = this.#context;
-    const { entries, ring } = context;
-    this.#newOwners.delete(owner);
-    const slots = this.#migrating(owner);
-    for (let start = 0; start < slots.length; start += PAGE_KEYS) {
-      const page = slots.slice(start, start + PAGE_KEYS);
-      const keys = (master: boolean): string[] =>
-        page.filter((slot) => entries.has(slot, Flag.Master) === master).map((slot) => entries.keyOf(slot));
-      context.tell(owner, { type: 'claim', view: ring.id, masters: keys(true), others: keys(false) });
-    }
-    context.tell(owner, { type: 'claim', view: ring.id, masters: [], others: [] });
-  }
-
-  #migrating(peer: Peer): number[] {
-    const { entries } = this.#context;
-    if (entries.countOn(peer.migratingRoute) === 0) return [];
-    return [...entries.all()].filter((slot) => entries.routeOf(slot) === peer.migratingRoute);
+  #routesTo(owner: Peer): Route[] {
+    return [...this.#context.routes.retired].filter(
+      (route) => route.owner === owner && route.state.phase === 'claiming',
+    );
   }
 }

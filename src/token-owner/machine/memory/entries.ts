@@ -1,22 +1,36 @@
 import type { InvariantCheck } from '../../../core/assert.js';
 import { ENTRY_OVERHEAD_BYTES } from '../../limits.js';
+import type { Codec } from '../codec.js';
 import { widen } from './columns.js';
+import { NamespaceIndex } from './namespace-index.js';
 import type { Policy } from './policy.js';
 import { Queues } from './queues.js';
 import { TagIndex } from './tag-index.js';
 
+/** Flags share a 16-bit word with the count of uses, which has its low byte. */
 export enum Flag {
-  Master = 1,
+  Master = 0x100,
   /** This node has the write token. */
-  Writable = 2,
-  /** It came here for want of room elsewhere, and has not been used since. */
-  Forwarded = 4,
+  Writable = 0x200,
+  /** The entry came here for want of room elsewhere, and has not been used since. */
+  Forwarded = 0x400,
   /** A refresh has been asked for. */
-  Refreshing = 8,
+  Refreshing = 0x800,
+  /** The value is kept for other nodes, as the bytes that it came in. Its first read on this node decodes it. */
+  Encoded = 0x1000,
+}
+
+/** Decides what becomes of entries that a purge, a lost session or a change of view has covered. See `Review`. */
+export interface Reviewer {
+  /** Deals with the entry now. Returns whether it is still there. */
+  review(slot: number): boolean;
+  /** Whether a hit may be served, without changing anything. */
+  mayServe(now: number, slot: number): boolean;
 }
 
 interface NewEntry<V> {
-  readonly value: V | undefined;
+  /** Bytes if it is `Encoded`. */
+  readonly value: V | Uint8Array | undefined;
   readonly valueBytes: number;
   readonly tags: readonly string[] | undefined;
   readonly expiresAt: number;
@@ -29,12 +43,14 @@ interface NewEntry<V> {
   readonly uses: number;
 }
 
-const MAX_USES = 255;
+const MAX_USES = 0xff;
 /** Keeps uses in order on a clock that is coarse or stands still. */
 const TICK_MS = 1e-5;
 
 export function chargeFor(key: string, valueBytes: number, tags: readonly string[] | undefined): number {
-  return (tags ?? []).reduce((sum, tag) => sum + tag.length, ENTRY_OVERHEAD_BYTES + key.length + valueBytes);
+  let charge = ENTRY_OVERHEAD_BYTES + key.length + valueBytes;
+  if (tags) for (const tag of tags) charge += tag.length;
+  return charge;
 }
 
 /**
@@ -47,23 +63,27 @@ export class Entries<V> {
   servableUntil = new Float64Array(0);
   bytes = 0;
   hits = 0;
+  /** Set only while some entries await review. */
+  reviewer: Reviewer | undefined;
+  readonly #namespaces = new NamespaceIndex();
   readonly #slots = new Map<string, number>();
   readonly #keys: (string | undefined)[] = [];
-  readonly #values: (V | undefined)[] = [];
+  readonly #values: (V | Uint8Array | undefined)[] = [];
   readonly #free: number[] = [];
   /** Pairs: when it expires, and when it was last used. */
   #times = new Float64Array(0);
-  /** Pairs: its route, and how often it was used. */
+  /** Pairs: its route, and its flags with how often it was used. */
   #counts = new Uint16Array(0);
   #aheadMs = new Float32Array(0);
-  #flags = new Uint8Array(0);
   #charges = new Uint32Array(0);
   readonly #latestUse = new Float64Array([Number.NEGATIVE_INFINITY]);
   readonly #perRoute: number[] = [];
   readonly #queues: Queues;
   readonly #policy: Policy;
+  readonly #codec: Codec<V>;
 
-  constructor(policy: Policy) {
+  constructor(policy: Policy, codec: Codec<V>) {
+    this.#codec = codec;
     this.#policy = policy;
     this.#queues = new Queues(policy.queues);
   }
@@ -78,12 +98,12 @@ export class Entries<V> {
   }
 
   /** The value, if it is unexpired and under a live lease; with `unlessDue`, only until a refresh is due. Counts as a use. */
-  hit(now: number, key: string, unlessDue: boolean): V | undefined {
-    const slot = this.#slots.get(key);
+  hit(now: number, key: string, unlessDue: boolean, prefix: string): V | undefined {
+    const slot = prefix === '' ? this.#slots.get(key) : this.#findIn(prefix, key);
     if (slot === undefined) return undefined;
     if (!(now < (this.#times[2 * slot] as number)) || (unlessDue && this.isDue(now, slot))) return undefined;
-    if (!(now < (this.servableUntil[this.#counts[2 * slot] as number] as number))) return undefined;
-    const value = this.#values[slot];
+    if (!(this.reviewer ? this.reviewer.mayServe(now, slot) : this.isServable(now, slot))) return undefined;
+    const value = this.decode(slot) ? this.valueAt(slot) : undefined;
     if (value === undefined) return undefined;
     this.use(now, slot);
     this.hits++;
@@ -95,12 +115,19 @@ export class Entries<V> {
     const time = Math.max(now, after);
     this.#latestUse[0] = time;
     this.#times[2 * slot + 1] = time;
-    const uses = this.#counts[2 * slot + 1] as number;
-    if (uses < MAX_USES) this.#counts[2 * slot + 1] = uses + 1;
+    const word = this.#counts[2 * slot + 1] as number;
+    if ((word & MAX_USES) < MAX_USES) this.#counts[2 * slot + 1] = word + 1;
   }
 
+  /** The key's entry. One that awaits review is reviewed first, so the caller never sees an entry that should be gone. */
   find(key: string): number | undefined {
-    return this.#slots.get(key);
+    const slot = this.#slots.get(key);
+    return slot === undefined || this.survives(slot) ? slot : undefined;
+  }
+
+  /** Does for an entry that was reached by its slot what `find` does. Returns whether it is still there. */
+  survives(slot: number): boolean {
+    return this.reviewer === undefined || this.reviewer.review(slot);
   }
 
   /** It is safe to remove entries while iterating. */
@@ -117,8 +144,29 @@ export class Entries<V> {
     return this.#keys[slot] as string;
   }
 
+  /** Call `decode` first, unless the entry has just been stored with its value. */
   valueAt(slot: number): V | undefined {
-    return this.#values[slot];
+    return this.#values[slot] as V | undefined;
+  }
+
+  /** Makes sure that the entry holds its value, and not bytes. False if the codec cannot read them. */
+  decode(slot: number): boolean {
+    if (!this.has(slot, Flag.Encoded)) return true;
+    try {
+      this.#values[slot] = this.#codec.decode(this.#values[slot] as Uint8Array);
+    } catch {
+      return false;
+    }
+    this.mark(slot, Flag.Encoded, false);
+    return true;
+  }
+
+  /** Undefined for a cached "not found". Throws if the codec does. */
+  bytesAt(slot: number): Uint8Array | undefined {
+    const value = this.#values[slot];
+    return value === undefined || this.has(slot, Flag.Encoded)
+      ? (value as Uint8Array | undefined)
+      : this.#codec.encode(value as V);
   }
 
   expiryOf(slot: number): number {
@@ -144,7 +192,7 @@ export class Entries<V> {
   }
 
   usesOf(slot: number): number {
-    return this.#counts[2 * slot + 1] as number;
+    return (this.#counts[2 * slot + 1] as number) & MAX_USES;
   }
 
   routeOf(slot: number): number {
@@ -160,16 +208,18 @@ export class Entries<V> {
   }
 
   has(slot: number, flag: Flag): boolean {
-    return ((this.#flags[slot] as number) & flag) !== 0;
+    return ((this.#counts[2 * slot + 1] as number) & flag) !== 0;
   }
 
   mark(slot: number, flag: Exclude<Flag, Flag.Master>, on: boolean): void {
-    this.#flags[slot] = on ? (this.#flags[slot] as number) | flag : (this.#flags[slot] as number) & ~flag;
+    const word = this.#counts[2 * slot + 1] as number;
+    this.#counts[2 * slot + 1] = on ? word | flag : word & ~flag;
   }
 
   setMaster(slot: number, master: boolean, uses = 0): void {
-    this.#flags[slot] = ((this.#flags[slot] as number) & ~Flag.Master) | (master ? Flag.Master : 0);
-    this.#counts[2 * slot + 1] = Math.min(MAX_USES, Math.max(this.usesOf(slot), uses));
+    const others = (this.#counts[2 * slot + 1] as number) & ~(Flag.Master | MAX_USES);
+    this.#counts[2 * slot + 1] =
+      others | (master ? Flag.Master : 0) | Math.min(MAX_USES, Math.max(this.usesOf(slot), uses));
     this.#queues.remove(slot);
     this.#file(slot);
   }
@@ -195,14 +245,13 @@ export class Entries<V> {
     this.#keys[slot] = key;
     this.#values[slot] = entry.value;
     this.#aheadMs[slot] = entry.aheadMs;
-    this.#flags[slot] = entry.flags;
     this.#charges[slot] = chargeFor(key, entry.valueBytes, entry.tags);
     this.bytes += this.#charges[slot];
     this.use(now, slot);
     this.#times[2 * slot] = entry.expiresAt;
     this.#times[2 * slot + 1] = (this.#latestUse[0] as number) - entry.idleMs;
     this.#counts[2 * slot] = entry.route;
-    this.#counts[2 * slot + 1] = Math.min(MAX_USES, entry.uses);
+    this.#counts[2 * slot + 1] = entry.flags | Math.min(MAX_USES, entry.uses);
     this.#perRoute[entry.route] = this.countOn(entry.route) + 1;
     this.tags.add(slot, entry.tags);
     this.#file(slot);
@@ -212,6 +261,7 @@ export class Entries<V> {
   remove(slot: number): void {
     this.#vacate(slot);
     this.#slots.delete(this.keyOf(slot));
+    this.#namespaces.remove(this.keyOf(slot), slot);
     this.#keys[slot] = undefined;
     this.#values[slot] = undefined;
     this.#free.push(slot);
@@ -247,6 +297,14 @@ export class Entries<V> {
     check.that(this.size + this.#free.length === this.span, 'each slot is in use or free');
   }
 
+  #findIn(prefix: string, key: string): number | undefined {
+    const known = this.#namespaces.find(prefix, key);
+    if (known !== undefined) return known;
+    const slot = this.#slots.get(prefix + key);
+    if (slot !== undefined) this.#namespaces.add(prefix, key, slot);
+    return slot;
+  }
+
   #head(queue: number): number | undefined {
     for (;;) {
       const slot = this.#queues.first(queue);
@@ -274,12 +332,11 @@ export class Entries<V> {
 
   #grow(): number {
     const slot = this.#keys.length;
-    if (slot < this.#flags.length) return slot;
+    if (slot < this.#charges.length) return slot;
     const slots = Math.ceil(slot * 1.25) + 64;
     this.#times = widen(this.#times, 2 * slots);
     this.#counts = widen(this.#counts, 2 * slots);
     this.#aheadMs = widen(this.#aheadMs, slots);
-    this.#flags = widen(this.#flags, slots);
     this.#charges = widen(this.#charges, slots);
     this.#queues.reserve(slots);
     return slot;

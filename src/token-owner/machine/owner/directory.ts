@@ -1,27 +1,48 @@
+import type { Context } from '../fleet/context.js';
+import type { Ring } from '../fleet/ring.js';
 import { Session } from './sessions.js';
 
 /** One reader, the writer, or several readers with the master first. The first two take no memory of their own. */
 type Holding = Session | Session['asWriter'] | readonly Session[];
 
+/** A pass over the directory that removes sessions that are gone, and keys that have moved to another owner. */
+interface Cleaning {
+  rest: Iterator<string>;
+  /** The views that this node has had since the pass began, without the present one. */
+  readonly rings: Ring[];
+  /** For each key that was listed during the pass: how many of `rings` were over by then, and so do not count for it. */
+  readonly listedAfter: Map<string, number>;
+}
+
 const NOBODY: readonly Session[] = [];
+/** After this many changes of view during one pass, the pass is finished at once. */
+const MAX_REMEMBERED_RINGS = 8;
 
 /**
  * Who holds a token for each key that this node owns. It may list a holder that has nothing, which costs a message;
  * it never omits one that has something, which would cost freshness.
+ *
+ * A lost session or a change of view may concern any key. So it starts a pass that cleans the keys a slice at a time, and
+ * until that is over, each key is cleaned as it is looked up.
  */
 export class Directory {
-  readonly #holdings = new Map<string, Holding>();
+  readonly #context: Context;
+  readonly #cleanSlice: () => void;
+  #holdings = new Map<string, Holding>();
+  #cleaning: Cleaning | undefined;
+
+  constructor(context: Context) {
+    this.#context = context;
+    this.#cleanSlice = context.inSlices(() => this.#cleanSome(context.config.sliceEntries));
+  }
 
   /** The master comes first. */
   holders(key: string): readonly Session[] {
-    const holding = this.#holdings.get(key);
-    if (!holding) return NOBODY;
-    if (holding instanceof Session) return [holding];
-    return 'writer' in holding ? [holding.writer] : holding;
+    return sessionsOf(this.#get(key));
   }
 
   writer(key: string): Session | undefined {
-    const holding = this.#holdings.get(key);
+    const holding = this.#get(key);
     return holding && 'writer' in holding ? holding.writer : undefined;
   }
 
@@ -38,8 +59,8 @@ export class Directory {
 
   /** Everyone else must have been removed. */
   setWriter(key: string, session: Session): void {
-    if (!this.#holdings.has(key)) session.tokens++;
-    this.#holdings.set(key, session.asWriter);
+    if (!this.#get(key)) session.tokens++;
+    this.#list(key, session.asWriter);
   }
 
   /** Returns what the session was, if it was listed. */
@@ -52,17 +73,94 @@ export class Directory {
     return index === 0 ? 'master' : 'other';
   }
 
-  keys(): Iterable<string> {
-    return this.#holdings.keys();
+  /** Tells the key's first holder that its copy is the master. */
+  promote(key: string, uses: number): void {
+    const [successor] = this.holders(key);
+    if (successor?.state === 'live') this.#context.tell(successor.peer, { type: 'promote', key, uses });
   }
 
-  forget(key: string): void {
-    for (const session of this.holders(key)) session.tokens--;
-    this.#holdings.delete(key);
+  /** Some session is gone, and its tokens with it. */
+  onGone(): void {
+    this.#startCleaning();
+    this.#cleanSlice();
+  }
+
+  /** `previous` is undefined where the two views are unrelated, so that every key counts as moved. */
+  onViewChange(previous: Ring | undefined, sessions: readonly Session[]): void {
+    if (!previous) {
+      this.#holdings = new Map();
+      this.#cleaning = undefined;
+      for (const session of sessions) session.tokens = 0;
+    } else if (this.#startCleaning().rings.push(previous) > MAX_REMEMBERED_RINGS) this.#cleanSome(Infinity);
+    else this.#cleanSlice();
+  }
+
+  /** What is listed, without cleaning it, and so without changing anything. */
+  peek(key: string): { holders: readonly Session[]; exclusive: boolean } {
+    const holding = this.#holdings.get(key);
+    return { holders: sessionsOf(holding), exclusive: holding !== undefined && 'writer' in holding };
+  }
+
+  /** Every key, or undefined while some may still need cleaning. */
+  cleanKeys(): Iterable<string> | undefined {
+    return this.#cleaning ? undefined : this.#holdings.keys();
+  }
+
+  #get(key: string): Holding | undefined {
+    if (this.#cleaning) this.#clean(key, this.#cleaning);
+    return this.#holdings.get(key);
   }
 
   #set(key: string, holders: readonly Session[]): void {
-    if (holders[0]) this.#holdings.set(key, holders.length === 1 ? holders[0] : holders);
+    if (holders[0]) this.#list(key, holders.length === 1 ? holders[0] : holders);
     else this.#holdings.delete(key);
   }
+
+  #list(key: string, holding: Holding): void {
+    this.#holdings.set(key, holding);
+    if (this.#cleaning?.rings.length) this.#cleaning.listedAfter.set(key, this.#cleaning.rings.length);
+  }
+
+  #startCleaning(): Cleaning {
+    const rest = this.#holdings.keys();
+    this.#cleaning ??= { rest, rings: [], listedAfter: new Map() };
+    this.#cleaning.rest = rest;
+    return this.#cleaning;
+  }
+
+  /** Returns whether any keys are left. */
+  #cleanSome(count: number): boolean {
+    for (let left = count; this.#cleaning && left > 0; left--) {
+      const next = this.#cleaning.rest.next();
+      if (next.done) this.#cleaning = undefined;
+      else this.#clean(next.value, this.#cleaning);
+    }
+    return this.#cleaning !== undefined;
+  }
+
+  #clean(key: string, { rings, listedAfter }: Cleaning): void {
+    const holders = sessionsOf(this.#holdings.get(key));
+    if (holders.length === 0) return;
+    // A key that moved away and back is forgotten too: the other owner may have granted a write in between.
+    if (this.#context.ring.hasMovedSince(rings.slice(listedAfter.get(key)), key)) {
+      for (const session of holders) session.tokens--;
+      this.#holdings.delete(key);
+    } else if (holders.some(isGone)) {
+      this.#set(
+        key,
+        holders.filter((session) => !isGone(session)),
+      );
+      if (isGone(holders[0] as Session)) this.promote(key, 0);
+    }
+  }
+}
+
+function isGone({ state }: Session): boolean {
+  return state === 'gone';
+}
+
+function sessionsOf(holding: Holding | undefined): readonly Session[] {
+  if (!holding) return NOBODY;
+  if (holding instanceof Session) return [holding];
+  return 'writer' in holding ? [holding.writer] : holding;
 }

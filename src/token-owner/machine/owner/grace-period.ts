@@ -36,7 +36,7 @@ export class GracePeriod {
   isNew(key: string): boolean {
     const earlier = this.#earlier;
     if (earlier === undefined) return false;
-    return earlier === 'all' || earlier.some((ring) => !ring.hasSameOwner(this.#context.ring, key));
+    return earlier === 'all' || this.#context.ring.hasMovedSince(earlier, key);
   }
 
   /** Starts the wait. `previous` is the ring that the present one follows, unless the two are unrelated. */

@@ -16,7 +16,7 @@ export class Owner {
   readonly sessions: Sessions;
   readonly gracePeriod: GracePeriod;
   readonly #context: Context;
-  readonly #directory = new Directory();
+  readonly #directory: Directory;
   readonly #queues = new Map<string, KeyQueue>();
   readonly #watchers = new Map<string, Set<Session>>();
   /** Who may refresh each key, so that the fleet does it once. The right lasts as long as its token. */
@@ -26,6 +26,7 @@ export class Owner {
 
   constructor(context: Context, placement: Placement) {
     this.#context = context;
+    this.#directory = new Directory(context);
     this.sessions = new Sessions(context, (session) => this.#onGone(session));
     this.gracePeriod = new GracePeriod(context);
     this.#purges = new Purges(context, this.sessions);
@@ -40,19 +41,21 @@ export class Owner {
 
   /** The token that the directory lists for the present session of `peer`. */
   tokenOf(key: string, peer: Peer): 'read' | 'write' | undefined {
-    const session = this.#directory.holders(key).find((holder) => holder.peer === peer && holder.state === 'live');
-    return session && (this.#directory.writer(key) === session ? 'write' : 'read');
+    const { holders, exclusive } = this.#directory.peek(key);
+    if (!holders.some((holder) => holder.peer === peer && holder.state === 'live')) return undefined;
+    return exclusive ? 'write' : 'read';
   }
 
   checkInvariants(check: InvariantCheck): void {
+    const keys = this.#directory.cleanKeys();
     const tokens = new Map<Session, number>();
-    for (const key of this.#directory.keys()) {
-      const holders = this.#directory.holders(key);
+    for (const key of keys ?? []) {
+      const { holders } = this.#directory.peek(key);
       check.that(this.#owns(key), 'the directory has only the keys that this node owns', key);
       check.that(new Set(holders).size === holders.length, 'no holder is listed twice', key);
       for (const holder of holders) tokens.set(holder, (tokens.get(holder) ?? 0) + 1);
     }
-    for (const session of new Set([...this.sessions.all(), ...tokens.keys()])) {
+    for (const session of keys ? new Set([...this.sessions.all(), ...tokens.keys()]) : []) {
       check.that(session.state !== 'gone', 'a session that is gone has no tokens', session.peer.id);
       check.that(session.tokens === (tokens.get(session) ?? 0), 'a session counts its tokens', session.peer.id);
     }
@@ -142,7 +145,8 @@ export class Owner {
   /** Copies from a key's last owner can be taken over only while this node has granted nothing for it. */
   onClaim(from: Peer, { view, masters, others }: Message<'claim'>): void {
     const session = this.sessions.of(from);
-    const accepted = view === this.#context.ring.id && !this.gracePeriod.settled;
+    // A process that waits for an earlier one with its id to leave the view owns nothing yet.
+    const accepted = this.#context.joined && view === this.#context.ring.id && !this.gracePeriod.settled;
     if (accepted) {
       for (const key of masters) this.#directory.addReader(key, session, true);
       for (const key of others) this.#directory.addReader(key, session);
@@ -179,7 +183,7 @@ export class Owner {
   onViewChange(previous: Ring | undefined): void {
     const { ring } = this.#context;
     const moved = (key: string): boolean => !previous?.hasSameOwner(ring, key);
-    for (const key of this.#directory.keys()) if (moved(key)) this.#directory.forget(key);
+    this.#directory.onViewChange(previous, this.sessions.all());
     for (const table of [this.#queues, this.#watchers, this.#refreshers]) {
       for (const key of table.keys()) if (moved(key)) table.delete(key);
     }
@@ -244,22 +248,22 @@ export class Owner {
   #unlist(key: string, session: Session, passMaster: boolean, uses = 0): 'master' | 'other' | undefined {
     const was = this.#directory.remove(key, session);
     if (this.#refreshers.size > 0 && this.#refreshers.get(key) === session) this.#refreshers.delete(key);
-    const successor = was === 'master' && passMaster ? this.#directory.holders(key)[0] : undefined;
-    if (successor?.state === 'live') this.#context.tell(successor.peer, { type: 'promote', key, uses });
+    if (was === 'master' && passMaster) this.#directory.promote(key, uses);
     return was;
   }
 
   #onGone(session: Session): void {
-    for (const key of this.#directory.keys()) {
-      if (session.tokens === 0) break;
-      this.#unlist(key, session, true);
-    }
+    // A holder reports what a large purge took as it gets to it. This one may have gone before it did.
+    const unreported = [...this.#watchers.keys()].filter((key) => this.#directory.peek(key).holders[0] === session);
+    if (session.tokens > 0) this.#directory.onGone();
+    for (const [key, refresher] of this.#refreshers) if (refresher === session) this.#refreshers.delete(key);
     for (const key of this.#watchers.keys()) this.#unwatch(key, session);
     for (const queue of this.#queues.values()) {
       queue.requests = queue.requests.filter((request) => !('session' in request) || request.session !== session);
       this.#stopWaitingFor(queue, session);
     }
     this.#purges.answered(session);
+    for (const key of unreported) this.notifyOfPurge(key);
   }
 
   #unwatch(key: string, session: Session): void {

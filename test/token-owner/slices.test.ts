@@ -1,0 +1,95 @@
+import { TokenOwner } from 'covey-cache';
+import { Workbench } from 'covey-cache/testing';
+import { expect, test } from 'vitest';
+import { SLICE_ENTRIES } from '../../src/token-owner/limits.js';
+import { simulatedFleet } from './simulated-fleet.js';
+
+const KEYS = Array.from({ length: 4 * SLICE_ENTRIES }, (_, n) => `k${n}`);
+
+/** Members of one view after another, with a record of the most keys that any step has put into messages. */
+function fleetOf(ids) {
+  const machines = Object.fromEntries(['a', 'b', 'c'].map((id) => [id, new TokenOwner({ id })]));
+  const fleet = { machines, mostKeysInAStep: 0 };
+  for (const machine of Object.values(machines)) {
+    const step = machine.step.bind(machine);
+    machine.step = (now, input) => {
+      const outputs = step(now, input);
+      const keys = outputs.flatMap(({ message: m }) => [
+        ...(m?.keys ?? []),
+        ...(m?.masters ?? []),
+        ...(m?.others ?? []),
+      ]);
+      fleet.mostKeysInAStep = Math.max(fleet.mostKeysInAStep, keys.length);
+      return outputs;
+    };
+  }
+  const bench = new Workbench(machines).start();
+  let number = 0;
+  fleet.bench = bench;
+  fleet.view = (members, at = members) => {
+    const view = { epoch: 'e', number: ++number, trusted: true, validUntil: Infinity };
+    view.members = members.map((id) => ({ id, incarnation: '' }));
+    for (const id of at) bench.step(id, { type: 'view', view: { ...view, joined: members.includes(id) } });
+  };
+  fleet.served = (id) => KEYS.filter((key) => machines[id].hit(bench.now, key) !== undefined).length;
+  fleet.view(ids);
+  bench.run(10);
+  for (const key of KEYS) bench.until(bench.call('a', { type: 'put', key, item: { value: 1, tags: ['t'] } }));
+  return fleet;
+}
+
+test.each([['t'], [undefined]])('a purge of %s serves nothing once it resolves, and reclaims in slices', (tag) => {
+  const fleet = fleetOf(['a', 'b']);
+  const { bench, machines } = fleet;
+  bench.forget().until(bench.call('b', { type: 'purge', tag }));
+  const reported = () => bench.transcript().filter((line) => line.includes('dropped')).length;
+  const [atOnce, late] = [reported(), KEYS.at(-1)];
+  expect([fleet.served('a'), machines.a.stats(bench.now).entries]).toEqual([0, 0]);
+  bench.until(bench.call('a', { type: 'put', key: late, item: { value: 2, tags: ['t'] } }));
+  bench.run(100);
+  expect(reported()).toBeGreaterThan(atOnce);
+  expect(fleet.mostKeysInAStep).toBeLessThanOrEqual(SLICE_ENTRIES);
+  expect([fleet.served('a'), machines.a.hit(bench.now, late)]).toEqual([1, 2]);
+});
+
+test('in a new view, the copies that stay are served throughout, and those that move are claimed in slices', () => {
+  const fleet = fleetOf(['a', 'b']);
+  fleet.view(['a', 'b', 'c']);
+  expect(fleet.served('a') / KEYS.length).toBeCloseTo(2 / 3, 1);
+  fleet.bench.run(100);
+  expect(fleet.served('a')).toBe(KEYS.length);
+  expect(fleet.mostKeysInAStep).toBeLessThanOrEqual(SLICE_ENTRIES);
+});
+
+test('a copy whose key moved away and back before its review is not served', () => {
+  const fleet = fleetOf(['a', 'b']);
+  fleet.view(['a', 'b', 'c'], ['a', 'b']);
+  fleet.view(['a', 'b']);
+  expect(fleet.served('a') / KEYS.length).toBeCloseTo(2 / 3, 1);
+  fleet.bench.run(100, { except: ['c'] });
+  expect(fleet.served('a') / KEYS.length).toBeCloseTo(2 / 3, 1);
+});
+
+test("a lost session ends its owner's copies at once, also under the next lease", () => {
+  const fleet = fleetOf(['a', 'b']);
+  fleet.bench.reset('a', 'b').settle();
+  expect(fleet.machines.a.stats(fleet.bench.now).peers[0].state).toBe('ready');
+  expect(fleet.served('a') / KEYS.length).toBeCloseTo(1 / 2, 1);
+});
+
+test('a process that is not yet a member accepts no claims under its id', () => {
+  const machine = new TokenOwner({ id: 'a' });
+  const members = [{ id: 'a', incarnation: 'the earlier process' }];
+  const view = { epoch: 'e', number: 1, members, joined: false, trusted: true, validUntil: Infinity };
+  const bench = new Workbench({ a: machine }).start().step('a', { type: 'view', view });
+  bench.step('a', { type: 'peer-up', peer: 'b', incarnation: 1 });
+  const announced = bench.inFlight.find(({ message }) => message.type === 'view').message.view;
+  bench.step('a', { type: 'message', from: 'b', message: { type: 'claim', view: announced, masters: [], others: [] } });
+  expect(bench.inFlight.at(-1).message).toMatchObject({ type: 'claimed', accepted: false });
+});
+
+test('a close lets timers run between its slices', async () => {
+  const fleet = await simulatedFleet(['a'], {}, { membership: true });
+  await fleet.until(fleet.a.setMany(KEYS.map((key) => [key, 1])));
+  expect(await fleet.time(fleet.a.close())).toBeGreaterThan(2);
+});
