@@ -1,18 +1,7 @@
-import {
-  bool,
-  bytes,
-  encode,
-  type Field,
-  list,
-  oneOf,
-  optional,
-  record,
-  text,
-  uint,
-  type ValueOf,
-} from '../core/encoding/fields.js';
+import { bytes, encodeBriefly, type Field, list, oneOf } from '../core/encoding/fields.js';
 import { Reader } from '../core/encoding/reader.js';
-import { NODE_KINDS } from '../core/peer.js';
+import type { Writer } from '../core/encoding/writer.js';
+import { NODE_KINDS, type NodeKind } from '../core/peer.js';
 import { MAX_RECEIVED_FRAME_BYTES } from './limits.js';
 
 const MAGIC = 0xc0;
@@ -20,32 +9,31 @@ const VERSION = 1;
 /** The magic byte, the version, and a checksum of the rest. */
 const PREFIX_BYTES = 6;
 
-const segment = record({
-  sequence: uint,
+export interface Segment {
+  readonly sequence: number;
   /** Part of a message too long for one frame. It comes before `messages`, and `last` says that it completes one. */
-  fragment: optional(bytes),
-  last: bool,
-  messages: list(bytes),
-});
+  readonly fragment?: Uint8Array;
+  readonly last: boolean;
+  readonly messages: readonly Uint8Array[];
+}
 
-const body = record({
-  name: text,
-  fromKind: oneOf(...NODE_KINDS),
-  toKind: oneOf(...NODE_KINDS),
-  type: oneOf('hello', 'challenge', 'data', 'goodbye'),
+/** On the wire, a record of these fields in this order. */
+export interface Frame {
+  readonly name: string;
+  readonly fromKind: NodeKind;
+  readonly toKind: NodeKind;
+  readonly type: 'hello' | 'challenge' | 'data' | 'goodbye';
   /** The sender's nonce, and the receiver's as the sender knows it. The two name a session. */
-  from: uint,
-  to: uint,
+  readonly from: number;
+  readonly to: number;
   /** In a `hello`: the sender's nonce in the session that it doubts. In `data`: its incarnation, until that is known. */
-  about: uint,
+  readonly about: number;
   /** How many segments have arrived in order, and how many more wait behind a gap. */
-  received: uint,
-  waiting: uint,
-  segment: optional(segment),
-});
+  readonly received: number;
+  readonly waiting: number;
+  readonly segment?: Segment;
+}
 
-export type Segment = ValueOf<typeof segment>;
-export type Frame = ValueOf<typeof body>;
 /** Why a frame or message was thrown away. */
 export type DropReason =
   'malformed' | 'oversized' | 'unknown-version' | 'unknown-message' | 'misaddressed' | 'overloaded';
@@ -53,18 +41,67 @@ export type DropReason =
 /** The most that a frame takes besides its name and its messages. */
 export const FRAME_OVERHEAD_BYTES = 80;
 
+const kind = oneOf(...NODE_KINDS);
+const frameType = oneOf<Frame['type']>('hello', 'challenge', 'data', 'goodbye');
+const messages = list(bytes);
+
+// Written out field by field, and not as a `record`, because every miss takes two frames.
 const prefixed: Field<Frame> = {
   write(writer, frame) {
     writer.byte(MAGIC);
     writer.byte(VERSION);
     for (let i = 2; i < PREFIX_BYTES; i++) writer.byte(0);
-    body.write(writer, frame);
+    const span = writer.beginSpan();
+    writer.text(frame.name);
+    kind.write(writer, frame.fromKind);
+    kind.write(writer, frame.toKind);
+    frameType.write(writer, frame.type);
+    writer.uint(frame.from);
+    writer.uint(frame.to);
+    writer.uint(frame.about);
+    writer.uint(frame.received);
+    writer.uint(frame.waiting);
+    if (writer.present(frame.segment)) writeSegment(writer, frame.segment);
+    writer.endSpan(span);
   },
-  read: (reader) => body.read(reader),
+  read(reader) {
+    reader.enterSpan();
+    return {
+      name: reader.name(),
+      fromKind: kind.read(reader),
+      toKind: kind.read(reader),
+      type: frameType.read(reader),
+      from: reader.uint(),
+      to: reader.uint(),
+      about: reader.uint(),
+      received: reader.uint(),
+      waiting: reader.uint(),
+      segment: reader.present() ? readSegment(reader) : undefined,
+    };
+  },
 };
 
+function writeSegment(writer: Writer, segment: Segment): void {
+  const span = writer.beginSpan();
+  writer.uint(segment.sequence);
+  if (writer.present(segment.fragment)) writer.bytes(segment.fragment);
+  writer.bool(segment.last);
+  messages.write(writer, segment.messages);
+  writer.endSpan(span);
+}
+
+function readSegment(reader: Reader): Segment {
+  reader.enterSpan();
+  return {
+    sequence: reader.uint(),
+    fragment: reader.present() ? reader.bytes() : undefined,
+    last: reader.bool(),
+    messages: messages.read(reader),
+  };
+}
+
 export function encodeFrame(frame: Frame): Uint8Array {
-  return seal(encode(prefixed, frame));
+  return seal(encodeBriefly(prefixed, frame, Number.POSITIVE_INFINITY).slice());
 }
 
 /** Writes the checksum into a frame. */

@@ -1,10 +1,10 @@
 import {
   bytes,
   type Field,
+  fields,
   float,
   optional,
   type RecordOf,
-  record,
   type Shape,
   type ShapeOf,
   text,
@@ -61,12 +61,17 @@ const transferMessages: MessageTable<TransferMessage> = {
 /** Reads as undefined where the type is one that only a later release knows. */
 export type MessageCodec<Message> = Field<Message | TransferMessage | undefined>;
 
+/** Code of its own for some messages. It reads and writes their fields, without the length in front of them. */
+export type DirectCodecs<Message extends { readonly type: string }> = {
+  readonly [Type in Message['type']]?: Field<Extract<Message, { type: Type }>>;
+};
+
 /** The encoding of a protocol's messages, together with those that all protocols share. */
 export function messageCodec<Own extends { readonly type: string }>(
   table: MessageTable<Exclude<Own, LeaseMessage>>,
+  direct: DirectCodecs<Exclude<Own, LeaseMessage>> = {},
 ): MessageCodec<Own> {
-  type Message = Own | TransferMessage;
-  const byNumber = new Map<number, Field<unknown>>();
+  const byNumber: Field<unknown>[] = [];
   const byType = new Map<string, { number: number; field: Field<unknown> }>();
   const ranges: [first: number, table: object][] = [
     [0, leaseMessages],
@@ -75,8 +80,8 @@ export function messageCodec<Own extends { readonly type: string }>(
   ];
   for (const [first, messages] of ranges) {
     Object.entries(messages).forEach(([type, shape], index) => {
-      const field = record(shape as Shape, type);
-      byNumber.set(first + index, field);
+      const field: Field<unknown> = Reflect.get(direct, type) ?? fields(shape as Shape, type);
+      byNumber[first + index] = field;
       byType.set(type, { number: first + index, field });
     });
   }
@@ -85,8 +90,17 @@ export function messageCodec<Own extends { readonly type: string }>(
       const known = message && byType.get(message.type);
       if (!known) throw new TypeError(`No message has the type ${message?.type}.`);
       writer.uint(known.number);
+      const span = writer.beginSpan();
       known.field.write(writer, message);
+      writer.endSpan(span);
     },
-    read: (reader) => byNumber.get(reader.uint())?.read(reader) as Message | undefined,
+    read(reader) {
+      const field = byNumber[reader.uint()];
+      if (!field) return undefined;
+      const outer = reader.enterSpan();
+      const message = field.read(reader) as Own | TransferMessage;
+      reader.leaveSpan(outer);
+      return message;
+    },
   };
 }

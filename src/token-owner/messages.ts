@@ -1,6 +1,5 @@
 import type { NodeId } from '../core/adapters.js';
-import { bool, bytes, float, list, oneOf, optional, recordOf, text, uint } from '../core/encoding/fields.js';
-import { type LeaseMessage, messageCodec } from '../link/messages.js';
+import type { LeaseMessage } from '../link/messages.js';
 
 /** A value on its way between two nodes of a cache. */
 export interface TokenOwnerCopy {
@@ -93,8 +92,8 @@ export type TokenOwnerMessage =
         }
 
       // The owner's callbacks, and their answers.
-      /** Asks a holder to send its value, and to keep only a read token. */
-      | { readonly type: 'fetch'; readonly ask: number; readonly key: string }
+      /** Asks a holder to send its value, and to keep only a read token. `takesMaster`: the owner will keep the master. */
+      | { readonly type: 'fetch'; readonly ask: number; readonly key: string; readonly takesMaster?: boolean }
       /** Without `copy`, the holder has nothing any more. */
       | { readonly type: 'fetched'; readonly ask: number; readonly key: string; readonly copy?: TokenOwnerCopy }
       | { readonly type: 'revoke'; readonly ask: number; readonly key: string; readonly wantsCopy: boolean }
@@ -160,52 +159,3 @@ export type Copy = TokenOwnerCopy;
 export type Status = TokenOwnerStatus;
 export type ProtocolMessage = Exclude<TokenOwnerMessage, LeaseMessage>;
 export type Message<Type extends ProtocolMessage['type']> = Extract<ProtocolMessage, { type: Type }>;
-
-const copy = recordOf<Copy>({
-  value: optional(bytes),
-  version: optional(text),
-  expiresAt: float,
-  tags: optional(list(text)),
-  idleMs: float,
-  uses: uint,
-  forwarded: bool,
-  aheadMs: optional(float),
-});
-const piggyback = {
-  status: optional(recordOf<Status>({ uptimeMs: float, room: float, idleMs: float, weight: float })),
-};
-
-export const codec = messageCodec<TokenOwnerMessage>({
-  status: { ...piggyback, fenceClock: float },
-  view: { ...piggyback, view: text, member: bool, fenceClock: float },
-  settled: { ...piggyback, view: text },
-  read: { ...piggyback, id: uint, key: text, canLoad: bool, version: optional(text) },
-  'read-granted': { ...piggyback, id: uint, key: text, master: bool, copy },
-  'load-granted': { ...piggyback, id: uint, key: text, uses: uint, copy: optional(copy), narrowly: optional(bool) },
-  miss: { ...piggyback, id: uint, key: text, stalled: bool },
-  'write-request': { ...piggyback, id: uint, key: text, wantsCopy: bool, hasCopy: bool },
-  'write-granted': { ...piggyback, id: uint, key: text, fenceEpoch: uint, copy: optional(copy) },
-  fetch: { ...piggyback, ask: uint, key: text },
-  fetched: { ...piggyback, ask: uint, key: text, copy: optional(copy) },
-  revoke: { ...piggyback, ask: uint, key: text, wantsCopy: bool },
-  released: { ...piggyback, ask: uint, key: text, copy: optional(copy) },
-  busy: { ...piggyback, ask: uint, key: text },
-  forward: { ...piggyback, ask: uint, key: text, master: bool, copy },
-  forwarded: { ...piggyback, ask: uint, key: text, kept: bool },
-  promote: { ...piggyback, key: text, uses: uint },
-  dropped: { ...piggyback, keys: list(text), cause: oneOf('evicted', 'purged', 'other') },
-  'master-returned': { ...piggyback, key: text, copy, handedOn: bool },
-  'purge-request': { ...piggyback, id: uint, view: text, tag: optional(text) },
-  'purge-done': { ...piggyback, id: uint },
-  purge: { ...piggyback, ask: uint, tag: optional(text) },
-  purged: { ...piggyback, ask: uint },
-  claim: { ...piggyback, view: text, masters: list(text), others: list(text) },
-  claimed: { ...piggyback, view: text, accepted: bool },
-  'refresh-request': { ...piggyback, key: text },
-  'refresh-answer': { ...piggyback, key: text, granted: bool },
-  watch: { ...piggyback, key: text, watching: bool },
-  changed: { ...piggyback, key: text },
-  locate: { ...piggyback, id: uint, key: text },
-  located: { ...piggyback, id: uint, key: text, holders: list(text), exclusive: bool },
-  'purged-in-use': { ...piggyback, key: text },
-});

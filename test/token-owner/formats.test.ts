@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import { data } from '../../src/core/encoding/data.js';
 import { decode, encode } from '../../src/core/encoding/fields.js';
 import { decodeFrame, encodeFrame } from '../../src/link/frame.js';
-import { codec } from '../../src/token-owner/messages.js';
+import { codec } from '../../src/token-owner/wire.js';
 
 const { frames, messages, value } = JSON.parse(readFileSync(new URL('fixtures/wire-1.json', import.meta.url), 'utf8'));
 const bytesOf = (hex) => Uint8Array.from(Buffer.from(hex, 'hex'));

@@ -144,7 +144,7 @@ function readObject(reader: Reader, tag: Tag, depth: number): object {
   if (tag === Tag.Object || tag === Tag.BareObject) {
     const object: Record<string, unknown> = tag === Tag.Object ? {} : Object.create(null);
     for (; left > 0; left--) {
-      const key = reader.text();
+      const key = reader.name();
       const value = read(reader, depth);
       // Assigning to __proto__ would replace the prototype instead of making a property.
       if (key === '__proto__') Object.defineProperty(object, key, { value, enumerable: true });

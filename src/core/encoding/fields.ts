@@ -44,8 +44,8 @@ export const float: Field<number> = {
 };
 
 export const bool: Field<boolean> = {
-  write: (writer, value) => writer.byte(value ? 1 : 0),
-  read: (reader) => reader.byte() !== 0,
+  write: (writer, value) => writer.bool(value),
+  read: (reader) => reader.bool(),
 };
 
 export const text: Field<string> = {
@@ -75,10 +75,9 @@ export function oneOf<const T extends string>(...words: readonly T[]): Field<T> 
 export function optional<T>(field: Field<T>): Field<T | undefined> {
   return {
     write(writer, value) {
-      writer.byte(value === undefined ? 0 : 1);
-      if (value !== undefined) field.write(writer, value);
+      if (writer.present(value)) field.write(writer, value);
     },
-    read: (reader) => (reader.done || reader.byte() === 0 ? undefined : field.read(reader)),
+    read: (reader) => (reader.present() ? field.read(reader) : undefined),
   };
 }
 
@@ -96,27 +95,41 @@ export function list<T>(field: Field<T>): Field<readonly T[]> {
   };
 }
 
+/** Named fields, written in order. With `type`, each object that is read is tagged with it. */
+export function fields<const S extends Shape>(shape: S, type?: string): Field<RecordOf<S>> {
+  const named = Object.entries(shape).map(([name, field]) => ({ name, field }));
+  return {
+    write(writer, value) {
+      for (const { name, field } of named) field.write(writer, (value as Record<string, unknown>)[name]);
+    },
+    read(reader) {
+      const value: Record<string, unknown> = type === undefined ? {} : { type };
+      for (const { name, field } of named) {
+        const item = field.read(reader);
+        if (item !== undefined) value[name] = item;
+      }
+      return value as RecordOf<S>;
+    },
+  };
+}
+
 /**
- * Named fields, written in order behind their total length. To stay compatible with other releases, never reorder or
- * remove a field, and add only `optional` ones, at the end. With `type`, each record read is tagged with it.
+ * `fields` behind their total length. To stay compatible with other releases, never reorder or remove a field, and add
+ * only `optional` ones, at the end.
  */
 export function record<const S extends Shape>(shape: S, type?: string): Field<RecordOf<S>> {
-  const fields = Object.entries(shape).map(([name, field]) => ({ name, field }));
+  const body = fields(shape, type);
   return {
     write(writer, value) {
       const span = writer.beginSpan();
-      for (const { name, field } of fields) field.write(writer, (value as Record<string, unknown>)[name]);
+      body.write(writer, value);
       writer.endSpan(span);
     },
     read(reader) {
       const outer = reader.enterSpan();
-      const value: Record<string, unknown> = type === undefined ? {} : { type };
-      for (const { name, field } of fields) {
-        const item = field.read(reader);
-        if (item !== undefined) value[name] = item;
-      }
+      const value = body.read(reader);
       reader.leaveSpan(outer);
-      return value as RecordOf<S>;
+      return value;
     },
   };
 }

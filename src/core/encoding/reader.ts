@@ -1,7 +1,8 @@
 import { CoveyError } from '../errors.js';
+import { nameAt, stringAt } from './strings.js';
 
-const utf8 = new TextDecoder('utf-8', { ignoreBOM: true });
 const floatView = new DataView(new ArrayBuffer(8));
+const floatBytes = new Uint8Array(floatView.buffer);
 
 export function malformed(what: string): CoveyError {
   return new CoveyError('CORRUPT', `the encoded data is malformed: ${what}.`);
@@ -25,17 +26,21 @@ export class Reader {
   }
 
   byte(): number {
-    return this.#input[this.#take(1)] ?? 0;
+    return this.#input[this.#take(1)] as number;
+  }
+
+  bool(): boolean {
+    return this.byte() !== 0;
+  }
+
+  /** Whether an optional value follows. None does where an earlier release, which did not know it, ended its record. */
+  present(): boolean {
+    return !this.done && this.bool();
   }
 
   uint(): number {
-    let value = 0;
-    for (let scale = 1; scale <= 2 ** 49; scale *= 128) {
-      const byte = this.byte();
-      value += (byte & 0x7f) * scale;
-      if (byte < 0x80 && value <= Number.MAX_SAFE_INTEGER) return value;
-    }
-    throw malformed('a number is too long');
+    const first = this.byte();
+    return first < 0x80 ? first : this.#longUint(first);
   }
 
   /** The number of items that follow, each of which takes at least a byte. */
@@ -47,7 +52,7 @@ export class Reader {
 
   float(): number {
     const start = this.#take(8);
-    for (let i = 0; i < 8; i++) floatView.setUint8(i, this.#input[start + i] ?? 0);
+    for (let i = 0; i < 8; i++) floatBytes[i] = this.#input[start + i] as number;
     return floatView.getFloat64(0);
   }
 
@@ -59,12 +64,13 @@ export class Reader {
 
   text(): string {
     const header = this.uint();
-    const size = Math.floor(header / 2);
-    const start = this.#take(size);
-    if (header % 2 === 1) return this.#utf16(start, size);
-    return (
-      (size <= 64 ? this.#ascii(start, size) : undefined) ?? utf8.decode(this.#input.subarray(start, start + size))
-    );
+    return header % 2 === 0 ? stringAt(this.#input, this.#take(header / 2), header / 2) : this.#utf16((header - 1) / 2);
+  }
+
+  /** Text that will be used as the name of a property. */
+  name(): string {
+    const header = this.uint();
+    return header % 2 === 0 ? nameAt(this.#input, this.#take(header / 2), header / 2) : this.#utf16((header - 1) / 2);
   }
 
   /** Confines reading to the span that starts here. Pass the result to `leaveSpan`. */
@@ -81,17 +87,23 @@ export class Reader {
     this.#end = outerEnd;
   }
 
-  #ascii(start: number, size: number): string | undefined {
-    const codes = new Array<number>(size);
-    for (let i = 0; i < size; i++) {
-      const code = this.#input[start + i] ?? 0;
-      if (code > 0x7f) return undefined;
-      codes[i] = code;
+  #longUint(first: number): number {
+    let value = first & 0x7f;
+    for (let shift = 7; shift < 28; shift += 7) {
+      const byte = this.byte();
+      value |= (byte & 0x7f) << shift;
+      if (byte < 0x80) return value;
     }
-    return String.fromCharCode.apply(null, codes);
+    for (let scale = 2 ** 28; scale <= 2 ** 49; scale *= 128) {
+      const byte = this.byte();
+      value += (byte & 0x7f) * scale;
+      if (byte < 0x80 && value <= Number.MAX_SAFE_INTEGER) return value;
+    }
+    throw malformed('a number is too long');
   }
 
-  #utf16(start: number, size: number): string {
+  #utf16(size: number): string {
+    const start = this.#take(size);
     let text = '';
     for (let at = start; at + 1 < start + size; at += 2) {
       text += String.fromCharCode((this.#input[at] ?? 0) | ((this.#input[at + 1] ?? 0) << 8));

@@ -120,6 +120,8 @@ export class Coordinator<V, Job> {
     for (const peer of peers) {
       if (peer.toldView === view) continue;
       peer.toldView = view;
+      // Joining or leaving changes whether this node has room.
+      peer.toldAt = Number.NEGATIVE_INFINITY;
       context.tell(peer, { type: 'view', view, member: context.joined, fenceClock: context.fences.read(context.now) });
     }
     this.migration.advance();
@@ -145,7 +147,11 @@ export class Coordinator<V, Job> {
     const context = this.#context;
     if (context.closing) return;
     context.closing = true;
-    for (const peer of context.peers.values()) this.update(peer);
+    for (const peer of context.peers.values()) {
+      // The next message must say that this node has no room any more.
+      peer.toldAt = Number.NEGATIVE_INFINITY;
+      this.update(peer);
+    }
   }
 
   sweep(): void {

@@ -8,6 +8,7 @@ import type { Peer } from './fleet/peer.js';
 import { Placement } from './fleet/placement.js';
 import { Holder } from './holder/holder.js';
 import { PurgeCalls } from './holder/purge-calls.js';
+import { HolderShortPath } from './holder/short-path.js';
 import { Watches } from './holder/watches.js';
 import type { TokenOwnerInput } from './inputs.js';
 import { checkInvariants } from './invariants.js';
@@ -33,6 +34,7 @@ export class TokenOwner<V = unknown, Job = unknown>
   readonly #entries: Entries<V>;
   readonly #owner: Owner;
   readonly #holder: Holder<V, Job>;
+  readonly #shortPath: HolderShortPath<V, Job>;
   readonly #purgeCalls: PurgeCalls;
   readonly #watches: Watches;
   readonly #coordinator: Coordinator<V, Job>;
@@ -43,10 +45,11 @@ export class TokenOwner<V = unknown, Job = unknown>
     const placement = new Placement(context);
     this.#context = context;
     this.#entries = context.entries;
-    this.#owner = new Owner(context, placement);
     this.#purgeCalls = new PurgeCalls(context);
     this.#watches = new Watches(context);
     this.#holder = new Holder(context, placement, () => this.#purgeCalls.start(undefined, undefined));
+    this.#owner = new Owner(context, placement, this.#holder.callbacks);
+    this.#shortPath = new HolderShortPath(context, this.#holder, this.#owner.shortPath);
     this.#coordinator = new Coordinator(context, {
       owner: this.#owner,
       holder: this.#holder,
@@ -112,16 +115,19 @@ export class TokenOwner<V = unknown, Job = unknown>
   #handle(input: TokenOwnerInput<V, Job>): unknown {
     const context = this.#context;
     const holder = this.#holder;
+    const shortPath = this.#shortPath;
     const coordinator = this.#coordinator;
     switch (input.type) {
       case 'message':
         return this.#onMessage(context.peer(input.from), input.message);
       case 'read':
-        return holder.read(input);
+        return shortPath.read(input) || holder.read(input);
       case 'loaded':
+        return shortPath.loaded(input) || holder.endLoad(input);
       case 'load-failed':
         return holder.endLoad(input);
       case 'put':
+        return shortPath.put(input) || holder.write(input);
       case 'borrow':
         return holder.write(input);
       case 'commit':
@@ -170,8 +176,10 @@ export class TokenOwner<V = unknown, Job = unknown>
   #onMessage(from: Peer, message: TokenOwnerMessage): void {
     const context = this.#context;
     this.#coordinator.noteLapse(from);
-    if (!isLeaseMessage(message)) this.#receive(from, context.unwrap(from, message));
-    else if (message.type === 'lease-request') this.#owner.sessions.onLeaseRequest(from, message);
+    if (!isLeaseMessage(message)) {
+      if (message.status) context.hearStatus(from, message.status);
+      this.#receive(from, message);
+    } else if (message.type === 'lease-request') this.#owner.sessions.onLeaseRequest(from, message);
     else {
       context.leases.handle(context.now, { type: 'message', from: from.id, message }, context.out);
       this.#coordinator.update(from);
@@ -183,12 +191,13 @@ export class TokenOwner<V = unknown, Job = unknown>
     const context = this.#context;
     const owner = this.#owner;
     const holder = this.#holder;
+    const shortPath = this.#shortPath;
     const coordinator = this.#coordinator;
     switch (message.type) {
       case 'read':
-        return owner.onRead(from, message);
+        return owner.shortPath.read(from, message) || owner.onRead(from, message);
       case 'write-request':
-        return owner.onWriteRequest(from, message);
+        return owner.shortPath.write(from, message) || owner.onWriteRequest(from, message);
       case 'fetched':
       case 'released':
       case 'forwarded':
@@ -215,6 +224,7 @@ export class TokenOwner<V = unknown, Job = unknown>
 
       case 'read-granted':
       case 'load-granted':
+        return shortPath.granted(from, message) || holder.onAnswer(from, message);
       case 'miss':
       case 'write-granted':
         return holder.onAnswer(from, message);

@@ -37,8 +37,8 @@ export interface TokenOwnerResults<V> {
 
 /** What the machine asks of the application. */
 export type TokenOwnerEffect<Job> =
-  /** Load the key from its source, and answer with `loaded` or `load-failed`. */
-  | { readonly type: 'load'; readonly load: number; readonly key: string; readonly job: Job }
+  /** Load the key from its source, and answer with `loaded` or `load-failed`. `call` is the read whose `job` it is. */
+  | { readonly type: 'load'; readonly load: number; readonly key: string; readonly job: Job; readonly call: number }
   /** Every caller of the key's load has given up. If it has not begun, it may as well fail at once. */
   | { readonly type: 'load-unwanted'; readonly key: string }
   /** Someone waits for a borrowed token. */

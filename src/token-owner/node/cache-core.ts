@@ -51,8 +51,11 @@ export class CacheCore {
       clock: node.clock,
       timeoutMs: settings.loadTimeoutMs,
       concurrency: settings.maxConcurrentLoads,
-      onFinished: (key, durationMs, outcome) =>
-        events.emit('load', 'error' in outcome ? { key, durationMs, error: outcome.error } : { key, durationMs }),
+      onFinished: (job, startedAt, outcome) => {
+        if (events.listenerCount('load') === 0) return;
+        const event = { key: job.label, durationMs: node.clock.now() - startedAt };
+        events.emit('load', 'error' in outcome ? { ...event, error: outcome.error } : event);
+      },
     });
     this.tokens = new Tokens(this.driver, node.clock, node.timeoutMs);
     this.writeBack = new WriteBack(this.tokens, (key, value, error) => {

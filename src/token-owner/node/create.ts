@@ -15,7 +15,7 @@ import type {
 import { SLICE_ENTRIES } from '../limits.js';
 import { TokenOwner } from '../machine/machine.js';
 import type { KeyLocation, TokenOwnerEffect } from '../machine/outputs.js';
-import { codec } from '../messages.js';
+import { codec } from '../wire.js';
 import { CacheCore } from './cache-core.js';
 import { Operations } from './keyspace.js';
 import type { Job } from './load-runner.js';

@@ -1,13 +1,14 @@
 import type { Cancel, Clock } from '../../core/adapters.js';
 import { CoveyError, show } from '../../core/errors.js';
-import { type CallContext, runIn } from '../../runtime/call-context.js';
+import { type CallContext, outsideCalls, runIn } from '../../runtime/call-context.js';
 import type { BatchLoader, LoadContext, Loader } from '../api.js';
 import type { CacheItem } from '../machine/inputs.js';
 
 /** How one read would load its key. */
 export interface Job {
-  /** The key as its loader knows it, and as events show it. */
+  /** The key as its loader knows it. */
   readonly key: string;
+  /** The key as events and errors show it. */
   readonly label: string;
   readonly loader: { readonly one: Loader<unknown> } | { readonly many: BatchLoader<unknown> };
   /** That of the call which supplied the loader. */
@@ -29,7 +30,7 @@ interface LoadRunnerOptions {
   readonly clock: Clock;
   readonly timeoutMs: number;
   readonly concurrency: number;
-  onFinished(label: string, durationMs: number, outcome: LoadOutcome): void;
+  onFinished(job: Job, startedAt: number, outcome: LoadOutcome): void;
 }
 
 /** One call of a loader, for one key or for a batch. */
@@ -37,7 +38,8 @@ class Run {
   readonly loads: readonly Load[];
   /** The keys of the reads that it has made and is waiting for. */
   readonly awaits: string[] = [];
-  stopTimer: Cancel | undefined;
+  /** Undefined while it waits for a place. */
+  startedAt: number | undefined;
   /** Whether it takes up a place under the concurrency limit. */
   counted = false;
   controller: AbortController | undefined;
@@ -59,13 +61,36 @@ class Run {
   }
 }
 
+/** What a loader is given. Making a signal costs more than the rest of a miss, and many loaders never look at it. */
+class LazySignal implements LoadContext {
+  declare readonly signal: AbortSignal;
+  readonly #run: Run;
+  readonly #signalOf: (run: Run) => AbortSignal;
+
+  /** An own property, unlike a getter of the class, so that `{ ...context }` has the signal too. */
+  static readonly #SIGNAL: PropertyDescriptor = {
+    enumerable: true,
+    get(this: LazySignal) {
+      return this.#signalOf(this.#run);
+    },
+  };
+
+  constructor(run: Run, signalOf: (run: Run) => AbortSignal) {
+    this.#run = run;
+    this.#signalOf = signalOf;
+    Object.defineProperty(this, 'signal', LazySignal.#SIGNAL);
+  }
+}
+
 /** Runs the application's loaders: in batches, within a time and a concurrency limit, and never waiting for themselves. */
 export class LoadRunner {
   readonly #options: LoadRunnerOptions;
   /** Runs that wait for a place, oldest first. A set, because one that a running loader needs leaves out of turn. */
   readonly #queued = new Set<Run>();
   #placesTaken = 0;
-  readonly #runs = new Set<Run>();
+  /** The runs that have begun and not ended, oldest first. All have the same time limit, so one timer serves them. */
+  readonly #running = new Set<Run>();
+  #stopTimer: Cancel | undefined;
   readonly #bySignal = new WeakMap<AbortSignal, Run>();
   /** The latest run for each key. */
   readonly #byKey = new Map<string, Run>();
@@ -99,7 +124,7 @@ export class LoadRunner {
   /** If `signal` is a running loader's, notes that it now waits for `key`, until the result is called. */
   nest(signal: AbortSignal, key: string, label: string): Cancel | undefined {
     const run = this.#bySignal.get(signal);
-    if (!run || !this.#runs.has(run)) return undefined;
+    if (!run || !this.#running.has(run)) return undefined;
     if (this.#leadsTo(run, key, new Set())) {
       throw new CoveyError(
         'INVALID_ARGUMENT',
@@ -121,9 +146,9 @@ export class LoadRunner {
 
   dropIfQueued(key: string): void {
     const run = this.#byKey.get(key);
-    if (run?.loads.length !== 1 || !this.#queued.delete(run)) return;
+    if (run?.loads.length !== 1 || !this.#queued.has(run)) return;
     // As after a timeout, a caller that has joined it since tries again.
-    this.#finish(run, undefined, () => ({
+    this.#finish(run, () => ({
       error: new CoveyError('TIMEOUT', 'the load was given up.'),
       timedOut: true,
     }));
@@ -132,18 +157,18 @@ export class LoadRunner {
   abortAll(error: unknown): void {
     for (const load of [...this.#batches.values()].flat()) load.done({ error });
     this.#batches.clear();
-    this.#queued.clear();
-    for (const run of this.#runs) {
-      this.#finish(run, undefined, () => ({ error }));
+    this.#stopTimer?.();
+    // The queued runs go first, so that none of them takes a place that a running one gives up.
+    for (const run of [...this.#queued, ...this.#running]) {
+      this.#finish(run, () => ({ error }));
       run.abort(error);
     }
   }
 
   #admit(loads: readonly Load[]): void {
     const run = new Run(loads);
-    this.#runs.add(run);
     for (const { key } of loads) this.#byKey.set(key, run);
-    if (loads.some(({ key }) => this.#awaited.has(key))) this.#begin(run);
+    if (this.#awaited.size > 0 && loads.some(({ key }) => this.#awaited.has(key))) this.#begin(run);
     else if (this.#placesTaken < this.#options.concurrency) this.#beginCounted(run);
     else this.#queued.add(run);
   }
@@ -155,74 +180,80 @@ export class LoadRunner {
   }
 
   #begin(run: Run): void {
-    runIn(run.context, () => this.#call(run));
-  }
-
-  #call(run: Run): void {
-    const { clock, timeoutMs } = this.#options;
-    const startedAt = clock.now();
-    if (timeoutMs !== Infinity) {
-      const timeOut = (): void => {
-        const label = show(run.loads[0]?.job.label);
-        const error = new CoveyError(
-          'TIMEOUT',
-          `the loader of ${label} took more than ${timeoutMs} ms. See loadTimeoutMs.`,
-        );
-        this.#finish(run, startedAt, () => ({ error, timedOut: true }));
-        run.abort(error);
-      };
-      run.stopTimer = clock.setTimer(timeoutMs, timeOut, { background: true });
-    }
+    run.startedAt = this.#options.clock.now();
+    this.#running.add(run);
+    if (!this.#stopTimer) this.#timeOldest(run.startedAt);
     // A promise's reaction, so that the application's code never runs in the middle of the driver's work.
-    Promise.resolve(run)
-      .then(this.#callLoader)
-      .then(
-        (result) =>
-          this.#finish(run, startedAt, ({ job }, index) =>
-            runIn(job.context, () => outcomeOf(run, job, result, index)),
-          ),
-        (error: unknown) => this.#finish(run, startedAt, () => ({ error })),
-      );
+    runIn(run.context, () => Promise.resolve(run).then(this.#call));
   }
 
-  readonly #callLoader = (run: Run): unknown => {
+  #timeOldest(now: number): void {
+    const { clock, timeoutMs } = this.#options;
+    const [oldest] = this.#running;
+    this.#stopTimer = undefined;
+    if (oldest?.startedAt === undefined || timeoutMs === Infinity) return;
+    const delayMs = oldest.startedAt + timeoutMs - now;
+    this.#stopTimer = outsideCalls(() => clock.setTimer(delayMs, () => this.#timeOut(), { background: true }));
+  }
+
+  #timeOut(): void {
+    const { clock, timeoutMs } = this.#options;
+    const now = clock.now();
+    for (const run of this.#running) {
+      if (now < (run.startedAt as number) + timeoutMs) break;
+      const label = show(run.loads[0]?.job.label);
+      const error = new CoveyError(
+        'TIMEOUT',
+        `the loader of ${label} took more than ${timeoutMs} ms. See loadTimeoutMs.`,
+      );
+      runIn(run.context, () => this.#finish(run, () => ({ error, timedOut: true })));
+      run.abort(error);
+    }
+    this.#timeOldest(now);
+  }
+
+  readonly #call = async (run: Run): Promise<void> => {
+    let result: unknown;
+    try {
+      result = await this.#callLoader(run);
+    } catch (error) {
+      this.#finish(run, () => ({ error }));
+      return;
+    }
+    if (run.loads.length === 1) this.#finish(run, ({ job }) => outcomeOf(run, job, result, 0));
+    else this.#finish(run, ({ job }, index) => runIn(job.context, () => outcomeOf(run, job, result, index)));
+  };
+
+  #callLoader(run: Run): unknown {
     if (run.aborted) throw run.aborted.reason;
-    const signalOf = (): AbortSignal => this.#signalOf(run);
-    const context: LoadContext = {
-      // Making a signal costs more than the rest of a miss, and many loaders never look at it.
-      get signal() {
-        return signalOf();
-      },
-    };
+    const context = new LazySignal(run, this.#signalOf);
     const { loader, key } = (run.loads[0] as Load).job;
     if ('one' in loader) return loader.one(key, context);
     // Frozen, because a loader that sorted them in place would answer for the wrong keys.
     return loader.many(Object.freeze(run.loads.map(({ job }) => job.key)), context);
-  };
+  }
 
-  #signalOf(run: Run): AbortSignal {
+  readonly #signalOf = (run: Run): AbortSignal => {
     if (!run.controller) {
       run.controller = new AbortController();
       this.#bySignal.set(run.controller.signal, run);
       if (run.aborted) run.controller.abort(run.aborted.reason);
     }
     return run.controller.signal;
-  }
+  };
 
-  #finish(run: Run, startedAt: number | undefined, outcomeFor: (load: Load, index: number) => LoadOutcome): void {
-    if (!this.#runs.delete(run)) return;
-    run.stopTimer?.();
+  #finish(run: Run, outcomeFor: (load: Load, index: number) => LoadOutcome): void {
+    if (!this.#running.delete(run) && !this.#queued.delete(run)) return;
     if (run.counted) {
       this.#placesTaken--;
-      const [next] = this.#queued;
+      const [next] = this.#queued.size > 0 ? this.#queued : [];
       if (next && this.#queued.delete(next)) this.#beginCounted(next);
     }
-    const durationMs = this.#options.clock.now() - (startedAt ?? 0);
     run.loads.forEach((load, index) => {
       if (this.#byKey.get(load.key) === run) this.#byKey.delete(load.key);
       const outcome = outcomeFor(load, index);
       load.done(outcome);
-      if (startedAt !== undefined) this.#options.onFinished(load.job.label, durationMs, outcome);
+      if (run.startedAt !== undefined) this.#options.onFinished(load.job, run.startedAt, outcome);
     });
   }
 

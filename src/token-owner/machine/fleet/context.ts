@@ -17,6 +17,10 @@ import { Routes } from './routes.js';
 /** A message that has not left yet, so that what depends on its receiver can still be filled in. */
 type Unsent = { -readonly [K in 'status' | 'copy']?: K extends 'copy' ? Copy : Status };
 
+/** A busy node tells a peer its status again when this share of its entries has changed, or this many times in a lease. */
+const STATUS_SHARE = 1 / 256;
+const STATUSES_PER_LEASE = 200;
+
 /** What the parts of one `TokenOwner` share: the present step, the view, the peers, and the way to send. */
 export class Context<V = unknown, Job = unknown> extends Step<
   TokenOwnerMessage,
@@ -74,6 +78,11 @@ export class Context<V = unknown, Job = unknown> extends Step<
    */
   get caching(): boolean {
     return this.joined && !this.closing;
+  }
+
+  /** The time in which copies' expiries are given, since another node knows this one's uptime but not its clock. */
+  get uptimeMs(): number {
+    return this.now - this.startedAt;
   }
 
   /** The share of memory that one round of evictions frees: the gap between the paper's two watermarks. */
@@ -140,6 +149,15 @@ export class Context<V = unknown, Job = unknown> extends Step<
   /** Whether requests may go to `owner`. */
   isReady(owner: Peer, now = this.now): boolean {
     return now < this.leasedUntil(owner) && owner.member && owner.view === this.ring.id && !owner.claiming;
+  }
+
+  /** Whether `owner` is ready, and has not let a request for a lease go unanswered for too long. */
+  isResponsive(owner: Peer): boolean {
+    const { now, config } = this;
+    return (
+      this.isReady(owner) &&
+      (now < owner.heardAt + config.ownerTimeoutMs || owner === this.self || now < this.silentFrom(owner))
+    );
   }
 
   /** Records when this node began to wait for a peer that is not ready, unless a wait is already under way. */
@@ -209,20 +227,31 @@ export class Context<V = unknown, Job = unknown> extends Step<
     for (let peer = this.#withDrops.pop(); peer; peer = this.#withDrops.pop()) this.#flushDrops(peer);
   }
 
-  /** Takes the status off a message, and puts its copy's expiry on this node's clock. */
-  unwrap(from: Peer, message: ProtocolMessage): ProtocolMessage {
-    if (message.status) {
-      from.status = message.status;
-      from.statusAt = this.now;
-      from.uptimeOffsetMs = message.status.uptimeMs - this.now;
-    }
-    if (!('copy' in message) || !message.copy || message.copy.expiresAt === Number.POSITIVE_INFINITY) return message;
-    return { ...message, copy: { ...message.copy, expiresAt: message.copy.expiresAt + this.startedAt } };
+  /** Notes the status that a peer's message carries. */
+  hearStatus(from: Peer, status: Status): void {
+    from.status = status;
+    from.statusAt = this.now;
+    from.uptimeOffsetMs = status.uptimeMs - this.uptimeMs;
   }
 
-  status(): Status {
-    const { entries, config, now } = this;
-    const uptimeMs = now - this.startedAt;
+  /** Whether this node's status may have changed enough since `peer` last had it. */
+  isStatusDue(peer: Peer): boolean {
+    const { entries } = this;
+    if (this.policy.alwaysSendsStatus) return peer === this.self || peer.toldInStep !== this.#step;
+    const changed = entries.changes - peer.toldChanges > entries.size * STATUS_SHARE;
+    return changed || this.now - peer.toldAt >= this.config.leaseMs / STATUSES_PER_LEASE;
+  }
+
+  /** This node's status, which `peer` then counts as having. */
+  statusFor(peer: Peer): Status {
+    peer.toldInStep = this.#step;
+    peer.toldAt = this.now;
+    peer.toldChanges = this.entries.changes;
+    return this.#status();
+  }
+
+  #status(): Status {
+    const { entries, config, now, uptimeMs } = this;
     if (!this.caching) return { uptimeMs, room: -1, idleMs: 0, weight: 0 };
     // With a limit in bytes, room for less than a usual entry is no room.
     const bytes = entries.bytes * (1 + 0.99 / Math.max(1, entries.size));
@@ -240,11 +269,10 @@ export class Context<V = unknown, Job = unknown> extends Step<
       return false;
     }
     const unsent = message as Unsent;
-    if (to.toldInStep !== this.#step) unsent.status = this.status();
-    to.toldInStep = this.#step;
-    if (unsent.copy && unsent.copy.expiresAt !== Number.POSITIVE_INFINITY) {
-      unsent.copy = { ...unsent.copy, expiresAt: unsent.copy.expiresAt + to.uptimeOffsetMs };
-    }
+    if (this.isStatusDue(to)) unsent.status = this.statusFor(to);
+    const { copy } = unsent;
+    if (copy && copy.expiresAt !== Number.POSITIVE_INFINITY)
+      unsent.copy = { ...copy, expiresAt: copy.expiresAt + to.uptimeOffsetMs };
     return true;
   }
 

@@ -22,7 +22,7 @@ export class Peer {
   status: Status | undefined;
   statusAt = 0;
   /**
-   * The peer's uptime less this node's clock, as of its last message. Delay makes this too low, never too high, so an expiry
+   * The peer's uptime less this node's, as of its last status. Delay makes this too low, never too high, so an expiry
    * converted with it can only come early, however long the copy then takes to arrive.
    */
   uptimeOffsetMs = UNKNOWN_OFFSET_MS;
@@ -41,8 +41,10 @@ export class Peer {
   /** The peer said goodbye, and has not come back. */
   departed = false;
 
-  /** The step in which the peer was last sent this node's status. */
+  /** When the peer was last sent this node's status: the step, the time, and `Entries.changes`. */
   toldInStep = -1;
+  toldAt = Number.NEGATIVE_INFINITY;
+  toldChanges = 0;
   /** Tokens given up in this step, which go in one message. */
   dropped: { cause: Message<'dropped'>['cause']; keys: string[] } | undefined;
 
@@ -57,6 +59,7 @@ export class Peer {
     this.member = false;
     this.settledView = undefined;
     this.status = undefined;
+    this.toldAt = Number.NEGATIVE_INFINITY;
     this.uptimeOffsetMs = UNKNOWN_OFFSET_MS;
     // Unsent claims are for copies that still wait on their old owner, and will be sent in the next session.
     if (this.claiming === 'sent') this.claiming = undefined;

@@ -16,7 +16,7 @@ export class Placement {
   /** The node that should take the master that `from` gave up, or undefined if the fleet should let it go. */
   choose(copy: Pick<Copy, 'idleMs' | 'uses' | 'forwarded'>, from: Peer, handedOn: boolean): Peer | undefined {
     const context = this.#context;
-    const { policy, now } = context;
+    const { policy } = context;
     if (policy.forwarding === 'never' && !handedOn) return undefined;
     const atRandom = policy.forwarding === 'once-at-random' && !handedOn;
     if (atRandom && copy.forwarded) return undefined;
@@ -25,16 +25,38 @@ export class Placement {
     let chosen: Peer | undefined;
     for (const peer of context.peers.values()) {
       if (peer === from || !context.isReady(peer)) continue;
-      if (peer === context.self) {
-        peer.status = context.status();
-        peer.statusAt = now;
-      }
-      const idleness = peer.idleness(now);
+      const idleness = this.#idlenessOf(peer);
       const score = atRandom && idleness >= 0 ? this.#random() : idleness;
       if (score <= greatest) continue;
       greatest = score;
       chosen = peer;
     }
     return chosen;
+  }
+
+  /** Like `choose`, at the key's owner, which keeps the master itself if it is about as good a place. */
+  chooseAsOwner(copy: Copy, from: Peer, handedOn: boolean): Peer | undefined {
+    const chosen = this.choose(copy, from, handedOn);
+    const { self } = this.#context;
+    return chosen && from !== self && this.prefersOwnerTo(chosen) ? self : chosen;
+  }
+
+  /** Whether a master should rather be at this node, which owns its key, than at `other`. */
+  prefersOwnerTo(other: Peer): boolean {
+    const { policy, self, caching } = this.#context;
+    return (
+      policy.mastersRestAtOwner &&
+      caching &&
+      this.#idlenessOf(self) * policy.forwardingMargin >= this.#idlenessOf(other)
+    );
+  }
+
+  #idlenessOf(peer: Peer): number {
+    const context = this.#context;
+    if (peer === context.self && context.isStatusDue(peer)) {
+      peer.status = context.statusFor(peer);
+      peer.statusAt = context.now;
+    }
+    return peer.idleness(context.now);
   }
 }

@@ -1,6 +1,7 @@
-import type { Message } from '../../messages.js';
+import type { Copy, Message } from '../../messages.js';
 import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
+import type { LocalHolder } from '../fleet/roles.js';
 import { Flag } from '../memory/entries.js';
 import { covers } from '../memory/tag-index.js';
 import type { Copies } from './copies.js';
@@ -8,7 +9,7 @@ import type { KeyState } from './key-state.js';
 import type { KeyStates } from './key-states.js';
 
 /** How a holder answers its owners. Every callback gets an answer at once, if only `busy`. */
-export class Callbacks<V, Job> {
+export class Callbacks<V, Job> implements LocalHolder {
   readonly #context: Context<V, Job>;
   readonly #states: KeyStates<V, Job>;
   readonly #copies: Copies<V, Job>;
@@ -40,24 +41,25 @@ export class Callbacks<V, Job> {
 
   onForward(from: Peer, { ask, key, master, copy }: Message<'forward'>): void {
     const context = this.#context;
-    const vacant = context.entries.find(key) === undefined && !this.#states.byKey.has(key);
-    const suitable = copy.version === context.config.valueVersion && this.#copies.fits(key, copy);
     // A copy sent in another view is refused. The key may have moved away from the sender and back since, and the
     // sender would then have forgotten this holder.
-    let kept = context.caching && vacant && suitable && from.view === context.ring.id;
-    try {
-      if (kept)
-        this.#copies.storeCopy(
-          key,
-          from,
-          copy,
-          (master ? Flag.Master : 0) | (copy.forwarded ? Flag.Forwarded : 0),
-          copy,
-        );
-    } catch {
-      kept = false;
-    }
+    const kept = from.view === context.ring.id && this.#copies.keepForOthers(key, from, copy, master);
     context.tell(from, { type: 'forwarded', ask, key, kept });
+  }
+
+  supply(key: string, version: string | undefined): Copy | undefined {
+    const { entries, config, now, self } = this.#context;
+    const slot = entries.find(key);
+    if (slot === undefined || entries.routeOf(slot) !== self.route || this.#states.byKey.has(key)) return undefined;
+    if (version !== config.valueVersion || now >= entries.expiryOf(slot)) return undefined;
+    entries.use(now, slot);
+    const copy = this.#copies.toCopy(slot);
+    if (copy) entries.mark(slot, Flag.Writable, false);
+    return copy;
+  }
+
+  adopt(key: string, copy: Copy): boolean {
+    return this.#copies.keepForOthers(key, this.#context.self, copy, true);
   }
 
   onPromote(from: Peer, { key, uses }: Message<'promote'>): void {
@@ -91,6 +93,7 @@ export class Callbacks<V, Job> {
     const keeps = callback.type === 'fetch' && copy !== undefined;
     if (slot !== undefined && keeps) entries.mark(slot, Flag.Writable, false);
     else if (slot !== undefined) entries.remove(slot);
+    if (slot !== undefined && keeps && callback.takesMaster) entries.setMaster(slot, false);
     if (state) {
       state.callback = undefined;
       state.writable = false;

@@ -9,6 +9,8 @@ import type { Review } from './review.js';
 
 /** How many slots each new entry checks for expiry, so that expired entries do not sit in the place of live ones. */
 const EXPIRY_CHECKS = 2;
+/** A smaller value is decoded at once, even if it is kept for others: an array of its bytes would take more memory. */
+const MIN_ENCODED_BYTES = 80;
 
 /** Puts values into a holder's memory, and takes them out again with the owner's knowledge. */
 export class Copies<V, Job> {
@@ -28,12 +30,12 @@ export class Copies<V, Job> {
     this.#graceMs = Math.max(context.config.staleWhileRevalidateMs, context.config.staleIfErrorMs);
   }
 
-  /** Stores a value that was loaded or written here. */
-  storeItem(key: string, owner: Peer, item: CacheItem<V>, uses: number): void {
+  /** Stores a value that was loaded or written here, and returns its slot. */
+  storeItem(key: string, owner: Peer, item: CacheItem<V>, uses: number): number {
     const { entries, now, config } = this.#context;
     const { value, bytes: valueBytes = 0, tags, ttlMs = Number.POSITIVE_INFINITY } = item;
     const route = owner.route;
-    entries.add(now, key, {
+    const slot = entries.add(now, key, {
       value,
       valueBytes,
       tags,
@@ -45,19 +47,55 @@ export class Copies<V, Job> {
       idleMs: 0,
       uses,
     });
-    this.#dropSomeExpired();
+    this.#dropSomeExpired(slot);
+    return slot;
   }
 
-  /** Stores a value that came from another node. Throws if the codec cannot read it. */
-  storeCopy(key: string, owner: Peer, copy: Copy, flags: number, usage: Pick<Copy, 'idleMs' | 'uses'>): number {
-    const { entries, now, config } = this.#context;
-    const value = copy.value && config.codec.decode(copy.value);
-    const { tags, expiresAt, aheadMs = 0 } = copy;
-    const { idleMs, uses } = usage;
-    const valueBytes = copy.value?.length ?? 0;
-    const route = owner.route;
-    this.#dropSomeExpired();
-    return entries.add(now, key, { value, valueBytes, tags, expiresAt, aheadMs, route, flags, idleMs, uses });
+  /** Stores a value that came from another node, and returns its slot. Throws if the codec cannot read it. */
+  storeCopy(key: string, owner: Peer, copy: Copy, flags: number, idleMs: number, uses: number): number {
+    const { entries, now, config, startedAt } = this.#context;
+    const { value: bytes, tags, aheadMs = 0 } = copy;
+    // `bytes` is a view of a frame, which the entry must not keep alive.
+    const value = bytes && (flags & Flag.Encoded ? new Uint8Array(bytes) : config.codec.decode(bytes));
+    const valueBytes = bytes?.length ?? 0;
+    const expiresAt = copy.expiresAt + startedAt;
+    const slot = entries.add(now, key, {
+      value,
+      valueBytes,
+      tags,
+      expiresAt,
+      aheadMs,
+      route: owner.route,
+      flags,
+      idleMs,
+      uses,
+    });
+    this.#dropSomeExpired(slot);
+    return slot;
+  }
+
+  /** Stores a value that no reader on this node has asked for. Returns whether it could. */
+  keepForOthers(key: string, owner: Peer, copy: Copy, master: boolean): boolean {
+    const { caching, entries, config } = this.#context;
+    const vacant = entries.find(key) === undefined && !this.#states.byKey.has(key);
+    if (!caching || !vacant || copy.version !== config.valueVersion || !this.fits(key, copy)) return false;
+    const encoded = (copy.value?.length ?? 0) >= MIN_ENCODED_BYTES;
+    const flags = (master ? Flag.Master : 0) | (copy.forwarded ? Flag.Forwarded : 0) | (encoded ? Flag.Encoded : 0);
+    try {
+      this.storeCopy(key, owner, copy, flags, copy.idleMs, copy.uses);
+      return true;
+    } catch {
+      return false;
+    }
+  }
+
+  /** The key's entry, with its value at hand. One that the codec cannot read is removed, so the key is a miss. */
+  findDecoded(key: string): number | undefined {
+    const { entries } = this.#context;
+    const slot = entries.find(key);
+    if (slot === undefined || entries.decode(slot)) return slot;
+    this.drop(slot, 'other');
+    return undefined;
   }
 
   fits(key: string, copy: Copy): boolean {
@@ -66,13 +104,13 @@ export class Copies<V, Job> {
 
   /** Undefined if it is of no use any more, or was changed in place into something that cannot be encoded. */
   toCopy(slot: number): Copy | undefined {
-    const { entries, now, config } = this.#context;
+    const { entries, now, config, startedAt } = this.#context;
     if (this.isSpent(slot)) return undefined;
     try {
       return {
         value: entries.bytesAt(slot),
         version: config.valueVersion,
-        expiresAt: entries.expiryOf(slot),
+        expiresAt: entries.expiryOf(slot) - startedAt,
         tags: entries.tags.tagsOf(slot),
         idleMs: entries.idleMsOf(now, slot),
         uses: entries.usesOf(slot),
@@ -156,12 +194,14 @@ export class Copies<V, Job> {
     return state.phase === 'live' && !this.#states.byKey.has(context.entries.keyOf(slot)) ? owner : undefined;
   }
 
-  #dropSomeExpired(): void {
+  /** It spares the entry that was just stored, which the caller is about to use. */
+  #dropSomeExpired(spared: number): void {
     const { entries } = this.#context;
     for (let i = 0; i < EXPIRY_CHECKS; i++) {
       this.#expiryCursor = this.#expiryCursor + 1 < entries.span ? this.#expiryCursor + 1 : 0;
       const slot = this.#expiryCursor;
-      if (entries.keyAt(slot) !== undefined && this.isSpent(slot) && entries.survives(slot)) this.drop(slot, 'other');
+      if (this.isSpent(slot) && slot !== spared && entries.keyAt(slot) !== undefined && entries.survives(slot))
+        this.drop(slot, 'other');
     }
   }
 }

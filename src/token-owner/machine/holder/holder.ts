@@ -27,7 +27,7 @@ export class Holder<V, Job> {
   readonly writes: Writes<V, Job>;
   readonly review: Review;
   readonly #context: Context<V, Job>;
-  readonly #reads: Reads<V, Job>;
+  readonly reads: Reads<V, Job>;
   readonly #purgeEverything: () => void;
 
   constructor(context: Context<V, Job>, placement: Placement, purgeEverything: () => void) {
@@ -37,7 +37,7 @@ export class Holder<V, Job> {
     this.states = new KeyStates(context);
     this.copies = new Copies(context, this.states, placement, this.review);
     this.callbacks = new Callbacks(context, this.states, this.copies);
-    this.#reads = new Reads(context, this.states, this.copies);
+    this.reads = new Reads(context, this.states, this.copies);
     this.writes = new Writes(context, this.states, this.copies);
   }
 
@@ -61,10 +61,10 @@ export class Holder<V, Job> {
   }
 
   endLoad(command: Command<V, Job, 'loaded' | 'load-failed'>): void {
-    const load = this.#reads.loads.get(command.load);
+    const load = this.reads.loads.get(command.load);
     if (!load) return;
-    if (command.type === 'loaded') this.#reads.onLoaded(load, command.item);
-    else this.#reads.onLoadFailed(load, command.error, command.timedOut === true);
+    if (command.type === 'loaded') this.reads.onLoaded(load, command.item);
+    else this.reads.onLoadFailed(load, command.error, command.timedOut === true);
     this.advance(load.state);
   }
 
@@ -104,9 +104,9 @@ export class Holder<V, Job> {
     const readers = request.kind === 'read' ? request.readers : [];
     if (request.kind === 'read') state.overtaken = 0;
     if (message.type === 'write-granted') this.writes.onGranted(state, from, message);
-    else if (message.type === 'read-granted') this.#reads.onReadGranted(state, readers, from, message);
-    else if (message.type === 'load-granted') this.#reads.onLoadGranted(state, readers, from, message);
-    else this.#reads.onMiss(state, readers, message);
+    else if (message.type === 'read-granted') this.reads.onReadGranted(state, readers, from, message);
+    else if (message.type === 'load-granted') this.reads.onLoadGranted(state, readers, from, message);
+    else this.reads.onMiss(state, readers, message);
     this.advance(state);
   }
 
@@ -114,7 +114,7 @@ export class Holder<V, Job> {
     const state = this.states.byKey.get(message.key);
     if (state?.owner !== from) return;
     if (message.type === 'located') this.writes.onLocated(state, message);
-    else this.#reads.onRefreshAnswer(state, message.granted);
+    else this.reads.onRefreshAnswer(state, message.granted);
     this.advance(state);
   }
 
@@ -167,7 +167,7 @@ export class Holder<V, Job> {
     this.callbacks.answerOwed(state);
     if (state.writers.length > 0) this.writes.advance(state);
     const readersTurn = state.readersTurn;
-    this.#reads.advance(state);
+    this.reads.advance(state);
     if (readersTurn && !state.readersTurn) this.writes.advance(state);
     if (state.idle) this.#retire(state);
     else {
@@ -190,7 +190,7 @@ export class Holder<V, Job> {
       const reader = (state.request?.kind === 'read' ? state.request.readers[0] : undefined) ?? state.readers[0];
       const since = Math.min(reader?.since ?? Infinity, state.writers[0]?.since ?? Infinity);
       context.probeIfQuiet(state.owner, since);
-      if (reader && context.hasWaitedTooLong(state.owner, reader.since)) this.#reads.bypassOwner(state);
+      if (reader && context.hasWaitedTooLong(state.owner, reader.since)) this.reads.bypassOwner(state);
       this.advance(state);
     }
     this.#limitDebts();

@@ -105,6 +105,12 @@ export class KeyState<V, Job> {
     return !running && this.readers.length === 0 && this.writers.length === 0;
   }
 
+  /** Whether anything is going on besides one request or one load. */
+  get contended(): boolean {
+    const other = this.callback ?? this.borrowing ?? this.uncachedLoad ?? this.refresh;
+    return other !== undefined || this.writable || this.readers.length > 0 || this.writers.length > 0;
+  }
+
   get readersTurn(): boolean {
     return this.overtaken >= MAX_OVERTAKES && (this.readers.length > 0 || this.request?.kind === 'read');
   }

@@ -1,4 +1,5 @@
 import type { Context } from '../fleet/context.js';
+import type { Peer } from '../fleet/peer.js';
 import { Flag } from '../memory/entries.js';
 import type { TokenOwnerResults } from '../outputs.js';
 import { KeyState } from './key-state.js';
@@ -15,14 +16,22 @@ export class KeyStates<V, Job> {
 
   open(key: string, call: number | undefined): KeyState<V, Job> {
     const context = this.#context;
-    let state = this.byKey.get(key);
-    if (!state) {
-      state = new KeyState(key, context.ownerOf(key));
-      const slot = context.entries.find(key);
-      state.listed = slot !== undefined;
-      state.writable = slot !== undefined && context.entries.has(slot, Flag.Writable);
-      this.byKey.set(key, state);
+    const known = this.byKey.get(key);
+    if (known) {
+      if (call !== undefined) this.byCall.set(call, known);
+      return known;
     }
+    const slot = context.entries.find(key);
+    const state = this.create(key, context.ownerOf(key), call);
+    state.listed = slot !== undefined;
+    state.writable = slot !== undefined && context.entries.has(slot, Flag.Writable);
+    return state;
+  }
+
+  /** For a key that has no state. */
+  create(key: string, owner: Peer | undefined, call: number | undefined): KeyState<V, Job> {
+    const state = new KeyState<V, Job>(key, owner);
+    this.byKey.set(key, state);
     if (call !== undefined) this.byCall.set(call, state);
     return state;
   }

@@ -42,7 +42,7 @@ export class Reads<V, Job> {
       if (context.caching) for (const reader of state.readers.splice(0)) state.load.readers.push(reader);
     } else if (!state.request && !state.borrowing && (state.writers.length === 0 || state.readersTurn)) {
       // An owner that has just sent readers to the source would say the same again, for as long as it is asked.
-      if (state.refresh?.phase !== 'loading' && !state.uncachedLoad) this.#ask(state, owner);
+      if (state.refresh?.phase !== 'loading' && !state.uncachedLoad) this.ask(state, owner, state.readers.splice(0));
     }
   }
 
@@ -53,21 +53,13 @@ export class Reads<V, Job> {
   bypassOwner(state: KeyState<V, Job>): void {
     const early = state.request?.kind === 'read' ? state.request.readers.splice(0) : [];
     state.readers = this.#missWithoutLoader(early.concat(state.readers));
-    if (state.readers.length > 0) state.uncachedLoad ??= this.#startLoad(state, state.readers.splice(0), 0);
+    if (state.readers.length > 0) state.uncachedLoad ??= this.startLoad(state, state.readers.splice(0), 0);
   }
 
   onReadGranted(state: KeyState<V, Job>, readers: Reader<Job>[], from: Peer, grant: Message<'read-granted'>): void {
-    const { copy, key, master } = grant;
-    const usage = { idleMs: 0, uses: master ? copy.uses + 1 : 1 };
-    let slot: number;
-    try {
-      slot = this.#copies.storeCopy(key, from, copy, master ? Flag.Master : 0, usage);
-    } catch (cause) {
-      const message = `the value of ${show(key)} from another node could not be decoded: ${reasonOf(cause)}`;
-      const error = new CoveyError('CORRUPT', `${message} Change valueVersion when a codec changes.`, { cause });
-      for (const reader of readers) this.#states.reject(reader.call, error);
-      return;
-    }
+    const { copy, key } = grant;
+    const slot = this.storeGranted(from, grant, readers);
+    if (slot === undefined) return;
     state.readers = readers.concat(state.readers);
     // Readers that began before the request may have the value even without a lease. Those that came later need one.
     const later = state.readers.splice(
@@ -78,11 +70,27 @@ export class Reads<V, Job> {
     if (!this.#copies.fits(key, copy)) this.#copies.discard(key);
   }
 
+  /** Returns the slot. If the value cannot be decoded, it rejects the readers instead. */
+  storeGranted(
+    from: Peer,
+    { key, copy, master }: Message<'read-granted'>,
+    readers: readonly Reader<Job>[],
+  ): number | undefined {
+    try {
+      return this.#copies.storeCopy(key, from, copy, master ? Flag.Master : 0, 0, master ? copy.uses + 1 : 1);
+    } catch (cause) {
+      const message = `the value of ${show(key)} from another node could not be decoded: ${reasonOf(cause)}`;
+      const error = new CoveyError('CORRUPT', `${message} Change valueVersion when a codec changes.`, { cause });
+      for (const reader of readers) this.#states.reject(reader.call, error);
+      return undefined;
+    }
+  }
+
   onLoadGranted(state: KeyState<V, Job>, readers: Reader<Job>[], from: Peer, grant: Message<'load-granted'>): void {
     const all = readers.concat(state.readers.splice(0));
     if (grant.narrowly) this.#context.policy.missedNarrowly?.();
     if (grant.copy) this.#keepForErrors(grant.key, from, grant.copy);
-    if (all.some(hasLoader)) state.load = this.#startLoad(state, all, grant.uses);
+    if (all.some(hasLoader)) state.load = this.startLoad(state, all, grant.uses);
     else state.readers = this.#missWithoutLoader(readers).concat(all.slice(readers.length));
   }
 
@@ -93,7 +101,7 @@ export class Reads<V, Job> {
 
   onRefreshAnswer(state: KeyState<V, Job>, granted: boolean): void {
     if (state.refresh?.phase !== 'asking') return;
-    const load = granted ? this.#startLoad(state, [state.refresh.reader], 0) : undefined;
+    const load = granted ? this.startLoad(state, [state.refresh.reader], 0) : undefined;
     // The reader that set the refresh going has already been answered from the entry.
     load?.readers.splice(0);
     state.refresh = load && { phase: 'loading', load };
@@ -119,7 +127,7 @@ export class Reads<V, Job> {
   onLoadFailed(load: Load<V, Job>, error: unknown, timedOut: boolean): void {
     const { entries, now, config, counters } = this.#context;
     const { state } = load;
-    const slot = entries.find(state.key);
+    const slot = this.#copies.findDecoded(state.key);
     if (state.refresh?.phase === 'loading' && state.refresh.load === load) {
       state.refresh = undefined;
       if (slot !== undefined) entries.postponeRefresh(slot, now + REFRESH_RETRY_MS);
@@ -141,7 +149,7 @@ export class Reads<V, Job> {
 
   #serveOwnCopy(state: KeyState<V, Job>): void {
     const { entries, now } = this.#context;
-    const slot = entries.find(state.key);
+    const slot = this.#copies.findDecoded(state.key);
     if (slot === undefined || !entries.isServable(now, slot)) return;
     if (this.#serve(state, slot, 'localHits')) entries.use(now, slot);
   }
@@ -173,10 +181,10 @@ export class Reads<V, Job> {
     context.tell(owner, { type: 'refresh-request', key });
   }
 
-  #ask(state: KeyState<V, Job>, owner: Peer): void {
+  /** Asks the owner for the key, on behalf of `readers`. */
+  ask(state: KeyState<V, Job>, owner: Peer, readers: Reader<Job>[]): void {
     const context = this.#context;
     const { key } = state;
-    const readers = state.readers.splice(0);
     const id = context.nextId();
     state.request = { kind: 'read', id, readers };
     state.refresh = undefined;
@@ -194,7 +202,7 @@ export class Reads<V, Job> {
 
   #keepForErrors(key: string, owner: Peer, copy: Copy): void {
     try {
-      this.#copies.storeCopy(key, owner, copy, Flag.Master, copy);
+      this.#copies.storeCopy(key, owner, copy, Flag.Master, copy.idleMs, copy.uses);
     } catch {
       // It was only a fallback, and the load is about to replace it.
     }
@@ -210,14 +218,15 @@ export class Reads<V, Job> {
     return readers.filter(hasLoader);
   }
 
-  #startLoad(state: KeyState<V, Job>, readers: Reader<Job>[], uses: number): Load<V, Job> {
+  /** Runs the loader of the first reader that has one. */
+  startLoad(state: KeyState<V, Job>, readers: Reader<Job>[], uses: number): Load<V, Job> {
     const context = this.#context;
-    readers.unshift(...readers.splice(readers.findIndex(hasLoader), 1));
+    if (!hasLoader(readers[0] as Reader<Job>)) readers.unshift(...readers.splice(readers.findIndex(hasLoader), 1));
     const { call, job, tags } = readers[0] as Reader<Job>;
     const load = { id: context.nextId(), call, state, tags, uses, readers };
     this.loads.set(load.id, load);
     context.counters.loads++;
-    context.emit({ type: 'load', load: load.id, key: state.key, job: job as Job });
+    context.emit({ type: 'load', load: load.id, key: state.key, job: job as Job, call });
     return load;
   }
 

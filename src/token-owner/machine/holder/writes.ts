@@ -59,7 +59,7 @@ export class Writes<V, Job> {
     context.fences.accept(from, fenceEpoch);
     if (!copy || copy.version !== context.config.valueVersion) return;
     try {
-      this.#copies.storeCopy(key, from, copy, Flag.Master, { idleMs: 0, uses: copy.uses });
+      this.#copies.storeCopy(key, from, copy, Flag.Master, 0, copy.uses);
     } catch {
       // A value that cannot be decoded is a miss, and the update loads it instead.
     }
@@ -212,7 +212,7 @@ export class Writes<V, Job> {
 
   #lend(state: KeyState<V, Job>, owner: Peer, request: BorrowRequest): void {
     const { entries, fences, now } = this.#context;
-    const slot = entries.find(state.key);
+    const slot = this.#copies.findDecoded(state.key);
     const fresh = slot !== undefined && now < entries.expiryOf(slot);
     const current = fresh ? { value: entries.valueAt(slot), tags: entries.tags.tagsOf(slot) } : undefined;
     if (slot !== undefined && !entries.has(slot, Flag.Master)) entries.setMaster(slot, true);

@@ -23,6 +23,8 @@ const MAX_DUPLICATE_WEIGHT = 1500;
 export class AdaptivePolicy implements Policy {
   readonly queues = 2 * LEVELS;
   readonly ownerKeepsCopy = false;
+  readonly mastersRestAtOwner = true;
+  readonly alwaysSendsStatus = false;
   readonly forwarding = 'to-idlest';
   /** Between equally busy nodes, moving a master would cost three messages and gain almost nothing. */
   readonly forwardingMargin = 2;

@@ -63,6 +63,8 @@ export class Entries<V> {
   servableUntil = new Float64Array(0);
   bytes = 0;
   hits = 0;
+  /** How many entries have been added or removed. */
+  changes = 0;
   /** Set only while some entries await review. */
   reviewer: Reviewer | undefined;
   readonly #namespaces = new NamespaceIndex();
@@ -242,6 +244,7 @@ export class Entries<V> {
     if (replaced !== undefined) this.#vacate(replaced);
     const slot = replaced ?? this.#free.pop() ?? this.#grow();
     if (replaced === undefined) this.#slots.set(key, slot);
+    this.changes++;
     this.#keys[slot] = key;
     this.#values[slot] = entry.value;
     this.#aheadMs[slot] = entry.aheadMs;
@@ -265,6 +268,7 @@ export class Entries<V> {
     this.#keys[slot] = undefined;
     this.#values[slot] = undefined;
     this.#free.push(slot);
+    this.changes++;
   }
 
   weightOf(slot: number): number {

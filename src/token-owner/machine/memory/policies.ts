@@ -23,6 +23,8 @@ function paperPolicy(forwarding: Policy['forwarding'], nonMasterWeight: number):
     queueOf: (master) => (master ? 0 : 1),
     weightOf: (queue) => (queue === 0 ? 1 : nonMasterWeight),
     ownerKeepsCopy: true,
+    mastersRestAtOwner: false,
+    alwaysSendsStatus: true,
     forwarding,
     forwardingMargin: 1,
   };

@@ -9,6 +9,13 @@ export interface Policy {
   weightOf(queue: number): number;
   /** Whether an owner keeps a copy of what others read. */
   readonly ownerKeepsCopy: boolean;
+  /**
+   * Whether a master stays at its key's owner once it gets there, unless another node is clearly idler. A read of it then
+   * takes two messages, in place of four.
+   */
+  readonly mastersRestAtOwner: boolean;
+  /** Whether every step's messages carry this node's status, as in the paper, or only those after it has changed enough. */
+  readonly alwaysSendsStatus: boolean;
   /** Where an evicted master goes: nowhere, once to any node, or to the node with the least worth keeping. */
   readonly forwarding: 'never' | 'once-at-random' | 'to-idlest';
   /** A master is forwarded only to displace something this many times as idle. */

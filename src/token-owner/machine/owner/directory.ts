@@ -41,6 +41,12 @@ export class Directory {
     return sessionsOf(this.#get(key));
   }
 
+  /** Whether any session, other than `except`, has a token. */
+  isHeld(key: string, except?: Session): boolean {
+    const holding = this.#get(key);
+    return holding !== undefined && holding !== except && holding !== except?.asWriter;
+  }
+
   writer(key: string): Session | undefined {
     const holding = this.#get(key);
     return holding && 'writer' in holding ? holding.writer : undefined;
@@ -48,11 +54,17 @@ export class Directory {
 
   /** Lists a reader, or turns the writer into one. Returns whether it is the master. */
   addReader(key: string, session: Session, asMaster = false): boolean {
-    let holders = this.holders(key);
+    const holding = this.#get(key);
+    if (!holding) {
+      session.tokens++;
+      this.#list(key, session);
+      return true;
+    }
+    let holders = sessionsOf(holding);
     if (!holders.includes(session)) {
       session.tokens++;
-      holders = asMaster ? [session].concat(holders) : holders.concat(session);
-    }
+      holders = withSession(holders, session, asMaster);
+    } else if (asMaster) holders = withSession(without(holders, holders.indexOf(session)), session, true);
     this.#set(key, holders);
     return holders[0] === session;
   }
@@ -69,7 +81,7 @@ export class Directory {
     const index = holders.indexOf(session);
     if (index < 0) return undefined;
     session.tokens--;
-    this.#set(key, holders.length === 1 ? NOBODY : holders.slice(0, index).concat(holders.slice(index + 1)));
+    this.#set(key, holders.length === 1 ? NOBODY : without(holders, index));
     return index === 0 ? 'master' : 'other';
   }
 
@@ -153,6 +165,20 @@ export class Directory {
       if (isGone(holders[0] as Session)) this.promote(key, 0);
     }
   }
+}
+
+// These two make arrays of exactly the size that is needed. `push` and `filter` leave room to grow, in millions of arrays.
+function withSession(holders: readonly Session[], session: Session, first: boolean): Session[] {
+  const all = new Array<Session>(holders.length + 1);
+  for (let i = 0; i < holders.length; i++) all[first ? i + 1 : i] = holders[i] as Session;
+  all[first ? 0 : holders.length] = session;
+  return all;
+}
+
+function without(holders: readonly Session[], index: number): Session[] {
+  const rest = new Array<Session>(holders.length - 1);
+  for (let i = 0; i < rest.length; i++) rest[i] = holders[i < index ? i : i + 1] as Session;
+  return rest;
 }
 
 function isGone({ state }: Session): boolean {

@@ -3,7 +3,9 @@ import type { Copy, Message } from '../../messages.js';
 import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
 import type { Placement } from '../fleet/placement.js';
+import type { LocalHolder } from '../fleet/roles.js';
 import type { Directory } from './directory.js';
+import type { Grants } from './grants.js';
 import type { Session, Sessions } from './sessions.js';
 
 type Read = { readonly kind: 'read'; readonly session: Session; readonly message: Message<'read'> };
@@ -34,6 +36,9 @@ export interface OwnerParts {
   readonly directory: Directory;
   readonly sessions: Sessions;
   readonly placement: Placement;
+  readonly grants: Grants;
+  readonly localHolder: LocalHolder;
+  readonly refreshers: ReadonlyMap<string, Session>;
   readonly watchers: ReadonlyMap<string, ReadonlySet<Session>>;
 }
 
@@ -46,6 +51,8 @@ export class KeyQueue {
   copy: Copy | undefined;
   /** Set when `copy` may be the last one, and needs a new home. */
   orphan: { readonly from: Peer; readonly handedOn: boolean } | undefined;
+  /** The master was told that the owner takes its place, and the owner has not done so yet. */
+  #takingMaster = false;
   readonly #parts: OwnerParts;
   /** How many writes in a row have gone ahead of a read that came first. */
   #overtaken = 0;
@@ -69,6 +76,7 @@ export class KeyQueue {
   advance(): boolean {
     while (!this.wait) {
       const request = this.#next();
+      if (!request && this.#takingMaster) this.#takeMaster();
       if (!request) return !this.#rehome();
       if (!this.#serve(request)) continue;
       const overtook = request.kind === 'write' && this.requests[0]?.kind === 'read';
@@ -128,52 +136,42 @@ export class KeyQueue {
   }
 
   #read(request: Read): boolean {
-    const { context, directory, sessions } = this.#parts;
+    const { context, directory, sessions, placement, grants } = this.#parts;
     const { key, copy } = this;
     const { session, message } = request;
     if (copy && this.#suits(copy, request)) {
-      const master = directory.addReader(key, session);
-      context.tell(session.peer, { type: 'read-granted', id: message.id, key, master, copy });
+      const asMaster = this.#takingMaster && session.peer === context.self;
+      if (asMaster) this.#takingMaster = false;
+      grants.read(session, message, copy, asMaster);
       return this.#afterGrant(session);
     }
     const others = directory.holders(key).filter((holder) => holder !== session);
     const own = sessions.of(context.self);
     const supplier = others.includes(own) ? own : others.find(({ state }) => state === 'live');
     if (supplier && !copy) {
-      this.#fetch(supplier);
+      this.#takingMaster = supplier !== own && supplier === others[0] && placement.prefersOwnerTo(supplier.peer);
+      this.#fetch(supplier, this.#takingMaster);
       return false;
     }
     if (!message.canLoad) return this.#miss(request, false);
     // A load may give another value, so copies that are expired, of another version or unreachable must go first.
     if (!this.#revoke(others, false)) return false;
-    directory.addReader(key, session);
-    const missed = copy ? undefined : context.policy.missedEverywhere?.(key);
-    const usable =
-      copy && copy.version === message.version && context.now < copy.expiresAt + context.config.staleIfErrorMs;
-    context.tell(session.peer, {
-      type: 'load-granted',
-      id: message.id,
-      key,
-      uses: copy?.uses ?? missed?.uses ?? 1,
-      copy: usable ? copy : undefined,
-      narrowly: missed?.narrowly,
-    });
+    grants.load(session, message, copy);
+    this.#takingMaster = false;
     this.copy = undefined;
     return this.#afterGrant(session);
   }
 
   #write({ session, message }: Write): boolean {
-    const { context, directory, watchers } = this.#parts;
+    const { directory, watchers, grants } = this.#parts;
     const { key } = this;
     const holders = directory.holders(key);
     const needsCopy = message.wantsCopy && !(message.hasCopy && holders.includes(session));
     const others = holders.filter((holder) => holder !== session);
     if (!this.#revoke(others, needsCopy && !this.copy)) return false;
     // No reader can serve the old value any more, so the write may become visible.
-    directory.setWriter(key, session);
-    const fenceEpoch = context.fences.nextEpoch(context.now);
-    const copy = needsCopy ? this.copy : undefined;
-    context.tell(session.peer, { type: 'write-granted', id: message.id, key, fenceEpoch, copy });
+    grants.write(session, message, needsCopy ? this.copy : undefined);
+    this.#takingMaster = false;
     this.copy = undefined;
     if (this.requests.length > 1) this.requests = this.requests.filter(({ kind }) => kind !== 'keep');
     if (watchers.has(key)) this.requests.push({ kind: 'demote' }, { kind: 'notify' });
@@ -191,13 +189,22 @@ export class KeyQueue {
     return this.copy !== undefined;
   }
 
+  /** Keeps the value that has passed through as the master. If it cannot, the first holder becomes the master again. */
+  #takeMaster(): void {
+    const { context, directory, sessions, localHolder } = this.#parts;
+    const { key, copy } = this;
+    this.#takingMaster = false;
+    if (copy && localHolder.adopt(key, copy)) directory.addReader(key, sessions.of(context.self), true);
+    else directory.promote(key, 0);
+  }
+
   /** Offers a last copy to another node. Returns whether it did. */
   #rehome(): boolean {
     const { context, directory, sessions, placement } = this.#parts;
     const { copy, orphan, key } = this;
     this.orphan = undefined;
     if (!copy || !orphan || directory.holders(key).length > 0) return false;
-    const home = placement.choose(copy, orphan.from, orphan.handedOn);
+    const home = placement.chooseAsOwner(copy, orphan.from, orphan.handedOn);
     if (!home) {
       context.policy.lastCopyEvicted?.(key, context.entries.size);
       return false;
@@ -209,9 +216,10 @@ export class KeyQueue {
   }
 
   #suits(copy: Copy, { message }: Read): boolean {
-    const { now, config } = this.#parts.context;
+    const { uptimeMs, config } = this.#parts.context;
     return (
-      copy.version === message.version && now < copy.expiresAt + (message.canLoad ? config.staleWhileRevalidateMs : 0)
+      copy.version === message.version &&
+      uptimeMs < copy.expiresAt + (message.canLoad ? config.staleWhileRevalidateMs : 0)
     );
   }
 
@@ -226,10 +234,10 @@ export class KeyQueue {
     return true;
   }
 
-  #fetch(holder: Session): void {
+  #fetch(holder: Session, takesMaster = false): void {
     this.#await('fetching', [holder]);
     if (holder.state === 'live')
-      this.#parts.context.tell(holder.peer, { type: 'fetch', ask: holder.asked, key: this.key });
+      this.#parts.context.tell(holder.peer, { type: 'fetch', ask: holder.asked, key: this.key, takesMaster });
   }
 
   #forward(to: Session, copy: Copy, master: boolean): void {
@@ -245,8 +253,8 @@ export class KeyQueue {
     const reachable = holders.filter(({ state }) => state === 'live');
     context.counters.revocations += holders.length;
     for (const holder of reachable) {
-      const message = { ask: holder.asked, key: this.key, wantsCopy: wantsCopy && holder === reachable[0] };
-      context.sendRevocation(holder.peer, { type: 'revoke', ...message });
+      const asksCopy = wantsCopy && holder === reachable[0];
+      context.sendRevocation(holder.peer, { type: 'revoke', ask: holder.asked, key: this.key, wantsCopy: asksCopy });
     }
     return false;
   }

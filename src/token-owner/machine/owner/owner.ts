@@ -4,17 +4,21 @@ import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
 import type { Placement } from '../fleet/placement.js';
 import type { Ring } from '../fleet/ring.js';
+import type { LocalHolder } from '../fleet/roles.js';
 import { covers } from '../memory/tag-index.js';
 import { Directory } from './directory.js';
 import { GracePeriod } from './grace-period.js';
+import { Grants } from './grants.js';
 import { KeyQueue, type OwnerParts, type Request } from './key-queue.js';
 import { Purges } from './purges.js';
 import { type Session, Sessions } from './sessions.js';
+import { OwnerShortPath } from './short-path.js';
 
 /** A node as the owner of its keys: it knows every holder, and grants and revokes their tokens. */
 export class Owner {
   readonly sessions: Sessions;
   readonly gracePeriod: GracePeriod;
+  readonly shortPath: OwnerShortPath;
   readonly #context: Context;
   readonly #directory: Directory;
   readonly #queues = new Map<string, KeyQueue>();
@@ -24,13 +28,25 @@ export class Owner {
   readonly #purges: Purges;
   readonly #parts: OwnerParts;
 
-  constructor(context: Context, placement: Placement) {
+  constructor(context: Context, placement: Placement, localHolder: LocalHolder) {
     this.#context = context;
     this.#directory = new Directory(context);
     this.sessions = new Sessions(context, (session) => this.#onGone(session));
     this.gracePeriod = new GracePeriod(context);
     this.#purges = new Purges(context, this.sessions);
-    this.#parts = { context, placement, directory: this.#directory, sessions: this.sessions, watchers: this.#watchers };
+    this.#parts = {
+      context,
+      placement,
+      localHolder,
+      directory: this.#directory,
+      sessions: this.sessions,
+      grants: new Grants(context, this.#directory),
+      watchers: this.#watchers,
+      refreshers: this.#refreshers,
+    };
+    const isFree = (key: string): boolean =>
+      !this.#queues.has(key) && this.gracePeriod.mayActOn(key) && this.#owns(key);
+    this.shortPath = new OwnerShortPath(this.#parts, isFree);
   }
 
   /** Whether a master is still on its way to a new holder. */

@@ -1,0 +1,48 @@
+import type { Copy, Message } from '../../messages.js';
+import type { Context } from '../fleet/context.js';
+import type { Directory } from './directory.js';
+import type { Session } from './sessions.js';
+
+/** Lists a token in the directory and tells its holder. The caller has made sure that no other token conflicts with it. */
+export class Grants {
+  readonly #context: Context;
+  readonly #directory: Directory;
+
+  constructor(context: Context, directory: Directory) {
+    this.#context = context;
+    this.#directory = directory;
+  }
+
+  read(session: Session, { id, key }: Message<'read'>, copy: Copy, asMaster = false): void {
+    const master = this.#directory.addReader(key, session, asMaster);
+    this.#context.tell(session.peer, { type: 'read-granted', id, key, master, copy });
+  }
+
+  /** `old` is a copy that was of no use to the reader, because it has expired or is of another version. */
+  load(session: Session, { id, key, version }: Message<'read'>, old: Copy | undefined): void {
+    const context = this.#context;
+    this.#directory.addReader(key, session);
+    const missed = old ? undefined : context.policy.missedEverywhere?.(key);
+    const usable = old && old.version === version && context.uptimeMs < old.expiresAt + context.config.staleIfErrorMs;
+    const uses = old?.uses ?? missed?.uses ?? 1;
+    context.tell(session.peer, {
+      type: 'load-granted',
+      id,
+      key,
+      uses,
+      copy: usable ? old : undefined,
+      narrowly: missed?.narrowly,
+    });
+  }
+
+  write(session: Session, { id, key }: Message<'write-request'>, copy: Copy | undefined): void {
+    const fenceEpoch = this.listWriter(session, key);
+    this.#context.tell(session.peer, { type: 'write-granted', id, key, fenceEpoch, copy });
+  }
+
+  /** Returns the fence epoch that goes with the token. */
+  listWriter(session: Session, key: string): number {
+    this.#directory.setWriter(key, session);
+    return this.#context.fences.nextEpoch(this.#context.now);
+  }
+}
