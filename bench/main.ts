@@ -5,6 +5,8 @@ type Benchmark = { run(args: string[]): Promise<void> };
 const benchmarks: Record<string, () => Promise<Benchmark>> = {
   'token-owner': () => import('./token-owner/index.js'),
   hits: () => import('./hits.js'),
+  'one-process': () => import('./one-process.js'),
+  misses: () => import('./misses.js'),
   traces: () => import('./traces.js'),
   memory: () => import('./memory.js'),
   scale: () => import('./scale.js'),

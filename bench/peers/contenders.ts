@@ -11,7 +11,7 @@ import { createClient } from 'redis';
 import type { CacheStats, Transport } from '../../src/index.js';
 import { createCache } from '../built.js';
 import { leasesGranted } from '../setup.js';
-import type { Name, Row } from './terms.js';
+import { EQUAL_MEMORY, type Name, type Row } from './terms.js';
 
 const HOST = '127.0.0.1';
 const TTL_MS = 3_600_000;
@@ -29,6 +29,8 @@ export interface Instance {
 export interface Wiring {
   readonly redisPort: number;
   readonly maxEntries: number;
+  /** How many keys Redis will hold. */
+  readonly keys?: number | undefined;
   readonly transport: Transport;
   readonly peers: readonly string[];
 }
@@ -37,17 +39,9 @@ export interface Wiring {
 const ignore = (): void => undefined;
 
 export const contenders: Record<Name, (wiring: Wiring) => Promise<Instance>> = {
-  async Covey({ transport, peers, maxEntries }) {
-    const cache = createCache<Row>({ transport, peers, maxEntries, ttlMs: TTL_MS });
-    await leasesGranted(cache);
-    return {
-      read: (key, load) => cache.getOrSet(key, load),
-      set: (key, row) => cache.set(key, row),
-      delete: (key) => cache.delete(key),
-      close: () => cache.close(),
-      stats: () => cache.stats(),
-    };
-  },
+  Covey: (wiring) => covey('own', wiring),
+  [EQUAL_MEMORY]: (wiring) =>
+    covey('equal', { ...wiring, maxEntries: wiring.maxEntries + Math.ceil((wiring.keys ?? 0) / wiring.peers.length) }),
 
   async bentocache({ redisPort, maxEntries }) {
     const connection = { host: HOST, port: redisPort };
@@ -124,6 +118,18 @@ export const contenders: Record<Name, (wiring: Wiring) => Promise<Instance>> = {
     };
   },
 };
+
+async function covey(name: string, { transport, peers, maxEntries }: Wiring): Promise<Instance> {
+  const cache = createCache<Row>({ name, transport, peers, maxEntries, ttlMs: TTL_MS });
+  await leasesGranted(cache);
+  return {
+    read: (key, load) => cache.getOrSet(key, load),
+    set: (key, row) => cache.set(key, row),
+    delete: (key) => cache.delete(key),
+    close: () => cache.close(),
+    stats: () => cache.stats(),
+  };
+}
 
 async function plainRedis(port: number, enableAutoPipelining: boolean): Promise<Instance> {
   const client = new Redis({ host: HOST, port, enableAutoPipelining }).on('error', ignore);

@@ -9,6 +9,7 @@ const comparisons: Record<string, () => Promise<Comparison>> = {
   staleness: async () => (await import('./staleness.js')).staleness,
   'remote-hit': async () => (await import('./remote-hit.js')).remoteHit,
   zipf: async () => (await import('./zipf.js')).zipf,
+  'large-values': async () => (await import('./zipf.js')).largeValues,
   'hot-key': async () => (await import('./hot-key.js')).hotKey,
 };
 

@@ -17,9 +17,12 @@ export interface Outcome {
   readonly reads: number;
   readonly loads: number;
   readonly stale: number;
+  /** The 99th percentile of the time of a call, in the process where that is highest. */
+  readonly p99Ms: number;
 }
 
 export interface Team extends AsyncDisposable {
+  readonly names: readonly Name[];
   readonly workers: readonly Program<Worker>[];
   mix(name: Name, mix: Mix): Promise<Outcome>;
 }
@@ -30,6 +33,7 @@ export async function startTeam(
   names: readonly Name[],
   redisPort: number,
   maxEntries: number,
+  keys?: number,
 ): Promise<Team> {
   const start = () => startProgram<Worker>(new URL('./worker.ts', import.meta.url));
   const workers = await Promise.all(Array.from({ length: size }, start));
@@ -43,7 +47,7 @@ export async function startTeam(
     for (const name of names) {
       await writeFile(join(folder, name), '');
       await Promise.all(
-        workers.map(({ call }) => call('open', name, { redisPort, maxEntries, peers }, join(folder, name))),
+        workers.map(({ call }) => call('open', name, { redisPort, maxEntries, keys, peers }, join(folder, name))),
       );
       if (name !== 'lru-cache') await checkWiring(workers, name);
     }
@@ -53,6 +57,7 @@ export async function startTeam(
   }
   const judges = new Map<Name, Judge>();
   return {
+    names,
     workers,
     async mix(name, mix) {
       const startAt = machineTime() + HEAD_START_MS;
@@ -69,6 +74,7 @@ export async function startTeam(
         operations,
         reads: count(reads),
         loads: runs.reduce((sum, { loads }) => sum + loads, 0),
+        p99Ms: Math.max(...histories.map(({ p99Ms }) => p99Ms)),
         stale: judge.countStale(reads, writes),
       };
     },

@@ -2,7 +2,9 @@
 export const DISTRIBUTED = ['bentocache', 'cacheable', 'node-redis'] as const;
 export const PLAIN_REDIS = ['ioredis', 'ioredis, pipelined'] as const;
 export const NAMES = ['Covey', ...DISTRIBUTED, ...PLAIN_REDIS, 'lru-cache'] as const;
-export type Name = (typeof NAMES)[number];
+/** Redis holds every key besides what each process does. This Covey has that much memory too, shared out among its nodes. */
+export const EQUAL_MEMORY = 'Covey, equal memory';
+export type Name = (typeof NAMES)[number] | typeof EQUAL_MEMORY;
 
 export const DEFAULT_SIZES = {
   rounds: 3,
@@ -22,13 +24,31 @@ export interface Row {
   readonly email: string;
   readonly roles: readonly string[];
   readonly active: boolean;
+  readonly lines?: readonly object[];
 }
 
-export function rowAt(version: number): Row {
-  return { version, name: 'Example Customer', email: 'customer@example.com', roles: ['reader', 'buyer'], active: true };
+/** About 110 bytes as JSON, and 100 more for each of its `lines`. */
+export function rowAt(version: number, lines = 0): Row {
+  const row = {
+    version,
+    name: 'Example Customer',
+    email: 'customer@example.com',
+    roles: ['reader', 'buyer'],
+    active: true,
+  };
+  const line = (_: unknown, n: number): object => ({
+    product: `product-${version}-${n}`,
+    description: 'One line of an order',
+    quantity: n,
+    unitPrice: n + 0.95,
+    sent: false,
+  });
+  return lines === 0 ? row : { ...row, lines: Array.from({ length: lines }, line) };
 }
+
+const KEY_PREFIXES: readonly Name[] = [...NAMES, EQUAL_MEMORY];
 
 /** The caches share one Redis, so each has keys of its own, all of one length. */
 export function keyOf(name: Name, id: number | string): string {
-  return `${NAMES.indexOf(name)}:${id}`;
+  return `${KEY_PREFIXES.indexOf(name)}:${id}`;
 }

@@ -4,18 +4,20 @@ import type { ClosableTransport } from '../../src/index.js';
 import { serveParent } from '../../test/support/programs.js';
 import { tcpTransport } from '../built.js';
 import { inLanes } from '../setup.js';
+import { zipfDraws } from '../zipf-draws.js';
 import { contenders, type Instance } from './contenders.js';
 import { machineTime } from './history.js';
 import { Source } from './source.js';
 import { keyOf, type Name, type Row, rowAt } from './terms.js';
 
-const ZIPF_EXPONENT = 0.99;
 const LOAD_MS = 1;
 const CALLERS = 32;
 
 export interface Mix {
   readonly keys: number;
   readonly readShare: number;
+  /** The size of a value: see `rowAt`. */
+  readonly lines?: number;
   /** It ends at whichever comes first. */
   readonly durationMs?: number;
   readonly operations?: number;
@@ -30,31 +32,16 @@ function cacheNamed(name: Name): { instance: Instance; source: Source } {
   return cache;
 }
 
-function zipf(keys: number): () => number {
-  let total = 0;
-  const cumulative = new Float64Array(keys);
-  for (let rank = 0; rank < keys; rank++) {
-    total += (rank + 1) ** -ZIPF_EXPONENT;
-    cumulative[rank] = total;
-  }
-  return () => {
-    const drawn = Math.random() * total;
-    let low = 0;
-    for (let high = keys - 1; low < high; ) {
-      const middle = (low + high) >> 1;
-      if ((cumulative[middle] as number) < drawn) low = middle + 1;
-      else high = middle;
-    }
-    return low;
-  };
-}
-
 const mustNotLoad = (): Promise<Row> => Promise.reject(new Error('a read that had to hit called its loader'));
 
 const handlers = {
   id: () => transport.id,
 
-  async open(name: Name, wiring: { redisPort: number; maxEntries: number; peers: string[] }, sourceFile: string) {
+  async open(
+    name: Name,
+    wiring: { redisPort: number; maxEntries: number; keys?: number; peers: string[] },
+    sourceFile: string,
+  ) {
     const source = new Source(sourceFile, wiring.peers.indexOf(transport.id));
     caches.set(name, { source, instance: await contenders[name]({ ...wiring, transport }) });
   },
@@ -92,19 +79,24 @@ const handlers = {
   },
 
   /** A write changes the source and then deletes the key, which is the one order that is safe with many writers. */
-  async mix(name: Name, { keys, readShare, durationMs = Infinity, operations = Infinity }: Mix, startAt: number) {
+  async mix(
+    name: Name,
+    { keys, readShare, lines, durationMs = Infinity, operations = Infinity }: Mix,
+    startAt: number,
+  ) {
     const { instance, source } = cacheNamed(name);
-    const draw = zipf(keys);
+    const draw = zipfDraws(keys, Math.random);
     const reads: number[] = [];
     const writes: number[] = [];
+    const timesMs: number[] = [];
     let loads = 0;
     let left = operations;
     const load = (id: number): Promise<Row> => {
       loads++;
-      return delay(LOAD_MS, rowAt(source.version(id)));
+      return delay(LOAD_MS, rowAt(source.version(id), lines));
     };
     const caller = async (): Promise<void> => {
-      for (let now = machineTime(); now < endAt && left-- > 0; now = machineTime()) {
+      for (let now = machineTime(); now < endAt && left-- > 0; ) {
         const id = draw();
         if (Math.random() < readShare) {
           const row = await instance.read(keyOf(name, id), () => load(id));
@@ -115,21 +107,27 @@ const handlers = {
           await instance.delete(keyOf(name, id));
           writes.push(id, version, machineTime());
         }
+        const began = now;
+        now = machineTime();
+        timesMs.push(now - began);
       }
     };
     await delay(Math.max(0, startAt - machineTime()));
     const startedAt = machineTime();
     const endAt = startedAt + durationMs;
     await Promise.all(Array.from({ length: CALLERS }, caller));
-    finished = { reads, writes };
+    finished = { reads, writes, timesMs };
     return { loads, startedAt, endedAt: machineTime() };
   },
 
   /** Asked for apart, so that sending it does not slow a process that is still being timed. */
-  history: () => finished,
+  history() {
+    const { reads, writes, timesMs } = finished;
+    return { reads, writes, p99Ms: Float64Array.from(timesMs).sort()[Math.floor(0.99 * timesMs.length)] ?? 0 };
+  },
 };
 
-let finished = { reads: [] as number[], writes: [] as number[] };
+let finished = { reads: [] as number[], writes: [] as number[], timesMs: [] as number[] };
 
 export type Worker = typeof handlers;
 serveParent(handlers);

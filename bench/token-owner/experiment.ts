@@ -11,7 +11,7 @@ export interface Setup {
 
 /**
  * The paper's experiment. Eight nodes of 4,096 blocks each read 10,000 of 524,288 blocks at random to warm up. Then the
- * active ones each read 100,000 from a working set, taking turns. Returns the counts of that second phase.
+ * active ones each read 100,000 from a working set, all at the same time. Returns the counts of that second phase.
  */
 export async function runExperiment(
   { sharing, workingSet, activeNodes, scale }: Setup,
@@ -20,9 +20,10 @@ export async function runExperiment(
   const fleet = await simulatedFleet(8, { ...options, maxEntries: 4096 * scale });
   const below = (limit: number): number => Math.floor(fleet.simulation.random() * limit * scale);
   const phase = async (nodes: number, rounds: number, block: (node: number) => number): Promise<void> => {
-    for (let round = 0; round < rounds * scale; round++) {
-      for (let node = 0; node < nodes; node++) await fleet.read(node, `block-${block(node)}`);
-    }
+    const reader = async (_: unknown, node: number): Promise<void> => {
+      for (let round = 0; round < rounds * scale; round++) await fleet.read(node, `block-${block(node)}`);
+    };
+    await Promise.all(Array.from({ length: nodes }, reader));
   };
   await fleet.simulation.until(phase(8, 10_000, () => below(524_288)));
   const before = fleet.totals();
