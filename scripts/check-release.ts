@@ -1,9 +1,11 @@
-// Checks today's build against the last release: programs written for it keep working, and what it stored opens whole.
+// Checks today's build against the last release: programs written for it keep working, what it stored opens whole, and
+// the two work in one fleet.
 import { check } from './checks.js';
 import { ROOT } from './package-layout.js';
 import { buildRelease, RELEASE_COMMIT } from './release/build.js';
 import { declaredNames } from './release/declared-names.js';
 import { expectNoneLost } from './release/lost-names.js';
+import { checkMixedFleetCaches, checkMixedFleetUnderFaults } from './release/mixed-fleet.js';
 import { checkPrograms } from './release/programs.js';
 import { runtimeNames } from './release/runtime-names.js';
 import { blobs } from './release/stored/blobs.js';
@@ -33,6 +35,8 @@ if (
   await check("the release's examples and docs compile", () => checkPrograms(release, ROOT));
   for (const scenario of STORED)
     await check(`${scenario.name} opens whole`, () => checkStored(scenario, release, ROOT));
+  await check('a fleet of both builds caches', () => checkMixedFleetCaches(release, ROOT));
+  await check('a fleet of both builds is never stale under faults', () => checkMixedFleetUnderFaults(release));
 }
 // A check that failed midway may have left nodes running, which would keep the process alive.
 process.exit();

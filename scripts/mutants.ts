@@ -4,51 +4,12 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Plugin } from 'esbuild';
 import { loadScenario, type RunSeed } from './fault-scenarios.js';
+import { MUTANTS, type Mutant } from './mutant-list.js';
 import { ROOT } from './package-layout.js';
-
-interface Mutant {
-  readonly name: string;
-  readonly file: string;
-  readonly safeguard: string;
-  readonly without: string;
-}
 
 const MAX_SEEDS = 5000;
 /** A crash or a hang would show only that the mutant is broken, not that the checks see what it is there to prevent. */
 const BROKEN_PROMISE = /stale read|lost update|held the lock at once/;
-
-const MUTANTS: readonly Mutant[] = [
-  {
-    name: 'the lease check on a hit',
-    file: 'src/token-owner/machine/memory/entries.ts',
-    safeguard: 'if (!(now < (this.servableUntil[this.#counts[2 * slot] as number] as number))) return undefined;',
-    without: '',
-  },
-  {
-    name: 'the wait after a restart',
-    file: 'src/token-owner/machine/owner/grace-period.ts',
-    safeguard: 'this.#context.now + this.#context.config.leaseMs',
-    without: 'this.#context.now',
-  },
-  {
-    name: 'the voiding of a load',
-    file: 'src/token-owner/machine/holder/callbacks.ts',
-    safeguard: "if (state && callback.type === 'revoke') state.invalidateLoads();\n    if (state && (state.load ||",
-    without: "if (state && ((state.load && callback.type === 'fetch') ||",
-  },
-  {
-    name: 'the drift margin',
-    file: 'src/link/leases.ts',
-    safeguard: 'DRIFT_MARGIN = 0.02',
-    without: 'DRIFT_MARGIN = 0',
-  },
-  {
-    name: 'the incarnation check',
-    file: 'src/link/channel.ts',
-    safeguard: 'frame.to === session.mine && frame.from === session.theirs',
-    without: "frame.type === 'data' && frame.to !== this.#offer",
-  },
-];
 
 function mutate(mutant: Mutant): Promise<RunSeed> {
   const file = join(ROOT, mutant.file);
@@ -70,7 +31,9 @@ async function hunt(runSeed: RunSeed): Promise<string | undefined> {
   return undefined;
 }
 
-for (const mutant of MUTANTS) {
+// Any arguments pick mutants by a part of their name.
+const picked = process.argv.slice(2);
+for (const mutant of MUTANTS.filter(({ name }) => picked.every((part) => name.includes(part)))) {
   const caught = await hunt(await mutate(mutant));
   console.log(`Without ${mutant.name}: ${caught ?? `NOT CAUGHT in ${MAX_SEEDS} seeds`}`);
   if (!caught) process.exitCode = 1;

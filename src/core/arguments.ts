@@ -16,6 +16,12 @@ export function checkInteger(name: string, value: unknown, min: number, max = Nu
   throw invalid(name, `a whole number ${span(min, max)}`, value);
 }
 
+/** A limit is a whole number of at least 1, or Infinity for none. Undefined is passed through, for the caller's default. */
+export function checkLimit<Limit extends number | undefined>(name: string, limit: Limit): Limit {
+  if (limit !== undefined && limit !== Number.POSITIVE_INFINITY) checkInteger(name, limit, 1);
+  return limit;
+}
+
 export function checkText(name: string, value: unknown, maxLength: number): string {
   if (typeof value !== 'string' || value === '') throw invalid(name, 'a string that is not empty', value);
   if (value.length <= maxLength) return value;

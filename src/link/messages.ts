@@ -4,7 +4,6 @@ import {
   fields,
   float,
   optional,
-  type RecordOf,
   type Shape,
   type ShapeOf,
   text,
@@ -34,16 +33,6 @@ export type MessageTable<Message extends { readonly type: string }> = {
   readonly [Type in Message['type']]: ShapeOf<Omit<Extract<Message, { type: Type }>, 'type'>>;
 };
 
-export type MessageOf<Table extends Readonly<Record<string, Shape>>> = {
-  [Type in keyof Table & string]: { readonly type: Type } & RecordOf<Table[Type]>;
-}[keyof Table & string];
-
-export function inferredCodec<Table extends Readonly<Record<string, Shape>>>(
-  table: Table,
-): MessageCodec<MessageOf<Table> | LeaseMessage> {
-  return messageCodec<never>(table) as never;
-}
-
 const leaseMessages: MessageTable<LeaseMessage> = {
   'lease-request': { id: uint, scope: optional(text) },
   'lease-grant': { id: uint, durationMs: float, scope: optional(text) },
@@ -57,6 +46,12 @@ const transferMessages: MessageTable<TransferMessage> = {
   'transfer-credit': { id: uint, bytes: uint },
   'transfer-cancel': { id: uint },
 };
+
+const TRANSFER_TYPES = new Set(Object.keys(transferMessages));
+
+export function isTransferMessage(message: { readonly type: string }): message is TransferMessage {
+  return TRANSFER_TYPES.has(message.type);
+}
 
 /** Reads as undefined where the type is one that only a later release knows. */
 export type MessageCodec<Message> = Field<Message | TransferMessage | undefined>;

@@ -17,6 +17,11 @@ export class Alarm {
     };
   }
 
+  /** Whether `set` would have nothing to change. */
+  suffices(at: number, background: boolean): boolean {
+    return at >= this.#at && background === this.#background && (background || this.#cancel !== undefined);
+  }
+
   /** Rings by `at`. Unless `background`, it keeps the process alive, even with nothing to ring for. */
   set(now: number, at: number, background: boolean): void {
     const wanted = background ? at : Math.min(at, now + 60_000);

@@ -10,9 +10,9 @@ import { type NodeKind, nodeOf, type PeerId } from '../core/peer.js';
 import type { DropReason, Frame } from '../link/frame.js';
 import { MAX_MESSAGE_BYTES } from '../link/limits.js';
 import { Link } from '../link/link.js';
-import type { MessageCodec, TransferMessage } from '../link/messages.js';
+import { isTransferMessage, type MessageCodec, type TransferMessage } from '../link/messages.js';
 import { Alarm } from './alarm.js';
-import { captureContext, outsideCalls, runIn } from './call-context.js';
+import { type CallContext, captureContext, outsideCalls, runIn } from './call-context.js';
 import { Calls } from './calls.js';
 import { Multiplexer } from './multiplexer.js';
 import type { NodeEvents } from './node-events.js';
@@ -57,20 +57,6 @@ interface DriverOptions<Message, Command, Effect> extends DriverParts<Message, C
   perform(effect: Effect): void;
 }
 
-export function legacyDriver<Message extends Typed, Command extends Typed, Effect extends Typed>(
-  options: Omit<DriverOptions<Message, Command, Effect>, 'machine'> & {
-    kind: NodeKind;
-    machine: Machine<DriverInput<Message> | Command, DriverOutput<Message> | Effect>;
-  },
-): Driver<Message, Command, Effect> {
-  const driver = new Driver<Message, Command, Effect>({
-    ...options,
-    machine: Object.assign(options.machine, { kind: options.kind }),
-  });
-  driver.connect();
-  return driver;
-}
-
 /** The part of the runtime that moves content beside a machine's messages: see `Transfers`. */
 export interface TransferPort {
   receive(from: PeerId, message: TransferMessage): void;
@@ -95,7 +81,11 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
   readonly #multiplexer: Multiplexer;
   #disconnect: Cancel | undefined;
   readonly #whenDrained = new Set<{ peers: readonly PeerId[] | undefined; done(): void }>();
+  /** Where the work runs that belongs to no call. Effects and listeners get a fresh context each, not this one. */
+  readonly #ownContext = outsideCalls(captureContext);
   #now = 0;
+  /** An effect may run the application's code for any length of time, so the clock must be read again after it. */
+  #nowIsOld = false;
   #running = false;
   #flushQueued = false;
   #closed = false;
@@ -133,7 +123,7 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
         name: settings.name,
         kind: machine.kind,
         receive: (from, frame) => this.#enqueue(() => this.#link.receive(this.#now, from, frame)),
-        drop: (from, reason) => outsideCalls(() => this.#drop(from, reason)),
+        drop: (from, reason) => this.#drop(from, reason),
       });
     } catch (error) {
       // What earlier inputs have queued must not leave under the name of the node that is using the transport.
@@ -152,22 +142,38 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
     this.#enqueue(input);
   }
 
-  /** Steps the machine with a command that it will answer by `resolve` or `reject`. */
-  call<C extends Command>(options: Abortable | undefined, command: (call: CallId) => C): Promise<ResultOf<Results, C>> {
+  /**
+   * Steps the machine with a command that it will answer by `resolve` or `reject`. `context` is the caller's async context,
+   * for a caller that has already captured it.
+   */
+  call<C extends Command>(
+    options: Abortable | undefined,
+    command: (call: CallId) => C,
+    context?: CallContext,
+  ): Promise<ResultOf<Results, C>> {
     return new Promise((resolve, reject) => {
       if (this.#closed) throw closedError();
       const pending = {
         resolve: resolve as (value: unknown) => void,
         reject,
-        context: captureContext(),
+        context: context ?? captureContext(),
         unfollow: undefined,
       };
-      this.#enqueue(command(this.#calls.open(pending, options?.signal)));
+      const input = command(this.#calls.open(pending, options?.signal));
+      if (this.#running) {
+        this.#work.push(input);
+        return;
+      }
+      // This is already the caller's context, so the step needs no change of context.
+      this.#running = true;
+      this.#run(input);
+      this.#finishWork(false);
     });
   }
 
-  legacyCall<Result>(options: Abortable | undefined, command: (call: CallId) => Command): Promise<Result> {
-    return this.call(options, command) as Promise<Result>;
+  /** Whether a call is still waiting for its answer. */
+  isPending(call: CallId): boolean {
+    return this.#calls.contextOf(call) !== undefined;
   }
 
   /** Runs `work` in the async context of `call`, or in no caller's if there is no such call or it is over. */
@@ -237,32 +243,59 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
     this.#work.push(item);
     if (this.#running) return;
     this.#running = true;
-    outsideCalls(() => {
-      this.#runQueue();
-      this.#running = false;
-      if (item !== this.#flush || this.#link.touched) this.#queueFlush();
-      else this.#setAlarm();
-    });
+    this.#finishWork(item === this.#flush);
   }
 
-  #runQueue(): void {
+  /** Runs what is queued, and then sees to the frames and the timer. */
+  #finishWork(flushed: boolean): void {
+    if (this.#work.length > 0) this.#ownContext.runInAsyncScope(this.#runQueue);
+    this.#running = false;
+    if (this.#flushQueued || this.#closed) return;
+    if (this.#link.touched) this.#queueFlush();
+    else if (this.#alarm.suffices(this.#deadline, this.#idle)) return;
+    // A timer is costly to move, and the next call often moves it back. So it is set only once the turn's work is done.
+    else if (flushed) this.#ownContext.runInAsyncScope(() => this.#alarm.set(this.#now, this.#deadline, this.#idle));
+    else this.#queueFlush();
+  }
+
+  get #deadline(): number {
+    return Math.min(this.#link.deadline, this.#options.machine.deadline ?? Number.POSITIVE_INFINITY);
+  }
+
+  /** Whether the process may exit as far as this node is concerned. */
+  get #idle(): boolean {
+    return this.#calls.size + this.#holds === 0;
+  }
+
+  readonly #runQueue = (): void => {
     for (let next = this.#work.shift(); next && !this.#closed; next = this.#work.shift()) {
-      try {
-        this.#now = this.#options.settings.clock.now();
-        if (typeof next === 'function') next();
-        else this.#step(next);
-      } catch (error) {
-        this.report(error);
-        const call = callOf(next);
-        if (call !== undefined) this.#calls.settle({ type: 'reject', call, error });
-      }
+      const item = next;
+      const context = typeof item === 'function' ? undefined : this.#calls.contextOf(callOf(item));
+      if (context) context.runInAsyncScope(() => this.#run(item));
+      else this.#run(item);
+    }
+  };
+
+  #run(item: DriverInput<Message> | Command | (() => void)): void {
+    try {
+      this.#readClock();
+      if (typeof item === 'function') item();
+      else this.#step(item);
+    } catch (error) {
+      this.report(error);
+      const call = callOf(item);
+      if (call !== undefined) this.#calls.settle({ type: 'reject', call, error });
     }
   }
 
+  #readClock(): void {
+    this.#now = this.#options.settings.clock.now();
+    this.#nowIsOld = false;
+  }
+
   #step(input: DriverInput<Message> | Command): void {
-    const step = (): readonly unknown[] => this.#options.machine.step(this.#now, input);
-    const context = this.#calls.contextOf(callOf(input));
-    const outputs = context ? context.runInAsyncScope(step) : step();
+    if (this.#nowIsOld) this.#readClock();
+    const outputs = this.#options.machine.step(this.#now, input);
     this.#options.settings.transport.afterStep?.(this.#options.machine, this.#now);
     for (const output of outputs as readonly DriverOutput<Message>[]) {
       if (output.type === 'send') this.send(output.to, output.message, output.ordering);
@@ -278,8 +311,7 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
     } catch (error) {
       this.report(error);
     }
-    // An effect may have run the application's code for any length of time.
-    this.#now = this.#options.settings.clock.now();
+    this.#nowIsOld = true;
   }
 
   #deliver(from: PeerId, bytes: Uint8Array): void {
@@ -298,8 +330,8 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
     }
     try {
       this.#options.settings.transport.observe?.(nodeOf(from), message);
-      if (message.type.startsWith('transfer-')) this.transfers?.receive(from, message as TransferMessage);
-      else this.#step({ type: 'message', from, message: message as Message });
+      if (isTransferMessage(message)) this.transfers?.receive(from, message);
+      else this.#step({ type: 'message', from, message });
     } catch (error) {
       this.#link.reset(this.#now, from);
       this.report(error);
@@ -314,7 +346,8 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
       // What was sent to it is lost, and will never be acknowledged.
       for (const waiter of this.#whenDrained) waiter.peers = waiter.peers?.filter((peer) => peer !== input.peer);
     }
-    this.#options.events.emit('peer', { peer: nodeOf(input.peer), state: up ? 'up' : 'down' });
+    outsideCalls(() => this.#options.events.emit('peer', { peer: nodeOf(input.peer), state: up ? 'up' : 'down' }));
+    this.#nowIsOld = true;
   }
 
   #onAlarm(): void {
@@ -343,29 +376,23 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
     for (const { peers, done } of this.#whenDrained) if (this.#link.isDrained(peers)) done();
   };
 
-  #setAlarm(): void {
-    if (this.#closed) return;
-    const at = Math.min(this.#link.deadline, this.#options.machine.deadline ?? Number.POSITIVE_INFINITY);
-    this.#alarm.set(this.#now, at, this.#calls.size + this.#holds === 0);
-  }
-
   #transmit(to: NodeId, frame: Frame): void {
     try {
       this.#multiplexer.send(to, frame);
     } catch (error) {
       // To the link this is one more lost frame.
-      this.#options.events.emit('error', error);
+      outsideCalls(() => this.#options.events.emit('error', error));
     }
   }
 
   #drop(from: NodeId, reason: DropReason): void {
     this.droppedFrames++;
-    this.#options.events.emit('dropped', { from, reason });
+    outsideCalls(() => this.#options.events.emit('dropped', { from, reason }));
   }
 
   /** Raises the `error` event, or if nobody listens, writes to the console. */
   report(error: unknown): void {
-    if (!this.#options.events.emit('error', error)) console.error(error);
+    if (!outsideCalls(() => this.#options.events.emit('error', error))) console.error(error);
   }
 }
 

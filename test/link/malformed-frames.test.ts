@@ -14,7 +14,8 @@ function mutate(frame, random) {
 
 /** Two caches at work. `corrupt` may turn each frame from a to b into others, which b gets just before the real one. */
 async function converse(seed, corrupt) {
-  const simulation = new Simulation({ seed });
+  // A forged message may put a machine into a state that no real peer could.
+  const simulation = new Simulation({ seed, invariants: false });
   const [hostA, hostB] = [simulation.start('a'), simulation.start('b')];
   const { transport } = hostA.options;
   const send = (to, frame) => {

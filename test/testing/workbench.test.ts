@@ -9,7 +9,10 @@ test('tasks wait until they are performed, and a test may answer one itself', ()
   const bench = pair({ load: (key) => `${key} from the source` });
   const [first, second] = ['k', 'l'].map((key) => bench.call('a', { type: 'read', key, job: null }));
   expect(bench.settle().tasks.map(({ output }) => output.type)).toEqual(['load', 'load']);
-  const [{ output }] = bench.tasks.splice(bench.tasks.findIndex((task) => task.output.key === 'k'), 1);
+  const [{ output }] = bench.tasks.splice(
+    bench.tasks.findIndex((task) => task.output.key === 'k'),
+    1,
+  );
   bench.step('a', { type: 'load-failed', load: output.load, error: new Error('by hand') });
   expect(() => bench.until(first)).toThrow('by hand');
   expect(bench.until(second)).toBe('l from the source');

@@ -10,8 +10,10 @@ const EXPECTED = /UNAVAILABLE|TIMEOUT|CLOSED|the source is down|fenced off|gave 
 /**
  * One fleet, one workload and one series of faults, all picked by the seed. It throws on a stale read, a lost update, two
  * holders of a lock, a call that hangs, or a fleet that does not work again after healing. Returns what happened.
+ *
+ * With `release`, the package of an earlier release, each start of a node is as likely to be of that release as of today's.
  */
-export async function runSeed(seed, simulationOptions = {}) {
+export async function runSeed(seed, { release, ...simulationOptions } = {}) {
   const simulation = new Simulation({ seed, clockDrift: 0.01, invariants: true, ...simulationOptions });
   const { random } = simulation;
   const pick = (items) => items[Math.floor(random() * items.length)];
@@ -21,6 +23,8 @@ export async function runSeed(seed, simulationOptions = {}) {
   const engine = random() < 0.5 ? new SimulatedEngine(simulation) : undefined;
   const engineForgets = random() < 0.4;
   const kind = pick(Object.keys(workloads));
+  // A long value is kept as bytes by a node that has it for others.
+  const padding = pick(['', '.'.repeat(100)]);
   let count = 0;
   let faulty = true;
   const workload = workloads[kind]({
@@ -28,7 +32,7 @@ export async function runSeed(seed, simulationOptions = {}) {
     random,
     leaseMs: LEASE_MS,
     faulty: () => faulty,
-    unique: () => `v${count++}`,
+    unique: () => `v${count++}${padding}`,
     namespaced: random() < 0.3,
   });
   const settings = {
@@ -45,8 +49,8 @@ export async function runSeed(seed, simulationOptions = {}) {
       staleIfErrorMs: 2000,
     }),
   };
-  // Slices this small leave a review under way while other things happen.
-  const sliceEntries = pick([1, 1, 2, 2048]);
+  // Slices this small and slow leave a review under way while other things happen.
+  const slices = { entries: pick([1, 1, 2, 2048]), pauseMs: pick([1, 30, 200]) };
   const mixedVersions = random() < 0.1;
 
   const fail = (error) => simulation.fail(error);
@@ -65,7 +69,7 @@ export async function runSeed(seed, simulationOptions = {}) {
       role: id === 'client' ? 'client' : 'member',
       valueVersion: mixedVersions ? pick(['old', 'new']) : undefined,
     };
-    const cache = createCacheWithSlices(options, sliceEntries);
+    const cache = release && random() < 0.5 ? release.createCache(options) : createCacheWithSlices(options, slices);
     const node = { host, cache: host.adopt(cache), closing: false, running: () => host.alive && !node.closing };
     nodes.set(id, node);
     act(node).catch(fail);

@@ -425,7 +425,7 @@ describe('watch and locate', () => {
     await fleet.until(fleet.b.set(key, 1, { ttlMs: 2000 }));
     expect(await fleet.until(fleet.a.locate(key))).toEqual({ owner: 'c', local: 'absent', holders: ['b'] });
     await fleet.until(fleet.a.get(key));
-    expect(await fleet.until(fleet.a.locate(key))).toEqual({ owner: 'c', local: 'fresh', holders: ['b', 'a'] });
+    expect(await fleet.until(fleet.a.locate(key))).toEqual({ owner: 'c', local: 'fresh', holders: ['c', 'b', 'a'] });
     fleet.simulation.cut('a', 'c');
     await fleet.run(LEASE_MS);
     expect(await fleet.until(fleet.a.locate(key))).toEqual({ owner: 'c', local: 'no-lease', holders: undefined });

@@ -120,7 +120,8 @@ describe('the master token (section 4.1)', () => {
   });
 
   test('where another node has a copy, only the master token moves', () => {
-    const fleet = scenario(NODES, (id) => ({ maxEntries: id === 'a' ? 1 : 9 }));
+    // The owner has no room for a copy of its own, so the one on b is the only other.
+    const fleet = paper({ maxEntries: 1 }, { owner: { maxBytes: 1 }, b: { maxEntries: 9 } });
     fleet.read('a', 'k').read('b', 'k').wait(1000).forget().write('a', 'l', 2).settle();
     expect(fleet.transcript().slice(2)).toEqual(['a → owner  master-returned k', 'owner → b  promote k']);
   });

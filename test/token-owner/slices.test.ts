@@ -1,14 +1,17 @@
 import { TokenOwner } from 'covey-cache';
 import { Workbench } from 'covey-cache/testing';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { SLICE_ENTRIES } from '../../src/token-owner/limits.js';
+import { Config } from '../../src/token-owner/machine/settings.js';
 import { simulatedFleet } from './simulated-fleet.js';
+import { keysOf } from './workbench-fleet.js';
 
 const KEYS = Array.from({ length: 4 * SLICE_ENTRIES }, (_, n) => `k${n}`);
 
 /** Members of one view after another, with a record of the most keys that any step has put into messages. */
-function fleetOf(ids) {
-  const machines = Object.fromEntries(['a', 'b', 'c'].map((id) => [id, new TokenOwner({ id })]));
+function fleetOf(ids, { keys = KEYS, sliceEntries = SLICE_ENTRIES } = {}) {
+  const settings = (id) => Object.assign(Config.of({ id }), { slices: { entries: sliceEntries, pauseMs: 1 } });
+  const machines = Object.fromEntries([...'abcde'].map((id) => [id, new TokenOwner(settings(id))]));
   const fleet = { machines, mostKeysInAStep: 0 };
   for (const machine of Object.values(machines)) {
     const step = machine.step.bind(machine);
@@ -34,7 +37,8 @@ function fleetOf(ids) {
   fleet.served = (id) => KEYS.filter((key) => machines[id].hit(bench.now, key) !== undefined).length;
   fleet.view(ids);
   bench.run(10);
-  for (const key of KEYS) bench.until(bench.call('a', { type: 'put', key, item: { value: 1, tags: ['t'] } }));
+  fleet.put = (id, key, value) => bench.until(bench.call(id, { type: 'put', key, item: { value, tags: ['t'] } }));
+  for (const key of keys) fleet.put('a', key, 1);
   return fleet;
 }
 
@@ -77,6 +81,47 @@ test("a lost session ends its owner's copies at once, also under the next lease"
   expect(fleet.served('a') / KEYS.length).toBeCloseTo(1 / 2, 1);
 });
 
+const FEW = { keys: KEYS.slice(0, 512), sliceEntries: 4 };
+/** The last of `FEW.keys` with the given owner in each of the given views, and so the last that a review reaches. */
+const lastKey = (...owners) =>
+  FEW.keys.findLast((key) => owners.every(([id, ids]) => keysOf(id, ids, 512).includes(key)));
+
+test.each([['t'], [undefined]])("an owner's own set during the review of a purge of %s can be revoked", (tag) => {
+  const { machines, bench, put } = fleetOf(['a', 'b'], FEW);
+  const key = lastKey(['a', ['a', 'b']]);
+  bench.until(bench.call('b', { type: 'purge', tag }));
+  put('a', key, 'old');
+  put('b', key, 'new');
+  expect(machines.a.hit(bench.now, key)).toBeUndefined();
+});
+
+test('so can a master that passes through an owner whose purged entry of that key awaits review', () => {
+  const [before, joined] = [[...'abce'], [...'abcde']];
+  const { machines, bench, view, put } = fleetOf(before, FEW);
+  const key = lastKey(['a', before], ['d', joined]);
+  bench.until(bench.call('b', { type: 'purge' }));
+  view(joined);
+  bench.settle();
+  view(before, joined);
+  // Both requests wait in the key's queue until `e` has settled.
+  bench.settle({ except: ['e'] }).call('b', { type: 'put', key, item: { value: 'old' } });
+  bench.settle({ except: ['e'] }).call('c', { type: 'read', key });
+  bench.settle({ except: ['e'] }).run(100);
+  expect(machines.c.hit(bench.now, key)).toBe('old');
+  put('b', key, 'new');
+  expect(machines.a.hit(bench.now, key)).toBeUndefined();
+});
+
+test('a watcher hears of a clear after more views than one review can follow', () => {
+  const [two, three] = [[...'ab'], [...'abc']];
+  const { bench, view } = fleetOf(two, FEW);
+  bench.until(bench.call('b', { type: 'watch', key: lastKey(['b', two], ['b', three]) }));
+  for (let count = 0; count < 10; count++) view(count % 2 ? two : three, three);
+  bench.run(2000).forget();
+  bench.until(bench.call('b', { type: 'purge' }));
+  expect(bench.run(2000).outputs.map(({ output }) => output.type)).toContain('changed');
+});
+
 test('a process that is not yet a member accepts no claims under its id', () => {
   const machine = new TokenOwner({ id: 'a' });
   const members = [{ id: 'a', incarnation: 'the earlier process' }];
@@ -88,8 +133,16 @@ test('a process that is not yet a member accepts no claims under its id', () => 
   expect(bench.inFlight.at(-1).message).toMatchObject({ type: 'claimed', accepted: false });
 });
 
-test('a close lets timers run between its slices', async () => {
+test.each([[false], [true]])('a close lets timers run between its slices, also after a clear: %s', async (cleared) => {
   const fleet = await simulatedFleet(['a'], {}, { membership: true });
   await fleet.until(fleet.a.setMany(KEYS.map((key) => [key, 1])));
-  expect(await fleet.time(fleet.a.close())).toBeGreaterThan(2);
+  if (cleared) await fleet.until(fleet.a.clear().then(() => fleet.a.set('one', 1)));
+  const slicesAt = [];
+  const { step } = TokenOwner.prototype;
+  using _spy = vi.spyOn(TokenOwner.prototype, 'step').mockImplementation(function (now, input) {
+    if (input.type === 'hand-on') slicesAt.push(now);
+    return step.call(this, now, input);
+  });
+  await fleet.until(fleet.a.close());
+  expect(slicesAt[1]).toBeGreaterThan(slicesAt[0]);
 });

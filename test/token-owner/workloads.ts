@@ -19,11 +19,11 @@ function cacheOnly({ keys, random, unique }) {
     options: () => ({}),
     peek: ({ cache }, key) => oracle.begin([key], { op: 'get' })(cache.getCached(key)),
     read: ({ cache }, key, options) => run([key], { op: 'get' }, () => cache.get(key, options)),
-    write({ cache, host }, key, options) {
+    async write({ cache, host }, key, options) {
       const [choice, value, tags] = [random(), unique(), [tagOf(key)]];
       if (choice < 0.55) return run([key], { op: 'set', value }, () => cache.set(key, value, { tags, ...options }));
       if (choice < 0.65) return run([key], { op: 'delete' }, () => cache.delete(key, options));
-      if (choice < 0.93) {
+      if (choice < 0.88) {
         const input = { op: 'update' };
         const change = async (from) => {
           Object.assign(input, { from, to: value });
@@ -32,10 +32,15 @@ function cacheOnly({ keys, random, unique }) {
         };
         return run([key], input, () => cache.update(key, change, { tags, ...options }));
       }
-      const covered = choice < 0.98 ? keys.filter((other) => tagOf(other) === tags[0]) : keys;
-      return run(covered, { op: 'delete' }, () =>
+      const covered = choice < 0.96 ? keys.filter((other) => tagOf(other) === tags[0]) : keys;
+      await run(covered, { op: 'delete' }, () =>
         covered === keys ? cache.clear(options) : cache.deleteByTag(tags[0], options),
       );
+      if (random() < 0.3) return;
+      // Applications fill a cache again straight after a purge, while nodes are still removing the old entries.
+      const refill = (each, fresh = unique()) =>
+        run([each], { op: 'set', value: fresh }, () => cache.set(each, fresh, { tags: [tagOf(each)] }));
+      await Promise.all(covered.map((each) => refill(each)));
     },
     check: () => oracle.check(),
   };

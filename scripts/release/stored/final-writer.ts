@@ -43,7 +43,7 @@ async function write(release: Build, folder: string): Promise<void> {
 }
 
 /** Rejects unless the site lists the files, with the versions and times that the release gave them. */
-async function expectCatalogue(files: FileClient, folder: string): Promise<void> {
+async function expectCatalog(files: FileClient, folder: string): Promise<void> {
   await expectListing(FILES, files);
   const released: object[] = JSON.parse(readFileSync(join(folder, 'listing.json'), 'utf8'));
   const listed = await files.list('/docs');
@@ -61,7 +61,7 @@ export const fileClient: Scenario = {
     await using client = await today.diskStore(join(folder, 'client'));
     await withSite(today, { client }, async (files) => {
       await expectContent({ ...FILES, [REMOVED]: undefined }, (path) => files.readFile(path));
-      await expectCatalogue(files, folder);
+      await expectCatalog(files, folder);
     });
   },
 };
@@ -71,6 +71,6 @@ export const siteServer: Scenario = {
   write,
   async open(today, folder) {
     await using server = await today.diskStore(join(folder, 'server'));
-    await withSite(today, { server }, (files) => expectCatalogue(files, folder));
+    await withSite(today, { server }, (files) => expectCatalog(files, folder));
   },
 };

@@ -3,6 +3,7 @@ import {
   checkChoice,
   checkFunction,
   checkInteger,
+  checkLimit,
   checkMethods,
   checkNumber,
   checkOptions,
@@ -82,8 +83,8 @@ export function checkSettings<Request, Reply>(
     tuning: checkTuning(tuning),
     freshness: checkChoice('freshness', freshness, ['strict', 'eventual']),
     doubtMs: checkNumber('doubtMs', doubtMs, 0),
-    maxEntries: checkInteger('maxEntries', maxEntries, 1),
-    maxBytes: checkInteger('maxBytes', maxBytes, 1),
+    maxEntries: checkLimit('maxEntries', maxEntries),
+    maxBytes: checkLimit('maxBytes', maxBytes),
     runFor: checkFunction('runFor', runFor),
   };
 }

@@ -2,6 +2,7 @@ import { EventEmitter } from 'eventemitter3';
 import type { Cancel, NodeId, Transport } from '../../core/adapters.js';
 import { checkFunction, invalid } from '../../core/arguments.js';
 import { CoveyError, show } from '../../core/errors.js';
+import { outsideCalls } from '../../runtime/call-context.js';
 import { unwrap } from './envelope.js';
 import { MAX_ID_LENGTH } from './names.js';
 
@@ -128,7 +129,7 @@ export abstract class BaseTransport extends EventEmitter<TransportEvents> implem
   report(problem: CoveyError): void {
     if (this.closed) return;
     try {
-      this.emit('problem', problem);
+      outsideCalls(() => this.emit('problem', problem));
     } catch (error) {
       throwLater(error);
     }

@@ -91,10 +91,13 @@ export class TokenOwner<V = unknown, Job = unknown>
 
   stats(now: number): CacheCounters & { entries: number; bytes: number; peers: PeerHealth[] } {
     const context = this.#context;
-    const { counters, entries, ring } = context;
+    const { counters, entries, ring, routes } = context;
     const peers = ring.members.flatMap(({ id }) => (id === context.self.id ? [] : (context.peers.get(id) ?? [])));
     // Entries that only wait to be removed are left out, at the average size.
-    const live = Math.max(0, entries.size - context.routes.deadEntries - entries.tags.purgedCount);
+    const live = Math.max(
+      0,
+      entries.size - routes.count('purged') - routes.count('discarded') - entries.tags.purgedCount,
+    );
     return {
       ...counters,
       localHits: counters.localHits + entries.hits,
@@ -278,12 +281,15 @@ export class TokenOwner<V = unknown, Job = unknown>
 
   #handOff(call: number): void {
     const context = this.#context;
+    const large = context.entries.size > context.config.slices.entries;
     const writing = [...this.#holder.states.byKey.values()].some(
       ({ writers, owner }) => writers.length > 0 && owner && context.now < context.silentFrom(owner),
     );
     const more =
       this.#coordinator.migration.handOffSlice() || writing || this.#owner.forwarding || this.#purgeCalls.underWay;
-    context.resolve(call, 'hand-on', more);
+    // The caller asks again at once, so a node with further slices to do makes it wait for the pause between them.
+    if (more && large) context.after(context.config.slices.pauseMs, () => context.resolve(call, 'hand-on', true));
+    else context.resolve(call, 'hand-on', more);
   }
 
   #nextSweepAt(): number {

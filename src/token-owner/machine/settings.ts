@@ -1,7 +1,7 @@
 import type { NodeId } from '../../core/adapters.js';
 import {
   checkChoice,
-  checkInteger,
+  checkLimit,
   checkMethods,
   checkNumber,
   checkOptions,
@@ -10,7 +10,14 @@ import {
 } from '../../core/arguments.js';
 import { CoveyError } from '../../core/errors.js';
 import { checkNodeId, checkTiming } from '../../core/settings.js';
-import { DEFAULT_MAX_BYTES, MAX_ENTRIES, MAX_MEMBERS, MAX_TAG_LENGTH, SLICE_ENTRIES } from '../limits.js';
+import {
+  DEFAULT_MAX_BYTES,
+  MAX_ENTRIES,
+  MAX_MEMBERS,
+  MAX_TAG_LENGTH,
+  SLICE_ENTRIES,
+  SLICE_PAUSE_MS,
+} from '../limits.js';
 import { type Codec, guarded, plainData } from './codec.js';
 
 export type PolicyName = 'adaptive' | 'priority-lru' | 'global-lru' | 'n-chance' | 'local-lru';
@@ -70,8 +77,8 @@ export class Config<V = unknown> implements TokenOwnerSettings<V> {
   readonly staleWhileRevalidateMs: number;
   readonly staleIfErrorMs: number;
   readonly seed: number;
-  /** Not a setting. The fault simulation lowers it, so that its few keys take several slices. */
-  sliceEntries = SLICE_ENTRIES;
+  /** Not a setting. The fault simulation makes slices small and slow, so that much happens between two of them. */
+  slices = { entries: SLICE_ENTRIES, pauseMs: SLICE_PAUSE_MS };
 
   /** The facade makes the `Config` that it shares with its machine, so settings are checked only once. */
   static of<V>(settings: TokenOwnerSettings<V>): Config<V> {
@@ -103,10 +110,6 @@ export class Config<V = unknown> implements TokenOwnerSettings<V> {
     this.staleIfErrorMs = duration('staleIfErrorMs');
     this.seed = checkNumber('seed', settings.seed ?? 1, Number.MIN_SAFE_INTEGER);
   }
-}
-
-export function checkLimit(name: string, limit: number | undefined): number | undefined {
-  return limit === undefined || limit === Infinity ? limit : checkInteger(name, limit, 1);
 }
 
 function checkPeers(peers: readonly NodeId[]): NodeId[] {

@@ -4,8 +4,8 @@ import { assertNever } from '../../core/assert.js';
 import { CoveyError, closedError } from '../../core/errors.js';
 import { captureContext, outsideCalls } from '../../runtime/call-context.js';
 import type { CacheEvents } from '../api.js';
-import { MAX_PENDING_WRITE_BYTES, MAX_WATCHED_KEYS, SLICE_PAUSE_MS } from '../limits.js';
-import type { FleetView } from '../machine/inputs.js';
+import { MAX_PENDING_WRITE_BYTES, MAX_WATCHED_KEYS } from '../limits.js';
+import type { CacheItem, FleetView } from '../machine/inputs.js';
 import type { TokenOwner } from '../machine/machine.js';
 import type { TokenOwnerEffect } from '../machine/outputs.js';
 import type { Config } from '../machine/settings.js';
@@ -81,20 +81,38 @@ export class CacheCore {
     if (this.closed) throw closedError();
   }
 
-  /** Runs a write, with its value counted against the limit on what may wait. */
-  async admit(bytes: number, write: () => Promise<void>): Promise<void> {
-    if (this.#pendingWriteBytes + bytes > MAX_PENDING_WRITE_BYTES) {
-      throw new CoveyError(
-        'OVERLOADED',
-        `${this.#pendingWriteBytes} bytes of writes are already waiting. Try again later.`,
-      );
-    }
+  /** Replaces every copy of a key, or without `item` removes them. */
+  put(key: string, item: CacheItem<unknown> | undefined, options: Abortable | undefined): Promise<void> {
+    const bytes = item?.bytes ?? 0;
+    this.#checkRoomFor(bytes);
+    let id = 0;
+    const done = this.driver.call(options, (call) => {
+      id = call;
+      return { type: 'put', call, key, item };
+    });
+    return bytes > 0 && this.driver.isPending(id) ? this.#count(bytes, done) : done;
+  }
+
+  /** Runs a write that goes to the source too. */
+  admit(bytes: number, write: () => Promise<void>): Promise<void> {
+    this.#checkRoomFor(bytes);
+    return this.#count(bytes, write());
+  }
+
+  #checkRoomFor(bytes: number): void {
+    if (this.#pendingWriteBytes + bytes <= MAX_PENDING_WRITE_BYTES) return;
+    throw new CoveyError(
+      'OVERLOADED',
+      `${this.#pendingWriteBytes} bytes of writes are already waiting. Try again later.`,
+    );
+  }
+
+  /** Counts a write's value against the limit on what may wait, until the write is over. */
+  #count(bytes: number, write: Promise<void>): Promise<void> {
     this.#pendingWriteBytes += bytes;
-    try {
-      await write();
-    } finally {
+    return write.finally(() => {
       this.#pendingWriteBytes -= bytes;
-    }
+    });
   }
 
   /** Runs a loader for an update, which has the write token and so need not ask the owner. */
@@ -150,7 +168,7 @@ export class CacheCore {
   }
 
   async #handOff(): Promise<void> {
-    const { leaseMs, ownerTimeoutMs, sliceEntries } = this.config;
+    const { leaseMs, ownerTimeoutMs } = this.config;
     const deadline = this.clock.now() + leaseMs;
     for (let idleRounds = 0; this.clock.now() < deadline; ) {
       const before = this.machine.stats(this.clock.now());
@@ -159,11 +177,9 @@ export class CacheCore {
         ownerTimeoutMs,
         before.peers.filter(({ state }) => state === 'ready').map(({ id }) => id),
       );
-      // A drain with nothing to wait for does not yield to the event loop, so a large cache pauses between its slices.
-      // Once it is empty only answers are awaited, and over a real network they take longer than a turn.
-      const pauseMs =
-        before.entries > sliceEntries ? SLICE_PAUSE_MS : before.entries === 0 && ++idleRounds > 20 ? leaseMs / 500 : 0;
-      if (pauseMs > 0) await new Promise<void>((wake) => this.clock.setTimer(pauseMs, wake));
+      // Only answers are awaited now, and over a real network they take longer than a turn.
+      if (before.entries === 0 && ++idleRounds > 20)
+        await new Promise<void>((wake) => this.clock.setTimer(leaseMs / 500, wake));
     }
   }
 

@@ -12,9 +12,9 @@ import type {
   SourceOptions,
   WrapOptions,
 } from '../api.js';
-import { SLICE_ENTRIES } from '../limits.js';
 import { TokenOwner } from '../machine/machine.js';
 import type { KeyLocation, TokenOwnerEffect } from '../machine/outputs.js';
+import type { Config } from '../machine/settings.js';
 import { codec } from '../wire.js';
 import { CacheCore } from './cache-core.js';
 import { Operations } from './keyspace.js';
@@ -27,12 +27,12 @@ import type { CacheProtocol } from './protocol.js';
  * With no options it is a local cache of 64 MiB.
  */
 export function createCache<V = unknown>(options: CacheOptions<V> = {}): Cache<V> {
-  return createCacheWithSlices(options, SLICE_ENTRIES);
+  return new CacheNode(options);
 }
 
 /** Lets simulations reach every path with a few keys. */
-export function createCacheWithSlices<V>(options: CacheOptions<V>, sliceEntries: number): Cache<V> {
-  return new CacheNode(options, sliceEntries);
+export function createCacheWithSlices<V>(options: CacheOptions<V>, slices: Config['slices']): Cache<V> {
+  return new CacheNode(options, slices);
 }
 
 /** The root keyspace, together with the node's events and lifetime. */
@@ -40,9 +40,9 @@ class CacheNode<V> extends NodeService<CacheEvents, CacheProtocol> implements Ca
   readonly #core: CacheCore;
   readonly #root: Operations<V>;
 
-  constructor(options: CacheOptions<V>, sliceEntries: number) {
+  constructor(options: CacheOptions<V>, slices?: Config['slices']) {
     const settings = checkCacheOptions(options) as CacheSettings<unknown>;
-    settings.machine.sliceEntries = sliceEntries;
+    if (slices) settings.machine.slices = slices;
     const machine = new TokenOwner<unknown, Job>(settings.machine);
     super({ settings: settings.node, codec, machine });
     this.#core = new CacheCore(settings, machine, this.driver, this);

@@ -90,9 +90,14 @@ export class Operations<V> implements Keyspace<V> {
     return (await this.#read(key, undefined, options)) !== undefined;
   }
 
-  async set(key: string, value: V, options?: SetOptions): Promise<void> {
-    const tags = this.#checkEntry(options, SET_OPTIONS);
-    await this.#store(key, this.#items.make(checkKey(key), value, options?.ttlMs, tags), options);
+  // Not `async`, which would add two promises to a write that is often over at once.
+  set(key: string, value: V, options?: SetOptions): Promise<void> {
+    try {
+      const tags = this.#checkEntry(options, SET_OPTIONS);
+      return this.#store(key, this.#items.make(checkKey(key), value, options?.ttlMs, tags), options);
+    } catch (error) {
+      return Promise.reject(error);
+    }
   }
 
   async setMany(entries: Iterable<readonly [string, V]>, options?: EntryOptions): Promise<void> {
@@ -106,7 +111,7 @@ export class Operations<V> implements Keyspace<V> {
     );
     // All are checked before any is stored, so that a bad one changes nothing.
     const items = pairs.map(([key, value]) => ({ key, item: this.#items.make(key, value, options?.ttlMs, tags) }));
-    await allOrFirstError(items.map(({ key, item }) => this.#store(key, item, options)));
+    await allOrFirstError(items.map(async ({ key, item }) => this.#store(key, item, options)));
   }
 
   async delete(key: string, options?: Abortable): Promise<void> {
@@ -116,12 +121,12 @@ export class Operations<V> implements Keyspace<V> {
 
   async deleteMany(keys: readonly string[], options?: Abortable): Promise<void> {
     this.#checkCall(options);
-    await allOrFirstError(checkKeys('keys', keys).map((key) => this.#store(key, undefined, options)));
+    await allOrFirstError(checkKeys('keys', keys).map(async (key) => this.#store(key, undefined, options)));
   }
 
   async invalidate(key: string, options?: Abortable): Promise<void> {
     this.#checkCall(options);
-    await this.#put(checkKey(key), undefined, options);
+    await this.#core.put(this.#prefix + checkKey(key), undefined, options);
   }
 
   async deleteByTag(tag: string, options?: Abortable): Promise<void> {
@@ -227,13 +232,11 @@ export class Operations<V> implements Keyspace<V> {
       if (loader && 'one' in loader) checkFunction('load', loader.one);
       const job = loader && this.#job(key, loader, options?.ttlMs, tags, context);
       const unnest = options?.signal && this.#core.loads.nest(options.signal, full, key);
-      const result = this.#core.driver.call(options, (call) => ({
-        type: 'read',
-        call,
-        key: full,
-        job,
-        tags,
-      })) as Promise<V | undefined>;
+      const result = this.#core.driver.call(
+        options,
+        (call) => ({ type: 'read', call, key: full, job, tags }),
+        job?.context,
+      ) as Promise<V | undefined>;
       return unnest ? result.finally(unnest) : result;
     } catch (error) {
       return Promise.reject(error);
@@ -271,8 +274,8 @@ export class Operations<V> implements Keyspace<V> {
     const signal = options?.signal;
     if (options?.after && writeBackMs === undefined)
       throw invalid('after', 'left out without writeBackMs', options.after);
+    if (!write) return core.put(full, item, options);
     return core.admit(item?.bytes ?? 0, async () => {
-      if (!write) return this.#put(key, item, options);
       if (item && writeBackMs !== undefined) {
         const after = checkKeys('after', options?.after ?? []).map((earlier) => this.#prefix + earlier);
         const label = displayKey(this.#place.names, key);
@@ -303,10 +306,6 @@ export class Operations<V> implements Keyspace<V> {
       );
     }
     await token.commit(item);
-  }
-
-  #put(key: string, item: CacheItem<V> | undefined, options: Abortable | undefined): Promise<void> {
-    return this.#core.driver.call(options, (call) => ({ type: 'put', call, key: this.#prefix + key, item }));
   }
 
   async #purge(tag: string | undefined, options: Abortable | undefined): Promise<void> {

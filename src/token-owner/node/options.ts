@@ -1,9 +1,17 @@
 import type { Membership, NodeId } from '../../core/adapters.js';
-import { checkChoice, checkFunction, checkMethods, checkNumber, checkOptions, invalid } from '../../core/arguments.js';
+import {
+  checkChoice,
+  checkFunction,
+  checkLimit,
+  checkMethods,
+  checkNumber,
+  checkOptions,
+  invalid,
+} from '../../core/arguments.js';
 import { CoveyError, show } from '../../core/errors.js';
 import { NODE_OPTIONS, type NodeSettings, nodeSettings, solitaryTransport } from '../../runtime/node-settings.js';
 import type { CacheOptions, SourceOptions } from '../api.js';
-import { Config, checkLimit, PASSED_ON } from '../machine/settings.js';
+import { Config, PASSED_ON } from '../machine/settings.js';
 
 export const SOURCE_OPTIONS = [
   'ttlMs',

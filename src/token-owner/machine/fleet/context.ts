@@ -2,7 +2,7 @@ import type { NodeId } from '../../../core/adapters.js';
 import { Fifo } from '../../../core/fifo.js';
 import { Step } from '../../../core/step.js';
 import { Leases } from '../../../link/leases.js';
-import { PAGE_KEYS, SLICE_ENTRIES, SLICE_PAUSE_MS } from '../../limits.js';
+import { PAGE_KEYS, SLICE_ENTRIES } from '../../limits.js';
 import type { Copy, Message, ProtocolMessage, Status, TokenOwnerMessage } from '../../messages.js';
 import { Entries } from '../memory/entries.js';
 import { createPolicy } from '../memory/policies.js';
@@ -85,6 +85,11 @@ export class Context<V = unknown, Job = unknown> extends Step<
     return this.now - this.startedAt;
   }
 
+  /** Whether a message of this node to itself has yet to be delivered. */
+  get hasMessageToSelf(): boolean {
+    return this.self.dropped !== undefined || this.loopback.length > 0;
+  }
+
   /** The share of memory that one round of evictions frees: the gap between the paper's two watermarks. */
   get watermarkGap(): number {
     return Math.min(1 / 512, SLICE_ENTRIES / Math.max(1, this.entries.size));
@@ -112,7 +117,7 @@ export class Context<V = unknown, Job = unknown> extends Step<
     const slice = (): void => {
       if (!work() || scheduled) return;
       scheduled = true;
-      this.after(SLICE_PAUSE_MS, () => {
+      this.after(this.config.slices.pauseMs, () => {
         scheduled = false;
         slice();
       });

@@ -2,7 +2,7 @@ import type { Entries } from '../memory/entries.js';
 import type { Peer } from './peer.js';
 import type { Ring } from './ring.js';
 
-/** After this many changes of view during one review, the entries that it has not reached are discarded. */
+/** After this many changes of view during one review, the entries that it has not reached are given up. */
 const MAX_REMEMBERED_RINGS = 8;
 
 export type RouteState =
@@ -86,10 +86,12 @@ export class Routes {
 
   /** `previous` is undefined where the two views are unrelated. `carry` says whether moved copies may be kept. */
   onViewChange(peers: Iterable<Peer>, previous: Ring | undefined, carry: boolean): void {
-    const after = (rings: readonly Ring[]): RouteState =>
-      previous && rings.length < MAX_REMEMBERED_RINGS
-        ? { phase: 'unreviewed', rings: [...rings, previous], carry: carry && rings.length === 0 }
-        : DISCARDED;
+    const after = (rings: readonly Ring[]): RouteState => {
+      if (!previous) return DISCARDED;
+      // The session goes on, so the owner must be told of the entries that are given up.
+      if (rings.length >= MAX_REMEMBERED_RINGS) return { phase: 'purged' };
+      return { phase: 'unreviewed', rings: [...rings, previous], carry: carry && rings.length === 0 };
+    };
     for (const route of this.retired) {
       if (route.state.phase === 'unreviewed') route.state = after(route.state.rings);
       else if (route.state.phase !== 'purged' || !previous) route.state = DISCARDED;
@@ -111,10 +113,12 @@ export class Routes {
     return left;
   }
 
-  /** How many entries only wait to be removed. */
-  get deadEntries(): number {
-    const dead = [...this.retired].filter(({ state }) => state.phase === 'purged' || state.phase === 'discarded');
-    return dead.reduce((sum, { id }) => sum + this.#entries.countOn(id), 0);
+  /** How many entries are on routes in that phase. */
+  count(phase: 'purged' | 'discarded'): number {
+    return [...this.retired].reduce(
+      (sum, { id, state }) => sum + (state.phase === phase ? this.#entries.countOn(id) : 0),
+      0,
+    );
   }
 
   #retire(peer: Peer, state: RouteState): void {

@@ -59,7 +59,9 @@ export class Callbacks<V, Job> implements LocalHolder {
   }
 
   adopt(key: string, copy: Copy): boolean {
-    return this.#copies.keepForOthers(key, this.#context.self, copy, true);
+    const context = this.#context;
+    if (context.entries.find(key) !== undefined || context.hasMessageToSelf) return false;
+    return this.#copies.keepForOthers(key, context.self, copy, true);
   }
 
   onPromote(from: Peer, { key, uses }: Message<'promote'>): void {

@@ -102,9 +102,9 @@ export class Migration<V, Job> {
     // With a fixed list, the keys that this node owns can be cached nowhere until it is back.
     if (config.peers) routes.discard(context.self);
     this.#holder.review.start();
-    if (routes.deadEntries === entries.size) return false;
+    if (routes.count('discarded') === entries.size) return false;
     const bytesBefore = entries.bytes;
-    let budget = config.sliceEntries;
+    let budget = config.slices.entries;
     for (const slot of entries.all()) {
       if (budget-- === 0 || bytesBefore - entries.bytes >= HAND_OFF_BYTES) break;
       if (!entries.survives(slot)) continue;
@@ -131,7 +131,7 @@ export class Migration<V, Job> {
   #claimSome(): boolean {
     const context = this.#context;
     if (!this.#mayClaim()) return false;
-    let budget = context.config.sliceEntries;
+    let budget = context.config.slices.entries;
     for (const owner of context.peers.values()) {
       if (owner.claiming !== 'unsent' || owner.view !== context.ring.id) continue;
       for (const { id, state } of this.#routesTo(owner)) {

@@ -83,7 +83,7 @@ export class Review implements Reviewer {
   /** Returns whether any entry still awaits review. */
   #work(): boolean {
     const { entries, routes, config } = this.#context;
-    let budget = routes.retired.size > MAX_RETIRED_ROUTES ? Number.POSITIVE_INFINITY : config.sliceEntries;
+    let budget = routes.retired.size > MAX_RETIRED_ROUTES ? Number.POSITIVE_INFINITY : config.slices.entries;
     for (; budget > 0; budget--) {
       const slot = entries.tags.nextPurged();
       if (slot === undefined) break;

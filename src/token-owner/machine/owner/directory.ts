@@ -33,7 +33,7 @@ export class Directory {
 
   constructor(context: Context) {
     this.#context = context;
-    this.#cleanSlice = context.inSlices(() => this.#cleanSome(context.config.sliceEntries));
+    this.#cleanSlice = context.inSlices(() => this.#cleanSome(context.config.slices.entries));
   }
 
   /** The master comes first. */

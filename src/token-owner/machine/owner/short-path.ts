@@ -43,7 +43,7 @@ export class OwnerShortPath implements LocalOwner {
   grantOwnWrite(key: string): number | undefined {
     const { context, sessions, grants } = this.#parts;
     const session = sessions.of(context.self);
-    return this.#mayWrite(key, session) ? grants.listWriter(session, key) : undefined;
+    return !context.hasMessageToSelf && this.#mayWrite(key, session) ? grants.listWriter(session, key) : undefined;
   }
 
   #mayWrite(key: string, writer: Session): boolean {

@@ -1,0 +1,112 @@
+/** One safeguard: `safeguard` stands in `file` exactly once, and the mutant has `without` in its place. */
+export interface Mutant {
+  readonly name: string;
+  readonly file: string;
+  readonly safeguard: string;
+  readonly without: string;
+}
+
+export const MUTANTS: readonly Mutant[] = [
+  {
+    name: 'the lease check on a hit',
+    file: 'src/token-owner/machine/memory/entries.ts',
+    safeguard: 'this.reviewer.mayServe(now, slot) : this.isServable(now, slot)',
+    without: 'this.reviewer.mayServe(now, slot) : true',
+  },
+  {
+    name: 'the wait after a restart',
+    file: 'src/token-owner/machine/owner/grace-period.ts',
+    safeguard: 'this.#context.now + this.#context.config.leaseMs',
+    without: 'this.#context.now',
+  },
+  {
+    name: 'the invalidation of a load',
+    file: 'src/token-owner/machine/holder/callbacks.ts',
+    safeguard: "if (state && callback.type === 'revoke') state.invalidateLoads();\n    if (state && (state.load ||",
+    without: "if (state && ((state.load && callback.type === 'fetch') ||",
+  },
+  {
+    name: 'the drift margin',
+    file: 'src/link/leases.ts',
+    safeguard: 'DRIFT_MARGIN = 0.02',
+    without: 'DRIFT_MARGIN = 0',
+  },
+  {
+    name: 'the incarnation check',
+    file: 'src/link/channel.ts',
+    safeguard: 'frame.to === session.mine && frame.from === session.theirs',
+    without: "frame.type === 'data' && frame.to !== this.#offer",
+  },
+  {
+    name: "the check for other holders on the owner's short write",
+    file: 'src/token-owner/machine/owner/short-path.ts',
+    safeguard: ' || directory.isHeld(key, writer)',
+    without: '',
+  },
+  {
+    name: "the grace period on the owner's short path",
+    file: 'src/token-owner/machine/owner/owner.ts',
+    safeguard: '!this.#queues.has(key) && this.gracePeriod.mayActOn(key)',
+    without: '!this.#queues.has(key)',
+  },
+  {
+    name: 'the loss of the write token when the owner supplies its own copy',
+    file: 'src/token-owner/machine/holder/callbacks.ts',
+    safeguard: 'if (copy) entries.mark(slot, Flag.Writable, false);',
+    without: '',
+  },
+  {
+    name: "the lease check on the holder's short write",
+    file: 'src/token-owner/machine/holder/short-path.ts',
+    safeguard: 'if (!owner || !context.isReady(owner)) return false;',
+    without: 'if (!owner) return false;',
+  },
+  {
+    name: 'the listing of a master that the owner takes',
+    file: 'src/token-owner/machine/owner/key-queue.ts',
+    safeguard: 'if (copy && localHolder.adopt(key, copy)) directory.addReader(key, sessions.of(context.self), true);',
+    without: 'if (copy) localHolder.adopt(key, copy);',
+  },
+  {
+    name: 'the review of an entry that is looked up',
+    file: 'src/token-owner/machine/memory/entries.ts',
+    safeguard: 'slot === undefined || this.survives(slot) ? slot : undefined',
+    without: 'slot',
+  },
+  {
+    name: 'the check of a hit against a purged tag',
+    file: 'src/token-owner/machine/holder/review.ts',
+    safeguard: 'if (entries.tags.isPurged(slot)) return false;',
+    without: '',
+  },
+  {
+    name: "the end of a retired route's lease",
+    file: 'src/token-owner/machine/fleet/routes.ts',
+    safeguard: '    entries.setServableUntil(route.id, Number.NEGATIVE_INFINITY);\n    route.state',
+    without: '    route.state',
+  },
+  {
+    name: 'the review of a copy whose key has moved',
+    file: 'src/token-owner/machine/holder/review.ts',
+    safeguard: 'if (!ring.hasMovedSince(state.rings, key)) entries',
+    without: 'if (ring) entries',
+  },
+  {
+    name: 'the sparing of keys that were listed during a cleaning',
+    file: 'src/token-owner/machine/owner/directory.ts',
+    safeguard: 'rings.slice(listedAfter.get(key))',
+    without: 'rings',
+  },
+  {
+    name: "the removal of an entry from its namespace's table",
+    file: 'src/token-owner/machine/memory/entries.ts',
+    safeguard: 'this.#namespaces.remove(this.keyOf(slot), slot);',
+    without: '',
+  },
+  {
+    name: "the rule that a direct call does not overtake a node's message to itself",
+    file: 'src/token-owner/machine/fleet/context.ts',
+    safeguard: 'this.self.dropped !== undefined || this.loopback.length > 0',
+    without: 'false',
+  },
+];

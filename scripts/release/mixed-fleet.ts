@@ -1,0 +1,58 @@
+// A fleet is upgraded one node at a time, so a cache must work in a fleet of both builds.
+import { deepStrictEqual, strictEqual } from 'node:assert';
+import { loadScenario } from '../fault-scenarios.js';
+import { loadBuild } from './entry-points.js';
+
+const FAULT_SEEDS = 300;
+const KEYS = Array.from({ length: 200 }, (_, n) => `user:${n}`);
+
+/** Over real sockets: the two builds share their loads and entries, and each sees the other's writes at once. */
+export async function checkMixedFleetCaches(releaseRoot: string, todayRoot: string): Promise<void> {
+  await using stack = new Closer();
+  const builds = [await loadBuild(releaseRoot), await loadBuild(todayRoot)].flatMap((build) => [build, build]);
+  const transports = await Promise.all(builds.map(async (build) => stack.use(await build.tcpTransport())));
+  const peers = transports.map(({ id }) => id);
+  const caches = builds.map((build, index) =>
+    stack.use(build.createCache<object>({ transport: transports[index], peers, ttlMs: 3_600_000 })),
+  );
+  const row = (key: string, version: number): object => ({ key, version, at: new Date(version), text: 'é'.repeat(60) });
+  await Promise.all(caches.map((cache) => cache.clear()));
+
+  let loads = 0;
+  const load = (key: string): object => {
+    loads++;
+    return row(key, 1);
+  };
+  for (const [index, key] of KEYS.entries()) {
+    const inTurn = caches.map((_, offset) => caches[(index + offset) % caches.length]);
+    for (const cache of inTurn) deepStrictEqual(await cache?.getOrSet(key, load), row(key, 1));
+    for (const cache of inTurn) deepStrictEqual(cache?.getCached(key), row(key, 1));
+    await inTurn.at(-1)?.set(key, row(key, 2));
+    for (const cache of inTurn) deepStrictEqual(await cache?.get(key), row(key, 2));
+  }
+  strictEqual(loads, KEYS.length);
+  deepStrictEqual(
+    caches.map((cache) => cache.stats().droppedFrames),
+    [0, 0, 0, 0],
+  );
+}
+
+/** In the fault simulation: no promise is broken, whichever nodes are of which build. */
+export async function checkMixedFleetUnderFaults(releaseRoot: string): Promise<void> {
+  const [runSeed, release] = [await loadScenario('token-owner'), await loadBuild(releaseRoot)];
+  for (let seed = 0; seed < FAULT_SEEDS; seed++) await runSeed(seed, { release });
+}
+
+/** Closes what it was given, last first. Node 20 has no `AsyncDisposableStack`. */
+class Closer implements AsyncDisposable {
+  readonly #open: AsyncDisposable[] = [];
+
+  use<T extends AsyncDisposable>(item: T): T {
+    this.#open.unshift(item);
+    return item;
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    for (const item of this.#open) await item[Symbol.asyncDispose]();
+  }
+}
