@@ -1,8 +1,14 @@
 // Compares the built types of each entry point with its report in api/. With --update, rewrites the reports.
-import { mkdirSync, readdirSync, rmSync } from 'node:fs';
+import { mkdirSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
-import { CompilerState, Extractor, ExtractorConfig, type ExtractorMessage } from '@microsoft/api-extractor';
+import {
+  CompilerState,
+  Extractor,
+  ExtractorConfig,
+  ExtractorLogLevel,
+  type ExtractorMessage,
+} from '@microsoft/api-extractor';
 import { ENTRY_POINTS, exists, ROOT } from './package-layout.js';
 
 const { update = false } = parseArgs({ options: { update: { type: 'boolean' } } }).values;
@@ -22,9 +28,22 @@ function configFor(name: string): ExtractorConfig {
   });
 }
 
+/** A type that a public one mentions must be exported: by the same entry point, or by the root. */
+function isExportedByRoot({ messageId, text }: ExtractorMessage): boolean {
+  // The extractor adds a number to a name that a global has too, such as `Cache`.
+  const name = messageId === 'ae-forgotten-export' ? /"(\w+?)(_\d+)?"/.exec(text)?.[1] : undefined;
+  return (
+    name !== undefined &&
+    new RegExp(`^export (\\w+ |\\{ \\w+ as )+${name}\\b`, 'm').test(
+      readFileSync(join(ROOT, 'api/index.api.md'), 'utf8'),
+    )
+  );
+}
+
 /** Leaves only warnings and errors to be printed. */
-function messageCallback(message: ExtractorMessage): void {
+function filter(entryPoint: string, message: ExtractorMessage): void {
   if (message.logLevel === 'info') message.handled = true;
+  if (entryPoint !== 'index' && isExportedByRoot(message)) message.logLevel = ExtractorLogLevel.None;
 }
 
 const names = ENTRY_POINTS.map(({ name }) => name);
@@ -42,7 +61,7 @@ for (const name of built) {
     localBuild: update,
     compilerState,
     printApiReportDiff: !update,
-    messageCallback,
+    messageCallback: (message) => filter(name, message),
   });
   if (result.succeeded) continue;
   const differs = result.apiReportChanged && !update;
