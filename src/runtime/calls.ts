@@ -1,6 +1,7 @@
 import type { Cancel } from '../core/adapters.js';
 import { checkSignal } from '../core/arguments.js';
 import { CoveyError } from '../core/errors.js';
+import { IdTable } from '../core/id-table.js';
 import type { CallId } from '../core/inputs.js';
 import type { CallOutput } from '../core/outputs.js';
 import type { CallContext } from './call-context.js';
@@ -24,7 +25,7 @@ export async function allOrFirstError(calls: readonly Promise<unknown>[]): Promi
 
 /** The promises that wait for a machine's answers. */
 export class Calls {
-  readonly #pending = new Map<CallId, Pending>();
+  readonly #pending = new IdTable<Pending>();
   readonly #onCancel: (call: CallId) => void;
   #count = 0;
 
@@ -70,6 +71,6 @@ export class Calls {
   }
 
   rejectAll(error: unknown): void {
-    for (const call of this.#pending.keys()) this.settle({ type: 'reject', call, error });
+    for (const call of this.#pending.ids()) this.settle({ type: 'reject', call, error });
   }
 }

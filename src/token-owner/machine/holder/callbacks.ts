@@ -94,7 +94,7 @@ export class Callbacks<V, Job> implements LocalHolder {
     const copy = wanted ? this.#copies.toCopy(slot) : undefined;
     const keeps = callback.type === 'fetch' && copy !== undefined;
     if (slot !== undefined && keeps) entries.mark(slot, Flag.Writable, false);
-    else if (slot !== undefined) entries.remove(slot);
+    else if (slot !== undefined) entries.remove(slot, true);
     if (slot !== undefined && keeps && callback.takesMaster) entries.setMaster(slot, false);
     if (state) {
       state.callback = undefined;

@@ -1,3 +1,4 @@
+import { IdTable } from '../../../core/id-table.js';
 import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
 import { Flag } from '../memory/entries.js';
@@ -7,7 +8,7 @@ import { KeyState } from './key-state.js';
 /** The `KeyState` of each key that the holder is busy with: by key, and by the calls that wait on it. */
 export class KeyStates<V, Job> {
   readonly byKey = new Map<string, KeyState<V, Job>>();
-  readonly byCall = new Map<number, KeyState<V, Job>>();
+  readonly byCall = new IdTable<KeyState<V, Job>>();
   readonly #context: Context<V, Job>;
 
   constructor(context: Context<V, Job>) {

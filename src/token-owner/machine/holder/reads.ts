@@ -1,4 +1,5 @@
 import { CoveyError, reasonOf, show } from '../../../core/errors.js';
+import { IdTable } from '../../../core/id-table.js';
 import { REFRESH_RETRY_MS } from '../../limits.js';
 import type { Copy, Message } from '../../messages.js';
 import type { Context } from '../fleet/context.js';
@@ -19,7 +20,7 @@ const hasLoader = <Job>(reader: Reader<Job>): boolean => reader.job !== undefine
  * what was asked for earlier only under a live lease, since then no write can have finished without this node hearing.
  */
 export class Reads<V, Job> {
-  readonly loads = new Map<number, Load<V, Job>>();
+  readonly loads = new IdTable<Load<V, Job>>();
   readonly #context: Context<V, Job>;
   readonly #states: KeyStates<V, Job>;
   readonly #copies: Copies<V, Job>;

@@ -102,7 +102,7 @@ export class HolderShortPath<V, Job> {
         true,
       );
     else {
-      if (slot !== undefined) entries.remove(slot);
+      if (slot !== undefined) entries.remove(slot, true);
       context.sendDropped(owner, key, 'other');
     }
     context.resolve(call, 'put', undefined);

@@ -256,7 +256,7 @@ export class Writes<V, Job> {
     const slot = entries.find(key);
     state.invalidateLoads();
     if (item && owner) this.#copies.storeItem(key, owner, item, slot === undefined ? 1 : entries.usesOf(slot));
-    else if (slot !== undefined) entries.remove(slot);
+    else if (slot !== undefined) entries.remove(slot, true);
   }
 }
 

@@ -2,6 +2,7 @@ import type { InvariantCheck } from '../../../core/assert.js';
 import { ENTRY_OVERHEAD_BYTES } from '../../limits.js';
 import type { Codec } from '../codec.js';
 import { widen } from './columns.js';
+import { KeyTable } from './key-table.js';
 import { NamespaceIndex } from './namespace-index.js';
 import type { Policy } from './policy.js';
 import { Queues } from './queues.js';
@@ -68,7 +69,7 @@ export class Entries<V> {
   /** Set only while some entries await review. */
   reviewer: Reviewer | undefined;
   readonly #namespaces = new NamespaceIndex();
-  readonly #slots = new Map<string, number>();
+  readonly #slots = new KeyTable<number>();
   readonly #keys: (string | undefined)[] = [];
   readonly #values: (V | Uint8Array | undefined)[] = [];
   readonly #free: number[] = [];
@@ -91,7 +92,7 @@ export class Entries<V> {
   }
 
   get size(): number {
-    return this.#slots.size;
+    return this.#keys.length - this.#free.length;
   }
 
   /** One more than the highest slot that was ever used. */
@@ -133,8 +134,8 @@ export class Entries<V> {
   }
 
   /** It is safe to remove entries while iterating. */
-  all(): Iterable<number> {
-    return this.#slots.values();
+  *all(): Generator<number> {
+    for (const [, slot] of this.#slots) yield slot;
   }
 
   /** Undefined for a free slot. */
@@ -261,9 +262,11 @@ export class Entries<V> {
     return slot;
   }
 
-  remove(slot: number): void {
+  /** `mayReturn` says that a write is the reason, so that the key will probably be read again soon. */
+  remove(slot: number, mayReturn = false): void {
     this.#vacate(slot);
-    this.#slots.delete(this.keyOf(slot));
+    if (mayReturn) this.#slots.vacate(this.keyOf(slot));
+    else this.#slots.delete(this.keyOf(slot));
     this.#namespaces.remove(this.keyOf(slot), slot);
     this.#keys[slot] = undefined;
     this.#values[slot] = undefined;
@@ -291,14 +294,15 @@ export class Entries<V> {
   }
 
   checkInvariants(check: InvariantCheck): void {
-    let bytes = 0;
+    let [bytes, count] = [0, 0];
     for (const [key, slot] of this.#slots) {
+      count++;
       bytes += this.#charges[slot] as number;
       check.that(this.#keys[slot] === key && this.#queues.has(slot), 'each entry has its slot, and is in a queue', key);
     }
     check.that(bytes === this.bytes, 'the bytes in use are the sum of the charges');
     check.that(this.#perRoute.reduce((sum, count) => sum + count, 0) === this.size, 'each entry is on one route');
-    check.that(this.size + this.#free.length === this.span, 'each slot is in use or free');
+    check.that(count === this.size, 'each slot is in use or free');
   }
 
   #findIn(prefix: string, key: string): number | undefined {

@@ -1,6 +1,9 @@
+import { KeyTable } from './key-table.js';
+
 interface Table {
   readonly prefix: string;
-  readonly slots: Map<string, number>;
+  readonly slots: KeyTable<number>;
+  size: number;
 }
 
 /**
@@ -20,9 +23,10 @@ export class NamespaceIndex {
 
   add(prefix: string, key: string, slot: number): void {
     if (this.#bySlot[slot]) return;
-    const table = this.#tables.get(prefix) ?? { prefix, slots: new Map() };
+    const table = this.#tables.get(prefix) ?? { prefix, slots: new KeyTable<number>(), size: 0 };
     this.#tables.set(prefix, table);
     table.slots.set(key, slot);
+    table.size++;
     this.#bySlot[slot] = table;
   }
 
@@ -30,8 +34,8 @@ export class NamespaceIndex {
     const table = slot < this.#bySlot.length ? this.#bySlot[slot] : undefined;
     if (!table) return;
     this.#bySlot[slot] = undefined;
-    table.slots.delete(fullKey.slice(table.prefix.length));
-    if (table.slots.size > 0) return;
+    table.slots.vacate(fullKey.slice(table.prefix.length));
+    if (--table.size > 0) return;
     this.#tables.delete(table.prefix);
     this.#latest = undefined;
   }

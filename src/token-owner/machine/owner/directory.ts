@@ -1,5 +1,6 @@
 import type { Context } from '../fleet/context.js';
 import type { Ring } from '../fleet/ring.js';
+import { KeyTable } from '../memory/key-table.js';
 import { Session } from './sessions.js';
 
 /** One reader, the writer, or several readers with the master first. The first two take no memory of their own. */
@@ -7,7 +8,7 @@ type Holding = Session | Session['asWriter'] | readonly Session[];
 
 /** A pass over the directory that removes sessions that are gone, and keys that have moved to another owner. */
 interface Cleaning {
-  rest: Iterator<string>;
+  rest: Iterator<[string, Holding]>;
   /** The views that this node has had since the pass began, without the present one. */
   readonly rings: Ring[];
   /** For each key that was listed during the pass: how many of `rings` were over by then, and so do not count for it. */
@@ -28,7 +29,7 @@ const MAX_REMEMBERED_RINGS = 8;
 export class Directory {
   readonly #context: Context;
   readonly #cleanSlice: () => void;
-  #holdings = new Map<string, Holding>();
+  #holdings = new KeyTable<Holding>();
   #cleaning: Cleaning | undefined;
 
   constructor(context: Context) {
@@ -75,13 +76,15 @@ export class Directory {
     this.#list(key, session.asWriter);
   }
 
-  /** Returns what the session was, if it was listed. */
-  remove(key: string, session: Session): 'master' | 'other' | undefined {
+  /** Returns what the session was, if it was listed. `evicted` says that the key is unlikely to come back soon. */
+  remove(key: string, session: Session, evicted: boolean): 'master' | 'other' | undefined {
     const holders = this.holders(key);
     const index = holders.indexOf(session);
     if (index < 0) return undefined;
     session.tokens--;
-    this.#set(key, holders.length === 1 ? NOBODY : without(holders, index));
+    if (holders.length > 1) this.#set(key, without(holders, index));
+    else if (evicted) this.#holdings.delete(key);
+    else this.#holdings.vacate(key);
     return index === 0 ? 'master' : 'other';
   }
 
@@ -100,7 +103,7 @@ export class Directory {
   /** `previous` is undefined where the two views are unrelated, so that every key counts as moved. */
   onViewChange(previous: Ring | undefined, sessions: readonly Session[]): void {
     if (!previous) {
-      this.#holdings = new Map();
+      this.#holdings = new KeyTable();
       this.#cleaning = undefined;
       for (const session of sessions) session.tokens = 0;
     } else if (this.#startCleaning().rings.push(previous) > MAX_REMEMBERED_RINGS) this.#cleanSome(Infinity);
@@ -115,7 +118,7 @@ export class Directory {
 
   /** Every key, or undefined while some may still need cleaning. */
   cleanKeys(): Iterable<string> | undefined {
-    return this.#cleaning ? undefined : this.#holdings.keys();
+    return this.#cleaning ? undefined : Array.from(this.#holdings, ([key]) => key);
   }
 
   #get(key: string): Holding | undefined {
@@ -134,7 +137,7 @@ export class Directory {
   }
 
   #startCleaning(): Cleaning {
-    const rest = this.#holdings.keys();
+    const rest = this.#holdings[Symbol.iterator]();
     this.#cleaning ??= { rest, rings: [], listedAfter: new Map() };
     this.#cleaning.rest = rest;
     return this.#cleaning;
@@ -145,7 +148,7 @@ export class Directory {
     for (let left = count; this.#cleaning && left > 0; left--) {
       const next = this.#cleaning.rest.next();
       if (next.done) this.#cleaning = undefined;
-      else this.#clean(next.value, this.#cleaning);
+      else this.#clean(next.value[0], this.#cleaning);
     }
     return this.#cleaning !== undefined;
   }
