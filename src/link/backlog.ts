@@ -1,8 +1,9 @@
+import type { Field } from '../core/encoding/fields.js';
 import { Slab } from '../core/encoding/slab.js';
 import { Fifo } from '../core/fifo.js';
 import type { Ordering } from '../core/outputs.js';
 import type { Segment } from './frame.js';
-import { MESSAGE_OVERHEAD_BYTES } from './limits.js';
+import { MAX_MESSAGE_BYTES, MESSAGE_OVERHEAD_BYTES } from './limits.js';
 
 /** The most that the length in front of a message takes in a frame. */
 const LENGTH_BYTES = 3;
@@ -29,9 +30,9 @@ export class Backlog {
     return this.#bytes;
   }
 
-  /** Keeps a copy of `bytes`. */
-  push(bytes: Uint8Array, ordering: Ordering | undefined): void {
-    const message = this.#slab.copy(bytes);
+  /** Throws TOO_LARGE, and queues nothing, if the message is over the limit. */
+  push<Message>(codec: Field<Message>, unencoded: Message, ordering: Ordering | undefined): void {
+    const message = this.#slab.encode(codec, unencoded, MAX_MESSAGE_BYTES);
     this.#bytes += message.length + MESSAGE_OVERHEAD_BYTES;
     if (ordering === 'urgent' && message.length * 2 <= this.#segmentBytes) {
       this.#urgent.push({ message, after: this.#lastBarrier });

@@ -1,3 +1,4 @@
+import type { Field } from '../core/encoding/fields.js';
 import type { Ordering } from '../core/outputs.js';
 import type { PeerId } from '../core/peer.js';
 import { Backlog } from './backlog.js';
@@ -45,6 +46,8 @@ const NEVER = Number.POSITIVE_INFINITY;
  *     a → b  data       from a1 to b1    b enters it too
  */
 export class Channel {
+  /** Whether the link has this channel on its list for the next flush. */
+  touched = false;
   readonly #peer: PeerId;
   readonly #context: ChannelContext;
   #offer: number;
@@ -85,9 +88,9 @@ export class Channel {
     return !this.#session && !this.#dialling && this.#backlog.bytes === 0 && now >= this.deadline;
   }
 
-  send(message: Uint8Array, ordering: Ordering | undefined): void {
+  send<Message>(codec: Field<Message>, message: Message, ordering: Ordering | undefined): void {
     if (this.#backlog.bytes > MAX_BACKLOG_BYTES) this.#doomed = true;
-    if (!this.#doomed) this.#backlog.push(message, ordering);
+    if (!this.#doomed) this.#backlog.push(codec, message, ordering);
   }
 
   /** Ends the session at the next flush, so that no machine is told in the middle of its own step. */

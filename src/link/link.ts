@@ -1,4 +1,6 @@
 import type { NodeId } from '../core/adapters.js';
+import type { Field } from '../core/encoding/fields.js';
+import { Fifo } from '../core/fifo.js';
 import type { Ordering } from '../core/outputs.js';
 import { kindOf, type NodeKind, nodeOf, type PeerId, peerOf } from '../core/peer.js';
 import { Channel, type ChannelContext, type Envelope } from './channel.js';
@@ -21,7 +23,7 @@ export class Link {
   readonly #context: ChannelContext;
   readonly #channels = new Map<PeerId, Channel>();
   /** Channels that may have something to send. */
-  readonly #touched = new Set<Channel>();
+  readonly #touched = new Fifo<Channel>();
   #deadline = Number.POSITIVE_INFINITY;
 
   constructor(options: LinkOptions) {
@@ -41,7 +43,7 @@ export class Link {
 
   /** Whether `flush` may have something to send. */
   get touched(): boolean {
-    return this.#touched.size > 0;
+    return this.#touched.length > 0;
   }
 
   /** Whether these peers, or all, have acknowledged everything that was sent to them. */
@@ -53,9 +55,9 @@ export class Link {
     return this.#channels.get(peer)?.backlogBytes ?? 0;
   }
 
-  /** Queues a copy of a message. Nothing leaves before `flush`, so that the messages of one turn share a frame. */
-  send(now: number, peer: PeerId, message: Uint8Array, ordering?: Ordering): void {
-    this.#touch(now, peer).send(message, ordering);
+  /** Encodes a message and queues it. Nothing leaves before `flush`, so that the messages of one turn share a frame. */
+  send<Message>(now: number, peer: PeerId, codec: Field<Message>, message: Message, ordering?: Ordering): void {
+    this.#touch(now, peer).send(codec, message, ordering);
   }
 
   reset(now: number, peer: PeerId): void {
@@ -69,8 +71,8 @@ export class Link {
   }
 
   flush(now: number): void {
-    for (const channel of this.#touched) {
-      this.#touched.delete(channel);
+    for (let channel = this.#touched.shift(); channel; channel = this.#touched.shift()) {
+      channel.touched = false;
       channel.flush(now);
       this.#deadline = Math.min(this.#deadline, channel.deadline);
     }
@@ -81,8 +83,8 @@ export class Link {
     if (now < this.#deadline) return;
     this.#deadline = Number.POSITIVE_INFINITY;
     for (const [peer, channel] of this.#channels) {
-      if (!this.#touched.has(channel) && channel.isForgettable(now)) this.#channels.delete(peer);
-      else if (now >= channel.deadline) this.#touched.add(channel);
+      if (!channel.touched && channel.isForgettable(now)) this.#channels.delete(peer);
+      else if (now >= channel.deadline) this.#mark(channel);
       else this.#deadline = Math.min(this.#deadline, channel.deadline);
     }
   }
@@ -99,8 +101,13 @@ export class Link {
       channel = new Channel(now, peer, this.#context);
       this.#channels.set(peer, channel);
     }
-    this.#touched.add(channel);
+    this.#mark(channel);
     return channel;
+  }
+
+  #mark(channel: Channel): void {
+    if (!channel.touched) this.#touched.push(channel);
+    channel.touched = true;
   }
 
   #transmit(peer: PeerId, { type, from, to, about, received, waiting, segment }: Envelope): void {

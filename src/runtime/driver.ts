@@ -1,6 +1,6 @@
 import type { EventEmitter } from 'eventemitter3';
 import type { Abortable, Cancel, NodeId } from '../core/adapters.js';
-import { decode, encodeBriefly } from '../core/encoding/fields.js';
+import { decode } from '../core/encoding/fields.js';
 import { closedError } from '../core/errors.js';
 import { Fifo } from '../core/fifo.js';
 import type { CallId, CancelInput, LinkInput } from '../core/inputs.js';
@@ -8,7 +8,6 @@ import type { Machine } from '../core/machine.js';
 import type { CallOutput, LinkOutput, Ordering } from '../core/outputs.js';
 import { type NodeKind, nodeOf, type PeerId } from '../core/peer.js';
 import type { DropReason, Frame } from '../link/frame.js';
-import { MAX_MESSAGE_BYTES } from '../link/limits.js';
 import { Link } from '../link/link.js';
 import { isTransferMessage, type MessageCodec, type TransferMessage } from '../link/messages.js';
 import { Alarm } from './alarm.js';
@@ -88,6 +87,8 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
   #nowIsOld = false;
   #running = false;
   #flushQueued = false;
+  #gatheringSince = 0;
+  #sentSinceTurn = 0;
   #closed = false;
   #holds = 0;
   transfers: TransferPort | undefined;
@@ -196,13 +197,9 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
   /** For `Transfers`. Machines send through their outputs. */
   send(to: PeerId, message: Message | TransferMessage, ordering?: Ordering): void {
     if (this.#closed) return;
-    const { settings, codec } = this.#options;
-    this.#link.send(
-      this.#running ? this.#now : settings.clock.now(),
-      to,
-      encodeBriefly(codec, message, MAX_MESSAGE_BYTES),
-      ordering,
-    );
+    if (!this.#running) this.#readClock();
+    this.#link.send(this.#now, to, this.#options.codec, message, ordering);
+    this.#sentSinceTurn++;
     this.#queueFlush();
   }
 
@@ -359,6 +356,7 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
   #queueFlush(): void {
     if (this.#flushQueued || this.#closed) return;
     this.#flushQueued = true;
+    this.#gatheringSince = this.#now;
     const { transport } = this.#options.settings;
     if (transport.defer) transport.defer(this.#startFlush);
     // Cheaper than queueMicrotask, which in Node makes an async resource each time.
@@ -366,6 +364,13 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
   }
 
   readonly #startFlush = (): void => {
+    const { transport, clock } = this.#options.settings;
+    const busy = this.#sentSinceTurn >= BUSY_MESSAGES;
+    this.#sentSinceTurn = 0;
+    if (transport.defer && busy && clock.now() - this.#gatheringSince < MAX_GATHER_MS) {
+      transport.defer(this.#startFlush);
+      return;
+    }
     this.#flushQueued = false;
     this.#enqueue(this.#flush);
   };
@@ -395,5 +400,12 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
     if (!outsideCalls(() => this.#options.events.emit('error', error))) console.error(error);
   }
 }
+
+/**
+ * A turn of the event loop that gave this many messages probably has more input right behind it. Where frames are costly,
+ * the node then takes another turn before it sends, unless the first message has waited this long already.
+ */
+const BUSY_MESSAGES = 3;
+const MAX_GATHER_MS = 1;
 
 const RESOLVED = Promise.resolve();

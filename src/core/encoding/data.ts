@@ -26,6 +26,7 @@ enum Tag {
   Set,
 }
 
+const ownProperty = Object.prototype.hasOwnProperty;
 const NodeBuffer = (globalThis as { Buffer?: { from(bytes: Uint8Array): Uint8Array; prototype: object } }).Buffer;
 
 /**
@@ -63,13 +64,17 @@ function writeObject(writer: Writer, value: object, depth: number): void {
   const prototype: object | null = Object.getPrototypeOf(value);
   const kind = kindOf(prototype);
   if (kind === 'Object') {
-    const keys = Object.keys(value);
     writer.byte(prototype === null ? Tag.BareObject : Tag.Object);
-    writer.uint(keys.length);
-    for (const key of keys) {
+    const span = writer.beginSpan();
+    let count = 0;
+    // V8 reads a property far faster inside `for…in`, where it also knows the answer to exactly this test.
+    for (const key in value) {
+      if (!ownProperty.call(value, key)) continue;
       writer.text(key);
       write(writer, (value as Record<string, unknown>)[key], depth);
+      count++;
     }
+    writer.endSpan(span, count);
   } else if (kind === 'Array' || kind === 'Set') {
     const items = kind === 'Set' ? [...(value as Set<unknown>)] : (value as unknown[]);
     writer.byte(kind === 'Set' ? Tag.Set : Tag.Array);
@@ -158,8 +163,9 @@ function readObject(reader: Reader, tag: Tag, depth: number): object {
     return map;
   }
   if (tag !== Tag.Array && tag !== Tag.Set) throw malformed('a type is unknown');
-  const items: unknown[] = [];
-  for (; left > 0; left--) items.push(read(reader, depth));
+  // `push` would leave room for 17 items in every small array that the cache keeps.
+  const items = new Array<unknown>(left);
+  for (let i = 0; i < left; i++) items[i] = read(reader, depth);
   return tag === Tag.Set ? new Set(items) : items;
 }
 

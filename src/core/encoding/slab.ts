@@ -1,20 +1,18 @@
-const SLAB_BYTES = 8192;
+import type { Field } from './fields.js';
+import { Writer } from './writer.js';
 
-/** Copies small byte strings into shared buffers, because making a buffer costs more than encoding a message does. */
+/** Encodes values one after another into shared buffers, because making a buffer costs more than encoding a message does. */
 export class Slab {
-  #buffer = new Uint8Array(0);
-  #used = 0;
+  #writer: Writer | undefined;
 
-  /** The copy keeps its neighbours' memory alive, so it should not be kept for long. */
-  copy(bytes: Uint8Array): Uint8Array {
-    if (bytes.length > SLAB_BYTES / 4) return bytes.slice();
-    if (this.#used + bytes.length > this.#buffer.length) {
-      this.#buffer = new Uint8Array(SLAB_BYTES);
-      this.#used = 0;
-    }
-    const start = this.#used;
-    this.#used += bytes.length;
-    this.#buffer.set(bytes, start);
-    return this.#buffer.subarray(start, this.#used);
+  /** Throws TOO_LARGE beyond `maxBytes`. The result keeps its neighbours' memory alive, so it should not be kept for long. */
+  encode<T>(field: Field<T>, value: T, maxBytes: number): Uint8Array {
+    // Taken, not shared: a getter in a user's value may itself encode something.
+    const writer = this.#writer ?? new Writer();
+    this.#writer = undefined;
+    field.write(writer.append(maxBytes), value);
+    const encoded = writer.finish();
+    this.#writer = writer;
+    return encoded;
   }
 }

@@ -1,6 +1,6 @@
 import { CoveyError } from '../errors.js';
 
-const INITIAL_BYTES = 4096;
+const INITIAL_BYTES = 8192;
 /** A buffer that grew past this for one large value is released afterwards. */
 const KEPT_BYTES = 512 * 1024;
 /** Up to this length, a loop copies text or bytes faster than a call into the runtime does. */
@@ -12,31 +12,35 @@ const LONE_SURROGATE = /\p{Surrogate}/u;
 export class Writer {
   #buffer = new Uint8Array(INITIAL_BYTES);
   #view = new DataView(this.#buffer.buffer);
-  #length = 0;
+  /** Where the present value began, and where the next byte goes. */
+  #start = 0;
+  #end = 0;
   #maxBytes = Number.POSITIVE_INFINITY;
 
-  get length(): number {
-    return this.#length;
+  /** Begins a value in the place of the last one. Writing more than `maxBytes` then throws TOO_LARGE. */
+  restart(maxBytes: number): this {
+    this.#end = 0;
+    return this.append(maxBytes);
   }
 
-  /** Starts afresh. Writing more than `maxBytes` then throws TOO_LARGE. */
-  restart(maxBytes: number): this {
-    this.#length = 0;
+  /** Like `restart`, but what `finish` has returned so far stays as it is. */
+  append(maxBytes: number): this {
+    this.#start = this.#end;
     this.#maxBytes = maxBytes;
     return this;
   }
 
-  /** What was written, as a view that is overwritten after the next `restart`. */
+  /** The value that was written, as a view that is overwritten after the next `restart`. */
   finish(): Uint8Array {
-    if (this.#length > this.#maxBytes) throw this.#tooLarge();
-    const bytes = new Uint8Array(this.#view.buffer, 0, this.#length);
-    if (this.#buffer.length > KEPT_BYTES) this.#use(new Uint8Array(INITIAL_BYTES));
+    this.#checkRoom(0);
+    const bytes = new Uint8Array(this.#view.buffer, this.#start, this.#end - this.#start);
+    if (this.#buffer.length > KEPT_BYTES) this.#use(new Uint8Array(INITIAL_BYTES), 0);
     return bytes;
   }
 
   byte(value: number): void {
     this.#reserve(1);
-    this.#buffer[this.#length++] = value;
+    this.#buffer[this.#end++] = value;
   }
 
   bool(value: boolean): void {
@@ -52,18 +56,18 @@ export class Writer {
   /** A whole number up to 2^53, seven bits to a byte, low bits first. */
   uint(value: number): void {
     this.#reserve(8);
-    this.#length = this.#putUint(value, this.#length);
+    this.#end = this.#putUint(value, this.#end);
   }
 
   float(value: number): void {
     this.#reserve(8);
-    this.#view.setFloat64(this.#length, value);
-    this.#length += 8;
+    this.#view.setFloat64(this.#end, value);
+    this.#end += 8;
   }
 
   bytes(value: Uint8Array): void {
     this.uint(value.length);
-    this.#append(value);
+    this.#copy(value);
   }
 
   /** Twice the byte count and then UTF-8; or, for text that UTF-8 would alter, that number plus one and UTF-16LE. */
@@ -74,19 +78,19 @@ export class Writer {
   /** Begins a span whose length goes in front of it. Pass the result to `endSpan`. */
   beginSpan(): number {
     this.byte(0);
-    return this.#length;
+    return this.#end - this.#start;
   }
 
-  endSpan(start: number): void {
-    const size = this.#length - start;
-    if (size > 0x7f) {
+  /** With `count`, that number goes in front of the span in place of its length. */
+  endSpan(span: number, count = this.#end - this.#start - span): void {
+    if (count > 0x7f) {
       let extra = 0;
-      for (let rest = size; rest > 0x7f; rest >>>= 7) extra++;
+      for (let rest = count; rest > 0x7f; rest >>>= 7) extra++;
       this.#reserve(extra);
-      this.#buffer.copyWithin(start + extra, start, this.#length);
-      this.#length += extra;
+      this.#buffer.copyWithin(this.#start + span + extra, this.#start + span, this.#end);
+      this.#end += extra;
     }
-    this.#putUint(size, start - 1);
+    this.#putUint(count, this.#start + span - 1);
   }
 
   /** Writes nothing, and returns false, unless the text is ASCII. */
@@ -95,7 +99,7 @@ export class Writer {
     if (length > SHORT) this.#checkRoom(length);
     this.#reserve(length + 8);
     const buffer = this.#buffer;
-    const start = this.#putUint(length * 2, this.#length);
+    const start = this.#putUint(length * 2, this.#end);
     if (length > SHORT) {
       if (utf8.encodeInto(value, buffer.subarray(start, start + length)).read < length) return false;
     } else {
@@ -105,7 +109,7 @@ export class Writer {
         buffer[start + i] = code;
       }
     }
-    this.#length = start + length;
+    this.#end = start + length;
     return true;
   }
 
@@ -113,7 +117,7 @@ export class Writer {
     if (!LONE_SURROGATE.test(value)) {
       const encoded = utf8.encode(value);
       this.uint(encoded.length * 2);
-      this.#append(encoded);
+      this.#copy(encoded);
       return;
     }
     this.uint(value.length * 4 + 1);
@@ -134,31 +138,35 @@ export class Writer {
     return at;
   }
 
-  #append(bytes: Uint8Array): void {
+  #copy(bytes: Uint8Array): void {
     this.#checkRoom(bytes.length);
     this.#reserve(bytes.length);
-    this.#buffer.set(bytes, this.#length);
-    this.#length += bytes.length;
+    this.#buffer.set(bytes, this.#end);
+    this.#end += bytes.length;
   }
 
   #checkRoom(count: number): void {
-    if (this.#length + count > this.#maxBytes) throw this.#tooLarge();
+    if (this.#end - this.#start + count > this.#maxBytes) throw this.#tooLarge();
   }
 
   #reserve(count: number): void {
-    if (this.#length + count > this.#buffer.length) this.#grow(count);
+    if (this.#end + count > this.#buffer.length) this.#grow(count);
   }
 
+  /** Moves the present value to a new buffer. Earlier ones stay where they are. */
   #grow(count: number): void {
     this.#checkRoom(0);
-    const larger = new Uint8Array(Math.max(this.#buffer.length * 2, this.#length + count + INITIAL_BYTES));
-    larger.set(this.#buffer.subarray(0, this.#length));
-    this.#use(larger);
+    const written = this.#buffer.subarray(this.#start, this.#end);
+    const larger = new Uint8Array(Math.max(written.length * 2, written.length + count + INITIAL_BYTES));
+    larger.set(written);
+    this.#use(larger, written.length);
   }
 
-  #use(buffer: Uint8Array<ArrayBuffer>): void {
+  #use(buffer: Uint8Array<ArrayBuffer>, length: number): void {
     this.#buffer = buffer;
     this.#view = new DataView(buffer.buffer);
+    this.#start = 0;
+    this.#end = length;
   }
 
   #tooLarge(): CoveyError {

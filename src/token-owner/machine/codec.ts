@@ -1,5 +1,5 @@
 import { data } from '../../core/encoding/data.js';
-import { decode, encodeBriefly } from '../../core/encoding/fields.js';
+import { decode } from '../../core/encoding/fields.js';
 import { Slab } from '../../core/encoding/slab.js';
 import { MAX_VALUE_BYTES } from '../limits.js';
 
@@ -13,7 +13,7 @@ export interface Codec<V> {
 export function plainData<V>(): Codec<V> {
   const slab = new Slab();
   return {
-    encode: (value) => slab.copy(encodeBriefly(data, value, MAX_VALUE_BYTES)),
+    encode: (value) => slab.encode(data, value, MAX_VALUE_BYTES),
     decode: (bytes) => decode(data, bytes) as V,
   };
 }

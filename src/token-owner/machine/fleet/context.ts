@@ -276,8 +276,7 @@ export class Context<V = unknown, Job = unknown> extends Step<
     const unsent = message as Unsent;
     if (this.isStatusDue(to)) unsent.status = this.statusFor(to);
     const { copy } = unsent;
-    if (copy && copy.expiresAt !== Number.POSITIVE_INFINITY)
-      unsent.copy = { ...copy, expiresAt: copy.expiresAt + to.uptimeOffsetMs };
+    if (copy) unsent.copy = delayed(copy, to.uptimeOffsetMs);
     return true;
   }
 
@@ -286,4 +285,10 @@ export class Context<V = unknown, Job = unknown> extends Step<
     to.dropped = undefined;
     if (dropped) this.tell(to, { type: 'dropped', keys: dropped.keys, cause: dropped.cause });
   }
+}
+
+/** The same copy in another node's uptime. It is written out, because a spread would give copies a second shape. */
+function delayed(copy: Copy, offsetMs: number): Copy {
+  const { value, version, expiresAt, tags, idleMs, uses, forwarded, aheadMs } = copy;
+  return { value, version, expiresAt: expiresAt + offsetMs, tags, idleMs, uses, forwarded, aheadMs };
 }

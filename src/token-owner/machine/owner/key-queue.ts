@@ -7,6 +7,7 @@ import type { LocalHolder } from '../fleet/roles.js';
 import type { Directory } from './directory.js';
 import type { Grants } from './grants.js';
 import type { Session, Sessions } from './sessions.js';
+import { Wait } from './wait.js';
 
 type Read = { readonly kind: 'read'; readonly session: Session; readonly message: Message<'read'> };
 type Write = { readonly kind: 'write'; readonly session: Session; readonly message: Message<'write-request'> };
@@ -21,15 +22,6 @@ export type Request =
   | { readonly kind: 'revoke-all' }
   /** Tells the key's watchers, or `only` one that has just begun. */
   | { readonly kind: 'notify'; readonly only?: Session };
-
-/** What a key's queue is waiting for. `awaited` has the callback that each session has yet to answer. */
-interface Wait {
-  readonly phase: 'fetching' | 'revoking' | 'forwarding';
-  readonly awaited: Map<Session, number>;
-  readonly since: number;
-  /** The holder has answered that it is loading or writing, so the delay is not a sign of trouble. */
-  busy: boolean;
-}
 
 export interface OwnerParts {
   readonly context: Context;
@@ -65,7 +57,8 @@ export class KeyQueue {
   add(request: Request): void {
     if (request.kind === 'write') {
       // A holder has one request out per key, so this replaces any read of its own.
-      this.requests = this.requests.filter((other) => other.kind !== 'read' || other.session !== request.session);
+      if (this.requests.length > 0)
+        this.requests = this.requests.filter((other) => other.kind !== 'read' || other.session !== request.session);
       // The fetch may be waiting for a load, and a write must invalidate that rather than wait for it.
       if (this.wait?.phase === 'fetching' && !this.#parts.directory.writer(this.key)) this.wait = undefined;
     } else if (request.kind === 'keep' && this.requests.at(-1)?.kind === 'keep') return;
@@ -80,7 +73,8 @@ export class KeyQueue {
       if (!request) return !this.#rehome();
       if (!this.#serve(request)) continue;
       const overtook = request.kind === 'write' && this.requests[0]?.kind === 'read';
-      this.requests.splice(this.requests.indexOf(request), 1);
+      if (this.requests[0] === request) this.requests.shift();
+      else this.requests.splice(this.requests.indexOf(request), 1);
       if (request.kind === 'read') this.#overtaken = 0;
       // Whatever these readers loaded would be invalidated by the next write anyway.
       else if (overtook && ++this.#overtaken > MAX_OVERTAKES) this.releaseReaders();
@@ -145,7 +139,7 @@ export class KeyQueue {
       grants.read(session, message, copy, asMaster);
       return this.#afterGrant(session);
     }
-    const others = directory.holders(key).filter((holder) => holder !== session);
+    const others = except(directory.holders(key), session);
     const own = sessions.of(context.self);
     const supplier = others.includes(own) ? own : others.find(({ state }) => state === 'live');
     if (supplier && !copy) {
@@ -167,7 +161,7 @@ export class KeyQueue {
     const { key } = this;
     const holders = directory.holders(key);
     const needsCopy = message.wantsCopy && !(message.hasCopy && holders.includes(session));
-    const others = holders.filter((holder) => holder !== session);
+    const others = except(holders, session);
     if (!this.#revoke(others, needsCopy && !this.copy)) return false;
     // No reader can serve the old value any more, so the write may become visible.
     grants.write(session, message, needsCopy ? this.copy : undefined);
@@ -250,23 +244,25 @@ export class KeyQueue {
     if (holders.length === 0) return true;
     const { context } = this.#parts;
     this.#await('revoking', holders);
-    const reachable = holders.filter(({ state }) => state === 'live');
     context.counters.revocations += holders.length;
-    for (const holder of reachable) {
-      const asksCopy = wantsCopy && holder === reachable[0];
-      context.sendRevocation(holder.peer, { type: 'revoke', ask: holder.asked, key: this.key, wantsCopy: asksCopy });
+    // One copy is enough.
+    let asksCopy = wantsCopy;
+    for (const { state, peer, asked } of holders) {
+      if (state !== 'live') continue;
+      context.sendRevocation(peer, { type: 'revoke', ask: asked, key: this.key, wantsCopy: asksCopy });
+      asksCopy = false;
     }
     return false;
   }
 
   #await(phase: Wait['phase'], holders: readonly Session[]): void {
     const { context, sessions } = this.#parts;
-    const awaited = new Map<Session, number>();
-    for (const holder of holders) {
-      awaited.set(holder, ++holder.asked);
-      sessions.watchLease(holder);
-    }
-    this.wait = { phase, awaited, since: context.now, busy: false };
+    for (const holder of holders) sessions.watchLease(holder);
+    this.wait = new Wait(phase, context.now, holders);
     context.wake(context.now + context.config.ownerTimeoutMs);
   }
+}
+
+function except(holders: readonly Session[], session: Session): readonly Session[] {
+  return holders.includes(session) ? holders.filter((holder) => holder !== session) : holders;
 }

@@ -76,7 +76,7 @@ export class Owner {
       check.that(session.tokens === (tokens.get(session) ?? 0), 'a session counts its tokens', session.peer.id);
     }
     for (const [key, { wait }] of this.#queues) {
-      const awaited = [...(wait?.awaited.keys() ?? [])];
+      const awaited = wait?.sessions ?? [];
       check.that(!wait || awaited.length > 0, 'a queue waits for someone, or not at all', key);
       check.that(
         awaited.every(({ state }) => state !== 'gone'),
@@ -100,7 +100,7 @@ export class Owner {
     const { key, ask } = message;
     this.sessions.answered(session, ask);
     const queue = this.#queues.get(key);
-    if (queue?.wait?.awaited.get(session) !== ask) return;
+    if (!queue?.wait?.awaits(session, ask)) return;
     if (message.type === 'busy') {
       queue.wait.busy = true;
       return;
@@ -218,7 +218,7 @@ export class Owner {
     this.sessions.expireSessions();
     if (this.gracePeriod.check()) this.resume();
     for (const queue of this.#queues.values()) {
-      for (const session of queue.wait?.awaited.keys() ?? []) this.sessions.expelIfLapsed(session);
+      for (const session of queue.wait?.sessions.slice() ?? []) this.sessions.expelIfLapsed(session);
       if (queue.wait) this.#releaseReadersAt(queue, queue.wait.since + context.config.ownerTimeoutMs);
     }
     this.#purges.sweep();
@@ -243,7 +243,7 @@ export class Owner {
   }
 
   #stopWaitingFor(queue: KeyQueue, session: Session): void {
-    if (!queue.wait?.awaited.delete(session) || queue.wait.awaited.size > 0) return;
+    if (!queue.wait?.remove(session)) return;
     queue.wait = undefined;
     this.#advance(queue);
   }
