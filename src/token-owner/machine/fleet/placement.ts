@@ -38,11 +38,19 @@ export class Placement {
   chooseAsOwner(copy: Copy, from: Peer, handedOn: boolean): Peer | undefined {
     const chosen = this.choose(copy, from, handedOn);
     const { self } = this.#context;
-    return chosen && from !== self && this.prefersOwnerTo(chosen) ? self : chosen;
+    return chosen && from !== self && this.#prefersOwnerTo(chosen) ? self : chosen;
+  }
+
+  /**
+   * Whether this node, as the key's owner, should keep the value that it fetches from `master`, and be the master itself.
+   * That adds a copy to the fleet. So once memory is full, it is only for a key that several `holders` have shown to be shared.
+   */
+  ownerTakesMaster(master: Peer, holders: number): boolean {
+    return this.#prefersOwnerTo(master) && (holders >= 2 || (this.#context.self.status?.room ?? 0) > 0);
   }
 
   /** Whether a master should rather be at this node, which owns its key, than at `other`. */
-  prefersOwnerTo(other: Peer): boolean {
+  #prefersOwnerTo(other: Peer): boolean {
     const { policy, self, caching } = this.#context;
     return (
       policy.mastersRestAtOwner &&

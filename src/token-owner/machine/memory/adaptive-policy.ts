@@ -2,7 +2,7 @@ import { Ghosts } from './ghosts.js';
 import type { Policy } from './policy.js';
 
 /** The weight of an entry used once, 2 or 3 times, 4 to 7 times, and more often. A scan's entries go first. */
-const FREQUENCY_WEIGHTS = [1, 1 / 6, 1 / 12, 1 / 24];
+const FREQUENCY_WEIGHTS = [1, 1 / 3, 1 / 12, 1 / 48];
 const LEVELS = FREQUENCY_WEIGHTS.length;
 /** How many peer hits one load is taken to be worth. */
 const LOAD_COST = 8;

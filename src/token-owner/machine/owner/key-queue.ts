@@ -143,7 +143,8 @@ export class KeyQueue {
     const own = sessions.of(context.self);
     const supplier = others.includes(own) ? own : others.find(({ state }) => state === 'live');
     if (supplier && !copy) {
-      this.#takingMaster = supplier !== own && supplier === others[0] && placement.prefersOwnerTo(supplier.peer);
+      this.#takingMaster =
+        supplier !== own && supplier === others[0] && placement.ownerTakesMaster(supplier.peer, others.length);
       this.#fetch(supplier, this.#takingMaster);
       return false;
     }
