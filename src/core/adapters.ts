@@ -31,8 +31,8 @@ export interface Transport {
   /** Covey listens once per transport, however many nodes share it. It may keep the frames that it is given. */
   listen(receiver: (from: NodeId, frame: Uint8Array) => void): Cancel;
   /**
-   * If present, must call `flush` soon, once. Covey gathers messages until then, instead of until the next microtask.
-   * For a transport on which each frame is costly.
+   * If present, must call `flush` soon, once. While Covey is busy, it gathers messages until then, instead of until the
+   * next microtask. For a transport on which each frame is costly.
    */
   defer?(flush: () => void): void;
   /** If present, is shown each protocol message just before a node on this transport acts on it. For tracing. */

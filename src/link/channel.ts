@@ -56,6 +56,7 @@ export class Channel {
   #heardAt: number;
   #dialling: { readonly since: number; nextAt: number; waitMs: number } | undefined;
   #doomed = false;
+  #sinceFlush = 0;
 
   constructor(now: number, peer: PeerId, context: ChannelContext) {
     this.#peer = peer;
@@ -88,9 +89,11 @@ export class Channel {
     return !this.#session && !this.#dialling && this.#backlog.bytes === 0 && now >= this.deadline;
   }
 
-  send<Message>(codec: Field<Message>, message: Message, ordering: Ordering | undefined): void {
+  /** Returns how many messages have been queued since the last `flush`. */
+  send<Message>(codec: Field<Message>, message: Message, ordering: Ordering | undefined): number {
     if (this.#backlog.bytes > MAX_BACKLOG_BYTES) this.#doomed = true;
     if (!this.#doomed) this.#backlog.push(codec, message, ordering);
+    return ++this.#sinceFlush;
   }
 
   /** Ends the session at the next flush, so that no machine is told in the middle of its own step. */
@@ -112,6 +115,7 @@ export class Channel {
 
   /** Sends what is due, and gives up on a peer that has been silent for too long. */
   flush(now: number): void {
+    this.#sinceFlush = 0;
     const since = this.#session?.sending.stalledSince ?? this.#dialling?.since ?? NEVER;
     if (this.#doomed || now >= since + SILENT_LEASES * this.#context.leaseMs) this.#end(false);
     if (this.#session) this.#transmit(now, this.#session);

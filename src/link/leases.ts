@@ -14,7 +14,8 @@ export function lessDrift(durationMs: number): number {
 }
 
 export function isLeaseMessage(message: { readonly type: string }): message is LeaseMessage {
-  return message.type === 'lease-request' || message.type === 'lease-grant' || message.type === 'lease-release';
+  const { type } = message;
+  return type === 'lease-request' || type === 'lease-grant' || type === 'lease-release';
 }
 
 interface Outbox<Message> {
@@ -63,12 +64,14 @@ export class Leases {
     return next === Infinity ? undefined : next;
   }
 
-  /** Asks `peer` for a lease and keeps renewing it, through resets too. */
-  hold(now: number, peer: PeerId, out: Outbox<LeaseMessage>): void {
-    if (this.#held.has(peer)) return;
+  /** Asks `peer` for a lease and keeps renewing it, through resets too. The result's `until` is always `heldUntil`. */
+  hold(now: number, peer: PeerId, out: Outbox<LeaseMessage>): { readonly until: number } {
+    const known = this.#held.get(peer);
+    if (known) return known;
     const held = { until: PAST, request: undefined };
     this.#held.set(peer, held);
     this.#request(now, peer, held, out);
+    return held;
   }
 
   /** Asks for a renewal ahead of time, to learn whether `peer` is still there. */
@@ -82,7 +85,10 @@ export class Leases {
   /** Stops holding. With `out`, also tells the peer, which then no longer waits for this node. */
   release(peer: PeerId, out?: Outbox<LeaseMessage>): void {
     this.#renewals.delete(peer);
-    if (!this.#held.delete(peer)) return;
+    const held = this.#held.get(peer);
+    if (!held) return;
+    held.until = PAST;
+    this.#held.delete(peer);
     out?.push({ type: 'send', to: peer, message: { type: 'lease-release', scope: this.#scope }, ordering: 'urgent' });
   }
 

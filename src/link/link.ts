@@ -55,9 +55,12 @@ export class Link {
     return this.#channels.get(peer)?.backlogBytes ?? 0;
   }
 
-  /** Encodes a message and queues it. Nothing leaves before `flush`, so that the messages of one turn share a frame. */
-  send<Message>(now: number, peer: PeerId, codec: Field<Message>, message: Message, ordering?: Ordering): void {
-    this.#touch(now, peer).send(codec, message, ordering);
+  /**
+   * Encodes a message and queues it. Nothing leaves before `flush`, so that the messages of one turn share a frame.
+   * Returns how many the peer has been given since then.
+   */
+  send<Message>(now: number, peer: PeerId, codec: Field<Message>, message: Message, ordering?: Ordering): number {
+    return this.#touch(now, peer).send(codec, message, ordering);
   }
 
   reset(now: number, peer: PeerId): void {

@@ -13,6 +13,7 @@ import { isTransferMessage, type MessageCodec, type TransferMessage } from '../l
 import { Alarm } from './alarm.js';
 import { type CallContext, captureContext, outsideCalls, runIn } from './call-context.js';
 import { Calls } from './calls.js';
+import { FlushTiming } from './flush-timing.js';
 import { Multiplexer } from './multiplexer.js';
 import type { NodeEvents } from './node-events.js';
 import type { NodeSettings } from './node-settings.js';
@@ -67,7 +68,7 @@ export interface TransferPort {
  * Connects a machine to the link, to the application's promises and to one timer.
  *
  * All work goes through one queue, so nothing re-enters a `step`: not a transport that delivers inside `send`, nor a
- * listener that calls back into the node. Frames leave in a microtask, so that a turn's messages share them.
+ * listener that calls back into the node. Frames leave later, so that messages share them: see `FlushTiming`.
  *
  * An input or effect that names a `call` runs in the async context of that call. All other work runs in no caller's.
  */
@@ -86,9 +87,7 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
   /** An effect may run the application's code for any length of time, so the clock must be read again after it. */
   #nowIsOld = false;
   #running = false;
-  #flushQueued = false;
-  #gatheringSince = 0;
-  #sentSinceTurn = 0;
+  readonly #flushTiming: FlushTiming;
   #closed = false;
   #holds = 0;
   transfers: TransferPort | undefined;
@@ -100,6 +99,7 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
     const { kind } = options.machine;
     const { name, leaseMs, transport, clock } = settings;
     this.#multiplexer = Multiplexer.of(transport);
+    this.#flushTiming = new FlushTiming(transport, clock, () => this.#enqueue(this.#flush));
     this.#alarm = new Alarm(clock, () => this.#enqueue(() => this.#onAlarm()));
     this.#link = new Link({
       name,
@@ -198,9 +198,9 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
   send(to: PeerId, message: Message | TransferMessage, ordering?: Ordering): void {
     if (this.#closed) return;
     if (!this.#running) this.#readClock();
-    this.#link.send(this.#now, to, this.#options.codec, message, ordering);
-    this.#sentSinceTurn++;
-    this.#queueFlush();
+    const batch = this.#link.send(this.#now, to, this.#options.codec, message, ordering);
+    if (this.#flushTiming.onMessage(this.#now, batch, this.#calls.size <= 1) && this.#running)
+      this.#work.push(this.#flush);
   }
 
   backlogBytes(peer: PeerId): number {
@@ -247,7 +247,7 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
   #finishWork(flushed: boolean): void {
     if (this.#work.length > 0) this.#ownContext.runInAsyncScope(this.#runQueue);
     this.#running = false;
-    if (this.#flushQueued || this.#closed) return;
+    if (this.#flushTiming.pending || this.#closed) return;
     if (this.#link.touched) this.#queueFlush();
     else if (this.#alarm.suffices(this.#deadline, this.#idle)) return;
     // A timer is costly to move, and the next call often moves it back. So it is set only once the turn's work is done.
@@ -354,26 +354,8 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
   }
 
   #queueFlush(): void {
-    if (this.#flushQueued || this.#closed) return;
-    this.#flushQueued = true;
-    this.#gatheringSince = this.#now;
-    const { transport } = this.#options.settings;
-    if (transport.defer) transport.defer(this.#startFlush);
-    // Cheaper than queueMicrotask, which in Node makes an async resource each time.
-    else void RESOLVED.then(this.#startFlush);
+    if (!this.#closed) this.#flushTiming.request(this.#now);
   }
-
-  readonly #startFlush = (): void => {
-    const { transport, clock } = this.#options.settings;
-    const busy = this.#sentSinceTurn >= BUSY_MESSAGES;
-    this.#sentSinceTurn = 0;
-    if (transport.defer && busy && clock.now() - this.#gatheringSince < MAX_GATHER_MS) {
-      transport.defer(this.#startFlush);
-      return;
-    }
-    this.#flushQueued = false;
-    this.#enqueue(this.#flush);
-  };
 
   readonly #flush = (): void => {
     this.#link.flush(this.#now);
@@ -400,12 +382,3 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
     if (!outsideCalls(() => this.#options.events.emit('error', error))) console.error(error);
   }
 }
-
-/**
- * A turn of the event loop that gave this many messages probably has more input right behind it. Where frames are costly,
- * the node then takes another turn before it sends, unless the first message has waited this long already.
- */
-const BUSY_MESSAGES = 3;
-const MAX_GATHER_MS = 1;
-
-const RESOLVED = Promise.resolve();

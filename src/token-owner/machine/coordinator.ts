@@ -162,7 +162,8 @@ export class Coordinator<V, Job> {
     const context = this.#context;
     const { owner, holder, purgeCalls, watches } = this.#roles;
     for (const { id } of context.ring.members) {
-      if (context.peer(id) !== context.self) context.leases.hold(context.now, id, context.out);
+      const peer = context.peer(id);
+      if (peer !== context.self) peer.lease = context.leases.hold(context.now, id, context.out);
     }
     if (!previous && previousView) {
       // This node forgets all its holders, so each of them must forget what it has from here.

@@ -147,7 +147,7 @@ export class Context<V = unknown, Job = unknown> extends Step<
 
   /** The end of this node's lease from `owner`, or of its view if that comes first. */
   leasedUntil(owner: Peer): number {
-    if (owner !== this.self) return Math.min(this.activeUntil, this.leases.heldUntil(owner.id));
+    if (owner !== this.self) return Math.min(this.activeUntil, owner.lease.until);
     return this.joined ? this.activeUntil : Number.NEGATIVE_INFINITY;
   }
 

@@ -9,6 +9,8 @@ export class Peer {
   readonly id: NodeId;
   /** The live route, on which entries with this peer's tokens are served. `Routes` sets it. */
   route = 0;
+  /** This node's lease from the peer, which `Leases` keeps up to date. */
+  lease: { readonly until: number } = { until: Number.NEGATIVE_INFINITY };
 
   // These describe the present session, and start afresh with the next.
   /** The view that the peer has, and the last one in which it has settled. */

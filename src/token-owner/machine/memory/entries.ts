@@ -1,11 +1,11 @@
 import type { InvariantCheck } from '../../../core/assert.js';
 import { ENTRY_OVERHEAD_BYTES } from '../../limits.js';
 import type { Codec } from '../codec.js';
-import { widen } from './columns.js';
 import { KeyTable } from './key-table.js';
 import { NamespaceIndex } from './namespace-index.js';
 import type { Policy } from './policy.js';
 import { Queues } from './queues.js';
+import { AHEAD_MS, FLOATS, Float, SHORTS, Short, Slots, WORDS, Word } from './slots.js';
 import { TagIndex } from './tag-index.js';
 
 /** Flags share a 16-bit word with the count of uses, which has its low byte. */
@@ -45,6 +45,8 @@ interface NewEntry<V> {
 }
 
 const MAX_USES = 0xff;
+/** The three bits above the flags say which queue an entry is in. */
+const QUEUE_SHIFT = 13;
 /** Keeps uses in order on a clock that is coarse or stands still. */
 const TICK_MS = 1e-5;
 
@@ -55,13 +57,13 @@ export function chargeFor(key: string, valueBytes: number, tags: readonly string
 }
 
 /**
- * The entries that one node holds, as columns indexed by slot: no object per entry, and nothing for a hit to allocate.
+ * The entries that one node holds, by slot: no object per entry, and nothing for a hit to allocate.
  * A hit only notes the time. Its entry is filed again when it reaches the head of its queue, which gives exact LRU order.
  */
 export class Entries<V> {
   readonly tags = new TagIndex();
   /** By route: until when its entries may be served. */
-  servableUntil = new Float64Array(0);
+  readonly servableUntil = [Number.NEGATIVE_INFINITY];
   bytes = 0;
   hits = 0;
   /** How many entries have been added or removed. */
@@ -69,16 +71,11 @@ export class Entries<V> {
   /** Set only while some entries await review. */
   reviewer: Reviewer | undefined;
   readonly #namespaces = new NamespaceIndex();
-  readonly #slots = new KeyTable<number>();
+  readonly #byKey = new KeyTable<number>();
   readonly #keys: (string | undefined)[] = [];
   readonly #values: (V | Uint8Array | undefined)[] = [];
   readonly #free: number[] = [];
-  /** Pairs: when it expires, and when it was last used. */
-  #times = new Float64Array(0);
-  /** Pairs: its route, and its flags with how often it was used. */
-  #counts = new Uint16Array(0);
-  #aheadMs = new Float32Array(0);
-  #charges = new Uint32Array(0);
+  readonly #slots = new Slots();
   readonly #latestUse = new Float64Array([Number.NEGATIVE_INFINITY]);
   readonly #perRoute: number[] = [];
   readonly #queues: Queues;
@@ -88,7 +85,7 @@ export class Entries<V> {
   constructor(policy: Policy, codec: Codec<V>) {
     this.#codec = codec;
     this.#policy = policy;
-    this.#queues = new Queues(policy.queues);
+    this.#queues = new Queues(policy.queues, this.#slots);
   }
 
   get size(): number {
@@ -102,9 +99,13 @@ export class Entries<V> {
 
   /** The value, if it is unexpired and under a live lease; with `unlessDue`, only until a refresh is due. Counts as a use. */
   hit(now: number, key: string, unlessDue: boolean, prefix: string): V | undefined {
-    const slot = prefix === '' ? this.#slots.get(key) : this.#findIn(prefix, key);
+    const slot = prefix === '' ? this.#byKey.get(key) : this.#findIn(prefix, key);
     if (slot === undefined) return undefined;
-    if (!(now < (this.#times[2 * slot] as number)) || (unlessDue && this.isDue(now, slot))) return undefined;
+    if (
+      !(now < (this.#slots.floats[slot * FLOATS + Float.ExpiresAt] as number)) ||
+      (unlessDue && this.isDue(now, slot))
+    )
+      return undefined;
     if (!(this.reviewer ? this.reviewer.mayServe(now, slot) : this.isServable(now, slot))) return undefined;
     const value = this.decode(slot) ? this.valueAt(slot) : undefined;
     if (value === undefined) return undefined;
@@ -117,14 +118,14 @@ export class Entries<V> {
     const after = (this.#latestUse[0] as number) + TICK_MS;
     const time = Math.max(now, after);
     this.#latestUse[0] = time;
-    this.#times[2 * slot + 1] = time;
-    const word = this.#counts[2 * slot + 1] as number;
-    if ((word & MAX_USES) < MAX_USES) this.#counts[2 * slot + 1] = word + 1;
+    this.#slots.floats[slot * FLOATS + Float.UsedAt] = time;
+    const word = this.#slots.shorts[slot * SHORTS + Short.Usage] as number;
+    if ((word & MAX_USES) < MAX_USES) this.#slots.shorts[slot * SHORTS + Short.Usage] = word + 1;
   }
 
   /** The key's entry. One that awaits review is reviewed first, so the caller never sees an entry that should be gone. */
   find(key: string): number | undefined {
-    const slot = this.#slots.get(key);
+    const slot = this.#byKey.get(key);
     return slot === undefined || this.survives(slot) ? slot : undefined;
   }
 
@@ -135,7 +136,7 @@ export class Entries<V> {
 
   /** It is safe to remove entries while iterating. */
   *all(): Generator<number> {
-    for (const [, slot] of this.#slots) yield slot;
+    for (const [, slot] of this.#byKey) yield slot;
   }
 
   /** Undefined for a free slot. */
@@ -173,11 +174,11 @@ export class Entries<V> {
   }
 
   expiryOf(slot: number): number {
-    return this.#times[2 * slot] as number;
+    return this.#slots.floats[slot * FLOATS + Float.ExpiresAt] as number;
   }
 
   aheadMsOf(slot: number): number {
-    return this.#aheadMs[slot] as number;
+    return this.#slots.singles[slot * WORDS + AHEAD_MS] as number;
   }
 
   /** Whether a read that has a loader should set a refresh going. */
@@ -186,20 +187,20 @@ export class Entries<V> {
   }
 
   postponeRefresh(slot: number, until: number): void {
-    this.#aheadMs[slot] = Math.min(this.aheadMsOf(slot), this.expiryOf(slot) - until);
+    this.#slots.singles[slot * WORDS + AHEAD_MS] = Math.min(this.aheadMsOf(slot), this.expiryOf(slot) - until);
     this.mark(slot, Flag.Refreshing, false);
   }
 
   idleMsOf(now: number, slot: number): number {
-    return Math.max(now, this.#latestUse[0] as number) - (this.#times[2 * slot + 1] as number);
+    return Math.max(now, this.#latestUse[0] as number) - (this.#slots.floats[slot * FLOATS + Float.UsedAt] as number);
   }
 
   usesOf(slot: number): number {
-    return (this.#counts[2 * slot + 1] as number) & MAX_USES;
+    return (this.#slots.shorts[slot * SHORTS + Short.Usage] as number) & MAX_USES;
   }
 
   routeOf(slot: number): number {
-    return this.#counts[2 * slot] as number;
+    return this.#slots.shorts[slot * SHORTS + Short.Route] as number;
   }
 
   countOn(route: number): number {
@@ -211,51 +212,51 @@ export class Entries<V> {
   }
 
   has(slot: number, flag: Flag): boolean {
-    return ((this.#counts[2 * slot + 1] as number) & flag) !== 0;
+    return ((this.#slots.shorts[slot * SHORTS + Short.Usage] as number) & flag) !== 0;
   }
 
   mark(slot: number, flag: Exclude<Flag, Flag.Master>, on: boolean): void {
-    const word = this.#counts[2 * slot + 1] as number;
-    this.#counts[2 * slot + 1] = on ? word | flag : word & ~flag;
+    const word = this.#slots.shorts[slot * SHORTS + Short.Usage] as number;
+    this.#slots.shorts[slot * SHORTS + Short.Usage] = on ? word | flag : word & ~flag;
   }
 
   setMaster(slot: number, master: boolean, uses = 0): void {
-    const others = (this.#counts[2 * slot + 1] as number) & ~(Flag.Master | MAX_USES);
-    this.#counts[2 * slot + 1] =
+    const others = (this.#slots.shorts[slot * SHORTS + Short.Usage] as number) & ~(Flag.Master | MAX_USES);
+    this.#slots.shorts[slot * SHORTS + Short.Usage] =
       others | (master ? Flag.Master : 0) | Math.min(MAX_USES, Math.max(this.usesOf(slot), uses));
-    this.#queues.remove(slot);
+    this.#queues.remove(slot, this.#filedIn(slot));
     this.#file(slot);
   }
 
   setRoute(slot: number, route: number): void {
     this.#perRoute[this.routeOf(slot)] = this.countOn(this.routeOf(slot)) - 1;
-    this.#counts[2 * slot] = route;
+    this.#slots.shorts[slot * SHORTS + Short.Route] = route;
     this.#perRoute[route] = this.countOn(route) + 1;
   }
 
   setServableUntil(route: number, until: number): void {
-    const known = this.servableUntil.length;
-    if (route >= known) this.servableUntil = widen(this.servableUntil, route + 16).fill(-Infinity, known);
+    while (this.servableUntil.length < route) this.servableUntil.push(Number.NEGATIVE_INFINITY);
     this.servableUntil[route] = until;
   }
 
   /** Replaces any entry under the key. */
   add(now: number, key: string, entry: NewEntry<V>): number {
-    const replaced = this.#slots.get(key);
+    const replaced = this.#byKey.get(key);
     if (replaced !== undefined) this.#vacate(replaced);
     const slot = replaced ?? this.#free.pop() ?? this.#grow();
-    if (replaced === undefined) this.#slots.set(key, slot);
+    if (replaced === undefined) this.#byKey.set(key, slot);
     this.changes++;
     this.#keys[slot] = key;
     this.#values[slot] = entry.value;
-    this.#aheadMs[slot] = entry.aheadMs;
-    this.#charges[slot] = chargeFor(key, entry.valueBytes, entry.tags);
-    this.bytes += this.#charges[slot];
+    this.#slots.singles[slot * WORDS + AHEAD_MS] = entry.aheadMs;
+    const charge = chargeFor(key, entry.valueBytes, entry.tags);
+    this.#slots.words[slot * WORDS + Word.Charge] = charge;
+    this.bytes += this.#slots.words[slot * WORDS + Word.Charge] as number;
     this.use(now, slot);
-    this.#times[2 * slot] = entry.expiresAt;
-    this.#times[2 * slot + 1] = (this.#latestUse[0] as number) - entry.idleMs;
-    this.#counts[2 * slot] = entry.route;
-    this.#counts[2 * slot + 1] = entry.flags | Math.min(MAX_USES, entry.uses);
+    this.#slots.floats[slot * FLOATS + Float.ExpiresAt] = entry.expiresAt;
+    this.#slots.floats[slot * FLOATS + Float.UsedAt] = (this.#latestUse[0] as number) - entry.idleMs;
+    this.#slots.shorts[slot * SHORTS + Short.Route] = entry.route;
+    this.#slots.shorts[slot * SHORTS + Short.Usage] = entry.flags | Math.min(MAX_USES, entry.uses);
     this.#perRoute[entry.route] = this.countOn(entry.route) + 1;
     this.tags.add(slot, entry.tags);
     this.#file(slot);
@@ -265,8 +266,8 @@ export class Entries<V> {
   /** `mayReturn` says that a write is the reason, so that the key will probably be read again soon. */
   remove(slot: number, mayReturn = false): void {
     this.#vacate(slot);
-    if (mayReturn) this.#slots.vacate(this.keyOf(slot));
-    else this.#slots.delete(this.keyOf(slot));
+    if (mayReturn) this.#byKey.vacate(this.keyOf(slot));
+    else this.#byKey.delete(this.keyOf(slot));
     this.#namespaces.remove(this.keyOf(slot), slot);
     this.#keys[slot] = undefined;
     this.#values[slot] = undefined;
@@ -295,10 +296,14 @@ export class Entries<V> {
 
   checkInvariants(check: InvariantCheck): void {
     let [bytes, count] = [0, 0];
-    for (const [key, slot] of this.#slots) {
+    for (const [key, slot] of this.#byKey) {
       count++;
-      bytes += this.#charges[slot] as number;
-      check.that(this.#keys[slot] === key && this.#queues.has(slot), 'each entry has its slot, and is in a queue', key);
+      bytes += this.#slots.words[slot * WORDS + Word.Charge] as number;
+      check.that(
+        this.#keys[slot] === key && this.#queues.has(slot, this.#filedIn(slot)),
+        'each entry has its slot, and is in a queue',
+        key,
+      );
     }
     check.that(bytes === this.bytes, 'the bytes in use are the sum of the charges');
     check.that(this.#perRoute.reduce((sum, count) => sum + count, 0) === this.size, 'each entry is on one route');
@@ -308,7 +313,7 @@ export class Entries<V> {
   #findIn(prefix: string, key: string): number | undefined {
     const known = this.#namespaces.find(prefix, key);
     if (known !== undefined) return known;
-    const slot = this.#slots.get(prefix + key);
+    const slot = this.#byKey.get(prefix + key);
     if (slot !== undefined) this.#namespaces.add(prefix, key, slot);
     return slot;
   }
@@ -316,9 +321,10 @@ export class Entries<V> {
   #head(queue: number): number | undefined {
     for (;;) {
       const slot = this.#queues.first(queue);
-      if (slot === undefined || this.#queues.timeOf(slot) === this.#times[2 * slot + 1]) return slot;
+      if (slot === undefined || this.#queues.timeOf(slot) === this.#slots.floats[slot * FLOATS + Float.UsedAt])
+        return slot;
       this.mark(slot, Flag.Forwarded, false);
-      this.#queues.remove(slot);
+      this.#queues.remove(slot, this.#filedIn(slot));
       this.#file(slot);
     }
   }
@@ -327,26 +333,28 @@ export class Entries<V> {
     return this.#policy.queueOf(this.has(slot, Flag.Master), this.usesOf(slot));
   }
 
+  #filedIn(slot: number): number {
+    return (this.#slots.shorts[slot * SHORTS + Short.Usage] as number) >> QUEUE_SHIFT;
+  }
+
   #file(slot: number): void {
-    this.#queues.add(slot, this.#queueOf(slot), this.#times[2 * slot + 1] as number);
+    const { shorts, floats } = this.#slots;
+    const queue = this.#queueOf(slot);
+    const usage = slot * SHORTS + Short.Usage;
+    shorts[usage] = ((shorts[usage] as number) & ((1 << QUEUE_SHIFT) - 1)) | (queue << QUEUE_SHIFT);
+    this.#queues.add(slot, queue, floats[slot * FLOATS + Float.UsedAt] as number);
   }
 
   #vacate(slot: number): void {
-    this.#queues.remove(slot);
+    this.#queues.remove(slot, this.#filedIn(slot));
     this.tags.remove(slot);
-    this.bytes -= this.#charges[slot] as number;
+    this.bytes -= this.#slots.words[slot * WORDS + Word.Charge] as number;
     this.#perRoute[this.routeOf(slot)] = this.countOn(this.routeOf(slot)) - 1;
   }
 
   #grow(): number {
     const slot = this.#keys.length;
-    if (slot < this.#charges.length) return slot;
-    const slots = Math.ceil(slot * 1.25) + 64;
-    this.#times = widen(this.#times, 2 * slots);
-    this.#counts = widen(this.#counts, 2 * slots);
-    this.#aheadMs = widen(this.#aheadMs, slots);
-    this.#charges = widen(this.#charges, slots);
-    this.#queues.reserve(slots);
+    this.#slots.reserve(slot);
     return slot;
   }
 }

@@ -3,6 +3,7 @@
  * greatest. The paper's priority LRU is the case of two queues.
  */
 export interface Policy {
+  /** At most 8. */
   readonly queues: number;
   /** More uses must never lead to a queue of greater weight. */
   queueOf(master: boolean, uses: number): number;

@@ -27,7 +27,8 @@ export class Wait {
   remove(session: Session): boolean {
     const index = this.sessions.indexOf(session);
     if (index < 0) return false;
-    const [last, ask] = [this.sessions.pop() as Session, this.#asks.pop() as number];
+    const last = this.sessions.pop() as Session;
+    const ask = this.#asks.pop() as number;
     if (last !== session) {
       this.sessions[index] = last;
       this.#asks[index] = ask;
