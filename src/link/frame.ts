@@ -1,5 +1,6 @@
-import { bytes, encodeBriefly, type Field, list, oneOf } from '../core/encoding/fields.js';
+import { bytes, encode, type Field, list, oneOf } from '../core/encoding/fields.js';
 import { Reader } from '../core/encoding/reader.js';
+import type { Slab } from '../core/encoding/slab.js';
 import type { Writer } from '../core/encoding/writer.js';
 import { NODE_KINDS, type NodeKind } from '../core/peer.js';
 import { MAX_RECEIVED_FRAME_BYTES } from './limits.js';
@@ -100,8 +101,9 @@ function readSegment(reader: Reader): Segment {
   };
 }
 
-export function encodeFrame(frame: Frame): Uint8Array {
-  return seal(encodeBriefly(prefixed, frame, Number.POSITIVE_INFINITY).slice());
+/** With `slab`, the frame shares its buffer with others. */
+export function encodeFrame(frame: Frame, slab?: Slab): Uint8Array {
+  return seal(slab ? slab.encode(prefixed, frame, Infinity) : encode(prefixed, frame));
 }
 
 /** Writes the checksum into a frame. */

@@ -1,4 +1,5 @@
 import type { Cancel, NodeId, Transport } from '../core/adapters.js';
+import { Slab } from '../core/encoding/slab.js';
 import { CoveyError, show } from '../core/errors.js';
 import { KIND_SEPARATOR, type NodeKind } from '../core/peer.js';
 import { type DropReason, decodeFrame, encodeFrame, type Frame } from '../link/frame.js';
@@ -10,11 +11,18 @@ interface Endpoint {
   drop(from: NodeId, reason: DropReason): void;
 }
 
+/**
+ * Transports that may be given a frame as a view of a larger buffer, which saves allocating one for each frame. Others may
+ * clone or transfer a frame's whole buffer, as `postMessage` does.
+ */
+export const takesViews = new WeakSet<Transport>();
+
 const multiplexers = new WeakMap<Transport, Multiplexer>();
 
 /** Lets several nodes share a transport: it listens once, and hands each frame to the node that it names. */
 export class Multiplexer {
   readonly #transport: Transport;
+  readonly #slab: Slab | undefined;
   #endpoints: readonly Endpoint[] = [];
   #stopListening: Cancel | undefined;
 
@@ -26,6 +34,7 @@ export class Multiplexer {
 
   private constructor(transport: Transport) {
     this.#transport = transport;
+    this.#slab = takesViews.has(transport) ? new Slab() : undefined;
   }
 
   connect(endpoint: Endpoint): Cancel {
@@ -50,7 +59,7 @@ export class Multiplexer {
   send(to: NodeId, frame: Frame): void {
     // Nodes that share a transport share its id, and a transport need not be able to reach itself.
     if (to === this.#transport.id) this.#find(frame.name, frame.toKind)?.receive(to, frame);
-    else this.#transport.send(to, encodeFrame(frame));
+    else this.#transport.send(to, encodeFrame(frame, this.#slab));
   }
 
   #receive(from: NodeId, bytes: Uint8Array): void {

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Cancel, Clock, NodeId } from '../../../core/adapters.js';
 import { CoveyError, show } from '../../../core/errors.js';
+import { takesViews } from '../../../runtime/multiplexer.js';
 import { atMost } from '../../../runtime/timeout.js';
 import { BaseTransport, CLOSE_WITHIN_MS } from '../base.js';
 import { parseAddress } from './address.js';
@@ -23,6 +24,7 @@ export class TcpTransport extends BaseTransport implements Acceptor, Dialler {
 
   constructor(credentials: Credentials, sockets: Sockets, maxPeers: number, clock: Clock) {
     super(credentials.id);
+    takesViews.add(this);
     this.clock = clock;
     this.#credentials = credentials;
     this.#sockets = sockets;

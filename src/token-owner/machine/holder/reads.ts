@@ -59,7 +59,7 @@ export class Reads<V, Job> {
 
   onReadGranted(state: KeyState<V, Job>, readers: Reader<Job>[], from: Peer, grant: Message<'read-granted'>): void {
     const { copy, key } = grant;
-    const slot = this.storeGranted(from, grant, readers);
+    const slot = this.storeGranted(state.key, from, grant, readers);
     if (slot === undefined) return;
     state.readers = readers.concat(state.readers);
     // Readers that began before the request may have the value even without a lease. Those that came later need one.
@@ -71,10 +71,14 @@ export class Reads<V, Job> {
     if (!this.#copies.fits(key, copy)) this.#copies.discard(key);
   }
 
-  /** Returns the slot. If the value cannot be decoded, it rejects the readers instead. */
+  /**
+   * `key` is the caller's own string, which a later hit may then match without comparing characters.
+   * Returns the slot. If the value cannot be decoded, it rejects the readers instead.
+   */
   storeGranted(
+    key: string,
     from: Peer,
-    { key, copy, master }: Message<'read-granted'>,
+    { copy, master }: Message<'read-granted'>,
     readers: readonly Reader<Job>[],
   ): number | undefined {
     try {

@@ -56,9 +56,10 @@ export class HolderShortPath<V, Job> {
       state.load = reads.startLoad(state, request.readers, grant.uses);
       return true;
     }
-    const { key, copy } = grant;
+    const { key } = state;
+    const { copy } = grant;
     if (context.uptimeMs >= copy.expiresAt - (copy.aheadMs ?? 0) || !copies.fits(key, copy)) return false;
-    const slot = reads.storeGranted(from, grant, request.readers);
+    const slot = reads.storeGranted(key, from, grant, request.readers);
     states.byKey.delete(key);
     if (slot === undefined) {
       copies.discard(key);
