@@ -34,19 +34,10 @@ export class Copies<V, Job> {
   storeItem(key: string, owner: Peer, item: CacheItem<V>, uses: number): number {
     const { entries, now, config } = this.#context;
     const { value, bytes: valueBytes = 0, tags, ttlMs = Number.POSITIVE_INFINITY } = item;
-    const route = owner.route;
-    const slot = entries.add(now, key, {
-      value,
-      valueBytes,
-      tags,
-      expiresAt: now + ttlMs,
-      // Otherwise a short-lived entry would be due from the start, and be loaded again at every read.
-      aheadMs: Math.min(config.refreshAheadMs, ttlMs / 2),
-      route,
-      flags: Flag.Master,
-      idleMs: 0,
-      uses,
-    });
+    // Otherwise a short-lived entry would be due from the start, and be loaded again at every read.
+    const aheadMs = Math.min(config.refreshAheadMs, ttlMs / 2);
+    const entry = { value, valueBytes, tags, route: owner.route, flags: Flag.Master, uses };
+    const slot = entries.add(now, key, entry, now + ttlMs, aheadMs, 0);
     this.#dropSomeExpired(slot);
     return slot;
   }
@@ -57,19 +48,8 @@ export class Copies<V, Job> {
     const { value: bytes, tags, aheadMs = 0 } = copy;
     // `bytes` is a view of a frame, which the entry must not keep alive.
     const value = bytes && (flags & Flag.Encoded ? new Uint8Array(bytes) : config.codec.decode(bytes));
-    const valueBytes = bytes?.length ?? 0;
-    const expiresAt = copy.expiresAt + startedAt;
-    const slot = entries.add(now, key, {
-      value,
-      valueBytes,
-      tags,
-      expiresAt,
-      aheadMs,
-      route: owner.route,
-      flags,
-      idleMs,
-      uses,
-    });
+    const entry = { value, valueBytes: bytes?.length ?? 0, tags, route: owner.route, flags, uses };
+    const slot = entries.add(now, key, entry, copy.expiresAt + startedAt, aheadMs, idleMs);
     this.#dropSomeExpired(slot);
     return slot;
   }

@@ -34,13 +34,9 @@ interface NewEntry<V> {
   readonly value: V | Uint8Array | undefined;
   readonly valueBytes: number;
   readonly tags: readonly string[] | undefined;
-  readonly expiresAt: number;
-  /** How long before it expires a refresh is due. */
-  readonly aheadMs: number;
   /** Whose lease it is served under: an index into `servableUntil`. */
   readonly route: number;
   readonly flags: number;
-  readonly idleMs: number;
   readonly uses: number;
 }
 
@@ -239,8 +235,13 @@ export class Entries<V> {
     this.servableUntil[route] = until;
   }
 
-  /** Replaces any entry under the key. */
-  add(now: number, key: string, entry: NewEntry<V>): number {
+  /**
+   * Replaces any entry under the key. `aheadMs` is how long before it expires a refresh is due.
+   *
+   * The times are not fields of `entry`: where a field is a whole number in one literal and a fraction in another, V8 goes on
+   * making the first kind of object and converting each one.
+   */
+  add(now: number, key: string, entry: NewEntry<V>, expiresAt: number, aheadMs: number, idleMs: number): number {
     const replaced = this.#byKey.get(key);
     if (replaced !== undefined) this.#vacate(replaced);
     const slot = replaced ?? this.#free.pop() ?? this.#grow();
@@ -248,13 +249,13 @@ export class Entries<V> {
     this.changes++;
     this.#keys[slot] = key;
     this.#values[slot] = entry.value;
-    this.#slots.singles[slot * WORDS + AHEAD_MS] = entry.aheadMs;
+    this.#slots.singles[slot * WORDS + AHEAD_MS] = aheadMs;
     const charge = chargeFor(key, entry.valueBytes, entry.tags);
     this.#slots.words[slot * WORDS + Word.Charge] = charge;
     this.bytes += this.#slots.words[slot * WORDS + Word.Charge] as number;
     this.use(now, slot);
-    this.#slots.floats[slot * FLOATS + Float.ExpiresAt] = entry.expiresAt;
-    this.#slots.floats[slot * FLOATS + Float.UsedAt] = (this.#latestUse[0] as number) - entry.idleMs;
+    this.#slots.floats[slot * FLOATS + Float.ExpiresAt] = expiresAt;
+    this.#slots.floats[slot * FLOATS + Float.UsedAt] = (this.#latestUse[0] as number) - idleMs;
     this.#slots.shorts[slot * SHORTS + Short.Route] = entry.route;
     this.#slots.shorts[slot * SHORTS + Short.Usage] = entry.flags | Math.min(MAX_USES, entry.uses);
     this.#perRoute[entry.route] = this.countOn(entry.route) + 1;
