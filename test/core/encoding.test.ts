@@ -7,6 +7,11 @@ import { decode, encode, list, optional, record, text, uint } from '../../src/co
 const copy = (value) => decode(data, encode(data, value));
 const runs = { seed: 1, numRuns: 500 };
 
+test('short strings whose hashes collide stay apart, however often they come', () => {
+  const rows = Array.from({ length: 3 }, () => [{ Aa: 'Aa' }, { Aa: 'Aa' }, { BB: 'BB' }, { BB: 'é' }]).flat();
+  expect(decode(data, encode(data, rows))).toEqual(rows);
+});
+
 test('any plain data comes back as it was', () => {
   const anything = fc.anything({
     withBigInt: true,
