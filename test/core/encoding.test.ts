@@ -3,9 +3,23 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { data } from '../../src/core/encoding/data.js';
 import { decode, encode, list, optional, record, text, uint } from '../../src/core/encoding/fields.js';
+import { Slab } from '../../src/core/encoding/slab.js';
 
 const copy = (value) => decode(data, encode(data, value));
 const runs = { seed: 1, numRuns: 500 };
+
+test('a slab keeps each value whole while later ones, large and small, are encoded', () => {
+  const slab = new Slab();
+  const values = [10, 5000, 5000, 20_000, 600_000, 10].map((size) => ({ text: 'x'.repeat(size), size }));
+  const encoded = values.map((value) => slab.encode(data, value, 1e6));
+  expect(() => slab.encode(data, values[1], 100)).toThrow(/TOO_LARGE/);
+  expect(encoded.map((bytes) => decode(data, bytes))).toEqual(values);
+});
+
+test('an object with more properties than one byte can count comes back whole', () => {
+  const wide = Object.fromEntries(Array.from({ length: 300 }, (_, n) => [`field${n}`, n]));
+  expect(decode(data, encode(data, [wide, 1]))).toEqual([wide, 1]);
+});
 
 test('short strings whose hashes collide stay apart, however often they come', () => {
   const rows = Array.from({ length: 3 }, () => [{ Aa: 'Aa' }, { Aa: 'Aa' }, { BB: 'BB' }, { BB: 'é' }]).flat();

@@ -179,7 +179,7 @@ describe('loading', () => {
     ['invalidate', (cache) => cache.invalidate('k')],
     ['deleteByTag', (cache) => cache.deleteByTag('t')],
     ['clear', (cache) => cache.clear()],
-  ])('a caller that comes after %s does not share the voided load', async (_, invalidate) => {
+  ])('a caller that comes after %s does not share the invalidated load', async (_, invalidate) => {
     const fleet = await simulatedFleet(THREE);
     const load = deferred();
     const early = fleet.a.getOrSet('k', () => load.promise, { tags: ['t'] });

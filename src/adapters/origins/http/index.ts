@@ -4,7 +4,7 @@ import { READ_OPTIONS } from '../../../core/blobs.js';
 import { CoveyError } from '../../../core/errors.js';
 import { byPath, checkPath, isName, isPath, joinPath } from '../../../core/paths.js';
 import type { FileInfo, Origin } from '../../../core/storage.js';
-import { bindContext } from '../../shared/bind-context.js';
+import { bindContext } from '../../../runtime/call-context.js';
 import { tolerate } from '../../shared/file-system/errno.js';
 import { urlOf } from '../../shared/url-paths.js';
 import { directoryInfo, ListingMemory } from '../remote/listing-memory.js';

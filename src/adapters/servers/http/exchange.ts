@@ -4,7 +4,7 @@ import { cancelStream } from '../../../core/bytes.js';
 import { CoveyError, show } from '../../../core/errors.js';
 import { isPath, nameOf } from '../../../core/paths.js';
 import type { FileInfo } from '../../../core/storage.js';
-import { bindContext } from '../../shared/bind-context.js';
+import { bindContext } from '../../../runtime/call-context.js';
 import { errnoOf } from '../../shared/file-system/errno.js';
 import { exactly } from '../../shared/spans.js';
 import { encodeName, namesOf } from '../../shared/url-paths.js';

@@ -9,7 +9,7 @@ import { CoveyError, reasonOf, show } from '../../../core/errors.js';
 import { MAX_PATH_LENGTH } from '../../../core/paths.js';
 import { PendingWork } from '../../../core/pending-work.js';
 import type { ByteRange, Store } from '../../../core/storage.js';
-import { bindContext } from '../../shared/bind-context.js';
+import { bindContext } from '../../../runtime/call-context.js';
 import { errnoOf, isDiskFull, tolerate } from '../../shared/file-system/errno.js';
 import { syncDirectory } from '../../shared/file-system/file-io.js';
 import { heldBody } from '../../shared/file-system/held-body.js';

@@ -3,11 +3,11 @@ import { bool, record, text } from '../../../core/encoding/fields.js';
 import { PendingWork } from '../../../core/pending-work.js';
 import type { Store } from '../../../core/storage.js';
 import { keyPrefix, keysOf } from '../../../core/stores.js';
+import { ContextQueue } from '../../../runtime/context-queue.js';
 import { STORE_CONCURRENCY } from '../../limits.js';
 import type { FileCopy } from '../../machine/client/inputs.js';
 import { role, version } from '../../messages.js';
 import { damaged, encodeRecord, PREFIX_BYTES, readSoundRecord, recordEnd } from '../records.js';
-import { ContextQueue } from './context-queue.js';
 
 /** Content is handed to a store in pieces, so that no one checksum holds up the event loop. */
 const CHUNK_BYTES = 1024 * 1024;

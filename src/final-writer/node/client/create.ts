@@ -7,6 +7,7 @@ import { closedError, hasCode } from '../../../core/errors.js';
 import { checkPath } from '../../../core/paths.js';
 import type { PeerId } from '../../../core/peer.js';
 import type { FileInfo } from '../../../core/storage.js';
+import { ContextQueue } from '../../../runtime/context-queue.js';
 import { NodeService } from '../../../runtime/node.js';
 import { Transfers } from '../../../runtime/transfers.js';
 import type { FileClient, FileClientEvents, FileClientOptions, OpenFile } from '../../api.js';
@@ -21,7 +22,6 @@ import type {
 } from '../../machine/client/outputs.js';
 import { codec, type FinalWriterMessage } from '../../messages.js';
 import { exists, type FileVersion, labelOf } from '../../version.js';
-import { ContextQueue } from './context-queue.js';
 import { CopyStore } from './copy-store.js';
 import { FileHandle, snapshot } from './open-file.js';
 import { type ClientSetup, checkClientOptions } from './options.js';

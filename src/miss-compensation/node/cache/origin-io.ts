@@ -1,10 +1,9 @@
-import PQueue from 'p-queue';
 import { cancelStream } from '../../../core/bytes.js';
 import { hasCode, reasonOf, show } from '../../../core/errors.js';
 import { answerOf } from '../../../core/origins.js';
 import { byPath, isChild } from '../../../core/paths.js';
 import type { FileInfo, Origin, Store } from '../../../core/storage.js';
-import { captureContext } from '../../../runtime/call-context.js';
+import { ContextQueue } from '../../../runtime/context-queue.js';
 import type { Watchdog, Watchdogs } from '../../../runtime/timeout.js';
 import { checkWhole, NoAnswer, StoreFailure } from '../../errors.js';
 import type { OfflineSink, Received } from '../../machine/cache/tasks.js';
@@ -21,7 +20,7 @@ export class OriginIo {
   readonly #store: Store;
   readonly #watchdogs: Watchdogs;
   readonly #timeoutMs: number;
-  readonly #queue = new PQueue({ concurrency: CALLS_AT_ONCE });
+  readonly #queue = new ContextQueue(CALLS_AT_ONCE);
   /** How many calls to the origin have timed out. */
   #silences = 0;
 
@@ -105,13 +104,11 @@ export class OriginIo {
 
   #run<T>(work: (watchdog: Watchdog) => Promise<T>): Promise<T> {
     const silences = this.#silences;
-    // The queue starts a waiting call in the async context of the one that has just ended, which may be another caller's.
-    const context = captureContext();
     return this.#queue.add(() => {
       // A call has timed out while this one was queued. If each queued call had to time out too, a few at a time, the last
       // of a long queue would fail only after many timeouts.
       if (this.#silences !== silences) throw new NoAnswer('the origin has stopped answering.');
-      return context.runInAsyncScope(() => this.#watchdogs.during({ timeout: () => this.#silence() }, work));
+      return this.#watchdogs.during({ timeout: () => this.#silence() }, work);
     });
   }
 

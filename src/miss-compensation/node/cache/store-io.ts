@@ -1,11 +1,10 @@
-import PQueue from 'p-queue';
 import { collectExactly } from '../../../core/bytes.js';
 import { decode, encode, type Field } from '../../../core/encoding/fields.js';
 import { CoveyError, closedError, hasCode, show } from '../../../core/errors.js';
 import type { Store } from '../../../core/storage.js';
 import { keysOf, readBytes } from '../../../core/stores.js';
 import { inBatches } from '../../../runtime/batches.js';
-import { captureContext } from '../../../runtime/call-context.js';
+import { ContextQueue } from '../../../runtime/context-queue.js';
 import { FILES_AT_ONCE } from '../../limits.js';
 import {
   fileRecordField,
@@ -29,7 +28,7 @@ export async function originOfStore(store: Store): Promise<string | undefined> {
 /** The machine's tasks on the store. */
 export class StoreIo {
   readonly #store: Store;
-  readonly #queue = new PQueue({ concurrency: FILES_AT_ONCE });
+  readonly #queue = new ContextQueue(FILES_AT_ONCE);
   #closed = false;
 
   constructor(store: Store) {
@@ -89,9 +88,7 @@ export class StoreIo {
   }
 
   #run<T>(work: () => Promise<T>): Promise<T> {
-    // The queue starts waiting work in the async context of the work that has just ended, which may be another caller's.
-    const context = captureContext();
-    return this.#queue.add(() => context.runInAsyncScope(() => this.#unlessClosed(work)));
+    return this.#queue.add(() => this.#unlessClosed(work));
   }
 
   #unlessClosed<T>(work: () => Promise<T>): Promise<T> {

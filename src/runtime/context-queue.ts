@@ -1,5 +1,5 @@
 import PQueue from 'p-queue';
-import { captureContext } from '../../../runtime/call-context.js';
+import { bindContext } from './call-context.js';
 
 /**
  * Runs a limited number of operations at a time, each in the async context in which it was added. A plain queue starts
@@ -13,7 +13,6 @@ export class ContextQueue {
   }
 
   add<T>(operation: () => Promise<T>): Promise<T> {
-    const context = captureContext();
-    return this.#queue.add(() => context.runInAsyncScope(operation));
+    return this.#queue.add(bindContext(operation));
   }
 }
