@@ -3,10 +3,10 @@ import { checkOptions } from '../core/arguments.js';
 import { isLeaseMessage } from '../link/leases.js';
 
 /** One protocol message, as it reached its receiver. */
-export interface Exchange {
+export interface Exchange<Message extends { readonly type: string } = { readonly type: string }> {
   readonly from: NodeId;
   readonly to: NodeId;
-  readonly message: { readonly type: string };
+  readonly message: Message;
 }
 
 export interface TranscriptOptions {

@@ -24,6 +24,12 @@ test('until gives up on a call that is still pending at its limit', () => {
   expect(() => bench.until(write, { except: ['b'], limitMs: 100 })).toThrow(/still pending after 100 ms/);
 });
 
+test('a misspelt node is refused in `except`, where it would cut nobody off', () => {
+  const bench = pair();
+  expect(() => bench.run(1, { except: ['c'] })).toThrow('no machine named "c"');
+  expect(() => bench.until(bench.call('a', { type: 'purge' }), { except: ['c'] })).toThrow('no machine named "c"');
+});
+
 test('a restarted machine has lost its memory, and its peers are told', () => {
   const bench = pair();
   bench.until(bench.call('a', { type: 'put', key: 'k', item: { value: 1 } }));

@@ -57,7 +57,10 @@ export class ActiveNodeCache<Request, Reply>
   readonly #relay: Relay<Request, Reply>;
   readonly #sessions = new Map<NodeId, Session>();
 
-  constructor(options: ActiveNodeCacheSettings<Request, Reply>) {
+  constructor(
+    options: Pick<ActiveNodeCacheSettings<Request, Reply>, 'id' | 'protocol'> &
+      Partial<ActiveNodeCacheSettings<Request, Reply>>,
+  ) {
     const settings = checkSettings(options);
     const { id, leaseMs, maxEntries, maxBytes } = settings;
     let lastId = 0;

@@ -21,11 +21,11 @@ export interface ActiveNodeCacheSettings<Request, Reply> {
   readonly id: NodeId;
   readonly protocol: PathProtocol<Request, Reply>;
   /** When this incarnation of the node began. Strict updates wait until a lease later. Default: at its first step. */
-  readonly startedAt?: number;
+  readonly startedAt: number;
   /** Default 5,000. */
-  readonly leaseMs?: number;
+  readonly leaseMs: number;
   /** Default: three leases. */
-  readonly timeoutMs?: number;
+  readonly timeoutMs: number;
   /** Whether something answers this machine's `serve` outputs. Default false. */
   readonly hasServer?: boolean;
   /** Default: go directly to the server. */
@@ -48,6 +48,10 @@ export interface ActiveNodeCacheSettings<Request, Reply> {
   readonly runFor?: <T>(call: CallId | undefined, work: () => T) => T;
 }
 
+/** The settings as they are given: those with a default may be left out. */
+export type GivenSettings<Request, Reply> = Pick<ActiveNodeCacheSettings<Request, Reply>, 'id' | 'protocol'> &
+  Partial<ActiveNodeCacheSettings<Request, Reply>>;
+
 /** The settings, checked and with their defaults. `startedAt` gets its default only when the first step comes. */
 export type CheckedSettings<Request, Reply> = Required<Omit<ActiveNodeCacheSettings<Request, Reply>, 'startedAt'>> & {
   readonly startedAt: number | undefined;
@@ -58,7 +62,7 @@ export const PROTOCOL_SETTINGS = ['protocol', 'nextHop', 'tuning', 'freshness', 
 const SETTINGS = ['id', 'startedAt', 'leaseMs', 'timeoutMs', 'hasServer', 'runFor', ...PROTOCOL_SETTINGS];
 
 export function checkSettings<Request, Reply>(
-  settings: ActiveNodeCacheSettings<Request, Reply>,
+  settings: GivenSettings<Request, Reply>,
 ): CheckedSettings<Request, Reply> {
   checkOptions('ActiveNodeCache', settings, SETTINGS);
   const timing = checkTiming(settings);

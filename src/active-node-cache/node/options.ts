@@ -1,13 +1,13 @@
 import { checkFunction, checkOptions } from '../../core/arguments.js';
 import { NODE_OPTIONS, type NodeSettings, nodeSettings } from '../../runtime/node-settings.js';
 import type { ActiveNodeOptions } from '../api.js';
-import { type ActiveNodeCacheSettings, PROTOCOL_SETTINGS } from '../machine/settings.js';
+import { type GivenSettings, PROTOCOL_SETTINGS } from '../machine/settings.js';
 
 /** The options of `createActiveNode`, divided among the driver, the machine and the facade. */
 interface SplitOptions<Request, Reply> {
   readonly settings: NodeSettings;
   /** Not yet checked: the machine does that, and gives the defaults. */
-  readonly machineSettings: ActiveNodeCacheSettings<Request, Reply>;
+  readonly machineSettings: GivenSettings<Request, Reply>;
   readonly serve: ActiveNodeOptions<Request, Reply>['serve'];
 }
 

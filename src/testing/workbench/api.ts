@@ -28,8 +28,23 @@ export type InputOf<M> = M extends { step(now: number, input: infer Input): unkn
 /** What a machine gives. Of several machines, what any of them gives. */
 export type OutputOf<M> = M extends { step(now: number, input: never): readonly (infer Output)[] } ? Output : never;
 
-/** The machine named `Node`, or any of them if the name is known only at run time. */
-export type MachineAt<Machines, Node> = Machines[Node extends keyof Machines ? Node : keyof Machines];
+/** What a machine sends. Of a machine whose outputs do not say, any message. */
+export type MessageOf<M> = [Extract<OutputOf<M>, { type: 'send' }>] extends [never]
+  ? { readonly type: string }
+  : Extract<OutputOf<M>, { type: 'send' }> extends { message: infer Message extends { readonly type: string } }
+    ? Message
+    : { readonly type: string };
+
+/**
+ * The machine named `Node`, or any of them if the name is known only at run time. It avoids `keyof`, with which a workbench
+ * of named machines would not be a `Workbench<Input, Output>`.
+ */
+export type MachineAt<Machines, Node extends NodeId = NodeId> =
+  Machines extends Readonly<Record<Node, infer Named>>
+    ? Named
+    : Machines extends Readonly<Record<NodeId, infer Any>>
+      ? Any
+      : never;
 
 /** The inputs that are calls, without the `call` that the workbench adds. */
 export type CallOf<Input> = Input extends { readonly type: infer Type }

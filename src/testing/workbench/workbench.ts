@@ -10,7 +10,16 @@ import { OriginTree } from '../origin-tree.js';
 import { EPOCH_MS } from '../simulated-host.js';
 import { type Exchange, type TranscriptOptions, toMermaid, toTranscript } from '../transcript.js';
 import { activeNodeCacheRunners } from './active-node-cache.js';
-import type { CallOf, InputOf, MachineAt, OutputOf, ResultOf, WorkbenchCall, WorkbenchOptions } from './api.js';
+import type {
+  CallOf,
+  InputOf,
+  MachineAt,
+  MessageOf,
+  OutputOf,
+  ResultOf,
+  WorkbenchCall,
+  WorkbenchOptions,
+} from './api.js';
 import { demandDeliveryRunners } from './demand-delivery/index.js';
 import { finalWriterRunners } from './final-writer.js';
 import { missCompensationRunners } from './miss-compensation.js';
@@ -58,11 +67,11 @@ export class Workbench<
   >,
 > {
   /** Messages that were sent and not yet delivered, oldest first. */
-  readonly inFlight: Exchange[];
+  readonly inFlight: Exchange<MessageOf<MachineAt<Machines>>>[];
   /** Every output that was not for the link. */
-  readonly outputs: { readonly node: NodeId; readonly output: OutputOf<Machines[keyof Machines]> }[] = [];
+  readonly outputs: { readonly node: NodeId; readonly output: OutputOf<MachineAt<Machines>> }[] = [];
   /** The outputs that ask for I/O and have not been performed, oldest first. Take one out to answer it yourself. */
-  readonly tasks: { readonly node: NodeId; readonly output: OutputOf<Machines[keyof Machines]> }[] = [];
+  readonly tasks: { readonly node: NodeId; readonly output: OutputOf<MachineAt<Machines>> }[] = [];
   /** Where the machines' origin tasks go. Its id is "memory". */
   readonly origin: MemoryOrigin;
   now = 0;
@@ -78,7 +87,7 @@ export class Workbench<
   constructor(machines: Machines, options: WorkbenchOptions = {}) {
     checkOptions('Workbench', options, ['peerName', 'files', 'load', 'serve', 'invariants']);
     this.#options = options;
-    this.inFlight = this.#wires.inFlight;
+    this.inFlight = this.#wires.inFlight as typeof this.inFlight;
     this.#tree = new OriginTree('memory', options.files ?? {}, () => EPOCH_MS + this.now);
     this.origin = originOver(this.#tree);
     this.#invariants = new InvariantChecker(options.invariants);
@@ -151,6 +160,7 @@ export class Workbench<
    */
   run(durationMs = 0, options: { except?: readonly NodeId[] } = {}): this {
     checkOptions('run', options, ['except']);
+    for (const node of options.except ?? []) this.#named(node);
     const end = this.now + checkNumber('durationMs', durationMs, 0);
     repeat(() => this.#nextEvent(end, options.except));
     this.now = end;
@@ -161,6 +171,7 @@ export class Workbench<
   until<Value>(call: WorkbenchCall<Value>, options: { except?: readonly NodeId[]; limitMs?: number } = {}): Value {
     checkOptions('until', options, ['except', 'limitMs']);
     const { except, limitMs = DEFAULT_LIMIT_MS } = options;
+    for (const node of except ?? []) this.#named(node);
     const end = this.now + checkNumber('limitMs', limitMs, 0);
     repeat(() => call.state === 'pending' && this.#nextEvent(end, except));
     if (call.state === 'pending') throw new CoveyError('TIMEOUT', `the call was still pending after ${limitMs} ms.`);
@@ -213,7 +224,7 @@ export class Workbench<
       if (output.type === 'send') this.#wires.send({ from: id, to: nodeOf(output.to), message: output.message });
       else if (output.type === 'reset-peer') resets.push(nodeOf(output.peer));
       else {
-        const record = { node: id, output: output as OutputOf<Machines[keyof Machines]> };
+        const record = { node: id, output: output as OutputOf<MachineAt<Machines>> };
         this.outputs.push(record);
         if (runner?.isTask(output)) this.tasks.push(record);
         this.#noteResult(output);

@@ -36,7 +36,7 @@ export class DirectoryServer implements Machine<DirectoryInput, DirectoryOutput>
   #polls = 0;
   #failedListings = 0;
 
-  constructor(settings: DirectoryServerSettings) {
+  constructor(settings: Pick<DirectoryServerSettings, 'mounts' | 'epoch'> & Partial<DirectoryServerSettings>) {
     this.#settings = checkDirectorySettings(settings);
     this.#position = { epoch: this.#settings.epoch, sequence: 0 };
     this.#unwalked = new Set(this.#settings.mounts.map(({ path }) => path));

@@ -14,8 +14,12 @@ export interface DirectoryServerSettings {
    */
   readonly epoch: string;
   /** The pause between two walks of an origin. Default 60,000. */
-  readonly pollMs?: number;
+  readonly pollMs: number;
 }
+
+/** The settings as they are given: those with a default may be left out. */
+export type GivenDirectorySettings = Pick<DirectoryServerSettings, 'mounts' | 'epoch'> &
+  Partial<DirectoryServerSettings>;
 
 export interface CheckedDirectorySettings {
   readonly mounts: readonly MountId[];
@@ -23,7 +27,7 @@ export interface CheckedDirectorySettings {
   readonly pollMs: number;
 }
 
-export function checkDirectorySettings(settings: DirectoryServerSettings): CheckedDirectorySettings {
+export function checkDirectorySettings(settings: GivenDirectorySettings): CheckedDirectorySettings {
   checkOptions('DirectoryServer', settings, ['mounts', 'epoch', 'pollMs']);
   return {
     mounts: checkMountIds(settings.mounts),

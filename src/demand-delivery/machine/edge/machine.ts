@@ -32,7 +32,9 @@ export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
   /** Whether the store has been compared with a tree from a directory server. */
   #reconciled = false;
 
-  constructor(settings: DemandDeliverySettings) {
+  constructor(
+    settings: Pick<DemandDeliverySettings, 'id' | 'directories' | 'mounts'> & Partial<DemandDeliverySettings>,
+  ) {
     this.#parts = edgeParts(checkEdgeSettings(settings));
     this.#fetches = new Fetches(this.#parts);
     this.#reads = new Reads(this.#parts, this.#fetches);

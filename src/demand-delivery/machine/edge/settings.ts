@@ -16,11 +16,11 @@ export interface DemandDeliverySettings {
   /** The ids of the origins, by the paths at which they are mounted. */
   readonly mounts: Readonly<Record<string, string>>;
   /** The most file content that the store holds. Default 256 MiB. */
-  readonly maxBytes?: number;
+  readonly maxBytes: number;
   /** Default 5,000. */
-  readonly leaseMs?: number;
+  readonly leaseMs: number;
   /** Default: three leases. */
-  readonly timeoutMs?: number;
+  readonly timeoutMs: number;
   /** Where clients reach this edge. */
   url?: string;
   /** As in `EdgeOptions`. */
@@ -28,6 +28,10 @@ export interface DemandDeliverySettings {
   /** Default 2 MiB. Every edge must use the same. A small size lets a test reach every state with small files. */
   readonly pieceBytes?: number;
 }
+
+/** The settings as they are given: those with a default may be left out. */
+export type GivenEdgeSettings = Pick<DemandDeliverySettings, 'id' | 'directories' | 'mounts'> &
+  Partial<DemandDeliverySettings>;
 
 export interface CheckedEdgeSettings extends Timing {
   readonly id: NodeId;
@@ -41,7 +45,7 @@ export interface CheckedEdgeSettings extends Timing {
 
 const KNOWN = ['id', 'directories', 'mounts', 'maxBytes', 'leaseMs', 'timeoutMs', 'url', 'prefetch', 'pieceBytes'];
 
-export function checkEdgeSettings(settings: DemandDeliverySettings): CheckedEdgeSettings {
+export function checkEdgeSettings(settings: GivenEdgeSettings): CheckedEdgeSettings {
   checkOptions('DemandDelivery', settings, KNOWN);
   const { directories, url, prefetch = {} } = settings;
   if (!Array.isArray(directories))

@@ -4,14 +4,14 @@ import type { Store } from '../../../core/storage.js';
 import { checkStore } from '../../../core/stores.js';
 import { NODE_OPTIONS, type NodeSettings, nodeSettings } from '../../../runtime/node-settings.js';
 import type { DirectoryServerOptions } from '../../api.js';
-import type { DirectoryServerSettings } from '../../machine/directory/settings.js';
+import type { GivenDirectorySettings } from '../../machine/directory/settings.js';
 import { checkMounts, type Mount, mountIds } from '../mounts.js';
 
 /** `DirectoryServerOptions`, checked and with their defaults. The machine checks those in `machine` itself. */
 export interface DirectorySettings extends NodeSettings {
   readonly mounts: readonly Mount[];
   readonly store: Store | undefined;
-  readonly machine: DirectoryServerSettings;
+  readonly machine: GivenDirectorySettings;
 }
 
 export function directorySettings(options: DirectoryServerOptions): DirectorySettings {

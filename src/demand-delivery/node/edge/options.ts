@@ -4,7 +4,7 @@ import { checkStore } from '../../../core/stores.js';
 import { memoryStore } from '../../../runtime/memory-store.js';
 import { NODE_OPTIONS, type NodeSettings, nodeSettings } from '../../../runtime/node-settings.js';
 import type { EdgeOptions } from '../../api.js';
-import type { DemandDeliverySettings } from '../../machine/edge/settings.js';
+import type { GivenEdgeSettings } from '../../machine/edge/settings.js';
 import { checkMounts, type Mount, mountIds } from '../mounts.js';
 
 /** `EdgeOptions`, checked and with their defaults. The machine checks those in `machine` itself. */
@@ -12,7 +12,7 @@ export interface EdgeSettings extends NodeSettings {
   readonly mounts: readonly Mount[];
   readonly store: Store;
   readonly load: () => number;
-  readonly machine: DemandDeliverySettings;
+  readonly machine: GivenEdgeSettings;
 }
 
 export function edgeSettings(options: EdgeOptions): EdgeSettings {

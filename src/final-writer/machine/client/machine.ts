@@ -36,7 +36,7 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
   #started = false;
   #watching = false;
 
-  constructor(settings: FinalWriterSettings) {
+  constructor(settings: Pick<FinalWriterSettings, 'server'> & Partial<FinalWriterSettings>) {
     const step = new ClientStep(checkClientSettings(settings));
     const localCopies = new LocalCopies(step, (path) => {
       this.#reads.disturb(path);

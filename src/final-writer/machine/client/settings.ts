@@ -11,16 +11,19 @@ export interface FinalWriterSettings {
    * The incarnation: a random whole number, drawn anew for each start, from which the client counts its request ids.
    * Default: the `run` of the `start` input, or 0. A client that may restart needs one or the other.
    */
-  readonly run?: number;
+  readonly run: number;
   /** Default 5,000. */
-  readonly leaseMs?: number;
+  readonly leaseMs: number;
   /** Default: three leases. */
-  readonly timeoutMs?: number;
+  readonly timeoutMs: number;
   /** Above this, files that other clients also have are evicted. Default 256 MiB. */
-  readonly maxBytes?: number;
+  readonly maxBytes: number;
   /** How many clients, this one among them, save each write before it is committed. Default 1. */
-  readonly copies?: number;
+  readonly copies: number;
 }
+
+/** The settings as they are given: those with a default may be left out. */
+export type GivenClientSettings = Pick<FinalWriterSettings, 'server'> & Partial<FinalWriterSettings>;
 
 /** `FinalWriterSettings`, checked and with their defaults. */
 export interface ClientSettings extends Timing {
@@ -30,7 +33,7 @@ export interface ClientSettings extends Timing {
   readonly copies: number;
 }
 
-export function checkClientSettings(settings: FinalWriterSettings): ClientSettings {
+export function checkClientSettings(settings: GivenClientSettings): ClientSettings {
   checkOptions('FinalWriter', settings, ['server', 'run', 'leaseMs', 'timeoutMs', 'maxBytes', 'copies']);
   return {
     ...checkTiming(settings),

@@ -43,7 +43,7 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
   #early: { client: PeerId; question: Question }[] | undefined = [];
   #leasesOver = false;
 
-  constructor(settings: SiteServerSettings) {
+  constructor(settings: Pick<SiteServerSettings, 'id' | 'links'> & Partial<SiteServerSettings>) {
     const checked = checkServerSettings(settings);
     const step = new ServerStep();
     const tree = new Tree(checked.id, settings.links);

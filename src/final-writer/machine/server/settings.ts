@@ -19,18 +19,21 @@ export interface SiteServerSettings {
    * The incarnation: a random whole number, drawn anew for each start, which is part of each stamp.
    * Default: the `run` of the `start` input, or 0. A server that may restart needs one or the other.
    */
-  readonly run?: number;
+  readonly run: number;
   /** The same at each site. Default 'latest-close'. */
-  readonly ordering?: CloseOrdering;
+  readonly ordering: CloseOrdering;
   /** Default 5,000. */
-  readonly leaseMs?: number;
+  readonly leaseMs: number;
   /** Default: three leases. */
-  readonly timeoutMs?: number;
+  readonly timeoutMs: number;
   /** How long a removed file keeps its entry in the catalog, at least. Default: a day. */
-  readonly keepRemovedMs?: number;
+  readonly keepRemovedMs: number;
   /** Whether to give `save` outputs, and to wait for a `loaded` input. Default false. */
-  readonly durable?: boolean;
+  readonly durable: boolean;
 }
+
+/** The settings as they are given: those with a default may be left out. */
+export type GivenServerSettings = Pick<SiteServerSettings, 'id' | 'links'> & Partial<SiteServerSettings>;
 
 /** `SiteServerSettings`, checked and with their defaults. `Tree` checks the links. */
 export interface ServerSettings extends Timing {
@@ -41,7 +44,7 @@ export interface ServerSettings extends Timing {
   readonly durable: boolean;
 }
 
-export function checkServerSettings(settings: SiteServerSettings): ServerSettings {
+export function checkServerSettings(settings: GivenServerSettings): ServerSettings {
   checkOptions('SiteServer', settings, [
     'id',
     'links',

@@ -4,12 +4,12 @@ import { checkStore } from '../../../core/stores.js';
 import { memoryStore } from '../../../runtime/memory-store.js';
 import { NODE_OPTIONS, type NodeSettings, nodeSettings } from '../../../runtime/node-settings.js';
 import type { FileClientOptions } from '../../api.js';
-import type { FinalWriterSettings } from '../../machine/client/settings.js';
+import type { GivenClientSettings } from '../../machine/client/settings.js';
 
 /** A client's options, by the part that uses them. The machine checks its own, and gives them their defaults. */
 export interface ClientSetup {
   readonly node: NodeSettings;
-  readonly machine: FinalWriterSettings;
+  readonly machine: GivenClientSettings;
   readonly store: Store;
 }
 

@@ -2,7 +2,7 @@ import type { Clock } from '../../../core/adapters.js';
 import type { SiteServerInput } from '../../machine/server/inputs.js';
 import { SiteServer } from '../../machine/server/machine.js';
 import type { SiteServerOutput } from '../../machine/server/outputs.js';
-import type { SiteServerSettings } from '../../machine/server/settings.js';
+import type { GivenServerSettings } from '../../machine/server/settings.js';
 
 /**
  * A site server that is told the wall time before each step. The one reading that `start` can carry would not do for a
@@ -11,7 +11,7 @@ import type { SiteServerSettings } from '../../machine/server/settings.js';
 export class ClockedServer extends SiteServer {
   readonly #clock: Clock;
 
-  constructor(settings: SiteServerSettings, clock: Clock) {
+  constructor(settings: GivenServerSettings, clock: Clock) {
     super(settings);
     this.#clock = clock;
   }

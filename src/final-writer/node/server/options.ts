@@ -3,12 +3,12 @@ import type { Store } from '../../../core/storage.js';
 import { checkStore } from '../../../core/stores.js';
 import { NODE_OPTIONS, type NodeSettings, nodeSettings } from '../../../runtime/node-settings.js';
 import type { SiteServerOptions } from '../../api.js';
-import type { SiteServerSettings } from '../../machine/server/settings.js';
+import type { GivenServerSettings } from '../../machine/server/settings.js';
 
 /** A server's options, by the part that uses them. The machine checks its own, and gives them their defaults. */
 export interface ServerSetup {
   readonly node: NodeSettings;
-  readonly machine: SiteServerSettings;
+  readonly machine: GivenServerSettings;
   readonly store: Store | undefined;
 }
 
