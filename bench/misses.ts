@@ -8,6 +8,12 @@ import { zipfDraws } from './zipf-draws.js';
 
 const NODES = 4;
 const CALLERS = 32;
+/** `room` is each node's, as a share of the keys. */
+const LOADS = [
+  { room: 0.35, readShare: 0.99 },
+  { room: 0.35, readShare: 0.9 },
+  { room: 0.1, readShare: 0.99 },
+];
 
 /** Bytes that `work` allocates on the heap: what is there afterwards, and what the collections in between took away. */
 async function allocatedBy(work: () => Promise<unknown>): Promise<number> {
@@ -28,7 +34,8 @@ export async function run(args: string[]): Promise<void> {
   const { sizes } = readArguments(args, [], { keys: 100_000, calls: 100_000 });
   const rows: (string | number)[][] = [];
   const shares: Map<string, number>[] = [];
-  for (const entries of [0.35 * sizes.keys, 0.1 * sizes.keys].map(Math.ceil)) {
+  for (const { room, readShare } of LOADS) {
+    const entries = Math.ceil(room * sizes.keys);
     let [types, bytes] = [new Map<string, number>(), 0];
     const { simulation, caches, totals } = await simulatedFleet(
       NODES,
@@ -48,7 +55,7 @@ export async function run(args: string[]): Promise<void> {
         Promise.all(
           caches.map((cache) =>
             inLanes(calls, CALLERS, () =>
-              simulation.random() < 0.99 ? cache.getOrSet(`user:${draw()}`, load) : cache.invalidate(`user:${draw()}`),
+              simulation.random() < readShare ? cache.getOrSet(`user:${draw()}`, load) : cache.invalidate(`user:${draw()}`),
             ),
           ),
         ),
@@ -62,7 +69,7 @@ export async function run(args: string[]): Promise<void> {
     const messages = [...types.values()].reduce((sum, count) => sum + count, 0);
     const loads = totals().loads - before.loads;
     rows.push([
-      entries,
+      `${entries}, ${100 * readShare}%`,
       (100 * misses) / calls,
       (100 * loads) / calls,
       messages / misses,
@@ -72,9 +79,9 @@ export async function run(args: string[]): Promise<void> {
     shares.push(new Map([...types].map(([type, count]) => [type, count / misses])));
   }
   printTable(
-    `Four simulated nodes, Zipf 0.99 over ${sizes.keys} keys, 99% reads. A miss is any call but a local hit.`,
+    `Four simulated nodes, Zipf 0.99 over ${sizes.keys} keys. A miss is any call but a local hit.`,
     [
-      'Entries a node',
+      'Entries a node, reads',
       'Misses per 100 calls',
       'Loads per 100 calls',
       'Messages a miss',
@@ -86,7 +93,7 @@ export async function run(args: string[]): Promise<void> {
   const types = [...new Set(shares.flatMap((share) => [...share.keys()]))].sort();
   printTable(
     'Messages a miss, by type',
-    ['Type', ...rows.map(([entries]) => `${entries} entries`)],
+    ['Type', ...rows.map(([load]) => `${load}`)],
     types.map((type) => [type, ...shares.map((share) => share.get(type) ?? 0)]),
   );
 }
