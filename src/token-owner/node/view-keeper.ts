@@ -19,6 +19,18 @@ interface ViewKeeperOptions {
   onError(error: CoveyError): void;
 }
 
+/** How this node's dealings with the membership engine stand. */
+export interface EngineHealth {
+  /** False from a request that failed or timed out until the next one that is answered. */
+  readonly reachable: boolean;
+  /** Why the last round with the engine failed, if it did. The engine may be reachable and hold a corrupt record. */
+  readonly error: CoveyError | undefined;
+  /** On this node's clock. Undefined until the engine has answered once. */
+  readonly lastAnswerAt: number | undefined;
+  /** Whether this node acts only because the other members vouch for it, under `engineGraceMs`. */
+  readonly inGrace: boolean;
+}
+
 /** Talks to the membership engine for a `Roster`, one request at a time, and passes on the views. */
 export class ViewKeeper {
   readonly #options: ViewKeeperOptions;
@@ -29,12 +41,19 @@ export class ViewKeeper {
   #doubted = false;
   #stopped = false;
   #cancelTimer: Cancel | undefined;
+  #error: CoveyError | undefined;
+  #lastAnswerAt: number | undefined;
 
   constructor(options: ViewKeeperOptions) {
     this.#options = options;
     const { id, leaseMs, nonce } = options.settings;
     const unique = (): string => nonce().toString(36);
     this.#roster = new Roster({ id, leaseMs, unique, outlivesMembers: options.engine.outlivesMembers === true });
+  }
+
+  get health(): EngineHealth {
+    const error = this.#error;
+    return { reachable: error?.code !== 'UNAVAILABLE', error, lastAnswerAt: this.#lastAnswerAt, inGrace: false };
   }
 
   /** Asks the engine now, or straight after the request in progress. */
@@ -75,6 +94,7 @@ export class ViewKeeper {
       for (let attempt = 0; !done && !this.#stopped && attempt < SWAP_ATTEMPTS; attempt++) {
         done = await this.#exchange(this.#options.member ? this.#roster.renewal(clock.now()) : undefined);
       }
+      this.#error = undefined;
       if (!done || !this.#view) delayMs *= random() / 8;
       else if (this.#options.member) delayMs = Math.min(delayMs, this.#roster.nextExpiry - clock.now());
     } catch (error) {
@@ -97,6 +117,7 @@ export class ViewKeeper {
         ? engine.read(settings.name, { signal })
         : engine.swap(settings.name, this.#text, wanted, { signal }),
     );
+    this.#lastAnswerAt = settings.clock.now();
     this.#roster.observe(settings.clock.now(), text === undefined ? undefined : parseRecord(text));
     this.#text = text;
     // A member's view counts only from a heartbeat that the others can see.
@@ -119,6 +140,7 @@ export class ViewKeeper {
   #report(cause: unknown): void {
     const known = cause instanceof CoveyError && (cause.code === 'CORRUPT' || cause.code === 'OVERLOADED');
     const message = `the membership engine could not be used: ${reasonOf(cause)}`;
-    this.#options.onError(known ? cause : new CoveyError('UNAVAILABLE', message, { cause }));
+    this.#error = known ? cause : new CoveyError('UNAVAILABLE', message, { cause });
+    this.#options.onError(this.#error);
   }
 }
