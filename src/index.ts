@@ -23,7 +23,7 @@ export type { CallId, CancelInput, LinkInput } from './core/inputs.js';
 export type { Machine } from './core/machine.js';
 export type { CallOutput, CallResult, LinkOutput, Ordering } from './core/outputs.js';
 export { type NodeKind, type PeerId, peerOf } from './core/peer.js';
-export type { ByteRange, FileInfo, Origin, Store, WritableOrigin } from './core/storage.js';
+export type { ByteRange, FileInfo, Origin, Store, StoreListOptions, WritableOrigin } from './core/storage.js';
 export * from './demand-delivery/index.js';
 export * from './final-writer/index.js';
 export type { DropReason } from './link/frame.js';

@@ -1,5 +1,5 @@
-import { checkInteger, checkText, invalid } from './arguments.js';
-import type { ByteRange, Store } from './storage.js';
+import { checkCallOptions, checkFunction, checkInteger, checkText, invalid } from './arguments.js';
+import type { ByteRange, Store, StoreListOptions } from './storage.js';
 
 export const MAX_STORE_KEY_LENGTH = 8192;
 
@@ -13,6 +13,11 @@ export function checkStoreKey(key: unknown): string {
 export function checkPrefix(prefix: unknown): string {
   if (typeof prefix === 'string') return prefix;
   throw invalid('prefix', 'a string (empty for all keys)', prefix);
+}
+
+export function checkListOptions(options: StoreListOptions | undefined): void {
+  checkCallOptions('list', options, ['signal', 'onDamaged']);
+  if (options?.onDamaged !== undefined) checkFunction('onDamaged', options.onDamaged);
 }
 
 /** Checks a range before the size is known. An absent end becomes infinite. */

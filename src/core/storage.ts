@@ -6,6 +6,15 @@ export interface ByteRange {
   end?: number;
 }
 
+/** The options of a store's `list`. A store that cannot detect damage may ignore them. */
+export interface StoreListOptions extends Abortable {
+  /**
+   * Called for each blob that is left out because it is damaged. If the damage has taken its key, `key` is undefined,
+   * and the blob may belong under another prefix. Damage within content shows only when that is read.
+   */
+  onDamaged?(blob: { key: string | undefined }): void;
+}
+
 /** Blobs by key. A key is any text of 1 to 8,192 characters. Whoever opened a store closes it. */
 export interface Store {
   /**
@@ -28,7 +37,7 @@ export interface Store {
   /** Removing a blob that is not there succeeds. */
   delete(key: string): Promise<void>;
   /** The blobs whose keys start with `prefix`, in no particular order. */
-  list(prefix: string): AsyncIterable<{ key: string; size: number }>;
+  list(prefix: string, options?: StoreListOptions): AsyncIterable<{ key: string; size: number }>;
 }
 
 /** What is known of a file or directory without reading it. */

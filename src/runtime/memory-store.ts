@@ -1,5 +1,13 @@
 import { checkCallOptions } from '../core/arguments.js';
-import { checkPrefix, checkRange, checkStoreKey, chunksOf, clampRange, READ_OPTIONS } from '../core/blobs.js';
+import {
+  checkListOptions,
+  checkPrefix,
+  checkRange,
+  checkStoreKey,
+  chunksOf,
+  clampRange,
+  READ_OPTIONS,
+} from '../core/blobs.js';
 import { concatBytes } from '../core/bytes.js';
 import type { ByteRange, Store } from '../core/storage.js';
 
@@ -29,11 +37,15 @@ export function memoryStore(): Store {
       blobs.delete(checkStoreKey(key));
     },
 
-    async *list(prefix) {
+    async *list(prefix, options) {
       checkPrefix(prefix);
+      checkListOptions(options);
       // A snapshot, so that the listing ends even if the caller writes new keys while it iterates.
       const matches = [...blobs].filter(([key]) => key.startsWith(prefix));
-      for (const [key, blob] of matches) yield { key, size: blob.length };
+      for (const [key, blob] of matches) {
+        options?.signal?.throwIfAborted();
+        yield { key, size: blob.length };
+      }
     },
   };
 }

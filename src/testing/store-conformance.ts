@@ -1,23 +1,39 @@
-import { checkFunction } from '../core/arguments.js';
+import { checkFunction, checkOptions } from '../core/arguments.js';
 import { MAX_STORE_KEY_LENGTH } from '../core/blobs.js';
 import { collectBytes, equalBytes } from '../core/bytes.js';
-import { show } from '../core/errors.js';
+import { hasCode, show } from '../core/errors.js';
 import { scramble } from '../core/hash.js';
 import type { ByteRange, Store } from '../core/storage.js';
+import { readBytes, surveyOf } from '../core/stores.js';
 
 /** More than a store is likely to handle in one piece, and not a round number. */
 const LARGE_BYTES = 1_200_007;
+
+export interface StoreConformanceOptions<Tested extends Store = Store> {
+  /** Damages what the store keeps for `key`, behind its back. With this, the cases about damage are included. */
+  damage?(store: Tested, key: string): void | Promise<void>;
+}
 
 /**
  * The rules of `Store`, as cases to hand to any test runner. Each case calls `open` for an empty store, and disposes of
  * it afterwards if it is disposable. `run` rejects if the store breaks the rule.
  */
-export function storeConformance(open: () => Store | Promise<Store>): { name: string; run(): Promise<void> }[] {
+export function storeConformance<Tested extends Store>(
+  open: () => Tested | Promise<Tested>,
+  options: StoreConformanceOptions<Tested> = {},
+): { name: string; run(): Promise<void> }[] {
   checkFunction('open', open);
-  return Object.entries(RULES).map(([name, rule]) => ({
+  checkOptions('storeConformance', options, ['damage']);
+  const rules: Record<string, (store: Tested) => Promise<void>> = { ...RULES };
+  if (options.damage !== undefined) {
+    const damage = checkFunction('damage', options.damage);
+    rules['a damaged blob is listed or reported, is never served, and is mended by a write'] = (store) =>
+      damageRule(store, async (key) => damage(store, key));
+  }
+  return Object.entries(rules).map(([name, rule]) => ({
     name,
     async run() {
-      const store: Store & Partial<AsyncDisposable> = await open();
+      const store: Tested & Partial<AsyncDisposable> = await open();
       try {
         await rule(store);
       } finally {
@@ -170,6 +186,23 @@ const RULES: Record<string, (store: Store) => Promise<void>> = {
   },
 };
 
+async function damageRule(store: Store, damage: (key: string) => Promise<void>): Promise<void> {
+  for (const key of ['a/hurt', 'a/sound']) await store.write(key, sample(100));
+  await damage('a/hurt');
+  const { keys, damaged } = await surveyOf(store, 'a/');
+  if (!keys.includes('a/sound')) throw new Error('list("a/") lacks "a/sound" once another blob is damaged.');
+  const mentions = [...keys, ...damaged].filter((key) => key !== 'a/sound');
+  if (mentions.length !== 1 || (mentions[0] ?? 'a/hurt') !== 'a/hurt') {
+    throw new Error('list("a/") should have yielded the damaged blob, or reported it to onDamaged, exactly once.');
+  }
+  const outcome: unknown = await readBytes(store, 'a/hurt').catch((error: unknown) => error);
+  if (!hasCode(outcome, 'CORRUPT')) throw new Error('Reading a damaged blob should have failed with CORRUPT.');
+  await expectBlob(store, 'a/sound', sample(100));
+  await store.write('a/hurt', sample(7));
+  await expectBlob(store, 'a/hurt', sample(7));
+  await expectListing(store, 'a/h', [{ key: 'a/hurt', size: 7 }]);
+}
+
 /** Bytes that differ with the size and the position, so that a mix or a shift shows. */
 function sample(size: number): Uint8Array {
   const bytes = new Uint8Array(size);
@@ -210,7 +243,9 @@ async function expectBody(
 
 async function listingOf(store: Store, prefix: string): Promise<{ key: string; size: number }[]> {
   const listed = [];
-  for await (const blob of store.list(prefix)) listed.push(blob);
+  let reports = 0;
+  for await (const blob of store.list(prefix, { onDamaged: () => void reports++ })) listed.push(blob);
+  if (reports > 0) throw new Error(`list(${show(prefix)}) gave ${reports} reports of damage, but nothing is damaged.`);
   return listed;
 }
 

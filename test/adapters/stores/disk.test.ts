@@ -5,6 +5,8 @@ import { takeGuard } from '../../../src/adapters/stores/disk/folder-guard.js';
 import { BLOCK_BYTES, fileNameOf, headerBytes, STRIDE_BYTES } from '../../../src/adapters/stores/disk/format.js';
 import { diskStore } from '../../../src/adapters/stores/disk/index.js';
 import { collectBytes } from '../../../src/core/bytes.js';
+import { surveyOf } from '../../../src/core/stores.js';
+import { storeConformance } from '../../../src/testing/store-conformance.js';
 import { scratchFolder, startChild } from '../../support/scratch.js';
 
 const ramp = (size) =>
@@ -80,6 +82,28 @@ describe('damage', () => {
         await expect(bytesOf(store, 'k')).rejects.toMatchObject({ code: 'CORRUPT' });
       }
     }
+  });
+
+  test('to any byte of a header is reported by a listing, with the key unless that was hit', async () => {
+    const folder = scratchFolder();
+    const store = await open(folder);
+    await store.write('key', ramp(10));
+    const intact = readFileSync(fileOf(folder, 'key'));
+    for (let i = 0; i < headerBytes(3); i++) {
+      writeFileSync(fileOf(folder, 'key'), intact.with(i, intact[i] ^ 1));
+      const hitsKey = i === 6 || i === 7 || (i >= 24 && i < 30);
+      expect(await surveyOf(store, 'k')).toEqual({ keys: [], damaged: [hitsKey ? undefined : 'key'] });
+    }
+  });
+
+  test.each([10, 24, 60])('at byte %i of a file is handled as the conformance suite asks', async (at) => {
+    const folder = scratchFolder();
+    const damage = (_, key) => {
+      const bytes = readFileSync(fileOf(folder, key));
+      writeFileSync(fileOf(folder, key), bytes.with(at, bytes[at] ^ 1));
+    };
+    const rule = storeConformance(() => diskStore(folder), { damage }).find(({ name }) => name.includes('damaged'));
+    await expect(rule.run()).resolves.toBeUndefined();
   });
 
   test('to a block withholds that block alone, even one that is sound but misplaced', async () => {

@@ -22,9 +22,14 @@ export function corrupt(key: string, part: string): CoveyError {
 
 /** Undefined if the header is damaged. */
 export async function readHeader(file: FileHandle): Promise<Header | undefined> {
+  return decodeHeader(await readHeaderBytes(file));
+}
+
+/** The start of a file, up to at least where its header claims to end. */
+export async function readHeaderBytes(file: FileHandle): Promise<Buffer> {
   const start = await readAt(file, 0, USUAL_HEADER_BYTES);
   const length = claimedHeaderBytes(start);
-  return decodeHeader(length > start.length ? await readAt(file, 0, length) : start);
+  return length > start.length ? readAt(file, 0, length) : start;
 }
 
 /** Walks the blocks that a range touches, and yields each only after checking it. */

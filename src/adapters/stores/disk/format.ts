@@ -67,6 +67,12 @@ export function decodeHeader(start: Buffer): Header | undefined {
   return { key: fields.toString('utf16le', KEY_AT), size: Number(fields.readBigUInt64BE(SIZE_AT)), salt };
 }
 
+/** The key of a damaged header, if it is intact. The file's name holds its hash, which vouches for it. */
+export function salvageKey(start: Buffer, fileName: string): string | undefined {
+  const key = start.toString('utf16le', KEY_AT, claimedHeaderBytes(start) - CHECKSUM_BYTES);
+  return fileNameOf(key) === fileName ? key : undefined;
+}
+
 /** How the file names of all keys with this prefix begin. It spares `list` from opening the others. */
 export function nameHint(prefix: string): string {
   return Buffer.from(prefix.slice(0, HINT_LENGTH), 'latin1').toString('hex');

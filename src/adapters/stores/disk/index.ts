@@ -4,19 +4,27 @@ import { join, resolve } from 'node:path';
 import PQueue from 'p-queue';
 import type { Abortable } from '../../../core/adapters.js';
 import { checkCallOptions, checkText } from '../../../core/arguments.js';
-import { checkPrefix, checkRange, checkStoreKey, chunksOf, clampRange, READ_OPTIONS } from '../../../core/blobs.js';
+import {
+  checkListOptions,
+  checkPrefix,
+  checkRange,
+  checkStoreKey,
+  chunksOf,
+  clampRange,
+  READ_OPTIONS,
+} from '../../../core/blobs.js';
 import { CoveyError, reasonOf, show } from '../../../core/errors.js';
 import { MAX_PATH_LENGTH } from '../../../core/paths.js';
 import { PendingWork } from '../../../core/pending-work.js';
-import type { ByteRange, Store } from '../../../core/storage.js';
+import type { ByteRange, Store, StoreListOptions } from '../../../core/storage.js';
 import { bindContext } from '../../../runtime/call-context.js';
 import { errnoOf, isDiskFull, tolerate } from '../../shared/file-system/errno.js';
 import { syncDirectory } from '../../shared/file-system/file-io.js';
 import { heldBody } from '../../shared/file-system/held-body.js';
 import { KeyedQueue } from '../../shared/file-system/keyed-queue.js';
-import { BlobReader, corrupt, readHeader } from './blob-reader.js';
+import { BlobReader, corrupt, readHeader, readHeaderBytes } from './blob-reader.js';
 import { BlobWriter } from './blob-writer.js';
-import { fileNameOf, type Header, isBlobName, nameHint } from './format.js';
+import { decodeHeader, fileNameOf, isBlobName, nameHint, salvageKey } from './format.js';
 import { openStoreFolder, type StoreFolder } from './store-folder.js';
 
 /** How many short operations have a file open at once. A burst of calls then cannot use up the descriptors. */
@@ -45,6 +53,8 @@ export async function diskStore(folder: string): Promise<DiskStore> {
 }
 
 type Opened = Awaited<ReturnType<Store['read']>>;
+/** What a listing finds in one file. */
+type Entry = { sound: true; key: string; size: number } | { sound: false; key: string | undefined; path: string };
 
 class FolderOfBlobs implements DiskStore {
   readonly #folder: StoreFolder;
@@ -111,15 +121,23 @@ class FolderOfBlobs implements DiskStore {
     });
   }
 
-  async *list(prefix: string): AsyncGenerator<{ key: string; size: number }> {
+  async *list(prefix: string, options?: StoreListOptions): AsyncGenerator<{ key: string; size: number }> {
     const action = `list ${show(checkPrefix(prefix))}`;
+    checkListOptions(options);
     const names = await this.#run(action, () => this.#namesWith(nameHint(prefix)));
     for (let first = 0; first < names.length; first += MAX_BUSY_FILES) {
       const batch = names.slice(first, first + MAX_BUSY_FILES);
-      const headers = await this.#run(action, () =>
-        this.#slots.addAll(batch.map((name) => bindContext(() => this.#headerOf(name)))),
+      const entries = await this.#run(action, () =>
+        this.#slots.addAll(batch.map((name) => bindContext(() => this.#entryOf(name)))),
       );
-      for (const header of headers) if (header?.key.startsWith(prefix)) yield { key: header.key, size: header.size };
+      for (const entry of entries) {
+        options?.signal?.throwIfAborted();
+        if (!entry || entry.key?.startsWith(prefix) === false) continue;
+        if (entry.sound) yield { key: entry.key, size: entry.size };
+        else if (options?.onDamaged) options.onDamaged({ key: entry.key });
+        else
+          process.emitWarning(`${entry.path} is damaged and is left out of listings.`, { code: 'COVEY_DAMAGED_BLOB' });
+      }
     }
   }
 
@@ -168,15 +186,14 @@ class FolderOfBlobs implements DiskStore {
     return [...names];
   }
 
-  async #headerOf(name: string): Promise<Header | undefined> {
+  async #entryOf(name: string): Promise<Entry | undefined> {
     const path = join(this.#folder.blobs, name);
     await using file = await open(path, 'r').catch(tolerate('ENOENT'));
     if (!file) return undefined;
-    const header = await readHeader(file).catch(tolerate('EIO', 'EISDIR'));
-    if (header && fileNameOf(header.key) === name) return header;
-    // The blob's key was in the damaged header, so no caller can be told that its blob is lost.
-    process.emitWarning(`${path} is damaged and is left out of listings.`, { code: 'COVEY_DAMAGED_BLOB' });
-    return undefined;
+    const start = await readHeaderBytes(file).catch(tolerate('EIO', 'EISDIR'));
+    const header = start && decodeHeader(start);
+    if (header && fileNameOf(header.key) === name) return { sound: true, key: header.key, size: header.size };
+    return { sound: false, key: start && salvageKey(start, name), path };
   }
 
   /** Syncs the directory, as a group commit: all changes made while one sync runs share the next. */
