@@ -51,7 +51,10 @@ export interface Membership {
   read(fleet: string, options: Abortable): Promise<string | undefined>;
   /** Stores `next` if the record is `expected`. Either way, resolves to the record as it then stands. */
   swap(fleet: string, expected: string | undefined, next: string, options: Abortable): Promise<string | undefined>;
-  /** True if the record cannot be lost while any member runs. A new fleet then need not wait a lease to write. */
+  /**
+   * True if the record cannot be lost while any member runs. A new fleet then need not wait a lease to write.
+   * It is read whenever a new record is begun, so an engine that can tell when a record was lost may make it a getter.
+   */
   readonly outlivesMembers?: boolean;
 }
 

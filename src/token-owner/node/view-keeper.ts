@@ -48,7 +48,7 @@ export class ViewKeeper {
     this.#options = options;
     const { id, leaseMs, nonce } = options.settings;
     const unique = (): string => nonce().toString(36);
-    this.#roster = new Roster({ id, leaseMs, unique, outlivesMembers: options.engine.outlivesMembers === true });
+    this.#roster = new Roster({ id, leaseMs, unique, outlivesMembers: () => options.engine.outlivesMembers === true });
   }
 
   get health(): EngineHealth {

@@ -92,13 +92,13 @@ describe('connections', () => {
     const clock = handClock();
     const [a, [b, wire]] = [await open({ clock }), await tapped({ clock })];
     await reaches(a, b, 'hello');
-    let beats = 0;
-    while (!wire.sockets[0].destroyed && beats++ < 200) {
+    let heartbeats = 0;
+    while (!wire.sockets[0].destroyed && heartbeats++ < 200) {
       clock.advance(2000);
       for (let turn = 0; turn < 4; turn++) await new Promise(setImmediate);
     }
-    expect(beats).toBeGreaterThanOrEqual(150);
-    expect(beats).toBeLessThan(160);
+    expect(heartbeats).toBeGreaterThanOrEqual(150);
+    expect(heartbeats).toBeLessThan(160);
     expect([...a.problems, ...b.problems]).toEqual([]);
   });
 

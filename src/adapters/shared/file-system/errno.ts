@@ -14,3 +14,12 @@ export function tolerate(...codes: string[]): (error: unknown) => undefined {
 export function isDiskFull(error: unknown): boolean {
   return ['ENOSPC', 'EDQUOT', 'EFBIG'].includes(errnoOf(error) ?? '');
 }
+
+/** Runs synchronous work, and turns the given system errors into undefined. */
+export function attempt<T>(work: () => T, ...codes: string[]): T | undefined {
+  try {
+    return work();
+  } catch (error) {
+    return tolerate(...codes)(error);
+  }
+}

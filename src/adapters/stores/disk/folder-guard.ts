@@ -1,14 +1,13 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { lstat, mkdtemp, readdir, rm, symlink } from 'node:fs/promises';
-import { connect, createServer, type Server } from 'node:net';
+import { createServer, type Server } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { errnoOf, tolerate } from '../../shared/file-system/errno.js';
+import { tolerate } from '../../shared/file-system/errno.js';
+import { isListening, MAX_SOCKET_PATH_BYTES } from '../../shared/file-system/socket-files.js';
 
-/** The longest socket path that every platform allows. */
-const MAX_SOCKET_PATH_BYTES = 103;
 const ATTEMPTS = 6;
 
 /** Proof that no other process on this machine uses a folder. */
@@ -88,17 +87,4 @@ async function listen(path: string): Promise<Server> {
 
 function close(server: Server): Promise<void> {
   return new Promise((resolve) => server.close(() => resolve()));
-}
-
-async function isListening(path: string): Promise<boolean> {
-  const socket = connect(path);
-  try {
-    await once(socket, 'connect');
-    return true;
-  } catch (error) {
-    // Any other failure, such as the full backlog of a stopped process, is no proof of death.
-    return !['ECONNREFUSED', 'ENOENT', 'ENOTSOCK'].includes(errnoOf(error) ?? '');
-  } finally {
-    socket.destroy();
-  }
 }

@@ -8,15 +8,15 @@ import { HEARTBEAT, headerOf, RecordReader, recordOf } from './records.js';
 import { socketProblem } from './socket-problem.js';
 
 export const HANDSHAKE_WITHIN_MS = 5000;
-export const BEAT_MS = 2000;
+export const HEARTBEAT_MS = 2000;
 
 /** The most that a connection which has not yet authenticated can make this process allocate. */
 const MAX_HANDSHAKE_BYTES = 4096;
 /** Below this, copying a frame behind its header is cheaper than a gathered write. */
 const MAX_COPIED_BYTES = 4000;
 // These limits count heartbeat ticks, not elapsed time, so that a pause of this process is not blamed on the peer.
-const MAX_SILENT_BEATS = 5;
-const MAX_IDLE_BEATS = 150;
+const MAX_SILENT_HEARTBEATS = 5;
+const MAX_IDLE_HEARTBEATS = 150;
 
 /** Receives a connection's events: the `Peer`, or the `Listener` until an inbound handshake ends. */
 export interface ConnectionOwner {
@@ -37,8 +37,8 @@ export class Connection {
   readonly #remote: string;
   readonly #reader = new RecordReader(MAX_HANDSHAKE_BYTES, (body) => this.#onRecord(body));
   #state: State;
-  #silentBeats = 0;
-  #idleBeats = 0;
+  #silentHeartbeats = 0;
+  #idleHeartbeats = 0;
 
   constructor(socket: Socket, remote: string, handshake: Handshake, owner: ConnectionOwner) {
     this.owner = owner;
@@ -59,7 +59,7 @@ export class Connection {
   }
 
   write(frame: Uint8Array): void {
-    this.#idleBeats = 0;
+    this.#idleHeartbeats = 0;
     if (frame.length <= MAX_COPIED_BYTES) {
       this.#socket.write(recordOf(frame));
       return;
@@ -74,11 +74,11 @@ export class Connection {
    * One heartbeat tick: closes a silent or idle connection, and otherwise sends a heartbeat. TCP alone takes minutes to
    * notice that a machine has vanished.
    */
-  beat(): void {
-    if (++this.#silentBeats > MAX_SILENT_BEATS) {
-      const text = `${this.#remote} has been silent for ${MAX_SILENT_BEATS * BEAT_MS} ms. It will be dialled afresh.`;
+  heartbeat(): void {
+    if (++this.#silentHeartbeats > MAX_SILENT_HEARTBEATS) {
+      const text = `${this.#remote} has been silent for ${MAX_SILENT_HEARTBEATS * HEARTBEAT_MS} ms. It will be dialled afresh.`;
       this.destroy(new CoveyError('UNAVAILABLE', text));
-    } else if (++this.#idleBeats > MAX_IDLE_BEATS) {
+    } else if (++this.#idleHeartbeats > MAX_IDLE_HEARTBEATS) {
       this.end();
     } else if (this.ready) {
       this.#socket.write(HEARTBEAT);
@@ -98,7 +98,7 @@ export class Connection {
   }
 
   #onData(chunk: Buffer): void {
-    this.#silentBeats = 0;
+    this.#silentHeartbeats = 0;
     if (this.#reader.push(chunk)) return;
     const fault =
       this.#state.phase === 'open'
@@ -109,7 +109,7 @@ export class Connection {
 
   #onRecord(body: Uint8Array): void {
     if (this.#state.phase === 'open') {
-      this.#idleBeats = 0;
+      this.#idleHeartbeats = 0;
       this.owner.received(body);
     } else if (this.#state.phase === 'greeting') {
       this.#advance(this.#state.handshake, parseFields(Buffer.from(body).toString()));

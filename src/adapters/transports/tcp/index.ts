@@ -10,7 +10,7 @@ import type { ClosableTransport } from '../base.js';
 import { checkId, checkSecret } from '../names.js';
 import { formatAddress, isLoopback, isWildcard, parseAddress } from './address.js';
 import { plainSockets, tlsSockets } from './sockets.js';
-import { TcpTransport } from './transport.js';
+import { DEFAULT_MAX_PEERS, SocketTransport } from './transport.js';
 
 export interface TcpOptions {
   /** Where to listen. Default 127.0.0.1. Anything but loopback needs `secret` or `tls`. */
@@ -37,7 +37,7 @@ export async function tcpTransport(options: TcpOptions = {}): Promise<ClosableTr
   checkOptions('tcpTransport', options, ['host', 'port', 'advertise', 'secret', 'tls', 'maxPeers', 'clock']);
   const host = checkText('host', options.host ?? '127.0.0.1', 250).replace(/^\[(.+)\]$/, '$1');
   const port = checkInteger('port', options.port ?? 0, 0, 65_535);
-  const maxPeers = checkInteger('maxPeers', options.maxPeers ?? 1024, 1);
+  const maxPeers = checkInteger('maxPeers', options.maxPeers ?? DEFAULT_MAX_PEERS, 1);
   const clock = checkMethods('clock', options.clock ?? systemClock, ['setTimer']);
   const secret = options.secret === undefined ? '' : checkSecret('secret', options.secret);
   const { advertise, tls } = options;
@@ -59,12 +59,22 @@ export async function tcpTransport(options: TcpOptions = {}): Promise<ClosableTr
   // Sockets and timers call back in the async context in which they were made, which must not be the caller's.
   return outsideCalls(async () => {
     const bound = await bind(sockets.server, ip, port);
-    return new TcpTransport(
-      { id: advertise ?? formatAddress({ host, port: bound }), secret },
-      sockets,
+    const id = advertise ?? formatAddress({ host, port: bound });
+    const transport = new SocketTransport({
+      id,
       maxPeers,
       clock,
-    );
+      background: false,
+      credentials: () => ({ id, secret }),
+      connect(to) {
+        const address = parseAddress(to);
+        if (address) return sockets.connect(address);
+        const text = `cannot dial ${show(to)}: the id of a TCP peer is "host:port", or "[ipv6]:port".`;
+        return new CoveyError('INVALID_ARGUMENT', text);
+      },
+    });
+    transport.acceptFrom(sockets.server);
+    return transport;
   });
 }
 

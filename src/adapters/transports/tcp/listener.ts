@@ -19,20 +19,21 @@ export interface Acceptor extends BaseTransport {
 
 /** Owns each inbound socket until its handshake ends, and then hands it to the transport. */
 export class Listener {
-  readonly #server: Server;
-  readonly #credentials: Credentials;
+  readonly #credentials: () => Credentials;
   readonly #transport: Acceptor;
-  /**
-   * Sockets in their handshake, oldest first. The key is both ends' addresses, since nothing else ties a TLS socket to
-   * the TCP socket beneath it.
-   */
-  readonly #unauthenticated = new Map<string, { socket: Socket; cancel: Cancel }>();
+  /** Sockets in their handshake, oldest first. */
+  readonly #unauthenticated = new Map<SocketKey, { socket: Socket; cancel: Cancel }>();
+  #server: Server | undefined;
 
-  constructor(server: Server, credentials: Credentials, transport: Acceptor) {
-    this.#server = server;
+  constructor(credentials: () => Credentials, transport: Acceptor) {
     this.#credentials = credentials;
     this.#transport = transport;
-    server.on('error', (error) => transport.report(socketProblem('a caller', error)));
+  }
+
+  acceptFrom(server: Server): void {
+    this.#server?.close();
+    this.#server = server;
+    server.on('error', (error) => this.#transport.report(socketProblem('a caller', error)));
     server.on('connection', (socket) => this.#track(socket));
     if (!(server instanceof TlsServer)) {
       server.on('connection', (socket) => this.#greet(socket));
@@ -42,13 +43,13 @@ export class Listener {
     server.on('tlsClientError', (error, socket) => {
       // Node reports an untrusted certificate as a plain hang-up, and leaves the reason on the socket.
       const cause = socket.authorizationError ? new Error(String(socket.authorizationError)) : error;
-      this.#onFailed(socketProblem(socket.remoteAddress ? remoteOf(socket) : 'a caller', cause));
+      this.#onFailed(socketProblem(remoteOf(socket), cause));
       socket.destroy();
     });
   }
 
   close(): void {
-    this.#server.close();
+    this.#server?.close();
     for (const key of this.#unauthenticated.keys()) this.#forget(key)?.destroy();
   }
 
@@ -72,7 +73,7 @@ export class Listener {
   #greet(socket: Socket): void {
     const key = keyOf(socket);
     const remote = remoteOf(socket);
-    new Connection(socket, remote, accepting(this.#credentials, remote, randomUUID()), {
+    new Connection(socket, remote, accepting(this.#credentials(), remote, randomUUID()), {
       opened: (connection, peer) => {
         this.#forget(key);
         this.#transport.admit(connection, peer);
@@ -88,7 +89,7 @@ export class Listener {
     if (problem && problem.code !== 'UNAVAILABLE') this.#transport.reject(problem);
   }
 
-  #expel(key: string, code: 'OVERLOADED' | 'TIMEOUT', reason: string): void {
+  #expel(key: SocketKey, code: 'OVERLOADED' | 'TIMEOUT', reason: string): void {
     const socket = this.#forget(key);
     if (!socket) return;
     const problem = new CoveyError(code, `${remoteOf(socket)} ${reason}, and was cut off.`);
@@ -96,7 +97,7 @@ export class Listener {
     this.#transport.reject(problem);
   }
 
-  #forget(key: string): Socket | undefined {
+  #forget(key: SocketKey): Socket | undefined {
     const entry = this.#unauthenticated.get(key);
     this.#unauthenticated.delete(key);
     entry?.cancel();
@@ -105,9 +106,13 @@ export class Listener {
 }
 
 function remoteOf(socket: Socket): string {
-  return formatAddress({ host: socket.remoteAddress ?? 'unknown', port: socket.remotePort ?? 0 });
+  const { remoteAddress: host, remotePort: port = 0 } = socket;
+  return host === undefined ? 'a caller' : formatAddress({ host, port });
 }
 
-function keyOf(socket: Socket): string {
-  return `${remoteOf(socket)} ${socket.localAddress}`;
+type SocketKey = string | Socket;
+
+/** Both ends' addresses, since nothing else ties a TLS socket to the TCP socket beneath it. A Unix socket has none. */
+function keyOf(socket: Socket): SocketKey {
+  return socket.remoteAddress === undefined ? socket : `${remoteOf(socket)} ${socket.localAddress}`;
 }

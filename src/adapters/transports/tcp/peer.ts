@@ -8,8 +8,8 @@ import { type Connection, type ConnectionOwner, HANDSHAKE_WITHIN_MS } from './co
 /** What a peer needs of its transport. */
 export interface Dialler extends BaseTransport {
   readonly clock: Clock;
-  /** Undefined if the id is not an address. */
-  dial(to: NodeId, owner: ConnectionOwner): Connection | undefined;
+  /** Gives an error if no dial can even begin. */
+  dial(to: NodeId, owner: ConnectionOwner): Connection | CoveyError;
   dialFailed(problem: CoveyError): void;
 }
 
@@ -100,8 +100,8 @@ export class Peer implements ConnectionOwner {
     if (!this.#route && this.#outbound.phase !== 'dialling') this.#onDisconnected?.();
   }
 
-  beat(): void {
-    for (const connection of this.#open()) connection.beat();
+  heartbeat(): void {
+    for (const connection of this.#open()) connection.heartbeat();
   }
 
   /** Sends the backlog, through a dial that is under way if need be, and resolves when the peer has hung up. */
@@ -128,10 +128,9 @@ export class Peer implements ConnectionOwner {
   #dialIfNeeded(): void {
     if (this.#route || this.#backlog.empty || this.#outbound.phase !== 'idle' || this.#onDisconnected) return;
     const connection = this.#transport.dial(this.#id, this);
-    if (!connection) {
+    if (connection instanceof CoveyError) {
       this.#rest();
-      const text = `cannot dial ${show(this.#id)}: the id of a TCP peer is "host:port", or "[ipv6]:port".`;
-      this.#onDialFailed(new CoveyError('INVALID_ARGUMENT', text));
+      this.#onDialFailed(connection);
       return;
     }
     const cancel = this.#transport.clock.setTimer(HANDSHAKE_WITHIN_MS, () => {

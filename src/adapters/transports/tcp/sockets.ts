@@ -2,7 +2,6 @@ import * as net from 'node:net';
 import * as tls from 'node:tls';
 import { invalid } from '../../../core/arguments.js';
 import { CoveyError, reasonOf } from '../../../core/errors.js';
-import { outsideCalls } from '../../../runtime/call-context.js';
 import type { Address } from './address.js';
 
 type TlsOptions = tls.TlsOptions & Pick<tls.ConnectionOptions, 'servername' | 'checkServerIdentity'>;
@@ -10,12 +9,11 @@ type TlsOptions = tls.TlsOptions & Pick<tls.ConnectionOptions, 'servername' | 'c
 /** Both ends of plain TCP, or of mutual TLS. */
 export interface Sockets {
   readonly server: net.Server;
-  /** A socket outlives the `send` that caused its dial, so it is opened outside that call's async context. */
   connect(address: Address): net.Socket;
 }
 
 export function plainSockets(): Sockets {
-  return { server: net.createServer(), connect: (address) => outsideCalls(() => net.connect(address)) };
+  return { server: net.createServer(), connect: (address) => net.connect(address) };
 }
 
 export function tlsSockets(given: object): Sockets {
@@ -26,15 +24,13 @@ export function tlsSockets(given: object): Sockets {
     return {
       server: tls.createServer(options),
       connect: (address) =>
-        outsideCalls(() =>
-          tls.connect({
-            ...address,
-            secureContext,
-            checkServerIdentity,
-            rejectUnauthorized: true,
-            servername: servername ?? (net.isIP(address.host) ? undefined : address.host),
-          }),
-        ),
+        tls.connect({
+          ...address,
+          secureContext,
+          checkServerIdentity,
+          rejectUnauthorized: true,
+          servername: servername ?? (net.isIP(address.host) ? undefined : address.host),
+        }),
     };
   } catch (cause) {
     const text = `tls cannot be used (${reasonOf(cause)}). Give the contents of the files, not their paths.`;

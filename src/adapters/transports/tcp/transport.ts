@@ -1,36 +1,53 @@
 import { randomUUID } from 'node:crypto';
+import type { Server, Socket } from 'node:net';
 import type { Cancel, Clock, NodeId } from '../../../core/adapters.js';
 import { CoveyError, show } from '../../../core/errors.js';
+import { outsideCalls } from '../../../runtime/call-context.js';
 import { takesViews } from '../../../runtime/multiplexer.js';
 import { atMost } from '../../../runtime/timeout.js';
 import { BaseTransport, CLOSE_WITHIN_MS } from '../base.js';
-import { parseAddress } from './address.js';
-import { BEAT_MS, Connection, type ConnectionOwner } from './connection.js';
+import { Connection, type ConnectionOwner, HEARTBEAT_MS } from './connection.js';
 import { type Credentials, dialling } from './handshake.js';
 import { type Acceptor, Listener } from './listener.js';
 import { type Dialler, Peer } from './peer.js';
-import type { Sockets } from './sockets.js';
 
-/** The table of peers, joined to a server that is already listening. */
-export class TcpTransport extends BaseTransport implements Acceptor, Dialler {
+export const DEFAULT_MAX_PEERS = 1024;
+
+export interface SocketTransportOptions {
+  readonly id: NodeId;
+  readonly maxPeers: number;
   readonly clock: Clock;
-  readonly #credentials: Credentials;
-  readonly #sockets: Sockets;
-  readonly #maxPeers: number;
+  /** Lets the process exit while the transport is open. */
+  readonly background: boolean;
+  /** Asked at each handshake, so that they may change. */
+  credentials(): Credentials;
+  /** Begins a dial, or gives the reason why it cannot. */
+  connect(to: NodeId): Socket | CoveyError;
+  onClose?(): void;
+}
+
+/** The table of peers of a transport over stream sockets: TCP, TLS, Unix sockets or named pipes. */
+export class SocketTransport extends BaseTransport implements Acceptor, Dialler {
+  readonly clock: Clock;
+  readonly #options: SocketTransportOptions;
   readonly #listener: Listener;
   readonly #peers = new Map<NodeId, Peer>();
-  #cancelBeat: Cancel;
+  #cancelHeartbeat: Cancel;
   #warned = false;
 
-  constructor(credentials: Credentials, sockets: Sockets, maxPeers: number, clock: Clock) {
-    super(credentials.id);
+  constructor(options: SocketTransportOptions) {
+    super(options.id);
     takesViews.add(this);
-    this.clock = clock;
-    this.#credentials = credentials;
-    this.#sockets = sockets;
-    this.#maxPeers = maxPeers;
-    this.#listener = new Listener(sockets.server, credentials, this);
-    this.#cancelBeat = clock.setTimer(BEAT_MS, () => this.#beat());
+    this.clock = options.clock;
+    this.#options = options;
+    this.#listener = new Listener(options.credentials, this);
+    this.#cancelHeartbeat = this.#scheduleHeartbeat();
+  }
+
+  /** Takes connections from a listening server, and closes the one that it had before. */
+  acceptFrom(server: Server): void {
+    if (this.#options.background) server.unref().on('connection', (socket) => socket.unref());
+    this.#listener.acceptFrom(server);
   }
 
   /** Each socket write is a system call, so the frames of one event-loop tick are batched into one. */
@@ -44,10 +61,13 @@ export class TcpTransport extends BaseTransport implements Acceptor, Dialler {
     else connection.destroy();
   }
 
-  dial(to: NodeId, owner: ConnectionOwner): Connection | undefined {
-    const address = parseAddress(to);
-    if (!address) return undefined;
-    return new Connection(this.#sockets.connect(address), to, dialling(this.#credentials, to, randomUUID()), owner);
+  dial(to: NodeId, owner: ConnectionOwner): Connection | CoveyError {
+    const { connect, credentials, background } = this.#options;
+    // A socket outlives the `send` that caused its dial, so it is opened outside that call's async context.
+    const socket = outsideCalls(() => connect(to));
+    if (socket instanceof CoveyError) return socket;
+    if (background) socket.unref();
+    return new Connection(socket, to, dialling(credentials(), to, randomUUID()), owner);
   }
 
   dialFailed(problem: CoveyError): void {
@@ -65,8 +85,9 @@ export class TcpTransport extends BaseTransport implements Acceptor, Dialler {
   }
 
   protected async release(): Promise<void> {
-    this.#cancelBeat();
+    this.#cancelHeartbeat();
     this.#listener.close();
+    this.#options.onClose?.();
     const peers = [...this.#peers.values()];
     await atMost(CLOSE_WITHIN_MS, Promise.all(peers.map((peer) => peer.finish())));
     for (const peer of peers) peer.destroy();
@@ -76,8 +97,8 @@ export class TcpTransport extends BaseTransport implements Acceptor, Dialler {
   #peer(id: NodeId): Peer | undefined {
     const known = this.#peers.get(id);
     if (known) return known;
-    if (this.#peers.size >= this.#maxPeers) {
-      const text = `no room for the peer ${show(id)}: there are ${this.#maxPeers} already. Raise maxPeers.`;
+    if (this.#peers.size >= this.#options.maxPeers) {
+      const text = `no room for the peer ${show(id)}: there are ${this.#options.maxPeers} already. Raise maxPeers.`;
       this.report(new CoveyError('OVERLOADED', text));
       return undefined;
     }
@@ -86,11 +107,15 @@ export class TcpTransport extends BaseTransport implements Acceptor, Dialler {
     return peer;
   }
 
-  #beat(): void {
-    this.#cancelBeat = this.clock.setTimer(BEAT_MS, () => this.#beat());
+  #scheduleHeartbeat(): Cancel {
+    return this.clock.setTimer(HEARTBEAT_MS, () => this.#heartbeat(), { background: this.#options.background });
+  }
+
+  #heartbeat(): void {
+    this.#cancelHeartbeat = this.#scheduleHeartbeat();
     for (const [id, peer] of this.#peers) {
       if (peer.unused) this.#peers.delete(id);
-      else peer.beat();
+      else peer.heartbeat();
     }
   }
 }

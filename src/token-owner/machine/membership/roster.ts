@@ -8,7 +8,8 @@ import { emptyRecord, type FleetRecord, type RecordedMember } from './record.js'
 interface RosterOptions {
   readonly id: NodeId;
   readonly leaseMs: number;
-  readonly outlivesMembers: boolean;
+  /** Asked for each new epoch, since an engine may find that it has lost a record. */
+  outlivesMembers(): boolean;
   /** Text that no node has used before. */
   unique(): string;
 }
@@ -74,7 +75,7 @@ export class Roster {
     const known = this.#record;
     // An empty record may be an old one that the engine went back to, while a later one's members still run.
     const usable = known && !this.#rolledBack && known.members.length > 0;
-    const record = usable ? known : emptyRecord(unique(), outlivesMembers);
+    const record = usable ? known : emptyRecord(unique(), outlivesMembers());
     const own = record.members.find((member) => this.#isSelf(member));
     const others = record.members.filter((member) => member !== own && now < this.#expiryOf(member));
     if (others.some((member) => member.id === id)) return undefined;
