@@ -62,10 +62,29 @@ export const MUTANTS: readonly Mutant[] = [
     without: 'if (!owner) return false;',
   },
   {
+    name: "the removal of a node's own copy before it asks for the others'",
+    file: 'src/token-owner/machine/holder/writes.ts',
+    safeguard: 'if (slot !== undefined && removes) context.entries.remove(slot, true);\n    else ',
+    without: '',
+  },
+  {
+    name: 'the second request for a removal that began later',
+    file: 'src/token-owner/machine/holder/writes.ts',
+    safeguard: 'if (!writer.asked) state.writers.push(writer);',
+    without: 'if (!writer.asked && !isRemoval(writer)) state.writers.push(writer);',
+  },
+  {
+    name: 'the refusal of a loaded copy that crossed a revocation',
+    file: 'src/token-owner/machine/owner/owner.ts',
+    safeguard: 'this.#queues.has(key) || !this.#directory.holders(key).includes(session)',
+    without: '!this.#directory.holders(key).includes(session)',
+  },
+  {
     name: 'the listing of a master that the owner takes',
     file: 'src/token-owner/machine/owner/key-queue.ts',
-    safeguard: 'if (copy && localHolder.adopt(key, copy)) directory.addReader(key, sessions.of(context.self), true);',
-    without: 'if (copy) localHolder.adopt(key, copy);',
+    safeguard:
+      'if (copy && localHolder.adopt(key, copy, true)) directory.addReader(key, sessions.of(context.self), true);',
+    without: 'if (copy) localHolder.adopt(key, copy, true);',
   },
   {
     name: 'the review of an entry that is looked up',

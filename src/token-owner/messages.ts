@@ -40,8 +40,14 @@ export type TokenOwnerMessage =
   | LeaseMessage
   | ({ readonly status?: TokenOwnerStatus } & ( // Between any two nodes.
       | { readonly type: 'status'; readonly fenceClock: number }
-      /** The view that the sender has, and whether it is a member of that view. */
-      | { readonly type: 'view'; readonly view: string; readonly member: boolean; readonly fenceClock: number }
+      /** The view that the sender has, and whether it is a member of that view. Without `protocol`, it speaks version 1. */
+      | {
+          readonly type: 'view';
+          readonly view: string;
+          readonly member: boolean;
+          readonly fenceClock: number;
+          readonly protocol?: number;
+        }
       /** The sender no longer uses, as holder or as owner, anything that it had before this view or this session. */
       | { readonly type: 'settled'; readonly view: string }
 
@@ -62,7 +68,7 @@ export type TokenOwnerMessage =
         }
       /**
        * The right to load. `copy` is the expired value, for use if the load fails. `narrowly` says that a little more room
-       * for last copies would have kept the key.
+       * for last copies would have kept the key. `wantsCopy` asks for the loaded value, since other nodes will read it.
        */
       | {
           readonly type: 'load-granted';
@@ -71,24 +77,31 @@ export type TokenOwnerMessage =
           readonly uses: number;
           readonly copy?: TokenOwnerCopy;
           readonly narrowly?: boolean;
+          readonly wantsCopy?: boolean;
         }
+      /** The value that a `load-granted` asked for. The sender keeps its own copy and its token. */
+      | { readonly type: 'loaded-copy'; readonly key: string; readonly copy: TokenOwnerCopy }
       /** No token. `stalled`: the key cannot be had for now, so the reader should go to the source and keep nothing. */
       | { readonly type: 'miss'; readonly id: number; readonly key: string; readonly stalled: boolean }
 
       // Writing.
+      /** `removes`: the sender has no copy and only wants the others gone, so it needs no token. */
       | {
           readonly type: 'write-request';
           readonly id: number;
           readonly key: string;
           readonly wantsCopy: boolean;
           readonly hasCopy: boolean;
+          readonly removes?: boolean;
         }
+      /** `removed` answers `removes`: every copy is gone, and no token is given. Without it, the sender has the token. */
       | {
           readonly type: 'write-granted';
           readonly id: number;
           readonly key: string;
           readonly fenceEpoch: number;
           readonly copy?: TokenOwnerCopy;
+          readonly removed?: boolean;
         }
 
       // The owner's callbacks, and their answers.
@@ -154,6 +167,9 @@ export type TokenOwnerMessage =
           readonly exclusive: boolean;
         }
     ));
+
+/** Which messages this release understands. A message that an earlier version lacks is not sent to a peer that speaks it. */
+export const PROTOCOL_VERSION = 2;
 
 export type Copy = TokenOwnerCopy;
 export type Status = TokenOwnerStatus;

@@ -103,6 +103,7 @@ export const HOT_MESSAGES: DirectCodecs<ProtocolMessage> = {
       writer.uint(message.uses);
       if (writer.present(message.copy)) writeCopy(writer, message.copy);
       if (writer.present(message.narrowly)) writer.bool(message.narrowly);
+      if (writer.present(message.wantsCopy)) writer.bool(message.wantsCopy);
     },
     read: (reader) => ({
       type: 'load-granted',
@@ -112,7 +113,16 @@ export const HOT_MESSAGES: DirectCodecs<ProtocolMessage> = {
       uses: reader.uint(),
       copy: reader.present() ? readCopy(reader) : undefined,
       narrowly: reader.present() ? reader.bool() : undefined,
+      wantsCopy: reader.present() ? reader.bool() : undefined,
     }),
+  },
+  'loaded-copy': {
+    write(writer, message) {
+      writeStatus(writer, message.status);
+      writer.text(message.key);
+      writeCopy(writer, message.copy);
+    },
+    read: (reader) => ({ type: 'loaded-copy', status: readStatus(reader), key: reader.text(), copy: readCopy(reader) }),
   },
   'write-request': {
     write(writer, message) {
@@ -121,6 +131,7 @@ export const HOT_MESSAGES: DirectCodecs<ProtocolMessage> = {
       writer.text(message.key);
       writer.bool(message.wantsCopy);
       writer.bool(message.hasCopy);
+      if (writer.present(message.removes)) writer.bool(message.removes);
     },
     read: (reader) => ({
       type: 'write-request',
@@ -129,6 +140,7 @@ export const HOT_MESSAGES: DirectCodecs<ProtocolMessage> = {
       key: reader.text(),
       wantsCopy: reader.bool(),
       hasCopy: reader.bool(),
+      removes: reader.present() ? reader.bool() : undefined,
     }),
   },
   'write-granted': {
@@ -138,6 +150,7 @@ export const HOT_MESSAGES: DirectCodecs<ProtocolMessage> = {
       writer.text(message.key);
       writer.uint(message.fenceEpoch);
       if (writer.present(message.copy)) writeCopy(writer, message.copy);
+      if (writer.present(message.removed)) writer.bool(message.removed);
     },
     read: (reader) => ({
       type: 'write-granted',
@@ -146,6 +159,7 @@ export const HOT_MESSAGES: DirectCodecs<ProtocolMessage> = {
       key: reader.text(),
       fenceEpoch: reader.uint(),
       copy: reader.present() ? readCopy(reader) : undefined,
+      removed: reader.present() ? reader.bool() : undefined,
     }),
   },
   fetch: {

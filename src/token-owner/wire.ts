@@ -20,14 +20,29 @@ const piggyback = {
 /** The wire format of every message. */
 export const TABLE: MessageTable<ProtocolMessage> = {
   status: { ...piggyback, fenceClock: float },
-  view: { ...piggyback, view: text, member: bool, fenceClock: float },
+  view: { ...piggyback, view: text, member: bool, fenceClock: float, protocol: optional(uint) },
   settled: { ...piggyback, view: text },
   read: { ...piggyback, id: uint, key: text, canLoad: bool, version: optional(text) },
   'read-granted': { ...piggyback, id: uint, key: text, master: bool, copy },
-  'load-granted': { ...piggyback, id: uint, key: text, uses: uint, copy: optional(copy), narrowly: optional(bool) },
+  'load-granted': {
+    ...piggyback,
+    id: uint,
+    key: text,
+    uses: uint,
+    copy: optional(copy),
+    narrowly: optional(bool),
+    wantsCopy: optional(bool),
+  },
   miss: { ...piggyback, id: uint, key: text, stalled: bool },
-  'write-request': { ...piggyback, id: uint, key: text, wantsCopy: bool, hasCopy: bool },
-  'write-granted': { ...piggyback, id: uint, key: text, fenceEpoch: uint, copy: optional(copy) },
+  'write-request': { ...piggyback, id: uint, key: text, wantsCopy: bool, hasCopy: bool, removes: optional(bool) },
+  'write-granted': {
+    ...piggyback,
+    id: uint,
+    key: text,
+    fenceEpoch: uint,
+    copy: optional(copy),
+    removed: optional(bool),
+  },
   fetch: { ...piggyback, ask: uint, key: text, takesMaster: optional(bool) },
   fetched: { ...piggyback, ask: uint, key: text, copy: optional(copy) },
   revoke: { ...piggyback, ask: uint, key: text, wantsCopy: bool },
@@ -51,6 +66,7 @@ export const TABLE: MessageTable<ProtocolMessage> = {
   locate: { ...piggyback, id: uint, key: text },
   located: { ...piggyback, id: uint, key: text, holders: list(text), exclusive: bool },
   'purged-in-use': { ...piggyback, key: text },
+  'loaded-copy': { ...piggyback, key: text, copy },
 };
 
 export const codec = messageCodec<TokenOwnerMessage>(TABLE, HOT_MESSAGES);

@@ -56,3 +56,27 @@ test("a node's status rides on a message only when it has changed or grown old",
   fleet.wait(100);
   expect(carriesStatus('m')).toBe(true);
 });
+
+test('a key that was shared when it was removed comes back to its owner with its next load', () => {
+  const fleet = scenario(NODES).read('a', 'k').read('b', 'k');
+  fleet.call('c', { type: 'put', key: 'k' });
+  fleet.settle().forget().read('a', 'k', 2).read('b', 'k');
+  expect(fleet.transcript()).toEqual([
+    'a → owner  read k',
+    'owner → a  load-granted k',
+    'a → owner  loaded-copy k',
+    'b → owner  read k',
+    'owner → b  read-granted k',
+  ]);
+  expect(fleet.hit('b', 'k')).toBe(2);
+});
+
+test('a loaded copy that crosses a revocation is not kept', () => {
+  const fleet = scenario(NODES).read('a', 'k').read('b', 'k');
+  fleet.call('c', { type: 'put', key: 'k' });
+  fleet.settle().call('a', { type: 'read', key: 'k', job: 'job' });
+  const { load } = fleet.settle().loads().at(-1).output;
+  fleet.write('owner', 'k', 'new');
+  fleet.bench.step('a', { type: 'loaded', load, item: { value: 'old' } });
+  expect(fleet.settle().read('b', 'k').hit('b', 'k')).toBe('new');
+});

@@ -72,3 +72,24 @@ test.each([
   await cache.set('k', 1);
   await expect((async () => cache[method](...args, { sigal: 1 }))()).rejects.toThrow('has no option "sigal"');
 });
+
+test('a removal takes two messages, and leaves no token to give back', () => {
+  const fleet = scenario(['owner', 'a']).read('a', 'k').forget();
+  const removal = fleet.call('a', { type: 'put', key: 'k' });
+  expect(fleet.hit('a', 'k')).toBeUndefined();
+  expect(fleet.settle().transcript()).toEqual(['a → owner  write-request k', 'owner → a  write-granted k']);
+  expect(fleet.outcome(removal).type).toBe('resolve');
+  const located = fleet.call('a', { type: 'locate', key: 'k' });
+  expect(fleet.settle().outcome(located).value.holders).toEqual([]);
+});
+
+test('a removal that begins while another is on its way asks the owner again', () => {
+  const fleet = scenario(['owner', 'a']).forget();
+  for (const _ of [1, 2]) fleet.call('a', { type: 'put', key: 'k' });
+  expect(
+    fleet
+      .settle()
+      .transcript()
+      .filter((line) => line.includes('write-request')),
+  ).toHaveLength(2);
+});

@@ -23,10 +23,11 @@ const FIELDS = {
   status: maybe(fc.record({ uptimeMs: float, room: float, idleMs: float, weight: float })),
   ...{ id: uint, ask: uint, uses: uint, fenceEpoch: uint, key: text, version: maybe(text) },
   ...{ canLoad: bool, master: bool, wantsCopy: bool, hasCopy: bool, narrowly: maybe(bool), takesMaster: maybe(bool) },
+  ...{ removes: maybe(bool), removed: maybe(bool), loadFailed: maybe(bool) },
 };
 
 test.each(Object.keys(HOT_MESSAGES))('%s is written and read exactly as the table says', (type) => {
-  const fields = { ...FIELDS, copy: type === 'read-granted' ? copy : maybe(copy) };
+  const fields = { ...FIELDS, copy: ['read-granted', 'loaded-copy'].includes(type) ? copy : maybe(copy) };
   const shape = Object.fromEntries(Object.keys(TABLE[type]).map((name) => [name, fields[name]]));
   const agree = (message) => {
     const bytes = encode(fromTable, message);

@@ -1,5 +1,5 @@
 import type { NodeId } from '../../core/adapters.js';
-import type { Message } from '../messages.js';
+import { type Message, PROTOCOL_VERSION } from '../messages.js';
 import type { Context } from './fleet/context.js';
 import type { Peer } from './fleet/peer.js';
 import { Ring } from './fleet/ring.js';
@@ -52,10 +52,11 @@ export class Coordinator<V, Job> {
     this.#updateActivity();
   }
 
-  onPeerView(from: Peer, { view, member }: Message<'view'>): void {
+  onPeerView(from: Peer, { view, member, protocol = 1 }: Message<'view'>): void {
     const context = this.#context;
     from.view = view;
     from.member = member;
+    from.protocol = protocol;
     from.departed = false;
     const differs = view !== context.ring.id;
     if (!context.config.peers) {
@@ -122,7 +123,13 @@ export class Coordinator<V, Job> {
       peer.toldView = view;
       // Joining or leaving changes whether this node has room.
       peer.toldAt = Number.NEGATIVE_INFINITY;
-      context.tell(peer, { type: 'view', view, member: context.joined, fenceClock: context.fences.read(context.now) });
+      context.tell(peer, {
+        type: 'view',
+        view,
+        member: context.joined,
+        fenceClock: context.fences.read(context.now),
+        protocol: PROTOCOL_VERSION,
+      });
     }
     this.migration.advance();
     this.#announced = true;

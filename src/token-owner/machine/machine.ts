@@ -210,6 +210,8 @@ export class TokenOwner<V = unknown, Job = unknown>
         return owner.onDropped(from, message);
       case 'master-returned':
         return owner.onMasterReturned(from, message);
+      case 'loaded-copy':
+        return owner.onLoadedCopy(from, message);
       case 'purge-request':
         return owner.onPurgeRequest(from, message);
       case 'purged':

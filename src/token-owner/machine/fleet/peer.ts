@@ -18,6 +18,8 @@ export class Peer {
   settledView: string | undefined;
   /** False for a client, and for a process that waits for an earlier one with its id to leave the view. */
   member = false;
+  /** The version of the protocol that the peer speaks. */
+  protocol = 1;
   /** The last view, and the last settled view, that this node announced to the peer. */
   toldView: string | undefined;
   toldSettledView: string | undefined;
@@ -59,6 +61,7 @@ export class Peer {
     this.toldSettledView = undefined;
     this.view = undefined;
     this.member = false;
+    this.protocol = 1;
     this.settledView = undefined;
     this.status = undefined;
     this.toldAt = Number.NEGATIVE_INFINITY;

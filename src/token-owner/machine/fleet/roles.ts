@@ -9,8 +9,8 @@ import type { Copy } from '../../messages.js';
 export interface LocalHolder {
   /** A `fetch` and its answer. Undefined unless the holder has an unexpired copy of that version, and is not using the key. */
   supply(key: string, version: string | undefined): Copy | undefined;
-  /** A `forward` of a master and its answer: whether the holder kept it. */
-  adopt(key: string, copy: Copy): boolean;
+  /** A `forward` and its answer: whether the holder kept the copy. */
+  adopt(key: string, copy: Copy, master: boolean): boolean;
 }
 
 /** The owner, as the holder on the same node sees it. */

@@ -58,10 +58,10 @@ export class Callbacks<V, Job> implements LocalHolder {
     return copy;
   }
 
-  adopt(key: string, copy: Copy): boolean {
+  adopt(key: string, copy: Copy, master: boolean): boolean {
     const context = this.#context;
     if (context.entries.find(key) !== undefined || context.hasMessageToSelf) return false;
-    return this.#copies.keepForOthers(key, context.self, copy, true);
+    return this.#copies.keepForOthers(key, context.self, copy, master);
   }
 
   onPromote(from: Peer, { key, uses }: Message<'promote'>): void {

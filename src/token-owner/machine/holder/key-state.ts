@@ -20,6 +20,8 @@ export interface Load<V, Job> {
   readonly state: KeyState<V, Job>;
   readonly tags: readonly string[] | undefined;
   readonly uses: number;
+  /** Whether the owner asked to be sent the value. */
+  readonly ownerWantsCopy: boolean;
   /** These readers get the result even if a write invalidates the load, because they began before that write ended. */
   readers: Reader<Job>[];
 }

@@ -54,7 +54,7 @@ export class Reads<V, Job> {
   bypassOwner(state: KeyState<V, Job>): void {
     const early = state.request?.kind === 'read' ? state.request.readers.splice(0) : [];
     state.readers = this.#missWithoutLoader(early.concat(state.readers));
-    if (state.readers.length > 0) state.uncachedLoad ??= this.startLoad(state, state.readers.splice(0), 0);
+    if (state.readers.length > 0) state.uncachedLoad ??= this.startLoad(state, state.readers.splice(0));
   }
 
   onReadGranted(state: KeyState<V, Job>, readers: Reader<Job>[], from: Peer, grant: Message<'read-granted'>): void {
@@ -95,7 +95,7 @@ export class Reads<V, Job> {
     const all = readers.concat(state.readers.splice(0));
     if (grant.narrowly) this.#context.policy.missedNarrowly?.();
     if (grant.copy) this.#keepForErrors(grant.key, from, grant.copy);
-    if (all.some(hasLoader)) state.load = this.startLoad(state, all, grant.uses);
+    if (all.some(hasLoader)) state.load = this.startLoad(state, all, grant);
     else state.readers = this.#missWithoutLoader(readers).concat(all.slice(readers.length));
   }
 
@@ -106,7 +106,7 @@ export class Reads<V, Job> {
 
   onRefreshAnswer(state: KeyState<V, Job>, granted: boolean): void {
     if (state.refresh?.phase !== 'asking') return;
-    const load = granted ? this.startLoad(state, [state.refresh.reader], 0) : undefined;
+    const load = granted ? this.startLoad(state, [state.refresh.reader]) : undefined;
     // The reader that set the refresh going has already been answered from the entry.
     load?.readers.splice(0);
     state.refresh = load && { phase: 'loading', load };
@@ -117,7 +117,7 @@ export class Reads<V, Job> {
     const { owner, refresh } = state;
     const tagged = item && { value: item.value, bytes: item.bytes, ttlMs: item.ttlMs, tags: load.tags };
     if (state.load === load && owner) {
-      if (tagged) this.#copies.storeItem(state.key, owner, tagged, load.uses + load.readers.length - 1);
+      if (tagged) this.#storeLoaded(load, owner, tagged);
       else this.#copies.discard(state.key);
     } else if (refresh?.phase === 'loading' && refresh.load === load) {
       state.refresh = { phase: 'storing', load };
@@ -150,6 +150,14 @@ export class Reads<V, Job> {
       else this.#states.reject(reader.call, error);
     }
     this.#endLoad(load);
+  }
+
+  #storeLoaded({ state, uses, readers, ownerWantsCopy }: Load<V, Job>, owner: Peer, item: CacheItem<V>): void {
+    const { key, callback } = state;
+    const slot = this.#copies.storeItem(key, owner, item, uses + readers.length - 1);
+    // The answer to a callback that is waiting will carry the value anyway.
+    const copy = ownerWantsCopy && !callback ? this.#copies.toCopy(slot) : undefined;
+    if (copy) this.#context.tell(owner, { type: 'loaded-copy', key, copy });
   }
 
   #serveOwnCopy(state: KeyState<V, Job>): void {
@@ -224,11 +232,19 @@ export class Reads<V, Job> {
   }
 
   /** Runs the loader of the first reader that has one. */
-  startLoad(state: KeyState<V, Job>, readers: Reader<Job>[], uses: number): Load<V, Job> {
+  startLoad(state: KeyState<V, Job>, readers: Reader<Job>[], grant?: Message<'load-granted'>): Load<V, Job> {
     const context = this.#context;
     if (!hasLoader(readers[0] as Reader<Job>)) readers.unshift(...readers.splice(readers.findIndex(hasLoader), 1));
     const { call, job, tags } = readers[0] as Reader<Job>;
-    const load = { id: context.nextId(), call, state, tags, uses, readers };
+    const load = {
+      id: context.nextId(),
+      call,
+      state,
+      tags,
+      uses: grant?.uses ?? 0,
+      ownerWantsCopy: grant?.wantsCopy === true,
+      readers,
+    };
     this.loads.set(load.id, load);
     context.counters.loads++;
     context.emit({ type: 'load', load: load.id, key: state.key, job: job as Job, call });

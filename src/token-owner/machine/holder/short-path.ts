@@ -53,7 +53,7 @@ export class HolderShortPath<V, Job> {
       state.listed = true;
       state.overtaken = 0;
       if (grant.narrowly) context.policy.missedNarrowly?.();
-      state.load = reads.startLoad(state, request.readers, grant.uses);
+      state.load = reads.startLoad(state, request.readers, grant);
       return true;
     }
     const { key } = state;

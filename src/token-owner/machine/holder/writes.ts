@@ -12,6 +12,8 @@ import type { KeyStates } from './key-states.js';
 const isOwed = <V, Job>(writer: Writer<V, Job>): boolean =>
   writer.kind === 'put' && writer.call === undefined && !writer.refresh;
 
+const isRemoval = <V, Job>(writer: Writer<V, Job>): boolean => writer.kind === 'put' && !writer.item && !writer.refresh;
+
 /** A holder's writes. Each is made here, under the write token and a live lease, when no other node has a copy. */
 export class Writes<V, Job> {
   readonly borrowed = new Map<number, KeyState<V, Job>>();
@@ -53,8 +55,12 @@ export class Writes<V, Job> {
     }
   }
 
-  onGranted(state: KeyState<V, Job>, from: Peer, { key, copy, fenceEpoch }: Message<'write-granted'>): void {
+  onGranted(state: KeyState<V, Job>, from: Peer, { key, copy, fenceEpoch, removed }: Message<'write-granted'>): void {
     const context = this.#context;
+    if (removed) {
+      this.#onRemoved(state);
+      return;
+    }
     state.writable = true;
     context.fences.accept(from, fenceEpoch);
     if (!copy || copy.version !== context.config.valueVersion) return;
@@ -175,6 +181,20 @@ export class Writes<V, Job> {
     if (owed >= 0) writers.splice(owed, 1);
   }
 
+  /** The owner has removed every copy. That ends the removals that began before it was asked to, and no later one. */
+  #onRemoved(state: KeyState<V, Job>): void {
+    state.listed = false;
+    state.writable = false;
+    state.invalidateLoads();
+    const { writers } = state;
+    state.writers = [];
+    for (const writer of writers) {
+      if (!writer.asked) state.writers.push(writer);
+      else if (writer.call === undefined) this.owing.delete(state);
+      else this.#states.resolve(writer.call, 'put', undefined);
+    }
+  }
+
   #payDebt(state: KeyState<V, Job>): void {
     this.owing.delete(state);
     this.#put(state, undefined);
@@ -204,10 +224,21 @@ export class Writes<V, Job> {
     state.listed = true;
     for (const writer of writers) writer.asked = true;
     const slot = context.entries.find(key);
-    if (slot !== undefined) context.entries.use(context.now, slot);
+    // The owner forgets a node that only removes, so that node's copy must go before the request does. Otherwise another
+    // node's write could finish, revoking nothing here, while the answer is still on its way.
+    const removes = writers.every(isRemoval);
+    if (slot !== undefined && removes) context.entries.remove(slot, true);
+    else if (slot !== undefined) context.entries.use(context.now, slot);
     // A later writer may need the value even if the first does not, since the first can be abandoned or fail.
     const wantsCopy = writers.some((writer) => writer.kind === 'borrow' && writer.purpose === 'update');
-    context.tell(owner, { type: 'write-request', id, key, wantsCopy, hasCopy: slot !== undefined });
+    context.tell(owner, {
+      type: 'write-request',
+      id,
+      key,
+      wantsCopy,
+      hasCopy: slot !== undefined && !removes,
+      removes,
+    });
   }
 
   #lend(state: KeyState<V, Job>, owner: Peer, request: BorrowRequest): void {

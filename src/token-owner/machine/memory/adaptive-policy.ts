@@ -11,6 +11,7 @@ const MARGIN = 1 / 16;
 /** How far one regretted peer hit moves W, as a share of W. */
 const STEP = 0.02;
 const MIN_GHOSTS = 16;
+const SHARED_GHOSTS = 4096;
 const MIN_DUPLICATE_WEIGHT = 1;
 const MAX_DUPLICATE_WEIGHT = 1500;
 
@@ -32,6 +33,7 @@ export class AdaptivePolicy implements Policy {
   readonly #marginalLastCopies = new Ghosts();
   /** A longer memory of last copies. A key that returns from it has been used twice. */
   readonly #history = new Ghosts();
+  readonly #removedWhileShared = new Ghosts();
   #duplicateWeight = 20;
 
   queueOf(master: boolean, uses: number): number {
@@ -55,8 +57,13 @@ export class AdaptivePolicy implements Policy {
     if (this.#marginalDuplicates.take(key)) this.#adjust(-1);
   }
 
-  missedEverywhere(key: string): { uses: number; narrowly: boolean } {
-    return { uses: this.#history.take(key) ? 2 : 1, narrowly: this.#marginalLastCopies.take(key) };
+  missedEverywhere(key: string): { uses: number; narrowly: boolean; shared: boolean } {
+    const uses = this.#history.take(key) ? 2 : 1;
+    return { uses, narrowly: this.#marginalLastCopies.take(key), shared: this.#removedWhileShared.take(key) };
+  }
+
+  sharedKeyRemoved(key: string): void {
+    this.#removedWhileShared.add(key, SHARED_GHOSTS);
   }
 
   /** The reader has the regret, not the owner: it is the nodes that read which hold duplicates. */

@@ -30,9 +30,11 @@ export interface Policy {
   lastCopyEvicted?(key: string, entries: number): void;
   /**
    * A key that this node owns must be loaded. Says how many `uses` the new entry starts with, and whether it was missed
-   * `narrowly`: a little more room for last copies would have kept it.
+   * `narrowly`: a little more room for last copies would have kept it. `shared` says that several nodes are likely to read it.
    */
-  missedEverywhere?(key: string): { uses: number; narrowly: boolean };
+  missedEverywhere?(key: string): { uses: number; narrowly: boolean; shared: boolean };
+  /** A key that this node owns, and that several nodes held, is being deleted or invalidated. */
+  sharedKeyRemoved?(key: string): void;
   /** This node has to load a key that its owner says was missed narrowly. */
   missedNarrowly?(): void;
 }

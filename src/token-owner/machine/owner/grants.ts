@@ -32,12 +32,14 @@ export class Grants {
       uses,
       copy: usable ? old : undefined,
       narrowly: missed?.narrowly,
+      wantsCopy: missed?.shared && session.peer !== context.self,
     });
   }
 
-  write(session: Session, { id, key }: Message<'write-request'>, copy: Copy | undefined): void {
-    const fenceEpoch = this.listWriter(session, key);
-    this.#context.tell(session.peer, { type: 'write-granted', id, key, fenceEpoch, copy });
+  write(session: Session, { id, key, removes }: Message<'write-request'>, copy: Copy | undefined): void {
+    if (removes) this.#directory.remove(key, session, false);
+    const fenceEpoch = removes ? 0 : this.listWriter(session, key);
+    this.#context.tell(session.peer, { type: 'write-granted', id, key, fenceEpoch, copy, removed: removes });
   }
 
   /** Returns the fence epoch that goes with the token. */

@@ -158,11 +158,12 @@ export class KeyQueue {
   }
 
   #write({ session, message }: Write): boolean {
-    const { directory, watchers, grants } = this.#parts;
+    const { context, directory, watchers, grants } = this.#parts;
     const { key } = this;
     const holders = directory.holders(key);
     const needsCopy = message.wantsCopy && !(message.hasCopy && holders.includes(session));
     const others = except(holders, session);
+    if (message.removes && holders.length > 1) context.policy.sharedKeyRemoved?.(key);
     if (!this.#revoke(others, needsCopy && !this.copy)) return false;
     // No reader can serve the old value any more, so the write may become visible.
     grants.write(session, message, needsCopy ? this.copy : undefined);
@@ -189,7 +190,7 @@ export class KeyQueue {
     const { context, directory, sessions, localHolder } = this.#parts;
     const { key, copy } = this;
     this.#takingMaster = false;
-    if (copy && localHolder.adopt(key, copy)) directory.addReader(key, sessions.of(context.self), true);
+    if (copy && localHolder.adopt(key, copy, true)) directory.addReader(key, sessions.of(context.self), true);
     else directory.promote(key, 0);
   }
 

@@ -141,6 +141,18 @@ export class Owner {
     this.#advance(queue);
   }
 
+  /**
+   * Keeps a loaded value for the readers to come. A key with a queue is left alone: the value may have crossed a `revoke`,
+   * and the write that waits for that would not know of this node's copy.
+   */
+  onLoadedCopy(from: Peer, { key, copy }: Message<'loaded-copy'>): void {
+    const session = this.sessions.of(from);
+    if (this.#queues.has(key) || !this.#directory.holders(key).includes(session) || !this.#accept(session, copy))
+      return;
+    if (this.#parts.localHolder.adopt(key, copy, false))
+      this.#directory.addReader(key, this.sessions.of(this.#context.self));
+  }
+
   onPurgeRequest(from: Peer, { id, view, tag }: Message<'purge-request'>): void {
     if (view !== this.#context.ring.id) return;
     this.#purges.add(this.sessions.of(from), id, tag);
