@@ -9,9 +9,9 @@ import { Redis } from 'ioredis';
 import { createClient } from 'redis';
 import { expect, onTestFinished, test } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
+import { bundled } from '../support/bundle.js';
 import { converse, startProgram } from '../support/programs.js';
 import { startEtcd, startNats, startRedis } from '../support/servers.js';
-import { bundled } from './fleet/bundle.js';
 import { until } from './fleet/fleet.js';
 import { cacheHandlers } from './fleet/remote-cache.js';
 

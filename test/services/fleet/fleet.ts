@@ -1,7 +1,7 @@
 import { setTimeout as delay } from 'node:timers/promises';
+import { bundled } from '../../support/bundle.js';
 import { startProgram } from '../../support/programs.js';
 import { startEtcd, startRedis } from '../../support/servers.js';
-import { bundled } from './bundle.js';
 import { Source } from './source.js';
 
 export const LEASE_MS = 4000;

@@ -25,6 +25,7 @@ export class Records {
   secret = '';
   readonly #register: Register;
   readonly #folder: string;
+  #toldOfLoss = false;
 
   constructor(register: Register, folder: string) {
     this.#register = register;
@@ -43,6 +44,7 @@ export class Records {
     }
     this.#register.sweep();
     this.refresh();
+    this.#toldOfLoss = this.afterLoss;
   }
 
   refresh(): { revision: Revision; state: State } {
@@ -59,11 +61,11 @@ export class Records {
   }
 
   swap(name: string, expected: string | undefined, next: string): string | undefined {
-    const knewOfLoss = this.afterLoss;
     for (let attempts = 0; attempts < MAX_ATTEMPTS; attempts++) {
       const { revision, state } = this.refresh();
-      // The caller made `next` while `outlivesMembers` was true, so `next` may tell members to act at once.
-      if (this.afterLoss !== knewOfLoss) {
+      // The caller may have made `next` while `outlivesMembers` was true, and it would then tell members to act at once.
+      if (this.afterLoss && !this.#toldOfLoss) {
+        this.#toldOfLoss = true;
         throw new CoveyError('UNAVAILABLE', `the record in ${this.#folder} was deleted while in use. It begins anew.`);
       }
       const records = new Map(state.records);
