@@ -5,7 +5,7 @@ import { ROOT } from './package-layout.js';
 import { buildRelease, RELEASE_COMMIT } from './release/build.js';
 import { declaredNames } from './release/declared-names.js';
 import { expectNoneLost } from './release/lost-names.js';
-import { checkMixedFleetCaches, checkMixedFleetUnderFaults } from './release/mixed-fleet.js';
+import { checkMixedFleetCaches, checkMixedFleetUnderFaults, checkSecretsBesideRelease } from './release/mixed-fleet.js';
 import { checkPrograms } from './release/programs.js';
 import { runtimeNames } from './release/runtime-names.js';
 import { blobs } from './release/stored/blobs.js';
@@ -36,6 +36,7 @@ if (
   for (const scenario of STORED)
     await check(`${scenario.name} opens whole`, () => checkStored(scenario, release, ROOT));
   await check('a fleet of both builds caches', () => checkMixedFleetCaches(release, ROOT));
+  await check('a second secret works beside the release', () => checkSecretsBesideRelease(release, ROOT));
   await check('a fleet of both builds is never stale under faults', () => checkMixedFleetUnderFaults(release));
 }
 // A check that failed midway may have left nodes running, which would keep the process alive.

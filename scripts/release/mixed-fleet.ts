@@ -37,6 +37,28 @@ export async function checkMixedFleetCaches(releaseRoot: string, todayRoot: stri
   );
 }
 
+/** A node of the release has one secret. A node of today reaches it, and is reached, with that as either of its two. */
+export async function checkSecretsBesideRelease(releaseRoot: string, todayRoot: string): Promise<void> {
+  const [release, today] = [await loadBuild(releaseRoot), await loadBuild(todayRoot)];
+  for (const secrets of [
+    { secret: 'old', secondSecret: 'new' },
+    { secret: 'new', secondSecret: 'old' },
+  ]) {
+    for (const releaseDials of [true, false]) {
+      await using stack = new Closer();
+      const older = stack.use(await release.tcpTransport({ secret: 'old' }));
+      const newer = stack.use(await today.tcpTransport(secrets));
+      const [from, to] = releaseDials ? [older, newer] : [newer, older];
+      const sender = new Promise((resolve, reject) => {
+        to.listen(resolve);
+        from.on('problem', reject);
+      });
+      from.send(to.id, Uint8Array.of(1));
+      strictEqual(await sender, from.id);
+    }
+  }
+}
+
 /** In the fault simulation: no promise is broken, whichever nodes are of which build. */
 export async function checkMixedFleetUnderFaults(releaseRoot: string): Promise<void> {
   const [runSeed, release] = [await loadScenario('token-owner'), await loadBuild(releaseRoot)];

@@ -1,6 +1,7 @@
+import { X509Certificate } from 'node:crypto';
 import { connect } from 'node:tls';
 import { afterAll, expect, test } from 'vitest';
-import { tcpTransport } from '../../src/adapters/transports/tcp/index.js';
+import { rotateCredentials, tcpTransport } from '../../src/adapters/transports/tcp/index.js';
 import { bytes, conforms, handClock, reaches, until, watch } from '../support/transport-rig.js';
 import { authority } from './certificates.js';
 
@@ -45,4 +46,68 @@ test('the handshake timer ends with the handshake', async () => {
   clock.advance(6000);
   await reaches(a, b, 'after');
   expect([...a.problems, ...b.problems]).toEqual([]);
+});
+
+test('a caller without a certificate is turned away when it resumes its session, too', async () => {
+  const b = await open({ tls });
+  let session;
+  for (const round of [1, 2, 3]) {
+    const socket = connect({ host: '127.0.0.1', port: Number(b.id.split(':')[1]), ca: ours.ca, session });
+    socket
+      .on('error', () => {})
+      .on('session', (ticket) => {
+        session = ticket;
+      });
+    await new Promise((resolve) => socket.resume().once('close', resolve));
+    await until(() => expect(b.problems).toEqual(Array(round).fill(expect.stringMatching(/^FORBIDDEN.*CERTIFICATE/))));
+  }
+});
+
+test('an error names the certificate, on the side that refuses it and on the side that showed it', async () => {
+  const foreign = { ...theirs.issue('web-7'), ca: ours.ca };
+  const { serialNumber, validTo } = new X509Certificate(foreign.cert);
+  const named = expect.stringMatching(
+    new RegExp(`certificate.* "web-7" .*127.0.0.1.*${serialNumber}.*"ca".*${validTo}`),
+  );
+  const [stranger, acceptor, dialler] = [await open({ tls: foreign }), await open({ tls }), await open({ tls })];
+  stranger.send(acceptor.id, bytes('private'));
+  await until(() => expect([acceptor.problems, stranger.problems]).toEqual([[named], [named]]));
+  dialler.send(stranger.id, bytes('private'));
+  await until(() => expect(dialler.problems).toEqual([named]));
+});
+
+test('a fleet moves to another authority one node at a time, and then refuses the old one', async () => {
+  const [a, b, left] = [await open({ tls }), await open({ tls }), await open({ tls })];
+  await reaches(left, a, 'before');
+  const [both, next] = [[ours.ca, theirs.ca], theirs.issue('next')];
+  for (const [step, material] of [{ ...tls, ca: both }, { ...next, ca: both }, next].entries()) {
+    for (const [node, other] of [
+      [a, b],
+      [b, a],
+    ]) {
+      rotateCredentials(node, { tls: material });
+      await reaches(node, other, `step ${step} from ${node.id}`);
+      await reaches(other, node, `step ${step} to ${node.id}`);
+    }
+  }
+  expect([...a.problems, ...b.problems].filter((problem) => problem.startsWith('FORBIDDEN'))).toEqual([]);
+
+  rotateCredentials(left, { tls: { ...tls, ca: both } });
+  await until(() => {
+    left.send(a.id, bytes('after'));
+    expect(a.problems.at(-1)).toMatch(/^FORBIDDEN: TLS.*"node"/);
+  });
+  expect(a.heard).not.toContain(`${left.id} after`);
+});
+
+test('material that cannot be used is refused, and neither it nor the secret beside it takes effect', async () => {
+  const [a, b] = [await open({ tls, secret: 'old' }), await open({ tls, secret: 'old' })];
+  for (const bad of [
+    { ...tls, key: ours.issue('other').key },
+    { ...tls, ca: undefined },
+    { ...tls, cert: 'node.pem' },
+  ]) {
+    expect(() => rotateCredentials(a, { secret: 'new', tls: bad })).toThrow(/^INVALID_ARGUMENT: tls/);
+  }
+  await reaches(b, a, 'as before');
 });

@@ -5,7 +5,7 @@ import { MAX_FRAME_BYTES } from '../base.js';
 import { type Fields, parseFields } from '../fields.js';
 import type { Handshake } from './handshake.js';
 import { HEARTBEAT, headerOf, RecordReader, recordOf } from './records.js';
-import { socketProblem } from './socket-problem.js';
+import { hungUp, socketProblem } from './socket-problem.js';
 
 export const HANDSHAKE_WITHIN_MS = 5000;
 export const HEARTBEAT_MS = 2000;
@@ -48,8 +48,8 @@ export class Connection {
     socket.setNoDelay(true);
     socket.on('data', (chunk: Buffer) => this.#onData(chunk));
     socket.on('drain', () => this.owner.drained());
-    socket.on('error', (error) => this.destroy(socketProblem(remote, error)));
-    socket.on('close', () => this.destroy(this.#state.phase === 'greeting' ? this.#hungUp() : undefined));
+    socket.on('error', (error) => this.#onError(error));
+    socket.on('close', () => this.destroy(this.#state.phase === 'greeting' ? hungUp(remote, socket) : undefined));
     this.#advance(handshake, {});
   }
 
@@ -130,8 +130,8 @@ export class Connection {
     this.owner.opened(this, step.value.peer);
   }
 
-  #hungUp(): CoveyError {
-    const advice = 'Its own problem events say why: it may differ in using tls, or not trust this certificate.';
-    return new CoveyError('UNAVAILABLE', `${this.#remote} hung up during the handshake. ${advice}`);
+  #onError(error: NodeJS.ErrnoException): void {
+    const reset = this.#state.phase === 'greeting' && (error.code === 'ECONNRESET' || error.code === 'EPIPE');
+    this.destroy(reset ? hungUp(this.#remote, this.#socket, error) : socketProblem(this.#remote, error, this.#socket));
   }
 }

@@ -4,6 +4,7 @@
 // acceptor → dialler  { proof }, or { refused }
 //
 // The dialler proves itself first, so a stranger who connects gets nothing to test guesses of the secret against.
+// An acceptor with two secrets answers with the one that the dialler proved.
 import { createHmac, timingSafeEqual } from 'node:crypto';
 import type { NodeId } from '../../../core/adapters.js';
 import { CoveyError, show } from '../../../core/errors.js';
@@ -18,7 +19,12 @@ export interface Credentials {
    * Empty if no secret is set. The handshake is the same either way, so a secret on one side only fails as a wrong one.
    */
   readonly secret: string;
+  /** Accepted too, so that a fleet can change its secret one node at a time. */
+  readonly secondSecret?: string | undefined;
 }
+
+/** The errors by which an acceptor has refused a dialler's secret. A dial with the second secret may still succeed. */
+export const refusedSecrets = new WeakSet<CoveyError>();
 
 /** How a handshake ended, and the last message to send. */
 type Outcome = ({ peer: NodeId } | { error: CoveyError }) & { reply?: Fields };
@@ -31,10 +37,12 @@ export function* dialling(self: Credentials, to: NodeId, nonce: string): Handsha
   const challenge = yield hello;
   if (challenge.covey !== VERSION || typeof challenge.nonce !== 'string') return foreign(to);
 
-  const verdict = yield { proof: prove(self, 'dialler', hello, challenge) };
+  const verdict = yield { proof: prove(self.secret, 'dialler', hello, challenge) };
   if (verdict.refused === 'address') return { error: misaddressed(self.id, to, verdict.id) };
-  if (!matches(verdict.proof, prove(self, 'acceptor', hello, challenge))) return { error: wrongSecret(to) };
-  return { peer: to };
+  if (matches(verdict.proof, prove(self.secret, 'acceptor', hello, challenge))) return { peer: to };
+  const error = wrongSecret(to);
+  if (verdict.refused === 'secret') refusedSecrets.add(error);
+  return { error };
 }
 
 export function* accepting(self: Credentials, remote: string, nonce: string): Handshake {
@@ -45,22 +53,25 @@ export function* accepting(self: Credentials, remote: string, nonce: string): Ha
 
   const challenge = { covey: VERSION, nonce };
   const answer = yield challenge;
-  if (!matches(answer.proof, prove(self, 'dialler', hello, challenge))) {
+  const secret = [self.secret, self.secondSecret].find(
+    (known) => known !== undefined && matches(answer.proof, prove(known, 'dialler', hello, challenge)),
+  );
+  if (secret === undefined) {
     return { error: wrongSecret(`${remote}, which calls itself ${show(from)},`), reply: { refused: 'secret' } };
   }
   // The proof is genuine, but was made for another node. Something forwarded the connection: a misconfigured proxy, or
   // an attacker who was dialled and relays the handshake here.
   if (to !== self.id) return { error: misaddressed(from, to, self.id), reply: { refused: 'address', id: self.id } };
-  return { peer: from, reply: { proof: prove(self, 'acceptor', hello, challenge) } };
+  return { peer: from, reply: { proof: prove(secret, 'acceptor', hello, challenge) } };
 }
 
 /**
  * Proves knowledge of the secret. The role keeps a proof from being reflected to its sender, the ids keep it from being
  * relayed to another node, and the nonces keep it from being replayed.
  */
-function prove(self: Credentials, role: 'dialler' | 'acceptor', hello: Fields, challenge: Fields): string {
+function prove(secret: string, role: 'dialler' | 'acceptor', hello: Fields, challenge: Fields): string {
   const facts = ['covey-tcp', role, hello.covey, hello.from, hello.to, hello.nonce, challenge.covey, challenge.nonce];
-  return createHmac('sha256', self.secret).update(JSON.stringify(facts)).digest('hex');
+  return createHmac('sha256', secret).update(JSON.stringify(facts)).digest('hex');
 }
 
 function matches(given: unknown, expected: string): boolean {

@@ -7,7 +7,8 @@ import type { BaseTransport } from '../base.js';
 import { formatAddress } from './address.js';
 import { Connection, HANDSHAKE_WITHIN_MS } from './connection.js';
 import { accepting, type Credentials } from './handshake.js';
-import { socketProblem } from './socket-problem.js';
+import { noteCertificates, socketProblem, tlsProblem } from './socket-problem.js';
+import { certificateFault } from './sockets.js';
 
 const MAX_UNAUTHENTICATED = 256;
 
@@ -39,17 +40,26 @@ export class Listener {
       server.on('connection', (socket) => this.#greet(socket));
       return;
     }
-    server.on('secureConnection', (socket) => this.#greet(socket));
+    server.on('secureConnection', (socket) => {
+      const fault = certificateFault(socket);
+      if (fault === undefined) return this.#greet(socket);
+      noteCertificates(socket);
+      const problem = tlsProblem(remoteOf(socket), new Error(fault), socket);
+      socket.destroy();
+      this.#transport.reject(problem);
+    });
     server.on('tlsClientError', (error, socket) => {
-      // Node reports an untrusted certificate as a plain hang-up, and leaves the reason on the socket.
-      const cause = socket.authorizationError ? new Error(String(socket.authorizationError)) : error;
-      this.#onFailed(socketProblem(remoteOf(socket), cause));
+      this.#onFailed(socketProblem(remoteOf(socket), error));
       socket.destroy();
     });
   }
 
   close(): void {
     this.#server?.close();
+    this.dropHandshakes();
+  }
+
+  dropHandshakes(): void {
     for (const key of this.#unauthenticated.keys()) this.#forget(key)?.destroy();
   }
 

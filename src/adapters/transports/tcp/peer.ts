@@ -2,20 +2,24 @@ import type { Cancel, Clock, NodeId } from '../../../core/adapters.js';
 import { CoveyError, show } from '../../../core/errors.js';
 import { backOffMs } from '../back-off.js';
 import { Backlog } from '../backlog.js';
-import type { BaseTransport } from '../base.js';
+import { type BaseTransport, CLOSE_WITHIN_MS } from '../base.js';
 import { type Connection, type ConnectionOwner, HANDSHAKE_WITHIN_MS } from './connection.js';
+import { refusedSecrets } from './handshake.js';
+
+export type SecretChoice = 'first' | 'second';
 
 /** What a peer needs of its transport. */
 export interface Dialler extends BaseTransport {
   readonly clock: Clock;
+  readonly hasSecondSecret: boolean;
   /** Gives an error if no dial can even begin. */
-  dial(to: NodeId, owner: ConnectionOwner): Connection | CoveyError;
+  dial(to: NodeId, owner: ConnectionOwner, secret: SecretChoice): Connection | CoveyError;
   dialFailed(problem: CoveyError): void;
 }
 
 type Outbound =
   | { phase: 'idle' }
-  | { phase: 'dialling'; connection: Connection; cancel: Cancel }
+  | { phase: 'dialling'; connection: Connection; secret: SecretChoice; cancel: Cancel }
   | { phase: 'open'; connection: Connection }
   | { phase: 'resting'; cancel: Cancel };
 
@@ -87,6 +91,11 @@ export class Peer implements ConnectionOwner {
   closed(connection: Connection, problem: CoveyError | undefined): void {
     const outbound = this.#outbound;
     const dialled = 'connection' in outbound && outbound.connection === connection;
+    const refused = dialled && outbound.phase === 'dialling' && problem !== undefined && refusedSecrets.has(problem);
+    if (refused && outbound.secret === 'first' && this.#transport.hasSecondSecret) {
+      this.#dial('second');
+      return;
+    }
     if (dialled) this.#rest();
     if (this.#inbound === connection) this.#inbound = undefined;
     if (this.#route === connection) this.#route = this.#open()[0];
@@ -102,6 +111,19 @@ export class Peer implements ConnectionOwner {
 
   heartbeat(): void {
     for (const connection of this.#open()) connection.heartbeat();
+  }
+
+  /** Ends the connections that earlier credentials admitted. Frames wait in the backlog for new ones. */
+  reconnect(): void {
+    for (const connection of this.#open()) {
+      connection.end();
+      // The other side may be one that the new credentials are meant to shut out, so it does not get to keep its half open.
+      this.#transport.clock.setTimer(CLOSE_WITHIN_MS, () => connection.destroy(), { background: true });
+    }
+    if (this.#outbound.phase !== 'dialling') return;
+    const { connection } = this.#outbound;
+    this.#enter({ phase: 'idle' });
+    connection.destroy();
   }
 
   /** Sends the backlog, through a dial that is under way if need be, and resolves when the peer has hung up. */
@@ -127,7 +149,11 @@ export class Peer implements ConnectionOwner {
 
   #dialIfNeeded(): void {
     if (this.#route || this.#backlog.empty || this.#outbound.phase !== 'idle' || this.#onDisconnected) return;
-    const connection = this.#transport.dial(this.#id, this);
+    this.#dial('first');
+  }
+
+  #dial(secret: SecretChoice): void {
+    const connection = this.#transport.dial(this.#id, this, secret);
     if (connection instanceof CoveyError) {
       this.#rest();
       this.#onDialFailed(connection);
@@ -137,7 +163,7 @@ export class Peer implements ConnectionOwner {
       const text = `${this.#id} did not complete a handshake within ${HANDSHAKE_WITHIN_MS} ms.`;
       connection.destroy(new CoveyError('UNAVAILABLE', text));
     });
-    this.#enter({ phase: 'dialling', connection, cancel });
+    this.#enter({ phase: 'dialling', connection, secret, cancel });
   }
 
   #onDialFailed(problem: CoveyError | undefined): void {

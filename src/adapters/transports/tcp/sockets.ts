@@ -3,6 +3,7 @@ import * as tls from 'node:tls';
 import { invalid } from '../../../core/arguments.js';
 import { CoveyError, reasonOf } from '../../../core/errors.js';
 import type { Address } from './address.js';
+import { noteCertificates } from './socket-problem.js';
 
 type TlsOptions = tls.TlsOptions & Pick<tls.ConnectionOptions, 'servername' | 'checkServerIdentity'>;
 
@@ -10,31 +11,65 @@ type TlsOptions = tls.TlsOptions & Pick<tls.ConnectionOptions, 'servername' | 'c
 export interface Sockets {
   readonly server: net.Server;
   connect(address: Address): net.Socket;
+  /** Uses other keys and certificates for later connections. If it throws, nothing has changed. */
+  replaceTls(given: object): void;
 }
 
 export function plainSockets(): Sockets {
-  return { server: net.createServer(), connect: (address) => net.connect(address) };
+  return {
+    server: net.createServer(),
+    connect: (address) => net.connect(address),
+    replaceTls() {
+      throw new CoveyError('INVALID_ARGUMENT', 'tls cannot be turned on in a transport that was opened without it.');
+    },
+  };
 }
 
 export function tlsSockets(given: object): Sockets {
-  const options = { ...checkTls(given), requestCert: true, rejectUnauthorized: true };
+  let current = loadTls(given);
+  // The `Listener` refuses a caller whose certificate is missing or untrusted. Node would too, but would discard the
+  // certificate before an error could name it.
+  const server = usingTls(() => tls.createServer({ ...current.options, requestCert: true, rejectUnauthorized: false }));
+  return {
+    server,
+    connect(address) {
+      const { servername, checkServerIdentity = tls.checkServerIdentity } = current.options;
+      const socket = tls.connect({
+        ...address,
+        secureContext: current.secureContext,
+        checkServerIdentity,
+        rejectUnauthorized: true,
+        servername: servername ?? (net.isIP(address.host) ? undefined : address.host),
+      });
+      // This must run before Node's own listener, which destroys the socket if it does not trust the certificate.
+      return socket.prependOnceListener('secure', () => noteCertificates(socket));
+    },
+    replaceTls(next) {
+      const loaded = loadTls(next);
+      usingTls(() => server.setSecureContext(loaded.options));
+      current = loaded;
+    },
+  };
+}
+
+/** Why a caller's certificate does not admit it, as OpenSSL's code. Undefined if it does. */
+export function certificateFault(socket: tls.TLSSocket): string | undefined {
+  // Node calls a resumed TLS 1.3 session authorized even if it was begun with no certificate.
+  if (!socket.getPeerCertificate()?.raw) return 'PEER_DID_NOT_RETURN_A_CERTIFICATE';
+  return socket.authorized ? undefined : String(socket.authorizationError);
+}
+
+function loadTls(given: object): { options: TlsOptions; secureContext: tls.SecureContext } {
+  const options = { ...checkTls(given) };
+  return { options, secureContext: usingTls(() => tls.createSecureContext(options)) };
+}
+
+function usingTls<T>(work: () => T): T {
   try {
-    const secureContext = tls.createSecureContext(options);
-    const { servername, checkServerIdentity = tls.checkServerIdentity } = options;
-    return {
-      server: tls.createServer(options),
-      connect: (address) =>
-        tls.connect({
-          ...address,
-          secureContext,
-          checkServerIdentity,
-          rejectUnauthorized: true,
-          servername: servername ?? (net.isIP(address.host) ? undefined : address.host),
-        }),
-    };
+    return work();
   } catch (cause) {
-    const text = `tls cannot be used (${reasonOf(cause)}). Give the contents of the files, not their paths.`;
-    throw new CoveyError('INVALID_ARGUMENT', text, { cause });
+    const advice = 'Give a key and the certificate that belongs to it: the contents of the files, not their paths.';
+    throw new CoveyError('INVALID_ARGUMENT', `tls cannot be used (${reasonOf(cause)}). ${advice}`, { cause });
   }
 }
 

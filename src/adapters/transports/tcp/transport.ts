@@ -9,7 +9,7 @@ import { BaseTransport, CLOSE_WITHIN_MS } from '../base.js';
 import { Connection, type ConnectionOwner, HEARTBEAT_MS } from './connection.js';
 import { type Credentials, dialling } from './handshake.js';
 import { type Acceptor, Listener } from './listener.js';
-import { type Dialler, Peer } from './peer.js';
+import { type Dialler, Peer, type SecretChoice } from './peer.js';
 
 export const DEFAULT_MAX_PEERS = 1024;
 
@@ -44,6 +44,16 @@ export class SocketTransport extends BaseTransport implements Acceptor, Dialler 
     this.#cancelHeartbeat = this.#scheduleHeartbeat();
   }
 
+  get hasSecondSecret(): boolean {
+    return this.#options.credentials().secondSecret !== undefined;
+  }
+
+  /** Makes every peer authenticate again. */
+  reconnect(): void {
+    this.#listener.dropHandshakes();
+    for (const peer of this.#peers.values()) peer.reconnect();
+  }
+
   /** Takes connections from a listening server, and closes the one that it had before. */
   acceptFrom(server: Server): void {
     if (this.#options.background) server.unref().on('connection', (socket) => socket.unref());
@@ -61,13 +71,15 @@ export class SocketTransport extends BaseTransport implements Acceptor, Dialler 
     else connection.destroy();
   }
 
-  dial(to: NodeId, owner: ConnectionOwner): Connection | CoveyError {
+  dial(to: NodeId, owner: ConnectionOwner, choice: SecretChoice): Connection | CoveyError {
     const { connect, credentials, background } = this.#options;
     // A socket outlives the `send` that caused its dial, so it is opened outside that call's async context.
     const socket = outsideCalls(() => connect(to));
     if (socket instanceof CoveyError) return socket;
     if (background) socket.unref();
-    return new Connection(socket, to, dialling(credentials(), to, randomUUID()), owner);
+    const { id, secret, secondSecret = secret } = credentials();
+    const handshake = dialling({ id, secret: choice === 'first' ? secret : secondSecret }, to, randomUUID());
+    return new Connection(socket, to, handshake, owner);
   }
 
   dialFailed(problem: CoveyError): void {
