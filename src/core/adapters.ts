@@ -35,6 +35,8 @@ export interface Transport {
    * next microtask. For a transport on which each frame is costly.
    */
   defer?(flush: () => void): void;
+  /** If present, the latest thing that went wrong. A node quotes it when it cannot reach a peer. */
+  readonly lastProblem?: Error;
   /** If present, is shown each protocol message just before a node on this transport acts on it. For tracing. */
   observe?(from: NodeId, message: { readonly type: string }): void;
   /** If present, is shown the machine of a node on this transport after each of its steps. For checking invariants. */

@@ -28,6 +28,7 @@ export class Calls {
   readonly #pending = new IdTable<Pending>();
   readonly #onCancel: (call: CallId) => void;
   #count = 0;
+  #limit = MAX_PENDING_CALLS;
 
   constructor(onCancel: (call: CallId) => void) {
     this.#onCancel = onCancel;
@@ -37,6 +38,10 @@ export class Calls {
     return this.#pending.size;
   }
 
+  liftLimit(): void {
+    this.#limit = Number.POSITIVE_INFINITY;
+  }
+
   /** Undefined once the call is over. */
   contextOf(call: CallId | undefined): CallContext | undefined {
     return call === undefined ? undefined : this.#pending.get(call)?.context;
@@ -44,7 +49,7 @@ export class Calls {
 
   open(pending: Pending, signal: AbortSignal | undefined): CallId {
     checkSignal(signal);
-    if (this.#pending.size >= MAX_PENDING_CALLS) {
+    if (this.#pending.size >= this.#limit) {
       throw new CoveyError(
         'OVERLOADED',
         `${MAX_PENDING_CALLS} calls are already waiting on this node. Try again later.`,

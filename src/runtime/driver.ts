@@ -172,6 +172,11 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
     });
   }
 
+  /** The node takes no more calls from the application. Those that it makes in order to close must never be refused. */
+  beginClosing(): void {
+    this.#calls.liftLimit();
+  }
+
   /** Whether a call is still waiting for its answer. */
   isPending(call: CallId): boolean {
     return this.#calls.contextOf(call) !== undefined;

@@ -32,7 +32,15 @@ export abstract class NodeService<Events extends NodeEvents, P extends Protocol>
   }
 
   close(): Promise<void> {
-    this.#closing ??= outsideCalls(() => this.shutDown());
+    this.#closing ??= outsideCalls(async () => {
+      this.driver.beginClosing();
+      try {
+        await this.shutDown();
+      } finally {
+        // A node whose orderly close has failed must still stop, since `close` is not tried again.
+        this.driver.close();
+      }
+    });
     return this.#closing;
   }
 

@@ -3,7 +3,7 @@ import type { Abortable, Cancel, Membership, NodeId, NodeOptions, Service } from
 import type { CoveyError } from '../core/errors.js';
 import type { NodeEvents } from '../runtime/node-events.js';
 import type { Codec } from './machine/codec.js';
-import type { CacheCounters, KeyLocation, PeerHealth } from './machine/outputs.js';
+import type { CacheCondition, CacheCounters, KeyLocation, PeerHealth } from './machine/outputs.js';
 import type { PolicyName } from './machine/settings.js';
 
 export interface LoadContext {
@@ -72,6 +72,8 @@ export interface CacheOptions<V> extends Partial<NodeOptions>, SourceOptions<V> 
   staleWhileRevalidateMs?: number;
   /** For this long after it expires, an entry is served if its reload fails. An invalidated one never is. */
   staleIfErrorMs?: number;
+  /** How long a read with a loader waits for the fleet before it goes to its loader, uncached. Default: a twentieth of a lease. */
+  readWaitMs?: number;
   /** A load that takes longer is aborted, and a waiting caller takes over. Default: `timeoutMs`. */
   loadTimeoutMs?: number;
   /** Further loads on this node wait their turn. Default: no limit. */
@@ -138,7 +140,8 @@ export interface Keyspace<V> {
     options?: Abortable,
   ): Promise<T>;
   /**
-   * Calls `listener` after the key may have changed. Writes close together may give one call. Resolves, once no write can
+   * Calls `listener` after the key may have changed. Writes close together may give one call. While the key's owner is out of
+   * reach, it is called once a lease. Resolves, once no write can
    * be missed, to the function that stops it.
    */
   watch(key: string, listener: () => void, options?: Abortable): Promise<Cancel>;
@@ -153,7 +156,13 @@ export interface Keyspace<V> {
   namespace<W = V>(name: string, options?: SourceOptions<W>): Keyspace<W>;
 }
 
-export interface CacheStats extends CacheCounters {
+export interface CacheStats extends CacheCounters, CacheCondition {
+  /** The `name` option. */
+  name: string;
+  /** Whether the membership engine answered when it was last asked. Undefined with a fixed list of `peers`. */
+  engine: { reachable: boolean; error?: string } | undefined;
+  /** Invalidations of writes that failed or were given up, which this node is still trying to deliver. */
+  owedInvalidations: number;
   entries: number;
   bytes: number;
   /** The share of reads that this node's memory answered, and that any node's did. 0 before the first read. */
@@ -167,6 +176,8 @@ export interface CacheStats extends CacheCounters {
 export interface CacheEvents extends NodeEvents {
   /** A loader finished. `error` is present if it failed. */
   load: (event: { key: string; durationMs: number; error?: unknown }) => void;
+  /** The node's `state` changed. With no listener, a node that stops caching gives one warning, and one when it recovers. */
+  state: (event: CacheCondition) => void;
   /** The members changed. */
   members: (event: { members: readonly NodeId[] }) => void;
   /** The membership engine could not be used. If that lasts for a lease, the node stops serving copies. */

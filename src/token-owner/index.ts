@@ -18,6 +18,7 @@ export type { CacheItem, FleetView, TokenOwnerCommand, TokenOwnerInput } from '.
 export { TokenOwner } from './machine/machine.js';
 export type {
   BorrowedToken,
+  CacheCondition,
   CacheCounters,
   KeyLocation,
   PeerHealth,

@@ -83,6 +83,11 @@ export type TokenOwnerMessage =
       | { readonly type: 'loaded-copy'; readonly key: string; readonly copy: TokenOwnerCopy }
       /** No token. `stalled`: the key cannot be had for now, so the reader should go to the source and keep nothing. */
       | { readonly type: 'miss'; readonly id: number; readonly key: string; readonly stalled: boolean }
+      /**
+       * Since version 2: the answer to a `read` will be late. With `loading`, another node is loading the key, and this is
+       * repeated for as long as that lasts. Without it, the owner may not act yet, so a reader with a loader should not wait.
+       */
+      | { readonly type: 'delayed'; readonly id: number; readonly key: string; readonly loading: boolean }
 
       // Writing.
       /** `removes`: the sender has no copy and only wants the others gone, so it needs no token. */
@@ -107,12 +112,18 @@ export type TokenOwnerMessage =
       // The owner's callbacks, and their answers.
       /** Asks a holder to send its value, and to keep only a read token. `takesMaster`: the owner will keep the master. */
       | { readonly type: 'fetch'; readonly ask: number; readonly key: string; readonly takesMaster?: boolean }
-      /** Without `copy`, the holder has nothing any more. */
-      | { readonly type: 'fetched'; readonly ask: number; readonly key: string; readonly copy?: TokenOwnerCopy }
+      /** Without `copy`, the holder has nothing any more. `loadFailed`: its load ended with nothing to keep. */
+      | {
+          readonly type: 'fetched';
+          readonly ask: number;
+          readonly key: string;
+          readonly copy?: TokenOwnerCopy;
+          readonly loadFailed?: boolean;
+        }
       | { readonly type: 'revoke'; readonly ask: number; readonly key: string; readonly wantsCopy: boolean }
       | { readonly type: 'released'; readonly ask: number; readonly key: string; readonly copy?: TokenOwnerCopy }
-      /** The holder is loading or writing. Its real answer follows when that ends. */
-      | { readonly type: 'busy'; readonly ask: number; readonly key: string }
+      /** The holder is loading or writing. Its real answer follows when that ends. A long load repeats this with `stillLoading`. */
+      | { readonly type: 'busy'; readonly ask: number; readonly key: string; readonly stillLoading?: boolean }
       /** Offers a node a copy that it did not ask for. */
       | {
           readonly type: 'forward';

@@ -183,6 +183,7 @@ export const HOT_MESSAGES: DirectCodecs<ProtocolMessage> = {
       writer.uint(message.ask);
       writer.text(message.key);
       if (writer.present(message.copy)) writeCopy(writer, message.copy);
+      if (writer.present(message.loadFailed)) writer.bool(message.loadFailed);
     },
     read: (reader) => ({
       type: 'fetched',
@@ -190,6 +191,7 @@ export const HOT_MESSAGES: DirectCodecs<ProtocolMessage> = {
       ask: reader.uint(),
       key: reader.text(),
       copy: reader.present() ? readCopy(reader) : undefined,
+      loadFailed: reader.present() ? reader.bool() : undefined,
     }),
   },
   revoke: {

@@ -44,10 +44,10 @@ export const TABLE: MessageTable<ProtocolMessage> = {
     removed: optional(bool),
   },
   fetch: { ...piggyback, ask: uint, key: text, takesMaster: optional(bool) },
-  fetched: { ...piggyback, ask: uint, key: text, copy: optional(copy) },
+  fetched: { ...piggyback, ask: uint, key: text, copy: optional(copy), loadFailed: optional(bool) },
   revoke: { ...piggyback, ask: uint, key: text, wantsCopy: bool },
   released: { ...piggyback, ask: uint, key: text, copy: optional(copy) },
-  busy: { ...piggyback, ask: uint, key: text },
+  busy: { ...piggyback, ask: uint, key: text, stillLoading: optional(bool) },
   forward: { ...piggyback, ask: uint, key: text, master: bool, copy },
   forwarded: { ...piggyback, ask: uint, key: text, kept: bool },
   promote: { ...piggyback, key: text, uses: uint },
@@ -67,6 +67,7 @@ export const TABLE: MessageTable<ProtocolMessage> = {
   located: { ...piggyback, id: uint, key: text, holders: list(text), exclusive: bool },
   'purged-in-use': { ...piggyback, key: text },
   'loaded-copy': { ...piggyback, key: text, copy },
+  delayed: { ...piggyback, id: uint, key: text, loading: bool },
 };
 
 export const codec = messageCodec<TokenOwnerMessage>(TABLE, HOT_MESSAGES);

@@ -1,5 +1,6 @@
 import { injectFaults, Simulation } from 'covey-cache/testing';
 import { createCacheWithSlices } from '../../src/token-owner/node/create.js';
+import { WaitOracle, WatchOracle } from './promise-oracles.js';
 import { SimulatedEngine } from './simulated-engine.js';
 import { workloads } from './workloads.js';
 
@@ -9,12 +10,16 @@ const EXPECTED = /UNAVAILABLE|TIMEOUT|CLOSED|the source is down|fenced off|gave 
 
 /**
  * One fleet, one workload and one series of faults, all picked by the seed. It throws on a stale read, a lost update, two
- * holders of a lock, a call that hangs, or a fleet that does not work again after healing. Returns what happened.
+ * holders of a lock, a missed notice, a call that waits longer than promised, or a fleet that does not work again after healing. Returns what happened.
  *
  * With `release`, the package of an earlier release, each start of a node is as likely to be of that release as of today's.
  */
 export async function runSeed(seed, { release, ...simulationOptions } = {}) {
-  const simulation = new Simulation({ seed, clockDrift: 0.01, invariants: true, ...simulationOptions });
+  const onMessage = (exchange) => {
+    waits.onMessage(exchange);
+    simulationOptions.onMessage?.(exchange);
+  };
+  const simulation = new Simulation({ seed, clockDrift: 0.01, invariants: true, ...simulationOptions, onMessage });
   const { random } = simulation;
   const pick = (items) => items[Math.floor(random() * items.length)];
   const members = ['a', 'b', 'c', 'd', 'e'].slice(0, pick([2, 2, 3, 3, 3, 3, 4, 5]));
@@ -33,12 +38,16 @@ export async function runSeed(seed, { release, ...simulationOptions } = {}) {
     leaseMs: LEASE_MS,
     faulty: () => faulty,
     unique: () => `v${count++}${padding}`,
-    namespaced: random() < 0.3,
+    namespaces: pick([[], [], [], [], ['rows'], ['rows', 'inner']]),
+    batched: random() < 0.25,
+    duringLoad: (host, key, load) => waits.duringLoad(host, key, load),
   });
+  // The lists that `writeThrough` appends to must fit.
+  const maxBytes = kind === 'writeThrough' ? 12_000 : 500;
   const settings = {
     leaseMs: LEASE_MS,
     timeoutMs: pick([500, 1500, 1500, 3000]),
-    maxEntries: pick([1, 2, 100]),
+    ...pick([{ maxEntries: 1 }, { maxEntries: 2 }, { maxEntries: 100 }, { maxEntries: 100 }, { maxBytes }]),
     policy: pick(POLICIES),
     maxConcurrentLoads: pick([undefined, undefined, 1]),
     ...pick([{}, {}, { ttlMs: 300 }, { ttlMs: 400, refreshAheadMs: 300 }]),
@@ -51,9 +60,16 @@ export async function runSeed(seed, { release, ...simulationOptions } = {}) {
   };
   // Slices this small and slow leave a review under way while other things happen.
   const slices = { entries: pick([1, 1, 2, 2048]), pauseMs: pick([1, 30, 200]) };
+  // Options that the last release does not have.
+  const additions = { readWaitMs: pick([LEASE_MS / 20, LEASE_MS / 20, LEASE_MS / 5, Infinity]) };
+  const waits = new WaitOracle(simulation, { ...settings, ...additions });
+  const watches = new WatchOracle();
+  const watchShare = pick([0, 0, 0.5]);
   const mixedVersions = random() < 0.1;
 
   const fail = (error) => simulation.fail(error);
+  const failUnlessExpected = (error) => (EXPECTED.test(error.message) ? tally.failures++ : fail(error));
+  const space = (node) => workload.space?.(node) ?? node.cache;
   const nodes = new Map();
   const pending = new Set();
   const locks = [];
@@ -69,9 +85,13 @@ export async function runSeed(seed, { release, ...simulationOptions } = {}) {
       role: id === 'client' ? 'client' : 'member',
       valueVersion: mixedVersions ? pick(['old', 'new']) : undefined,
     };
-    const cache = release && random() < 0.5 ? release.createCache(options) : createCacheWithSlices(options, slices);
-    const node = { host, cache: host.adopt(cache), closing: false, running: () => host.alive && !node.closing };
+    const old = release !== undefined && random() < 0.5;
+    const cache = old ? release.createCache(options) : createCacheWithSlices({ ...options, ...additions }, slices);
+    const node = { host, old, cache: host.adopt(cache), closing: false, running: () => host.alive && !node.closing };
+    cache.on('state', () => {});
     nodes.set(id, node);
+    // An owner of the last release may miss a notice when a holder is lost during a purge.
+    if (!release && random() < watchShare) watches.watch(node, space(node), pick(keys)).catch(failUnlessExpected);
     act(node).catch(fail);
   }
 
@@ -84,7 +104,7 @@ export async function runSeed(seed, { release, ...simulationOptions } = {}) {
       const record = { node, name: call.name };
       pending.add(record);
       call(node, pick(keys), random() < 0.04 ? { signal: abortedLater(node.host) } : undefined)
-        .catch((error) => (EXPECTED.test(error.message) ? tally.failures++ : fail(error)))
+        .catch(failUnlessExpected)
         .finally(() => pending.delete(record));
     }
   }
@@ -96,12 +116,17 @@ export async function runSeed(seed, { release, ...simulationOptions } = {}) {
   }
 
   async function read(node, key, options) {
-    await workload.read(node, key, options);
+    const call = workload.read(node, key, options);
+    const keysRead = kind === 'writeThrough' ? keys : [key];
+    await (node.old || kind === 'cacheOnly' ? call : waits.read(node.host, keysRead, call));
     tally.reads++;
   }
 
   async function write(node, key, options) {
-    await workload.write(node, key, options);
+    const succeeded = watches.beginWrite(key);
+    const call = workload.write(node, key, options);
+    await (node.old || kind !== 'cacheAside' ? call : waits.write(node.host, call));
+    succeeded();
     tally.writes++;
     // The instant after a write is when a lease that runs too long would show.
     for (const other of nodes.values())
@@ -158,13 +183,17 @@ export async function runSeed(seed, { release, ...simulationOptions } = {}) {
   }
   await simulation.run(workload.owes?.() ? 2.2 * LEASE_MS : 0);
   workload.healed?.();
+  for (let step = 0; watches.uninformed; step++) {
+    const { key, node } = watches.uninformed;
+    if (step === 50) throw new Error(`seed ${seed}: the watcher of ${key} on ${node.host.id} missed a change`);
+    await simulation.run(100);
+  }
   await simulation.until(demandProgress(), 120 * LEASE_MS);
 
   /** Every key can be read and written again. A try may still time out while the last lease of a dead node is waited for. */
   async function demandProgress() {
     const [watcher, key] = [pick([...nodes.values()]), pick(keys)];
     let notices = 0;
-    const space = (node) => workload.space?.(node) ?? node.cache;
     await retry(() => space(watcher).watch(key, () => notices++));
     await Promise.all(
       keys.map(async (each) => {

@@ -139,8 +139,8 @@ describe('loading', () => {
     expect([await first, await fleet.until(fleet.a.get('k'))]).toEqual([failure, 'second']);
   });
 
-  test("if the loader's node dies, a waiter takes over within a lease", async () => {
-    const fleet = await simulatedFleet(THREE);
+  test("if the loader's node dies, a waiter with no limit takes over within a lease", async () => {
+    const fleet = await simulatedFleet(THREE, { readWaitMs: Infinity });
     const key = fleet.keyOf('c');
     void fleet.a.getOrSet(key, never);
     await fleet.run(10);
@@ -152,7 +152,7 @@ describe('loading', () => {
   });
 
   test('while a dead holder is waited out, readers go to the source one load at a time', async () => {
-    const fleet = await simulatedFleet(THREE);
+    const fleet = await simulatedFleet(THREE, { readWaitMs: Infinity });
     const key = fleet.keyOf('c');
     await fleet.until(fleet.a.set(key, 0));
     fleet.simulation.crash('a');

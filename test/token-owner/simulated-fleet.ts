@@ -22,6 +22,7 @@ export async function simulatedFleet(ids, options = {}, { membership = false, ..
       const peers = engine?.connect(host, true) ?? ids;
       fleet.hosts[id] = host;
       fleet[id] = host.adopt(createCache({ ...host.options, leaseMs: LEASE_MS, peers, ...options, ...own }));
+      fleet[id].on('state', () => {});
       return fleet[id];
     },
     /** How long a call takes. */

@@ -6,6 +6,7 @@ import { HistoryOracle, Source } from './oracles.js';
  */
 export const workloads = { cacheOnly, writeThrough, cacheAside };
 
+const inside = (cache, namespaces) => namespaces.reduce((outer, name) => outer.namespace(name), cache);
 const tagOf = (key) => `tag-${key.charCodeAt(1) % 2}`;
 
 /** No source: `set`, `update`, `delete`, tags and `clear` are the only truth. */
@@ -46,16 +47,17 @@ function cacheOnly({ keys, random, unique }) {
   };
 }
 
-function withSource({ random, leaseMs, faulty }) {
+function withSource({ random, leaseMs, faulty, duringLoad }) {
   const source = new Source();
   const dawdle = (host) => host.sleep(faulty() && random() < 0.04 ? 2 * leaseMs * random() : 20 * random());
-  const loaderFor = (host) => async (key) => {
+  const load = async (host, key) => {
     await dawdle(host);
     const { value } = source.row(key);
     await dawdle(host);
     if (faulty() && random() < 0.03) throw new Error('the source is down');
     return value;
   };
+  const loaderFor = (host) => (key) => duringLoad(host, key, () => load(host, key));
   const peek = ({ cache, host }, key) => source.beginRead(key, host.id)(cache.getCached(key));
   return { source, dawdle, loaderFor, peek };
 }
@@ -68,7 +70,7 @@ function writeThrough(world) {
   const deletions = new Map();
   return {
     options: (host) => ({
-      load: loaderFor(host),
+      ...(world.batched ? { loadMany: (batch) => Promise.all(batch.map(loaderFor(host))) } : { load: loaderFor(host) }),
       async write(key, value, { fence }) {
         await dawdle(host);
         const version = source.write(key, value, fence);
@@ -111,7 +113,7 @@ function cacheAside(world) {
   const { random, unique } = world;
   const { source, loaderFor } = withSource(world);
   const space = (node) => {
-    node.space ??= world.namespaced ? node.cache.namespace('rows') : node.cache;
+    node.space ??= inside(node.cache, world.namespaces);
     return node.space;
   };
   const failed = [];
@@ -128,7 +130,8 @@ function cacheAside(world) {
       const version = source.change(key, unique());
       try {
         if (choice < 0.75) await cache.invalidate(key, options);
-        else await (choice < 0.93 ? cache.deleteByTag(tagOf(key), options) : cache.clear(options));
+        else if (choice < 0.93) await cache.deleteByTag(tagOf(key), options);
+        else await inside(node.cache, world.namespaces.slice(0, Math.floor(3 * random()))).clear(options);
       } catch (error) {
         failed.push({ node, key, version });
         throw error;

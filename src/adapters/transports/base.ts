@@ -42,6 +42,7 @@ type Receiver = (from: NodeId, frame: Uint8Array) => void;
 export abstract class BaseTransport extends EventEmitter<TransportEvents> implements ClosableTransport {
   readonly id: NodeId;
   readonly maxFrameBytes: number;
+  lastProblem: CoveyError | undefined;
   readonly #stats: TransportStats = { framesSent: 0, framesReceived: 0, framesDropped: 0, rejected: 0 };
   /** Copied on write, so that a receiver may cancel while `deliver` is looping over the array. */
   #receivers: readonly { receive: Receiver }[] = [];
@@ -128,6 +129,7 @@ export abstract class BaseTransport extends EventEmitter<TransportEvents> implem
 
   report(problem: CoveyError): void {
     if (this.closed) return;
+    this.lastProblem = problem;
     try {
       outsideCalls(() => this.emit('problem', problem));
     } catch (error) {

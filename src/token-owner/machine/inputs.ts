@@ -33,12 +33,18 @@ export type TokenOwnerCommand<V, Job> =
   | { readonly type: 'start'; readonly wallTime: number }
   /** The members, from an engine. A machine with a fixed list of `peers` needs none. */
   | { readonly type: 'view'; readonly view: FleetView }
-  /** Without `job`, a key that no node has is a miss. `tags` are those of the entry that a load would make. */
+  /** The latest failure of an adapter, or without `error` its recovery. The machine only quotes it, in errors and `stats`. */
+  | { readonly type: 'trouble'; readonly adapter: 'engine' | 'transport'; readonly error?: unknown }
+  /**
+   * Without `job`, a key that no node has is a miss. `tags` are those of the entry that a load would make. `patient` lifts
+   * `readWaitMs`, for a source that may be behind the cache.
+   */
   | {
       readonly type: 'read';
       readonly call: number;
       readonly key: string;
       readonly job?: Job;
+      readonly patient?: boolean;
       readonly tags?: readonly string[];
     }
   /** Ends a `load`. Without `item`, there was nothing to keep. */

@@ -4,21 +4,19 @@ import { isLeaseMessage } from '../../link/leases.js';
 import type { ProtocolMessage, TokenOwnerMessage } from '../messages.js';
 import { Coordinator } from './coordinator.js';
 import { Context } from './fleet/context.js';
+import { conditionOf, healthOfPeers } from './fleet/health.js';
 import type { Peer } from './fleet/peer.js';
 import { Placement } from './fleet/placement.js';
 import { Holder } from './holder/holder.js';
 import { PurgeCalls } from './holder/purge-calls.js';
 import { HolderShortPath } from './holder/short-path.js';
 import { Watches } from './holder/watches.js';
-import type { TokenOwnerInput } from './inputs.js';
+import type { FleetView, TokenOwnerInput } from './inputs.js';
 import { checkInvariants } from './invariants.js';
 import type { Entries } from './memory/entries.js';
-import type { CacheCounters, PeerHealth, TokenOwnerOutput } from './outputs.js';
+import type { CacheCondition, CacheCounters, PeerHealth, TokenOwnerOutput } from './outputs.js';
 import { Owner } from './owner/owner.js';
 import { Config, type TokenOwnerSettings } from './settings.js';
-
-/** Sweeps come at most this many times in a lease, so that many deadlines close together cost one pass. */
-const SWEEPS_PER_LEASE = 400;
 
 /**
  * The protocol of the coherent fleet cache, as a pure state machine. `createCache` wraps it for applications.
@@ -76,6 +74,7 @@ export class TokenOwner<V = unknown, Job = unknown>
 
   step(now: number, input: TokenOwnerInput<V, Job>): readonly TokenOwnerOutput<Job, V>[] {
     const context = this.#context;
+    if (now - context.now > context.config.quietMs) this.#noticePause(now);
     context.begin(now);
     this.#handle(input);
     do {
@@ -89,10 +88,13 @@ export class TokenOwner<V = unknown, Job = unknown>
     return context.out;
   }
 
-  stats(now: number): CacheCounters & { entries: number; bytes: number; peers: PeerHealth[] } {
+  stats(
+    now: number,
+  ): CacheCounters &
+    CacheCondition & { entries: number; bytes: number; owedInvalidations: number; peers: PeerHealth[] } {
     const context = this.#context;
-    const { counters, entries, ring, routes } = context;
-    const peers = ring.members.flatMap(({ id }) => (id === context.self.id ? [] : (context.peers.get(id) ?? [])));
+    const { counters, entries, routes } = context;
+    const peers = healthOfPeers(context, now);
     // Entries that only wait to be removed are left out, at the average size.
     const live = Math.max(
       0,
@@ -103,11 +105,9 @@ export class TokenOwner<V = unknown, Job = unknown>
       localHits: counters.localHits + entries.hits,
       entries: live,
       bytes: Math.round((entries.bytes * live) / Math.max(1, entries.size)),
-      peers: peers.map((peer) => ({
-        id: peer.id,
-        state: now >= context.silentFrom(peer, now) ? 'silent' : context.isReady(peer, now) ? 'ready' : 'connecting',
-        leaseLeftMs: Math.max(0, context.leasedUntil(peer) - now),
-      })),
+      owedInvalidations: this.#holder.writes.owing.size + this.#purgeCalls.owed,
+      peers,
+      ...conditionOf(context, now, peers, this.#owner.gracePeriod.settled),
     };
   }
 
@@ -156,7 +156,10 @@ export class TokenOwner<V = unknown, Job = unknown>
       case 'start':
         return this.#start(input.wallTime);
       case 'view':
-        return coordinator.onView(input.view);
+        return this.#onView(input.view);
+      case 'trouble':
+        context.troubles[input.adapter] = input.error;
+        return undefined;
       case 'tick':
         context.leases.handle(context.now, input, context.out);
         context.runDue();
@@ -167,6 +170,7 @@ export class TokenOwner<V = unknown, Job = unknown>
         this.#owner.sessions.expireSessions();
         return coordinator.onPeerUp();
       case 'peer-reset':
+        if (context.ring.has(input.peer)) context.fleetChangedAt = context.now;
         // The reset replaces the pending lease request, so first record when this node began to wait for the peer.
         context.startWaitingFor(context.peer(input.peer));
         context.leases.handle(context.now, input, context.out);
@@ -246,6 +250,7 @@ export class TokenOwner<V = unknown, Job = unknown>
       case 'purge-done':
         return this.#purgeCalls.onDone(from, message.id);
       case 'refresh-answer':
+      case 'delayed':
         return holder.onReply(from, message);
       case 'located':
         holder.onReply(from, message);
@@ -267,6 +272,19 @@ export class TokenOwner<V = unknown, Job = unknown>
       default:
         return assertNever(message, 'message of TokenOwner');
     }
+  }
+
+  #onView(view: FleetView): void {
+    const context = this.#context;
+    const { id } = context.ring;
+    this.#coordinator.onView(view);
+    if (context.ring.id !== id) context.fleetChangedAt = context.now;
+  }
+
+  /** A step that comes long after the deadline shows that the process was not running. */
+  #noticePause(now: number): void {
+    const context = this.#context;
+    if (now > (this.deadline ?? now) + context.config.quietMs) context.lastPause = { from: context.now, to: now };
   }
 
   #start(wallTime: number): void {
@@ -296,7 +314,7 @@ export class TokenOwner<V = unknown, Job = unknown>
 
   #nextSweepAt(): number {
     const { sweepAt, config } = this.#context;
-    return Math.max(sweepAt, this.#sweptAt + Math.min(config.leaseMs, 10 * config.timeoutMs) / SWEEPS_PER_LEASE);
+    return Math.max(sweepAt, this.#sweptAt + config.sweepGapMs);
   }
 
   #sweep(): void {

@@ -75,6 +75,20 @@ export interface CacheCounters {
   /** Masters that this node, as their owner, moved to a node with more room. */
   forwards: number;
   evictions: number;
+  /** Reads that went to their loader without the fleet, so that the result was not kept. */
+  uncachedReads: number;
+  /** Writes and purges that the fleet let through, and how long they waited for it in all. */
+  writes: number;
+  writeWaitMs: number;
+  /** Writes and purges that rejected because the fleet could not be reached. */
+  failedWrites: number;
+}
+
+/** Whether a node is caching, and if not, why. */
+export interface CacheCondition {
+  /** `degraded`: some members are silent, so their keys are not cached. `uncached`: no key is. */
+  readonly state: 'starting' | 'caching' | 'degraded' | 'uncached' | 'closed';
+  readonly reason?: string;
 }
 
 export interface PeerHealth {

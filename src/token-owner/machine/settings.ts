@@ -29,6 +29,8 @@ export interface TokenOwnerSettings<V> {
   peers?: readonly NodeId[];
   leaseMs?: number;
   timeoutMs?: number;
+  readWaitMs?: number;
+  loadTimeoutMs?: number;
   maxEntries?: number;
   maxBytes?: number;
   policy?: PolicyName;
@@ -44,10 +46,15 @@ export interface TokenOwnerSettings<V> {
   seed?: number;
 }
 
+/** Sweeps come at most this many times in a lease, so that many deadlines close together cost one pass. */
+const SWEEPS_PER_LEASE = 400;
+
 const POLICIES: readonly PolicyName[] = ['adaptive', 'priority-lru', 'global-lru', 'n-chance', 'local-lru'];
 
 /** The settings that `createCache` takes as options of the same names, and passes on. */
 export const PASSED_ON = [
+  'readWaitMs',
+  'loadTimeoutMs',
   'codec',
   'valueVersion',
   'maxEntries',
@@ -65,8 +72,16 @@ export class Config<V = unknown> implements TokenOwnerSettings<V> {
   readonly peers: readonly NodeId[] | undefined;
   readonly leaseMs: number;
   readonly timeoutMs: number;
-  /** How long a read waits for a node that says nothing before it goes to the source instead. */
+  /** How long any read waits for a node that says nothing. One without a loader is then a miss. */
   readonly ownerTimeoutMs: number;
+  readonly readWaitMs: number;
+  readonly loadTimeoutMs: number;
+  /** The least time between two sweeps. */
+  readonly sweepGapMs: number;
+  /** `readWaitMs`, less the time by which a sweep may be late. */
+  readonly patienceMs: number;
+  /** A wait this long is unusual. The owner is then probed, and a holder that is loading says so again. */
+  readonly quietMs: number;
   readonly maxEntries: number;
   readonly maxBytes: number;
   readonly policy: PolicyName;
@@ -97,6 +112,11 @@ export class Config<V = unknown> implements TokenOwnerSettings<V> {
     this.leaseMs = leaseMs;
     this.timeoutMs = timeoutMs;
     this.ownerTimeoutMs = Math.min(leaseMs / 4, timeoutMs);
+    this.readWaitMs = checkNumber('readWaitMs', settings.readWaitMs ?? Math.max(1, leaseMs / 20), 1, Infinity);
+    this.loadTimeoutMs = checkNumber('loadTimeoutMs', settings.loadTimeoutMs ?? timeoutMs, 1, Infinity);
+    this.sweepGapMs = Math.min(Math.min(leaseMs, 10 * timeoutMs) / SWEEPS_PER_LEASE, this.readWaitMs / 16);
+    this.patienceMs = this.readWaitMs - this.sweepGapMs;
+    this.quietMs = Math.min(this.patienceMs, this.ownerTimeoutMs) / 3;
     this.maxEntries = Math.min(maxEntries ?? MAX_ENTRIES, MAX_ENTRIES);
     this.maxBytes =
       checkLimit('maxBytes', settings.maxBytes) ?? (maxEntries === undefined ? DEFAULT_MAX_BYTES : Infinity);

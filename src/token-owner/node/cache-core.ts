@@ -3,13 +3,14 @@ import type { Abortable, Cancel, Clock } from '../../core/adapters.js';
 import { assertNever } from '../../core/assert.js';
 import { CoveyError, closedError } from '../../core/errors.js';
 import { captureContext, outsideCalls } from '../../runtime/call-context.js';
-import type { CacheEvents } from '../api.js';
+import type { CacheEvents, CacheStats } from '../api.js';
 import { MAX_PENDING_WRITE_BYTES, MAX_WATCHED_KEYS } from '../limits.js';
 import type { CacheItem, FleetView } from '../machine/inputs.js';
 import type { TokenOwner } from '../machine/machine.js';
 import type { TokenOwnerEffect } from '../machine/outputs.js';
 import type { Config } from '../machine/settings.js';
 import { type Job, LoadRunner } from './load-runner.js';
+import { Monitor } from './monitor.js';
 import type { CacheSettings } from './options.js';
 import type { CacheDriver } from './protocol.js';
 import { Tokens } from './tokens.js';
@@ -30,6 +31,7 @@ export class CacheCore {
   updateLoads = 0;
   readonly #events: EventEmitter<CacheEvents>;
   readonly #views: ViewKeeper | undefined;
+  readonly #monitor: Monitor;
   readonly #watchers = new Map<string, Set<() => void>>();
   #pendingWriteBytes = 0;
   #members = '';
@@ -61,6 +63,12 @@ export class CacheCore {
     this.writeBack = new WriteBack(this.tokens, (key, value, error) => {
       if (!events.emit('writeBackError', { key, value, error })) this.driver.report(error);
     });
+    this.#monitor = new Monitor({
+      settings: node,
+      events,
+      condition: () => machine.stats(node.clock.now()),
+      onTransportProblem: (error) => driver.input({ type: 'trouble', adapter: 'transport', error }),
+    });
     this.#views =
       membership &&
       new ViewKeeper({
@@ -68,13 +76,22 @@ export class CacheCore {
         settings: node,
         member: settings.role === 'member',
         onView: (view) => this.#onView(view),
-        onError: (error) => events.emit('membershipError', error),
+        onError: (error) => this.#onEngineError(error),
       });
   }
 
-  /** Begins to follow the membership engine, if there is one. */
+  /** Begins to follow the membership engine, if there is one, and to look after a node that has peers. */
   join(): void {
-    outsideCalls(() => this.#views?.refresh());
+    outsideCalls(() => {
+      this.#views?.refresh();
+      if (this.config.peers?.length !== 1 || this.settings.role === 'client') this.#monitor.start();
+    });
+  }
+
+  /** Undefined where the members are a fixed list. */
+  get engine(): CacheStats['engine'] {
+    const health = this.#views?.health;
+    return health && { reachable: health.reachable, error: health.error?.message };
   }
 
   checkOpen(): void {
@@ -155,6 +172,7 @@ export class CacheCore {
   async close(): Promise<void> {
     const error = closedError();
     this.closed = true;
+    this.#monitor.stop();
     this.driver.input({ type: 'stop-caching' });
     using _alive = { [Symbol.dispose]: this.driver.hold() };
     this.loads.abortAll(error);
@@ -222,7 +240,13 @@ export class CacheCore {
     }
   }
 
+  #onEngineError(error: CoveyError): void {
+    this.driver.input({ type: 'trouble', adapter: 'engine', error });
+    this.#events.emit('membershipError', error);
+  }
+
   #onView(view: FleetView): void {
+    if (this.#views?.health.reachable) this.driver.input({ type: 'trouble', adapter: 'engine' });
     this.driver.input({ type: 'view', view });
     const members = view.members.map(({ id }) => id).sort();
     if (members.join('\0') === this.#members) return;

@@ -53,12 +53,13 @@ class CacheNode<V> extends NodeService<CacheEvents, CacheProtocol> implements Ca
   }
 
   stats(): CacheStats {
-    const { machine, clock, driver, updateLoads } = this.#core;
+    const { machine, clock, driver, updateLoads, settings, engine } = this.#core;
     const stats = machine.stats(clock.now());
     const { localHits, peerHits, loads, sharedLoads, misses } = stats;
     const reads = Math.max(1, localHits + peerHits + loads + sharedLoads + misses);
     const ratios = { localHitRatio: localHits / reads, hitRatio: (localHits + peerHits) / reads };
-    return { ...stats, ...ratios, loads: loads + updateLoads, droppedFrames: driver.droppedFrames };
+    const { name } = settings.node;
+    return { name, ...stats, ...ratios, loads: loads + updateLoads, droppedFrames: driver.droppedFrames, engine };
   }
 
   flush(): Promise<void> {

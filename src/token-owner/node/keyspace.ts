@@ -234,7 +234,7 @@ export class Operations<V> implements Keyspace<V> {
       const unnest = options?.signal && this.#core.loads.nest(options.signal, full, key);
       const result = this.#core.driver.call(
         options,
-        (call) => ({ type: 'read', call, key: full, job, tags }),
+        (call) => ({ type: 'read', call, key: full, job, tags, patient: this.#source.writeBackMs !== undefined }),
         job?.context,
       ) as Promise<V | undefined>;
       return unnest ? result.finally(unnest) : result;

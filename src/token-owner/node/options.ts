@@ -23,7 +23,7 @@ export const SOURCE_OPTIONS = [
   'write',
   'writeBackMs',
 ] as const;
-const OWN_OPTIONS = ['peers', 'role', 'loadTimeoutMs', 'maxConcurrentLoads'];
+const OWN_OPTIONS = ['peers', 'role', 'maxConcurrentLoads'];
 
 /** The options of `createCache`, checked and with their defaults. */
 export interface CacheSettings<V> {
@@ -66,7 +66,7 @@ export function checkCacheOptions<V>(options: CacheOptions<V>): CacheSettings<V>
     node,
     role,
     membership: listed ? undefined : (checkMethods('peers', peers, ['read', 'swap']) as Membership),
-    loadTimeoutMs: checkNumber('loadTimeoutMs', options.loadTimeoutMs ?? node.timeoutMs, 1, Infinity),
+    loadTimeoutMs: machine.loadTimeoutMs,
     maxConcurrentLoads: checkLimit('maxConcurrentLoads', options.maxConcurrentLoads) ?? Infinity,
     machine,
   };

@@ -7,7 +7,7 @@ import { checkAttributes, errorType, SCOPE } from './attributes.js';
 export interface ObserveOptions {
   /** Default: a meter of the global provider, which must be registered first. */
   meter?: Meter;
-  /** Added to every data point. Two caches that share a meter must differ in these. */
+  /** Added to every data point. Two caches that share a meter must differ in these or in `name`. */
   attributes?: Attributes;
 }
 
@@ -44,6 +44,50 @@ const INSTRUMENTS: readonly Instrument[] = [
     description: 'Reads answered with an expired value.',
     read: (stats) => stats.expiredHits,
   },
+  {
+    name: 'uncached_reads',
+    unit: '{read}',
+    description: 'Reads that went to their loader without the fleet.',
+    read: (stats) => stats.uncachedReads,
+  },
+  { name: 'writes', unit: '{write}', description: 'Writes that the fleet let through.', read: (stats) => stats.writes },
+  {
+    name: 'write_wait_time',
+    unit: 's',
+    description: 'How long those writes waited for the fleet, in all.',
+    read: (stats) => stats.writeWaitMs / 1000,
+  },
+  {
+    name: 'failed_writes',
+    unit: '{write}',
+    description: 'Writes that could not reach the fleet.',
+    read: (stats) => stats.failedWrites,
+  },
+  {
+    name: 'owed_invalidations',
+    unit: '{invalidation}',
+    description: 'Invalidations that this node is still trying to deliver.',
+    level: true,
+    read: (stats) => stats.owedInvalidations,
+  },
+  {
+    name: 'state',
+    unit: '1',
+    description: "1 for the node's state, and 0 for the others.",
+    level: true,
+    read: (stats) =>
+      ['starting', 'caching', 'degraded', 'uncached', 'closed'].map((state) => [
+        Number(state === stats.state),
+        { 'covey.cache.state': state },
+      ]),
+  },
+  {
+    name: 'engine.reachable',
+    unit: '1',
+    description: '1 if the membership engine answered when it was last asked.',
+    level: true,
+    read: ({ engine }) => (engine ? Number(engine.reachable) : []),
+  },
   { name: 'revocations', unit: '{token}', description: 'Tokens taken back.', read: (stats) => stats.revocations },
   { name: 'forwards', unit: '{entry}', description: 'Masters moved to another node.', read: (stats) => stats.forwards },
   { name: 'evictions', unit: '{entry}', description: 'Entries evicted for room.', read: (stats) => stats.evictions },
@@ -71,7 +115,7 @@ export function observeCache<V>(cache: Cache<V>, options: ObserveOptions = {}): 
   checkMethods('cache', cache, ['stats', 'on', 'off']);
   checkOptions('observeCache', options, ['meter', 'attributes']);
   const meter = checkMethods('meter', options.meter ?? metrics.getMeter(SCOPE), ['addBatchObservableCallback']);
-  const common = checkAttributes(options.attributes);
+  const common = { ...checkAttributes(options.attributes), 'covey.cache.name': cache.stats().name };
 
   const readers = INSTRUMENTS.map(({ name, level, read, ...about }) => {
     const create = level ? 'createObservableUpDownCounter' : 'createObservableCounter';

@@ -47,9 +47,20 @@ export class Context<V = unknown, Job = unknown> extends Step<
     revocations: 0,
     forwards: 0,
     evictions: 0,
+    uncachedReads: 0,
+    writes: 0,
+    writeWaitMs: 0,
+    failedWrites: 0,
   };
 
+  /** The latest failures of the node's adapters, by which it explains its own. */
+  readonly troubles: { engine?: unknown; transport?: unknown } = {};
+
   startedAt = 0;
+  /** When the view last changed, or a session last ended. */
+  fleetChangedAt = Number.NEGATIVE_INFINITY;
+  /** The latest time in which this process did not run, and so could hear nobody. */
+  lastPause = { from: Number.NEGATIVE_INFINITY, to: Number.NEGATIVE_INFINITY };
   ring = new Ring({ epoch: '', number: 0, members: [] });
   /** Whether this node is one of the ring's members. */
   joined = false;
@@ -156,12 +167,12 @@ export class Context<V = unknown, Job = unknown> extends Step<
     return now < this.leasedUntil(owner) && owner.member && owner.view === this.ring.id && !owner.claiming;
   }
 
-  /** Whether `owner` is ready, and has not let a request for a lease go unanswered for too long. */
+  /** Whether `owner` is ready, and has not let a request for a lease go unanswered for longer than a reader would wait. */
   isResponsive(owner: Peer): boolean {
     const { now, config } = this;
     return (
       this.isReady(owner) &&
-      (now < owner.heardAt + config.ownerTimeoutMs || owner === this.self || now < this.silentFrom(owner))
+      (now < owner.heardAt + config.quietMs || owner === this.self || now < this.silentSince(owner) + config.quietMs)
     );
   }
 
@@ -178,6 +189,39 @@ export class Context<V = unknown, Job = unknown> extends Step<
     // With a fixed list, nobody takes over the keys of a member that has said goodbye, so there is nothing to wait for.
     if (owner.departed && peers) return now;
     return (owner.awaitedSince ?? this.#unansweredSince(owner, now)) + ownerTimeoutMs;
+  }
+
+  /**
+   * Since when this node has waited in vain for `owner`, or for the engine. Its own pauses do not count: a process that
+   * wakes after a minute has not been ignored for that long.
+   */
+  silentSince(owner: Peer | undefined): number {
+    const { now, activeUntil } = this;
+    let since = this.fleetChangedAt;
+    if (owner) since = (this.isReady(owner) ? undefined : owner.awaitedSince) ?? this.#unansweredSince(owner, now);
+    if (now >= activeUntil && Number.isFinite(activeUntil)) since = Math.min(since, activeUntil - this.config.leaseMs);
+    return Math.max(since, this.startedAt, this.lastPause.to);
+  }
+
+  /** When a write that began `since` then fails, unless `owner` is heard from before. */
+  writeDeadline(owner: Peer | undefined, since: number): number {
+    this.startWaitingFor(owner);
+    return Math.min(Math.max(since, this.heardAt(owner)), this.silentSince(owner)) + this.config.timeoutMs;
+  }
+
+  /**
+   * When a call that began `since` then ends, even if its owner keeps answering. Each change of the fleet can make a call
+   * start again, so without this it could wait for as long as members come and go.
+   */
+  churnDeadline(since: number): number {
+    const { timeoutMs, leaseMs, sweepGapMs } = this.config;
+    return this.fleetChangedAt > since ? since + timeoutMs + leaseMs - sweepGapMs : Number.POSITIVE_INFINITY;
+  }
+
+  /** Counts a write that has what it needs from the fleet. */
+  countWrite(since: number): void {
+    this.counters.writes++;
+    this.counters.writeWaitMs += this.now - since;
   }
 
   #unansweredSince(peer: Peer, now: number): number {
@@ -198,14 +242,15 @@ export class Context<V = unknown, Job = unknown> extends Step<
    * alive.
    */
   probeIfQuiet(owner: Peer | undefined, since: number): void {
-    if (!owner || this.now < Math.max(since, this.heardAt(owner)) + this.config.ownerTimeoutMs / 2) return;
+    if (!owner || this.now < Math.max(since, this.heardAt(owner)) + this.config.quietMs) return;
     this.leases.probe(this.now, owner.id, this.out);
   }
 
   /** Whether a reader that began `since` then should stop waiting for the owner. If not, a sweep will ask again. */
   hasWaitedTooLong(owner: Peer | undefined, since: number): boolean {
     this.startWaitingFor(owner);
-    const at = Math.min(Math.max(since, this.heardAt(owner)) + this.config.ownerTimeoutMs, this.silentFrom(owner));
+    const unheardAt = Math.max(since, this.heardAt(owner)) + this.config.ownerTimeoutMs;
+    const at = Math.min(unheardAt, this.silentFrom(owner), this.churnDeadline(since));
     if (this.now < at) this.wake(at);
     return this.now >= at;
   }

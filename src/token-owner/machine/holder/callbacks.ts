@@ -39,6 +39,15 @@ export class Callbacks<V, Job> implements LocalHolder {
     if (callback && owner && !state.load && !state.borrowing) this.#answer(owner, callback, state);
   }
 
+  /** Tells the owner that a load goes on. Readers on other nodes wait for it only while they keep hearing that. */
+  repeatBusy(state: KeyState<V, Job>): void {
+    const context = this.#context;
+    const { callback, owner, load, saidBusyAt = Number.NEGATIVE_INFINITY } = state;
+    if (!callback || !owner || !load || context.now < saidBusyAt + context.config.quietMs / 2) return;
+    state.saidBusyAt = context.now;
+    context.tell(owner, { type: 'busy', ask: callback.ask, key: callback.key, stillLoading: true });
+  }
+
   onForward(from: Peer, { ask, key, master, copy }: Message<'forward'>): void {
     const context = this.#context;
     // A copy sent in another view is refused. The key may have moved away from the sender and back since, and the
@@ -96,13 +105,16 @@ export class Callbacks<V, Job> implements LocalHolder {
     if (slot !== undefined && keeps) entries.mark(slot, Flag.Writable, false);
     else if (slot !== undefined) entries.remove(slot, true);
     if (slot !== undefined && keeps && callback.takesMaster) entries.setMaster(slot, false);
+    const loadFailed = state?.loadFailed || undefined;
     if (state) {
+      state.loadFailed = false;
       state.callback = undefined;
       state.writable = false;
       state.listed = keeps || state.request !== undefined;
       if (!keeps) state.refresh = undefined;
     }
-    context.tell(from, { type: callback.type === 'fetch' ? 'fetched' : 'released', ask, key, copy });
+    if (callback.type === 'fetch') context.tell(from, { type: 'fetched', ask, key, copy, loadFailed });
+    else context.tell(from, { type: 'released', ask, key, copy });
   }
 
   /** The key's entry, if it is held from `owner`. */

@@ -41,9 +41,9 @@ export class Holder<V, Job> {
     this.writes = new Writes(context, this.states, this.copies);
   }
 
-  read({ call, key, job, tags }: Command<V, Job, 'read'>): void {
+  read({ call, key, job, tags, patient }: Command<V, Job, 'read'>): void {
     const state = this.states.open(key, call);
-    state.readers.push({ call, since: this.#context.now, job, tags, retried: false });
+    state.readers.push({ call, since: this.#context.now, job, tags, patient, retried: false });
     this.advance(state);
   }
 
@@ -56,6 +56,7 @@ export class Holder<V, Job> {
         ? { kind: 'put', call: command.call, item: command.item, since, asked: false }
         : { kind: 'borrow', call: command.call, purpose: command.purpose, tags: command.tags, since, asked: false },
     );
+    if (since >= this.#context.writeDeadline(state.owner, since)) this.writes.expire(state);
     this.advance(state);
     this.#limitDebts();
   }
@@ -110,10 +111,11 @@ export class Holder<V, Job> {
     this.advance(state);
   }
 
-  onReply(from: Peer, message: Message<'refresh-answer' | 'located'>): void {
+  onReply(from: Peer, message: Message<'refresh-answer' | 'located' | 'delayed'>): void {
     const state = this.states.byKey.get(message.key);
     if (state?.owner !== from) return;
     if (message.type === 'located') this.writes.onLocated(state, message);
+    else if (message.type === 'delayed') this.reads.onDelayed(state, message);
     else this.reads.onRefreshAnswer(state, message.granted);
     this.advance(state);
   }
@@ -172,7 +174,10 @@ export class Holder<V, Job> {
     if (state.idle) this.#retire(state);
     else {
       if (state.callback ?? state.readers[0] ?? state.writers[0]) this.writes.want(state);
-      this.#context.wake(this.#context.now + this.#context.config.ownerTimeoutMs / 2);
+      const { now, config } = this.#context;
+      const readersWait =
+        state.callback ?? state.readers[0] ?? (state.request?.kind === 'read' && state.request.readers[0]);
+      this.#context.wake(now + (readersWait ? config.quietMs : config.ownerTimeoutMs / 2));
     }
   }
 
@@ -185,12 +190,10 @@ export class Holder<V, Job> {
         if (context.now >= until) this.writes.lose(state);
         else context.wake(until);
       }
-      const heardAt = context.heardAt(state.owner);
-      context.wake(this.writes.expire(state, heardAt));
-      const reader = (state.request?.kind === 'read' ? state.request.readers[0] : undefined) ?? state.readers[0];
-      const since = Math.min(reader?.since ?? Infinity, state.writers[0]?.since ?? Infinity);
-      context.probeIfQuiet(state.owner, since);
-      if (reader && context.hasWaitedTooLong(state.owner, reader.since)) this.reads.bypassOwner(state);
+      context.wake(this.writes.expire(state));
+      context.probeIfQuiet(state.owner, state.writers[0]?.since ?? Infinity);
+      this.reads.expire(state);
+      this.callbacks.repeatBusy(state);
       this.advance(state);
     }
     this.#limitDebts();

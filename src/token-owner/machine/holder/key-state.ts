@@ -9,6 +9,8 @@ export interface Reader<Job> {
   /** Undefined if it has no loader. */
   readonly job: Job | undefined;
   readonly tags: readonly string[] | undefined;
+  /** Whether `readWaitMs` does not apply, though it has a loader. */
+  readonly patient: boolean | undefined;
   /** Whether the reader has already waited for one load that timed out. It is not given a third. */
   retried: boolean;
 }
@@ -51,6 +53,7 @@ export type Writer<V, Job> = (Put<V, Job> | BorrowRequest) & {
 /** The write token while the application has it. */
 export interface Borrowing<V> {
   readonly id: number;
+  readonly purpose: BorrowRequest['purpose'];
   readonly tags: readonly string[];
   /** False once the committed value must not be cached: a purge covered the key, or the key has a new owner. */
   cacheable: boolean;
@@ -74,10 +77,10 @@ export class KeyState<V, Job> {
   /** Readers that nothing under way will answer. */
   readers: Reader<Job>[] = [];
   writers: Writer<V, Job>[] = [];
-  /** At most one request per key is out at a time. Its `readers` began before it was sent. */
+  /** At most one request per key is out at a time. Its `readers` began before it was sent. `stalled`: its answer is late. */
   request:
-    | { readonly kind: 'read'; readonly id: number; readers: Reader<Job>[] }
-    | { readonly kind: 'write'; readonly id: number }
+    | { readonly kind: 'read'; readonly id: number; stalled: boolean; readers: Reader<Job>[] }
+    | { readonly kind: 'write'; readonly id: number; stalled: boolean }
     | undefined;
   /** The load that the owner has allowed, until it ends or is invalidated. */
   load: Load<V, Job> | undefined;
@@ -92,6 +95,15 @@ export class KeyState<V, Job> {
   borrowing: Borrowing<V> | undefined;
   /** A callback of the owner's that was answered `busy`, and is owed its real answer. */
   callback: Message<'fetch' | 'revoke'> | undefined;
+  /** Whether the load that held that callback up ended with nothing to keep. */
+  loadFailed = false;
+  // The times are undefined until a key is slow, which spares every other key the numbers.
+  /** When the owner was last told that the load goes on. */
+  saidBusyAt: number | undefined;
+  /** When a load that the readers are waiting for was last known to be running, here or on another node. */
+  loadSeenAt: number | undefined;
+  /** When the application last had the write token. */
+  lentAt: number | undefined;
   /** Whether the owner may think that this node has a token. If it ends up with no entry, the owner must be told. */
   listed = false;
   /** How many write requests have gone ahead of the readers that are waiting. */
@@ -111,6 +123,11 @@ export class KeyState<V, Job> {
   get contended(): boolean {
     const other = this.callback ?? this.borrowing ?? this.uncachedLoad ?? this.refresh;
     return other !== undefined || this.writable || this.readers.length > 0 || this.writers.length > 0;
+  }
+
+  /** The readers that wait for the fleet, not for a load of this node's. */
+  get waitingReaders(): readonly Reader<Job>[] {
+    return this.request?.kind === 'read' ? this.request.readers.concat(this.readers) : this.readers;
   }
 
   get readersTurn(): boolean {

@@ -1,6 +1,7 @@
-import { CoveyError, show } from '../../../core/errors.js';
+import { show } from '../../../core/errors.js';
 import { MAX_OWED_INVALIDATIONS } from '../../limits.js';
 import type { Context } from '../fleet/context.js';
+import { unavailable } from '../fleet/health.js';
 import type { Peer } from '../fleet/peer.js';
 
 interface PurgeCall {
@@ -26,11 +27,17 @@ export class PurgeCalls {
     return [...this.#calls].some(({ awaited }) => [...awaited.keys()].some((owner) => this.#context.isReady(owner)));
   }
 
+  /** How many purges are being retried with no caller waiting. */
+  get owed(): number {
+    return [...this.#calls].filter(({ call }) => call === undefined).length;
+  }
+
   start(call: number | undefined, tag: string | undefined): void {
     const purge = { call, tag, since: this.#context.now, awaited: this.#everyOwner() };
     this.#calls.add(purge);
     this.#ask(purge);
     if (call === undefined) this.#limitOwed();
+    else this.#expire(purge);
   }
 
   cancel(call: number): void {
@@ -41,7 +48,9 @@ export class PurgeCalls {
     for (const purge of this.#calls) {
       if (purge.awaited.get(from) !== id || !purge.awaited.delete(from) || purge.awaited.size > 0) continue;
       this.#calls.delete(purge);
-      if (purge.call !== undefined) this.#context.resolve(purge.call, 'purge', undefined);
+      if (purge.call === undefined) continue;
+      this.#context.countWrite(purge.since);
+      this.#context.resolve(purge.call, 'purge', undefined);
     }
   }
 
@@ -58,18 +67,28 @@ export class PurgeCalls {
   }
 
   sweep(): void {
+    for (const purge of this.#calls) this.#expire(purge);
+  }
+
+  /** Fails a purge that has waited too long for one of the owners, or asks for a sweep when it will have. */
+  #expire(purge: PurgeCall): void {
     const context = this.#context;
-    const { timeoutMs } = context.config;
-    for (const purge of this.#calls) {
-      for (const owner of purge.awaited.size > 0 ? purge.awaited.keys() : [undefined]) {
-        if (purge.call === undefined) break;
-        context.probeIfQuiet(owner, purge.since);
-        const deadline = Math.max(purge.since, context.heardAt(owner)) + timeoutMs;
-        context.wake(Math.min(deadline, context.now + context.config.ownerTimeoutMs / 2));
-        if (context.now < deadline) continue;
-        context.reject(purge.call, unreachable(purge.tag, owner, timeoutMs));
-        this.#abandon(purge);
-      }
+    const { call, tag, since, awaited } = purge;
+    if (call === undefined) return;
+    for (const owner of awaited.size > 0 ? awaited.keys() : [undefined]) {
+      context.probeIfQuiet(owner, since);
+      const deadline = Math.min(context.writeDeadline(owner, since), context.churnDeadline(since));
+      context.wake(Math.min(deadline, context.now + context.config.ownerTimeoutMs / 2));
+      if (context.now < deadline) continue;
+      const what =
+        tag === undefined ? 'clear a part of the cache' : `delete by the tag ${show(tag)} in a part of the cache`;
+      context.counters.failedWrites++;
+      context.reject(
+        call,
+        unavailable(context, what, owner, 'Some old values may still be served; it will be retried.'),
+      );
+      this.#abandon(purge);
+      return;
     }
   }
 
@@ -100,13 +119,4 @@ export class PurgeCalls {
   #everyOwner(): PurgeCall['awaited'] {
     return new Map(this.#context.ring.members.map(({ id }) => [this.#context.peer(id), undefined]));
   }
-}
-
-function unreachable(tag: string | undefined, owner: Peer | undefined, timeoutMs: number): CoveyError {
-  const what = tag === undefined ? 'clear the cache' : `delete by the tag ${show(tag)}`;
-  const who = owner ? `the member ${show(owner.id)} has been out of reach` : 'no member of the fleet has been found';
-  return new CoveyError(
-    'UNAVAILABLE',
-    `could not ${what}: ${who} for ${timeoutMs} ms. Some old values may still be served; it will be retried.`,
-  );
 }

@@ -10,6 +10,7 @@ import type { CacheCounters } from '../outputs.js';
 import type { Copies } from './copies.js';
 import type { KeyState, Load, Reader } from './key-state.js';
 import type { KeyStates } from './key-states.js';
+import { giveUpAt, isImpatient, isStalled } from './read-wait.js';
 
 const hasLoader = <Job>(reader: Reader<Job>): boolean => reader.job !== undefined;
 
@@ -38,6 +39,7 @@ export class Reads<V, Job> {
     if (state.readers.length > 0) this.#serveOwnCopy(state);
     if (state.readers.length > 0) context.startWaitingFor(owner);
     if (state.readers.length > 0 && context.now >= context.silentFrom(owner)) this.bypassOwner(state);
+    if (state.readers.length > 0 && !state.uncachedLoad && isStalled(context, state)) this.#stopWaiting(state);
     if (state.readers.length === 0 || !owner || !context.isReady(owner)) return;
     if (state.load) {
       if (context.caching) for (const reader of state.readers.splice(0)) state.load.readers.push(reader);
@@ -54,7 +56,52 @@ export class Reads<V, Job> {
   bypassOwner(state: KeyState<V, Job>): void {
     const early = state.request?.kind === 'read' ? state.request.readers.splice(0) : [];
     state.readers = this.#missWithoutLoader(early.concat(state.readers));
-    if (state.readers.length > 0) state.uncachedLoad ??= this.startLoad(state, state.readers.splice(0));
+    if (state.readers.length > 0 && !state.uncachedLoad) this.#loadUncached(state, state.readers.splice(0));
+  }
+
+  /** Sends the readers that have waited too long to the source, or asks for a sweep when they will have. */
+  expire(state: KeyState<V, Job>): void {
+    const context = this.#context;
+    const { owner } = state;
+    const waiting = state.waitingReaders;
+    if (waiting.length === 0) return;
+    const earliest = (since: number, reader: Reader<Job>): number => Math.min(since, reader.since);
+    const since = waiting.reduce(earliest, Infinity);
+    context.probeIfQuiet(owner, since);
+    if (context.hasWaitedTooLong(owner, since)) this.bypassOwner(state);
+    const loading = state.load !== undefined || state.refresh?.phase === 'loading';
+    if (loading && owner && context.isReady(owner)) state.loadSeenAt = context.now;
+    const at = giveUpAt(context, state, state.waitingReaders.filter(isImpatient).reduce(earliest, Infinity));
+    if (context.now < at) context.wake(at);
+    else {
+      if (state.request) state.request.stalled = true;
+      this.#stopWaiting(state);
+    }
+  }
+
+  onDelayed(state: KeyState<V, Job>, { id, loading }: Message<'delayed'>): void {
+    if (state.request?.id !== id) return;
+    if (loading) state.loadSeenAt = this.#context.now;
+    else {
+      state.request.stalled = true;
+      if (!state.uncachedLoad) this.#stopWaiting(state);
+    }
+  }
+
+  /** Sends the readers that `readWaitMs` applies to to the source. The request stays out, and the others wait for it. */
+  #stopWaiting(state: KeyState<V, Job>): void {
+    const leaving = state.waitingReaders.filter(isImpatient);
+    if (leaving.length === 0) return;
+    const stays = (reader: Reader<Job>): boolean => !isImpatient(reader);
+    if (state.request?.kind === 'read') state.request.readers = state.request.readers.filter(stays);
+    state.readers = state.readers.filter(stays);
+    this.#loadUncached(state, leaving);
+  }
+
+  /** An earlier uncached load goes on for its own readers. */
+  #loadUncached(state: KeyState<V, Job>, readers: Reader<Job>[]): void {
+    this.#context.counters.uncachedReads += readers.length;
+    state.uncachedLoad = this.startLoad(state, readers);
   }
 
   onReadGranted(state: KeyState<V, Job>, readers: Reader<Job>[], from: Peer, grant: Message<'read-granted'>): void {
@@ -119,6 +166,7 @@ export class Reads<V, Job> {
     if (state.load === load && owner) {
       if (tagged) this.#storeLoaded(load, owner, tagged);
       else this.#copies.discard(state.key);
+      state.loadFailed = !tagged && state.callback !== undefined;
     } else if (refresh?.phase === 'loading' && refresh.load === load) {
       state.refresh = { phase: 'storing', load };
       const since = this.#context.now;
@@ -140,13 +188,16 @@ export class Reads<V, Job> {
     const usable =
       slot !== undefined && entries.isServable(now, slot) && now < entries.expiryOf(slot) + config.staleIfErrorMs;
     const current = this.#states.byKey.get(state.key) === state;
+    const mayRetry = ({ call, retried, since }: Reader<Job>): boolean =>
+      timedOut && current && call !== load.call && !retried && now < since + config.loadTimeoutMs + config.patienceMs;
+    if (state.load === load) state.loadFailed = state.callback !== undefined;
+    if (timedOut) state.loadSeenAt = now;
     for (const reader of load.readers) {
       if (usable && reader.job !== undefined) {
         if (now >= entries.expiryOf(slot)) counters.expiredHits++;
         this.#states.resolve(reader.call, 'read', entries.valueAt(slot));
       } else if (reader.job === undefined) this.#missWithoutLoader([reader]);
-      else if (timedOut && reader.call !== load.call && !reader.retried && current)
-        state.readers.push({ ...reader, retried: true });
+      else if (mayRetry(reader)) state.readers.push({ ...reader, retried: true });
       else this.#states.reject(reader.call, error);
     }
     this.#endLoad(load);
@@ -199,7 +250,7 @@ export class Reads<V, Job> {
     const context = this.#context;
     const { key } = state;
     const id = context.nextId();
-    state.request = { kind: 'read', id, readers };
+    state.request = { kind: 'read', id, stalled: false, readers };
     state.refresh = undefined;
     // Whatever the owner grants takes the place of a write token.
     state.writable = false;
@@ -254,6 +305,7 @@ export class Reads<V, Job> {
   #endLoad(load: Load<V, Job>): void {
     const { state } = load;
     this.loads.delete(load.id);
+    if (state.readers.length > 0 && state.uncachedLoad !== load) state.loadSeenAt = this.#context.now;
     if (state.load === load) state.load = undefined;
     if (state.uncachedLoad === load) state.uncachedLoad = undefined;
   }

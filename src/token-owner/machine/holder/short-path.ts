@@ -27,14 +27,16 @@ export class HolderShortPath<V, Job> {
   }
 
   /** `Holder.read`, of a key that this node does not have: it asks the owner. */
-  read({ call, key, job, tags }: Command<V, Job, 'read'>): boolean {
+  read({ call, key, job, tags, patient }: Command<V, Job, 'read'>): boolean {
     const context = this.#context;
     const { states, reads } = this.#holder;
     if (context.entries.find(key) !== undefined || states.byKey.has(key)) return false;
     const owner = context.ownerOf(key);
     if (!owner || !context.isResponsive(owner)) return false;
-    reads.ask(states.create(key, owner, call), owner, [{ call, since: context.now, job, tags, retried: false }]);
-    context.wake(context.now + context.config.ownerTimeoutMs / 2);
+    reads.ask(states.create(key, owner, call), owner, [
+      { call, since: context.now, job, tags, patient, retried: false },
+    ]);
+    context.wake(context.now + context.config.quietMs);
     return true;
   }
 
@@ -106,6 +108,7 @@ export class HolderShortPath<V, Job> {
       if (slot !== undefined) entries.remove(slot, true);
       context.sendDropped(owner, key, 'other');
     }
+    context.counters.writes++;
     context.resolve(call, 'put', undefined);
     return true;
   }

@@ -1,6 +1,7 @@
-import { CoveyError, show } from '../../../core/errors.js';
+import { show } from '../../../core/errors.js';
 import type { Message } from '../../messages.js';
 import type { Context } from '../fleet/context.js';
+import { unavailable } from '../fleet/health.js';
 import type { Peer } from '../fleet/peer.js';
 import type { KeyLocation } from '../outputs.js';
 
@@ -11,6 +12,10 @@ interface Watch {
   /** Callers that wait for the owner's first notice, which only says that it is watching. */
   starting: { readonly call: number; readonly since: number }[];
   started: boolean;
+  /** Whether `askedOf` has sent that first notice. */
+  confirmed: boolean;
+  /** While the node is out of touch with the key's owner: when to tell the application so. */
+  warnAt: number | undefined;
 }
 
 interface Locate {
@@ -32,7 +37,14 @@ export class Watches {
 
   watch(call: number, key: string): void {
     const context = this.#context;
-    const watch = this.#watches.get(key) ?? { count: 0, askedOf: undefined, starting: [], started: false };
+    const watch = this.#watches.get(key) ?? {
+      count: 0,
+      askedOf: undefined,
+      starting: [],
+      started: false,
+      confirmed: false,
+      warnAt: undefined,
+    };
     this.#watches.set(key, watch);
     watch.count++;
     if (watch.started) context.resolve(call, 'watch', undefined);
@@ -54,6 +66,9 @@ export class Watches {
     if (watch?.askedOf !== from) return;
     if (watch.started) this.#context.emit({ type: 'changed', key });
     watch.started = true;
+    watch.confirmed = true;
+    watch.warnAt = undefined;
+    this.#context.wake(this.#context.leasedUntil(from));
     for (const { call } of watch.starting.splice(0)) this.#context.resolve(call, 'watch', undefined);
   }
 
@@ -80,7 +95,12 @@ export class Watches {
 
   /** Marks the watches that their owners have forgotten, to be asked for again. */
   forgotten(matches: (key: string, askedOf: Peer | undefined) => boolean): void {
-    for (const [key, watch] of this.#watches) if (matches(key, watch.askedOf)) watch.askedOf = undefined;
+    for (const [key, watch] of this.#watches) {
+      if (!matches(key, watch.askedOf)) continue;
+      watch.askedOf = undefined;
+      watch.confirmed = false;
+      this.#context.wake(this.#context.now);
+    }
   }
 
   resume(): void {
@@ -94,17 +114,31 @@ export class Watches {
       if (context.now >= since + ownerTimeoutMs) this.onLocated({ id });
       else context.wake(since + ownerTimeoutMs);
     }
-    for (const [key, { starting }] of this.#watches) {
+    for (const [key, watch] of this.#watches) {
+      const { starting } = watch;
+      if (watch.started) this.#checkTouch(key, watch);
       for (let first = starting[0]; first && context.now >= first.since + timeoutMs; first = starting[0]) {
         starting.shift();
-        const error = new CoveyError(
-          'UNAVAILABLE',
-          `could not watch ${show(key)}: its owner did not answer in ${timeoutMs} ms.`,
-        );
-        context.reject(first.call, error);
+        context.reject(first.call, unavailable(context, `watch ${show(key)}`, context.ownerOf(key)));
       }
       if (starting[0]) context.wake(starting[0].since + timeoutMs);
     }
+  }
+
+  /**
+   * Without a lease from the key's owner, a write may finish with no notice reaching this node. So the application is told
+   * that the key may have changed: soon after the lease is lost, and then once a lease until the owner is back.
+   */
+  #checkTouch(key: string, watch: Watch): void {
+    const context = this.#context;
+    const { now, config } = context;
+    const inTouchUntil = watch.askedOf && watch.confirmed ? context.leasedUntil(watch.askedOf) : now;
+    if (now < inTouchUntil) watch.warnAt = undefined;
+    else if (now >= (watch.warnAt ?? Infinity)) {
+      context.emit({ type: 'changed', key });
+      watch.warnAt = now + config.leaseMs;
+    } else watch.warnAt ??= now + config.quietMs;
+    context.wake(watch.warnAt ?? inTouchUntil);
   }
 
   #ask(key: string, watch: Watch): void {

@@ -1,6 +1,7 @@
 import { CoveyError, show } from '../../../core/errors.js';
 import type { Message } from '../../messages.js';
 import type { Context } from '../fleet/context.js';
+import { unavailable } from '../fleet/health.js';
 import type { Peer } from '../fleet/peer.js';
 import type { CacheItem } from '../inputs.js';
 import { Flag } from '../memory/entries.js';
@@ -9,8 +10,16 @@ import type { Copies } from './copies.js';
 import type { Borrowing, BorrowRequest, KeyState, Writer } from './key-state.js';
 import type { KeyStates } from './key-states.js';
 
+const WILL_BE_RETRIED = 'Other nodes may still serve the old value; an invalidation will be retried.';
+
 const isOwed = <V, Job>(writer: Writer<V, Job>): boolean =>
   writer.kind === 'put' && writer.call === undefined && !writer.refresh;
+
+const isAwaited = <V, Job>(writer: Writer<V, Job>): boolean => !isOwed(writer);
+
+/** Whether a caller waits for it, and it is not a lock. */
+const isWrite = <V, Job>(writer: Writer<V, Job>): boolean =>
+  writer.kind === 'put' ? writer.call !== undefined : writer.purpose !== 'lock';
 
 const isRemoval = <V, Job>(writer: Writer<V, Job>): boolean => writer.kind === 'put' && !writer.item && !writer.refresh;
 
@@ -46,6 +55,7 @@ export class Writes<V, Job> {
         return;
       }
       writers.shift();
+      if (isWrite(next)) context.countWrite(next.since);
       if (next.kind === 'borrow') this.#lend(state, owner, next);
       else if (next.call !== undefined) {
         this.#put(state, next.item);
@@ -103,6 +113,7 @@ export class Writes<V, Job> {
     this.borrowed.delete(borrowing.id);
     this.#states.byCall.delete(borrowing.id);
     state.borrowing = undefined;
+    state.lentAt = this.#context.now;
     if (borrowing.notAfter === Number.POSITIVE_INFINITY) return;
     // The key moved while it was borrowed, so the token ends here and the old owner is owed nothing.
     Object.assign(state, {
@@ -125,6 +136,7 @@ export class Writes<V, Job> {
     if (!borrowing) return;
     this.giveBack(state, true);
     state.writable = false;
+    if (borrowing.purpose !== 'lock') this.#context.counters.failedWrites++;
     this.#context.emit({ type: 'token-lost', token: borrowing.id, error: tokenLost(state.key) });
   }
 
@@ -148,15 +160,27 @@ export class Writes<V, Job> {
     if (writer.kind === 'put' || (error && writer.purpose !== 'lock')) this.#owe(state, place);
   }
 
-  /** Gives up on the writers that have waited too long for a silent owner. Returns when the next one will have. */
-  expire(state: KeyState<V, Job>, heardAt: number): number {
-    const { now, config } = this.#context;
-    for (const writer of state.writers.filter((each) => !isOwed(each))) {
-      const deadline = (this.#waitsToJoin(writer) ? writer.since : Math.max(writer.since, heardAt)) + config.timeoutMs;
-      if (now < deadline) return deadline;
-      this.abandon(state, writer, unreachable(state, writer, config.timeoutMs));
+  /** Gives up on the writers that have waited too long for the fleet. Returns when the next one will have. */
+  expire(state: KeyState<V, Job>): number {
+    const context = this.#context;
+    for (let writer = state.writers.find(isAwaited); writer; writer = state.writers.find(isAwaited)) {
+      const deadline = this.#deadlineOf(state, writer);
+      if (context.now < deadline) return deadline;
+      if (isWrite(writer)) context.counters.failedWrites++;
+      const locking = writer.kind === 'borrow' && writer.purpose === 'lock';
+      const what = `${locking ? 'lock' : 'write'} ${show(state.key)}`;
+      this.abandon(state, writer, unavailable(context, what, state.owner, locking ? '' : WILL_BE_RETRIED));
     }
     return Number.POSITIVE_INFINITY;
+  }
+
+  #deadlineOf({ owner, borrowing, lentAt }: KeyState<V, Job>, writer: Writer<V, Job>): number {
+    const context = this.#context;
+    const deadline = context.writeDeadline(owner, writer.since);
+    if (this.#waitsToJoin(writer)) return Math.min(deadline, writer.since + context.config.timeoutMs);
+    // A lock waits for its holder however long that takes. So does a write behind this node's own, which are moving.
+    if (!isWrite(writer) || borrowing) return deadline;
+    return Math.min(deadline, context.churnDeadline(Math.max(writer.since, lentAt ?? writer.since)));
   }
 
   /** Forgets every invalidation that is owed, because a purge of everything takes their place. */
@@ -191,7 +215,10 @@ export class Writes<V, Job> {
     for (const writer of writers) {
       if (!writer.asked) state.writers.push(writer);
       else if (writer.call === undefined) this.owing.delete(state);
-      else this.#states.resolve(writer.call, 'put', undefined);
+      else {
+        this.#context.countWrite(writer.since);
+        this.#states.resolve(writer.call, 'put', undefined);
+      }
     }
   }
 
@@ -220,7 +247,7 @@ export class Writes<V, Job> {
     state.abandonRequest();
     state.overtaken = state.readers.length > 0 ? state.overtaken + 1 : 0;
     const id = context.nextId();
-    state.request = { kind: 'write', id };
+    state.request = { kind: 'write', id, stalled: false };
     state.listed = true;
     for (const writer of writers) writer.asked = true;
     const slot = context.entries.find(key);
@@ -251,6 +278,7 @@ export class Writes<V, Job> {
     const tags = [...(request.tags ?? []), ...(current?.tags ?? [])];
     state.borrowing = {
       id,
+      purpose: request.purpose,
       tags,
       cacheable: true,
       notAfter: Number.POSITIVE_INFINITY,
@@ -297,13 +325,4 @@ export function tokenLost(key?: string): CoveyError {
     `the write token${key === undefined ? '' : ` for ${show(key)}`} was lost, because its owner or the membership engine ` +
       'could not be reached for a whole lease, or its owner changed. The write may or may not have happened.',
   );
-}
-
-function unreachable<V, Job>({ key, owner }: KeyState<V, Job>, writer: Writer<V, Job>, timeoutMs: number): CoveyError {
-  const locking = writer.kind === 'borrow' && writer.purpose === 'lock';
-  const cause = owner
-    ? `its owner ${show(owner.id)} has been out of reach, or has disagreed on who is in the fleet, for ${timeoutMs} ms`
-    : `no member of the fleet has been found for ${timeoutMs} ms`;
-  const outlook = locking ? '' : ' Nodes that still reach it may serve the old value; an invalidation will be retried.';
-  return new CoveyError('UNAVAILABLE', `could not ${locking ? 'lock' : 'write'} ${show(key)}: ${cause}.${outlook}`);
 }

@@ -19,11 +19,12 @@ export class Grants {
   }
 
   /** `old` is a copy that was of no use to the reader, because it has expired or is of another version. */
-  load(session: Session, { id, key, version }: Message<'read'>, old: Copy | undefined): void {
+  load(session: Session, read: Message<'read'>, old: Copy | undefined): void {
+    const { id, key } = read;
     const context = this.#context;
     this.#directory.addReader(key, session);
     const missed = old ? undefined : context.policy.missedEverywhere?.(key);
-    const usable = old && old.version === version && context.uptimeMs < old.expiresAt + context.config.staleIfErrorMs;
+    const usable = old && this.isOfUseIfLoadFails(old, read);
     const uses = old?.uses ?? missed?.uses ?? 1;
     context.tell(session.peer, {
       type: 'load-granted',
@@ -34,6 +35,10 @@ export class Grants {
       narrowly: missed?.narrowly,
       wantsCopy: missed?.shared && session.peer !== context.self,
     });
+  }
+
+  isOfUseIfLoadFails(old: Copy, { version }: Message<'read'>): boolean {
+    return old.version === version && this.#context.uptimeMs < old.expiresAt + this.#context.config.staleIfErrorMs;
   }
 
   write(session: Session, { id, key, removes }: Message<'write-request'>, copy: Copy | undefined): void {

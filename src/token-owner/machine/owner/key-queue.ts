@@ -43,6 +43,8 @@ export class KeyQueue {
   copy: Copy | undefined;
   /** Set when `copy` may be the last one, and needs a new home. */
   orphan: { readonly from: Peer; readonly handedOn: boolean } | undefined;
+  /** The load that the readers were waiting for has just ended with nothing to give them. */
+  loadFailed = false;
   /** The master was told that the owner takes its place, and the owner has not done so yet. */
   #takingMaster = false;
   readonly #parts: OwnerParts;
@@ -67,6 +69,7 @@ export class KeyQueue {
 
   /** Serves requests until one has to wait. Returns true if none is left. */
   advance(): boolean {
+    if (this.loadFailed) this.#loadSideBySide();
     while (!this.wait) {
       const request = this.#next();
       if (!request && this.#takingMaster) this.#takeMaster();
@@ -88,6 +91,37 @@ export class KeyQueue {
       if (request.kind === 'read' && request.session.state === 'live') this.#miss(request, true);
     }
     this.requests = this.requests.filter(({ kind }) => kind !== 'read');
+  }
+
+  tellReadersOfLoad(): void {
+    for (const request of this.requests) {
+      if (request.kind !== 'read' || request.session.state !== 'live' || request.session.peer.protocol < 2) continue;
+      const { session, message } = request;
+      this.#parts.context.tell(session.peer, { type: 'delayed', id: message.id, key: this.key, loading: true });
+    }
+  }
+
+  /**
+   * After a failed load, the nodes that waited for it all go to the source at once. If they took turns, the last would
+   * wait for every other's failure.
+   */
+  #loadSideBySide(): void {
+    const { grants } = this.#parts;
+    const { copy } = this;
+    this.loadFailed = false;
+    const waiting = this.requests.filter(
+      (request): request is Read =>
+        request.kind === 'read' && request.message.canLoad && !(copy && this.#suits(copy, request)),
+    );
+    const hasFallback = ({ message }: Read): boolean => copy !== undefined && grants.isOfUseIfLoadFails(copy, message);
+    // One stays to be granted the load, so that its result is kept; but not if that would revoke the others' fallbacks.
+    const leaving = new Set<Request>(waiting.some(hasFallback) ? waiting : waiting.slice(1));
+    this.requests = this.requests.filter((request) => !leaving.has(request));
+    for (const request of waiting) {
+      if (!leaving.has(request) || request.session.state !== 'live') continue;
+      if (copy && hasFallback(request)) grants.read(request.session, request.message, copy);
+      else this.#miss(request, true);
+    }
   }
 
   /** Reads go first if the value is at hand, writes if it might take a load. Otherwise it is first come, first served. */

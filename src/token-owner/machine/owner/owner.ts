@@ -88,6 +88,9 @@ export class Owner {
 
   onRead(from: Peer, message: Message<'read'>): void {
     this.#request(message.key, { kind: 'read', session: this.sessions.of(from), message });
+    // In a new epoch the grace period takes a whole lease, however soon the members settle.
+    if (this.gracePeriod.trusted || this.gracePeriod.mayActOn(message.key) || from.protocol < 2) return;
+    this.#context.tell(from, { type: 'delayed', id: message.id, key: message.key, loading: false });
   }
 
   onWriteRequest(from: Peer, message: Message<'write-request'>): void {
@@ -103,6 +106,7 @@ export class Owner {
     if (!queue?.wait?.awaits(session, ask)) return;
     if (message.type === 'busy') {
       queue.wait.busy = true;
+      if (message.stillLoading) queue.tellReadersOfLoad();
       return;
     }
     if (message.type === 'forwarded') {
@@ -110,6 +114,7 @@ export class Owner {
     } else {
       const copy = this.#accept(session, message.copy);
       queue.copy = copy ?? queue.copy;
+      queue.loadFailed = message.type === 'fetched' && message.loadFailed === true;
       // A holder whose copy a purge has invalidated stays listed: the purge is on its way there, and it will say
       // `dropped`.
       if (message.type === 'released' || !message.copy) this.#unlist(key, session, message.type === 'fetched');

@@ -13,13 +13,16 @@ function sdk() {
   const exporter = new InMemoryMetricExporter(AggregationTemporality.CUMULATIVE);
   const provider = new MeterProvider({ readers: [new PeriodicExportingMetricReader({ exporter })] });
   onTestFinished(() => provider.shutdown());
-  /** Each data point, under its name and the values of its attributes. */
+  /** Each data point, under its name and the values of its attributes. The default name of a cache is left out. */
   async function collect() {
     await provider.forceFlush();
     const all = exporter.getMetrics().at(-1).scopeMetrics[0].metrics;
     return Object.fromEntries(
       all.flatMap(({ descriptor, dataPoints }) =>
-        dataPoints.map(({ attributes, value }) => [[descriptor.name, ...Object.values(attributes)].join(' '), value]),
+        dataPoints.map(({ attributes, value }) => [
+          [descriptor.name, ...Object.values(attributes).filter((text) => text !== 'default')].join(' '),
+          value,
+        ]),
       ),
     );
   }
@@ -31,7 +34,15 @@ test('each counter is exported under its own name', async () => {
   const cache = createCache();
   const counts = { localHits: 1, peerHits: 2, misses: 3, loads: 4, sharedLoads: 5, expiredHits: 6, revocations: 7 };
   const more = { forwards: 8, evictions: 9, droppedFrames: 10, entries: 11, bytes: 12 };
-  const stats = { ...counts, ...more, peers: ['silent', 'ready', 'ready'].map((state) => ({ state })) };
+  const writes = { uncachedReads: 13, writes: 14, writeWaitMs: 15_000, failedWrites: 16, owedInvalidations: 17 };
+  const health = { name: 'default', state: 'degraded', engine: { reachable: true } };
+  const stats = {
+    ...counts,
+    ...more,
+    ...writes,
+    ...health,
+    peers: ['silent', 'ready', 'ready'].map((state) => ({ state })),
+  };
   expect(Object.keys(cache.stats()).filter((name) => !(name in stats))).toEqual(['localHitRatio', 'hitRatio']);
   observeCache(Object.assign(cache, { stats: () => stats }), { meter });
   expect(await collect()).toEqual({
@@ -47,10 +58,29 @@ test('each counter is exported under its own name', async () => {
     'covey.cache.dropped_frames': 10,
     'covey.cache.entries': 11,
     'covey.cache.size': 12,
+    'covey.cache.uncached_reads': 13,
+    'covey.cache.writes': 14,
+    'covey.cache.write_wait_time': 15,
+    'covey.cache.failed_writes': 16,
+    'covey.cache.owed_invalidations': 17,
+    'covey.cache.engine.reachable': 1,
+    'covey.cache.state starting': 0,
+    'covey.cache.state caching': 0,
+    'covey.cache.state degraded': 1,
+    'covey.cache.state uncached': 0,
+    'covey.cache.state closed': 0,
     'covey.cache.peers ready': 2,
     'covey.cache.peers connecting': 0,
     'covey.cache.peers silent': 1,
   });
+});
+
+test('two caches on one meter are told apart by their names', async () => {
+  const { meter, collect } = sdk();
+  const [users, pages] = ['users', 'pages'].map((name) => createCache({ name }));
+  for (const cache of [users, pages]) observeCache(cache, { meter });
+  await users.get('k');
+  expect(await collect()).toMatchObject({ 'covey.cache.misses users': 1, 'covey.cache.misses pages': 0 });
 });
 
 test('two nodes on one meter are told apart by their attributes', async () => {
@@ -89,6 +119,7 @@ test('the global provider is the default, a closed cache can be collected, and s
   const cache = createCache();
   const stats = vi.spyOn(cache, 'stats');
   const stop = observeCache(cache);
+  stats.mockClear();
   await cache.get('k');
   expect(stats).not.toHaveBeenCalled();
   await cache.close();

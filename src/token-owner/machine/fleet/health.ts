@@ -1,0 +1,76 @@
+// Says why a node cannot cache or write, in words that name the real cause.
+import { CoveyError, reasonOf, show } from '../../../core/errors.js';
+import type { CacheCondition, PeerHealth } from '../outputs.js';
+import type { Context } from './context.js';
+import type { Peer } from './peer.js';
+
+/** A reason names at most this many members. */
+const NAMED_MEMBERS = 3;
+
+export function healthOfPeers(context: Context, now: number): PeerHealth[] {
+  const { ring, self, peers } = context;
+  return ring.members.flatMap(({ id }) => {
+    const peer = id === self.id ? undefined : peers.get(id);
+    if (!peer) return [];
+    const state = now >= context.silentFrom(peer, now) ? 'silent' : context.isReady(peer, now) ? 'ready' : 'connecting';
+    return { id, state, leaseLeftMs: Math.max(0, context.leasedUntil(peer) - now) };
+  });
+}
+
+/** `settled` says whether this node, as an owner, knows the holders of its keys. */
+export function conditionOf(
+  context: Context,
+  now: number,
+  peers: readonly PeerHealth[],
+  settled: boolean,
+): CacheCondition {
+  if (context.closing) return { state: 'closed' };
+  const young = now < context.startedAt + 2 * context.config.leaseMs;
+  const own = ownTrouble(context, now);
+  if (own) return { state: young && context.troubles.engine === undefined ? 'starting' : 'uncached', reason: own };
+  const silent = peers.filter(({ state }) => state === 'silent').map(({ id }) => show(id));
+  if (silent.length > 0) {
+    const others = silent.length > NAMED_MEMBERS ? ` and ${silent.length - NAMED_MEMBERS} more` : '';
+    const reason = `no answer from ${silent.slice(0, NAMED_MEMBERS).join(', ')}${others}${transportTrouble(context)}`;
+    return { state: 'degraded', reason };
+  }
+  if (young && context.joined && !settled) return { state: 'starting', reason: 'the fleet has not settled yet' };
+  return { state: 'caching' };
+}
+
+/** The error of a call that gave up on `owner`. `what` is what the call could not do, and `outlook` what follows from that. */
+export function unavailable(context: Context, what: string, owner: Peer | undefined, outlook = ''): CoveyError {
+  const own = ownTrouble(context, context.now);
+  const cause = own ? context.troubles.engine : context.troubles.transport;
+  const message = `could not ${what}: ${own ?? troubleWith(context, owner)}. ${outlook}`;
+  return new CoveyError('UNAVAILABLE', message.trimEnd(), cause === undefined ? undefined : { cause });
+}
+
+/** What keeps this node from acting at all, whatever its peers do. */
+function ownTrouble({ activeUntil, config, troubles, ring, joined, self }: Context, now: number): string | undefined {
+  if (now < activeUntil) {
+    return !joined && ring.has(self.id)
+      ? `an earlier process with the id ${show(self.id)} is still a member`
+      : undefined;
+  }
+  if (config.peers) return 'a member was given another list of peers';
+  return troubles.engine === undefined ? 'the membership engine has given no current view' : wordsOf(troubles.engine);
+}
+
+function troubleWith(context: Context, owner: Peer | undefined): string {
+  if (!owner) return 'no member of the fleet has been found';
+  const name = `its owner ${show(owner.id)}`;
+  const silentMs = Math.round(context.now - context.silentSince(owner));
+  if (context.isReady(owner) && silentMs < context.config.ownerTimeoutMs) return 'members kept joining and leaving';
+  if (owner.view !== undefined && owner.view !== context.ring.id) return `${name} disagrees on who is in the fleet`;
+  return `${name} has been out of reach for ${silentMs} ms${transportTrouble(context)}`;
+}
+
+function transportTrouble({ troubles }: Context): string {
+  return troubles.transport === undefined ? '' : `; the transport reports: ${wordsOf(troubles.transport)}`;
+}
+
+/** An error's message, to stand inside another: without its code and its full stop. */
+function wordsOf(error: unknown): string {
+  return reasonOf(error).replace(/^[A-Z_]+: |\.$/g, '');
+}

@@ -1,0 +1,202 @@
+import { describe, expect, test } from 'vitest';
+import { failureOf, LEASE_MS, never, simulatedFleet } from './simulated-fleet.js';
+
+const THREE = ['a', 'b', 'c'];
+const EIGHT = [...'abcdefgh'];
+const READ_WAIT_MS = LEASE_MS / 20;
+const TIMEOUT_MS = 3 * LEASE_MS;
+
+describe('a reader with a loader waits for the fleet no longer than readWaitMs', () => {
+  const obstacles = {
+    'a dead owner': (fleet) => fleet.simulation.crash('c'),
+    'a dead holder': async (fleet, key) => {
+      await fleet.until(fleet.b.set(key, 'old'));
+      fleet.simulation.crash('b');
+    },
+    'a node that dies while it loads': async (fleet, key) => {
+      void fleet.b.getOrSet(key, never);
+      await fleet.run(10);
+      fleet.simulation.crash('b');
+    },
+    "another node's slow update": async (fleet, key) => {
+      void failureOf(fleet.b.update(key, never));
+      await fleet.run(10);
+    },
+    "this node's write that waits for a dead holder": async (fleet, key) => {
+      await fleet.until(fleet.b.set(key, 'old'));
+      fleet.simulation.crash('b');
+      void fleet.a.invalidate(key);
+    },
+  };
+
+  test.each(Object.keys(obstacles))('behind %s', async (obstacle) => {
+    const fleet = await simulatedFleet(THREE);
+    const key = fleet.keyOf('c');
+    await obstacles[obstacle](fleet, key);
+    const read = fleet.a.getOrSet(key, () => 'loaded');
+    expect(await fleet.time(read)).toBeLessThanOrEqual(READ_WAIT_MS);
+    expect([await read, fleet.a.getCached(key), fleet.a.stats().uncachedReads]).toEqual(['loaded', undefined, 1]);
+  });
+
+  test('and not at all once the owner is known to be silent', async () => {
+    const fleet = await simulatedFleet(THREE);
+    fleet.simulation.crash('c');
+    await fleet.until(fleet.a.getOrSet(fleet.keyOf('c'), () => 1));
+    await fleet.run(READ_WAIT_MS);
+    expect(await fleet.time(fleet.a.getOrSet(fleet.keyOf('c', 1), () => 1))).toBe(0);
+  });
+
+  test('nor in a new epoch, whose keys are cached once it has settled', async () => {
+    const fleet = await simulatedFleet([], {}, { membership: true });
+    for (const id of THREE) fleet.start(id, { peers: fleet.engine.connect({ id, sleep: fleet.sleep }, false) });
+    await fleet.run(LEASE_MS / 2);
+    expect(await fleet.time(fleet.a.getOrSet('k', () => 1))).toBeLessThan(READ_WAIT_MS / 4);
+    await fleet.run(LEASE_MS);
+    await fleet.until(fleet.a.getOrSet('k', () => 2));
+    expect(fleet.a.getCached('k')).toBe(2);
+  });
+
+  test('a reader without a loader, which shares the request, goes on waiting and gets the value', async () => {
+    const fleet = await simulatedFleet(THREE);
+    const key = fleet.keyOf('c');
+    await fleet.until(fleet.b.set(key, 'cached'));
+    fleet.simulation.pause('b', 3 * READ_WAIT_MS);
+    const reads = Promise.all([fleet.a.get(key), fleet.a.getOrSet(key, () => 'loaded')]);
+    expect(await fleet.until(reads)).toEqual(['cached', 'loaded']);
+  });
+
+  test('so does one whose source is behind, because of writeBackMs', async () => {
+    let stored = 'old';
+    const write = async (_key, value) => {
+      await fleet.sleep(4 * READ_WAIT_MS);
+      stored = value;
+    };
+    const fleet = await simulatedFleet(THREE, { load: () => stored, write, writeBackMs: 10_000 });
+    await fleet.until(fleet.b.set('k', 'new'));
+    expect(await fleet.until(fleet.a.get('k'))).toBe('new');
+  });
+
+  test("the reader's own pause does not count", async () => {
+    const fleet = await simulatedFleet(THREE);
+    const key = fleet.keyOf('c');
+    await fleet.until(fleet.c.set(key, 'cached'));
+    const read = fleet.a.getOrSet(key, () => 'loaded');
+    await fleet.run(0.1);
+    fleet.simulation.pause('c', 4 * READ_WAIT_MS);
+    fleet.simulation.pause('a', 4 * READ_WAIT_MS);
+    expect(await fleet.until(read)).toBe('cached');
+  });
+});
+
+describe('waiting for a load', () => {
+  async function stampede(load, options = {}) {
+    const fleet = await simulatedFleet(EIGHT, options);
+    let loads = 0;
+    const counted = () => ++loads && load(fleet);
+    const reads = Promise.all(EIGHT.flatMap((id) => [1, 2].map(() => fleet[id].getOrSet('k', counted).catch(String))));
+    return { waitedMs: await fleet.time(reads), loads, results: new Set(await reads) };
+  }
+
+  test('a slow load still runs once for the whole fleet', async () => {
+    const { loads, results } = await stampede((fleet) => fleet.sleep(2 * LEASE_MS).then(() => 'slow'));
+    expect([loads, ...results]).toEqual([1, 'slow']);
+  });
+
+  test.each([
+    ['fails', () => Promise.reject(new Error('down'))],
+    ['finds nothing', () => undefined],
+  ])('when it %s, the others do not take turns', async (_outcome, end) => {
+    const { waitedMs } = await stampede((fleet) => fleet.sleep(500).then(end));
+    expect(waitedMs).toBeLessThan(2 * 500 + READ_WAIT_MS);
+  });
+
+  test('when it hangs, nobody waits for more than two timeouts', async () => {
+    const { waitedMs } = await stampede(never, { loadTimeoutMs: 500 });
+    expect(waitedMs).toBeLessThanOrEqual(2 * 500 + READ_WAIT_MS);
+  });
+
+  test('when it fails, every node that waited can fall back on the expired value', async () => {
+    const fleet = await simulatedFleet(EIGHT, { ttlMs: 100, staleIfErrorMs: 60_000 });
+    await fleet.until(fleet.a.set('k', 'expired'));
+    await fleet.run(200);
+    const load = () => fleet.sleep(500).then(() => Promise.reject(new Error('down')));
+    const reads = Promise.all(EIGHT.map((id) => fleet[id].getOrSet('k', load)));
+    expect(await fleet.time(reads)).toBeLessThan(2 * 500 + READ_WAIT_MS);
+    expect(await reads).toEqual(EIGHT.map(() => 'expired'));
+  });
+});
+
+describe('writes', () => {
+  const silences = {
+    'an owner': [false, (fleet) => fleet.simulation.cut('a', 'c')],
+    'the engine': [true, (fleet) => THREE.map((id) => fleet.simulation.cut(id, 'engine'))],
+  };
+
+  test.each(Object.keys(silences))(
+    'reject at once when %s has been silent for timeoutMs, and are owed',
+    async (who) => {
+      const [membership, silence] = silences[who];
+      const fleet = await simulatedFleet(THREE, {}, { membership });
+      const key = fleet.keyOf('c');
+      silence(fleet);
+      await fleet.run(TIMEOUT_MS + LEASE_MS / 2);
+      const failures = Promise.all([fleet.a.set(key, 1), fleet.a.deleteByTag('t')].map(failureOf));
+      expect([await fleet.time(failures), ...(await failures)]).toEqual([0, 'UNAVAILABLE', 'UNAVAILABLE']);
+      expect(fleet.a.stats()).toMatchObject({ failedWrites: 2, owedInvalidations: 2 });
+      fleet.simulation.heal();
+      await fleet.run(3 * LEASE_MS);
+      expect(fleet.a.stats().owedInvalidations).toBe(0);
+    },
+  );
+
+  test('do not blame the fleet for a pause of their own process', async () => {
+    const fleet = await simulatedFleet(['a'], {}, { membership: true });
+    fleet.simulation.pause('a', 2 * TIMEOUT_MS);
+    const write = fleet.hosts.a.sleep(1).then(() => fleet.a.set('k', 1));
+    expect(await fleet.until(failureOf(write))).toBe('no error');
+  });
+
+  test('end within timeoutMs and a lease while their owner keeps restarting', async () => {
+    const fleet = await simulatedFleet(THREE);
+    // Each new owner answers, but waits a lease for the dead member, and never lives that long.
+    fleet.simulation.crash('b');
+    const restart = () => fleet.start('c') && fleet.simulation.schedule(LEASE_MS / 2, restart);
+    restart();
+    const failure = failureOf(fleet.a.set(fleet.keyOf('c'), 1));
+    expect(await fleet.time(failure)).toBeLessThanOrEqual(TIMEOUT_MS + LEASE_MS);
+    expect(await failure).toBe('UNAVAILABLE');
+  });
+
+  test('are counted, with the time that they waited', async () => {
+    const fleet = await simulatedFleet(THREE);
+    const key = fleet.keyOf('c');
+    const calls = [() => fleet.a.set(key, 1), () => fleet.a.update(key, (n) => n + 1), () => fleet.a.clear()];
+    let waitedMs = 0;
+    for (const call of calls) waitedMs += await fleet.time(call());
+    expect(fleet.a.stats()).toMatchObject({ writes: 3, writeWaitMs: expect.closeTo(waitedMs), failedWrites: 0 });
+  });
+});
+
+test('a watcher that loses touch with the owner is told, and again when it is back', async () => {
+  const fleet = await simulatedFleet(THREE);
+  let notices = 0;
+  await fleet.until(fleet.a.watch(fleet.keyOf('c'), () => notices++));
+  await fleet.run(3 * LEASE_MS);
+  expect(notices).toBe(0);
+  fleet.simulation.cut('a', 'c');
+  await fleet.run(LEASE_MS + READ_WAIT_MS);
+  expect(notices).toBe(1);
+  await fleet.until(fleet.b.set(fleet.keyOf('c'), 1));
+  const before = notices;
+  fleet.simulation.heal();
+  await fleet.run(LEASE_MS / 2);
+  expect(notices).toBeGreaterThan(before);
+});
+
+test('close finishes, and the node leaves, with as many calls pending as there may be', async () => {
+  const fleet = await simulatedFleet(['a', 'b'], {}, { membership: true, invariants: false });
+  const key = fleet.keyOf('b');
+  for (let n = 0; n < 100_000; n++) fleet.a.has(key).catch(() => {});
+  expect(await fleet.until(failureOf(fleet.a.close()))).toBe('no error');
+  expect(fleet.b.stats().peers).toEqual([]);
+});
