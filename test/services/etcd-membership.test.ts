@@ -1,9 +1,12 @@
 import { execFile } from 'node:child_process';
+import { text } from 'node:stream/consumers';
 import { promisify } from 'node:util';
 import { etcdMembership } from 'covey-cache/etcd';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
+import { Gateway } from '../../src/adapters/membership/etcd/gateway.js';
+import { webServer } from '../support/loopback.js';
 import { freePort, startEtcd, startServer } from '../support/servers.js';
-import { keepsRegister, serve, tap, until } from '../support/transport-rig.js';
+import { keepsRegister, serve, until } from '../support/transport-rig.js';
 import { authority } from './certificates.js';
 
 const shared = await startEtcd();
@@ -77,29 +80,58 @@ test('a process that has used the engine ends by itself', async () => {
   expect((await run).stdout).toBe('x\n');
 });
 
-test('an endpoint that hangs is left, after a timeout or when the caller gives up', async () => {
+test('an endpoint that hangs holds up neither a read nor a swap, and is not asked again', async () => {
   const mute = await serve(() => {});
-  expect(await engineOn([mute, shared], { timeoutMs: 1000 }).read('none', {})).toBeUndefined();
-
   const engine = engineOn([mute, shared], { timeoutMs: 600_000 });
+  expect(await engine.swap('hedged', undefined, 'x', {})).toBe('x');
+  expect(await engine.swap('hedged', 'x', 'y', {})).toBe('y');
+  expect(mute.sockets).toHaveLength(1);
+  expect(await engineOn([mute, shared], { timeoutMs: 600_000 }).read('hedged', {})).toBe('y');
+});
+
+test("a call ends with its caller's reason", async () => {
+  const mute = await serve(() => {});
+  const engine = engineOn([mute, mute], { timeoutMs: 600_000 });
   const controller = new AbortController();
   const read = engine.read('none', controller);
-  await until(() => expect(mute.sockets).toHaveLength(2));
+  await until(() => expect(mute.sockets).not.toEqual([]));
   controller.abort('gave up');
   await expect(read).rejects.toBe('gave up');
   await expect(engine.swap('none', undefined, 'x', controller)).rejects.toBe('gave up');
-  expect(await engine.read('none', {})).toBeUndefined();
+});
+
+/** Passes requests on to the real etcd, unless `intercept` answers. */
+function before(intercept) {
+  return webServer(async (request, response) => {
+    const body = await text(request);
+    if (intercept(request, response)) return;
+    response.end(await (await fetch(urlOf(shared) + request.url, { method: 'POST', body })).text());
+  });
+}
+
+test('a member that fails during an election is asked again, while the old leader hangs', async () => {
+  let failures = 2;
+  const follower = await before(
+    (_, response) => failures-- > 0 && response.end('{"message":"etcdserver: leader changed"}'),
+  );
+  const engine = etcdMembership({ endpoints: [follower, urlOf(await serve(() => {}))], timeoutMs: 600_000 });
+  expect(await engine.swap('elected', undefined, 'x', {})).toBe('x');
 });
 
 test('a swap whose reply is lost is not sent again', async () => {
-  const [cut, spare] = [
-    await serve((socket) => socket.once('data', () => socket.destroy())),
-    await tap(() => shared.port),
-  ];
-  const engine = engineOn([cut, spare]);
+  let swaps = 0;
+  const cut = await before(({ url, socket }) => url.endsWith('txn') && ++swaps && socket.destroy());
+  const engine = etcdMembership({ endpoints: [cut, cut] });
   await expect(engine.swap('lost', undefined, 'x', {})).rejects.toThrow(/^UNAVAILABLE/);
-  expect(spare.sockets).toEqual([]);
-  expect(await engine.read('lost', {})).toBeUndefined();
+  expect([swaps, await engine.read('lost', {})]).toEqual([1, undefined]);
+});
+
+test('a server without its gateway, or without TLS, is blamed for that', async () => {
+  const server = await startEtcd({ args: ['--enable-grpc-gateway=false'] });
+  onTestFinished(() => server.stop());
+  await expect(engineOn([server]).read('f', {})).rejects.toThrow(/enable-grpc-gateway/);
+  const secure = etcdMembership({ endpoints: [`https://127.0.0.1:${shared.port}`] });
+  await expect(secure.read('f', {})).rejects.toThrow(/does not speak TLS|expects http or https/);
 });
 
 test('a server that is not etcd is not taken for one without a record', async () => {
@@ -120,7 +152,9 @@ test('a user logs in, also once authentication is turned on and after a restart;
   await server.restart('kept');
   expect(await engine.read('f', {})).toBe('two');
   for (const login of [{}, { username: 'root', password: 'wrong' }, { username: 'guest', password: 'word' }]) {
-    await expect(engineOn([server], login).read('f', {})).rejects.toThrow(/^FORBIDDEN/);
+    // The refusal does not wait for a member that hangs.
+    const refused = engineOn([server, await serve(() => {})], { ...login, timeoutMs: 600_000 });
+    await expect(refused.read('f', {})).rejects.toThrow(/^FORBIDDEN.*Check username/);
   }
 });
 
@@ -147,8 +181,14 @@ test('mutual TLS', async () => {
   });
   onTestFinished(() => server.stop());
   expect(await over(server, tls).swap('f', undefined, 'one', {})).toBe('one');
-  await expect(over(server, { ca: tls.ca }).read('f', {})).rejects.toThrow(/^UNAVAILABLE/);
-  await expect(over(server, { ...tls, ca: undefined }).read('f', {})).rejects.toThrow(/certificate/);
+  await expect(over(server, { ca: tls.ca }).read('f', {})).rejects.toThrow(/^FORBIDDEN: TLS/);
+  await expect(over(server, { ...tls, ca: undefined }).read('f', {})).rejects.toThrow(/^FORBIDDEN.*certificate/);
+
+  const gateway = new Gateway(new URL(`https://127.0.0.1:${server.port}`), tls, undefined, 20_000);
+  await gateway.call('auth/user/add', { name: 'root', password: 'word' });
+  await gateway.call('auth/user/grant', { user: 'root', role: 'root' });
+  await gateway.call('auth/enable', {});
+  await expect(over(server, tls).read('f', {})).rejects.toThrow(/^FORBIDDEN.*has a common name/);
 });
 
 test.each([

@@ -4,7 +4,7 @@ import { connect } from '@nats-io/transport-node';
 import { natsTransport } from 'covey-cache/nats';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { startNats } from '../support/servers.js';
-import { bytes, conforms, reaches, until, watch } from '../support/transport-rig.js';
+import { beatUntil, bytes, conforms, handClock, reaches, tap, until, watch } from '../support/transport-rig.js';
 
 const shared = await startNats();
 afterAll(() => shared.stop());
@@ -83,4 +83,58 @@ test('garbage is counted, a goodbye arrives, and a closed connection throws noth
   expect([orphan.stats().framesDropped, orphan.problems]).toEqual([2, [expect.stringMatching(/^UNAVAILABLE/)]]);
   await expect(natsTransport(client, { id: 'a' })).rejects.toThrow(/^UNAVAILABLE/);
   await expect(natsTransport(client, { id: 'a', prefix: 'covey.*' })).rejects.toThrow(/prefix must be/);
+});
+
+const permitting = (permissions) =>
+  `authorization { users: [{ user: u, password: p, permissions: { ${permissions} } }, { user: admin, password: p }] }`;
+
+async function reload(server, config) {
+  const reloads = () => server.log().split('Reloaded server configuration').length;
+  const before = reloads();
+  await writeFile(joinPath(shared.folder, 'other.conf'), `max_connections: 100\n${config}`);
+  process.kill(server.pid, 'SIGHUP');
+  await until(() => expect(reloads()).toBeGreaterThan(before));
+}
+
+test("a refused publish is reported once, and the application's own refusals are not", async () => {
+  const server = await ownNats(permitting('publish: "orders.>"'));
+  const client = await open(server, { user: 'u', pass: 'p' });
+  const a = watch(await natsTransport(client, { id: 'a', clock: handClock() }));
+  client.publish('invoices', 'not ours');
+  for (let i = 0; i < 3; i++) a.send('b', bytes('denied'));
+  await until(() => expect(a.stats().framesDropped).toBe(3));
+  expect(a.problems).toEqual([expect.stringMatching(/^FORBIDDEN.*publish to covey\.node\.b/)]);
+  await a.close();
+  expect(client.protocol.listeners).toEqual([]);
+});
+
+test('a subject that is taken away is reported once, and heard again when it is given back', async () => {
+  const [clock, server] = [handClock(), await ownNats(permitting('subscribe: ">"'))];
+  const a = watch(await natsTransport(await open(server, { user: 'admin', pass: 'p' }), { id: 'a' }));
+  const b = watch(await natsTransport(await open(server, { user: 'u', pass: 'p' }), { id: 'b', clock }));
+  const refusals = () => b.problems.filter((text) => text.startsWith('FORBIDDEN'));
+  await reload(server, permitting('subscribe: "x"'));
+  await beatUntil(clock, () => expect(server.log().split('Subscription Violation').length).toBeGreaterThan(2));
+  await reload(server, permitting('subscribe: ">"'));
+  await beatUntil(clock, () => {
+    a.send('b', bytes('again'));
+    expect(b.heard).toContain('a again');
+  });
+  expect(refusals()).toHaveLength(1);
+});
+
+test("a subscription over the server's limit is refused", async () => {
+  const client = await open(await ownNats('max_subscriptions: 1'));
+  client.subscribe('taken');
+  await expect(natsTransport(client, { id: 'a' })).rejects.toThrow(/^FORBIDDEN.*maximum subscriptions/);
+});
+
+test('a connection that falls silent is reported, and made again', async () => {
+  const [clock, wire] = [handClock(), await tap(() => shared.port)];
+  const client = await open({ host: shared.host, port: wire.port }, { ignoreClusterUpdates: true });
+  const [a, b] = [await join(shared, 'a'), watch(await natsTransport(client, { id: 'b', clock }))];
+  wire.freeze();
+  clock.advance(10_000);
+  expect(b.problems).toEqual([expect.stringMatching(/^UNAVAILABLE: NATS has not answered/)]);
+  await reaches(a, b, 'again');
 });

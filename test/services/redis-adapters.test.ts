@@ -1,9 +1,22 @@
+import { writeFile } from 'node:fs/promises';
 import { redisMembership, redisTransport } from 'covey-cache/redis';
 import { Cluster, Redis } from 'ioredis';
-import { createClient, createCluster } from 'redis';
+import { createClient, createClientPool, createCluster, createSentinel } from 'redis';
+import { createClient as createClient4 } from 'redis4';
+import { createClient as createClient5 } from 'redis5';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
-import { freePort, startRedis } from '../support/servers.js';
-import { bytes, conforms, keepsRegister, reaches, tap, until, watch } from '../support/transport-rig.js';
+import { freePort, startRedis, startServer } from '../support/servers.js';
+import {
+  beatUntil,
+  bytes,
+  conforms,
+  handClock,
+  keepsRegister,
+  reaches,
+  tap,
+  until,
+  watch,
+} from '../support/transport-rig.js';
 
 const host = '127.0.0.1';
 const shared = await startRedis();
@@ -23,12 +36,18 @@ const libraries = {
     await client.on('error', () => {}).connect();
     return client;
   },
-  async 'node-redis'({ port }, options = {}) {
-    const client = createClient({ socket: { host, port, reconnectStrategy: 20 }, ...options });
-    onTestFinished(() => void (client.isOpen && client.destroy()));
-    return client.on('error', () => {}).connect();
-  },
+  'node-redis': nodeRedis(createClient),
+  'node-redis-5': nodeRedis(createClient5),
+  'node-redis-4': nodeRedis(createClient4),
 };
+
+function nodeRedis(create) {
+  return ({ port }, options = {}) => {
+    const client = create({ socket: { host, port, reconnectStrategy: () => 20 }, ...options });
+    onTestFinished(() => void (client.isOpen && (client.destroy ?? client.disconnect).call(client)));
+    return client.on('error', () => {}).connect();
+  };
+}
 
 async function ownRedis(options = {}) {
   const server = await startRedis(options);
@@ -61,6 +80,51 @@ describe.each(Object.entries(libraries))('%s', (library, connect) => {
     await b.close();
     await until(async () => expect(await admin.pubsub('CHANNELS')).toEqual(['covey:node:a']));
     expect(b.problems).toEqual([expect.stringMatching(/^UNAVAILABLE.*keep the subscription/)]);
+  });
+
+  test('a subscription that has gone deaf is reported once, closed and replaced', async () => {
+    const [clock, wire] = [handClock(), await tap(() => shared.port)];
+    const [a, b] = [await join(shared, 'a'), await join(wire, 'b', { clock })];
+    const [, [near, far]] = wire.pairs;
+    far.unpipe(near).resume();
+    await beatUntil(clock, () => expect(wire.pairs.length).toBeGreaterThan(2));
+    await reaches(a, b, 'again');
+    await until(() => expect(near.destroyed).toBe(true));
+    expect(b.problems).toEqual([expect.stringMatching(/^UNAVAILABLE.*subscription has heard none/)]);
+  });
+
+  test('probes keep a quiet subscription, and reach no receiver', async () => {
+    const [clock, wire] = [handClock(), await tap(() => shared.port)];
+    const [a, b] = [await join(shared, 'a'), await join(wire, 'b', { clock })];
+    for (let probes = 1; probes <= 5; probes++) {
+      clock.advance(4000);
+      // Each probe passes the tap twice, and the frame that follows shows that it has arrived.
+      await until(() => expect(`${wire.traffic()}`.split('covey probe').length).toBeGreaterThan(2 * probes));
+      await reaches(a, b, `${probes}`);
+    }
+    expect([wire.pairs.length, b.problems, b.heard.filter((text) => text.startsWith('b'))]).toEqual([2, [], []]);
+  });
+
+  test('a channel that is taken away and given back is heard again', async () => {
+    const [clock, admin, user] = [handClock(), await libraries.ioredis(shared), `moody-${library}`];
+    await admin.acl('SETUSER', user, 'on', '>word', '+@all', 'allchannels');
+    const client = await connect(shared, { username: user, password: 'word' });
+    const [a, b] = [await join(shared, 'a'), watch(await redisTransport(client, { id: 'b', clock }))];
+    await admin.acl('SETUSER', user, 'resetchannels');
+    await until(() => expect(b.problems).toContainEqual(expect.stringMatching(/^FORBIDDEN/)));
+    await admin.acl('SETUSER', user, 'allchannels');
+    await beatUntil(clock, () => {
+      a.send('b', bytes('again'));
+      expect(b.heard).toContain('a again');
+    });
+  });
+
+  test('a Redis that hangs is reported, though no connection fails', async () => {
+    const [clock, wire] = [handClock(), await tap(() => shared.port)];
+    const a = await join(wire, 'a', { clock });
+    wire.freeze();
+    clock.advance(60_000);
+    expect(a.problems).toEqual([expect.stringMatching(/^UNAVAILABLE: Redis has not answered/)]);
   });
 
   test('a paused Redis costs bounded memory, and calls end by signal or timeout', async () => {
@@ -179,4 +243,85 @@ test('what is not a client is refused', async () => {
   expect(() => redisMembership('redis://localhost')).toThrow(/the Redis client must be/);
   expect(() => redisMembership(Promise.resolve())).toThrow(/Await it first/);
   await expect(redisTransport(await libraries.ioredis(shared), {})).rejects.toThrow(/id must be/);
+});
+
+test('node-redis 4 leaves no socket if the transport closes while it dials', async () => {
+  const wire = await tap(() => shared.port);
+  const client = await libraries['node-redis-4'](wire);
+  const duplicate = client.duplicate.bind(client);
+  let transport;
+  client.duplicate = () => duplicate().on('reconnecting', () => void transport.close());
+  transport = watch(await redisTransport(client, { id: 'a' }));
+  wire.sockets[1].destroy();
+  await until(() => expect(wire.sockets.map(({ destroyed }) => destroyed)).toEqual([false, true, true]));
+});
+
+test('each adapter asks only for the methods that it calls', async () => {
+  const pool = await createClientPool({ socket: { host, port: shared.port } }).connect();
+  onTestFinished(() => pool.destroy());
+  expect(await redisMembership(pool).swap('pooled', undefined, 'one', {})).toBe('one');
+  const client = await libraries['node-redis'](shared);
+  const bare = { publish: (...values) => client.publish(...values), duplicate: () => client.duplicate() };
+  await reaches(watch(await redisTransport(bare, { id: 'a' })), watch(await redisTransport(bare, { id: 'b' })), 'hi');
+});
+
+test('a Sentinel client with a pool of replicas publishes on the primary', async () => {
+  const primary = await ownRedis({ args: ['--repl-diskless-sync-delay', '0'] });
+  const replica = await libraries.ioredis(await ownRedis({ args: ['--replicaof', host, `${primary.port}`] }));
+  await until(async () => expect(await replica.info('replication')).toContain('master_link_status:up'));
+  const sentinel = await startServer({
+    program: 'redis-sentinel',
+    async args({ port, folder }) {
+      await writeFile(`${folder}/conf`, `port ${port}\nbind ${host}\nsentinel monitor m ${host} ${primary.port} 1\n`);
+      return [`${folder}/conf`];
+    },
+  });
+  onTestFinished(() => sentinel.stop());
+  await until(() => expect(sentinel.log()).toContain('+slave'));
+  const client = createSentinel({ name: 'm', sentinelRootNodes: [{ host, port: sentinel.port }], replicaPoolSize: 1 });
+  await client.on('error', () => {}).connect();
+  onTestFinished(() => client.destroy());
+  await reaches(
+    watch(await redisTransport(client, { id: 'a' })),
+    watch(await redisTransport(client, { id: 'b' })),
+    'hi',
+  );
+});
+
+describe('between the two round trips of a swap', () => {
+  /** An engine whose swaps wait for `meanwhile` once they have their ticket. */
+  async function interrupted(server, meanwhile, options = {}) {
+    const client = await libraries['node-redis'](server);
+    const evaluate = async (script, values) => {
+      if (script.includes('STALE')) await meanwhile(client, () => client.eval(script, values));
+      return client.eval(script, values);
+    };
+    return { client, engine: redisMembership({ eval: evaluate }, options) };
+  }
+
+  test.each(['volatile-ttl', 'volatile-lru', 'volatile-random'])('%s evicts no ticket', async (policy) => {
+    const { client, engine } = await interrupted(await ownRedis(), async (client) => {
+      await client.configSet({ 'maxmemory-policy': policy, maxmemory: '1' });
+      await client.configSet('maxmemory', '0');
+    });
+    await client.set('page', 'x', { EX: 3600 });
+    expect(await engine.swap('f', undefined, 'one', {})).toBe('one');
+    expect(await client.keys('*')).toEqual(['covey:members:{f}']);
+  });
+
+  test('a ticket is spent once, and not after its deadline', async () => {
+    const twice = await interrupted(shared, (_, swap) => swap());
+    await expect(twice.engine.swap('twice', undefined, 'one', {})).rejects.toThrow(/repeated or delayed/);
+    const key = 'covey:members:{late}:tickets';
+    const late = await interrupted(shared, async (client) =>
+      client.set(key, (await client.get(key)).replace(/\d+$/, '1')),
+    );
+    await expect(late.engine.swap('late', undefined, 'one', {})).rejects.toThrow(/repeated or delayed/);
+    expect(await late.client.keys('*{late}*')).toEqual([]);
+  });
+});
+
+test('a Redis that is out of memory is blamed for that', async () => {
+  const engine = redisMembership(await libraries.ioredis(await ownRedis({ args: ['--maxmemory', '1'] })));
+  await expect(engine.swap('f', undefined, 'one', {})).rejects.toThrow(/at maxmemory/);
 });

@@ -151,3 +151,12 @@ export function keepsRegister(name: string, open: () => Membership | Promise<Mem
     });
   });
 }
+
+/** Lets a transport's checks run, one beat for each try, until `check` passes. */
+export function beatUntil<T>(clock: { advance(ms: number): void }, check: () => T) {
+  const beat = () => {
+    clock.advance(2000);
+    return check();
+  };
+  return vi.waitFor(beat, { timeout: 20_000, interval: 25 });
+}

@@ -5,6 +5,7 @@ import { CoveyError, show } from '../../core/errors.js';
 import { outsideCalls } from '../../runtime/call-context.js';
 import { unwrap } from './envelope.js';
 import { MAX_ID_LENGTH } from './names.js';
+import { WarnOnce } from './warn-once.js';
 
 /** No shipped transport carries more in one frame. */
 export const MAX_FRAME_BYTES = 2 ** 20;
@@ -24,7 +25,7 @@ export interface TransportStats {
 }
 
 export interface TransportEvents {
-  /** Something that an operator may want to know. The transport carries on. */
+  /** Something that an operator may want to know. The transport carries on. With no listener, it prints a warning. */
   problem: [error: CoveyError];
 }
 
@@ -46,17 +47,25 @@ export abstract class BaseTransport extends EventEmitter<TransportEvents> implem
   readonly #stats: TransportStats = { framesSent: 0, framesReceived: 0, framesDropped: 0, rejected: 0 };
   /** Copied on write, so that a receiver may cancel while `deliver` is looping over the array. */
   #receivers: readonly { receive: Receiver }[] = [];
+  readonly #warnings: WarnOnce;
   #closing: Promise<void> | undefined;
 
   constructor(id: NodeId, maxFrameBytes = MAX_FRAME_BYTES) {
     super();
     this.id = id;
     this.maxFrameBytes = maxFrameBytes;
+    const wanted = (): boolean => !this.closed && this.listenerCount('problem') === 0;
+    this.#warnings = new WarnOnce(`the transport ${show(id)}`, wanted);
   }
 
   /** Passes a frame on, or returns false to drop it. */
   protected abstract transmit(to: NodeId, frame: Uint8Array): boolean;
   protected abstract release(): Promise<void>;
+
+  /** Called with each problem that has no listener. */
+  protected warn(problem: CoveyError): void {
+    this.#warnings.warn(problem);
+  }
 
   get closed(): boolean {
     return this.#closing !== undefined;
@@ -131,7 +140,7 @@ export abstract class BaseTransport extends EventEmitter<TransportEvents> implem
     if (this.closed) return;
     this.lastProblem = problem;
     try {
-      outsideCalls(() => this.emit('problem', problem));
+      outsideCalls(() => this.emit('problem', problem) || this.warn(problem));
     } catch (error) {
       throwLater(error);
     }

@@ -120,7 +120,8 @@ class PortTransport extends BaseTransport implements MessagePortTransport {
 
 function checkPort(peer: NodeId, port: MessageEndpoint): void {
   const name = `the port to ${show(checkId('the id of a peer', peer))}`;
-  checkMethods(name, port, ['postMessage', 'on' in fieldsOf(port) ? 'on' : 'addEventListener']);
+  const listening = 'on' in fieldsOf(port) ? ['on', 'off'] : ['addEventListener', 'removeEventListener'];
+  checkMethods(name, port, ['postMessage', ...listening]);
 }
 
 function listenOn(port: MessageEndpoint, onMessage: (message: unknown) => void): Cancel {

@@ -17,12 +17,15 @@ if (cluster.isPrimary) {
 } else {
   // No answer will come, so the wait for one may as well be short.
   const { setTimer } = systemClock;
-  if (mode === 'forgetful') systemClock.setTimer = (_, callback) => setTimer(0, callback);
+  if (mode === 'forgetful') systemClock.setTimer = (delayMs, callback) => setTimer(delayMs / 5, callback);
   const { transport, peers } = clusterWorker();
   // A frame may still arrive after `disconnect`. Without a callback, reporting it would end the worker.
   const report = (report, fields = {}) => process.send({ report, ...fields }, () => {});
   transport.listen((from, frame) => report('frame', { from, frame: Buffer.from(frame).toString('base64') }));
+  const problems = [];
+  if (mode !== 'forgetful') transport.on('problem', (error) => problems.push(error.message));
   const actions = {
+    readBriefly: () => peers.read('f', { signal: AbortSignal.timeout(300) }),
     send(to, base64) {
       // The frame is a view into a larger buffer, as the link's may be.
       transport.send(to, Buffer.from(`AAAA${base64}`, 'base64').subarray(3));
@@ -52,6 +55,7 @@ if (cluster.isPrimary) {
       await pending;
       transport.send('worker-1', Uint8Array.of(1));
       console.log(await peers.read('f', {}).catch((error) => error.message));
+      console.log(problems.at(-1));
       await transport.close();
       console.log(await peers.read('f', {}).catch((error) => error.message));
     },

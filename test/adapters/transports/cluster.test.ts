@@ -87,16 +87,24 @@ describe.each(['json', 'advanced'])('%s serialization', (serialization) => {
     void leaver.ask('disconnect');
     await until(() => {
       for (const to of [killed.id, leaver.id, '__proto__']) survivor.send(to, Uint8Array.of(1));
-      expect(cluster.output()).toMatch(/^UNAVAILABLE: the channel to the primary.*\nCLOSED: .*\n$/);
+      expect(cluster.output()).toMatch(
+        /^UNAVAILABLE: the channel to the primary.*\n.*frames are dropped.*\nCLOSED: .*\n$/,
+      );
     });
     expect(await survivor.ask('read', 'f')).toBe('kept');
   });
 });
 
-test('a worker whose primary forgot its call is told so', async () => {
-  const cluster = await startCluster('json', 1, 'forgetful');
+test('a worker whose primary forgot its call is told so, however it uses the channel', async () => {
+  const cluster = await startCluster('json', 3, 'forgetful');
   onTestFinished(cluster.stop);
-  await expect(cluster.workers[0].ask('read', 'f')).rejects.toThrow(/UNAVAILABLE.*has called clusterPrimary/);
+  const [patient, hasty, sender] = cluster.workers;
+  const cause = /UNAVAILABLE.*has called clusterPrimary.*PM2.*hostFleet/;
+  sender.send(patient.id, Uint8Array.of(1));
+  await expect(hasty.ask('readBriefly')).rejects.toThrow(/timeout/);
+  await expect(hasty.ask('readBriefly')).rejects.toThrow(cause);
+  await expect(patient.ask('read', 'f')).rejects.toThrow(cause);
+  await until(() => expect(cluster.output().match(/CoveyWarning.*clusterPrimary/g)).toHaveLength(3));
 });
 
 test('clusterWorker outside a worker is refused', () => {

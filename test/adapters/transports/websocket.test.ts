@@ -1,10 +1,10 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { webSocketRelay, webSocketTransport } from 'covey-cache/websocket';
-import { afterAll, expect, onTestFinished, test } from 'vitest';
+import { afterAll, expect, onTestFinished, test, vi } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
 import { wrap } from '../../../src/adapters/transports/envelope.js';
-import { bytes, conforms, handClock, reaches, tap, until, watch } from '../../support/transport-rig.js';
+import { bytes, conforms, handClock, reaches, serve, tap, until, watch } from '../../support/transport-rig.js';
 
 const token = 'a long and random text';
 const urlOf = ({ port }) => `ws://127.0.0.1:${port}`;
@@ -156,6 +156,49 @@ test("the relay can share the application's server, and a frame sent just before
   await until(() => expect(b.heard).toEqual(['a goodbye']));
   await relay.close();
   expect(await (await fetch(`http://127.0.0.1:${server.address().port}`)).text()).toBe('app');
+});
+
+test("relays leave the application's own WebSocket endpoints alone, and refuse a path that nobody serves", async () => {
+  const server = createServer().listen(0, '127.0.0.1');
+  onTestFinished(() => void server.close());
+  await once(server, 'listening');
+  const [one, two] = [await start({ server, path: '/one' }), await start({ server, path: '/two' })];
+  for (const path of ['/one', '/two?x=1']) await join(one, 'a', { url: urlOf(one) + path });
+  expect([one.stats().clients, two.stats().clients]).toEqual([1, 1]);
+  const astray = await join(one, 'astray', { url: `${urlOf(one)}/chat` });
+  await until(() => expect(astray.problems[0]).toMatch(/HTTP 400.*relay's path/));
+  await astray.close();
+
+  const chat = new WebSocketServer({ noServer: true });
+  server.on('upgrade', (request, socket, head) => chat.handleUpgrade(request, socket, head, (peer) => peer.send('hi')));
+  const socket = new WebSocket(`${urlOf(one)}/chat`);
+  onTestFinished(() => socket.terminate());
+  expect(`${(await once(socket, 'message'))[0]}`).toBe('hi');
+  await Promise.all([one.close(), two.close()]);
+  expect(server.listenerCount('upgrade')).toBe(1);
+});
+
+test('a refusal by a proxy is named, and the client keeps trying', async () => {
+  const proxy = await serve((socket) => socket.end('HTTP/1.1 403 Forbidden\r\n\r\n'));
+  const a = await join(proxy, 'a');
+  await until(() => expect(a.problems[1]).toMatch(/^FORBIDDEN.*HTTP 403/));
+});
+
+test('trouble that nobody listens for is printed once, also by a relay', async () => {
+  const printed = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+  onTestFinished(() => printed.mockRestore());
+  const down = await serve((socket) => socket.destroy());
+  const heeded = await join(down, 'heeded');
+  const unheeded = await dial(down, 'unheeded');
+  onTestFinished(() => unheeded.close());
+  await until(() => expect(heeded.problems.length).toBeGreaterThan(3));
+  for (let i = 0; i < 2; i++) await expect(dial(shared, 'a', { token: 'wrong' })).rejects.toThrow(/^FORBIDDEN/);
+  await until(() =>
+    expect(printed.mock.calls.map(([text]) => text)).toEqual([
+      expect.stringMatching(/out of reach.*the transport "unheeded"/),
+      expect.stringMatching(/was not admitted.*From the relay/),
+    ]),
+  );
 });
 
 test('bad options are named', async () => {

@@ -1,14 +1,13 @@
 import * as http from 'node:http';
 import * as https from 'node:https';
-import { CoveyError, reasonOf, show } from '../../../core/errors.js';
 import { askServer } from '../../shared/deadline.js';
 import { type Fields, parseFields } from '../../transports/fields.js';
+import { connectionProblem, refusalProblem } from './problems.js';
 
 const MAX_REPLY_BYTES = 4 * 2 ** 20;
 
 /** The errors by which etcd asks for a new token. It has not executed the request, so sending it again is safe. */
 const TOKEN_WANTED = /invalid auth token|revision of auth store is old|user name is empty/;
-const REFUSED = /auth|permission denied|user name is empty/;
 
 export interface Login {
   name: string;
@@ -33,7 +32,7 @@ export class Gateway {
   }
 
   /** Calls `onSent` once the request may have reached etcd. */
-  call(path: string, body: Fields, signal: AbortSignal | undefined, onSent: () => void): Promise<Fields> {
+  call(path: string, body: Fields, signal: AbortSignal | undefined, onSent = (): void => {}): Promise<Fields> {
     return askServer({ server: `etcd at ${this.#url.origin}`, timeoutMs: this.#timeoutMs, signal }, async (ended) => {
       if (this.#token === undefined) await this.#logIn(ended);
       let reply = await this.#post(path, body, ended, onSent);
@@ -57,9 +56,7 @@ export class Gateway {
   #accept(reply: Fields): Fields {
     const complaint = complaintOf(reply);
     if (complaint === undefined) return reply;
-    const said = `etcd at ${this.#url.origin} answered ${show(complaint)}.`;
-    if (!REFUSED.test(complaint)) throw new CoveyError('UNAVAILABLE', `${said} Check the endpoint and its health.`);
-    throw new CoveyError('FORBIDDEN', `${said} Check username and password, and that their role covers the prefix.`);
+    throw refusalProblem(this.#url.origin, complaint);
   }
 
   async #post(path: string, body: Fields, signal: AbortSignal, onSent: () => void): Promise<Fields> {
@@ -78,11 +75,10 @@ export class Gateway {
       });
       const text = await readText(response);
       const reply = parseFields(text);
-      const fromEtcd = 'header' in reply || typeof reply.message === 'string';
+      const fromEtcd = 'header' in reply || (typeof reply.message === 'string' && response.statusCode !== 404);
       return fromEtcd ? reply : { message: `HTTP ${response.statusCode}: ${text.trim()}` };
     } catch (cause) {
-      const text = `etcd at ${this.#url.origin} is out of reach (${reasonOf(cause)}). Check the endpoint and tls.`;
-      throw new CoveyError('UNAVAILABLE', text, { cause });
+      throw connectionProblem(this.#url.origin, cause);
     }
   }
 }

@@ -5,6 +5,7 @@ import { ENGINE_TIMEOUT_MS } from '../../shared/deadline.js';
 import { checkedMembership } from '../../shared/membership-calls.js';
 import { type Fields, fieldsOf } from '../../transports/fields.js';
 import { checkId, checkSecret, escapeName } from '../../transports/names.js';
+import { Endpoints } from './endpoints.js';
 import { Gateway, type Login } from './gateway.js';
 
 export interface EtcdMembershipOptions {
@@ -26,33 +27,14 @@ export function etcdMembership(options: EtcdMembershipOptions): Membership {
   const prefix = checkId('prefix', options.prefix ?? 'covey');
   const timeoutMs = checkInteger('timeoutMs', options.timeoutMs ?? ENGINE_TIMEOUT_MS, 1);
   const login = checkLogin(options);
-  /** The endpoints in the order in which to try them. One that fails moves to the end. */
-  let gateways = checkEndpoints(options).map((url) => new Gateway(url, options.tls, login, timeoutMs));
+  const endpoints = new Endpoints(
+    checkEndpoints(options).map((url) => new Gateway(url, options.tls, login, timeoutMs)),
+  );
   const keyOf = (fleet: string): string => toBase64(`${prefix}/members/${escapeName(fleet)}`);
-
-  async function call(path: 'kv/range' | 'kv/txn', body: Fields, signal: AbortSignal | undefined): Promise<Fields> {
-    let failure: unknown;
-    for (const gateway of gateways) {
-      let sent = false;
-      try {
-        return await gateway.call(path, body, signal, () => {
-          sent = true;
-        });
-      } catch (error) {
-        // The endpoint is demoted even if the caller aborted. Otherwise a caller whose timeout is shorter than ours
-        // would retry the same hanging endpoint for ever.
-        gateways = [...gateways.filter((other) => other !== gateway), gateway];
-        // A swap that may have run is never sent again: it could take effect twice.
-        if (signal?.aborted || (sent && path === 'kv/txn')) throw error;
-        failure = error;
-      }
-    }
-    throw failure;
-  }
 
   return checkedMembership({
     // etcd's range request is linearizable by default.
-    read: async (fleet, signal) => recordIn(await call('kv/range', { key: keyOf(fleet) }, signal)),
+    read: async (fleet, signal) => recordIn(await endpoints.read(keyOf(fleet), signal)),
     async swap(fleet, expected, next, signal) {
       const key = keyOf(fleet);
       const test =
@@ -64,7 +46,7 @@ export function etcdMembership(options: EtcdMembershipOptions): Membership {
         success: [{ request_put: { key, value: toBase64(next) } }],
         failure: [{ request_range: { key } }],
       };
-      const reply = await call('kv/txn', transaction, signal);
+      const reply = await endpoints.transact(key, transaction, signal);
       return reply.succeeded === true ? next : recordIn(fieldsOf(firstOf(reply.responses).response_range));
     },
   });

@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto';
 import type { Membership, NodeId } from '../../../core/adapters.js';
 import { assertNever } from '../../../core/assert.js';
 import { CoveyError } from '../../../core/errors.js';
+import { systemClock } from '../../../runtime/system-clock.js';
 import { atMost } from '../../../runtime/timeout.js';
 import { askServer, ENGINE_TIMEOUT_MS } from '../../shared/deadline.js';
 import { checkedMembership } from '../../shared/membership-calls.js';
@@ -17,6 +18,16 @@ export interface ClusterWorker {
 }
 
 type Call = Extract<Message, { type: 'read' | 'swap' }>;
+
+/**
+ * A cache gives up on its engine sooner than the engine's own timeout, and would then never learn why. So once a primary
+ * that has never answered has kept a call waiting this long, further calls wait only this long, and explain.
+ */
+const SHORT_WAIT_MS = 100;
+
+const NO_PRIMARY =
+  'Check that it has called clusterPrimary(). Under PM2, which is itself the primary, use hostFleet() in place of ' +
+  'clusterWorker().';
 
 let current: (ClusterWorker & { transport: ClusterTransport }) | undefined;
 
@@ -47,6 +58,9 @@ class ClusterTransport extends BaseTransport {
   readonly #budget = new SendBudget('the primary', (problem) => this.report(problem));
   readonly #calls = new Map<string, { resolve(record: string | undefined): void; reject(error: CoveyError): void }>();
   #lastPost: Promise<void> = Promise.resolve();
+  /** Whether the primary is known to have called `clusterPrimary`. */
+  #primary: 'unasked' | 'asked' | 'silent' | 'answered' = 'unasked';
+  #reportedDisconnect = false;
 
   constructor(worker: Worker) {
     super(idOf(worker));
@@ -56,10 +70,13 @@ class ClusterTransport extends BaseTransport {
   }
 
   async ask(message: Call, signal: AbortSignal | undefined): Promise<string | undefined> {
-    const advice = 'Check that it has called clusterPrimary().';
+    if (this.#primary === 'unasked') this.#primary = 'asked';
+    const advice = this.#primary === 'answered' ? 'It may be busy or paused.' : NO_PRIMARY;
+    const timeoutMs = this.#primary === 'silent' ? SHORT_WAIT_MS : ENGINE_TIMEOUT_MS;
+    const askedAt = systemClock.now();
     try {
       return await askServer(
-        { server: 'the primary', timeoutMs: ENGINE_TIMEOUT_MS, advice, signal },
+        { server: 'the primary', timeoutMs, advice, signal },
         () =>
           new Promise((resolve, reject) => {
             this.#calls.set(message.call, { resolve, reject });
@@ -69,10 +86,22 @@ class ClusterTransport extends BaseTransport {
       );
     } finally {
       this.#calls.delete(message.call);
+      if (this.#primary === 'asked' && systemClock.now() - askedAt >= SHORT_WAIT_MS) {
+        this.#primary = 'silent';
+        this.report(new CoveyError('UNAVAILABLE', `the primary has never answered this worker. ${NO_PRIMARY}`));
+      }
     }
   }
 
   protected transmit(to: NodeId, frame: Uint8Array): boolean {
+    // With a fixed list of peers nothing calls the engine, so only this call can find that the primary drops frames.
+    if (this.#primary === 'unasked')
+      this.ask({ type: 'read', call: randomUUID(), fleet: '' }, undefined).catch(() => {});
+    if (!this.#worker.isConnected() && !this.#reportedDisconnect) {
+      this.#reportedDisconnect = true;
+      const advice = "Close a worker's caches before it is disconnected.";
+      this.report(new CoveyError('UNAVAILABLE', `frames are dropped: the primary's channel is closed. ${advice}`));
+    }
     const text = Buffer.from(frame.buffer, frame.byteOffset, frame.length).toString('base64');
     return this.#post({ type: 'frame', peer: to, frame: text }, costOf(text));
   }
@@ -100,6 +129,7 @@ class ClusterTransport extends BaseTransport {
       return;
     }
     if (message === undefined) return;
+    this.#primary = 'answered';
     switch (message.type) {
       case 'frame': {
         const bytes = Buffer.from(message.frame, 'base64');
@@ -124,6 +154,7 @@ class ClusterTransport extends BaseTransport {
 
   #cutOff(): CoveyError {
     if (this.closed) return new CoveyError('CLOSED', "the worker's transport is closed. Close its caches first.");
-    return new CoveyError('UNAVAILABLE', 'the channel to the primary is closed or full.');
+    const state = this.#worker.isConnected() ? 'full. The primary may be busy or paused' : 'closed';
+    return new CoveyError('UNAVAILABLE', `the channel to the primary is ${state}.`);
   }
 }

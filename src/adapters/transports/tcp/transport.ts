@@ -92,6 +92,9 @@ export class SocketTransport extends BaseTransport implements Acceptor, Dialler 
     process.emitWarning(problem.message, 'CoveyWarning');
   }
 
+  /** Peers that have left and strangers that call are ordinary here, so only `dialFailed` warns. */
+  protected override warn(): void {}
+
   protected transmit(to: NodeId, frame: Uint8Array): boolean {
     return this.#peer(to)?.send(frame) ?? false;
   }

@@ -37,7 +37,7 @@ type State =
 
 /** One connection to a relay, made again whenever it is lost. */
 export class RelayClient extends BaseTransport {
-  /** Resolves when the first attempt to connect has ended, to its problem if it failed. */
+  /** Resolves when the first attempt to connect has ended: to its problem, if trying again is of no use. */
   readonly firstAttempt: Promise<CoveyError | undefined>;
   readonly #settings: ClientSettings;
   readonly #backlog: Backlog;
@@ -150,7 +150,7 @@ export class RelayClient extends BaseTransport {
     const cancel = this.#settings.clock.setTimer(backOffMs(++this.#failures), () => this.#connect());
     this.#state = { phase: 'backing-off', cancel };
     this.#backlog.discard();
-    this.#endAttempt(problem);
+    this.#endAttempt(problem instanceof ConnectionProblem || problem.code === 'UNAVAILABLE' ? undefined : problem);
     this.report(problem);
   }
 
@@ -166,8 +166,32 @@ export class RelayClient extends BaseTransport {
         );
       case CloseCode.malformed:
         return new CoveyError('CORRUPT', `${relay} is not a Covey relay of version ${VERSION}. Check the url.`);
+      case CloseCode.unavailable: {
+        const causes = 'it is closing, has maxClients clients, or its authorize failed';
+        return new CoveyError('UNAVAILABLE', `${relay} cannot serve ${show(this.id)} now: ${causes}. Retrying.`);
+      }
       default:
-        return new CoveyError('UNAVAILABLE', `${relay} is out of reach (${detail || `close code ${code}`}). Retrying.`);
+        return connectionProblem(relay, String(detail || `close code ${code}`));
     }
   }
+}
+
+/** A failure before the relay had its say. A proxy or a captive portal can cause any of these for a while. */
+class ConnectionProblem extends CoveyError {}
+
+/** Explains a failed connection from the text of its error. Browsers give none, so there it is always UNAVAILABLE. */
+function connectionProblem(relay: string, reason: string): ConnectionProblem {
+  const status = /server response: (4\d\d)/.exec(reason)?.[1];
+  if (/certificate|SSL routines/i.test(reason)) {
+    const advice = 'Check its certificate, and that it speaks TLS on that port.';
+    return new ConnectionProblem('FORBIDDEN', `TLS with ${relay} failed (${reason}). ${advice}`);
+  }
+  if (status === '401' || status === '403') {
+    return new ConnectionProblem('FORBIDDEN', `a server or proxy in front of ${relay} refused with HTTP ${status}.`);
+  }
+  if (status) {
+    const advice = "Check that the url has the relay's path, and that any proxy passes WebSocket upgrades.";
+    return new ConnectionProblem('UNAVAILABLE', `${relay} answered HTTP ${status}. ${advice}`);
+  }
+  return new ConnectionProblem('UNAVAILABLE', `${relay} is out of reach (${reason}). Retrying.`);
 }

@@ -18,6 +18,7 @@ import { fieldsOf } from '../fields.js';
 import { checkSecret } from '../names.js';
 import { MAX_MESSAGE_BYTES } from './protocol.js';
 import { type Authorize, type RelayApplicant, type RelaySocket, Router } from './router.js';
+import { type HttpServer, onlyAt } from './shared-server.js';
 
 /** What Covey calls on a `WebSocketServer` of the `ws` package. */
 export interface RelayServer {
@@ -42,7 +43,7 @@ export interface WebSocketRelayOptions {
   port?: number;
   /** Your own HTTP or HTTPS server, in place of `host` and `port`. The relay leaves it open. */
   server?: object;
-  /** The only path at which to accept clients. Default: any. */
+  /** The only path at which to accept clients. On your own `server`, the others are left to you. Default: any. */
   path?: string;
   /** Default 1,024. */
   maxClients?: number;
@@ -92,7 +93,7 @@ class Relay extends Router implements WebSocketRelay {
     super(authorize, maxClients, clock);
     this.#server = server;
     server.on('connection', (socket, request) => this.accept(socket, request.headers));
-    server.on('error', (cause) => this.emit('problem', listenProblem(cause)));
+    server.on('error', (cause) => this.report(listenProblem(cause)));
   }
 
   get port(): number | undefined {
@@ -135,7 +136,8 @@ function checkPlace({ server, host, port, path }: WebSocketRelayOptions): object
   if (host !== undefined || port !== undefined) {
     throw new CoveyError('INVALID_ARGUMENT', 'webSocketRelay takes either server, or host and port.');
   }
-  return { server: checkMethods('server', server, ['on', 'address']), path };
+  checkMethods('server', server, ['on', 'removeListener', 'address']);
+  return { server: path === undefined ? server : onlyAt(path, server as HttpServer), path };
 }
 
 function listenProblem(cause: unknown): CoveyError {

@@ -9,6 +9,7 @@ import { unwrap, wrap } from '../envelope.js';
 import { parseFields } from '../fields.js';
 import { isId } from '../names.js';
 import { costOf, SendBudget } from '../send-budget.js';
+import { WarnOnce } from '../warn-once.js';
 import { CloseCode, HEARTBEAT_MS, MAX_MISSED_HEARTBEATS, OPEN, VERSION, WELCOME } from './protocol.js';
 
 /** What Covey calls on a socket that a `WebSocketServer` has accepted. */
@@ -55,6 +56,8 @@ export class Router extends EventEmitter<TransportEvents> {
   /** Every client that is not a member, oldest first: those not yet admitted, and those being closed. */
   readonly #unauthenticated = new Set<Client>();
   readonly #stats: TransportStats = { framesSent: 0, framesReceived: 0, framesDropped: 0, rejected: 0 };
+  readonly #warnings = new WarnOnce('the relay', () => !this.#closed && this.listenerCount('problem') === 0);
+  #closed = false;
   #cancelHeartbeat: Cancel;
 
   constructor(authorize: Authorize, maxClients: number, clock: Clock) {
@@ -85,7 +88,12 @@ export class Router extends EventEmitter<TransportEvents> {
     socket.on('close', () => this.#forget(client));
   }
 
+  protected report(problem: CoveyError): void {
+    if (!this.emit('problem', problem)) this.#warnings.warn(problem);
+  }
+
   protected async hangUp(): Promise<void> {
+    this.#closed = true;
     this.#cancelHeartbeat();
     const clients = [...this.#members.values(), ...this.#unauthenticated];
     const closed = clients.map(({ socket }) => new Promise((resolve) => socket.on('close', resolve)));
@@ -153,7 +161,7 @@ export class Router extends EventEmitter<TransportEvents> {
     client.state = {
       phase: 'member',
       id,
-      budget: new SendBudget(show(id), (error) => this.emit('problem', error)),
+      budget: new SendBudget(show(id), (error) => this.report(error)),
     };
     client.missedHeartbeats = 0;
     client.socket.send(WELCOME);
@@ -191,7 +199,7 @@ export class Router extends EventEmitter<TransportEvents> {
     this.#dismiss(client, CloseCode[why]);
     this.#stats.rejected++;
     const code = ({ malformed: 'CORRUPT', forbidden: 'FORBIDDEN', unavailable: 'UNAVAILABLE' } as const)[why];
-    this.emit('problem', new CoveyError(code, text));
+    this.report(new CoveyError(code, text));
   }
 
   /** Starts a close handshake. Until that ends the client counts as unauthenticated, so the limit and timeout apply. */

@@ -49,7 +49,7 @@ export async function webSocketTransport(options: WebSocketTransportOptions): Pr
       }),
   );
   const problem = await client.firstAttempt;
-  if (!problem || problem.code === 'UNAVAILABLE') return client;
+  if (!problem) return client;
   await client.close();
   throw problem;
 }
