@@ -11,7 +11,8 @@ let bundles = 0;
 /** Bundles a protocol's fault scenario with the source. It runs faster so, and `plugins` can alter the copy. */
 export async function loadScenario(protocol: string, plugins: Plugin[] = []): Promise<RunSeed> {
   const outfile = join(ROOT, `temp/scenario-${process.pid}-${bundles++}.mjs`);
-  const entryPoints = [join(ROOT, `test/${protocol}/fault-scenario.ts`)];
+  const folder = protocol === 'changes' ? 'token-owner/changes' : protocol;
+  const entryPoints = [join(ROOT, `test/${folder}/fault-scenario.ts`)];
   await build({ entryPoints, outfile, plugins, bundle: true, platform: 'node', format: 'esm', target: 'node20' });
   return (await import(pathToFileURL(outfile).href)).runSeed;
 }

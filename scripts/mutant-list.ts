@@ -4,6 +4,8 @@ export interface Mutant {
   readonly file: string;
   readonly safeguard: string;
   readonly without: string;
+  /** The fault scenario that must catch it. Default: that of `token-owner`. */
+  readonly scenario?: string;
 }
 
 export const MUTANTS: readonly Mutant[] = [
@@ -127,5 +129,47 @@ export const MUTANTS: readonly Mutant[] = [
     file: 'src/token-owner/machine/fleet/context.ts',
     safeguard: 'this.self.dropped !== undefined || this.loopback.length > 0',
     without: 'false',
+  },
+  {
+    name: "a feed's clear at a new reader",
+    scenario: 'changes',
+    file: 'src/token-owner/node/feed-reader.ts',
+    safeguard: '      this.#clear();\n      return stream;',
+    without: '      return stream;',
+  },
+  {
+    name: "a feed's lag check on a hit",
+    scenario: 'changes',
+    file: 'src/token-owner/machine/coordinator.ts',
+    safeguard: 'Math.min(until, context.currentUntil)',
+    without: 'until',
+  },
+  {
+    name: "a feed's lag check on other reads",
+    scenario: 'changes',
+    file: 'src/token-owner/machine/changes/follower.ts',
+    safeguard: 'this.#context.now < this.#context.currentUntil',
+    without: 'true',
+  },
+  {
+    name: "a feed's lag check on an update",
+    scenario: 'changes',
+    file: 'src/token-owner/machine/holder/writes.ts',
+    safeguard: 'this.#context.currentUntil',
+    without: 'Infinity',
+  },
+  {
+    name: "a feed's wait for its invalidations",
+    scenario: 'changes',
+    file: 'src/token-owner/node/feed-reader.ts',
+    safeguard: 'await Promise.all([...this.#keys, ...this.#purges]);',
+    without: '',
+  },
+  {
+    name: "a feed's barrier for every mapping in a sync",
+    scenario: 'changes',
+    file: 'src/token-owner/machine/changes/follower.ts',
+    safeguard: 'done = Math.min(done, passed);',
+    without: 'if (group === context.config.valueVersion) done = Math.min(done, passed);',
   },
 ];

@@ -19,7 +19,7 @@ function mutate(mutant: Mutant): Promise<RunSeed> {
   const contents = source.replace(mutant.safeguard, mutant.without);
   const setup: Plugin['setup'] = (build) =>
     build.onLoad({ filter: /\.ts$/ }, ({ path }) => (path === file ? { contents, loader: 'ts' } : undefined));
-  return loadScenario('token-owner', [{ name: 'mutate', setup }]);
+  return loadScenario(mutant.scenario ?? 'token-owner', [{ name: 'mutate', setup }]);
 }
 
 /** The invariants are off: they would often fail first, and hide whether the promises' own checks can. */

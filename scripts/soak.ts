@@ -5,6 +5,7 @@ import { loadBuild } from './release/entry-points.js';
 
 const DEFAULT_SEEDS: Record<string, number> = {
   'token-owner': 100_000,
+  changes: 20_000,
   'final-writer': 10_000,
   'active-node-cache': 10_000,
   'demand-delivery': 10_000,
@@ -25,8 +26,8 @@ if (!Object.hasOwn(DEFAULT_SEEDS, protocol) || !Number.isInteger(first) || !Numb
   process.exit(2);
 }
 
-if (values['beside-release'] && protocol !== 'token-owner') {
-  console.error('Only the scenario of token-owner mixes releases.');
+if (values['beside-release'] && protocol !== 'token-owner' && protocol !== 'changes') {
+  console.error('Only the scenarios token-owner and changes mix releases.');
   process.exit(2);
 }
 

@@ -18,6 +18,7 @@ export type {
   Service,
   Transport,
 } from './core/adapters.js';
+export type { ChangeFeed, ChangeListener, ChangeStream, Invalidation } from './core/change-feed.js';
 export { CoveyError, type ErrorCode } from './core/errors.js';
 export type { CallId, CancelInput, LinkInput } from './core/inputs.js';
 export type { Machine } from './core/machine.js';

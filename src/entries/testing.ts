@@ -4,6 +4,7 @@ export { type FaultOptions, injectFaults } from '../testing/faults.js';
 export { type FaultyStore, type FaultyStoreOptions, faultyStore } from '../testing/faulty-store.js';
 export type { Model, Verdict } from '../testing/linearizable.js';
 export { checkLinearizable, type Operation } from '../testing/linearizable.js';
+export { type MemoryChanges, memoryChanges } from '../testing/memory-changes.js';
 export { type MemoryOrigin, type MemoryOriginOptions, memoryOrigin } from '../testing/memory-origin.js';
 export type { Host } from '../testing/simulated-host.js';
 export type { NetworkConditions } from '../testing/simulated-network.js';

@@ -1,7 +1,9 @@
 import type { EventEmitter } from 'eventemitter3';
 import type { Abortable, Cancel, Membership, NodeId, NodeOptions, Service } from '../core/adapters.js';
+import type { ChangeFeed } from '../core/change-feed.js';
 import type { CoveyError } from '../core/errors.js';
 import type { NodeEvents } from '../runtime/node-events.js';
+import type { ChangeFeedHealth } from './machine/changes/feed-io.js';
 import type { Codec } from './machine/codec.js';
 import type { CacheCondition, CacheCounters, KeyLocation, PeerHealth } from './machine/outputs.js';
 import type { PolicyName } from './machine/settings.js';
@@ -78,6 +80,10 @@ export interface CacheOptions<V> extends Partial<NodeOptions>, SourceOptions<V> 
   loadTimeoutMs?: number;
   /** Further loads on this node wait their turn. Default: no limit. */
   maxConcurrentLoads?: number;
+  /** The source's own record of its changes. Each then invalidates its entries, whoever made it. */
+  changes?: ChangeFeed;
+  /** With `changes`: no copy is served once a change could have gone unseen for this long. Default: two leases. */
+  maxLagMs?: number;
 }
 
 export interface EntryOptions extends Abortable {
@@ -171,6 +177,8 @@ export interface CacheStats extends CacheCounters, CacheCondition {
   /** Frames and messages that were thrown away as unusable. */
   droppedFrames: number;
   peers: PeerHealth[];
+  /** Only with `changes`. */
+  changes?: ChangeFeedHealth;
 }
 
 export interface CacheEvents extends NodeEvents {
@@ -192,5 +200,7 @@ export interface CacheEvents extends NodeEvents {
 export interface Cache<V> extends Keyspace<V>, Service, EventEmitter<CacheEvents> {
   /** Sends now what `writeBackMs` is holding back on this node. Rejects if any of it fails. */
   flush(): Promise<void>;
+  /** With `changes`: resolves when every change that the source committed before this call has been invalidated on every node. */
+  sync(options?: Abortable): Promise<void>;
   stats(): CacheStats;
 }

@@ -13,6 +13,7 @@ export type {
   WrapOptions,
   Writer,
 } from './api.js';
+export type { ChangeFeedHealth } from './machine/changes/feed-io.js';
 export type { Codec } from './machine/codec.js';
 export type { CacheItem, FleetView, TokenOwnerCommand, TokenOwnerInput } from './machine/inputs.js';
 export { TokenOwner } from './machine/machine.js';

@@ -29,3 +29,6 @@ export const SLICE_ENTRIES = 2048;
 export const SLICE_PAUSE_MS = 1;
 /** The most keys in one message. */
 export const PAGE_KEYS = 512;
+/** The most keys, and tags or namespaces, that a change feed may have being invalidated. More are replaced by a `clear`. */
+export const MAX_FEED_KEYS = 10_000;
+export const MAX_FEED_TAGS = 1000;

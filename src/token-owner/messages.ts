@@ -47,6 +47,8 @@ export type TokenOwnerMessage =
           readonly member: boolean;
           readonly fenceClock: number;
           readonly protocol?: number;
+          /** The sender's group, if it has a change feed: the `version` of its copies. */
+          readonly feed?: string;
         }
       /** The sender no longer uses, as holder or as owner, anything that it had before this view or this session. */
       | { readonly type: 'settled'; readonly view: string }
@@ -162,6 +164,13 @@ export type TokenOwnerMessage =
           readonly others: readonly string[];
         }
       | { readonly type: 'claimed'; readonly view: string; readonly accepted: boolean }
+
+      // Between nodes that have a change feed.
+      /** Whether the sender reads its group's feed. While `resting`, it will not begin to. */
+      | { readonly type: 'feed-role'; readonly role: 'idle' | 'reading' | 'resting' }
+      /** Asks a reader to say when all that has been committed by now is invalidated. The answer repeats both fields. */
+      | { readonly type: 'barrier'; readonly ticket: number; readonly askedAt: number }
+      | { readonly type: 'barrier-passed'; readonly ticket: number; readonly askedAt: number }
 
       // Requests that need no token.
       | { readonly type: 'refresh-request'; readonly key: string }

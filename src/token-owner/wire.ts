@@ -20,7 +20,7 @@ const piggyback = {
 /** The wire format of every message. */
 export const TABLE: MessageTable<ProtocolMessage> = {
   status: { ...piggyback, fenceClock: float },
-  view: { ...piggyback, view: text, member: bool, fenceClock: float, protocol: optional(uint) },
+  view: { ...piggyback, view: text, member: bool, fenceClock: float, protocol: optional(uint), feed: optional(text) },
   settled: { ...piggyback, view: text },
   read: { ...piggyback, id: uint, key: text, canLoad: bool, version: optional(text) },
   'read-granted': { ...piggyback, id: uint, key: text, master: bool, copy },
@@ -68,6 +68,9 @@ export const TABLE: MessageTable<ProtocolMessage> = {
   'purged-in-use': { ...piggyback, key: text },
   'loaded-copy': { ...piggyback, key: text, copy },
   delayed: { ...piggyback, id: uint, key: text, loading: bool },
+  'feed-role': { ...piggyback, role: oneOf('idle', 'reading', 'resting') },
+  barrier: { ...piggyback, ticket: uint, askedAt: float },
+  'barrier-passed': { ...piggyback, ticket: uint, askedAt: float },
 };
 
 export const codec = messageCodec<TokenOwnerMessage>(TABLE, HOT_MESSAGES);

@@ -101,7 +101,7 @@ export class Coordinator<V, Job> {
   update(peer: Peer): void {
     const context = this.#context;
     const until = context.caching ? context.leasedUntil(peer) : Number.NEGATIVE_INFINITY;
-    context.entries.setServableUntil(peer.route, until);
+    context.entries.setServableUntil(peer.route, Math.min(until, context.currentUntil));
     context.startWaitingFor(peer);
     if (peer.wasReady || !context.isReady(peer)) return;
     peer.wasReady = true;
@@ -129,6 +129,7 @@ export class Coordinator<V, Job> {
         member: context.joined,
         fenceClock: context.fences.read(context.now),
         protocol: PROTOCOL_VERSION,
+        feed: context.config.maxLagMs === undefined ? undefined : context.config.valueVersion,
       });
     }
     this.migration.advance();

@@ -2,6 +2,8 @@ import { assertNever } from '../../core/assert.js';
 import { earlier, type Machine } from '../../core/machine.js';
 import { isLeaseMessage } from '../../link/leases.js';
 import type { ProtocolMessage, TokenOwnerMessage } from '../messages.js';
+import type { ChangeFeedHealth } from './changes/feed-io.js';
+import { Follower } from './changes/follower.js';
 import { Coordinator } from './coordinator.js';
 import { Context } from './fleet/context.js';
 import { conditionOf, healthOfPeers } from './fleet/health.js';
@@ -36,6 +38,7 @@ export class TokenOwner<V = unknown, Job = unknown>
   readonly #purgeCalls: PurgeCalls;
   readonly #watches: Watches;
   readonly #coordinator: Coordinator<V, Job>;
+  readonly #follower: Follower<V, Job> | undefined;
   #sweptAt = Number.NEGATIVE_INFINITY;
 
   constructor(options: TokenOwnerSettings<V>) {
@@ -54,6 +57,8 @@ export class TokenOwner<V = unknown, Job = unknown>
       purgeCalls: this.#purgeCalls,
       watches: this.#watches,
     });
+    const { maxLagMs } = context.config;
+    if (maxLagMs) this.#follower = new Follower(context, maxLagMs, (peer) => this.#coordinator.update(peer));
   }
 
   get deadline(): number | undefined {
@@ -76,13 +81,14 @@ export class TokenOwner<V = unknown, Job = unknown>
     const context = this.#context;
     if (now - context.now > context.config.quietMs) this.#noticePause(now);
     context.begin(now);
-    this.#handle(input);
+    if (!this.#follower?.intercept(input)) this.#handle(input);
     do {
       for (let message = context.loopback.shift(); message; message = context.loopback.shift()) {
         this.#receive(context.self, message);
       }
       this.#holder.copies.evictToLimits();
       this.#coordinator.announce();
+      this.#follower?.advance();
       context.flushAllDrops();
     } while (context.loopback.length > 0);
     return context.out;
@@ -91,10 +97,17 @@ export class TokenOwner<V = unknown, Job = unknown>
   stats(
     now: number,
   ): CacheCounters &
-    CacheCondition & { entries: number; bytes: number; owedInvalidations: number; peers: PeerHealth[] } {
+    CacheCondition & {
+      entries: number;
+      bytes: number;
+      owedInvalidations: number;
+      peers: PeerHealth[];
+      changes?: ChangeFeedHealth;
+    } {
     const context = this.#context;
     const { counters, entries, routes } = context;
     const peers = healthOfPeers(context, now);
+    const changes = this.#follower?.health(now);
     // Entries that only wait to be removed are left out, at the average size.
     const live = Math.max(
       0,
@@ -103,11 +116,12 @@ export class TokenOwner<V = unknown, Job = unknown>
     return {
       ...counters,
       localHits: counters.localHits + entries.hits,
+      ...(changes && { changes }),
       entries: live,
       bytes: Math.round((entries.bytes * live) / Math.max(1, entries.size)),
       owedInvalidations: this.#holder.writes.owing.size + this.#purgeCalls.owed,
       peers,
-      ...conditionOf(context, now, peers, this.#owner.gracePeriod.settled),
+      ...conditionOf(context, now, peers, this.#owner.gracePeriod.settled, changes),
     };
   }
 
@@ -200,6 +214,7 @@ export class TokenOwner<V = unknown, Job = unknown>
     const holder = this.#holder;
     const shortPath = this.#shortPath;
     const coordinator = this.#coordinator;
+    this.#follower?.onMessage(from, message);
     switch (message.type) {
       case 'read':
         return owner.shortPath.read(from, message) || owner.onRead(from, message);
@@ -269,6 +284,10 @@ export class TokenOwner<V = unknown, Job = unknown>
       case 'claimed':
         coordinator.migration.onClaimed(from, message);
         return coordinator.update(from);
+      case 'feed-role':
+      case 'barrier':
+      case 'barrier-passed':
+        return undefined;
       default:
         return assertNever(message, 'message of TokenOwner');
     }

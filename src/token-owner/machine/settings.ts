@@ -87,7 +87,9 @@ export class Config<V = unknown> implements TokenOwnerSettings<V> {
   readonly policy: PolicyName;
   readonly priorityWeight: number;
   readonly codec: Codec<V>;
-  readonly valueVersion: string | undefined;
+  valueVersion: string | undefined;
+  /** Not a setting. Set by `follow`. */
+  maxLagMs: number | undefined;
   readonly refreshAheadMs: number;
   readonly staleWhileRevalidateMs: number;
   readonly staleIfErrorMs: number;
@@ -98,6 +100,12 @@ export class Config<V = unknown> implements TokenOwnerSettings<V> {
   /** The facade makes the `Config` that it shares with its machine, so settings are checked only once. */
   static of<V>(settings: TokenOwnerSettings<V>): Config<V> {
     return settings instanceof Config ? settings : new Config(settings);
+  }
+
+  /** Makes the machine follow a change feed. Its copies get a version that only nodes with the same feed have. */
+  follow(feedId: string, maxLagMs: number): void {
+    this.valueVersion = `${feedId}\0${this.valueVersion ?? ''}`;
+    this.maxLagMs = maxLagMs;
   }
 
   private constructor(settings: TokenOwnerSettings<V>) {

@@ -5,10 +5,12 @@ import { CoveyError, closedError } from '../../core/errors.js';
 import { captureContext, outsideCalls } from '../../runtime/call-context.js';
 import type { CacheEvents, CacheStats } from '../api.js';
 import { MAX_PENDING_WRITE_BYTES, MAX_WATCHED_KEYS } from '../limits.js';
+import type { FeedEffect } from '../machine/changes/feed-io.js';
 import type { CacheItem, FleetView } from '../machine/inputs.js';
 import type { TokenOwner } from '../machine/machine.js';
 import type { TokenOwnerEffect } from '../machine/outputs.js';
 import type { Config } from '../machine/settings.js';
+import { FeedReader } from './feed-reader.js';
 import { type Job, LoadRunner } from './load-runner.js';
 import { Monitor } from './monitor.js';
 import type { CacheSettings } from './options.js';
@@ -32,6 +34,7 @@ export class CacheCore {
   readonly #events: EventEmitter<CacheEvents>;
   readonly #views: ViewKeeper | undefined;
   readonly #monitor: Monitor;
+  readonly #feedReader: FeedReader | undefined;
   readonly #watchers = new Map<string, Set<() => void>>();
   #pendingWriteBytes = 0;
   #members = '';
@@ -69,6 +72,7 @@ export class CacheCore {
       condition: () => machine.stats(node.clock.now()),
       onTransportProblem: (error) => driver.input({ type: 'trouble', adapter: 'transport', error }),
     });
+    this.#feedReader = settings.changes && new FeedReader(settings.changes, driver, node.clock, this.config);
     this.#views =
       membership &&
       new ViewKeeper({
@@ -201,7 +205,7 @@ export class CacheCore {
     }
   }
 
-  perform(effect: TokenOwnerEffect<Job>): void {
+  perform(effect: TokenOwnerEffect<Job> | FeedEffect): void {
     switch (effect.type) {
       case 'load':
         this.#load(effect.load, effect.key, effect.job);
@@ -223,6 +227,9 @@ export class CacheCore {
         break;
       case 'peers-differ':
         this.#events.emit('peersDiffer', { peer: effect.peer });
+        break;
+      case 'feed':
+        this.#feedReader?.perform(effect);
         break;
       default:
         assertNever(effect, 'effect of TokenOwner');

@@ -1,4 +1,5 @@
 import type { Abortable, Cancel } from '../../core/adapters.js';
+import { checkCallOptions, invalid } from '../../core/arguments.js';
 import { NodeService } from '../../runtime/node.js';
 import type {
   Cache,
@@ -13,14 +14,14 @@ import type {
   WrapOptions,
 } from '../api.js';
 import { TokenOwner } from '../machine/machine.js';
-import type { KeyLocation, TokenOwnerEffect } from '../machine/outputs.js';
+import type { KeyLocation } from '../machine/outputs.js';
 import type { Config } from '../machine/settings.js';
 import { codec } from '../wire.js';
 import { CacheCore } from './cache-core.js';
 import { Operations } from './keyspace.js';
 import type { Job } from './load-runner.js';
 import { type CacheSettings, checkCacheOptions, sourceOf } from './options.js';
-import type { CacheProtocol } from './protocol.js';
+import type { CacheMachine, CacheProtocol } from './protocol.js';
 
 /**
  * Makes one node of a cache that a fleet shares: as fast as a local one on a hit, and never stale.
@@ -44,7 +45,8 @@ class CacheNode<V> extends NodeService<CacheEvents, CacheProtocol> implements Ca
     const settings = checkCacheOptions(options) as CacheSettings<unknown>;
     if (slices) settings.machine.slices = slices;
     const machine = new TokenOwner<unknown, Job>(settings.machine);
-    super({ settings: settings.node, codec, machine });
+    // A machine with a feed also takes the feed's commands, which its public type leaves out.
+    super({ settings: settings.node, codec, machine: machine as CacheMachine });
     this.#core = new CacheCore(settings, machine, this.driver, this);
     this.#root = new Operations(this.#core, sourceOf(options));
     this.driver.input({ type: 'start', wallTime: settings.node.clock.wallTime() });
@@ -60,6 +62,12 @@ class CacheNode<V> extends NodeService<CacheEvents, CacheProtocol> implements Ca
     const ratios = { localHitRatio: localHits / reads, hitRatio: (localHits + peerHits) / reads };
     const { name } = settings.node;
     return { name, ...stats, ...ratios, loads: loads + updateLoads, droppedFrames: driver.droppedFrames, engine };
+  }
+
+  async sync(options?: Abortable): Promise<void> {
+    checkCallOptions('sync', options);
+    if (!this.#core.settings.changes) throw invalid('changes', 'given to createCache before sync is called', undefined);
+    await this.call(options, (call) => ({ type: 'sync', call }));
   }
 
   flush(): Promise<void> {
@@ -145,7 +153,7 @@ class CacheNode<V> extends NodeService<CacheEvents, CacheProtocol> implements Ca
     return this.#root.namespace(name, options);
   }
 
-  protected perform(effect: TokenOwnerEffect<Job>): void {
+  protected perform(effect: CacheProtocol['effect']): void {
     this.#core.perform(effect);
   }
 

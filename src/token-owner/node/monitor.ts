@@ -4,6 +4,7 @@ import { show } from '../../core/errors.js';
 import type { NodeSettings } from '../../runtime/node-settings.js';
 import { warn } from '../../runtime/warn.js';
 import type { CacheEvents } from '../api.js';
+import { FEED_LAGS } from '../machine/fleet/health.js';
 import type { CacheCondition } from '../machine/outputs.js';
 
 const LOOKS_PER_LEASE = 4;
@@ -75,7 +76,8 @@ export class Monitor {
     } else if (!this.#warned && this.#looksInState === LOOKS_BEFORE_WARNING[state] && !this.#isHeard(state)) {
       this.#warned = true;
       const keys = state === 'degraded' ? 'some keys' : 'all keys';
-      warn(`${name} has stopped caching ${keys}: ${reason}. Their reads go to the loader, and their writes fail.`);
+      const writes = reason?.startsWith(FEED_LAGS) ? '' : ', and their writes fail';
+      warn(`${name} has stopped caching ${keys}: ${reason}. Their reads go to the loader${writes}.`);
     }
   }
 

@@ -6,11 +6,14 @@ import {
   checkMethods,
   checkNumber,
   checkOptions,
+  checkText,
   invalid,
 } from '../../core/arguments.js';
+import type { ChangeFeed } from '../../core/change-feed.js';
 import { CoveyError, show } from '../../core/errors.js';
 import { NODE_OPTIONS, type NodeSettings, nodeSettings, solitaryTransport } from '../../runtime/node-settings.js';
 import type { CacheOptions, SourceOptions } from '../api.js';
+import { MAX_TAG_LENGTH } from '../limits.js';
 import { Config, PASSED_ON } from '../machine/settings.js';
 
 export const SOURCE_OPTIONS = [
@@ -23,13 +26,14 @@ export const SOURCE_OPTIONS = [
   'write',
   'writeBackMs',
 ] as const;
-const OWN_OPTIONS = ['peers', 'role', 'maxConcurrentLoads'];
+const OWN_OPTIONS = ['peers', 'role', 'maxConcurrentLoads', 'changes', 'maxLagMs'];
 
 /** The options of `createCache`, checked and with their defaults. */
 export interface CacheSettings<V> {
   readonly node: NodeSettings;
   readonly machine: Config<V>;
   readonly membership: Membership | undefined;
+  readonly changes: ChangeFeed | undefined;
   readonly role: 'member' | 'client';
   readonly loadTimeoutMs: number;
   readonly maxConcurrentLoads: number;
@@ -65,6 +69,7 @@ export function checkCacheOptions<V>(options: CacheOptions<V>): CacheSettings<V>
   return {
     node,
     role,
+    changes: checkChanges(options, machine),
     membership: listed ? undefined : (checkMethods('peers', peers, ['read', 'swap']) as Membership),
     loadTimeoutMs: machine.loadTimeoutMs,
     maxConcurrentLoads: checkLimit('maxConcurrentLoads', options.maxConcurrentLoads) ?? Infinity,
@@ -103,6 +108,15 @@ export function sourceOf<V>(options: SourceOptions<V>): SourceOptions<V> {
 export function checkTtl(name: string, ttlMs: unknown): number {
   if (typeof ttlMs === 'number' && ttlMs > 0) return ttlMs;
   throw invalid(name, 'a number above 0 (Infinity for no expiry)', ttlMs);
+}
+
+/** Also makes the machine follow the feed. */
+function checkChanges<V>({ changes, maxLagMs }: CacheOptions<V>, machine: Config<V>): ChangeFeed | undefined {
+  if (changes !== undefined) {
+    const id = checkText('changes.id', checkMethods('changes', changes, ['open']).id, MAX_TAG_LENGTH);
+    machine.follow(id, checkNumber('maxLagMs', maxLagMs ?? 2 * machine.leaseMs, 1));
+  } else if (maxLagMs !== undefined) throw invalid('maxLagMs', 'left out without changes', maxLagMs);
+  return changes;
 }
 
 function checkRole(peers: readonly NodeId[], self: NodeId, role: 'member' | 'client'): void {

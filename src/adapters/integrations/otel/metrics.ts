@@ -88,6 +88,31 @@ const INSTRUMENTS: readonly Instrument[] = [
     level: true,
     read: ({ engine }) => (engine ? Number(engine.reachable) : []),
   },
+  {
+    name: 'changes.lag',
+    unit: 's',
+    description: 'The age of the oldest commit that this node may not have seen.',
+    level: true,
+    read: ({ changes }) => (changes ? changes.lagMs / 1000 : []),
+  },
+  {
+    name: 'changes.state',
+    unit: '1',
+    description: "1 for the change feed's state on this node, and 0 for the others.",
+    level: true,
+    read: ({ changes }) =>
+      (changes ? ['starting', 'current', 'lagging'] : []).map((state) => [
+        Number(state === changes?.state),
+        { 'covey.changes.state': state },
+      ]),
+  },
+  {
+    name: 'changes.reading',
+    unit: '1',
+    description: '1 if this node reads the change feed.',
+    level: true,
+    read: ({ changes }) => (changes ? Number(changes.reading) : []),
+  },
   { name: 'revocations', unit: '{token}', description: 'Tokens taken back.', read: (stats) => stats.revocations },
   { name: 'forwards', unit: '{entry}', description: 'Masters moved to another node.', read: (stats) => stats.forwards },
   { name: 'evictions', unit: '{entry}', description: 'Entries evicted for room.', read: (stats) => stats.evictions },

@@ -66,6 +66,8 @@ export class Context<V = unknown, Job = unknown> extends Step<
   joined = false;
   /** The node acts, as owner or as holder, only before this time. */
   activeUntil = Number.NEGATIVE_INFINITY;
+  /** With a change feed: from this time on a commit may have gone unseen for too long, so no copy is served. */
+  currentUntil = Number.POSITIVE_INFINITY;
   closing = false;
   /** When the parts next want to look over what is waiting. */
   sweepAt = Number.POSITIVE_INFINITY;

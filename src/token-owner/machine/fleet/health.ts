@@ -1,11 +1,14 @@
 // Says why a node cannot cache or write, in words that name the real cause.
 import { CoveyError, reasonOf, show } from '../../../core/errors.js';
+import type { ChangeFeedHealth } from '../changes/feed-io.js';
 import type { CacheCondition, PeerHealth } from '../outputs.js';
 import type { Context } from './context.js';
 import type { Peer } from './peer.js';
 
 /** A reason names at most this many members. */
 const NAMED_MEMBERS = 3;
+/** Begins the one reason for which a node caches nothing, but can still write. */
+export const FEED_LAGS = 'the change feed has not caught up';
 
 export function healthOfPeers(context: Context, now: number): PeerHealth[] {
   const { ring, self, peers } = context;
@@ -23,12 +26,18 @@ export function conditionOf(
   now: number,
   peers: readonly PeerHealth[],
   settled: boolean,
+  changes: ChangeFeedHealth | undefined,
 ): CacheCondition {
   if (context.closing) return { state: 'closed' };
   const young = now < context.startedAt + 2 * context.config.leaseMs;
   const own = ownTrouble(context, now);
   if (own) return { state: young && context.troubles.engine === undefined ? 'starting' : 'uncached', reason: own };
   const silent = peers.filter(({ state }) => state === 'silent').map(({ id }) => show(id));
+  if (changes && changes.state !== 'current') {
+    const cause = changes.problem ?? (silent[0] && `no answer from ${silent[0]}`);
+    const state = young && changes.state === 'starting' && !cause ? 'starting' : 'uncached';
+    return { state, reason: cause ? `${FEED_LAGS}: ${wordsOf(new Error(cause))}` : FEED_LAGS };
+  }
   if (silent.length > 0) {
     const others = silent.length > NAMED_MEMBERS ? ` and ${silent.length - NAMED_MEMBERS} more` : '';
     const reason = `no answer from ${silent.slice(0, NAMED_MEMBERS).join(', ')}${others}${transportTrouble(context)}`;

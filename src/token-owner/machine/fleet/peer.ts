@@ -1,5 +1,6 @@
 import type { NodeId } from '../../../core/adapters.js';
 import type { Message, Status } from '../../messages.js';
+import type { PeerFeed } from '../changes/peer-feed.js';
 
 /** Makes any lifetime that is sent before the peer's uptime is known run out at once. */
 const UNKNOWN_OFFSET_MS = -1e15;
@@ -23,6 +24,8 @@ export class Peer {
   /** The last view, and the last settled view, that this node announced to the peer. */
   toldView: string | undefined;
   toldSettledView: string | undefined;
+  /** Only on a node with a change feed. */
+  feed: PeerFeed | undefined;
   status: Status | undefined;
   statusAt = 0;
   /**
@@ -63,6 +66,7 @@ export class Peer {
     this.member = false;
     this.protocol = 1;
     this.settledView = undefined;
+    this.feed = undefined;
     this.status = undefined;
     this.toldAt = Number.NEGATIVE_INFINITY;
     this.uptimeOffsetMs = UNKNOWN_OFFSET_MS;
