@@ -6,8 +6,9 @@ import { etcdMembership } from 'covey-cache/etcd';
 import { ftpOrigin, serveFtp } from 'covey-cache/ftp';
 import { httpHandler, httpOrigin, serveHttp, webdavOrigin } from 'covey-cache/http';
 import { keyvStore } from 'covey-cache/keyv';
+import { kubernetesMembership } from 'covey-cache/kubernetes';
 import { natsTransport } from 'covey-cache/nats';
-import { clusterWorker, diskStore, folderOrigin, tcpTransport } from 'covey-cache/node';
+import { clusterWorker, diskStore, folderOrigin, hostFleet, tcpTransport } from 'covey-cache/node';
 import { observeCache, traceCache } from 'covey-cache/otel';
 import { redisMembership, redisTransport } from 'covey-cache/redis';
 import {
@@ -59,6 +60,8 @@ const FACTORIES = {
   redisTransport: (options) => redisTransport(redis, options),
   redisMembership: (options) => redisMembership(redis, options),
   etcdMembership,
+  kubernetesMembership,
+  hostFleet: (options) => hostFleet('shop', options),
   folderOrigin: (options) => folderOrigin(scratchFolder(), options),
   httpOrigin: async (options) => httpOrigin(await emptyServer(), options),
   webdavOrigin: async (options) => webdavOrigin(await emptyServer(), options),
@@ -81,7 +84,13 @@ const WRITABLE_ORIGINS = { folderOrigin: folder, webdavOrigin: webdav, memoryOri
 const MEMBERSHIPS = {
   redisMembership: () => redisMembership(redis),
   etcdMembership: async () => etcdMembership({ endpoints: [await emptyServer()] }),
+  kubernetesMembership: async () => kubernetesMembership({ server: await emptyServer(), namespace: 'shop' }),
   clusterWorker: clusterMembership,
+  async hostFleet() {
+    const { transport, peers } = await hostFleet('shop', { folder: scratchFolder() });
+    lasting(transport);
+    return peers;
+  },
 };
 
 test.each([

@@ -27,6 +27,8 @@ export interface Recipe {
   args(place: Place): readonly string[] | Promise<readonly string[]>;
   /** Polled until true; a rejection counts as false. Default: the port accepts a connection. */
   ready?(place: Place): Promise<boolean>;
+  /** Default: 30 s. */
+  readyWithinMs?: number;
   env?: Record<string, string>;
   /** Default: a free one. */
   port?: number;
@@ -79,7 +81,7 @@ export async function startServer(recipe: Recipe): Promise<Server> {
         log = (log + text).slice(-MAX_LOG_CHARS);
       });
     }
-    const deadline = performance.now() + READY_WITHIN_MS;
+    const deadline = performance.now() + (recipe.readyWithinMs ?? READY_WITHIN_MS);
     while (!(await (recipe.ready ?? accepts)(place).catch(() => false))) {
       if (!running.has(started)) throw new Error(`${recipe.program} ended before it was ready:\n${log}`);
       if (performance.now() > deadline) throw new Error(`${recipe.program} was not ready in time:\n${log}`);

@@ -1,10 +1,9 @@
 import * as http from 'node:http';
 import * as https from 'node:https';
 import { askServer } from '../../shared/deadline.js';
+import { readReply } from '../../shared/http-reply.js';
 import { type Fields, parseFields } from '../../transports/fields.js';
 import { connectionProblem, refusalProblem } from './problems.js';
-
-const MAX_REPLY_BYTES = 4 * 2 ** 20;
 
 /** The errors by which etcd asks for a new token. It has not executed the request, so sending it again is safe. */
 const TOKEN_WANTED = /invalid auth token|revision of auth store is old|user name is empty/;
@@ -73,7 +72,7 @@ export class Gateway {
         });
         request.end(JSON.stringify(body));
       });
-      const text = await readText(response);
+      const text = await readReply(response);
       const reply = parseFields(text);
       const fromEtcd = 'header' in reply || (typeof reply.message === 'string' && response.statusCode !== 404);
       return fromEtcd ? reply : { message: `HTTP ${response.statusCode}: ${text.trim()}` };
@@ -86,15 +85,4 @@ export class Gateway {
 /** The error message in a reply. Undefined for a successful reply, which always has a header. */
 function complaintOf(reply: Fields): string | undefined {
   return 'header' in reply ? undefined : String(reply.message);
-}
-
-async function readText(response: AsyncIterable<Buffer>): Promise<string> {
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of response) {
-    size += chunk.length;
-    if (size > MAX_REPLY_BYTES) throw new RangeError(`its reply is over ${MAX_REPLY_BYTES} bytes`);
-    chunks.push(chunk);
-  }
-  return Buffer.concat(chunks).toString();
 }

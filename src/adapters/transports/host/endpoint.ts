@@ -1,4 +1,3 @@
-import { createHash } from 'node:crypto';
 import type { Server, Socket } from 'node:net';
 import type { NodeId } from '../../../core/adapters.js';
 
@@ -16,9 +15,4 @@ export interface Endpoint {
   /** Deletes the sockets of the dead. */
   sweep(): Promise<void>;
   close(): void;
-}
-
-/** Stands for any text in a file's name, in 16 characters that differ even where case is ignored. */
-export function digestOf(text: string): string {
-  return createHash('sha256').update(text, 'utf16le').digest('hex').slice(0, 16);
 }

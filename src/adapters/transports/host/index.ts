@@ -3,9 +3,9 @@ import type { Membership } from '../../../core/adapters.js';
 import { checkOptions, checkText, invalid } from '../../../core/arguments.js';
 import { outsideCalls } from '../../../runtime/call-context.js';
 import { systemClock } from '../../../runtime/system-clock.js';
+import { digestOf } from '../../shared/digest.js';
 import type { ClosableTransport } from '../base.js';
 import { checkId } from '../names.js';
-import { digestOf } from './endpoint.js';
 import { HostMember } from './member.js';
 import { defaultFolder } from './private-folder.js';
 

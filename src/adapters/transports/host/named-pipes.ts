@@ -1,7 +1,8 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import type { NodeId } from '../../../core/adapters.js';
-import { digestOf, type Endpoint } from './endpoint.js';
+import { digestOf } from '../../shared/digest.js';
+import type { Endpoint } from './endpoint.js';
 
 /** A named pipe is no file: nobody can delete it, and it ends with its process. */
 export function namedPipes(folder: string, id: NodeId): Endpoint {

@@ -5,9 +5,10 @@ import { connect, createServer, type Server, type Socket } from 'node:net';
 import { join } from 'node:path';
 import type { NodeId } from '../../../core/adapters.js';
 import { CoveyError } from '../../../core/errors.js';
+import { digestOf } from '../../shared/digest.js';
 import { attempt, errnoOf } from '../../shared/file-system/errno.js';
 import { isListening, MAX_SOCKET_PATH_BYTES } from '../../shared/file-system/socket-files.js';
-import { digestOf, type Endpoint } from './endpoint.js';
+import type { Endpoint } from './endpoint.js';
 
 const SUFFIX = '.sock';
 /** No socket's name is longer, whether it is the one that it was bound by or its member's id. */
