@@ -70,6 +70,12 @@ export const MUTANTS: readonly Mutant[] = [
     without: '',
   },
   {
+    name: "the invalidation of a node's own load before it asks for a removal",
+    file: 'src/token-owner/machine/holder/writes.ts',
+    safeguard: 'if (removes) state.invalidateLoads();',
+    without: '',
+  },
+  {
     name: 'the second request for a removal that began later',
     file: 'src/token-owner/machine/holder/writes.ts',
     safeguard: 'if (!writer.asked) state.writers.push(writer);',

@@ -2,7 +2,7 @@ import { TokenOwner } from 'covey-cache';
 import { Workbench } from 'covey-cache/testing';
 import { expect, test } from 'vitest';
 import { deferred, failureOf, LEASE_MS, simulatedFleet } from './simulated-fleet.js';
-import { keysOf } from './workbench-fleet.js';
+import { keysOf, scenario } from './workbench-fleet.js';
 
 const THREE = ['a', 'b', 'c'];
 
@@ -236,4 +236,19 @@ test('a token that was borrowed before joining is lost when its key moves, and n
   show(ids, 3);
   bench.step('c', { type: 'commit', call: 4, token: 1, item: { value: 'c' } }).settle();
   expect(Object.fromEntries(outcomes())).toEqual({ 1: 'resolve', 2: 'resolve', 3: 'resolve', 4: 'reject' });
+});
+
+test('a load that starts just before a removal is asked for is not kept', () => {
+  const fleet = scenario(['owner', 'a']);
+  fleet.call('a', { type: 'read', key: 'k', job: 'job' });
+  // After a few removals have gone ahead of the reader, it gets its turn, and the next removal waits for its grant.
+  const remove = () => fleet.call('a', { type: 'put', key: 'k' });
+  for (let n = 0; n < 10 && fleet.loads().length === 0; n++) {
+    remove();
+    for (const to of ['owner', 'a']) while (fleet.bench.deliver({ to }));
+  }
+  const [{ output }] = fleet.loads();
+  fleet.bench.step('a', { type: 'loaded', load: output.load, item: { value: 'old' } });
+  fleet.settle().write('owner', 'k', 'new').settle();
+  expect(fleet.hit('a', 'k')).toBeUndefined();
 });

@@ -251,9 +251,10 @@ export class Writes<V, Job> {
     state.listed = true;
     for (const writer of writers) writer.asked = true;
     const slot = context.entries.find(key);
-    // The owner forgets a node that only removes, so that node's copy must go before the request does. Otherwise another
-    // node's write could finish, revoking nothing here, while the answer is still on its way.
+    // The owner forgets a node that only removes, so that node's copy and load must go before the request does. Otherwise
+    // another node's write could finish, revoking nothing here, while the answer is still on its way.
     const removes = writers.every(isRemoval);
+    if (removes) state.invalidateLoads();
     if (slot !== undefined && removes) context.entries.remove(slot, true);
     else if (slot !== undefined) context.entries.use(context.now, slot);
     // A later writer may need the value even if the first does not, since the first can be abandoned or fail.
