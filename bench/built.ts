@@ -8,4 +8,4 @@ const [root, node] = fromSources
   : ['../dist/index.js', '../dist/node.js'];
 
 export const { createCache, memoryNetwork }: typeof Root = await import(root);
-export const { tcpTransport }: typeof Node = await import(node);
+export const { hostFleet, tcpTransport }: typeof Node = await import(node);

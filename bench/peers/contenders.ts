@@ -8,10 +8,10 @@ import { Cacheable, createKeyv as memoryLayer } from 'cacheable';
 import { Redis } from 'ioredis';
 import { LRUCache } from 'lru-cache';
 import { createClient } from 'redis';
-import type { CacheStats, Transport } from '../../src/index.js';
-import { createCache } from '../built.js';
-import { leasesGranted } from '../setup.js';
-import { EQUAL_MEMORY, type Name, type Row } from './terms.js';
+import type { CacheOptions, CacheStats, Transport } from '../../src/index.js';
+import { createCache, hostFleet } from '../built.js';
+import { leasesGranted, until } from '../setup.js';
+import { EQUAL_MEMORY, HOST_FLEET, type Name, type Row } from './terms.js';
 
 const HOST = '127.0.0.1';
 const TTL_MS = 3_600_000;
@@ -33,6 +33,8 @@ export interface Wiring {
   readonly keys?: number | undefined;
   readonly transport: Transport;
   readonly peers: readonly string[];
+  /** A temporary folder that all the processes share. */
+  readonly folder: string;
 }
 
 /** Clients of Redis report a lost connection as an event, and then reconnect. */
@@ -42,6 +44,7 @@ export const contenders: Record<Name, (wiring: Wiring) => Promise<Instance>> = {
   Covey: (wiring) => covey('own', wiring),
   [EQUAL_MEMORY]: (wiring) =>
     covey('equal', { ...wiring, maxEntries: wiring.maxEntries + Math.ceil((wiring.keys ?? 0) / wiring.peers.length) }),
+  [HOST_FLEET]: async (wiring) => covey('host', wiring, await hostFleet('bench', { folder: wiring.folder })),
 
   async bentocache({ redisPort, maxEntries }) {
     const connection = { host: HOST, port: redisPort };
@@ -119,8 +122,13 @@ export const contenders: Record<Name, (wiring: Wiring) => Promise<Instance>> = {
   },
 };
 
-async function covey(name: string, { transport, peers, maxEntries }: Wiring): Promise<Instance> {
-  const cache = createCache<Row>({ name, transport, peers, maxEntries, ttlMs: TTL_MS });
+async function covey(
+  name: string,
+  wiring: Wiring,
+  { transport, peers }: Pick<CacheOptions<Row>, 'transport' | 'peers'> = wiring,
+): Promise<Instance> {
+  const cache = createCache<Row>({ name, transport, peers, maxEntries: wiring.maxEntries, ttlMs: TTL_MS });
+  await until('every process has joined', () => cache.stats().peers.length === wiring.peers.length - 1);
   await leasesGranted(cache);
   return {
     read: (key, load) => cache.getOrSet(key, load),

@@ -1,9 +1,9 @@
 import { inTurn, verdict } from '../setup.js';
 import { median, printTable } from '../table.js';
 import { startTeam } from './team.js';
-import { type Name, PLAIN_REDIS, type Sizes } from './terms.js';
+import { HOST_FLEET, type Name, PLAIN_REDIS, type Sizes } from './terms.js';
 
-const NAMES = ['Covey', ...PLAIN_REDIS] as const;
+const NAMES = ['Covey', HOST_FLEET, ...PLAIN_REDIS] as const;
 
 export async function remoteHit(redisPort: number, { rounds, samples }: Sizes): Promise<void> {
   const ways = [
@@ -29,7 +29,7 @@ export async function remoteHit(redisPort: number, { rounds, samples }: Sizes): 
   const micros = (name: Name, inFlight: number): number =>
     median(timings.filter((one) => one.name === name && one.inFlight === inFlight).map((one) => one.micros));
   printTable(
-    'A hit in another process, over TCP',
+    'A hit in another process, over TCP, or with hostFleet over a Unix socket',
     ['Cache', 'One at a time, µs', '100 in flight, reads/s'],
     NAMES.map((name) => [name, micros(name, 1), Math.round(1e6 / micros(name, 100))]),
   );

@@ -4,7 +4,9 @@ export const PLAIN_REDIS = ['ioredis', 'ioredis, pipelined'] as const;
 export const NAMES = ['Covey', ...DISTRIBUTED, ...PLAIN_REDIS, 'lru-cache'] as const;
 /** Redis holds every key besides what each process does. This Covey has that much memory too, shared out among its nodes. */
 export const EQUAL_MEMORY = 'Covey, equal memory';
-export type Name = (typeof NAMES)[number] | typeof EQUAL_MEMORY;
+/** The other Coveys use TCP and a fixed list. This one uses Unix sockets. */
+export const HOST_FLEET = 'Covey, hostFleet';
+export type Name = (typeof NAMES)[number] | typeof EQUAL_MEMORY | typeof HOST_FLEET;
 
 export const DEFAULT_SIZES = {
   rounds: 3,
@@ -46,7 +48,7 @@ export function rowAt(version: number, lines = 0): Row {
   return lines === 0 ? row : { ...row, lines: Array.from({ length: lines }, line) };
 }
 
-const KEY_PREFIXES: readonly Name[] = [...NAMES, EQUAL_MEMORY];
+const KEY_PREFIXES: readonly Name[] = [...NAMES, EQUAL_MEMORY, HOST_FLEET];
 
 /** The caches share one Redis, so each has keys of its own, all of one length. */
 export function keyOf(name: Name, id: number | string): string {

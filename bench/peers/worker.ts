@@ -1,4 +1,5 @@
 // One of the measured processes. It has an instance of each cache, and runs one at a time.
+import { dirname } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import type { ClosableTransport } from '../../src/index.js';
 import { serveParent } from '../../test/support/programs.js';
@@ -43,7 +44,10 @@ const handlers = {
     sourceFile: string,
   ) {
     const source = new Source(sourceFile, wiring.peers.indexOf(transport.id));
-    caches.set(name, { source, instance: await contenders[name]({ ...wiring, transport }) });
+    caches.set(name, {
+      source,
+      instance: await contenders[name]({ ...wiring, transport, folder: dirname(sourceFile) }),
+    });
   },
 
   async read(name: Name, id: string, source: number) {
