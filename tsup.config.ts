@@ -1,4 +1,4 @@
-import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { defineConfig, type Options } from 'tsup';
 import ts from 'typescript';
 import { BUNDLED, ENTRY_POINTS, exists, manifest, PROTOCOLS } from './scripts/package-layout.js';
@@ -49,11 +49,16 @@ const shared: Options = {
   dts: { entry: published },
 };
 
+function licenceOf(name: string): string {
+  const file = readdirSync(`node_modules/${name}`).find((each) => each.toLowerCase() === 'license');
+  return readFileSync(`node_modules/${name}/${file}`, 'utf8');
+}
+
 export default defineConfig(() => {
   // The two builds run side by side, so neither may clean.
   rmSync('dist', { recursive: true, force: true });
   mkdirSync('dist');
-  const licences = BUNDLED.map((name) => `${name}\n\n${readFileSync(`node_modules/${name}/license`, 'utf8')}`);
+  const licences = BUNDLED.map((name) => `${name}\n\n${licenceOf(name)}`);
   writeFileSync('dist/THIRD-PARTY-LICENSES.txt', licences.join('\n'));
   return [
     { ...shared, format: 'esm', entry: { ...published, ...internal, cli: 'src/cli/main.ts' } },

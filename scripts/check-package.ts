@@ -1,7 +1,7 @@
 // Checks the package as users get it: packed, and from a git URL, each installed into an empty folder.
 // The tarball is made from the working tree and the git install from the last commit. --skip-git leaves that one out.
 import { deepStrictEqual, ok, strictEqual } from 'node:assert';
-import { existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -88,6 +88,11 @@ function checkTypes(app: string): void {
   );
 }
 
+function checkUnderJest(app: string): void {
+  cpSync(join(ROOT, 'test/runners'), join(app, 'runners'), { recursive: true });
+  run(app, tool('jest'), '--config', JSON.stringify({ rootDir: app, testRegex: 'jest\\.cjs$', transform: {} }));
+}
+
 function checkCommand(app: string): void {
   const covey = join(app, 'node_modules/.bin/covey');
   strictEqual(run(app, covey, '--version').trim(), manifest.version);
@@ -153,6 +158,7 @@ async function checkInstall(kind: string, source: string): Promise<string | unde
       ENTRY_POINTS.map(({ specifier }) => specifier),
     ),
   );
+  await check(`${kind}: every entry point loads under Jest, and its fake timers work`, () => checkUnderJest(app));
   await check(`${kind}: types hold under nodenext, both ways`, () => checkTypes(app));
   return app;
 }

@@ -7,7 +7,7 @@ export const ROOT = fileURLToPath(new URL('..', import.meta.url));
 export const PROTOCOLS = ['token-owner', 'final-writer', 'active-node-cache', 'demand-delivery', 'miss-compensation'];
 
 /** These are published only as ES modules, so they are built into the package for the sake of `require`. */
-export const BUNDLED = ['p-queue', 'p-timeout'];
+export const BUNDLED = ['p-queue', 'p-timeout', 'htmlparser2', 'entities', '@noble/hashes'];
 
 export const manifest: {
   name: string;

@@ -122,6 +122,12 @@ export class Channel {
     else if (this.#backlog.bytes > 0) this.#dial(now);
   }
 
+  /** Makes the peer acknowledge at once, which it does for a segment that it already has. */
+  hurry(): void {
+    const reminder = this.#session?.sending.reminder();
+    if (this.#session && reminder) this.#data(this.#session, reminder);
+  }
+
   /** Tells the peer, without waiting to hear back, that this node has stopped. */
   sayGoodbye(): void {
     if (this.#session) this.#signal('goodbye', this.#session.mine, this.#session.theirs);

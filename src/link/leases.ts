@@ -140,7 +140,7 @@ export class Leases {
     else if (isLeaseMessage(input.message) && input.message.scope === this.#scope) {
       const { from, message } = input;
       if (message.type === 'lease-request') this.#grant(now, from, message.id, out);
-      else if (message.type === 'lease-grant') this.#onGrant(now, from, message.id, message.durationMs);
+      else if (message.type === 'lease-grant') this.#onGrant(now, from, message.id, message.durationMs, out);
       else this.#grantedTo(from).until = PAST;
     }
   }
@@ -174,14 +174,16 @@ export class Leases {
     this.#request(now, peer, held, out);
   }
 
-  #onGrant(now: number, peer: PeerId, id: number, durationMs: number): void {
+  #onGrant(now: number, peer: PeerId, id: number, durationMs: number, out: Outbox<LeaseMessage>): void {
     const held = this.#held.get(peer);
     if (held?.request?.id !== id) return;
     const { sentAt } = held.request;
     const grantedMs = Math.min(durationMs, this.#leaseMs);
     held.until = Math.max(held.until, sentAt + lessDrift(grantedMs));
     held.request = undefined;
-    this.#renewals.set(peer, Math.max(now, sentAt + Math.max(grantedMs / 3, this.#leaseMs / 50)));
+    // A grant that took a whole lease to arrive is of no use, and callers should not have to wait for a timer as well.
+    if (now >= sentAt + lessDrift(this.#leaseMs)) this.#request(now, peer, held, out);
+    else this.#renewals.set(peer, Math.max(now, sentAt + Math.max(grantedMs / 3, this.#leaseMs / 50)));
   }
 
   #request(now: number, peer: PeerId, held: Held, out: Outbox<LeaseMessage>): void {

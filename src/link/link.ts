@@ -51,6 +51,11 @@ export class Link {
     return [...peers].every((peer) => this.#channels.get(peer)?.drained ?? true);
   }
 
+  /** Asks `peers`, or all peers, to acknowledge what they have without their usual delay. */
+  hurry(peers: Iterable<PeerId> = this.#channels.keys()): void {
+    for (const peer of peers) this.#channels.get(peer)?.hurry();
+  }
+
   backlogBytes(peer: PeerId): number {
     return this.#channels.get(peer)?.backlogBytes ?? 0;
   }

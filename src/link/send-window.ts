@@ -34,6 +34,8 @@ export class SendWindow {
   #bestRoundTripMs = Number.POSITIVE_INFINITY;
   #backoff = 1;
   #repairFirst = false;
+  /** How many segments had been sent at the last `reminder`. */
+  #remindedOf = 0;
   #retransmitAt = Number.POSITIVE_INFINITY;
   /** Since when the peer has owed an acknowledgement without giving one. */
   stalledSince = Number.POSITIVE_INFINITY;
@@ -70,6 +72,14 @@ export class SendWindow {
     this.#unacknowledged.push(sent);
     this.#launch(now, sent);
     return segment;
+  }
+
+  /** An empty repeat of an acknowledged segment, if there are unacknowledged ones that no reminder has followed yet. */
+  reminder(): Segment | undefined {
+    const sent = this.#acknowledged + this.#unacknowledged.length;
+    if (this.idle || this.#acknowledged === 0 || this.#remindedOf === sent) return undefined;
+    this.#remindedOf = sent;
+    return { sequence: this.#acknowledged - 1, fragment: undefined, last: false, messages: [] };
   }
 
   /** The peer has `received` segments in order, and `waiting` more behind a gap. */

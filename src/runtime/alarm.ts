@@ -1,14 +1,21 @@
 import type { Cancel, Clock } from '../core/adapters.js';
+import { soon } from './soon.js';
 
 /** A node's one timer. It is moved only to ring sooner, so a busy node seldom touches it; ringing early is harmless. */
 export class Alarm {
   readonly #clock: Clock;
   readonly #ring: () => void;
+  readonly #overdueMs: number;
   #cancel: Cancel | undefined;
   #at = Number.POSITIVE_INFINITY;
   #background = true;
 
-  constructor(clock: Clock, ring: () => void) {
+  /**
+   * A time that is more than `overdueMs` ago does not wait for a timer. The clock has jumped, as it does when a test advances
+   * fake timers in one go, and no timer may ever fire again.
+   */
+  constructor(clock: Clock, overdueMs: number, ring: () => void) {
+    this.#overdueMs = overdueMs;
     this.#clock = clock;
     this.#ring = () => {
       this.#cancel = undefined;
@@ -30,7 +37,8 @@ export class Alarm {
     this.#background = background;
     if (wanted === Number.POSITIVE_INFINITY) return;
     this.#at = wanted;
-    this.#cancel = this.#clock.setTimer(Math.max(0, wanted - now), this.#ring, { background });
+    if (now - wanted > this.#overdueMs) soon(() => this.#at === wanted && this.#ring());
+    else this.#cancel = this.#clock.setTimer(Math.max(0, wanted - now), this.#ring, { background });
   }
 
   stop(): void {

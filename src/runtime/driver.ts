@@ -100,7 +100,7 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
     const { name, leaseMs, transport, clock } = settings;
     this.#multiplexer = Multiplexer.of(transport);
     this.#flushTiming = new FlushTiming(transport, clock, () => this.#enqueue(this.#flush));
-    this.#alarm = new Alarm(clock, () => this.#enqueue(() => this.#onAlarm()));
+    this.#alarm = new Alarm(clock, leaseMs / 2, () => this.#enqueue(() => this.#onAlarm()));
     this.#link = new Link({
       name,
       kind,
@@ -225,6 +225,7 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
       };
       const cancel = this.#options.settings.clock.setTimer(limitMs, waiter.done);
       this.#whenDrained.add(waiter);
+      this.#queueFlush();
     });
   }
 
@@ -365,7 +366,10 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
   readonly #flush = (): void => {
     this.#link.flush(this.#now);
     this.transfers?.flushed();
-    for (const { peers, done } of this.#whenDrained) if (this.#link.isDrained(peers)) done();
+    for (const { peers, done } of this.#whenDrained) {
+      if (this.#link.isDrained(peers)) done();
+      else this.#link.hurry(peers);
+    }
   };
 
   #transmit(to: NodeId, frame: Frame): void {

@@ -1,4 +1,5 @@
 import type { Clock, Transport } from '../core/adapters.js';
+import { soon } from './soon.js';
 
 /** A turn of the event loop that gave this many messages probably has more input right behind it. */
 const BUSY_MESSAGES = 3;
@@ -6,8 +7,6 @@ const BUSY_MESSAGES = 3;
 const MAX_GATHER_MS = 1;
 /** With this many messages for one peer, a larger frame saves little, and the peer could already be working on them. */
 const FULL_BATCH = 32;
-
-const RESOLVED = Promise.resolve();
 
 /**
  * Decides when a node's queued messages leave. Without `Transport.defer`, that is always in the next microtask.
@@ -60,8 +59,7 @@ export class FlushTiming {
   #soon(): void {
     if (this.#inMicrotask) return;
     this.#inMicrotask = true;
-    // Cheaper than queueMicrotask, which in Node makes an async resource each time.
-    void RESOLVED.then(this.#afterMicrotask);
+    soon(this.#afterMicrotask);
   }
 
   readonly #afterMicrotask = (): void => {

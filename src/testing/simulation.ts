@@ -227,11 +227,14 @@ let drains = 0;
  */
 function drainMicrotasks(): Promise<void> {
   return new Promise((resolve) => {
-    if (node.setImmediate && ++drains % 4096 === 0) node.setImmediate(resolve);
-    else if (node.setImmediate && node.process?.nextTick) {
+    // The fake timers of Jest and Vitest, which have a `clock`, would hold either back for ever.
+    const immediate = node.setImmediate && !('clock' in node.setImmediate) ? node.setImmediate : undefined;
+    const nextTick = node.process?.nextTick;
+    if (immediate && ++drains % 4096 === 0) immediate(resolve);
+    else if (immediate && nextTick && !('clock' in nextTick)) {
       // `nextTick` is called from a microtask, so its callback runs after all microtasks. Otherwise it would run before
       // them.
-      void Promise.resolve().then(() => node.process?.nextTick?.(resolve));
+      void Promise.resolve().then(() => nextTick(resolve));
     } else {
       const { port1, port2 } = new MessageChannel();
       port1.onmessage = () => resolve(port1.close());

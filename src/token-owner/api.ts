@@ -1,6 +1,7 @@
 import type { EventEmitter } from 'eventemitter3';
 import type { Abortable, Cancel, Membership, NodeId, NodeOptions, Service } from '../core/adapters.js';
 import type { ChangeFeed } from '../core/change-feed.js';
+import type { ValueClass } from '../core/encoding/data.js';
 import type { CoveyError } from '../core/errors.js';
 import type { NodeEvents } from '../runtime/node-events.js';
 import type { ChangeFeedHealth } from './machine/changes/feed-io.js';
@@ -57,7 +58,9 @@ export interface CacheOptions<V> extends Partial<NodeOptions>, SourceOptions<V> 
   peers?: readonly NodeId[] | Membership;
   /** A client owns no keys and keeps no entries, so it may come and go as it likes. Default "member". */
   role?: 'member' | 'client';
-  /** Needed for values that are not plain data, such as instances of your classes. */
+  /** Classes whose instances may appear anywhere in a value, such as Decimal, ObjectId or dayjs. */
+  classes?: readonly ValueClass[];
+  /** Encodes whole values, in place of the built-in encoding and `classes`. */
   codec?: Codec<V>;
   /** Nodes use only entries stored under their own version, but a write on any node removes them all. */
   valueVersion?: string;

@@ -1,3 +1,4 @@
+export type { ValueClass } from '../core/encoding/data.js';
 export type {
   BatchLoader,
   Cache,

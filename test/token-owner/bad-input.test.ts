@@ -81,7 +81,7 @@ describe('values', () => {
     const refused = [
       [() => 1, 'a function'],
       [new (class User {})(), 'class User'],
-      [{ deep: [/x/] }, 'RegExp'],
+      [{ deep: [new WeakMap()] }, 'value.deep[0] is an instance of WeakMap'],
       [cycle, 'a cycle'],
       ['x'.repeat(10_000), 'maxBytes is 10000'],
     ];

@@ -429,8 +429,9 @@ describe('watch and locate', () => {
     fleet.simulation.cut('a', 'c');
     await fleet.run(LEASE_MS);
     expect(await fleet.until(fleet.a.locate(key))).toEqual({ owner: 'c', local: 'no-lease', holders: undefined });
-    await fleet.run(LEASE_MS);
-    expect((await fleet.until(fleet.b.locate(key))).local).toBe('expired');
+    await fleet.until(fleet.b.set(fleet.keyOf('b'), 1, { ttlMs: 10 }));
+    await fleet.run(20);
+    expect((await fleet.until(fleet.b.locate(fleet.keyOf('b')))).local).toBe('expired');
   });
 });
 

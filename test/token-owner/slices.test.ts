@@ -135,6 +135,11 @@ test('a process that is not yet a member accepts no claims under its id', () => 
 
 test.each([[false], [true]])('a close lets timers run between its slices, also after a clear: %s', async (cleared) => {
   const fleet = await simulatedFleet(['a'], {}, { membership: true });
+  // As on a real clock, work takes time.
+  const { clock } = fleet.hosts.a.options;
+  const now = clock.now.bind(clock);
+  let readings = 0;
+  clock.now = () => now() + ++readings * 1e-6;
   await fleet.until(fleet.a.setMany(KEYS.map((key) => [key, 1])));
   if (cleared) await fleet.until(fleet.a.clear().then(() => fleet.a.set('one', 1)));
   const slicesAt = [];
@@ -144,5 +149,5 @@ test.each([[false], [true]])('a close lets timers run between its slices, also a
     return step.call(this, now, input);
   });
   await fleet.until(fleet.a.close());
-  expect(slicesAt[1]).toBeGreaterThan(slicesAt[0]);
+  expect(slicesAt[1] - slicesAt[0]).toBeGreaterThanOrEqual(1);
 });

@@ -1,6 +1,7 @@
 import type { NodeId, Transport } from '../../core/adapters.js';
 import { checkNodeId } from '../../core/settings.js';
 import { outsideCalls } from '../../runtime/call-context.js';
+import { soon } from '../../runtime/soon.js';
 
 type Receiver = (from: NodeId, frame: Uint8Array) => void;
 
@@ -16,7 +17,7 @@ export function memoryNetwork(): { transport(id: NodeId): Transport } {
       send(to, frame) {
         // A receiver must not inherit the sender's async context.
         outsideCalls(() =>
-          queueMicrotask(() => {
+          soon(() => {
             for (const receiver of receivers.get(to) ?? []) receiver(id, frame);
           }),
         );

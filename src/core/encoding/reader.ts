@@ -104,11 +104,12 @@ export class Reader {
 
   #utf16(size: number): string {
     const start = this.#take(size);
-    let text = '';
+    const units: string[] = [];
     for (let at = start; at + 1 < start + size; at += 2) {
-      text += String.fromCharCode((this.#input[at] ?? 0) | ((this.#input[at + 1] ?? 0) << 8));
+      units.push(String.fromCharCode((this.#input[at] ?? 0) | ((this.#input[at + 1] ?? 0) << 8)));
     }
-    return text;
+    // `+=` would give a tree with a node of 32 bytes for each character.
+    return units.join('');
   }
 
   #take(count: number): number {

@@ -40,3 +40,17 @@ export function nameAt(input: Uint8Array, start: number, size: number): string {
   if (/^[ -~]*$/.test(name)) names[bucket] = Object.keys({ [name]: 0 })[0] as string;
   return name;
 }
+
+/** V8 copies a shorter part of a string when it is cut out. */
+const MIN_SLICE_LENGTH = 13;
+const NO_PROPERTIES = {};
+
+/**
+ * In V8, a string that was cut from another is a view of it, so a key that came from a request's body would keep the whole
+ * body alive. Using a string as the name of a property gives it characters of its own. Unlike a copy it stays the same
+ * string, which a later lookup matches without comparing characters.
+ */
+export function detached(text: string): string {
+  if (text.length >= MIN_SLICE_LENGTH) Object.prototype.propertyIsEnumerable.call(NO_PROPERTIES, text);
+  return text;
+}

@@ -1,13 +1,6 @@
 import type { NodeId } from '../../core/adapters.js';
-import {
-  checkChoice,
-  checkLimit,
-  checkMethods,
-  checkNumber,
-  checkOptions,
-  checkText,
-  invalid,
-} from '../../core/arguments.js';
+import { checkChoice, checkLimit, checkNumber, checkOptions, checkText, invalid } from '../../core/arguments.js';
+import type { ValueClass } from '../../core/encoding/data.js';
 import { CoveyError } from '../../core/errors.js';
 import { checkNodeId, checkTiming } from '../../core/settings.js';
 import {
@@ -18,7 +11,7 @@ import {
   SLICE_ENTRIES,
   SLICE_PAUSE_MS,
 } from '../limits.js';
-import { type Codec, guarded, plainData } from './codec.js';
+import { type Codec, type ValueCodec, valueCodec } from './codec.js';
 
 export type PolicyName = 'adaptive' | 'priority-lru' | 'global-lru' | 'n-chance' | 'local-lru';
 
@@ -38,6 +31,7 @@ export interface TokenOwnerSettings<V> {
   priorityWeight?: number;
   /** Default: plain data. */
   codec?: Codec<V>;
+  classes?: readonly ValueClass[];
   valueVersion?: string;
   refreshAheadMs?: number;
   staleWhileRevalidateMs?: number;
@@ -56,6 +50,7 @@ export const PASSED_ON = [
   'readWaitMs',
   'loadTimeoutMs',
   'codec',
+  'classes',
   'valueVersion',
   'maxEntries',
   'maxBytes',
@@ -86,7 +81,7 @@ export class Config<V = unknown> implements TokenOwnerSettings<V> {
   readonly maxBytes: number;
   readonly policy: PolicyName;
   readonly priorityWeight: number;
-  readonly codec: Codec<V>;
+  readonly codec: ValueCodec<V>;
   valueVersion: string | undefined;
   /** Not a setting. Set by `follow`. */
   maxLagMs: number | undefined;
@@ -130,7 +125,7 @@ export class Config<V = unknown> implements TokenOwnerSettings<V> {
       checkLimit('maxBytes', settings.maxBytes) ?? (maxEntries === undefined ? DEFAULT_MAX_BYTES : Infinity);
     this.policy = checkChoice('policy', settings.policy ?? 'adaptive', POLICIES);
     this.priorityWeight = checkNumber('priorityWeight', settings.priorityWeight ?? 20, 1);
-    this.codec = codec === undefined ? plainData() : guarded(checkMethods('codec', codec, ['encode', 'decode']));
+    this.codec = valueCodec(codec, settings.classes);
     this.valueVersion =
       valueVersion === undefined ? undefined : checkText('valueVersion', valueVersion, MAX_TAG_LENGTH);
     this.refreshAheadMs = duration('refreshAheadMs');

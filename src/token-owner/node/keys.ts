@@ -1,4 +1,5 @@
 import { checkText, invalid } from '../../core/arguments.js';
+import { detached } from '../../core/encoding/strings.js';
 import { CoveyError } from '../../core/errors.js';
 import { MAX_BATCH_KEYS, MAX_KEY_LENGTH, MAX_TAG_LENGTH, MAX_TAGS } from '../limits.js';
 
@@ -43,7 +44,7 @@ export function displayKey(names: readonly string[], key: string): string {
 function checkUnreserved(name: string, value: unknown, maxLength: number): string {
   const text = checkText(name, value, maxLength);
   if (text.startsWith(RESERVED)) throw invalid(name, 'text that does not start with U+FDD0', text);
-  return text;
+  return detached(text);
 }
 
 function checkList(name: string, items: unknown, maxLength: number): unknown[] {

@@ -1,6 +1,7 @@
 import type { Cancel, Clock } from '../../core/adapters.js';
 import { CoveyError, show } from '../../core/errors.js';
 import { type CallContext, outsideCalls, runIn } from '../../runtime/call-context.js';
+import { soon } from '../../runtime/soon.js';
 import type { BatchLoader, LoadContext, Loader } from '../api.js';
 import type { CacheItem } from '../machine/inputs.js';
 
@@ -113,7 +114,7 @@ export class LoadRunner {
     if (batch) batch.push(load);
     else {
       this.#batches.set(many, [load]);
-      queueMicrotask(() => {
+      soon(() => {
         const loads = this.#batches.get(many);
         this.#batches.delete(many);
         if (loads) this.#admit(loads);

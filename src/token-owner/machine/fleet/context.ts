@@ -3,7 +3,14 @@ import { Fifo } from '../../../core/fifo.js';
 import { Step } from '../../../core/step.js';
 import { Leases } from '../../../link/leases.js';
 import { PAGE_KEYS, SLICE_ENTRIES } from '../../limits.js';
-import type { Copy, Message, ProtocolMessage, Status, TokenOwnerMessage } from '../../messages.js';
+import {
+  type Copy,
+  type Message,
+  PROTOCOL_VERSION,
+  type ProtocolMessage,
+  type Status,
+  type TokenOwnerMessage,
+} from '../../messages.js';
 import { Entries } from '../memory/entries.js';
 import { createPolicy } from '../memory/policies.js';
 import type { Policy } from '../memory/policy.js';
@@ -83,6 +90,7 @@ export class Context<V = unknown, Job = unknown> extends Step<
     this.routes = new Routes(this.entries);
     this.leases = new Leases(config.leaseMs);
     this.self = this.peer(config.id);
+    this.self.protocol = PROTOCOL_VERSION;
   }
 
   /**

@@ -1,14 +1,16 @@
 import type { Copy, Message } from '../../messages.js';
+import { extendedVersion, isOfVersion } from '../copy-versions.js';
 import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
 import type { Placement } from '../fleet/placement.js';
 import type { CacheItem } from '../inputs.js';
 import { chargeFor, Flag } from '../memory/entries.js';
 import type { KeyStates } from './key-states.js';
+import { Reaper } from './reaper.js';
 import type { Review } from './review.js';
 
-/** How many slots each new entry checks for expiry, so that expired entries do not sit in the place of live ones. */
-const EXPIRY_CHECKS = 2;
+/** Bounds one search for expired entries to evict. A slice finds none where all were replaced by ones that live longer. */
+const MAX_REAPED_SLICES = 32;
 /** A smaller value is decoded at once, even if it is kept for others: an array of its bytes would take more memory. */
 const MIN_ENCODED_BYTES = 80;
 
@@ -18,16 +20,14 @@ export class Copies<V, Job> {
   readonly #states: KeyStates<V, Job>;
   readonly #placement: Placement;
   readonly #review: Review;
-  /** How long after it expires an entry may still be of use. */
-  readonly #graceMs: number;
-  #expiryCursor = 0;
+  readonly #reaper: Reaper;
 
   constructor(context: Context<V, Job>, states: KeyStates<V, Job>, placement: Placement, review: Review) {
     this.#review = review;
     this.#context = context;
     this.#states = states;
     this.#placement = placement;
-    this.#graceMs = Math.max(context.config.staleWhileRevalidateMs, context.config.staleIfErrorMs);
+    this.#reaper = new Reaper(context, (slot) => this.drop(slot, 'other'));
   }
 
   /** Stores a value that was loaded or written here, and returns its slot. */
@@ -38,7 +38,7 @@ export class Copies<V, Job> {
     const aheadMs = Math.min(config.refreshAheadMs, ttlMs / 2);
     const entry = { value, valueBytes, tags, route: owner.route, flags: Flag.Master, uses };
     const slot = entries.add(now, key, entry, now + ttlMs, aheadMs, 0);
-    this.#dropSomeExpired(slot);
+    this.#reaper.schedule();
     return slot;
   }
 
@@ -50,7 +50,7 @@ export class Copies<V, Job> {
     const value = bytes && (flags & Flag.Encoded ? new Uint8Array(bytes) : config.codec.decode(bytes));
     const entry = { value, valueBytes: bytes?.length ?? 0, tags, route: owner.route, flags, uses };
     const slot = entries.add(now, key, entry, copy.expiresAt + startedAt, aheadMs, idleMs);
-    this.#dropSomeExpired(slot);
+    this.#reaper.schedule();
     return slot;
   }
 
@@ -58,8 +58,9 @@ export class Copies<V, Job> {
   keepForOthers(key: string, owner: Peer, copy: Copy, master: boolean): boolean {
     const { caching, entries, config } = this.#context;
     const vacant = entries.find(key) === undefined && !this.#states.byKey.has(key);
-    if (!caching || !vacant || copy.version !== config.valueVersion || !this.fits(key, copy)) return false;
-    const encoded = (copy.value?.length ?? 0) >= MIN_ENCODED_BYTES;
+    if (!caching || !vacant || !isOfVersion(copy, config.valueVersion) || !this.fits(key, copy)) return false;
+    // Only encoding a value tells that it needs the extended types, so such a one is not kept as bytes.
+    const encoded = (copy.value?.length ?? 0) >= MIN_ENCODED_BYTES && copy.version === config.valueVersion;
     const flags = (master ? Flag.Master : 0) | (copy.forwarded ? Flag.Forwarded : 0) | (encoded ? Flag.Encoded : 0);
     try {
       this.storeCopy(key, owner, copy, flags, copy.idleMs, copy.uses);
@@ -86,10 +87,12 @@ export class Copies<V, Job> {
   toCopy(slot: number): Copy | undefined {
     const { entries, now, config, startedAt } = this.#context;
     if (this.isSpent(slot)) return undefined;
+    const { codec, valueVersion } = config;
+    const extendedWrites = codec.extendedWrites();
     try {
       return {
         value: entries.bytesAt(slot),
-        version: config.valueVersion,
+        version: codec.extendedWrites() === extendedWrites ? valueVersion : extendedVersion(valueVersion),
         expiresAt: entries.expiryOf(slot) - startedAt,
         tags: entries.tags.tagsOf(slot),
         idleMs: entries.idleMsOf(now, slot),
@@ -103,7 +106,7 @@ export class Copies<V, Job> {
   }
 
   isSpent(slot: number): boolean {
-    return this.#context.now >= this.#context.entries.expiryOf(slot) + this.#graceMs;
+    return this.#context.now >= this.#context.entries.expiryOf(slot) + this.#reaper.graceMs;
   }
 
   /** Removes the key's entry, if there is one. The caller sees to it that the owner is told. */
@@ -154,6 +157,10 @@ export class Copies<V, Job> {
     const lowBytes = entries.size > 1 / gap ? config.maxBytes * (1 - gap) : config.maxBytes;
     // Entries that only wait to be removed make room before any that can be served.
     if (entries.reviewer) this.#review.start();
+    // So do expired ones. If they have made enough, no live entry goes.
+    for (let slices = 0; slices < MAX_REAPED_SLICES && this.#reaper.reap(); slices++) {
+      if (entries.size <= config.maxEntries && entries.bytes <= config.maxBytes) return;
+    }
     while (entries.size > lowEntries || entries.bytes > lowBytes) {
       const victim = entries.victim(now);
       if (victim === undefined) return;
@@ -172,16 +179,5 @@ export class Copies<V, Job> {
     const context = this.#context;
     const { owner, state } = context.routes.of(slot);
     return state.phase === 'live' && !this.#states.byKey.has(context.entries.keyOf(slot)) ? owner : undefined;
-  }
-
-  /** It spares the entry that was just stored, which the caller is about to use. */
-  #dropSomeExpired(spared: number): void {
-    const { entries } = this.#context;
-    for (let i = 0; i < EXPIRY_CHECKS; i++) {
-      this.#expiryCursor = this.#expiryCursor + 1 < entries.span ? this.#expiryCursor + 1 : 0;
-      const slot = this.#expiryCursor;
-      if (this.isSpent(slot) && slot !== spared && entries.keyAt(slot) !== undefined && entries.survives(slot))
-        this.drop(slot, 'other');
-    }
   }
 }

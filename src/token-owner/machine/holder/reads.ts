@@ -106,9 +106,15 @@ export class Reads<V, Job> {
 
   onReadGranted(state: KeyState<V, Job>, readers: Reader<Job>[], from: Peer, grant: Message<'read-granted'>): void {
     const { copy, key } = grant;
-    const slot = this.storeGranted(state.key, from, grant, readers);
-    if (slot === undefined) return;
+    const extended = copy.version !== this.#context.config.valueVersion;
+    const slot = this.storeGranted(state.key, from, grant, extended ? [] : readers);
+    if (slot === undefined && !extended) return;
     state.readers = readers.concat(state.readers);
+    if (slot === undefined) {
+      // The value holds a class that this node lacks, as it may during a rolling deployment.
+      this.bypassOwner(state);
+      return;
+    }
     // Readers that began before the request may have the value even without a lease. Those that came later need one.
     const later = state.readers.splice(
       this.#context.entries.isServable(this.#context.now, slot) ? Infinity : readers.length,

@@ -61,6 +61,7 @@ export class HolderShortPath<V, Job> {
     const { key } = state;
     const { copy } = grant;
     if (context.uptimeMs >= copy.expiresAt - (copy.aheadMs ?? 0) || !copies.fits(key, copy)) return false;
+    if (copy.version !== context.config.valueVersion) return false;
     const slot = reads.storeGranted(key, from, grant, request.readers);
     states.byKey.delete(key);
     if (slot === undefined) {

@@ -1,5 +1,6 @@
 import { CoveyError, show } from '../../../core/errors.js';
 import type { Message } from '../../messages.js';
+import { isOfVersion } from '../copy-versions.js';
 import type { Context } from '../fleet/context.js';
 import { unavailable } from '../fleet/health.js';
 import type { Peer } from '../fleet/peer.js';
@@ -73,7 +74,7 @@ export class Writes<V, Job> {
     }
     state.writable = true;
     context.fences.accept(from, fenceEpoch);
-    if (!copy || copy.version !== context.config.valueVersion) return;
+    if (!copy || !isOfVersion(copy, context.config.valueVersion)) return;
     try {
       this.#copies.storeCopy(key, from, copy, Flag.Master, 0, copy.uses);
     } catch {

@@ -1,6 +1,7 @@
 import type { InvariantCheck } from '../../../core/assert.js';
 import { ENTRY_OVERHEAD_BYTES } from '../../limits.js';
-import type { Codec } from '../codec.js';
+import type { ValueCodec } from '../codec.js';
+import { Expiries } from './expiries.js';
 import { KeyTable } from './key-table.js';
 import { NamespaceIndex } from './namespace-index.js';
 import type { Policy } from './policy.js';
@@ -58,6 +59,7 @@ export function chargeFor(key: string, valueBytes: number, tags: readonly string
  */
 export class Entries<V> {
   readonly tags = new TagIndex();
+  readonly expiries = new Expiries();
   /** By route: until when its entries may be served. */
   readonly servableUntil = [Number.NEGATIVE_INFINITY];
   bytes = 0;
@@ -76,9 +78,9 @@ export class Entries<V> {
   readonly #perRoute: number[] = [];
   readonly #queues: Queues;
   readonly #policy: Policy;
-  readonly #codec: Codec<V>;
+  readonly #codec: ValueCodec<V>;
 
-  constructor(policy: Policy, codec: Codec<V>) {
+  constructor(policy: Policy, codec: ValueCodec<V>) {
     this.#codec = codec;
     this.#policy = policy;
     this.#queues = new Queues(policy.queues, this.#slots);
@@ -166,7 +168,7 @@ export class Entries<V> {
     const value = this.#values[slot];
     return value === undefined || this.has(slot, Flag.Encoded)
       ? (value as Uint8Array | undefined)
-      : this.#codec.encode(value as V);
+      : this.#codec.encodeCopy(value as V);
   }
 
   expiryOf(slot: number): number {
@@ -260,6 +262,7 @@ export class Entries<V> {
     this.#slots.shorts[slot * SHORTS + Short.Usage] = entry.flags | Math.min(MAX_USES, entry.uses);
     this.#perRoute[entry.route] = this.countOn(entry.route) + 1;
     this.tags.add(slot, entry.tags);
+    this.expiries.add(slot, expiresAt);
     this.#file(slot);
     return slot;
   }

@@ -1,3 +1,4 @@
+import { detached } from '../../../core/encoding/strings.js';
 import { KeyTable } from './key-table.js';
 
 interface Table {
@@ -25,7 +26,7 @@ export class NamespaceIndex {
     if (this.#bySlot[slot]) return;
     const table = this.#tables.get(prefix) ?? { prefix, slots: new KeyTable<number>(), size: 0 };
     this.#tables.set(prefix, table);
-    table.slots.set(key, slot);
+    table.slots.set(detached(key), slot);
     table.size++;
     this.#bySlot[slot] = table;
   }

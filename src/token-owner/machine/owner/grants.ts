@@ -1,4 +1,5 @@
 import type { Copy, Message } from '../../messages.js';
+import { isReadableBy } from '../copy-versions.js';
 import type { Context } from '../fleet/context.js';
 import type { Directory } from './directory.js';
 import type { Session } from './sessions.js';
@@ -24,7 +25,7 @@ export class Grants {
     const context = this.#context;
     this.#directory.addReader(key, session);
     const missed = old ? undefined : context.policy.missedEverywhere?.(key);
-    const usable = old && this.isOfUseIfLoadFails(old, read);
+    const usable = old && this.isOfUseIfLoadFails(session, read, old);
     const uses = old?.uses ?? missed?.uses ?? 1;
     context.tell(session.peer, {
       type: 'load-granted',
@@ -37,8 +38,9 @@ export class Grants {
     });
   }
 
-  isOfUseIfLoadFails(old: Copy, { version }: Message<'read'>): boolean {
-    return old.version === version && this.#context.uptimeMs < old.expiresAt + this.#context.config.staleIfErrorMs;
+  isOfUseIfLoadFails({ peer }: Session, read: Message<'read'>, old: Copy): boolean {
+    const { uptimeMs, config } = this.#context;
+    return isReadableBy(peer, read, old) && uptimeMs < old.expiresAt + config.staleIfErrorMs;
   }
 
   write(session: Session, { id, key, removes }: Message<'write-request'>, copy: Copy | undefined): void {

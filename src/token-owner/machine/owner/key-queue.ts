@@ -1,5 +1,6 @@
 import { MAX_OVERTAKES } from '../../limits.js';
 import type { Copy, Message } from '../../messages.js';
+import { isReadableBy } from '../copy-versions.js';
 import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
 import type { Placement } from '../fleet/placement.js';
@@ -113,7 +114,8 @@ export class KeyQueue {
       (request): request is Read =>
         request.kind === 'read' && request.message.canLoad && !(copy && this.#suits(copy, request)),
     );
-    const hasFallback = ({ message }: Read): boolean => copy !== undefined && grants.isOfUseIfLoadFails(copy, message);
+    const hasFallback = ({ session, message }: Read): boolean =>
+      copy !== undefined && grants.isOfUseIfLoadFails(session, message, copy);
     // One stays to be granted the load, so that its result is kept; but not if that would revoke the others' fallbacks.
     const leaving = new Set<Request>(waiting.some(hasFallback) ? waiting : waiting.slice(1));
     this.requests = this.requests.filter((request) => !leaving.has(request));
@@ -245,10 +247,10 @@ export class KeyQueue {
     return true;
   }
 
-  #suits(copy: Copy, { message }: Read): boolean {
+  #suits(copy: Copy, { session, message }: Read): boolean {
     const { uptimeMs, config } = this.#parts.context;
     return (
-      copy.version === message.version &&
+      isReadableBy(session.peer, message, copy) &&
       uptimeMs < copy.expiresAt + (message.canLoad ? config.staleWhileRevalidateMs : 0)
     );
   }

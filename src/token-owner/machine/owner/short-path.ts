@@ -1,4 +1,5 @@
 import type { Message } from '../../messages.js';
+import { isReadableBy } from '../copy-versions.js';
 import type { Peer } from '../fleet/peer.js';
 import type { LocalOwner } from '../fleet/roles.js';
 import type { OwnerParts } from './key-queue.js';
@@ -26,6 +27,7 @@ export class OwnerShortPath implements LocalOwner {
     if (!this.#isFree(key)) return false;
     const remote = from !== context.self;
     const copy = remote ? localHolder.supply(key, message.version) : undefined;
+    if (copy && !isReadableBy(from, message, copy)) return false;
     if (copy) grants.read(sessions.of(from), message, copy);
     else if (!message.canLoad || directory.isHeld(key) || (remote && context.policy.ownerKeepsCopy)) return false;
     else grants.load(sessions.of(from), message, undefined);
