@@ -33,8 +33,8 @@ export interface Wiring {
   readonly keys?: number | undefined;
   readonly transport: Transport;
   readonly peers: readonly string[];
-  /** A temporary folder that all the processes share. */
-  readonly folder: string;
+  /** For `hostFleet`: a temporary folder that all the processes share. */
+  readonly folder?: string;
 }
 
 /** Clients of Redis report a lost connection as an event, and then reconnect. */

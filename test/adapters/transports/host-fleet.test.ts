@@ -8,6 +8,7 @@ import { hostFleet } from 'covey-cache/node';
 import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { HostMember, UPKEEP_MS } from '../../../src/adapters/transports/host/member.js';
 import { defaultFolder } from '../../../src/adapters/transports/host/private-folder.js';
+import { UnixSockets } from '../../../src/adapters/transports/host/unix-sockets.js';
 import { bundled } from '../../support/bundle.js';
 import { lasting } from '../../support/loopback.js';
 import { startProgram } from '../../support/programs.js';
@@ -73,6 +74,7 @@ describe('caches', () => {
     const args = ['--import', 'tsx', '--input-type=module', '-e', script, folder];
     const { stdout } = await promisify(execFile)(process.execPath, args, { timeout: 60_000 });
     expect(stdout).toBe('from the member\n');
+    expect(socketsIn(folder)).toEqual([expect.stringMatching(`^${process.pid}-`)]);
   });
 
   test('they survive a pause and a kill of one process, and of all', async () => {
@@ -167,6 +169,16 @@ describe.each([
     lose(folder);
     expect((await open(folder)).peers.outlivesMembers).toBe(true);
   });
+});
+
+test.each([
+  ['an empty list of open sockets', true],
+  ['no list of open sockets', false],
+])('on a system with %s, a first start is not trusted', async (_, answer) => {
+  const spy = vi.spyOn(UnixSockets.prototype, 'noSocketIsOpen').mockReturnValue(answer);
+  onTestFinished(() => spy.mockRestore());
+  const { peers } = await open(scratchFolder());
+  expect([peers.outlivesMembers, await peers.swap('cache', undefined, 'first', {})]).toEqual([false, 'first']);
 });
 
 describe('the folder', () => {

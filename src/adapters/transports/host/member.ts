@@ -39,6 +39,8 @@ export class HostMember {
     try {
       member = new HostMember(() => makePrivateFolder(parent, name), clock);
       await member.#publish();
+      // A sandbox may show a list of open sockets that lacks even this member's. Such a list proves nothing.
+      if (member.#endpoint.noSocketIsOpen()) member.#records.assumeLoss();
       await member.#endpoint.sweep();
       member.#scheduleUpkeep();
       return { transport: member.#transport, peers: member.#membership() };

@@ -47,6 +47,12 @@ export class Records {
     this.#toldOfLoss = this.afterLoss;
   }
 
+  /** For a host on which a loss would go unnoticed. */
+  assumeLoss(): void {
+    this.afterLoss = true;
+    this.#toldOfLoss = true;
+  }
+
   refresh(): { revision: Revision; state: State } {
     const current = this.#load(() => false);
     const { afterLoss, secret } = current.state;

@@ -115,8 +115,13 @@ export class Register {
    * it had not yet been written.
    */
   #readIfLatest(number: number): string | undefined {
-    if (this.#fs.lstatSync(this.#pathOf(number + 1), { throwIfNoEntry: false })) return undefined;
-    return attempt(() => this.#fs.readFileSync(this.#pathOf(number), 'utf8'), ...GONE);
+    return attempt(
+      () => {
+        const replaced = this.#fs.lstatSync(this.#pathOf(number + 1), { throwIfNoEntry: false });
+        return replaced ? undefined : this.#fs.readFileSync(this.#pathOf(number), 'utf8');
+      },
+      ...GONE,
+    );
   }
 
   /** Stops at the first failure, which keeps the order of deletions. */

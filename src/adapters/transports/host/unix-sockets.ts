@@ -15,6 +15,13 @@ const SUFFIX = '.sock';
 const MAX_NAME_BYTES = 32;
 const LISTEN_ATTEMPTS = 5;
 
+/** The members that this process has not closed. They share one listener, since Node reports more than ten as a leak. */
+const unclosed = new Set<UnixSockets>();
+
+function closeAll(): void {
+  for (const sockets of unclosed) sockets.close();
+}
+
 /** Each member listens on `<id>.sock` in the fleet's folder. */
 export class UnixSockets implements Endpoint {
   readonly paths: readonly string[];
@@ -53,6 +60,8 @@ export class UnixSockets implements Endpoint {
         );
         fs.chmodSync(join(this.#folder, name), 0o600);
         fs.renameSync(join(this.#folder, name), this.#own);
+        if (unclosed.size === 0) process.once('exit', closeAll);
+        unclosed.add(this);
         return server;
       } catch (error) {
         server.close();
@@ -87,6 +96,8 @@ export class UnixSockets implements Endpoint {
 
   close(): void {
     this.#delete(this.#own);
+    unclosed.delete(this);
+    if (unclosed.size === 0) process.off('exit', closeAll);
   }
 
   /**
