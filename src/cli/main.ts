@@ -26,6 +26,9 @@ function help(): string {
     '',
     ...commands,
     '',
+    'Example:',
+    '  covey replay access.log --entries 500,2000',
+    '',
     'See also: covey COMMAND --help, covey --version',
   ].join('\n');
 }

@@ -4,18 +4,22 @@ import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import { openTrace } from '../../src/cli/trace/index.js';
 import { scratchFolder } from '../support/scratch.js';
+import { LOGS, TRAFFIC } from './sample-logs.js';
 
 async function read(content, options = {}) {
   const file = join(scratchFolder(), 'trace');
   writeFileSync(file, content);
   const trace = await openTrace(file, options);
-  const keys = [];
+  const [keys, writes] = [[], []];
   try {
-    for await (const key of trace.keys) keys.push(key);
+    for await (const { key, isWrite } of trace.requests) {
+      if (isWrite) writes.push(keys.length);
+      keys.push(key);
+    }
   } finally {
     trace.close();
   }
-  return { keys, skipped: trace.skipped };
+  return { keys, writes, skipped: trace.skipped, notes: trace.notes() };
 }
 
 const KEYS = ['/a', '/café', '/b?x=1', '/a', '/c', '/d', '/e'];
@@ -81,14 +85,15 @@ test('a character or a CRLF may straddle two chunks', async () => {
 
 test('lines with no key are counted, not hidden', async () => {
   const log = lines([entry('GET /a b HTTP/1.0'), entry('-'), entry('\\x16\\x03'), `site:80 ${entry('HEAD /old')}`]);
-  expect(await read(log)).toEqual({ keys: ['/a b', '/old'], skipped: { count: 2, firstLine: 2 } });
+  expect(await read(log)).toMatchObject({ keys: ['/a b', '/old'], skipped: { count: 2, firstLine: 2 } });
   expect((await read(`${TABLE}Total,,119\n`, byPath)).skipped).toEqual({ count: 1, firstLine: 9 });
 });
 
-test.each([[['["page"]', '["home"]']], [['green tea', 'black tea', '7 grain bread']]])(
-  'the keys %j raise no doubt',
-  async (keys) => expect((await read(lines(keys))).keys).toEqual(keys),
-);
+test.each([
+  [['["page"]', '["home"]']],
+  [['green tea', 'black tea', '7 grain bread']],
+  [['a=1 AND b=2', 'u|2026-03-10T13:55:10', 'user:{"id":1}']],
+])('the keys %j raise no doubt', async (keys) => expect((await read(lines(keys))).keys).toEqual(keys));
 
 test('--format keys takes each line whole', async () => {
   expect((await read('a,1\nb,2\n', { format: 'keys' })).keys).toEqual(['a,1', 'b,2']);
@@ -107,7 +112,16 @@ test.each([
   ['indented JSON objects', JSON.stringify({ requests: KEYS.map((key) => ({ key })) }, null, 2), {}, /JSON/],
   ['a time before each key', lines(KEYS.map((key, i) => `170000000${i} ${key} 17`)), {}, /separated by spaces/],
   ['a date before each key', lines(KEYS.map((key, i) => `2025-08-01T00:00:0${i}Z ${key}`)), {}, /separated by spaces/],
-  ['a log of another format', lines(['1 GET /a HTTP/1.1', '2 GET /b HTTP/1.1']), {}, /neither the common/],
+  ['a log of another format', lines(['[INFO] fetched a', '[INFO] fetched b']), {}, /log of an unknown format/],
+  ['a log with syslog times', lines(['Mar 10 13:55:10 app: a', 'Mar 10 13:55:11 app: b']), {}, /log of an unknown/],
+  ['a log with bars', lines(['1|GET|/a|200', '2|GET|/b|200']), {}, /log of an unknown format/],
+  ['a few requests among other lines', lines(['up', 'ready', 'GET /a 200']), {}, /"GET \/a 200".*--format log/],
+  ['a table of request lines', lines(['GET /a,200', 'GET /b,200']), {}, /separated by commas/],
+  ['logfmt with no URL', 'at=info user=7\n', {}, /logfmt.*--key-column: "at", "user"/],
+  ['a field that is not there', LOGS.caddy, byPath, /no field "path".*"request.uri"/],
+  ['a W3C field that is not there', LOGS.iis, byPath, /no field "path".*"cs-uri-stem"/],
+  ['a method field that is not there', LOGS.caddy, { methodColumn: 'how' }, /no field "how"/],
+  ['a method column that is not there', TABLE, { ...byPath, methodColumn: 'how' }, /no column "how"/],
   ['an unquoted comma', `${TABLE}9,/x,y,17\n`, byPath, /4 cells in line 9/],
   ['a quote that is never closed', `${TABLE}9,"/x,17\n`, byPath, /not a well-formed table.*Quote Not Closed/],
   ['stray quotes in a TSV', 'n\tpath\n1\t"a\n2\tb"\n', byPath, /stray quote/],
@@ -123,4 +137,87 @@ test('a missing file and a folder are named', async () => {
   const folder = scratchFolder();
   await expect(openTrace(join(folder, 'none'))).rejects.toThrow(/none does not exist/);
   await expect(openTrace(folder)).rejects.toThrow(/is a folder/);
+});
+
+describe.each(Object.entries(LOGS))('the log %s', (name, text) => {
+  const keys = TRAFFIC.map(([, url]) => (name === 'monitor' ? `0:${url}` : url));
+  test.each([
+    ['as it is', text],
+    ['as PowerShell saves it', Buffer.from(`\ufeff${text.replaceAll('\n', '\r\n')}`, 'utf16le')],
+    ['with blank lines, and gzip', gzipSync(`\n${text.replaceAll('\n', ' \n\n')}`)],
+  ])('gives its keys and writes %s', async (_, content) => {
+    expect(await read(content)).toMatchObject({ keys, writes: [2, 4], notes: [] });
+  });
+
+  test("counts the application's own lines as skipped", async () => {
+    const { keys: found, skipped } = await read(`${text}Shutting down\n`);
+    expect([found, skipped.count]).toEqual([keys, 1]);
+  });
+});
+
+const jsonLines = (records) => lines(records.map((record) => JSON.stringify(record)));
+
+test('a field is named by its path, and long ids stay apart', async () => {
+  const log = '{"job":{"ID":9007199254740993},"how":"get"}\n{"job":{"ID":9007199254740992},"how":"SET"}\n';
+  expect(await read(log, { keyColumn: '.job.ID', methodColumn: 'how' })).toMatchObject({
+    keys: ['9007199254740993', '9007199254740992'],
+    writes: [1],
+  });
+});
+
+test('a request that pino-http or Caddy mentions on several lines counts once', async () => {
+  const req = { id: 1, method: 'GET', url: '/a' };
+  expect(
+    (
+      await read(
+        jsonLines([
+          { req, msg: 'working' },
+          { req, responseTime: 2 },
+        ]),
+      )
+    ).keys,
+  ).toEqual(['/a']);
+  const caddy = ['http.log.error', 'http.log.access'].map((logger) => ({ logger, request: { uri: '/a' } }));
+  expect((await read(jsonLines(caddy))).keys).toEqual(['/a']);
+});
+
+test('a line of JSON that was cut is named as such', async () => {
+  expect((await read(`${LOGS.caddy}{"level":"in`)).notes).toEqual([
+    'Skipped 1 line with no key, starting at line 8.',
+    'Of the skipped lines, 1 could not be read as JSON lines.',
+  ]);
+});
+
+test("a W3C log's fields may change midway, and a named field is taken alone", async () => {
+  const log = lines(['#Fields: cs-uri-stem cs-uri-query', '/a x=1', '#Fields: date cs-uri-stem', '2026-03-10 /b']);
+  expect((await read(log)).keys).toEqual(['/a?x=1', '/b']);
+  expect((await read(log, { keyColumn: 'cs-uri-stem' })).keys).toEqual(['/a', '/b']);
+});
+
+test('a Redis command is a request for each of its keys, in its own database', async () => {
+  const commands = [
+    '0 lua] "MGET" "a" "b \\"c\\""',
+    `0 lua] "mset" "a" "${'\\x00'.repeat(200_000)}" "d" "2"`,
+    '0 lua] "ping"',
+  ];
+  const log = lines([...commands, '1 lua] "get" "a"', '1 lua] "set" "a" "v"'].map((text) => `1773150910.5 [${text}`));
+  expect(await read(log)).toMatchObject({
+    keys: ['0:a', '0:b \\"c\\"', '0:a', '0:d', '1:a', '1:a'],
+    writes: [2, 3, 5],
+    notes: [expect.stringMatching(/^Skipped 1 line/), expect.stringMatching(/SET commands, 1 closely followed a read/)],
+  });
+});
+
+test.each([
+  ['a column of methods', 'Method,path\nGET,/a\nput,/a\n', byPath],
+  ['a column that is named', '1,read,/a\n2,write,/a\n', { keyColumn: '3', methodColumn: '2' }],
+  ['whole request lines', 'n,path\n1,GET /a HTTP/1.1\n2,PUT /a HTTP/1.1\n', byPath],
+])('a table shows its writes in %s', async (_, content, options) => {
+  expect(await read(content, options)).toMatchObject({ keys: ['/a', '/a'], writes: [1] });
+});
+
+test('log lines below the lines that tell the format are not taken for keys without a word', async () => {
+  const content = '/a\n'.repeat(100) + LOGS['morgan-tiny'];
+  expect((await read(content)).notes).toEqual([expect.stringMatching(/^In 7 lines.*a log, starting at line 101/)]);
+  expect((await read(content, { format: 'keys' })).notes).toEqual([]);
 });

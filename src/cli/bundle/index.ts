@@ -19,7 +19,11 @@ No origin is contacted. Stop the program that uses the store first.
   --max-bytes N    The cache's maxBytes (default: no limit)
   --quiet          No progress, and no word of files that are passed over
 
-FILE may be - for standard input or output.`;
+FILE may be - for standard input or output.
+
+Example:
+  covey bundle export --store ./cache --out docs.tar /docs
+  covey bundle import --store ./other-cache docs.tar`;
 
 const OPTIONS = {
   store: { type: 'string' },

@@ -11,7 +11,8 @@ Runs a directory server, an edge or both, until SIGINT or SIGTERM.
   --config FILE   the settings, as JSON that may have comments
   --check         read the file, print what it would run, and exit
 
-A whole mirror in one process, on http://127.0.0.1:8080/ and ftp://127.0.0.1:2121/:
+Example: covey mirror --config mirror.json, where this file makes a whole mirror in one process,
+on http://127.0.0.1:8080/ and ftp://127.0.0.1:2121/:
 
   {
     "mounts": { "/debian": "https://example.org/debian/", "/local": { "folder": "files" } },

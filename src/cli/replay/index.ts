@@ -1,8 +1,10 @@
 import { constants } from 'node:os';
 import { Dealer } from './dealer.js';
 import { Fleet } from './fleet.js';
-import { fileWorkload, generatedWorkload, type Workload } from './requests.js';
-import { formatCount, formatResult, type Result } from './result.js';
+import { checkPlotFile, writePlot } from './plot.js';
+import { Recording } from './recording.js';
+import { fileWorkload, generatedWorkload, type Request, type Workload } from './requests.js';
+import { formatCount, formatResults, type Result } from './result.js';
 import { SeparateLrus } from './separate-lrus.js';
 import { parseSettings, type Settings, USAGE } from './settings.js';
 import { Source } from './source.js';
@@ -17,30 +19,41 @@ export async function run(args: string[]): Promise<number> {
     console.log(USAGE);
     return 0;
   }
-  const { file, nodes, entries } = settings;
-  using workload = file === undefined ? generatedWorkload() : await fileWorkload(file, settings.trace);
+  const { file, nodes, sizes, plot } = settings;
+  if (plot !== undefined) await checkPlotFile(plot);
+  using workload = file === undefined ? generatedWorkload() : await fileWorkload(file, settings.trace, settings.writes);
+  await using recording = sizes.length > 1 ? await Recording.open() : undefined;
   const processes = nodes === 1 ? '1 process' : `${nodes} processes`;
-  console.error(`Replaying ${workload.description} on ${processes} of ${formatCount(entries)} entries`);
-
-  const source = new Source();
-  await using fleet = new Fleet(nodes, source);
-  stopOnSignals(fleet);
-  const readOnly = file !== undefined;
-  await fleet.join(entries, readOnly);
-  // With writes, reads are not batched. A read must reflect the writes that ended before its batch was sent, so the
-  // later reads of a batch would be judged too leniently.
-  const dealer = new Dealer(fleet.members, source, readOnly ? FILE_READS_PER_ORDER : 1);
-  const result = await replay(workload, dealer, settings);
-  console.log(settings.json ? JSON.stringify(result) : formatResult(result));
-  return result.staleReads === 0 ? 0 : 1;
+  const results: Result[] = [];
+  for (const entries of sizes) {
+    console.error(`Replaying ${workload.description} on ${processes} of ${formatCount(entries)} entries`);
+    const requests = results.length > 0 ? recording?.play() : recording?.record(workload.requests);
+    results.push(await replay(workload, requests ?? workload.requests, entries, settings));
+  }
+  console.log(settings.json ? JSON.stringify(sizes.length > 1 ? results : results[0]) : formatResults(results));
+  if (plot !== undefined) await writePlot(plot, results, workload.name);
+  return results.every(({ staleReads }) => staleReads === 0) ? 0 : 1;
 }
 
-async function replay(workload: Workload, dealer: Dealer, { nodes, entries, limit }: Settings): Promise<Result> {
+/** Replays `requests` on a new fleet of one size. */
+async function replay(
+  workload: Workload,
+  requests: AsyncIterable<Request> | Iterable<Request>,
+  entries: number,
+  { nodes, limit }: Settings,
+): Promise<Result> {
+  const source = new Source();
+  await using fleet = new Fleet(nodes, source);
+  using _signals = stopOnSignals(fleet);
+  await fleet.join(entries, !workload.hasWrites);
+  // With writes, reads are not batched. A read must reflect the writes that ended before its batch was sent, so the
+  // later reads of a batch would be judged too leniently.
+  const dealer = new Dealer(fleet.members, source, workload.hasWrites ? 1 : FILE_READS_PER_ORDER);
   const separate = new SeparateLrus(nodes, entries);
   const pooled = new SeparateLrus(1, nodes * entries);
   const startMs = performance.now();
-  using _ = showProgress(dealer);
-  for await (const request of workload.requests) {
+  using _progress = showProgress(dealer);
+  for await (const request of requests) {
     await dealer.deal(request);
     separate.serve(request);
     pooled.serve(request);
@@ -52,6 +65,7 @@ async function replay(workload: Workload, dealer: Dealer, { nodes, entries, limi
     entries,
     requests: dealer.requests,
     writes: dealer.writes,
+    writesAsReads: workload.writesAsReads(),
     ...dealer.counts,
     seconds: Math.round(performance.now() - startMs) / 1000,
     latencyMs: {
@@ -82,10 +96,14 @@ function showProgress(dealer: Dealer): Disposable {
 }
 
 /** Exits as soon as the nodes are gone, for the replay may be waiting on input that never comes. */
-function stopOnSignals(fleet: Fleet): void {
-  for (const signal of STOP_SIGNALS) {
-    process.on(signal, () => {
-      void fleet[Symbol.asyncDispose]().then(() => process.exit(128 + constants.signals[signal]));
-    });
-  }
+function stopOnSignals(fleet: Fleet): Disposable {
+  const stop = (signal: NodeJS.Signals): void => {
+    void fleet[Symbol.asyncDispose]().then(() => process.exit(128 + constants.signals[signal]));
+  };
+  for (const signal of STOP_SIGNALS) process.on(signal, stop);
+  return {
+    [Symbol.dispose]() {
+      for (const signal of STOP_SIGNALS) process.off(signal, stop);
+    },
+  };
 }

@@ -1,6 +1,8 @@
 import { createHash } from 'node:crypto';
+import { basename } from 'node:path';
 import { seededRandom } from '../../core/hash.js';
 import { openTrace, type TraceOptions } from '../trace/index.js';
+import { counted } from './result.js';
 
 const GENERATED = { requests: 30_000, keys: 10_000, skew: 0.9, writeShare: 0.02, seed: 1 };
 /** The age of the process at which a generated workload stops, however slow the machine is. */
@@ -13,24 +15,42 @@ export interface Request {
 }
 
 export interface Workload extends Disposable {
+  /** A short name for a title, with no folders. */
+  readonly name: string;
   readonly description: string;
   readonly requests: AsyncIterable<Request> | Iterable<Request>;
+  readonly hasWrites: boolean;
+  /** How many of the requests taken were writes in the file, but are replayed as reads. */
+  writesAsReads(): number;
   /** What the user should know of the requests that were taken. */
   notes(): string[];
 }
 
-export async function fileWorkload(file: string, options: TraceOptions): Promise<Workload> {
-  const { description, keys, skipped, close } = await openTrace(file, options);
+export async function fileWorkload(file: string, options: TraceOptions, hasWrites: boolean): Promise<Workload> {
+  const trace = await openTrace(file, options);
+  let writes = 0;
   async function* requests(): AsyncGenerator<Request> {
-    for await (const key of keys) yield { type: 'read', key: shortened(key) };
+    for await (const { key, isWrite } of trace.requests) {
+      if (isWrite) writes++;
+      yield { type: isWrite && hasWrites ? 'write' : 'read', key: shortened(key) };
+    }
   }
-  const lines = (): string => (skipped.count === 1 ? '1 line' : `${skipped.count} lines`);
+  function noteOnWrites(): string[] {
+    if (hasWrites)
+      return writes > 0 ? [] : ['Found no writes. If a column or field shows them, name it with --method-column.'];
+    if (writes === 0) return [];
+    return [
+      `Counted ${counted(writes, 'write')} as ${writes === 1 ? 'a read' : 'reads'}. Add --writes to replay writes as writes.`,
+    ];
+  }
   return {
-    description: `${file === '-' ? 'standard input' : file} (${description})`,
+    name: file === '-' ? 'standard input' : basename(file),
+    description: `${file === '-' ? 'standard input' : file} (${trace.description})`,
     requests: requests(),
-    notes: () =>
-      skipped.count === 0 ? [] : [`Skipped ${lines()} with no key, starting at line ${skipped.firstLine}.`],
-    [Symbol.dispose]: close,
+    hasWrites,
+    writesAsReads: () => (hasWrites ? 0 : writes),
+    notes: () => [...noteOnWrites(), ...trace.notes()],
+    [Symbol.dispose]: trace.close,
   };
 }
 
@@ -58,8 +78,11 @@ export function generatedWorkload(): Workload {
     }
   }
   return {
+    name: 'a generated workload',
     description: `a generated workload (${keys.toLocaleString('en')} keys, Zipf ${skew}, ${100 * writeShare}% writes)`,
     requests: requests(),
+    hasWrites: true,
+    writesAsReads: () => 0,
     notes: () => notes,
     [Symbol.dispose]() {},
   };

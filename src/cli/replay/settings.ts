@@ -5,26 +5,38 @@ import { CoveyError, reasonOf, show } from '../../core/errors.js';
 import { TRACE_FORMATS, type TraceOptions } from '../trace/index.js';
 
 const MAX_NODES = 64;
+const MAX_SIZES = 32;
 const MAX_FLEET_ENTRIES = 10_000_000;
 
 export const USAGE = `Usage: covey replay [FILE] [OPTIONS]
 
 Starts a fleet of cache processes on this machine, deals them the requests in FILE, and compares
-them with separate LRUs. FILE is one key a line, a CSV or TSV, or an Apache or nginx access log,
-with or without gzip; "-" is standard input. With no FILE, it generates reads and writes.
+them with separate LRUs. With no FILE, it generates reads and writes. "-" is standard input.
 
-  --nodes N          processes in the fleet, 1 to ${MAX_NODES} (default 4)
-  --entries E        entries that each holds (default 500)
-  --key-column NAME  the column of keys in a CSV or TSV: its name, or its number from 1
-  --format FORMAT    "keys" or "log", where the first lines leave doubt
-  --limit N          stop after N requests
-  --json             print the result as one JSON object`;
+FILE, with or without gzip, is one key a line; a CSV or TSV; an access log (Apache, nginx, morgan);
+JSON lines (pino, Caddy); logfmt; a W3C log (IIS, CloudFront); or the output of redis-cli monitor.
+
+  --nodes N             processes in the fleet, 1 to ${MAX_NODES} (default 4)
+  --entries E[,E...]    entries that each holds (default 500); several sizes give a row each
+  --writes              replay the writes that FILE shows, and do not count them as reads
+  --plot FILE           draw loads against size, as SVG
+  --key-column NAME     the column or field of keys, such as path or req.url, or a column's number
+  --method-column NAME  the column or field that shows writes, if it has an unusual name
+  --format FORMAT       "keys" or "log", where the first lines leave doubt
+  --limit N             stop after N requests
+  --json                print the result as a JSON object, or an array for several sizes
+
+Example:
+  covey replay access.log.gz --nodes 8 --entries 500,2000,8000 --writes --plot loads.svg`;
 
 export interface Settings {
   file: string | undefined;
   trace: TraceOptions;
   nodes: number;
-  entries: number;
+  /** The entries of each node, for one replay after another. In rising order. */
+  sizes: number[];
+  writes: boolean;
+  plot: string | undefined;
   limit: number;
   json: boolean;
 }
@@ -33,19 +45,26 @@ export function parseSettings(args: string[], env: NodeJS.ProcessEnv): Settings 
   const { values, positionals } = parseFlags(args);
   if (values.help) return 'help';
   const [file, extra] = positionals;
-  const { 'key-column': keyColumn, format } = values;
+  const { 'key-column': keyColumn, 'method-column': methodColumn, format, plot } = values;
   if (extra !== undefined) throw misuse(`replay takes one file, but ${show(file)} is followed by ${show(extra)}`);
-  if (keyColumn !== undefined && format !== undefined) throw misuse('--key-column and --format exclude each other');
-  if (file === undefined && (keyColumn ?? format) !== undefined) throw misuse('--key-column and --format need a file');
+  if ((keyColumn ?? methodColumn) !== undefined && format !== undefined) {
+    throw misuse(`--${keyColumn === undefined ? 'method' : 'key'}-column and --format exclude each other`);
+  }
+  if (file === undefined && (keyColumn ?? methodColumn ?? format) !== undefined) {
+    throw misuse('--key-column, --method-column and --format need a file');
+  }
   const nodes = whole('--nodes', values.nodes ?? '4', MAX_NODES);
   return {
     file: file === undefined ? undefined : asTyped(checkText('FILE', file, 4096), env),
     trace: {
       keyColumn: keyColumn === undefined ? undefined : checkText('--key-column', keyColumn, 1024),
+      methodColumn: methodColumn === undefined ? undefined : checkText('--method-column', methodColumn, 1024),
       format: format === undefined ? undefined : checkChoice('--format', format, TRACE_FORMATS),
     },
     nodes,
-    entries: whole('--entries', values.entries ?? '500', Math.floor(MAX_FLEET_ENTRIES / nodes)),
+    sizes: parseSizes(values.entries ?? '500', Math.floor(MAX_FLEET_ENTRIES / nodes)),
+    writes: values.writes ?? false,
+    plot: plot === undefined ? undefined : asTyped(checkText('--plot', plot, 4096), env),
     limit: values.limit === undefined ? Number.POSITIVE_INFINITY : whole('--limit', values.limit),
     json: values.json ?? false,
   };
@@ -55,6 +74,9 @@ const FLAGS = {
   nodes: { type: 'string' },
   entries: { type: 'string' },
   'key-column': { type: 'string' },
+  'method-column': { type: 'string' },
+  writes: { type: 'boolean' },
+  plot: { type: 'string' },
   format: { type: 'string' },
   limit: { type: 'string' },
   json: { type: 'boolean' },
@@ -67,6 +89,13 @@ function parseFlags(args: string[]): ReturnType<typeof parseArgs<{ options: type
   } catch (error) {
     throw misuse(reasonOf(error).replace(/\.\s.*/s, ''));
   }
+}
+
+function parseSizes(text: string, max: number): number[] {
+  if (/,0\d\d\b/.test(text)) throw misuse(`in --entries ${show(text)}, commas separate sizes. Write 2000, not 2,000`);
+  const sizes = new Set(text.split(',').map((size) => whole('--entries', size.trim(), max)));
+  if (sizes.size > MAX_SIZES) throw misuse(`--entries takes at most ${MAX_SIZES} sizes`);
+  return [...sizes].sort((a, b) => a - b);
 }
 
 function whole(flag: string, text: string, max?: number): number {

@@ -1,108 +1,113 @@
-import { show } from '../../core/errors.js';
+import { isCommonLogLine, readAccessLog, requestInLine } from './access-log.js';
+import { explainFieldLog, readFieldLog } from './field-log.js';
+import { doubtAboutKeys, looksLikeLogLine, readKeyList } from './key-list.js';
 import { badFile, type Lines, openLines } from './lines.js';
-import { describeShape, readColumns, shapesOf } from './table.js';
+import { type Columns, type Reading, sampleOf, shareOf, type TraceRequest } from './reading.js';
+import { isMonitorLine, readMonitor } from './redis-monitor.js';
+import { readTable, tableShapeOf } from './table.js';
 
 export const TRACE_FORMATS = ['keys', 'log'] as const;
 
-/** The time and the quoted request that Apache's and nginx's usual formats share, whatever surrounds them. */
-const LOG_ENTRY = /\[\d[^\]]{9,40}\] "(.*?)" \d{3}\b/;
-const REQUEST = /^[A-Z-]+ (.+?)(?: HTTP\/[\d.]+)?$/;
-/** The first line of an indented JSON document, or of an array of objects. */
-const JSON_OPENING = /^(?:[[{]$|\[\s*\{)/;
-const LOOKS_LIKE_JSON = 'looks like JSON. Extract the keys from it, one to a line';
-
-export interface TraceOptions {
-  /** Makes the file a table: the name of the column that holds the keys, or its number from 1. */
-  keyColumn?: string;
+export interface TraceOptions extends Columns {
   /** Default: told from the first lines. */
   format?: (typeof TRACE_FORMATS)[number];
 }
 
-/** The keys that a file asks for, in order. */
+interface LineCount {
+  count: number;
+  firstLine: number;
+}
+
+/** What a file asks for, in order. Read either `requests` or `keys`, once. */
 interface Trace {
   /** What the file was taken to be. */
   readonly description: string;
+  readonly requests: AsyncIterable<TraceRequest>;
   readonly keys: AsyncIterable<string>;
-  /** Counts the lines read so far that were not blank but had no key. */
-  readonly skipped: { count: number; firstLine: number };
-  /** Needed only if `keys` is not read to its end. */
+  /** Counts the lines read so far that were not blank but had no request. */
+  readonly skipped: LineCount;
+  /** What the user should know of the lines read so far. */
+  notes(): string[];
+  /** Needed only if the file is not read to its end. */
   close(): void;
 }
 
-interface Reading {
-  description: string;
-  rows: AsyncIterable<{ line: number; cells: string[] }>;
-}
-
-/** Streams a list of keys, a table or an access log. Where the file could be read in two ways, it rejects. */
+/** Streams a list of keys, a table or a log. Where the file could be read in two ways, it rejects. */
 export async function openTrace(file: string, options: TraceOptions = {}): Promise<Trace> {
   const lines = await openLines(file);
-  const skipped = { count: 0, firstLine: 0 };
-  async function* keysOf({ description, rows }: Reading): AsyncGenerator<string> {
-    let found = false;
-    for await (const { line, cells } of rows) {
-      if (cells[0]) {
-        found = true;
-        yield cells[0];
-      } else if (skipped.count++ === 0) skipped.firstLine = line;
-    }
-    if (!found) throw badFile(lines.name, `holds no requests when read as ${description}`);
-  }
   try {
-    const reading = choose(lines, options);
-    return { description: reading.description, keys: keysOf(reading), skipped, close: lines.close };
+    return traceOf(lines, choose(lines, options), options);
   } catch (error) {
     lines.close();
     throw error;
   }
 }
 
-function choose(lines: Lines, { keyColumn, format }: TraceOptions): Reading {
-  const sample = lines.sample.map((line) => line.trim()).filter((line) => line !== '');
-  if (sample.length === 0) throw badFile(lines.name, 'is empty');
-  if (keyColumn !== undefined) return readColumns(lines, [keyColumn]);
-  const isLog =
-    format === 'log' || (!format && 2 * sample.filter((line) => LOG_ENTRY.test(line)).length >= sample.length);
-  if (isLog) return { description: 'an access log', rows: byLine(lines, targetOf) };
-  const doubt = format ? undefined : doubtAboutKeys(lines, sample);
-  if (doubt) throw badFile(lines.name, `${doubt}. If each whole line is a key, add --format keys`);
-  return { description: 'one key a line', rows: byLine(lines, (line) => line) };
-}
-
-/**
- * Says why the file may not be one key a line. Almost any text can be read that way, and would give plausible figures.
- */
-function doubtAboutKeys(lines: Lines, [first = '', ...rest]: string[]): string | undefined {
-  if (JSON_OPENING.test(first) || (rest.length === 0 && /^[[{]".*[\]}]$/.test(first))) return LOOKS_LIKE_JSON;
-  if (rest.length === 0) return undefined;
-  const most = (pattern: RegExp): boolean => rest.filter((line) => pattern.test(line)).length >= 0.8 * rest.length;
-  if (most(/^\{".*\},?$/)) return LOOKS_LIKE_JSON;
-  if (most(/\b(GET|HEAD|POST) .* HTTP\/\d/))
-    return 'looks like a log in neither the common nor the combined format. Extract the keys from it';
-  // Bars are common within keys, so they raise no doubt.
-  const table = shapesOf(lines.sample).find(
-    ({ delimiter, width, share }) => delimiter !== '|' && width > 1 && share > 0.6,
-  );
-  if (table) return `looks like ${describeShape(table)}. Name the column of keys with --key-column`;
-  if (most(/^\d[\d.:/TZ+-]* +\S/))
-    return 'looks like columns separated by spaces. Extract the column of keys, for example with awk';
-  const standsOut =
-    (/\s/.test(first) && !rest.some((line) => /\s/.test(line))) ||
-    (/^\p{L}+$/u.test(first) && rest.every((line) => /[\d/]/.test(line)));
-  if (standsOut && rest.length >= 5)
-    return `begins with ${show(first)}, which looks like a title or header. Remove it, or name the header with --key-column`;
-  return undefined;
-}
-
-/** The URL that a log line asks for. Empty for a line that is no request, such as a failed TLS handshake. */
-function targetOf(line: string): string {
-  return REQUEST.exec(LOG_ENTRY.exec(line)?.[1] ?? '')?.[1] ?? '';
-}
-
-async function* byLine(lines: Lines, keyOf: (line: string) => string): Reading['rows'] {
-  let line = 0;
-  for await (const text of lines.all) {
-    line++;
-    if (text.trim() !== '') yield { line, cells: [keyOf(text.trim())] };
+function traceOf(lines: Lines, reading: Reading, { format }: TraceOptions): Trace {
+  const { description } = reading;
+  const skipped = { count: 0, firstLine: 0 };
+  // The format is told from the first lines, so a log further down, or inside a column, would otherwise pass for keys.
+  const suspect = { count: 0, firstLine: 0 };
+  const count = (tally: LineCount, line: number): void => {
+    if (tally.count++ === 0) tally.firstLine = line;
+  };
+  async function* requests(): AsyncGenerator<TraceRequest> {
+    let found = false;
+    for await (const { line, requests } of reading.rows) {
+      if (requests[0]) found = true;
+      else count(skipped, line);
+      if (requests[0] && format !== 'keys' && looksLikeLogLine(requests[0].key)) count(suspect, line);
+      for (const request of requests) yield request;
+    }
+    if (!found) throw badFile(lines.name, `holds no requests when read as ${description}`);
   }
+  async function* keys(): AsyncGenerator<string> {
+    for await (const { key } of requests()) yield key;
+  }
+  const note = ({ count, firstLine }: LineCount, text: (lines: string) => string): string[] =>
+    count === 0 ? [] : [`${text(count === 1 ? '1 line' : `${count} lines`)}, starting at line ${firstLine}.`];
+  const notes = (): string[] => [
+    ...note(skipped, (some) => `Skipped ${some} with no key`),
+    ...note(suspect, (some) => `In ${some}, what was taken for a key looks like a whole line of a log`),
+    ...(reading.notes?.() ?? []),
+  ];
+  return { description, requests: requests(), keys: keys(), skipped, notes, close: lines.close };
+}
+
+function choose(lines: Lines, options: TraceOptions): Reading {
+  const { keyColumn, methodColumn, format } = options;
+  if (sampleOf(lines).length === 0) throw badFile(lines.name, 'is empty');
+  if (format === 'keys') return readKeyList(lines);
+  if (keyColumn !== undefined) return readByColumn(lines, keyColumn, options);
+  const log = methodColumn === undefined ? readLog(lines, options) : readFieldLog(lines, options);
+  if (log) return log;
+  if (methodColumn !== undefined) throw badFile(lines.name, 'needs --key-column as well as --method-column');
+  const doubt = explainFieldLog(lines, options) ?? doubtAboutKeys(lines);
+  if (doubt) throw badFile(lines.name, `${doubt}. If each whole line is a key, add --format keys`);
+  return readKeyList(lines);
+}
+
+function readByColumn(lines: Lines, keyColumn: string, columns: Columns): Reading {
+  const log = readFieldLog(lines, columns);
+  if (log) return log;
+  const problem = explainFieldLog(lines, columns);
+  // The commas of JSON lines would pass for those of a table. A table's cells may hold JSON, but its rows do not start so.
+  const isJson = shareOf(sampleOf(lines), (line) => line.startsWith('{')) > 0.5;
+  if (problem && (isJson || !tableShapeOf(lines.sample))) throw badFile(lines.name, problem);
+  return readTable(lines, keyColumn, columns.methodColumn);
+}
+
+/** Undefined if the file is not a log whose requests can be found. */
+function readLog(lines: Lines, options: TraceOptions): Reading | undefined {
+  const sample = sampleOf(lines);
+  const forced = options.format === 'log';
+  if (shareOf(sample, isMonitorLine) >= (forced ? Number.MIN_VALUE : 0.5)) return readMonitor(lines);
+  if (shareOf(sample, isCommonLogLine) >= 0.5) return readAccessLog(lines);
+  const byField = readFieldLog(lines, options);
+  if (byField) return byField;
+  // In the row "GET /a,200" of a table, the target would take in the cells after it.
+  const delimiter = tableShapeOf(lines.sample)?.delimiter;
+  const isRequest = (line: string): boolean =>
+    requestInLine(line).some(({ key }) => !delimiter || !key.includes(delimiter));
+  return forced || shareOf(sample, isRequest) >= 0.5 ? readAccessLog(lines) : undefined;
 }

@@ -2,7 +2,9 @@ import { pipeline, Readable } from 'node:stream';
 import { CsvError, type Options, parse } from 'csv-parse';
 import { parse as parseAtOnce } from 'csv-parse/sync';
 import { show } from '../../core/errors.js';
+import { requestInCell } from './access-log.js';
 import { badFile, type Lines, MAX_LINE_BYTES } from './lines.js';
+import { isWrite, METHOD_NAMES, type Reading } from './reading.js';
 
 const DELIMITERS = new Map([
   ['\t', 'tabs'],
@@ -29,9 +31,14 @@ interface Layout {
 }
 
 /** The sample's shape under each delimiter, likeliest first. */
-export function shapesOf(sample: readonly string[]): Shape[] {
+function shapesOf(sample: readonly string[]): Shape[] {
   const merit = ({ width, share }: Shape): number => (width > 1 ? share + width / 1000 : 0.5);
   return [...DELIMITERS.keys()].map((delimiter) => shapeOf(sample, delimiter)).sort((a, b) => merit(b) - merit(a));
+}
+
+/** The shape of a sample that looks like a table. Bars are common within keys, so they do not make one. */
+export function tableShapeOf(sample: readonly string[]): Shape | undefined {
+  return shapesOf(sample).find(({ delimiter, width, share }) => delimiter !== '|' && width > 1 && share > 0.6);
 }
 
 export function describeShape({ delimiter, width }: Shape): string {
@@ -46,12 +53,36 @@ export function readColumns(
   lines: Lines,
   columns: readonly string[],
 ): { description: string; rows: AsyncIterable<{ line: number; cells: string[] }> } {
+  const layout = layoutOf(lines, columns);
+  return { description: describeLayout(layout), rows: rowsOf(lines, layout) };
+}
+
+/** Reads a table's keys, and its writes if it has a column of methods. */
+export function readTable(lines: Lines, keyColumn: string, methodColumn: string | undefined): Reading {
+  const layout = layoutOf(lines, [keyColumn]);
+  const { header = [], indexes, shape } = layout;
+  const names = methodColumn === undefined ? METHOD_NAMES : [methodColumn];
+  const number = /^\d+$/.test(methodColumn ?? '') && Number(methodColumn) <= shape.width ? Number(methodColumn) : 0;
+  const method = names.map((name) => indexIn(header, name)).find((index) => index >= 0) ?? number - 1;
+  if (methodColumn !== undefined && method < 0) throw badFile(lines.name, `has no column ${show(methodColumn)}`);
+  async function* rows(): Reading['rows'] {
+    for await (const { line, cells } of rowsOf(lines, { ...layout, indexes: [...indexes, method] })) {
+      const [key = '', verb = ''] = cells;
+      const [request = { key, isWrite: isWrite(verb) }] = requestInCell(key);
+      yield { line, requests: key ? [request] : [] };
+    }
+  }
+  return { description: describeLayout(layout), rows: rows() };
+}
+
+function describeLayout({ shape, header }: Layout): string {
+  return `${describeShape(shape)}, ${header ? 'with a' : 'with no'} header`;
+}
+
+function layoutOf(lines: Lines, columns: readonly string[]): Layout {
   const shapes = shapesOf(lines.sample);
   const layout = byName(shapes, columns) ?? byNumber(shapes[0], columns);
-  if (layout) {
-    const description = `${describeShape(layout.shape)}, ${layout.header ? 'with a' : 'with no'} header`;
-    return { description, rows: rowsOf(lines, layout) };
-  }
+  if (layout) return layout;
   const first = shapes[0]?.rows[firstFullRow(shapes[0])] ?? [];
   const present = first.slice(0, 20).map(show).join(', ');
   throw badFile(lines.name, `has no column ${columns.map(show).join(' or no ')}. Its first row has ${present}`);

@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { expect, onTestFinished, test } from 'vitest';
 import { scratchFolder } from '../../support/scratch.js';
+import { LOGS } from '../sample-logs.js';
 
 /** The nodes inherit standard error, so `ended` resolves only when every one of them is gone too. */
 function covey(...args) {
@@ -26,7 +27,7 @@ async function midway() {
   return replay;
 }
 
-test('a file is all reads, and a fleet with room loads each key once', async () => {
+test('a list of keys is all reads, and a fleet with room loads each key once', async () => {
   const file = join(scratchFolder(), 'keys');
   const keys = Array.from({ length: 300 }, (_, i) => `${'long'.repeat(i % 31 === 0 ? 5000 : 1)}${i % 31}`);
   writeFileSync(file, keys.join('\n'));
@@ -41,8 +42,44 @@ test('a file is all reads, and a fleet with room loads each key once', async () 
 test('on the generated workload separate LRUs go stale, and the fleet does not', async () => {
   const { code, stdout } = await covey('replay', '--nodes', '2', '--limit', '1500').ended;
   expect(stdout).toMatch(/^Stale reads +0 +0\.0% +[1-9]/m);
+  expect(stdout).toMatch(/^Separate LRUs can have more local hits: /m);
   expect(stdout).toMatch(/^Peer hits +[1-9].* ms$/m);
   expect(code).toBe(0);
+});
+
+test("a log's writes are replayed with --writes, and counted aloud without it", async () => {
+  const file = join(scratchFolder(), 'log');
+  writeFileSync(file, LOGS['morgan-dev']);
+  const replay = async (...flags) =>
+    JSON.parse((await covey('replay', file, '--nodes=1', '--json', ...flags).ended).stdout);
+  expect(await replay()).toMatchObject({
+    writes: 0,
+    writesAsReads: 2,
+    loads: 5,
+    notes: [expect.stringMatching(/2 writes as reads/)],
+  });
+  expect(await replay('--writes')).toMatchObject({
+    writes: 2,
+    writesAsReads: 0,
+    loads: 5,
+    localHits: 0,
+    staleReads: 0,
+    notes: [],
+  });
+});
+
+test('several sizes replay the same standard input, and give a row each and a plot', async () => {
+  const plot = join(scratchFolder(), 'loads.svg');
+  const { child, ended } = covey('replay', '-', '--nodes=1', '--entries=100,2', '--limit=60', '--plot', plot);
+  child.stdin.write(Array.from({ length: 200 }, (_, i) => `${i % 6}\n`).join(''));
+  const { code, stdout } = await ended;
+  expect(stdout).toMatch(/^60 reads and 0 writes, at 2 sizes[\s\S]*^2 .* 60 +0\.0% +0 +60\n100 +6 +90\.0% .* 6$/m);
+  expect(readFileSync(plot, 'utf8')).toContain('Loads from the source: standard input');
+  expect(code).toBe(0);
+});
+
+test.each([[[]], [['replay']], [['bundle']], [['mirror']]])('the help of covey %s has an example', async (command) => {
+  expect((await covey(...command, '--help').ended).stdout).toMatch(/^Example:\s+covey /m);
 });
 
 test('no node outlives Ctrl-C', async () => {

@@ -11,6 +11,8 @@ test('under npm start, a relative path starts where npm was called', () => {
 test.each([
   [['--nodes', '0'], /--nodes must be a whole number from 1 to 64/],
   [['--entries', '1e3'], /--entries .* "1e3"/],
+  [['--entries', '2,000'], /commas separate sizes/],
+  [['--entries', '5,'], /--entries .* ""/],
   [['--node', '4'], /Unknown option '--node'\. See covey replay --help/],
   [['a', 'b'], /one file/],
   [['--key-column', 'k'], /need a file/],
