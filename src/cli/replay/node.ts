@@ -42,7 +42,13 @@ class ReplayNode {
         return { type: 'listening', id: this.#transport.id };
       case 'join':
         if (order.readOnly) this.#ownSource = new Source();
-        this.#cache = createCache({ transport: this.#transport, peers: order.peers, maxEntries: order.maxEntries });
+        this.#cache = createCache({
+          transport: this.#transport,
+          peers: order.peers,
+          maxEntries: order.maxEntries,
+          // All nodes share this machine. A read that gave up on a busy one would count as a load that a real fleet saves.
+          readWaitMs: Number.POSITIVE_INFINITY,
+        });
         return { type: 'done' };
       case 'read': {
         const reads: Served[] = [];
