@@ -3,10 +3,10 @@ import { randomBytes } from 'node:crypto';
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { createActiveNode } from 'covey-cache';
+import { createActiveNode, memoryNetwork } from 'covey-cache';
 import { dnsBack, dnsFront, dnsProtocol } from 'covey-cache/dns';
 import { tcpTransport } from 'covey-cache/node';
-import { afterAll, beforeAll, expect, test, vi } from 'vitest';
+import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
 import { startServer } from '../support/servers.js';
 
 const run = promisify(execFile);
@@ -21,6 +21,10 @@ const ZONES = {
     ...['www', 'stable', 'target', 'clock', 'guarded'].map((name) => `${name} A 192.0.2.1`),
     'alias CNAME target',
     'dangling CNAME later',
+    ...Array.from(
+      { length: 12 },
+      (_, i) => `mail MX 1 h${i}\nh${i} A 192.0.2.${i}\nh${i} AAAA 2001:db8::${i}\npool A 192.0.2.${i}`,
+    ),
     '*.wild A 192.0.2.1',
     ...Array.from({ length: 30 }, (_, i) => `big TXT "${`${i}`.padEnd(100, 'x')}"`),
   ]),
@@ -37,7 +41,10 @@ const configuration = ({ host, port, folder }) => `
   controls { };
   key writer { algorithm hmac-sha256; secret "${SECRET}"; };
   ${Object.keys(ZONES)
-    .map((zone) => `zone "${zone}" { type primary; file "${zone}"; allow-update { key writer; }; };`)
+    .map(
+      (zone) =>
+        `zone "${zone}" { type primary; file "${zone}"; allow-update { key writer; }; allow-transfer { ${host}; }; };`,
+    )
     .join('\n')}
 `;
 
@@ -158,6 +165,61 @@ test('TTLs count down, and a denial follows the SOA', async () => {
 test('an answer too large for UDP is truncated, and comes whole over TCP', async () => {
   expect(await dig(east, '+ignore', 'big.one.test', 'TXT')).toMatch(/flags: qr aa tc/);
   expect((await dig(east, '+short', 'big.one.test', 'TXT')).split('\n')).toHaveLength(30);
+});
+
+test('an answer that fits without its additional records is not truncated', async () => {
+  const output = await dig(east, '+ignore', '+bufsize=512', 'mail.one.test', 'MX');
+  expect(output).toMatch(/flags: qr aa rd; QUERY: 1, ANSWER: 12,/);
+  expect(output).toMatch(/OPT PSEUDOSECTION/);
+});
+
+test('cached addresses come in varying order', async () => {
+  const lines = (await dig(east, '+short', ...Array(12).fill('pool.one.test'))).split('\n');
+  expect(new Set(lines.filter((_, i) => i % 12 === 0)).size).toBeGreaterThan(1);
+  expect([new Set(lines.slice(-12)).size, await queriesFor('pool.one.test')]).toEqual([12, 1]);
+});
+
+test.each([
+  ['an address', ['add shown.one.test 300 A 192.0.2.9'], 'A'],
+  [
+    'all of a name',
+    ['delete shown.one.test', 'add Shown.one.test 300 MX 5 h1.one.test', 'add shown.one.test 300 TXT x'],
+    'MX',
+  ],
+  ['one record', ['add shown.one.test 300 TXT y', 'delete shown.one.test TXT x'], 'TXT'],
+])('a primary shows a change to %s at once, so the next answer keeps its TTL', async (_, commands, type) => {
+  await nsupdate(
+    east,
+    'one.test',
+    commands.map((command) => `update ${command}`),
+  );
+  const ttl = async () => Number((await dig(west, '+noall', '+answer', 'shown.one.test', type)).split(/\s+/)[1]);
+  await expect.poll(ttl, { timeout: 10_000 }).toBeGreaterThan(290);
+});
+
+test("a secondary's old answer is not kept once it has the update that it forwarded", async () => {
+  // The primary sends no NOTIFY, so the secondary stays behind until it is restarted.
+  const secondary = await startServer({
+    program: 'named',
+    debianPackage: 'bind9',
+    async args(place) {
+      const zone = `type secondary; primaries { ${bind.host} port ${bind.port}; }; allow-update-forwarding { any; };`;
+      const text = `${configuration(place).split('zone "')[0]} zone "one.test" { ${zone} };`;
+      await writeFile(join(place.folder, 'named.conf'), text);
+      return ['-g', '-4', '-n', '1', '-c', join(place.folder, 'named.conf')];
+    },
+    ready: async (place) => (await dig(place, '+short', 'ns.one.test')) === '127.0.0.1',
+  });
+  onTestFinished(() => secondary.stop());
+  const serve = dnsBack({ host: secondary.host, port: secondary.port });
+  const transport = memoryNetwork().transport('back');
+  await using node = createActiveNode({ transport, protocol: dnsProtocol, serve, freshness: 'eventual' });
+  await using front = await dnsFront({ node, server: 'back' });
+  await nsupdate(front, 'one.test', ['update add late.one.test 300 A 192.0.2.7']);
+  expect(await dig(front, 'late.one.test')).toMatch(/NXDOMAIN/);
+  await secondary.restart('empty');
+  const answer = () => dig(front, '+noall', '+answer', 'late.one.test');
+  await expect.poll(answer, { timeout: 20_000, interval: 200 }).toMatch(/\s(300|29\d)\s+IN\s+A\s+192\.0\.2\.7/);
 });
 
 test('without BIND, what is cached is still answered and the rest is SERVFAIL', async () => {

@@ -3,7 +3,22 @@ import dnsPacket from 'dns-packet';
 export const HEADER_BYTES = 12;
 export const MAX_PACKET_BYTES = 65_535;
 
-export const TYPE = { NS: 2, CNAME: 5, SOA: 6, SIG: 24, OPT: 41, NSEC: 47, NSEC3: 50, TSIG: 250, IXFR: 251, AXFR: 252 };
+export const TYPE = {
+  A: 1,
+  NS: 2,
+  CNAME: 5,
+  SOA: 6,
+  SIG: 24,
+  AAAA: 28,
+  OPT: 41,
+  RRSIG: 46,
+  NSEC: 47,
+  NSEC3: 50,
+  TSIG: 250,
+  IXFR: 251,
+  AXFR: 252,
+  ANY: 255,
+};
 export const OPCODE = { QUERY: 0, UPDATE: 5 };
 export const RCODE = { NOERROR: 0, FORMERR: 1, SERVFAIL: 2, NXDOMAIN: 3, NOTIMP: 4 };
 export const RESPONSE = 0x8000;
@@ -21,6 +36,7 @@ export interface ResourceRecord {
   readonly type: number;
   readonly class: number;
   readonly ttl: number;
+  readonly start: number;
   readonly ttlAt: number;
   readonly dataAt: number;
   readonly end: number;
@@ -44,8 +60,12 @@ interface NameCodec {
   decode: ((bytes: Buffer, offset: number) => string) & { bytes: number };
 }
 
-// `dns-packet` exports its codec for names, but its typings leave it out.
-const names = (dnsPacket as unknown as { name: NameCodec }).name;
+interface RecordCodec {
+  decode(bytes: Buffer, offset: number): { data: unknown };
+}
+
+// `dns-packet` exports its codecs for names and records, but its typings leave them out.
+const { name: names, answer: records } = dnsPacket as unknown as { name: NameCodec; answer: RecordCodec };
 
 export function bufferOf(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
@@ -53,6 +73,20 @@ export function bufferOf(bytes: Uint8Array): Buffer {
 
 export function nameAt(bytes: Buffer, offset: number): string {
   return names.decode(bytes, offset);
+}
+
+/** A record's data as text that is equal however its names were compressed. Undefined if it is malformed. */
+export function dataOf({ bytes }: Packet, { start }: ResourceRecord): string | undefined {
+  try {
+    return JSON.stringify(records.decode(bytes, start).data);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Whether `name` is `domain` or lies below it. */
+export function isWithin(name: string, domain: string): boolean {
+  return domain === '.' || lowerCase(`.${name}`).endsWith(lowerCase(`.${domain}`));
 }
 
 /**
@@ -81,7 +115,7 @@ function walk(bytes: Buffer): Packet | undefined {
     return parsed;
   };
   const record = (): ResourceRecord => {
-    const head = { name: name(), type: bytes.readUInt16BE(at), class: bytes.readUInt16BE(at + 2) };
+    const head = { start: at, name: name(), type: bytes.readUInt16BE(at), class: bytes.readUInt16BE(at + 2) };
     const [ttlAt, dataAt] = [at + 4, at + 10];
     at = dataAt + bytes.readUInt16BE(at + 8);
     return { ...head, ttl: bytes.readUInt32BE(ttlAt), ttlAt, dataAt, end: at };

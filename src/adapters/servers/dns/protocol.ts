@@ -41,8 +41,7 @@ export const dnsProtocol: PathProtocol<DnsRequest, Uint8Array> = {
   changes(request) {
     const update = parsePacket(request?.message);
     if (update?.opcode !== OPCODE.UPDATE || !update.questions[0]) return [];
-    const zone = labelsOf(update.questions[0].name);
-    const subtrees = new Set(update.authorities.map(({ name }) => reachOf(labelsOf(name), zone)));
+    const subtrees = new Set(update.authorities.map(({ name }) => subtreeOf(update, name)));
     return [ANY_UPDATE, ...[...subtrees].map((subtree): KeyScope => ({ subtree }))];
   },
 
@@ -93,12 +92,24 @@ function pathOf(name: string): string {
  * below it away from *.zone, and a response does not show whether a wildcard made it. So the subtree starts just
  * below the apex, or at the apex for a change to the apex or its wildcard.
  */
-function reachOf(name: readonly string[], zone: readonly string[]): string {
-  const top = name[zone.length];
+export function subtreeOf(update: Packet, name: string): string {
+  const zone = labelsOf(update.questions[0]?.name ?? '.');
+  const top = labelsOf(name)[zone.length];
   return `/${(top === undefined || top === '*' ? zone : [...zone, top]).join('/')}`;
 }
 
-function recordsOf({ answers, authorities, additionals }: Packet): ResourceRecord[] {
+/** The path of a response's question, and the keys that it depends on. */
+export function keysOf(response: Packet): string[] {
+  const asked = response.questions.map(({ name }) => pathOf(name));
+  return [...new Set([...asked, ...recordsOf(response).flatMap((record) => dependenciesOf(response, record))])];
+}
+
+/** Whether an update within `subtree` invalidates a response with these keys. */
+export function isAffected(keys: readonly string[], subtree: string): boolean {
+  return keys.some((key) => key === ANY_UPDATE || subtree === '/' || key === subtree || key.startsWith(`${subtree}/`));
+}
+
+export function recordsOf({ answers, authorities, additionals }: Packet): ResourceRecord[] {
   return [...answers, ...authorities, ...additionals].filter(({ type }) => type !== TYPE.OPT);
 }
 

@@ -17,6 +17,11 @@ export function isPlainQuery(packet: Packet): boolean {
   return !opt || (opt.ttl >>> 16 === 0 && hasOnlyHopOptions(packet.bytes, opt));
 }
 
+/** False for less than a header, and for a response, since two servers could then answer each other for ever. */
+export function deservesResponse(message: Buffer): boolean {
+  return message.length >= HEADER_BYTES && !(message.readUInt16BE(2) & RESPONSE);
+}
+
 export function isTransfer({ opcode, questions }: Packet): boolean {
   return opcode === OPCODE.QUERY && questions.some(({ type }) => type === TYPE.AXFR || type === TYPE.IXFR);
 }

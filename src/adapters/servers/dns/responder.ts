@@ -1,18 +1,16 @@
 import dnsPacket from 'dns-packet';
-import { HEADER_BYTES, MAX_PACKET_BYTES, OPCODE, parsePacket, RCODE, RESPONSE } from './packet.js';
+import { HEADER_BYTES, MAX_PACKET_BYTES, OPCODE, parsePacket, RCODE } from './packet.js';
 import type { DnsRequest } from './protocol.js';
-import { emptyResponse, isPlainQuery, isTransfer, udpLimitBytes } from './queries.js';
+import { deservesResponse, emptyResponse, isPlainQuery, isTransfer, udpLimitBytes } from './queries.js';
+import { rotateAddresses, trimToFit } from './shaping.js';
 
-/**
- * The response to a client's message. A well-formed request is passed to `ask`. Undefined for what must go unanswered:
- * less than a header, or a message that is itself a response, since two servers could then answer each other for ever.
- */
+/** The response to a client's message, or undefined if it deserves none. A well-formed request is passed to `ask`. */
 export async function respond(
   message: Buffer,
   transport: DnsRequest['transport'],
   ask: (request: DnsRequest) => Promise<Uint8Array | undefined>,
 ): Promise<Uint8Array | undefined> {
-  if (message.length < HEADER_BYTES || message.readUInt16BE(2) & RESPONSE) return undefined;
+  if (!deservesResponse(message)) return undefined;
   const request = parsePacket(message);
   const needsQuestion = request?.opcode === OPCODE.QUERY || request?.opcode === OPCODE.UPDATE;
   if (!request || (needsQuestion && request.questions.length !== 1)) {
@@ -24,7 +22,12 @@ export async function respond(
   if (!(response instanceof Uint8Array) || response.length < HEADER_BYTES || response.length > MAX_PACKET_BYTES) {
     return emptyResponse(message, request, RCODE.SERVFAIL);
   }
-  // Only a plain query's response can be too large for UDP: any other query went upstream with the client's own limit.
-  if (transport === 'tcp' || !isPlainQuery(request) || response.length <= udpLimitBytes(request)) return response;
-  return emptyResponse(message, request, (parsePacket(response)?.flags ?? 0) | dnsPacket.TRUNCATED_RESPONSE);
+  // Any other response may be signed, and fits already: its query went upstream with the client's own limit.
+  if (!isPlainQuery(request)) return response;
+  const parsed = parsePacket(response);
+  const rotated = parsed && { ...parsed, bytes: rotateAddresses(parsed, Math.random) };
+  const limitBytes = transport === 'tcp' ? MAX_PACKET_BYTES : udpLimitBytes(request);
+  if (response.length <= limitBytes) return rotated?.bytes ?? response;
+  const truncated = (parsed?.flags ?? 0) | dnsPacket.TRUNCATED_RESPONSE;
+  return (rotated && trimToFit(rotated, limitBytes)) ?? emptyResponse(message, request, truncated);
 }

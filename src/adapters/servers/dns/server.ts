@@ -8,7 +8,7 @@ import { checkNodeId } from '../../../core/settings.js';
 import { outsideCalls } from '../../../runtime/call-context.js';
 import type { DnsRequest } from './protocol.js';
 import { respond } from './responder.js';
-import { framed, messagesOf } from './stream.js';
+import { answerStream } from './stream.js';
 
 const MAX_PENDING = 4096;
 const MAX_CONNECTIONS = 512;
@@ -121,7 +121,6 @@ class DnsServer implements DnsFront {
     if (response && !this.#closing) this.#udp.send(response, port, address);
   }
 
-  /** Answers one message at a time, so a client that does not read holds up only itself. */
   async #onConnection(socket: Socket): Promise<void> {
     this.#connections.add(socket);
     socket.on('close', () => this.#connections.delete(socket));
@@ -129,11 +128,7 @@ class DnsServer implements DnsFront {
     socket.on('error', () => undefined);
     socket.setTimeout(IDLE_MS, () => socket.destroy());
     try {
-      for await (const message of messagesOf(socket)) {
-        const response = await respond(message, 'tcp', this.#ask);
-        if (!response) break;
-        await new Promise((resolve) => socket.write(framed(response), resolve));
-      }
+      await answerStream(socket, (message) => respond(message, 'tcp', this.#ask));
       socket.destroySoon();
     } catch {
       socket.destroy();

@@ -1,4 +1,9 @@
 import type { Socket } from 'node:net';
+import { OPCODE, OPCODE_MASK } from './packet.js';
+import { deservesResponse } from './queries.js';
+
+/** How many messages of one connection are worked on or written at a time. The rest wait in the socket. */
+const MAX_PIPELINED = 64;
 
 /** Over TCP, each message follows its length in two bytes. */
 export function framed(message: Uint8Array): Buffer {
@@ -18,4 +23,41 @@ export async function* messagesOf(socket: Socket): AsyncGenerator<Buffer> {
       unread = unread.subarray(end);
     }
   }
+}
+
+/**
+ * Answers a connection's messages concurrently, each as soon as it can (RFC 7766), so that a miss does not hold up the hits
+ * behind it. Resolves when all are written, after the client has ended or sent a message that gets no response.
+ */
+export async function answerStream(
+  socket: Socket,
+  respond: (message: Buffer) => Promise<Uint8Array | undefined>,
+): Promise<void> {
+  const open = new Set<Promise<void>>();
+  // Updates keep their order, since a later one may undo an earlier one.
+  let lastUpdate: Promise<unknown> = Promise.resolve();
+  let onRoom = (): void => {};
+
+  async function answer(message: Buffer): Promise<void> {
+    const response = socket.destroyed ? undefined : await respond(message);
+    if (response) await new Promise((resolve) => socket.write(framed(response), resolve));
+  }
+
+  for await (const message of messagesOf(socket)) {
+    if (!deservesResponse(message)) break;
+    const isUpdate = (message.readUInt16BE(2) & OPCODE_MASK) >> 11 === OPCODE.UPDATE;
+    const answered: Promise<void> = (isUpdate ? lastUpdate.then(() => answer(message)) : answer(message))
+      .catch(() => void socket.destroy())
+      .then(() => {
+        open.delete(answered);
+        onRoom();
+      });
+    open.add(answered);
+    if (isUpdate) lastUpdate = answered;
+    if (open.size < MAX_PIPELINED) continue;
+    await new Promise<void>((resolve) => {
+      onRoom = resolve;
+    });
+  }
+  await Promise.all(open);
 }

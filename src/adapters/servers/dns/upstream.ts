@@ -3,16 +3,20 @@ import { createSocket } from 'node:dgram';
 import { connect, isIP } from 'node:net';
 import dnsPacket from 'dns-packet';
 import { checkInteger, checkNumber, checkOptions, invalid } from '../../../core/arguments.js';
-import { CoveyError, reasonOf } from '../../../core/errors.js';
-import { unlessAborted, Watchdog } from '../../../runtime/timeout.js';
-import { type Packet, parsePacket, questionKey, RCODE, RESPONSE } from './packet.js';
-import type { DnsRequest } from './protocol.js';
+import { CoveyError, hasCode, reasonOf } from '../../../core/errors.js';
+import { systemClock } from '../../../runtime/system-clock.js';
+import { atMost, unlessAborted, Watchdog } from '../../../runtime/timeout.js';
+import { OPCODE, type Packet, parsePacket, questionKey, RCODE, RESPONSE } from './packet.js';
+import { type DnsRequest, dnsProtocol } from './protocol.js';
 import { anonymousQuery, isPlainQuery } from './queries.js';
 import { framed, messagesOf } from './stream.js';
+import { UnseenUpdates } from './unseen-updates.js';
 
 /** Each exchange has a socket of its own, which gives it a fresh port. */
 const MAX_EXCHANGES = 512;
 const UDP_TRIES = 3;
+/** How long an update's response waits to learn whether the server shows the change, so that the next answer keeps its TTL. */
+const CHECK_WAIT_MS = 250;
 
 export interface DnsBackOptions {
   /** The IP address of the DNS server. */
@@ -37,30 +41,26 @@ export function dnsBack(options: DnsBackOptions): (request: DnsRequest) => Promi
   if (typeof host !== 'string' || isIP(host) === 0) throw invalid('host', 'an IP address', host);
   const port = checkInteger('port', options.port ?? 53, 1, 65_535);
   const timeoutMs = Math.ceil(checkNumber('timeoutMs', options.timeoutMs ?? 3000, 1, 3_600_000));
+  const unseen = new UnseenUpdates(systemClock, (message) => exchange(parseRequest(message), 'udp'), timeoutMs);
   let exchanges = 0;
 
   async function ask(request: Packet, transport: DnsRequest['transport'], signal: AbortSignal): Promise<Packet> {
-    const query = isPlainQuery(request) ? parsePacket(anonymousQuery(request, randomInt(0x10000))) : undefined;
-    const exchange = { host, port, request: query ?? request, signal };
+    const shared = isPlainQuery(request) ? parsePacket(anonymousQuery(request, randomInt(0x10000))) : undefined;
+    const target = { host, port, request: shared ?? request, signal };
     // Any other request may be signed or be an update, so it is sent once, unchanged, over the client's own transport.
-    if (!query) return transport === 'tcp' ? overTcp(exchange) : overUdp(exchange, undefined);
-    const response = await overUdp(exchange, timeoutMs / UDP_TRIES);
-    return response.flags & dnsPacket.TRUNCATED_RESPONSE ? overTcp(exchange) : response;
+    if (!shared) return transport === 'tcp' ? overTcp(target) : overUdp(target, undefined);
+    const response = await overUdp(target, timeoutMs / UDP_TRIES);
+    return response.flags & dnsPacket.TRUNCATED_RESPONSE ? overTcp(target) : response;
   }
 
-  return async (given) => {
-    const request = parsePacket(given?.message);
-    if (!request) throw new CoveyError('INVALID_ARGUMENT', 'the request is not a well-formed DNS message.');
+  async function exchange(request: Packet, transport: DnsRequest['transport']): Promise<Packet> {
     if (exchanges >= MAX_EXCHANGES) {
       throw new CoveyError('OVERLOADED', `${MAX_EXCHANGES} requests already wait for ${host}. Try again later.`);
     }
     const watchdog = new Watchdog({ limitMs: timeoutMs });
     exchanges++;
     try {
-      const answer = await watchdog.wait(() => ask(request, given.transport, watchdog.signal));
-      const response = Uint8Array.from(answer.bytes);
-      response.set(request.bytes.subarray(0, 2));
-      return response;
+      return await watchdog.wait(() => ask(request, transport, watchdog.signal));
     } catch (cause) {
       const server = `the DNS server at ${host} port ${port}`;
       if (watchdog.timedOut) throw new CoveyError('TIMEOUT', `${server} gave no valid answer in ${timeoutMs} ms.`);
@@ -68,7 +68,41 @@ export function dnsBack(options: DnsBackOptions): (request: DnsRequest) => Promi
     } finally {
       exchanges--;
     }
+  }
+
+  async function update(request: Packet, transport: DnsRequest['transport']): Promise<Packet> {
+    const answer = await exchange(request, transport).catch((error) => {
+      // The server may have taken an update that it did not answer.
+      if (!hasCode(error, 'OVERLOADED')) void unseen.add(request);
+      throw error;
+    });
+    if (dnsProtocol.outcome?.(answer.bytes, { message: request.bytes, transport }) !== 'refused') {
+      await atMost(CHECK_WAIT_MS, unseen.add(request));
+    }
+    return answer;
+  }
+
+  async function query(request: Packet, transport: DnsRequest['transport']): Promise<Packet> {
+    const askedAt = systemClock.now();
+    const answer = await exchange(request, transport);
+    // Any other response is not cached, and may be signed.
+    if (isPlainQuery(request)) unseen.limit(answer, askedAt);
+    return answer;
+  }
+
+  return async (given) => {
+    const request = parseRequest(given?.message);
+    const answer = await (request.opcode === OPCODE.UPDATE ? update : query)(request, given.transport);
+    const response = Uint8Array.from(answer.bytes);
+    response.set(request.bytes.subarray(0, 2));
+    return response;
   };
+}
+
+function parseRequest(message: Uint8Array): Packet {
+  const request = parsePacket(message);
+  if (request) return request;
+  throw new CoveyError('INVALID_ARGUMENT', 'the request is not a well-formed DNS message.');
 }
 
 async function overUdp({ host, port, request, signal }: Exchange, repeatMs: number | undefined): Promise<Packet> {

@@ -56,6 +56,30 @@ test('dnsFront listens on loopback, and one answer serves UDP and pipelined TCP'
   expect(server.seen).toHaveLength(1);
 });
 
+test('over TCP a slow query holds up no other, and updates keep their order', async () => {
+  const [asked, release] = [[], new Map()];
+  const request = (_, { message }) => {
+    const id = message.readUInt16BE(0);
+    asked.push(id);
+    return new Promise((resolve) => release.set(id, () => resolve(answerTo(message))));
+  };
+  const front = await dnsFront({ node: { request }, server: 'dns' });
+  onTestFinished(() => front.close());
+  const socket = connect(front.port, HOST);
+  const ids = Array.from({ length: 70 }, (_, id) => id);
+  socket.end(Buffer.concat(ids.map((id) => framed(query('a.test', { id, flags: id < 2 ? 5 << 11 : 0 })))));
+  const responses = messagesOf(socket);
+  const finish = async (id) => {
+    await vi.waitFor(() => release.get(id)(), { timeout: 20_000, interval: 1 });
+    expect((await responses.next()).value.readUInt16BE(0)).toBe(id);
+  };
+  await finish(63);
+  await finish(64);
+  expect([asked.includes(1), asked.includes(66)]).toEqual([false, false]);
+  for (const id of ids.filter((id) => id !== 63 && id !== 64)) await finish(id);
+  expect((await responses.next()).done).toBe(true);
+});
+
 test('bad messages get the right code or none, and do not reach the server', async () => {
   const { server, send, ask } = await path();
   send(Buffer.of(1, 2, 3));
