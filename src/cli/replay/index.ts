@@ -1,10 +1,11 @@
 import { constants } from 'node:os';
 import { Dealer } from './dealer.js';
 import { Fleet } from './fleet.js';
+import { formatCount } from './numbers.js';
 import { checkPlotFile, writePlot } from './plot.js';
 import { Recording } from './recording.js';
 import { fileWorkload, generatedWorkload, type Request, type Workload } from './requests.js';
-import { formatCount, formatResults, type Result } from './result.js';
+import { formatResults, type Result } from './result.js';
 import { SeparateLrus } from './separate-lrus.js';
 import { parseSettings, type Settings, USAGE } from './settings.js';
 import { Source } from './source.js';

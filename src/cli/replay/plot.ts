@@ -2,7 +2,8 @@ import { access, constants, open, stat, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { errnoOf } from '../../adapters/shared/file-system/errno.js';
 import { CoveyError, reasonOf } from '../../core/errors.js';
-import { counted, formatCount, type Result, separateLabel } from './result.js';
+import { counted, formatCount } from './numbers.js';
+import { type Result, separateLabel } from './result.js';
 
 const WIDTH = 720;
 const HEIGHT = 440;

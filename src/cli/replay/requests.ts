@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { basename } from 'node:path';
 import { seededRandom } from '../../core/hash.js';
 import { openTrace, type TraceOptions } from '../trace/index.js';
-import { counted } from './result.js';
+import { counted } from './numbers.js';
 
 const GENERATED = { requests: 30_000, keys: 10_000, skew: 0.9, writeShare: 0.02, seed: 1 };
 /** The age of the process at which a generated workload stops, however slow the machine is. */

@@ -1,5 +1,6 @@
 import type { Latency } from './dealer.js';
 import type { Outcome } from './messages.js';
+import { counted, formatCount } from './numbers.js';
 import type { Counts } from './separate-lrus.js';
 
 /** What `--json` prints. Fields may be added, but none may change its meaning. */
@@ -16,14 +17,6 @@ export interface Result extends Counts {
   /** The loads of one LRU as large as the whole fleet. */
   pooledLruLoads: number;
   notes: string[];
-}
-
-export function formatCount(count: number): string {
-  return count.toLocaleString('en');
-}
-
-export function counted(count: number, noun: string): string {
-  return `${formatCount(count)} ${noun}${count === 1 ? '' : 's'}`;
 }
 
 export function separateLabel(nodes: number): string {
