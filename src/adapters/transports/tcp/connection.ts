@@ -34,7 +34,8 @@ export class Connection {
   /** Changes once for an inbound connection: from the listener to the `Peer` that the handshake identified. */
   owner: ConnectionOwner;
   readonly #socket: Socket;
-  readonly #remote: string;
+  /** How errors name the other side: by its id, once that is known. */
+  #remote: string;
   readonly #reader = new RecordReader(MAX_HANDSHAKE_BYTES, (body) => this.#onRecord(body));
   #state: State;
   #silentHeartbeats = 0;
@@ -126,6 +127,7 @@ export class Connection {
       return;
     }
     this.#state = { phase: 'open' };
+    this.#remote = step.value.peer;
     this.#reader.maxBytes = MAX_FRAME_BYTES;
     this.owner.opened(this, step.value.peer);
   }

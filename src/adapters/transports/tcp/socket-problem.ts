@@ -17,7 +17,8 @@ export function noteCertificates(socket: TLSSocket): void {
 export function socketProblem(remote: string, cause: NodeJS.ErrnoException, socket?: Socket): CoveyError {
   const code = cause.code ?? cause.message;
   if (TLS_FAILURE.test(code)) return tlsProblem(remote, cause, socket);
-  return new CoveyError('UNAVAILABLE', `the connection with ${remote} failed (${code}).`, { cause });
+  const meaning = code === 'ENOENT' ? ' Its socket is gone, as when its process has ended.' : '';
+  return new CoveyError('UNAVAILABLE', `the connection with ${remote} failed (${code}).${meaning}`, { cause });
 }
 
 export function tlsProblem(remote: string, cause: NodeJS.ErrnoException, socket?: Socket): CoveyError {
