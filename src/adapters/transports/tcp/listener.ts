@@ -45,7 +45,8 @@ export class Listener {
       if (fault === undefined) return this.#greet(socket);
       noteCertificates(socket);
       const problem = tlsProblem(remoteOf(socket), new Error(fault), socket);
-      socket.destroy();
+      // Node no longer handles this socket's errors, and what the caller has already sent may still raise one.
+      socket.on('error', () => {}).destroy();
       this.#transport.reject(problem);
     });
     server.on('tlsClientError', (error, socket) => {
