@@ -51,6 +51,20 @@ export interface FileInfo {
   readonly modifiedAt: number;
   /** Compare it only for equality. It is the same on every machine, and differs once the origin sees new content. */
   readonly version: string;
+  /** Only `read` can tell the exact size or version, because the server's headers lack one. An unknown size is 0. */
+  readonly provisional?: boolean;
+  /** In a listing: why this file could not be looked up. The other fields are then the last that were known, if any. */
+  readonly problem?: string;
+  /** In a listing: the server shows this page in place of the directory's index, so the listing may lack names. */
+  readonly hidesListing?: boolean;
+  /** What an origin without listings allows a cache to do with the file. */
+  readonly freshness?: {
+    /** How long from now the file may be served without asking again. */
+    readonly lifetimeMs?: number;
+    /** After that it may not be served, even while the origin is out of reach. */
+    readonly mustRevalidate?: boolean;
+    readonly noStore?: boolean;
+  };
 }
 
 /**
@@ -60,14 +74,21 @@ export interface FileInfo {
 export interface Origin {
   /** Identifies the tree on every machine. It holds no credentials. */
   readonly id: string;
+  /** False if `list` is of no use, so that an edge must ask for each path. Default true. */
+  readonly listings?: boolean;
   /** What a directory holds, one level deep. */
   list(path: string, options?: Abortable): Promise<readonly FileInfo[]>;
   /** Undefined if nothing is at `path`. */
   stat(path: string, options?: Abortable): Promise<FileInfo | undefined>;
+  /**
+   * Like `stat`, but it never downloads the file, and so may give a `provisional` answer. `known` is what the caller
+   * believes: if the file is unchanged, the answer has that version. Only an origin with `probe` gets `known` in `read`.
+   */
+  probe?(path: string, options?: Abortable & { known?: FileInfo }): Promise<FileInfo | undefined>;
   /** Undefined if no file is at `path`. */
   read(
     path: string,
-    options?: Abortable & ByteRange,
+    options?: Abortable & ByteRange & { known?: FileInfo },
   ): Promise<{ info: FileInfo; body: AsyncIterable<Uint8Array> } | undefined>;
 }
 

@@ -1,7 +1,8 @@
 import type { EventEmitter } from 'eventemitter3';
-import type { NodeId, NodeOptions, Service } from '../core/adapters.js';
+import type { Abortable, NodeId, NodeOptions, Service } from '../core/adapters.js';
 import type { Origin, Store } from '../core/storage.js';
 import type { NodeEvents } from '../runtime/node-events.js';
+import type { MountOptions } from './machine/mount-rules.js';
 import type { DirectoryServerStatus, EdgeStatus, RankedEdge } from './machine/status.js';
 
 /** Where each origin shows in the tree, such as `{ '/debian': origin }`. No mount may lie inside another. */
@@ -9,6 +10,8 @@ export type Mounts = Readonly<Record<string, Origin>>;
 
 export interface DirectoryServerOptions extends NodeOptions {
   mounts: Mounts;
+  /** By the paths of the mounts. Give every node the same. */
+  mountOptions?: Readonly<Record<string, MountOptions>>;
   /** The pause between two walks of an origin. Default 60,000. */
   pollMs?: number;
   /** Keeps the tree across restarts. Default: none is kept. */
@@ -32,6 +35,8 @@ export interface EdgeOptions extends NodeOptions {
   directories: readonly NodeId[];
   /** The same origins at the same paths as the directory servers have. */
   mounts: Mounts;
+  /** By the paths of the mounts. Give every node the same. */
+  mountOptions?: Readonly<Record<string, MountOptions>>;
   /** Holds the files and the tree. Default: memory. */
   store?: Store;
   /** The most file content that the store holds. Default 256 MiB. */
@@ -65,4 +70,8 @@ export interface Edge extends Service, Origin, EventEmitter<EdgeEvents> {
   /** The reachable edges, this one included, best first. */
   edges(): readonly RankedEdge[];
   status(): EdgeStatus;
+  /** Makes every edge in reach confirm the files of the path's mount before it serves them again, and has it walked. */
+  refresh(path: string, options?: Abortable): Promise<void>;
+  /** Like `refresh`, and every edge in reach also drops its copies at and below `path`. */
+  purge(path: string, options?: Abortable): Promise<void>;
 }

@@ -34,3 +34,23 @@ export const MAX_ENTRIES = 20_000_000;
 /** What a directory server keeps of past updates. An edge that is further behind gets the whole tree. */
 export const MAX_LOG_BYTES = 8 * 1024 * 1024;
 export const MAX_LOG_UPDATES = 1024;
+
+/** How often edges are shown what a first walk has found. A directory server gives out its tree after this long. */
+export const PROGRESS_EVERY_MS = 1000;
+/** The least pause before a walk that comes ahead of its poll. It doubles while such walks follow each other. */
+export const EARLY_WALK_GAP_MS = 1000;
+/** The pause is also at least this many times as long as the last walk took. */
+export const WALK_PAUSE_FACTOR = 10;
+/** The folders of one mount that a directory server rechecks at once. Further requests are answered from its tree. */
+export const MAX_RECHECKED_FOLDERS = 32;
+/** How often misses on one edge have one folder listed again, and any folder of one mount. */
+export const FOLDER_RECHECKS = { burst: 3, everyMs: 2000 };
+export const MOUNT_RECHECKS = { burst: 16, everyMs: 250 };
+/** How often signs of a change make an edge doubt all that it knows of a mount. */
+export const NEW_GENERATIONS = { burst: 16, everyMs: 1000 };
+
+/** An edge's questions about single paths, for each mount. */
+export const LOOK_UPS_AT_ONCE = 16;
+export const MAX_LOOK_UPS = 10_000;
+/** The answers that an edge remembers. One that is forgotten costs another question. */
+export const MAX_ANSWERS = 100_000;

@@ -1,6 +1,7 @@
-import { bool, float, list, optional, recordOf, text, uint } from '../core/encoding/fields.js';
+import { bool, float, list, oneOf, optional, record, recordOf, text, uint } from '../core/encoding/fields.js';
 import type { NodeId } from '../core/peer.js';
 import { type LeaseMessage, type MessageTable, messageCodec } from '../link/messages.js';
+import type { MountStatus } from './machine/status.js';
 import { pages, position, type TreePosition, type TreeUpdate, updateShape } from './machine/tree/updates.js';
 
 /** What edges and directory servers send each other. The paper's names are in capitals. */
@@ -82,6 +83,20 @@ export type MirrorMessage =
   | { readonly type: 'refuse'; readonly id: number; readonly path: string }
   /** Heads the transfer that answers a `fetch`. */
   | { readonly type: 'file'; readonly id: number; readonly path: string }
+  // A node of an earlier release skips these.
+  /** How the walks of each mount fare. Sent on `join` and when that changes. It also shows that `recheck` is understood. */
+  | { readonly type: 'health'; readonly mounts: readonly MountStatus[] }
+  /** Asks the directory server to list a folder again, or to walk its mount: as soon as the rate allows, or now. */
+  | {
+      readonly type: 'recheck';
+      readonly id: number;
+      readonly path: string;
+      readonly scope: 'folder' | 'mount' | 'mount-now';
+    }
+  /** Answers `recheck`, and follows every update that came of it. */
+  | { readonly type: 'rechecked'; readonly id: number }
+  /** Between edges: the origin of `path` has changed. With `purge`, the copies at and below `path` are to be dropped. */
+  | { readonly type: 'changed'; readonly path: string; readonly purge: boolean }
   /** Every protocol's encoding has these. DemandDelivery sends none, and ignores them. */
   | LeaseMessage;
 
@@ -89,6 +104,15 @@ export type Message<Type extends MirrorMessage['type']> = Extract<MirrorMessage,
 export type Announcement = Message<'have'>['files'][number];
 
 export const fileShape = { path: text, size: uint, modifiedAt: float, version: text } as const;
+
+const mountStatus = recordOf<MountStatus>({
+  path: text,
+  state: oneOf('ok', 'walking', 'degraded', 'unreachable'),
+  listings: bool,
+  failures: uint,
+  problem: optional(text),
+  progress: optional(record({ listed: uint, waiting: uint })),
+});
 
 const table: MessageTable<Exclude<MirrorMessage, LeaseMessage>> = {
   join: {},
@@ -107,6 +131,10 @@ const table: MessageTable<Exclude<MirrorMessage, LeaseMessage>> = {
   fetch: { id: uint, path: text, origin: text, version: text, start: uint, end: optional(uint) },
   refuse: { id: uint, path: text },
   file: { id: uint, path: text },
+  health: { mounts: list(mountStatus) },
+  recheck: { id: uint, path: text, scope: oneOf('folder', 'mount', 'mount-now') },
+  rechecked: { id: uint },
+  changed: { path: text, purge: bool },
 };
 
 export const codec = messageCodec<MirrorMessage>(table);

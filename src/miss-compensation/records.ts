@@ -117,7 +117,7 @@ const changeField = recordOf<Change>({
   sentAsNew: optional(bool),
 });
 
-const infoField = recordOf<FileInfo>({
+const infoField = recordOf<Pick<FileInfo, 'path' | 'kind' | 'size' | 'modifiedAt' | 'version'>>({
   path: text,
   kind: oneOf('file', 'directory'),
   size: uint,

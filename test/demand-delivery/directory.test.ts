@@ -28,6 +28,7 @@ describe('the machines', () => {
   test('a new edge is sent the whole tree (ALIST)', () => {
     expect(bench().bench.transcript()).toEqual([
       'a → dir  join',
+      'dir → a  health',
       'dir → a  roster',
       'a → dir  follow',
       'dir → a  tree-part',
@@ -132,12 +133,22 @@ describe('the tree', () => {
     expect(await mirror.text('a', '/pub/d/b')).toBe('two');
   });
 
-  test('stops serving a directory that the origin has come to forbid', async () => {
+  test.each(['FORBIDDEN', 'NOT_FOUND'])('keeps a directory that says %s while its parent lists it', async (code) => {
     const mirror = await new Mirror({ files }).start(['a']);
     await mirror.read('a', '/pub/d/b');
-    mirror.paced.list = (path) => (path === '/d' ? Promise.reject({ code: 'FORBIDDEN' }) : mirror.origin.list(path));
+    mirror.paced.list = (path) =>
+      path === '/d' ? Promise.reject(new CoveyError(code, 'no')) : mirror.origin.list(path);
     await mirror.poll();
+    expect([await mirror.text('a', '/pub/d/b'), mirror.origin.counts.reads]).toEqual(['two', 1]);
+    expect(mirror.warnings).toEqual([`dir: Could not list "/pub/d", so it stays as it was: ${code}: no`]);
+  });
+
+  test('does not serve a directory that the origin has always forbidden, and says so once', async () => {
+    const mirror = new Mirror({ files });
+    mirror.paced.list = (path) => (path === '/d' ? Promise.reject({ code: 'FORBIDDEN' }) : mirror.origin.list(path));
+    await (await mirror.start(['a'])).poll();
     await expect(mirror.read('a', '/pub/d/b')).rejects.toEqual(code('FORBIDDEN'));
+    expect(mirror.warnings).toHaveLength(1);
   });
 
   test('keeps whatever a listing says inside its own directory, and ends at a loop', async () => {

@@ -15,9 +15,10 @@ export class Access {
   readonly #allowed: BlockList | undefined;
   readonly #digests: Map<string, Buffer> | undefined;
 
-  constructor({ allow, users }: AccessOptions) {
+  /** `usersName` is what an error calls `users`. */
+  constructor({ allow, users }: AccessOptions, usersName = 'users') {
     this.#allowed = allow === undefined ? undefined : addressList(allow);
-    this.#digests = users === undefined ? undefined : passwordDigests(users);
+    this.#digests = users === undefined ? undefined : passwordDigests(usersName, users);
   }
 
   get needsLogin(): boolean {
@@ -65,9 +66,9 @@ function addressList(allow: readonly string[]): BlockList {
   return list;
 }
 
-function passwordDigests(users: Readonly<Record<string, string>>): Map<string, Buffer> {
+function passwordDigests(name: string, users: Readonly<Record<string, string>>): Map<string, Buffer> {
   if (typeof users !== 'object' || users === null || Array.isArray(users)) {
-    throw new CoveyError('INVALID_ARGUMENT', 'users must be an object that gives each user name its password.');
+    throw new CoveyError('INVALID_ARGUMENT', `${name} must be an object that gives each user name its password.`);
   }
   const digests = new Map<string, Buffer>();
   for (const [user, password] of Object.entries(users)) {

@@ -30,7 +30,7 @@ export interface FrontOptions extends AccessOptions {
 export const SERVER_OPTIONS = ['allow', 'users', 'stallMs', 'onRequest'] as const;
 
 /** What a server serves. If it is an edge, clients can also ask for its ranking of edges and its status. */
-type Served = Origin & Partial<Pick<Edge, 'edges' | 'status'>>;
+type Served = Origin & Partial<Pick<Edge, 'edges' | 'status' | 'refresh' | 'purge'>>;
 
 export interface ServerSettings {
   readonly origin: Served;

@@ -1,5 +1,6 @@
 import { CoveyError, show } from '../../core/errors.js';
 import type { FileInfo } from '../../core/storage.js';
+import { reportProgress } from '../../runtime/progress.js';
 
 /**
  * Passes on a body that must have `length` bytes. The last chunk is held back until the body has ended without error: a
@@ -23,14 +24,23 @@ export async function* exactly(
   if (last) yield last;
 }
 
-/** Drops `skip` bytes and stops after `take` more, for servers that send more than was asked for. */
-export async function* sliced(body: AsyncIterable<Uint8Array>, skip: number, take: number): AsyncGenerator<Uint8Array> {
+/**
+ * Drops `skip` bytes and stops after `take` more, for servers that send more than was asked for. The dropped bytes are
+ * reported on `signal` as progress, or the caller would take them for silence.
+ */
+export async function* sliced(
+  body: AsyncIterable<Uint8Array>,
+  skip: number,
+  take: number,
+  signal?: AbortSignal,
+): AsyncGenerator<Uint8Array> {
   let offset = -skip;
   for await (const chunk of body) {
     const from = Math.max(0, -offset);
     const length = Math.min(chunk.length, take - offset) - from;
     // A plain view, since the `slice` of a Buffer does not copy and would surprise readers.
     if (length > 0) yield new Uint8Array(chunk.buffer, chunk.byteOffset + from, length);
+    else reportProgress(signal);
     offset += chunk.length;
     if (offset >= take) return;
   }

@@ -2,13 +2,15 @@ import { folderOrigin } from '../../adapters/origins/folder/index.js';
 import { ftpOrigin } from '../../adapters/origins/ftp/index.js';
 import { httpOrigin } from '../../adapters/origins/http/index.js';
 import { webdavOrigin } from '../../adapters/origins/webdav/index.js';
-import { checkInteger, invalid } from '../../core/arguments.js';
+import { checkBoolean, checkInteger, checkText, invalid } from '../../core/arguments.js';
 import { show } from '../../core/errors.js';
-import { checkPath, isWithin } from '../../core/paths.js';
+import { checkPath, isWithin, MAX_PATH_LENGTH } from '../../core/paths.js';
 import type { Origin } from '../../core/storage.js';
+import type { MountOptions } from '../../demand-delivery/index.js';
 import { readSmallFile, type Setting } from './config-file.js';
 
 const DAY_MS = 86_400_000;
+const MOUNT_OPTIONS = ['listings', 'include', 'exclude', 'lifetimes', 'lifetimeMs'] as const;
 
 export function durationMs(setting: Setting | undefined, min = 1): number | undefined {
   return setting?.integer(min, DAY_MS);
@@ -46,7 +48,10 @@ export function tlsFiles(setting: Setting | undefined): object | undefined {
   return contents && Object.fromEntries(contents);
 }
 
-export function mounts(setting: Setting): Record<string, Origin> {
+export function mounts(setting: Setting): {
+  mounts: Record<string, Origin>;
+  mountOptions: Record<string, MountOptions>;
+} {
   const paths: string[] = [];
   const entries = setting.entries((path) => {
     checkPath(path, 'the path of a mount');
@@ -55,14 +60,35 @@ export function mounts(setting: Setting): Record<string, Origin> {
     paths.push(path);
   });
   if (entries.size === 0) throw setting.wrong('needs an origin, such as "/debian": "https://example.org/debian/".');
-  return Object.fromEntries([...entries].map(([path, mount]) => [path, originOf(mount)]));
+  return {
+    mounts: Object.fromEntries([...entries].map(([path, mount]) => [path, originOf(mount)])),
+    mountOptions: Object.fromEntries([...entries].map(([path, mount]) => [path, optionsOf(mount)])),
+  };
+}
+
+function optionsOf(mount: Setting): MountOptions {
+  if (typeof mount.value === 'string') return {};
+  const given = mount.entries();
+  const patterns = (name: string): string[] | undefined =>
+    given
+      .get(name)
+      ?.items()
+      .map((item) => item.text());
+  const lifetimes = given.get('lifetimes')?.entries((pattern) => checkText('a pattern', pattern, MAX_PATH_LENGTH));
+  return {
+    listings: given.get('listings')?.check(checkBoolean),
+    include: patterns('include'),
+    exclude: patterns('exclude'),
+    lifetimes: lifetimes && Object.fromEntries([...lifetimes].map(([pattern, time]) => [pattern, time.integer(0)])),
+    lifetimeMs: given.get('lifetimeMs')?.integer(0),
+  };
 }
 
 function originOf(mount: Setting): Origin {
   if (typeof mount.value === 'string') return remoteOrigin(mount, {});
   const given = ['url', 'webdav', 'folder'].filter((key) => mount.entries().has(key));
   if (given[0] === 'folder') {
-    const { folder = mount, id } = mount.fields('folder', 'id');
+    const { folder = mount, id } = mount.fields('folder', 'id', ...MOUNT_OPTIONS);
     return folderOrigin(folder.localPath(), { id: id?.text() });
   }
   const fields = mount.fields(
@@ -75,6 +101,7 @@ function originOf(mount: Setting): Origin {
     'timeoutMs',
     'tls',
     'maxConnections',
+    ...MOUNT_OPTIONS,
   );
   const url = fields.url ?? fields.webdav;
   if (!url || given.length > 1) throw mount.wrong('needs exactly one of url, webdav and folder.');
@@ -86,7 +113,10 @@ function originOf(mount: Setting): Origin {
     tls: tlsFiles(fields.tls),
     ...(fields.maxConnections && { maxConnections: fields.maxConnections.integer(1, 1024) }),
   };
-  return remoteOrigin(url, options, fields.webdav && webdavOrigin);
+  // An HTTP origin must know too: it then reads each reply's freshness, and finds a folder's page.
+  const isHttp = fields.url !== undefined && /^\s*http/i.test(url.text());
+  const listings = isHttp && { listings: fields.listings?.check(checkBoolean) };
+  return remoteOrigin(url, { ...options, ...listings }, fields.webdav && webdavOrigin);
 }
 
 function remoteOrigin(setting: Setting, options: object, open?: (url: string, options: object) => Origin): Origin {

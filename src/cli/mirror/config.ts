@@ -16,7 +16,13 @@ export interface Part<Options> {
 }
 
 export interface Config {
-  readonly node: { name?: string; leaseMs?: number; timeoutMs?: number; mounts: Mounts };
+  readonly node: {
+    name?: string;
+    leaseMs?: number;
+    timeoutMs?: number;
+    mounts: Mounts;
+    mountOptions: EdgeOptions['mountOptions'];
+  };
   readonly store: Part<string> | undefined;
   readonly transport: Part<TcpOptions>;
   readonly directory: Part<{ pollMs?: number }> | undefined;
@@ -45,7 +51,7 @@ export function readConfig(file: string): Config {
       name: top.name?.check((name, value) => checkText(name, value, 100)),
       leaseMs: durationMs(top.leaseMs),
       timeoutMs: durationMs(top.timeoutMs),
-      mounts: mounts(top.mounts),
+      ...mounts(top.mounts),
     },
     store: part(top.store, (store) => store.localPath()),
     transport: part(top.transport, transportOptions) ?? { setting: root, options: {} },
@@ -88,8 +94,8 @@ function edgeOptions(setting: Setting, hasDirectory: boolean): NonNullable<Confi
 }
 
 function httpOptions(setting: Setting): HttpFrontOptions {
-  const fields = setting.fields(...SERVER_FIELDS, 'tls');
-  return { ...serverOptions(fields, 8080), tls: tlsFiles(fields.tls) };
+  const fields = setting.fields(...SERVER_FIELDS, 'operators', 'tls');
+  return { ...serverOptions(fields, 8080), operators: logins(fields.operators), tls: tlsFiles(fields.tls) };
 }
 
 function ftpOptions(setting: Setting): FtpFrontOptions {
@@ -106,9 +112,7 @@ function serverOptions(
   defaultPort: number,
 ): Omit<HttpFrontOptions, 'tls'> {
   for (const item of fields.allow?.items() ?? []) item.check(checkAddressRange);
-  const logins = fields.users && [...fields.users.entries()].map(([user, password]) => [user, secret(password)]);
-  const users = logins && Object.fromEntries(logins);
-  fields.users?.check(() => new Access({ users }));
+  const users = logins(fields.users);
   return {
     host: fields.host?.text(),
     port: fields.port?.integer(0, 65_535) ?? defaultPort,
@@ -117,6 +121,13 @@ function serverOptions(
     maxClients: fields.maxClients?.integer(1),
     stallMs: durationMs(fields.stallMs),
   };
+}
+
+function logins(setting: Setting | undefined): Record<string, string> | undefined {
+  if (!setting) return undefined;
+  const users = Object.fromEntries([...setting.entries()].map(([user, password]) => [user, secret(password)]));
+  setting.check(() => new Access({ users }));
+  return users;
 }
 
 function logOptions(setting: Setting | undefined): Config['log'] {

@@ -76,7 +76,10 @@ function stopSignal(): Promise<string> {
 }
 
 function summaryOf({ node, store, directory, edge, http, ftp }: Config): string {
-  const lines = Object.entries(node.mounts).map(([path, origin]) => `mount ${path} from ${origin.id}`);
+  const lines = Object.entries(node.mounts).map(
+    ([path, { id }]) =>
+      `mount ${path} from ${id}${node.mountOptions?.[path]?.listings === false ? ', without listings' : ''}`,
+  );
   lines.push(`store in ${store?.options ?? 'memory'}`);
   if (directory) lines.push('directory server');
   if (edge) {

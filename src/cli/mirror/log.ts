@@ -1,5 +1,6 @@
 import type { ServedRequest } from '../../adapters/servers/settings.js';
 import { reasonOf } from '../../core/errors.js';
+import type { MountStatus } from '../../demand-delivery/index.js';
 
 /** How much output may be buffered for a reader that has stopped reading. Further lines are dropped. */
 const MAX_UNWRITTEN_BYTES = 4 * 1024 * 1024;
@@ -39,4 +40,8 @@ export function describeCounters(counters: object): string {
   return Object.entries(counters)
     .map(([name, value]) => `${name}=${shown(value)}`)
     .join(' ');
+}
+
+export function describeMount({ path, state, failures, progress }: MountStatus): string {
+  return `mount ${path} ${describeCounters({ state, failures, ...progress })}`;
 }

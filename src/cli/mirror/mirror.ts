@@ -9,10 +9,14 @@ import { tcpTransport } from '../../adapters/transports/tcp/index.js';
 import type { Transport } from '../../core/adapters.js';
 import { reasonOf } from '../../core/errors.js';
 import type { Store } from '../../core/storage.js';
-import { createDirectoryServer, createEdge, type Edge } from '../../demand-delivery/index.js';
+import { createDirectoryServer, createEdge, type Edge, type MountStatus } from '../../demand-delivery/index.js';
 import type { NodeEvents } from '../../runtime/node-events.js';
 import type { Config, Part } from './config.js';
-import { describeCounters, describeRequest, log, recurringWarnings } from './log.js';
+import { describeCounters, describeMount, describeRequest, log, recurringWarnings } from './log.js';
+
+interface Reporting {
+  status(): { readonly mounts?: readonly MountStatus[] };
+}
 
 type WarningNode = Pick<EventEmitter<NodeEvents & { warning: (event: { message: string }) => void }>, 'on'>;
 
@@ -20,7 +24,7 @@ type WarningNode = Pick<EventEmitter<NodeEvents & { warning: (event: { message: 
 export class Mirror {
   readonly #config: Config;
   readonly #started: { close(): Promise<void> }[] = [];
-  readonly #nodes = new Map<string, { status(): object }>();
+  readonly #nodes = new Map<string, Reporting>();
 
   constructor(config: Config) {
     this.#config = config;
@@ -38,7 +42,11 @@ export class Mirror {
   }
 
   logStatus(): void {
-    for (const [role, node] of this.#nodes) log('status', `${role} ${describeCounters(node.status())}`);
+    for (const [role, node] of this.#nodes) {
+      const { mounts = [], ...counters } = node.status();
+      log('status', `${role} ${describeCounters(counters)}`);
+      for (const mount of mounts) if (mount.state !== 'ok') log('status', `${role} ${describeMount(mount)}`);
+    }
   }
 
   /** A part that fails to close does not keep the others open. */
@@ -97,7 +105,7 @@ export class Mirror {
     return store && this.#open(store, (folder) => diskStore(join(folder, role)));
   }
 
-  #watch(role: string, node: { status(): object }): void {
+  #watch(role: string, node: Reporting): void {
     this.#nodes.set(role, node);
     (node as unknown as WarningNode)
       .on('warning', ({ message }) => log('warning', message))

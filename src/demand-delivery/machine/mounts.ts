@@ -1,11 +1,13 @@
-import { checkText, invalid } from '../../core/arguments.js';
+import { checkOptions, checkText, invalid } from '../../core/arguments.js';
 import { CoveyError, show } from '../../core/errors.js';
 import { checkPath, isWithin, MAX_PATH_LENGTH } from '../../core/paths.js';
+import { type MountOptions, MountRules } from './mount-rules.js';
 
-/** A mount as a machine knows it: where it is in the tree, and the id of its origin. */
+/** A mount as a machine knows it: where it is in the tree, the id of its origin, and how it is mirrored. */
 export interface MountId {
   readonly path: string;
   readonly origin: string;
+  readonly rules: MountRules;
 }
 
 /** The keys of a `mounts` option, sorted. */
@@ -28,11 +30,15 @@ export function checkMountPaths(mounts: unknown): string[] {
   return paths;
 }
 
-export function checkMountIds(mounts: Readonly<Record<string, string>>): MountId[] {
-  checkMountPaths(mounts);
+export function checkMountIds(
+  mounts: Readonly<Record<string, string>>,
+  options: Readonly<Record<string, MountOptions>> = {},
+): MountId[] {
+  checkOptions('mountOptions', options, checkMountPaths(mounts));
   return Object.entries(mounts).map(([path, id]) => ({
     path,
     origin: checkText(`mounts[${show(path)}]`, id, MAX_PATH_LENGTH),
+    rules: new MountRules(path, options[path] ?? {}),
   }));
 }
 

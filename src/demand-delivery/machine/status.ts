@@ -1,8 +1,29 @@
 import type { NodeId } from '../../core/peer.js';
 
+const MAX_PROBLEM_LENGTH = 500;
+
+/** The health of one mount. */
+export interface MountStatus {
+  readonly path: string;
+  /** `walking`: its first walk is not over. `degraded`: some files or directories fail. `unreachable`: the origin does. */
+  readonly state: 'ok' | 'walking' | 'degraded' | 'unreachable';
+  /** False if the origin is asked for each path. */
+  readonly listings: boolean;
+  /** What failed in the last walk, and on an edge also its own requests since the last one that succeeded. */
+  readonly failures: number;
+  /** Why one of them failed. It may quote the origin, so escape it before you print it. */
+  readonly problem?: string;
+  /** The directories that the first walk has listed, and those that it has found and not yet listed. */
+  readonly progress?: { readonly listed: number; readonly waiting: number };
+}
+
+export function shortProblem(text: string): string {
+  return text.length > MAX_PROBLEM_LENGTH ? `${text.slice(0, MAX_PROBLEM_LENGTH)}…` : text;
+}
+
 /** What a directory server knows and has done. */
 export interface DirectoryServerStatus {
-  /** False until there is a tree to give out: a stored one, or the result of the first walk of every origin. */
+  /** False until there is a tree to give out: a stored one, or what the first walks have found within a second. */
   readonly ready: boolean;
   /** Files and directories in the tree. */
   readonly entries: number;
@@ -13,6 +34,7 @@ export interface DirectoryServerStatus {
   readonly polls: number;
   /** Listings that failed. */
   readonly failedListings: number;
+  readonly mounts?: readonly MountStatus[];
 }
 
 /** How near and how busy an edge is. */
@@ -54,4 +76,5 @@ export interface EdgeStatus {
   readonly peerFetches: number;
   readonly peerBytes: number;
   readonly evictions: number;
+  readonly mounts?: readonly MountStatus[];
 }

@@ -132,8 +132,11 @@ describe('listings', () => {
       '/absolute',
       '/c:d',
       '/d',
+      '/private',
     ]);
-    expect(asked).toHaveLength(6);
+    expect([...new Set(asked)].sort()).toEqual(
+      ['', 'a%26b', 'absolute', 'c%3Ad', 'gone', 'private'].map((name) => `/pub/${name}`),
+    );
   });
 
   test.each([
@@ -166,11 +169,11 @@ describe('listings', () => {
     expect(warned).not.toHaveBeenCalled();
   });
 
-  test('a listing fails whole if one of its files cannot be looked up', async () => {
+  test('a file that cannot be looked up is listed with its problem', async () => {
     const url = await webServer(({ url }, response) =>
       response.writeHead(url === '/' ? 200 : 503).end(page('<a href="f">')),
     );
-    await expect(httpOrigin(url).list('/')).rejects.toMatchObject({ code: 'UNAVAILABLE' });
+    expect(await httpOrigin(url).list('/')).toMatchObject([{ path: '/f', problem: expect.stringContaining('503') }]);
   });
 
   test('a file is asked about until its row has settled, when the row changes, and hourly', async () => {

@@ -35,7 +35,7 @@ describe('serveFtp', () => {
   test('lists in three styles, and leaves out names that would forge a line', async () => {
     const ftp = await session(filesOf({ '/"d"/é.txt': 'one', '/"d"/b.bin': '', '/"d"/x\r\n226 forged': '' }));
     expect((await ftp.fetch('NLST "d"/*.t?t')).text).toBe('"d"/é.txt\r\n');
-    expect((await ftp.fetch('MLSD "d"/b.bin')).reply).toMatch(/^550/);
+    expect((await ftp.fetch('MLSD "d"/b.bin')).reply).toMatch(/^501/);
     await ftp.say('CWD "d"');
     expect(await ftp.say('PWD')).toMatch(/^257 "\/""d""" /);
     expect((await ftp.fetch('NLST')).text).toBe('b.bin\r\né.txt\r\n');

@@ -14,6 +14,7 @@ export async function* download(
   connection: Connection,
   file: Found,
   { start, end }: Required<ByteRange>,
+  signal: AbortSignal | undefined,
 ): AsyncGenerator<Uint8Array> {
   const take = end < file.info.size ? end - start : Number.POSITIVE_INFINITY;
   try {
@@ -24,7 +25,7 @@ export async function* download(
       throw new CoveyError('FORBIDDEN', `the server will not send ${show(file.info.path)} (${error.message}).`);
     }
     if (start === 0 || !NO_RESTART.includes(error.code)) throw error;
-    yield* sliced(retrieve(connection, file.real, 0), start, take);
+    yield* sliced(retrieve(connection, file.real, 0), start, take, signal);
   }
 }
 

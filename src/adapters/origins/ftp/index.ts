@@ -1,4 +1,4 @@
-import type { FileInfo as ListedFile } from 'basic-ftp';
+import { FTPError, type FileInfo as ListedFile } from 'basic-ftp';
 import { checkCallOptions, checkInteger, checkOptions } from '../../../core/arguments.js';
 import { checkRange, clampRange, READ_OPTIONS } from '../../../core/blobs.js';
 import { byPath, checkPath, isName, isPath, isWithin, joinPath, parentOf } from '../../../core/paths.js';
@@ -72,7 +72,11 @@ export function ftpOrigin(url: string | URL, options: FtpOriginOptions = {}): Or
     if (row.isDirectory) return directoryInfo(path);
     if (row.isSymbolicLink) return describeLink(tree, path);
     if (!row.isFile) return undefined;
-    return memory.recall(path, `${row.rawModifiedAt} ${row.size}`, () => tree.describe(path, real));
+    return memory.recall(path, `${row.rawModifiedAt} ${row.size}`, {
+      ask: () => tree.describe(path, real),
+      // With 421 the server closes the connection.
+      concernsOneFile: (error) => error instanceof FTPError && error.code !== 421,
+    });
   }
 
   async function* bodyOf(
@@ -83,7 +87,7 @@ export function ftpOrigin(url: string | URL, options: FtpOriginOptions = {}): Or
     signal: AbortSignal | undefined,
   ): AsyncGenerator<Uint8Array> {
     try {
-      yield* download(connection, file, span);
+      yield* download(connection, file, span, signal);
     } catch (error) {
       throw connections.explain(error, signal);
     }

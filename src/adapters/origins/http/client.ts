@@ -6,11 +6,13 @@ import { onAbort, Watchdog } from '../../../runtime/timeout.js';
 import { errnoOf } from '../../shared/file-system/errno.js';
 import { namesBelow, resolveLink } from '../../shared/url-paths.js';
 import type { ServerAddress } from '../remote/server-address.js';
+import { codingsOf, decoded } from './content-coding.js';
 
 const MAX_REDIRECTS = 5;
 const MAX_IDLE_SOCKETS = 16;
 const MAX_TEXT_BYTES = 64 * 1024 * 1024;
 const REDIRECTS = [301, 302, 303, 307, 308];
+const PERMANENT_REDIRECTS = [301, 308];
 const READING_METHODS = ['GET', 'HEAD', 'PROPFIND'];
 
 interface Request {
@@ -19,6 +21,8 @@ interface Request {
   headers?: OutgoingHttpHeaders;
   body?: Uint8Array | string;
   signal?: AbortSignal | undefined;
+  /** A load balancer may then pick another server. */
+  newConnection?: boolean | undefined;
 }
 
 /** A response whose body is unread. Call one of its methods, or the connection stays in use. */
@@ -29,11 +33,18 @@ export interface Reply {
   readonly url: URL;
   /** Whether it redirects to the same path with a slash added, which is how servers say "a directory". */
   readonly addsSlash: boolean;
+  /** Undefined if no redirect was followed. `permanent` if all of them were. */
+  readonly redirect: 'permanent' | 'temporary' | undefined;
+  /** The body as it comes. */
   chunks(): AsyncGenerator<Uint8Array>;
+  /** The body of a listing, without its content coding. */
+  bytes(): Promise<Uint8Array>;
   text(): Promise<string>;
   discard(): void;
   /** Discards the body, and gives the error for a status that the caller cannot use. */
   refusal(): CoveyError;
+  /** Discards the body, and gives the error for a reply that is not about `asked`. */
+  otherPage(asked: URL): CoveyError;
 }
 
 /** Sends one origin's requests. It uses node:http, because `fetch` decompresses a file that has a content encoding. */
@@ -50,6 +61,7 @@ export class HttpClient {
     let { url } = request;
     // After a redirect to another host, that host chooses the next URL. So credentials stay off even if it leads back.
     let atHome = true;
+    let redirect: Reply['redirect'];
     for (let hops = 0; hops <= MAX_REDIRECTS; hops++) {
       atHome &&= url.origin === this.#address.base.origin;
       const message = await this.#exchange({ ...request, url }, atHome);
@@ -57,9 +69,10 @@ export class HttpClient {
       const next = location && REDIRECTS.includes(message.statusCode ?? 0) ? resolveLink(location, url) : undefined;
       const addsSlash =
         !!next?.pathname.endsWith('/') && !url.href.endsWith('/') && namesBelow(url, next)?.length === 0;
-      const reply = this.#reply({ ...request, url }, message, addsSlash);
+      const reply = this.#reply({ ...request, url }, message, { addsSlash, redirect });
       if (!next || addsSlash || !mayFollow(request.method, url, next)) return reply;
       reply.discard();
+      redirect = PERMANENT_REDIRECTS.includes(reply.status) ? (redirect ?? 'permanent') : 'temporary';
       url = Object.assign(next, { username: '', password: '' });
     }
     throw new CoveyError('UNAVAILABLE', `${shown(request.url)} redirects more than ${MAX_REDIRECTS} times.`);
@@ -79,7 +92,7 @@ export class HttpClient {
         method,
         headers: { 'user-agent': 'covey', 'accept-encoding': 'identity', ...request.headers },
         auth: atHome && login ? `${login.user}:${login.password}` : undefined,
-        agent: repeatable && (secure ? this.#secure : this.#plain),
+        agent: repeatable && !request.newConnection && (secure ? this.#secure : this.#plain),
         timeout: timeoutMs,
       });
       let answered = false;
@@ -101,7 +114,11 @@ export class HttpClient {
     });
   }
 
-  #reply({ method, url, signal }: Request, message: IncomingMessage, addsSlash: boolean): Reply {
+  #reply(
+    { method, url, signal }: Request,
+    message: IncomingMessage,
+    route: Pick<Reply, 'addsSlash' | 'redirect'>,
+  ): Reply {
     const { timeoutMs } = this.#address;
     const status = message.statusCode ?? 0;
     const discard = (): void => void (message.complete ? message.resume() : message.destroy());
@@ -124,14 +141,28 @@ export class HttpClient {
       }
     }
 
+    async function bytes(): Promise<Uint8Array> {
+      try {
+        return await collectBytes(limited(decoded(chunks(), codingsOf(message.headers), shown(url)), url));
+      } catch (error) {
+        throw signal?.aborted ? signal.reason : error;
+      }
+    }
+
     return {
       status,
       headers: message.headers,
       url,
-      addsSlash,
+      ...route,
       chunks,
+      bytes,
       discard,
-      text: async () => new TextDecoder().decode(await collectBytes(limited(chunks(), url))),
+      text: async () => new TextDecoder().decode(await bytes()),
+      otherPage(asked) {
+        discard();
+        const answer = route.redirect ? `redirects to ${shown(url)}, which is` : 'is answered with';
+        return new CoveyError('UNAVAILABLE', `${shown(asked)} ${answer} some other page, such as a login or a notice.`);
+      },
       refusal() {
         discard();
         const answer = `${shown(url)} answered ${method} with ${status} ${http.STATUS_CODES[status] ?? ''}`.trim();

@@ -8,30 +8,61 @@ export interface IndexEntry {
   readonly row: string | undefined;
 }
 
-/** Reads the index of the directory `page`. Undefined if the text is something else, such as a maintenance notice. */
-export function parseIndex(text: string, page: URL): IndexEntry[] | undefined {
-  return text.trimStart().startsWith('[') ? parseJson(text) : parseHtml(text, page);
+interface Link {
+  readonly href: string;
+  after: string;
 }
 
+/** Caddy writes an empty directory as `null`. */
+const JSON_INDEX = /^\s*(\[|null\s*$)/;
+const INDEX_TITLE = /<(title|h1)\b[^<>]*>\s*(Index of|Directory listing)/i;
+
+/** Reads the index of the directory `page`. Undefined if the text is something else, such as a maintenance notice. */
+export function parseIndex(text: string, page: URL): IndexEntry[] | undefined {
+  return JSON_INDEX.test(text) ? parseJson(text) : parseHtml(text, page);
+}
+
+/** Whether an index says that it is one. Any page may link to its parent. */
+export function isGeneratedIndex(text: string): boolean {
+  return JSON_INDEX.test(text) || INDEX_TITLE.test(text);
+}
+
+/** What the links of any page show of its directory. A link to something further down shows a subdirectory. */
+export function linkedEntries(text: string, page: URL): IndexEntry[] {
+  const directory = new URL('.', page);
+  const entries = new Map<string, IndexEntry>();
+  for (const { href } of linksOf(text)) {
+    const url = resolveLink(href, page);
+    const [name, deeper] = (url?.origin === page.origin && namesBelow(directory, url)) || [];
+    if (name === undefined) continue;
+    const kind = deeper !== undefined || url?.pathname.endsWith('/') ? 'directory' : 'file';
+    entries.set(name, { name, kind, row: undefined });
+  }
+  return [...entries.values()];
+}
+
+/** nginx gives each item a `type` and an `mtime`. Caddy gives `is_dir` and `mod_time`, and ends a directory in a slash. */
 function parseJson(text: string): IndexEntry[] | undefined {
-  let items: ({ name?: unknown; type?: unknown; mtime?: unknown; size?: unknown } | null)[];
+  let items: (Record<string, unknown> | null)[];
   try {
-    items = JSON.parse(text);
+    items = JSON.parse(text) ?? [];
   } catch {
     return undefined;
   }
   const entries: IndexEntry[] = [];
   for (const item of items) {
-    if (typeof item?.name !== 'string' || typeof item.type !== 'string') return undefined;
-    const row = typeof item.mtime === 'string' ? `${item.mtime} ${item.size}` : undefined;
-    if (item.type === 'file' || item.type === 'directory') entries.push({ name: item.name, kind: item.type, row });
+    const kind = typeof item?.is_dir === 'boolean' ? (item.is_dir ? 'directory' : 'file') : item?.type;
+    if (typeof item?.name !== 'string' || typeof kind !== 'string') return undefined;
+    const time = item.mtime ?? item.mod_time;
+    const row = typeof time === 'string' ? `${time} ${item.size}` : undefined;
+    if (kind === 'file' || kind === 'directory') entries.push({ name: item.name.replace(/\/$/, ''), kind, row });
   }
   return entries;
 }
 
 /** Names come from links, because servers shorten their text. A link's row is the text between it and the next. */
-function parseHtml(text: string, page: URL): IndexEntry[] | undefined {
-  const links: { href: string; after: string }[] = [];
+function linksOf(text: string): Link[] {
+  const links: Link[] = [];
   let inLink = false;
   const parser = new Parser({
     onopentag(tag, { href }) {
@@ -48,8 +79,12 @@ function parseHtml(text: string, page: URL): IndexEntry[] | undefined {
     },
   });
   parser.end(text);
+  return links;
+}
 
-  const titled = /<(title|h1)\b[^<>]*>\s*(Index of|Directory listing)/i.test(text);
+function parseHtml(text: string, page: URL): IndexEntry[] | undefined {
+  const links = linksOf(text);
+  const titled = INDEX_TITLE.test(text);
   if (!titled && !links.some(({ href }) => href === '../') && !text.includes('>Parent Directory<')) return undefined;
   // Without a content length, a page that was cut short looks complete. Only its missing end tag shows it.
   if (/<html\b/i.test(text) && !/<\/(html|body)>/i.test(text)) return undefined;

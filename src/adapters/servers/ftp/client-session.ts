@@ -11,8 +11,9 @@ import { type CommandContext, FileCommands } from './file-commands.js';
 
 const MAX_FAILED_LOGINS = 3;
 const IDLE_MS = 300_000;
-const FEATURES = ['EPSV', 'PASV', 'MDTM', 'SIZE', 'REST STREAM', 'MLST type*;perm*;size*;modify*;', 'TVFS', 'UTF8'];
+const FEATURES = ['EPSV', 'PASV', 'MDTM', 'SIZE', 'REST STREAM', 'TVFS', 'UTF8'];
 const BEFORE_LOGIN = ['USER', 'PASS', 'QUIT', 'FEAT', 'OPTS', 'SYST', 'NOOP', 'HELP', 'AUTH'];
+const NEED_ARGUMENT = ['USER', 'CWD', 'XCWD', 'RETR', 'SIZE', 'MDTM', 'TYPE', 'MODE', 'STRU', 'OPTS', 'SITE'];
 const TRANSFERS = ['RETR', 'LIST', 'NLST', 'MLSD'];
 const CHANGES = ['STOR', 'STOU', 'APPE', 'DELE', 'MKD', 'XMKD', 'RMD', 'XRMD', 'RNFR', 'RNTO', 'MFMT'];
 const STALE = 'This mirror cannot reach its directory server, so listings may be old.';
@@ -76,20 +77,25 @@ export class ClientSession {
       QUIT: () => [221, 'Goodbye.'],
       NOOP: () => [200, 'OK.'],
       SYST: () => [215, 'UNIX Type: L8'],
-      FEAT: () => [211, 'Features:', ...FEATURES, 'End.'],
+      FEAT: () => [211, 'Features:', ...FEATURES, files.factsFeature, 'End.'],
       HELP: () => [214, 'Commands:', [...this.#handlers.keys()].join(' '), 'SITE EDGES ranks the mirrors.'],
-      OPTS: only(/^(UTF8 ON|MLST\b.*)$/i),
+      OPTS: ({ argument }) => this.#setOption(argument),
+      ALLO: () => [202, 'No room is needed.'],
+      ACCT: () => [202, 'No account is needed.'],
       // Bytes go out unchanged in either type, so that SIZE and REST always hold.
       TYPE: only(/^(I|L 8|A|A N)$/i),
       MODE: only(/^S$/i),
       STRU: only(/^F$/i),
       PASV: () => this.#data.prepare('PASV'),
-      EPSV: ({ argument }) => (/^ALL$/i.test(argument) ? [200, 'OK.'] : this.#data.prepare('EPSV')),
+      EPSV: ({ argument }) => this.#data.extendedPassive(argument),
       ABOR: () => this.#abort(),
-      STAT: ({ argument }) => (argument === '' ? this.#status() : [504, 'Use LIST or MLST.']),
+      STAT: (command) => (command.argument === '' ? this.#status() : files.status(command)),
       SITE: ({ argument }) => (/^EDGES$/i.test(argument) ? this.#edges() : [504, 'The only SITE command is EDGES.']),
       PWD: () => files.printDirectory(),
       CWD: (command) => files.changeDirectory(command),
+      XPWD: () => files.printDirectory(),
+      XCWD: (command) => files.changeDirectory(command),
+      XCUP: (command) => files.changeDirectory({ ...command, argument: '..' }),
       CDUP: (command) => files.changeDirectory({ ...command, argument: '..' }),
       SIZE: (command) => files.size(command),
       MDTM: (command) => files.modificationTime(command),
@@ -108,6 +114,7 @@ export class ClientSession {
     if (verb === 'PORT' || verb === 'EPRT') return [502, 'Use passive mode.'];
     const handler = this.#handlers.get(verb);
     if (!handler) return [502, 'That command is not supported.'];
+    if (argument === '' && NEED_ARGUMENT.includes(verb)) return [501, `${verb} needs an argument.`];
     const isTransfer = TRANSFERS.includes(verb);
     if (isTransfer && !this.#data.prepared) return [425, 'Send PASV or EPSV first.'];
 
@@ -139,6 +146,12 @@ export class ClientSession {
     return reply;
   }
 
+  #setOption(argument: string): Reply {
+    const facts = /^MLST(?: (.*))?$/i.exec(argument);
+    if (facts) return this.#files.selectFacts(facts[1] ?? '');
+    return /^UTF8 ON$/i.test(argument) ? [200, 'OK.'] : [501, 'That option is not supported.'];
+  }
+
   #user(user: string): Reply {
     this.#login = { phase: 'named', user };
     return [331, this.#settings.access.needsLogin ? 'Send the password.' : 'Any password will do.'];
@@ -164,8 +177,15 @@ export class ClientSession {
   }
 
   #status(): Reply {
-    const counters = Object.entries(this.#settings.origin.status?.() ?? {});
-    return [211, 'Status:', ...counters.map(([name, value]) => `${name} ${value ?? '-'}`), 'End.'];
+    const { mounts = [], ...counters } = this.#settings.origin.status?.() ?? {};
+    const lines = Object.entries(counters).map(([name, value]) => `${name} ${value ?? '-'}`);
+    return [
+      211,
+      'Status:',
+      ...lines,
+      ...mounts.map(({ path, state }) => `mount ${JSON.stringify(path)} ${state}`),
+      'End.',
+    ];
   }
 
   #edges(): Reply {

@@ -18,6 +18,7 @@ export class DataChannel {
   readonly #control: Socket;
   readonly #settings: DataSettings;
   #passive: PassivePort | undefined;
+  #onlyExtended = false;
 
   constructor(control: Socket, settings: DataSettings) {
     this.#control = control;
@@ -28,7 +29,20 @@ export class DataChannel {
     return this.#passive !== undefined;
   }
 
+  /** EPSV, whose argument is empty, the number of a network protocol or "ALL" (RFC 2428, sections 3 and 4). */
+  async extendedPassive(argument: string): Promise<Reply> {
+    if (/^ALL$/i.test(argument)) {
+      this.#onlyExtended = true;
+      return [200, 'Only EPSV is taken from now on.'];
+    }
+    const protocol = isIPv4(plainAddress(this.#control.localAddress ?? '')) ? '1' : '2';
+    if (argument === '' || argument === protocol) return this.prepare('EPSV');
+    if (/^\d+$/.test(argument)) return [522, `Network protocol not supported, use (${protocol})`];
+    return [501, 'EPSV takes the number of a network protocol, or ALL.'];
+  }
+
   async prepare(verb: 'PASV' | 'EPSV'): Promise<Reply> {
+    if (verb === 'PASV' && this.#onlyExtended) return [501, 'After EPSV ALL, use EPSV.'];
     this.close();
     const host = this.#settings.passiveHost ?? plainAddress(this.#control.localAddress ?? '');
     if (verb === 'PASV' && !isIPv4(host)) return [425, 'Over IPv6, use EPSV.'];

@@ -14,10 +14,18 @@ export function longLine(info: FileInfo, nowMs: number): string {
   return `${mode} 1 ftp ftp ${`${info.size}`.padStart(12)} ${when} ${nameOf(info.path)}`;
 }
 
-/** An entry of MLSD or MLST, by RFC 3659. */
-export function factsLine(info: FileInfo, name = nameOf(info.path)): string {
-  const facts = info.kind === 'directory' ? 'type=dir;perm=el;' : `type=file;perm=r;size=${info.size};`;
-  return `${facts}modify=${timestampOf(info)}; ${name}`;
+export const FACTS: readonly string[] = ['type', 'perm', 'size', 'modify'];
+
+/** An entry of MLSD or MLST, by RFC 3659. It has those of the `selected` facts that are known. */
+export function factsLine(info: FileInfo, selected: readonly string[], name = nameOf(info.path)): string {
+  const isFile = info.kind === 'file';
+  const values: Record<string, string | false> = {
+    type: isFile ? 'file' : 'dir',
+    perm: isFile ? 'r' : 'el',
+    size: isFile && !info.provisional && `${info.size}`,
+    modify: info.modifiedAt > 0 && timestampOf(info),
+  };
+  return `${selected.map((fact) => (values[fact] ? `${fact}=${values[fact]};` : '')).join('')} ${name}`;
 }
 
 export function timestampOf(info: FileInfo): string {

@@ -1,21 +1,24 @@
 import { type IncomingMessage, type OutgoingHttpHeaders, type ServerResponse, STATUS_CODES } from 'node:http';
 import { lookup } from 'mrmime';
 import { cancelStream } from '../../../core/bytes.js';
-import { CoveyError, show } from '../../../core/errors.js';
-import { isPath, nameOf } from '../../../core/paths.js';
+import { CoveyError, hasCode, show } from '../../../core/errors.js';
+import { isPath, joinPath } from '../../../core/paths.js';
 import type { FileInfo } from '../../../core/storage.js';
 import { bindContext } from '../../../runtime/call-context.js';
-import { errnoOf } from '../../shared/file-system/errno.js';
-import { exactly } from '../../shared/spans.js';
-import { encodeName, namesOf } from '../../shared/url-paths.js';
-import { plainAddress } from '../access.js';
-import { clientLeft, clientStalled, dateOf, inChunks, inListingOrder, send } from '../sending.js';
+import { errnoOf, tolerate } from '../../shared/file-system/errno.js';
+import { exactly, sliced } from '../../shared/spans.js';
+import { type Access, plainAddress } from '../access.js';
+import { clientLeft, clientStalled, inChunks, inListingOrder, send } from '../sending.js';
 import type { ServerSettings } from '../settings.js';
-import { type Answer, answerFor, etagOf } from './conditions.js';
+import { type Answer, answerFor, validatorsOf } from './conditions.js';
 import { indexPage, jsonIndex } from './index-page.js';
+import { statusPage } from './status-page.js';
+import { parseTarget, type Target } from './target.js';
 
 const MAX_ATTEMPTS = 3;
 const JSON_TYPE = 'application/json; charset=utf-8';
+const HTML_TYPE = 'text/html; charset=utf-8';
+const OWN_PAGE_POLICY = "default-src 'none'; style-src 'unsafe-inline'";
 const STATUS_OF_CODE = new Map([
   ['NOT_FOUND', 404],
   ['FORBIDDEN', 403],
@@ -23,9 +26,13 @@ const STATUS_OF_CODE = new Map([
   ['CORRUPT', 502],
 ]);
 
+interface HttpSettings extends ServerSettings {
+  readonly operators: Access | undefined;
+}
+
 /** One request to the HTTP server, from its access checks to its line in the log. */
 export class Exchange {
-  readonly #settings: ServerSettings;
+  readonly #settings: HttpSettings;
   readonly #request: IncomingMessage;
   readonly #response: ServerResponse;
   readonly #ended = new AbortController();
@@ -33,7 +40,7 @@ export class Exchange {
   #user: string | undefined;
   #bytes = 0;
 
-  constructor(settings: ServerSettings, request: IncomingMessage, response: ServerResponse) {
+  constructor(settings: HttpSettings, request: IncomingMessage, response: ServerResponse) {
     this.#settings = settings;
     this.#request = request;
     this.#response = response;
@@ -63,45 +70,90 @@ export class Exchange {
 
   async #answer(): Promise<void> {
     const { method, url = '', socket } = this.#request;
-    const { origin, access } = this.#settings;
+    const { origin, access, operators } = this.#settings;
     if (!access.admits(socket.remoteAddress)) return this.#plain(403);
-    if (!this.#logIn()) return this.#plain(401, { 'www-authenticate': 'Basic realm="mirror", charset="UTF-8"' });
+    if (method === 'POST' && operators) return this.#operate(operators);
+    if (!this.#logIn(access)) return this.#askForLogin('mirror');
     if (method !== 'GET' && method !== 'HEAD') return this.#plain(405, { allow: 'GET, HEAD' });
 
-    // Not `new URL`, which would resolve ".." and take a backslash for a slash.
-    const [, pathname = '', search = ''] = /^(?:https?:\/\/[^/]*)?(\/[^?]*)(\?.*)?$/i.exec(url) ?? [];
-    const path = `/${namesOf(pathname)?.join('/') ?? '..'}`;
-    if (pathname === '' || !isPath(path)) return this.#plain(400);
-    const query = new URLSearchParams(search);
+    const target = parseTarget(url);
+    if (!target) return this.#plain(400);
+    const { path, query } = target;
     if (path === '/' && query.has('edges')) return this.#json(origin.edges?.() ?? []);
-    if (path === '/' && query.has('status')) return this.#json(origin.status?.() ?? {});
+    if (path === '/' && query.has('status')) return this.#status(query);
+    if (target.endsInSlash) return this.#directory(target);
 
-    const info = await origin.stat(path, this.#call);
-    if (!info || (info.kind === 'file' && pathname.endsWith('/'))) return this.#plain(404);
-    if (info.kind === 'file') return this.#file(info);
-    if (pathname.endsWith('/')) return this.#directory(path, query);
-    // Relative, so that it holds behind a proxy or a router that strips a prefix.
-    return this.#plain(301, { location: `${encodeName(nameOf(path))}/${query.size > 0 ? `?${query}` : ''}` });
+    const info = await this.#look(path);
+    if (!info) return this.#plain(404);
+    return info.kind === 'file' ? this.#file(info) : this.#plain(301, { location: target.withSlash });
   }
 
-  #logIn(): boolean {
-    if (!this.#settings.access.needsLogin) return true;
+  /** `POST /path?refresh` and `POST /path?purge`. */
+  async #operate(operators: Access): Promise<void> {
+    const { url = '', headers } = this.#request;
+    // Browsers send this with every POST. One that remembers an operator's login would lend it to any page's form.
+    if (headers.origin !== undefined) return this.#plain(403);
+    if (!this.#logIn(operators)) return this.#askForLogin('mirror operators');
+    const { origin } = this.#settings;
+    const target = parseTarget(url);
+    const action = (['purge', 'refresh'] as const).find((name) => target?.query.has(name));
+    if (!target || !action) return this.#plain(400);
+    if (!origin[action]) return this.#plain(501);
+    await origin[action](target.path, this.#call);
+    this.#plain(200);
+  }
+
+  #status(query: URLSearchParams): void {
+    const status = this.#settings.origin.status?.() ?? {};
+    this.#response.setHeader('vary', 'accept');
+    if (query.get('format') === 'json' || !this.#request.headers.accept?.includes('text/html')) this.#json(status);
+    else
+      this.#head(200, { 'content-type': HTML_TYPE, 'content-security-policy': OWN_PAGE_POLICY }).end(
+        statusPage(status),
+      );
+  }
+
+  #askForLogin(realm: string): void {
+    this.#plain(401, { 'www-authenticate': `Basic realm="${realm}", charset="UTF-8"` });
+  }
+
+  #look(path: string): Promise<FileInfo | undefined> {
+    const { origin } = this.#settings;
+    return origin.probe ? origin.probe(path, this.#call) : origin.stat(path, this.#call);
+  }
+
+  #logIn(access: Access): boolean {
+    if (!access.needsLogin) return true;
     const encoded = /^Basic +(\S+)$/i.exec(this.#request.headers.authorization ?? '')?.[1];
     const [user = '', ...rest] = Buffer.from(encoded ?? '', 'base64')
       .toString()
       .split(':');
-    if (this.#settings.access.accepts(user, rest.join(':'))) this.#user = user;
+    if (access.accepts(user, rest.join(':'))) this.#user = user;
     return this.#user !== undefined;
   }
 
-  async #directory(path: string, query: URLSearchParams): Promise<void> {
-    const infos = inListingOrder(await this.#settings.origin.list(path, this.#call));
+  /** A folder's own index page is content, and comes before the listing. Only `?format=json` always gives the listing. */
+  async #directory({ path, query }: Target): Promise<void> {
     const { accept = '' } = this.#request.headers;
-    const json =
-      query.get('format') === 'json' || (accept.includes('application/json') && !accept.includes('text/html'));
+    const wantsListing = query.get('format') === 'json';
+    const json = wantsListing || (accept.includes('application/json') && !accept.includes('text/html'));
+    const ownPages = wantsListing ? [] : [...(json ? ['index.json'] : []), 'index.html'].map((n) => joinPath(path, n));
+    let infos: FileInfo[];
+    try {
+      infos = inListingOrder(await this.#settings.origin.list(path, this.#call));
+    } catch (error) {
+      // A folder that cannot be listed may still have a page.
+      if (!hasCode(error, 'FORBIDDEN') || wantsListing) throw error;
+      return this.#ownPage(ownPages);
+    }
+    const listedPages = ownPages.filter((page) => infos.some((info) => info.path === page && info.kind === 'file'));
+    if (listedPages.length > 0) {
+      this.#response.setHeader('link', '<?format=json>; rel="index"');
+      return this.#ownPage(listedPages);
+    }
     this.#head(200, {
-      'content-type': json ? JSON_TYPE : 'text/html; charset=utf-8',
-      'content-security-policy': "default-src 'none'; style-src 'unsafe-inline'",
+      'content-type': json ? JSON_TYPE : HTML_TYPE,
+      'content-security-policy': OWN_PAGE_POLICY,
       vary: 'accept',
     });
     if (this.#request.method === 'GET') {
@@ -111,6 +163,15 @@ export class Exchange {
     this.#response.end();
   }
 
+  /** Sends the first of these files that exists. */
+  async #ownPage([path, ...others]: readonly string[]): Promise<void> {
+    if (path === undefined || !isPath(path)) return this.#plain(404);
+    // A bucket says "forbidden" of what it does not have.
+    const info = await (others.length > 0 ? this.#look(path).catch(tolerate('FORBIDDEN')) : this.#look(path));
+    this.#response.setHeader('vary', 'accept');
+    return info?.kind === 'file' ? this.#file(info) : this.#ownPage(others);
+  }
+
   /**
    * Sends a file. If it changes between `stat` and `read`, the conditions and range are evaluated again, so that the
    * headers always describe the version that is sent.
@@ -118,16 +179,22 @@ export class Exchange {
   async #file(lookedUp: FileInfo): Promise<void> {
     let info = lookedUp;
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-      const answer = answerFor(this.#request, info);
+      // A provisional size or version can decide nothing, so the file is opened first.
+      const answer: Answer = info.provisional ? { status: 200, start: 0, end: 0 } : answerFor(this.#request, info);
       if (!('start' in answer)) return this.#unsent(info, answer.status);
       if (this.#request.method === 'HEAD') return void this.#fileHead(info, answer).end();
       const range = answer.status === 206 ? { start: answer.start, end: answer.end } : {};
       const file = await this.#settings.origin.read(info.path, { ...this.#call, ...range });
       if (!file) return this.#plain(404);
+      const wasProvisional = info.provisional;
       info = file.info;
       const final = answerFor(this.#request, info);
       const fits = answer.status === 200 ? final.status === 200 : JSON.stringify(final) === JSON.stringify(answer);
       if (fits && 'start' in final) return this.#body(info, final, file.body);
+      if (answer.status === 200 && final.status === 206 && wasProvisional) {
+        // Opening it again for the range could download it again.
+        return this.#body(info, final, sliced(file.body, final.start, final.end - final.start));
+      }
       cancelStream(file.body[Symbol.asyncIterator]());
     }
     throw new CoveyError('UNAVAILABLE', `${show(info.path)} keeps changing.`);
@@ -153,7 +220,7 @@ export class Exchange {
     return this.#head(status, {
       ...validatorsOf(info),
       ...(status === 206 && { 'content-range': `bytes ${start}-${end - 1}/${info.size}` }),
-      'content-length': end - start,
+      ...(!info.provisional && { 'content-length': end - start }),
       'content-type': type,
       'accept-ranges': 'bytes',
       // A mirrored page may run its scripts, but not with this site's cookies or login.
@@ -193,12 +260,10 @@ export class Exchange {
   }
 }
 
-function validatorsOf(info: FileInfo): OutgoingHttpHeaders {
-  return { etag: etagOf(info), ...(info.modifiedAt > 0 && { 'last-modified': dateOf(info).toUTCString() }) };
-}
-
 function mediaTypeOf(path: string): string {
   // The table is a plain object, so a name such as "a.constructor" finds a function in it.
   const type: unknown = lookup(path);
-  return typeof type === 'string' ? type : 'application/octet-stream';
+  if (typeof type !== 'string') return 'application/octet-stream';
+  // HTML, XML and CSS can name their own encoding, which a charset here would overrule.
+  return /^text\/(?!html|xml|css)/.test(type) ? `${type}; charset=utf-8` : type;
 }

@@ -64,12 +64,12 @@ function breadcrumbs(path: string): string {
   return crumbs.join('');
 }
 
-function readableSize(bytes: number): string {
+export function readableSize(bytes: number): string {
   const power = Math.min(UNITS.length, Math.floor(Math.log2(Math.max(bytes, 1)) / 10));
   return power === 0 ? `${bytes} B` : `${(bytes / 1024 ** power).toFixed(1)} ${UNITS[power - 1]}`;
 }
 
 /** Escapes text for HTML. Control characters, including bidirectional ones, become U+FFFD. */
-function escaped(text: string): string {
+export function escaped(text: string): string {
   return text.replace(/[&<>"']/g, (mark) => `&#${mark.charCodeAt(0)};`).replace(/[\p{Cc}\p{Bidi_Control}]/gu, '\uFFFD');
 }

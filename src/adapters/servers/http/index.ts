@@ -4,11 +4,17 @@ import { checkOptions } from '../../../core/arguments.js';
 import { CoveyError, reasonOf } from '../../../core/errors.js';
 import type { Origin } from '../../../core/storage.js';
 import { bindContext, outsideCalls } from '../../../runtime/call-context.js';
+import { Access } from '../access.js';
 import { type Front, LISTEN_OPTIONS, type ListenOptions, listen } from '../listening.js';
 import { type FrontOptions, SERVER_OPTIONS, serverSettings } from '../settings.js';
 import { Exchange } from './exchange.js';
 
-export interface HttpFrontOptions extends FrontOptions, ListenOptions {
+export interface HttpHandlerOptions extends FrontOptions {
+  /** Passwords by user name, of those who may refresh and purge an edge's paths. Default: nobody may. */
+  operators?: Readonly<Record<string, string>>;
+}
+
+export interface HttpFrontOptions extends HttpHandlerOptions, ListenOptions {
   /** Options of `node:tls`, with `key` and `cert`, to serve HTTPS. */
   tls?: object;
 }
@@ -16,10 +22,11 @@ export interface HttpFrontOptions extends FrontOptions, ListenOptions {
 /** Serves `origin`, read-only, as a request listener for `node:http`, `node:https` or a framework built on them. */
 export function httpHandler(
   origin: Origin,
-  options: FrontOptions = {},
+  options: HttpHandlerOptions = {},
 ): (request: IncomingMessage, response: ServerResponse) => void {
-  checkOptions('httpHandler', options, SERVER_OPTIONS);
-  const settings = serverSettings(origin, options);
+  checkOptions('httpHandler', options, [...SERVER_OPTIONS, 'operators']);
+  const operators = options.operators === undefined ? undefined : new Access({ users: options.operators }, 'operators');
+  const settings = { ...serverSettings(origin, options), operators };
   return (request, response) => {
     const start = bindContext(
       () => void new Exchange(settings, request, response).run().catch(() => response.destroy()),
@@ -33,7 +40,7 @@ export function httpHandler(
 
 /** Serves `origin` over HTTP on a port of its own, by default on loopback. */
 export async function serveHttp(origin: Origin, options: HttpFrontOptions = {}): Promise<Front> {
-  checkOptions('serveHttp', options, [...SERVER_OPTIONS, ...LISTEN_OPTIONS, 'tls']);
+  checkOptions('serveHttp', options, [...SERVER_OPTIONS, ...LISTEN_OPTIONS, 'operators', 'tls']);
   const { host, port, maxClients, tls, ...rest } = options;
   const server = tls === undefined ? http.createServer() : secureServer(tls);
   const handle = httpHandler(origin, rest);

@@ -1,9 +1,12 @@
 import type { InvariantCheck } from '../../../core/assert.js';
 import { MAX_LOG_BYTES, MAX_LOG_UPDATES } from '../../limits.js';
+import type { MirrorMessage } from '../../messages.js';
 import { bytesOf, samePosition, type TreePosition, type TreeSnapshot, type TreeUpdate } from '../tree/updates.js';
 import type { DirectoryStep } from './outputs.js';
 
 const PART_BYTES = 512 * 1024;
+/** An edge whose answer is dropped stops waiting for it after a lease. */
+const MAX_HELD_MESSAGES = 1024;
 
 /**
  * A `current` edge is sent the next update unasked, and a `copying` one is fetching the whole tree in parts. An edge that
@@ -19,6 +22,8 @@ export class Followers {
   readonly #followers = new Map<string, Follower>();
   readonly #log: TreeUpdate[] = [];
   readonly #tree: { readonly position: TreePosition; snapshot(): TreeSnapshot };
+  /** Messages that must not overtake the updates, for edges that are behind. */
+  readonly #held = new Map<string, MirrorMessage[]>();
   #logBytes = 0;
 
   constructor(step: DirectoryStep, tree: { readonly position: TreePosition; snapshot(): TreeSnapshot }) {
@@ -45,6 +50,8 @@ export class Followers {
     else if (position && samePosition(position, this.#tree.position)) {
       this.#followers.set(edge, { phase: 'current', position });
       this.#step.send(edge, { type: 'current' });
+      for (const message of this.#held.get(edge) ?? []) this.#step.send(edge, message);
+      this.#held.delete(edge);
     } else {
       this.#followers.set(edge, { phase: 'copying', snapshot: this.#tree.snapshot(), nextPage: 0 });
       this.onNextPart(edge);
@@ -64,7 +71,14 @@ export class Followers {
     this.#step.send(edge, { type: 'tree-part', position, pages: pages.slice(first, follower.nextPage), last });
   }
 
+  /** Sends the message once the edge has every update so far. */
+  sendWhenCurrent(edge: string, message: MirrorMessage): void {
+    if (this.#followers.get(edge)?.phase === 'current') this.#step.send(edge, message);
+    else this.#held.set(edge, [...(this.#held.get(edge) ?? []).slice(-MAX_HELD_MESSAGES), message]);
+  }
+
   forget(edge: string): void {
+    this.#held.delete(edge);
     this.#followers.delete(edge);
   }
 

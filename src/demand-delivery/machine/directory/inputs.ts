@@ -14,6 +14,8 @@ export type DirectoryInput =
       readonly type: 'listed';
       readonly path: string;
       readonly listing: readonly FileInfo[] | 'not-found' | 'forbidden' | 'failed';
+      /** Why there is no listing, for the mount's health. */
+      readonly reason?: string;
     };
 
 export type DirectoryCommand = Exclude<DirectoryInput, LinkInput<MirrorMessage> | CancelInput>;

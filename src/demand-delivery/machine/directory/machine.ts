@@ -1,22 +1,23 @@
+import type { Cancel } from '../../../core/adapters.js';
 import { assertNever, InvariantCheck } from '../../../core/assert.js';
-import { DeadlineQueue } from '../../../core/deadline-queue.js';
 import type { Machine } from '../../../core/machine.js';
 import { isWithin, parentOf } from '../../../core/paths.js';
 import { kindOf, nodeOf, type PeerId } from '../../../core/peer.js';
 import { Step } from '../../../core/step.js';
-import type { MirrorMessage } from '../../messages.js';
+import { PROGRESS_EVERY_MS } from '../../limits.js';
+import type { Message, MirrorMessage } from '../../messages.js';
 import { Claims } from '../claims.js';
-import { mountOf } from '../mounts.js';
 import type { DirectoryServerStatus } from '../status.js';
-import type { TreeEntry } from '../tree/page.js';
+import { directoryEntry } from '../tree/page.js';
 import { Tree } from '../tree/tree.js';
 import { applyChanges, type TreePosition, type TreeSnapshot } from '../tree/updates.js';
 import { Followers } from './followers.js';
 import type { DirectoryInput } from './inputs.js';
 import { checkPolling } from './invariants.js';
+import { Listings } from './listings.js';
 import type { DirectoryOutput, DirectoryStep } from './outputs.js';
+import { type Asker, Poller, type PollerHost } from './poller.js';
 import { type CheckedDirectorySettings, checkDirectorySettings, type DirectoryServerSettings } from './settings.js';
-import { type Listing, Walk } from './walk.js';
 
 /** Walks the origins, joins them into one tree, keeps the edges' copies of it current and tells edges of each other. */
 export class DirectoryServer implements Machine<DirectoryInput, DirectoryOutput> {
@@ -26,11 +27,13 @@ export class DirectoryServer implements Machine<DirectoryInput, DirectoryOutput>
   readonly #followers = new Followers(this.#step, this);
   readonly #claims = new Claims();
   readonly #edges = new Set<PeerId>();
-  readonly #walks = new Map<string, Walk>();
-  readonly #nextPolls = new DeadlineQueue<string>();
-  /** The mounts that must be walked before the tree is worth giving out. */
-  readonly #unwalked: Set<string>;
-  #started = false;
+  readonly #listings = new Listings(this.#step);
+  #pollers: readonly Poller[] = [];
+  /** Whether the tree is given out. */
+  #ready = false;
+  /** The health that the edges were last told. */
+  #toldHealth = '';
+  #cancelProgress: Cancel | undefined;
   #tree = new Tree();
   #position: TreePosition;
   #polls = 0;
@@ -39,11 +42,10 @@ export class DirectoryServer implements Machine<DirectoryInput, DirectoryOutput>
   constructor(settings: Pick<DirectoryServerSettings, 'mounts' | 'epoch'> & Partial<DirectoryServerSettings>) {
     this.#settings = checkDirectorySettings(settings);
     this.#position = { epoch: this.#settings.epoch, sequence: 0 };
-    this.#unwalked = new Set(this.#settings.mounts.map(({ path }) => path));
   }
 
   get deadline(): number | undefined {
-    return this.#nextPolls.next;
+    return this.#step.deadline;
   }
 
   /** Names the present state of the tree. */
@@ -63,6 +65,7 @@ export class DirectoryServer implements Machine<DirectoryInput, DirectoryOutput>
       edges: [...this.#edges].map(nodeOf),
       polls: this.#polls,
       failedListings: this.#failedListings,
+      mounts: this.#health().mounts,
     };
   }
 
@@ -76,15 +79,8 @@ export class DirectoryServer implements Machine<DirectoryInput, DirectoryOutput>
   checkInvariants(_now: number): number {
     const check = new InvariantCheck('DirectoryServer');
     this.#followers.checkInvariants(check);
-    if (this.#started) {
-      const polling = { walks: this.#walks, nextPolls: this.#nextPolls, unwalked: this.#unwalked };
-      checkPolling(check, { mounts: this.#settings.mounts, tree: this.#tree, ...polling });
-    }
+    checkPolling(check, this.#pollers, this.#tree, this.#ready);
     return check.count;
-  }
-
-  get #ready(): boolean {
-    return this.#unwalked.size === 0;
   }
 
   #handle(input: DirectoryInput): void {
@@ -93,16 +89,18 @@ export class DirectoryServer implements Machine<DirectoryInput, DirectoryOutput>
         this.#onStart(input.stored);
         break;
       case 'listed':
-        this.#onListed(input.path, input.listing);
+        this.#listings.onListed(input.path, input.listing, input.reason);
         break;
       case 'message':
         this.#onMessage(input.from, input.message);
         break;
       case 'tick':
-        for (const mount of this.#nextPolls.due(this.#step.now)) this.#poll(mount);
+        this.#step.runDue();
+        this.#watchProgress();
         break;
       case 'peer-reset':
         this.#followers.forget(input.peer);
+        for (const poller of this.#pollers) poller.forget(input.peer);
         if (this.#edges.delete(input.peer)) this.#sendRoster();
         break;
       case 'peer-up':
@@ -119,6 +117,7 @@ export class DirectoryServer implements Machine<DirectoryInput, DirectoryOutput>
       case 'join':
         if (!isEdge) return;
         this.#edges.add(from);
+        if (this.#ready) this.#step.send(from, this.#health());
         this.#sendRoster();
         break;
       case 'follow':
@@ -130,7 +129,13 @@ export class DirectoryServer implements Machine<DirectoryInput, DirectoryOutput>
       case 'claim':
         if (isEdge) this.#step.send(from, this.#claims.decide(nodeOf(from), message), 'urgent');
         break;
+      case 'recheck':
+        if (isEdge) this.#onRecheck({ edge: from, id: message.id }, message);
+        break;
       // These are not meant for a directory server.
+      case 'health':
+      case 'rechecked':
+      case 'changed':
       case 'roster':
       case 'current':
       case 'update':
@@ -152,59 +157,102 @@ export class DirectoryServer implements Machine<DirectoryInput, DirectoryOutput>
     }
   }
 
+  #onRecheck(asker: Asker, { path, scope }: Message<'recheck'>): void {
+    const poller = this.#pollers.find(({ mount }) => isWithin(path, mount.path));
+    if (!poller) this.#answer(asker);
+    else if (scope === 'folder') poller.recheckFolder(path, asker);
+    else poller.recheckMount(asker, scope === 'mount-now');
+  }
+
+  #answer({ edge, id }: Asker): void {
+    if (this.#edges.has(edge)) this.#followers.sendWhenCurrent(edge, { type: 'rechecked', id });
+  }
+
   #onStart(stored: TreeSnapshot | undefined): void {
-    this.#started = true;
+    const { mounts, pollMs } = this.#settings;
     if (stored) {
       this.#tree = new Tree(stored.pages);
       this.#position = stored.position;
-      this.#unwalked.clear();
       // Before it crashed, the server may have sent update 8 and stored only 7, so it must not number another update 8
       // in that epoch. An empty update from 7 into the new epoch lets edges that are at 7 go on without a whole copy.
       this.#publish([]);
-      this.#sendRoster();
+      this.#ready = true;
     }
-    for (const mount of this.#settings.mounts) {
-      for (let path = mount.path; !stored && path !== '/'; path = parentOf(path)) {
-        this.#tree.set(directory(parentOf(path), ''));
+    const host: PollerHost = {
+      step: this.#step,
+      listings: this.#listings,
+      tree: this.#tree,
+      pollMs,
+      commit: (changes) => this.#commit(changes),
+      answer: (asker) => this.#answer(asker),
+      onWalked: (mount, changes, failedListings) => this.#onWalked(mount, changes, failedListings),
+    };
+    this.#pollers = mounts.map((mount) => new Poller(host, mount));
+    for (const poller of this.#pollers) {
+      for (let path = poller.mount.path; !stored && path !== '/'; path = parentOf(path)) {
+        this.#tree.set(directoryEntry(parentOf(path), ''));
       }
-      this.#poll(mount.path);
+      poller.start();
     }
     this.#tree.pack();
+    if (stored || !this.#isOnFirstWalk) this.#showProgress();
+    if (stored) this.#sendRoster();
+    this.#watchProgress();
   }
 
-  #poll(mount: string): void {
-    const walk = new Walk(this.#tree, directory(mount, mountOf(this.#settings.mounts, mount)?.origin ?? ''));
-    this.#walks.set(mount, walk);
-    this.#advance(mount, walk);
+  get #isOnFirstWalk(): boolean {
+    return this.#pollers.some((poller) => poller.isOnFirstWalk);
   }
 
-  #onListed(path: string, listing: Listing): void {
-    for (const [mount, walk] of this.#walks) {
-      if (!isWithin(path, mount)) continue;
-      walk.onListing(path, listing);
-      this.#advance(mount, walk);
+  #watchProgress(): void {
+    if (!this.#isOnFirstWalk) {
+      this.#cancelProgress?.();
+      this.#cancelProgress = undefined;
+      return;
     }
+    this.#cancelProgress ??= this.#step.after(PROGRESS_EVERY_MS, () => {
+      this.#cancelProgress = undefined;
+      this.#showProgress();
+      this.#watchProgress();
+    });
   }
 
-  /** A whole walk becomes one update, so no edge shows half of it. */
-  #advance(mount: string, walk: Walk): void {
-    const step = this.#step;
-    for (const path of walk.advance()) step.emit({ type: 'list', path, mount });
-    if (!walk.done) return;
-    const { changes, failedListings } = walk;
-    this.#walks.delete(mount);
-    this.#nextPolls.set(mount, step.now + this.#settings.pollMs);
+  /** Gives out the tree with all that is known so far, so that a slow origin holds up neither itself nor the others. */
+  #showProgress(): void {
+    for (const poller of this.#pollers) poller.showProgress();
+    this.#tellHealth();
+    if (this.#ready) return;
+    this.#ready = true;
+    this.#step.emit({ type: 'save-tree', snapshot: this.snapshot() });
+    this.#sendRoster();
+  }
+
+  #onWalked(mount: string, changes: number, failedListings: number): void {
     this.#polls++;
     this.#failedListings += failedListings;
+    if (this.#ready) this.#tellHealth();
+    else if (!this.#isOnFirstWalk) this.#showProgress();
+    this.#watchProgress();
+    this.#step.emit({ type: 'polled', mount, changes, failedListings });
+  }
+
+  #commit(changes: Tree): void {
+    if (changes.size === 0) return;
     const pages = changes.snapshot();
     applyChanges(this.#tree, pages);
-    if (this.#ready) {
-      if (changes.size > 0) this.#publish(pages);
-    } else if (this.#unwalked.delete(mount) && this.#unwalked.size === 0) {
-      step.emit({ type: 'save-tree', snapshot: this.snapshot() });
-      this.#sendRoster();
-    }
-    step.emit({ type: 'polled', mount, changes: changes.size, failedListings });
+    if (this.#ready) this.#publish(pages);
+  }
+
+  #health(): Message<'health'> {
+    return { type: 'health', mounts: this.#pollers.map((poller) => poller.status()) };
+  }
+
+  #tellHealth(): void {
+    const health = this.#health();
+    const text = JSON.stringify(health);
+    if (text === this.#toldHealth) return;
+    this.#toldHealth = text;
+    for (const edge of this.#edges) this.#step.send(edge, health);
   }
 
   #publish(pages: readonly Uint8Array[]): void {
@@ -219,8 +267,4 @@ export class DirectoryServer implements Machine<DirectoryInput, DirectoryOutput>
     const edges = [...this.#edges].map(nodeOf);
     for (const edge of this.#edges) this.#step.send(edge, { type: 'roster', edges, ready: this.#ready });
   }
-}
-
-function directory(path: string, version: string): TreeEntry {
-  return { path, kind: 'directory', size: 0, modifiedAt: 0, version };
 }

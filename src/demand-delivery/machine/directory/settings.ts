@@ -1,4 +1,5 @@
 import { checkNumber, checkOptions, checkText } from '../../../core/arguments.js';
+import type { MountOptions } from '../mount-rules.js';
 import { checkMountIds, type MountId } from '../mounts.js';
 
 const DEFAULT_POLL_MS = 60_000;
@@ -15,6 +16,8 @@ export interface DirectoryServerSettings {
   readonly epoch: string;
   /** The pause between two walks of an origin. Default 60,000. */
   readonly pollMs: number;
+  /** By the paths of the mounts. */
+  readonly mountOptions?: Readonly<Record<string, MountOptions>>;
 }
 
 /** The settings as they are given: those with a default may be left out. */
@@ -28,9 +31,9 @@ export interface CheckedDirectorySettings {
 }
 
 export function checkDirectorySettings(settings: GivenDirectorySettings): CheckedDirectorySettings {
-  checkOptions('DirectoryServer', settings, ['mounts', 'epoch', 'pollMs']);
+  checkOptions('DirectoryServer', settings, ['mounts', 'epoch', 'pollMs', 'mountOptions']);
   return {
-    mounts: checkMountIds(settings.mounts),
+    mounts: checkMountIds(settings.mounts, settings.mountOptions),
     epoch: checkText('epoch', settings.epoch, MAX_EPOCH_LENGTH),
     pollMs: checkNumber('pollMs', settings.pollMs ?? DEFAULT_POLL_MS, 1, Number.POSITIVE_INFINITY),
   };

@@ -1,5 +1,7 @@
 import type { NodeId } from '../../../core/adapters.js';
 import type { InvariantCheck } from '../../../core/assert.js';
+import { isUnvalidated } from '../../../core/file-versions.js';
+import { isWithin } from '../../../core/paths.js';
 import { setNewest } from '../../../core/recency.js';
 import { MAX_ANNOUNCED_LENGTH, MAX_FILES } from '../../limits.js';
 import type { Announcement, MirrorMessage } from '../../messages.js';
@@ -13,16 +15,16 @@ const ANNOUNCEMENT_OVERHEAD = 96;
 
 /**
  * Marks a copy that is newer than the version in the tree, because the origin changed after the last poll. Until `until`,
- * the copy is served to those who ask for the listed `version`.
+ * the copy is served to those who ask for the listed `version`. The copy of a file without a validator is always one.
  */
 interface StandIn {
   readonly version: string;
-  readonly until: number;
+  until: number;
   /**
-   * Only the edge that read the origin gives a stand-in to other edges. Otherwise a's could expire and be fetched again
-   * from b, then b's from a, and a version that the origin has withdrawn would be served for ever.
+   * Only the edge that read the origin gives a stand-in to other edges, and only until this time. Otherwise a's could
+   * expire and be fetched again from b, then b's from a, and a version that the origin has withdrawn would be served for ever.
    */
-  readonly fromOrigin: boolean;
+  readonly offeredUntil: number | undefined;
 }
 
 interface Holding {
@@ -50,6 +52,7 @@ export class CacheIndex {
   readonly #retired = new Map<number, number>();
   /** How many reads are using the blobs of each fetch. */
   readonly #readers = new Map<number, number>();
+  readonly #unvalidated = new Map<string, StandIn>();
   #reservedBytes = 0;
 
   constructor(step: EdgeStep, maxBytes: number, audience: () => readonly NodeId[]) {
@@ -73,8 +76,13 @@ export class CacheIndex {
   find(now: number, path: string, version: string, reader: 'client' | 'edge'): EdgeCopy | undefined {
     const { copy, standIn } = this.#held.get(path) ?? {};
     if (copy?.info.version === version) return copy;
-    const standsIn = standIn?.version === version && now < standIn.until && (standIn.fromOrigin || reader === 'client');
-    return standsIn ? copy : undefined;
+    if (standIn?.version !== version || now >= standIn.until) return undefined;
+    return reader === 'client' || now < (standIn.offeredUntil ?? now) ? copy : undefined;
+  }
+
+  /** Ends the lifetimes of the copies in a directory that only a new download can confirm. */
+  expireUnvalidated(directory: string): void {
+    for (const [path, standIn] of this.#unvalidated) if (isWithin(path, directory)) standIn.until = this.#step.now;
   }
 
   readersOf(fetch: number): number {
@@ -113,6 +121,7 @@ export class CacheIndex {
     const announcement = { path, size, modifiedAt, version, checksum: checksumOf(copy.digests) };
     this.drop(path);
     this.#held.set(path, { copy, announcement, standIn, reads: reservation.reads });
+    if (standIn && isUnvalidated(standIn.version)) this.#unvalidated.set(path, standIn);
     this.#tell({ type: 'have', files: [announcement] });
   }
 
@@ -126,6 +135,7 @@ export class CacheIndex {
     const holding = this.#held.get(path);
     if (!holding) return;
     this.#held.delete(path);
+    this.#unvalidated.delete(path);
     this.#tell({ type: 'dropped', path });
     this.#retire(holding.copy.id, holding.copy.info.size);
   }

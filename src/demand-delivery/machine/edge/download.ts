@@ -6,6 +6,7 @@ import type { NodeId } from '../../../core/peer.js';
 import type { FileInfo } from '../../../core/storage.js';
 import { MAX_ORIGIN_RESUMES } from '../../limits.js';
 import { checksumOf, DIGEST_BYTES, digestAt } from '../digests.js';
+import { mountOf } from '../mounts.js';
 import type { EdgeFetchSource, EdgeWantedBytes } from './content.js';
 import type { EdgeParts } from './parts.js';
 import type { SourceFault } from './source-selector.js';
@@ -210,7 +211,7 @@ export class Download {
       return;
     }
     this.#state = { phase: 'rechecking' };
-    this.#parts.versionChecks.check(this.#want, this.info.version, { fetch: this.#fetch }, (error) => {
+    this.#parts.versionChecks.check(this.#want, this.info, { fetch: this.#fetch }, (error) => {
       if (this.phase !== 'rechecking') return;
       if (error) return this.#fail(error);
       this.verified = this.received;
@@ -233,13 +234,16 @@ export class Download {
   }
 
   #open(source: EdgeFetchSource): void {
-    const { step, settings } = this.#parts;
+    const { step, settings, answers } = this.#parts;
     const fetch = this.#fetch;
     const { timeoutMs } = settings;
     this.#state = { phase: 'opening', connection: { source, since: this.received } };
     this.from = source.from === 'edge' ? source.edge : undefined;
     if (source.from === 'origin') {
-      step.emit({ type: 'open-source', fetch, source, start: this.received, end: this.#want.end, timeoutMs });
+      const { path, end } = this.#want;
+      const mount = mountOf(settings.mounts, path);
+      const known = this.info ?? (mount && answers.believed(mount, path));
+      step.emit({ type: 'open-source', fetch, source, start: this.received, end, timeoutMs, known });
     } else {
       // The other edge may be reading a silent origin, and must get the time to notice that first.
       step.emit({ type: 'open-source', fetch, source, start: this.#pieceStart, timeoutMs: 2 * timeoutMs });

@@ -1,7 +1,9 @@
 import { reasonOf, show } from '../../../core/errors.js';
+import { answerOf } from '../../../core/origins.js';
 import type { FileInfo } from '../../../core/storage.js';
 import { LOOKAHEAD_PIECES, WINDOW_PIECES } from '../../limits.js';
 import { DIGEST_BYTES, digestAt } from '../digests.js';
+import { mountOf } from '../mounts.js';
 import { admit, keep } from './admission.js';
 import type { EdgeCopy, EdgeWantedBytes } from './content.js';
 import { Download, type DownloadListener } from './download.js';
@@ -49,6 +51,8 @@ export class Fetch implements DownloadListener {
   phase: FetchPhase = 'opening';
   /** A prefetch goes on without readers even before it has begun to store. */
   prefetching = false;
+  /** Its path was purged after it began. It serves the readers that it has, and nothing of it is kept. */
+  isDisowned = false;
   readonly #parts: EdgeParts;
   readonly #scheduler: FetchScheduler;
   /** The first piece that is still in the buffer. */
@@ -132,7 +136,12 @@ export class Fetch implements DownloadListener {
   }
 
   onComplete(): void {
-    const { info } = this.download;
+    const { info, from } = this.download;
+    const { answers, health, settings } = this.#parts;
+    const { path, version } = this.want;
+    const mount = mountOf(settings.mounts, path);
+    if (mount && from === undefined) health.onSuccess(mount);
+    if (mount && !info) answers.onFetched(mount, path, version, undefined);
     if (!info || this.phase !== 'storing') {
       this.#end('passed');
       return;
@@ -143,7 +152,12 @@ export class Fetch implements DownloadListener {
   }
 
   onFailed(error: unknown): void {
-    if (this.phase === 'storing') this.#parts.index.spoil(this.id, this.want.path);
+    const { index, generations, health, settings } = this.#parts;
+    const { path } = this.want;
+    const mount = mountOf(settings.mounts, path);
+    if (mount && answerOf(error) === 'CONFLICT') generations.onChange(mount, 'this-edge');
+    else if (mount && !answerOf(error)) health.onFailure(mount, path, error);
+    if (this.phase === 'storing') index.spoil(this.id, path);
     this.#end('failed', error);
   }
 
@@ -154,7 +168,8 @@ export class Fetch implements DownloadListener {
       return;
     }
     const { path, size } = copy.info;
-    keep(this.#parts, copy);
+    if (this.isDisowned) this.#parts.index.release(this.id);
+    else keep(this.#parts, copy);
     this.#parts.step.emit({ type: 'fetched', path, size, from: this.download.from });
     this.#end('stored');
   }

@@ -2,6 +2,7 @@ import type { Cancel } from '../../../core/adapters.js';
 import type { InvariantCheck } from '../../../core/assert.js';
 import { CoveyError, reasonOf, show } from '../../../core/errors.js';
 import type { CallId } from '../../../core/inputs.js';
+import { isWithin } from '../../../core/paths.js';
 import type { FileInfo } from '../../../core/storage.js';
 import { FETCHES_AT_ONCE, IDLE_TIMEOUTS, LOOKAHEAD_PIECES, MAX_FETCHES, MAX_PAUSED } from '../../limits.js';
 import { mountOf } from '../mounts.js';
@@ -49,7 +50,7 @@ export class Fetches implements FetchScheduler {
     const { pieceBytes, maxBytes } = this.#parts.settings;
     for (const fetch of this.#wholeByPath.get(path) ?? []) {
       const isOfVersion = fetch.want.version === version || fetch.download.info?.version === version;
-      if (isOfVersion && fetch.covers(start)) return fetch;
+      if (isOfVersion && !fetch.isDisowned && fetch.covers(start)) return fetch;
     }
     const isWhole = start === 0 && end >= size;
     const isWorthKeeping = start <= LOOKAHEAD_PIECES * pieceBytes && size <= maxBytes;
@@ -68,6 +69,10 @@ export class Fetches implements FetchScheduler {
     } catch (error) {
       this.#onPrefetchEnded(info.path, error);
     }
+  }
+
+  disown(directory: string): void {
+    for (const fetch of this.all()) fetch.isDisowned ||= isWithin(fetch.want.path, directory);
   }
 
   releaseSlot(fetch: Fetch): void {

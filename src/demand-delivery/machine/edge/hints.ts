@@ -1,5 +1,6 @@
 import type { NodeId } from '../../../core/adapters.js';
 import type { InvariantCheck } from '../../../core/assert.js';
+import { isWithin } from '../../../core/paths.js';
 import { MAX_HINTS } from '../../limits.js';
 import type { Announcement } from '../../messages.js';
 
@@ -17,6 +18,16 @@ export class Hints {
 
   remove(edge: NodeId, path: string): void {
     if (this.#byEdge.get(edge)?.delete(path)) this.#count--;
+  }
+
+  get size(): number {
+    return this.#count;
+  }
+
+  forgetWithin(directory: string): void {
+    for (const [edge, files] of this.#byEdge) {
+      for (const path of files.keys()) if (isWithin(path, directory)) this.remove(edge, path);
+    }
   }
 
   forget(edge: NodeId): void {

@@ -38,6 +38,10 @@ export type EdgeInput =
       /** The machine never calls it, but repeats it in the read's tasks. A `Workbench` gives it the bytes. */
       readonly sink?: (bytes: Uint8Array) => void;
     }
+  /** As the methods of `Edge`, except that `stat` may give a `provisional` answer. */
+  | { readonly type: 'stat'; readonly call: CallId; readonly path: string }
+  | { readonly type: 'list'; readonly call: CallId; readonly path: string }
+  | { readonly type: 'refresh' | 'purge'; readonly call: CallId; readonly path: string }
   /** Answers a `serve` that has no copy. Like `open`, but it reads only from that fetch, for another edge. */
   | { readonly type: 'relay'; readonly call: CallId; readonly fetch: number; readonly start: number }
   /** Answers `prefetch`, by leaving the fetch to the machine. */
@@ -50,8 +54,14 @@ export type EdgeInput =
   | { readonly type: 'piece-received'; readonly fetch: number; readonly digest?: Uint8Array }
   /** Answers `open-source` or `receive-piece`. `offset` is the end of the bytes that readers can already see. */
   | { readonly type: 'source-failed'; readonly fetch: number; readonly error: unknown; readonly offset?: number }
-  /** Answers `check-version`. With neither `version` nor `error`, the origin has no such file. */
-  | { readonly type: 'version-checked'; readonly task: number; readonly version?: string; readonly error?: unknown }
+  /** Answers `check-version`. With neither `version` nor `error`, the origin has no such file. Give `info` if you have it. */
+  | {
+      readonly type: 'version-checked';
+      readonly task: number;
+      readonly version?: string;
+      readonly info?: FileInfo;
+      readonly error?: unknown;
+    }
   /** Answers the tasks that deliver. `offset` is how far the reader got, and `error` is the store's. */
   | { readonly type: 'delivered'; readonly read: CallId; readonly offset: number; readonly error?: unknown }
   /** The store refused a piece or a `commit`. */

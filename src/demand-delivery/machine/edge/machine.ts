@@ -1,13 +1,16 @@
 import { assertNever } from '../../../core/assert.js';
 import type { CoveyError } from '../../../core/errors.js';
+import { isValidated } from '../../../core/file-versions.js';
 import { earlier, type Machine } from '../../../core/machine.js';
 import { kindOf, type PeerId } from '../../../core/peer.js';
 import type { FileInfo } from '../../../core/storage.js';
-import type { MirrorMessage } from '../../messages.js';
-import type { EdgeStatus, RankedEdge } from '../status.js';
+import type { Message, MirrorMessage } from '../../messages.js';
+import { type MountId, mountOf } from '../mounts.js';
+import type { EdgeStatus, MountStatus, RankedEdge } from '../status.js';
 import { listDirectory, lookUp } from '../tree/lookup.js';
 import type { TreeSnapshot } from '../tree/updates.js';
 import { admit, dropIfOutdated, keep, mountConflict, restore, worthPrefetching } from './admission.js';
+import { exactInfo } from './catalog.js';
 import type { EdgeCopy } from './content.js';
 import { Fetches } from './fetches.js';
 import type { EdgeInput } from './inputs.js';
@@ -16,6 +19,7 @@ import { compareEdges } from './neighbours.js';
 import type { EdgeOutput } from './outputs.js';
 import { type EdgeParts, edgeParts } from './parts.js';
 import { PeerRequests } from './peer-requests.js';
+import { Queries } from './queries.js';
 import { Reads } from './reads.js';
 import { checkEdgeSettings, type DemandDeliverySettings } from './settings.js';
 
@@ -28,6 +32,7 @@ export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
   readonly #parts: EdgeParts;
   readonly #fetches: Fetches;
   readonly #reads: Reads;
+  readonly #queries: Queries;
   readonly #peerRequests: PeerRequests;
   /** Whether the store has been compared with a tree from a directory server. */
   #reconciled = false;
@@ -38,6 +43,7 @@ export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
     this.#parts = edgeParts(checkEdgeSettings(settings));
     this.#fetches = new Fetches(this.#parts);
     this.#reads = new Reads(this.#parts, this.#fetches);
+    this.#queries = new Queries(this.#parts, this.#fetches);
     this.#peerRequests = new PeerRequests(this.#parts);
   }
 
@@ -72,9 +78,8 @@ export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
   }
 
   /** A listed file's exact size and time, if this edge or another holds it. A listing may have rounded them. */
-  exactInfo(now: number, { path, version }: FileInfo): FileInfo | undefined {
-    const file = this.copyOf(now, path, version)?.info ?? this.#parts.hints.find(path, version).file;
-    return file && { path, kind: 'file', size: file.size, modifiedAt: file.modifiedAt, version: file.version };
+  exactInfo(now: number, listed: FileInfo): FileInfo | undefined {
+    return exactInfo(this.#parts, now, listed);
   }
 
   /** The reachable edges, best first. This edge is among them, with the given `users` and `load`. */
@@ -97,6 +102,12 @@ export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
     const { files, bytes, evictions } = this.#parts.index;
     const [entries, sequence] = [Math.max(0, tree.size - 1), position?.sequence ?? 0];
     return { ready: this.ready, stale: directory === undefined, directory, entries, sequence, files, bytes, evictions };
+  }
+
+  /** Each mount's health: what the directory server reports, and how this edge's own requests have fared. */
+  health(): MountStatus[] {
+    const { settings, health, rechecks } = this.#parts;
+    return settings.mounts.map((mount) => health.statusOf(mount, rechecks.healthOf(mount)));
   }
 
   /** How many `read` and `open` calls found the whole file in the store, and how many did not. */
@@ -142,7 +153,14 @@ export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
       case 'cancel':
         readiness.cancel(input.call);
         selector.cancel(input.call);
-        this.#reads.get(input.call)?.cancel();
+        this.#reads.cancel(input.call);
+        this.#queries.cancel(input.call);
+        break;
+      case 'stat':
+      case 'list':
+      case 'refresh':
+      case 'purge':
+        this.#queries.onQuery(input);
         break;
       case 'read':
       case 'open':
@@ -216,16 +234,25 @@ export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
 
   /** A message from the wrong kind of node is ignored. `Replica` takes a tree only from the server that it follows. */
   #onMessage(from: PeerId, message: MirrorMessage): void {
-    const { step, replica, neighbours, hints, selector, prefetcher } = this.#parts;
+    const { step, replica, neighbours, hints, selector, rechecks } = this.#parts;
     switch (message.type) {
       case 'roster':
         if (!replica.isServer(from)) return;
         replica.onRoster(from, message.ready);
         neighbours.onRoster(from, message.edges);
+        rechecks.sendOwed();
         break;
       case 'update':
-        for (const path of replica.onUpdate(from, message))
-          prefetcher.onChange(path, dropIfOutdated(this.#parts, path));
+        this.#onUpdate(from, message);
+        break;
+      case 'health':
+        if (replica.isServer(from)) rechecks.onHealth(from, message.mounts);
+        break;
+      case 'rechecked':
+        rechecks.onRechecked(from, message.id);
+        break;
+      case 'changed':
+        if (isEdge(from)) this.#queries.onChanged(message.path, message.purge);
         break;
       case 'tree-part':
         if (replica.onPart(from, message)) this.#reconcile();
@@ -264,6 +291,7 @@ export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
       case 'join':
       case 'follow':
       case 'next-part':
+      case 'recheck':
       case 'lease-request':
       case 'lease-grant':
       case 'lease-release':
@@ -271,6 +299,23 @@ export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
       default:
         assertNever(message, 'message of DemandDelivery');
     }
+  }
+
+  /**
+   * A walk lists dists/, the repository is republished, and the walk lists pool/. The update then has half of the change.
+   * So a replaced file is itself a sign of change, which holds until a later walk has confirmed the rest.
+   */
+  #onUpdate(server: PeerId, update: Message<'update'>): void {
+    const { replica, prefetcher, generations, rechecks, index, hints, settings } = this.#parts;
+    const couldMix = index.files + hints.size > 0;
+    const changedMounts = new Set<MountId | undefined>();
+    for (const [path, gone] of replica.onUpdate(server, update)) {
+      prefetcher.onChange(path, dropIfOutdated(this.#parts, path));
+      if (couldMix && gone?.kind === 'file' && isValidated(gone.version))
+        changedMounts.add(mountOf(settings.mounts, path));
+    }
+    for (const mount of changedMounts) if (mount) generations.onChange(mount, 'another');
+    rechecks.onTreeChanged();
   }
 
   #onStart(stored: TreeSnapshot | undefined, copies: readonly EdgeCopy[], lastId = 0): void {
@@ -295,9 +340,12 @@ export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
   }
 
   #onReset(peer: PeerId): void {
-    const { replica, neighbours, hints, selector } = this.#parts;
-    if (replica.isServer(peer)) replica.onReset(peer);
-    else if (isEdge(peer)) neighbours.onReset(peer);
+    const { replica, neighbours, hints, selector, rechecks } = this.#parts;
+    if (replica.isServer(peer)) {
+      const wasFollowed = replica.followedPeer === peer;
+      replica.onReset(peer);
+      rechecks.onReset(peer, wasFollowed);
+    } else if (isEdge(peer)) neighbours.onReset(peer);
     hints.forget(peer);
     this.#peerRequests.forget(peer);
     selector.onSilent(peer);

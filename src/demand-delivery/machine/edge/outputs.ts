@@ -15,6 +15,10 @@ export interface EdgeResults {
   relay: FileInfo | undefined;
   'find-source': EdgeFetchSource;
   described: boolean;
+  stat: FileInfo | undefined;
+  list: readonly FileInfo[];
+  refresh: undefined;
+  purge: undefined;
 }
 
 /**
@@ -41,6 +45,8 @@ export type EdgeTask =
       readonly start: number;
       readonly end?: number;
       readonly timeoutMs: number;
+      /** For `Origin.read`. */
+      readonly known?: FileInfo;
     }
   /**
    * Once the last write is over, move these bytes of one piece from the source into the buffer. Answer with
@@ -66,12 +72,14 @@ export type EdgeTask =
   | { readonly type: 'end-fetch'; readonly fetch: number }
   /** Free one piece of the buffer, or without `piece` the whole buffer. */
   | { readonly type: 'free-buffer'; readonly fetch: number; readonly piece?: number }
-  /** Ask the origin for the file's version, on behalf of a fetch or a read. Answer with `version-checked`. */
+  /** Ask the origin for the file's version, for a fetch, a read or the edge itself. Answer with `version-checked`. */
   | {
       readonly type: 'check-version';
       readonly task: number;
       readonly path: string;
       readonly mount: string;
+      /** For `Origin.probe`. */
+      readonly known?: FileInfo;
       readonly fetch?: number;
       readonly read?: CallId;
     }

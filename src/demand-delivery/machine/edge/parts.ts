@@ -1,10 +1,15 @@
 import { Step } from '../../../core/step.js';
+import { Answers } from './answers.js';
 import { CacheIndex } from './cache-index.js';
+import { Generations } from './generations.js';
 import { Hints } from './hints.js';
+import { LookUps } from './look-ups.js';
 import { Neighbours } from './neighbours.js';
+import { OriginHealth } from './origin-health.js';
 import type { EdgeStep } from './outputs.js';
 import { Prefetcher } from './prefetcher.js';
 import { Readiness } from './readiness.js';
+import { Rechecks } from './rechecks.js';
 import { Replica } from './replica.js';
 import type { CheckedEdgeSettings } from './settings.js';
 import { SourceSelector } from './source-selector.js';
@@ -22,6 +27,11 @@ export interface EdgeParts {
   readonly selector: SourceSelector;
   readonly prefetcher: Prefetcher;
   readonly versionChecks: VersionChecks;
+  readonly rechecks: Rechecks;
+  readonly generations: Generations;
+  readonly lookUps: LookUps;
+  readonly answers: Answers;
+  readonly health: OriginHealth;
 }
 
 export function edgeParts(settings: CheckedEdgeSettings): EdgeParts {
@@ -30,6 +40,11 @@ export function edgeParts(settings: CheckedEdgeSettings): EdgeParts {
   const replica = new Replica(step, directories, leaseMs);
   const neighbours = new Neighbours(step, settings, leaseMs);
   const hints = new Hints();
+  const index = new CacheIndex(step, settings.maxBytes, () => neighbours.connected);
+  const versionChecks = new VersionChecks(step, settings.mounts);
+  const rechecks = new Rechecks(step, replica, leaseMs);
+  const generations = new Generations({ step, index, neighbours, rechecks });
+  const health = new OriginHealth();
   return {
     settings,
     step,
@@ -37,9 +52,14 @@ export function edgeParts(settings: CheckedEdgeSettings): EdgeParts {
     readiness: new Readiness(step, directories, settings.timeoutMs),
     neighbours,
     hints,
-    index: new CacheIndex(step, settings.maxBytes, () => neighbours.connected),
+    index,
     selector: new SourceSelector(step, { id, leaseMs, hints, neighbours, replica }),
     prefetcher: new Prefetcher(step, settings.prefetch),
-    versionChecks: new VersionChecks(step, settings.mounts),
+    versionChecks,
+    rechecks,
+    generations,
+    lookUps: new LookUps(step, generations, versionChecks),
+    answers: new Answers({ step, settings, replica, index, generations, health }),
+    health,
   };
 }

@@ -1,5 +1,6 @@
 import type { FileInfo } from '../../../core/storage.js';
 import { MAX_WAITING_PREFETCHES, PREFETCHES_AT_ONCE } from '../../limits.js';
+import { compilePattern } from '../patterns.js';
 import type { TreeEntry } from '../tree/page.js';
 import type { EdgeStep } from './outputs.js';
 import type { CheckedEdgeSettings } from './settings.js';
@@ -61,12 +62,4 @@ export class Prefetcher {
     if (this.#waiting.size < MAX_WAITING_PREFETCHES && this.#waiting.get(path) !== 'changed')
       this.#waiting.set(path, reason);
   }
-}
-
-const WILDCARDS: Readonly<Record<string, string>> = { '**/': '(?:.*/)?', '**': '.*', '*': '[^/]*', '?': '[^/]' };
-
-/** A pattern that does not start with a slash may begin in any directory. */
-function compilePattern(pattern: string): RegExp {
-  const source = pattern.replace(/\*\*\/|\*\*|[*?\\^$.+()[\]{}|]/g, (token) => WILDCARDS[token] ?? `\\${token}`);
-  return new RegExp(`${pattern.startsWith('/') ? '^' : '/'}${source}$`, 'su');
 }

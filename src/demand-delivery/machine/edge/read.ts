@@ -237,7 +237,7 @@ export class Read implements FetchReader {
       return;
     }
     this.#state = { phase: 'rechecking' };
-    this.#parts.versionChecks.check(place.want, this.#info.version, { read: this.request.call }, (error) => {
+    this.#parts.versionChecks.check(place.want, this.#info, { read: this.request.call }, (error) => {
       if (this.#state.phase !== 'rechecking') return;
       if (error) return this.#fail(error);
       this.#checked = this.offset;

@@ -2,8 +2,8 @@ import { checkRange } from '../../../core/blobs.js';
 import type { CallId } from '../../../core/inputs.js';
 import { checkPath } from '../../../core/paths.js';
 import type { FileInfo } from '../../../core/storage.js';
-import { lookUp } from '../tree/lookup.js';
 import { mountConflict } from './admission.js';
+import { locate } from './catalog.js';
 import type { Fetches } from './fetches.js';
 import type { EdgeInput } from './inputs.js';
 import type { EdgeParts } from './parts.js';
@@ -16,6 +16,8 @@ export class Reads {
   readonly #parts: EdgeParts;
   readonly #fetches: Fetches;
   readonly #byId = new Map<CallId, Read>();
+  /** The calls that wait to learn what is at their path. */
+  readonly #locating = new Set<CallId>();
 
   constructor(parts: EdgeParts, fetches: Fetches) {
     this.#parts = parts;
@@ -51,16 +53,23 @@ export class Reads {
     this.#add({ type: 'relay', call, path: fetch.want.path, start, end: Number.POSITIVE_INFINITY }).enter(fetch);
   }
 
+  cancel(call: CallId): void {
+    this.#locating.delete(call);
+    this.#byId.get(call)?.cancel();
+  }
+
   #begin(request: ReadRequest): void {
-    const { step, replica, index } = this.#parts;
+    const { call, path } = request;
+    this.#locating.add(call);
+    locate(this.#parts, path, 'version', {
+      resolve: (info) => this.#locating.delete(call) && this.#onLocated(request, info),
+      reject: (error) => this.#locating.delete(call) && this.#parts.step.reject(call, error),
+    });
+  }
+
+  #onLocated(request: ReadRequest, listed: FileInfo | undefined): void {
+    const { step, index } = this.#parts;
     const { type, call, path } = request;
-    let listed: FileInfo | undefined;
-    try {
-      listed = lookUp(replica.tree, path);
-    } catch (error) {
-      step.reject(call, error);
-      return;
-    }
     if (listed?.kind !== 'file') {
       step.resolve(call, type, undefined);
       return;

@@ -3,6 +3,7 @@ import type { InvariantCheck } from '../../../core/assert.js';
 import { DeadlineQueue } from '../../../core/deadline-queue.js';
 import { nodeOf, peerOf } from '../../../core/peer.js';
 import type { Message } from '../../messages.js';
+import type { TreeEntry } from '../tree/page.js';
 import { Tree } from '../tree/tree.js';
 import { applyChanges, inherit, samePosition, type TreePosition, type TreeSnapshot } from '../tree/updates.js';
 import type { EdgeStep } from './outputs.js';
@@ -32,6 +33,10 @@ export class Replica {
 
   get followed(): NodeId | undefined {
     return this.#following && nodeOf(this.#following.server);
+  }
+
+  get followedPeer(): string | undefined {
+    return this.#following?.server;
   }
 
   get anyServerAnswers(): boolean {
@@ -72,12 +77,12 @@ export class Replica {
     this.#step.emit({ type: 'staleness', stale: true });
   }
 
-  /** Applies an update if it starts from this copy's position. Returns the paths that changed. */
-  onUpdate(server: string, { from, to, pages }: Message<'update'>): Set<string> {
-    const changed = new Set<string>();
+  /** Applies an update if it starts from this copy's position. Returns the paths that changed, each with what it had. */
+  onUpdate(server: string, { from, to, pages }: Message<'update'>): Map<string, TreeEntry | undefined> {
+    const changed = new Map<string, TreeEntry | undefined>();
     if (this.#following?.server !== server) return changed;
     if (samePosition(this.position, from)) {
-      applyChanges(this.tree, pages, (path) => changed.add(path));
+      applyChanges(this.tree, pages, (path, gone) => changed.set(path, changed.get(path) ?? gone));
       this.position = to;
       this.#step.emit({ type: 'save-tree', update: { from, to, pages } });
     }

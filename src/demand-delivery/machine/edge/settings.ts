@@ -1,9 +1,10 @@
 import { checkInteger, checkNumber, checkOptions, checkText, invalid } from '../../../core/arguments.js';
-import { MAX_PATH_LENGTH } from '../../../core/paths.js';
 import type { NodeId } from '../../../core/peer.js';
 import { checkNodeId, checkTiming, type Timing } from '../../../core/settings.js';
 import { PIECE_BYTES } from '../../limits.js';
+import type { MountOptions } from '../mount-rules.js';
 import { checkMountIds, type MountId } from '../mounts.js';
+import { checkPatterns } from '../patterns.js';
 
 const DEFAULT_MAX_BYTES = 256 * 1024 * 1024;
 const MAX_URL_LENGTH = 2048;
@@ -25,6 +26,8 @@ export interface DemandDeliverySettings {
   url?: string;
   /** As in `EdgeOptions`. */
   prefetch?: { patterns?: readonly string[]; minReads?: number };
+  /** By the paths of the mounts. */
+  readonly mountOptions?: Readonly<Record<string, MountOptions>>;
   /** Default 2 MiB. Every edge must use the same. A small size lets a test reach every state with small files. */
   readonly pieceBytes?: number;
 }
@@ -43,7 +46,18 @@ export interface CheckedEdgeSettings extends Timing {
   readonly pieceBytes: number;
 }
 
-const KNOWN = ['id', 'directories', 'mounts', 'maxBytes', 'leaseMs', 'timeoutMs', 'url', 'prefetch', 'pieceBytes'];
+const KNOWN = [
+  'id',
+  'directories',
+  'mounts',
+  'maxBytes',
+  'leaseMs',
+  'timeoutMs',
+  'url',
+  'prefetch',
+  'pieceBytes',
+  'mountOptions',
+];
 
 export function checkEdgeSettings(settings: GivenEdgeSettings): CheckedEdgeSettings {
   checkOptions('DemandDelivery', settings, KNOWN);
@@ -54,7 +68,7 @@ export function checkEdgeSettings(settings: GivenEdgeSettings): CheckedEdgeSetti
     ...checkTiming(settings),
     id: checkNodeId('id', settings.id),
     directories: directories.map((id, index) => checkNodeId(`directories[${index}]`, id)),
-    mounts: checkMountIds(settings.mounts),
+    mounts: checkMountIds(settings.mounts, settings.mountOptions),
     maxBytes: checkNumber('maxBytes', settings.maxBytes ?? DEFAULT_MAX_BYTES, 0, Number.POSITIVE_INFINITY),
     url: url === undefined ? undefined : checkText('url', url, MAX_URL_LENGTH),
     prefetch: checkPrefetch(prefetch),
@@ -65,9 +79,8 @@ export function checkEdgeSettings(settings: GivenEdgeSettings): CheckedEdgeSetti
 function checkPrefetch(prefetch: NonNullable<DemandDeliverySettings['prefetch']>): CheckedEdgeSettings['prefetch'] {
   checkOptions('prefetch', prefetch, ['patterns', 'minReads']);
   const { patterns = [], minReads } = prefetch;
-  if (!Array.isArray(patterns)) throw invalid('prefetch.patterns', 'an array such as ["/pub/**/*.iso"]', patterns);
   return {
-    patterns: patterns.map((pattern, index) => checkText(`prefetch.patterns[${index}]`, pattern, MAX_PATH_LENGTH)),
+    patterns: checkPatterns('prefetch.patterns', patterns),
     minReads: minReads === undefined ? undefined : checkInteger('prefetch.minReads', minReads, 1),
   };
 }

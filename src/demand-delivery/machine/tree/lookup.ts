@@ -38,6 +38,7 @@ function checkListed({ kind, path }: TreeEntry): void {
   );
 }
 
-function infoOf(entry: TreeEntry): FileInfo {
-  return { ...entry, kind: entry.kind === 'file' ? 'file' : 'directory' };
+export function infoOf(entry: TreeEntry): FileInfo {
+  if (entry.kind === 'file') return { ...entry, kind: 'file' };
+  return { ...entry, kind: 'directory', modifiedAt: Math.max(0, entry.modifiedAt) };
 }

@@ -16,6 +16,22 @@ export interface TreeEntry {
   readonly version: string;
 }
 
+/** Marks a directory in the place of its time. An earlier release takes it for an unknown time, and needs no new kind. */
+const PARTIAL = -1;
+
+export function directoryEntry(path: string, version: string): TreeEntry {
+  return { path, kind: 'directory', size: 0, modifiedAt: 0, version };
+}
+
+/** A partial directory may hold more than the tree shows: its own page hides its index, or it is a link that was cut. */
+export function asPartial(directory: TreeEntry): TreeEntry {
+  return { ...directory, modifiedAt: PARTIAL };
+}
+
+export function isPartial({ kind, modifiedAt }: TreeEntry): boolean {
+  return kind === 'directory' && modifiedAt === PARTIAL;
+}
+
 /** An entry under the key by which it is sorted. */
 export interface Row extends Omit<TreeEntry, 'path'> {
   readonly key: string;

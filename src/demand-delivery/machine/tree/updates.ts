@@ -33,13 +33,20 @@ export function bytesOf(pages: readonly Uint8Array[]): number {
   return pages.reduce((sum, page) => sum + page.length, 0);
 }
 
-/** Applies an update's pages. `onChange` hears of each path that was touched, also inside a removed directory. */
-export function applyChanges(tree: Tree, pages: readonly Uint8Array[], onChange?: (path: string) => void): void {
+/**
+ * Applies an update's pages. `onChange` hears of each path that was touched, also inside a removed directory, and of each
+ * entry that was removed or replaced.
+ */
+export function applyChanges(
+  tree: Tree,
+  pages: readonly Uint8Array[],
+  onChange?: (path: string, gone?: TreeEntry) => void,
+): void {
   const changes = new Tree(pages);
   const remove = (entry: TreeEntry): void => {
     if (entry.kind !== 'file') for (const child of tree.children(entry.path)) remove(child);
     tree.delete(entry.path);
-    onChange?.(entry.path);
+    onChange?.(entry.path, entry);
   };
   for (const change of changes.entries()) {
     const old = tree.get(change.path);

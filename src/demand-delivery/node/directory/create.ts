@@ -78,8 +78,8 @@ class DirectoryNode extends NodeService<DirectoryServerEvents, DirectoryProtocol
         this.#journal?.save(effect.update);
         break;
       case 'list': {
-        const { path } = effect;
-        void this.#list(path).then((listing) => this.driver.input({ type: 'listed', path, listing }));
+        const { path, quiet = false } = effect;
+        void this.#list(path, quiet).then((outcome) => this.driver.input({ type: 'listed', path, ...outcome }));
         break;
       }
       case 'polled': {
@@ -92,25 +92,35 @@ class DirectoryNode extends NodeService<DirectoryServerEvents, DirectoryProtocol
     }
   }
 
-  async #list(path: string): Promise<Listing> {
+  async #list(path: string, quiet: boolean): Promise<{ listing: Listing; reason?: string }> {
     const mount = mountOf(this.#mounts, path);
-    if (!mount) return 'failed';
+    if (!mount) return { listing: 'failed' };
     const limitMs = this.#listingTimes.limitMs(path);
     const late = `the listing did not end within ${limitMs} ms.`;
     const watchdog = this.#watchdogs.open({ limitMs, timeout: () => new CoveyError('TIMEOUT', late) });
     try {
       const { signal } = watchdog;
       const infos = await watchdog.wait(() => mount.origin.list(pathAtOrigin(mount, path), { signal }));
-      if (Array.isArray(infos) && infos.every((info) => typeof info?.path === 'string')) return infos;
-      throw new CoveyError('INVALID_ARGUMENT', "the origin's list() must resolve to an array of FileInfo.");
+      if (!Array.isArray(infos) || !infos.every((info) => typeof info?.path === 'string')) {
+        throw new CoveyError('INVALID_ARGUMENT', "the origin's list() must resolve to an array of FileInfo.");
+      }
+      const doubted = infos.filter(({ problem }) => problem);
+      if (doubted[0] && !this.closing) {
+        const message = `Could not look up ${doubted.length} of the files in ${show(path)}, so they stay as they were`;
+        this.emit('warning', { message: `${message}: ${doubted[0].problem}` });
+      }
+      return { listing: infos };
     } catch (error) {
       const answer = answerOf(error);
       if (watchdog.timedOut) this.#listingTimes.extend(path);
-      if (!this.closing && (answer === undefined || path === mount.path)) {
-        const reason = watchdog.timedOut ? late : reasonOf(error);
+      const reason = watchdog.timedOut ? late : reasonOf(error);
+      if (!this.closing && (answer === undefined || !quiet)) {
         this.emit('warning', { message: `Could not list ${show(path)}, so it stays as it was: ${reason}` });
       }
-      return answer === 'NOT_FOUND' ? 'not-found' : answer === 'FORBIDDEN' ? 'forbidden' : 'failed';
+      return {
+        listing: answer === 'NOT_FOUND' ? 'not-found' : answer === 'FORBIDDEN' ? 'forbidden' : 'failed',
+        reason,
+      };
     } finally {
       watchdog.release();
     }

@@ -5,7 +5,7 @@ import { checkStore } from '../../../core/stores.js';
 import { NODE_OPTIONS, type NodeSettings, nodeSettings } from '../../../runtime/node-settings.js';
 import type { DirectoryServerOptions } from '../../api.js';
 import type { GivenDirectorySettings } from '../../machine/directory/settings.js';
-import { checkMounts, type Mount, mountIds } from '../mounts.js';
+import { checkMounts, type Mount, mountIds, withListings } from '../mounts.js';
 
 /** `DirectoryServerOptions`, checked and with their defaults. The machine checks those in `machine` itself. */
 export interface DirectorySettings extends NodeSettings {
@@ -15,7 +15,7 @@ export interface DirectorySettings extends NodeSettings {
 }
 
 export function directorySettings(options: DirectoryServerOptions): DirectorySettings {
-  checkOptions('createDirectoryServer', options, [...NODE_OPTIONS, 'mounts', 'pollMs', 'store']);
+  checkOptions('createDirectoryServer', options, [...NODE_OPTIONS, 'mounts', 'mountOptions', 'pollMs', 'store']);
   const node = nodeSettings(options);
   const mounts = checkMounts(options.mounts);
   const epoch = `${hashText(node.id).toString(36)}.${node.incarnation.toString(36)}`;
@@ -23,6 +23,11 @@ export function directorySettings(options: DirectoryServerOptions): DirectorySet
     ...node,
     mounts,
     store: options.store === undefined ? undefined : checkStore(options.store),
-    machine: { mounts: mountIds(mounts), pollMs: options.pollMs, epoch },
+    machine: {
+      mounts: mountIds(mounts),
+      mountOptions: withListings(mounts, options.mountOptions),
+      pollMs: options.pollMs,
+      epoch,
+    },
   };
 }

@@ -93,7 +93,7 @@ export class ContentTasks implements ReadHost {
     if (fill) runIn(fill.callContext, () => act(fill));
   }
 
-  #checkVersion({ task, path, fetch, read }: Task<'check-version'>): void {
+  #checkVersion({ task, path, known, fetch, read }: Task<'check-version'>): void {
     const { driver } = this.context;
     const mount = this.#mountOf(path);
     const fill = fetch === undefined ? undefined : this.fills.get(fetch);
@@ -101,10 +101,14 @@ export class ContentTasks implements ReadHost {
     const limitMs = this.#timeoutMs;
     const timeout = (): CoveyError => new CoveyError('TIMEOUT', `it sent nothing for ${limitMs} ms.`);
     const options = { limitMs, timeout, signal: reader?.watchdog.signal };
-    const stat = (watchdog: Watchdog): ReturnType<Mount['origin']['stat']> =>
-      watchdog.wait(() => mount.origin.stat(pathAtOrigin(mount, path), { signal: watchdog.signal }));
+    const { origin } = mount;
+    const own = pathAtOrigin(mount, path);
+    const stat = (watchdog: Watchdog): ReturnType<typeof origin.stat> => {
+      const { signal } = watchdog;
+      return watchdog.wait(() => (origin.probe ? origin.probe(own, { signal, known }) : origin.stat(own, { signal })));
+    };
     runIn((fill ?? reader)?.callContext, () => (fill?.watchdogs ?? this.#watchdogs).during(options, stat)).then(
-      (info) => driver.input({ type: 'version-checked', task, version: info?.version }),
+      (info) => driver.input({ type: 'version-checked', task, version: info?.version, info }),
       (error: unknown) => driver.input({ type: 'version-checked', task, error }),
     );
   }

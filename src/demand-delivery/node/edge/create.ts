@@ -1,12 +1,11 @@
 import type { Abortable } from '../../../core/adapters.js';
 import { checkCallOptions } from '../../../core/arguments.js';
 import { READ_OPTIONS } from '../../../core/blobs.js';
-import { closedError, reasonOf } from '../../../core/errors.js';
-import { checkPath } from '../../../core/paths.js';
+import { cancelStream } from '../../../core/bytes.js';
+import { closedError, hasCode, reasonOf } from '../../../core/errors.js';
 import type { ByteRange, FileInfo, Origin } from '../../../core/storage.js';
 import { keyPrefix } from '../../../core/stores.js';
 import { NodeService } from '../../../runtime/node.js';
-import { unlessAborted, Watchdogs } from '../../../runtime/timeout.js';
 import { Transfers } from '../../../runtime/transfers.js';
 import type { Edge, EdgeEvents, EdgeOptions } from '../../api.js';
 import { PIECE_BYTES } from '../../limits.js';
@@ -18,7 +17,6 @@ import { codec, type MirrorMessage } from '../../messages.js';
 import { TreeJournal } from '../tree-journal.js';
 import type { ContentContext } from './content-context.js';
 import { ContentTasks } from './content-tasks.js';
-import { ExactSizes } from './exact-sizes.js';
 import { type EdgeSettings, edgeSettings } from './options.js';
 import { PieceStore } from './piece-store.js';
 import { streamCopy, streamFetch } from './serving.js';
@@ -47,8 +45,6 @@ class EdgeNode extends NodeService<EdgeEvents, EdgeProtocol> implements Edge {
   readonly #context: ContentContext;
   readonly #content: ContentTasks;
   readonly #journal: TreeJournal;
-  readonly #watchdogs: Watchdogs;
-  readonly #exactSizes: ExactSizes;
   readonly #warn = (message: string): void => void this.emit('warning', { message });
 
   constructor(settings: EdgeSettings, pieceBytes: number) {
@@ -70,32 +66,48 @@ class EdgeNode extends NodeService<EdgeEvents, EdgeProtocol> implements Edge {
     this.#context = { driver, transfers, pieceStore, clock, pieceBytes, counters };
     this.#content = new ContentTasks(this.#context, mounts, settings.timeoutMs);
     this.#journal = new TreeJournal({ store, prefix, label: '', current: () => machine.snapshot(), warn });
-    this.#watchdogs = new Watchdogs(clock);
-    this.#exactSizes = new ExactSizes(mounts, this.#watchdogs, settings.leaseMs);
     // Calls go straight to the driver. The machine holds them back until it has a tree, and limits that wait.
     this.start(() => this.#loadStore());
   }
 
   async list(path: string, options?: Abortable): Promise<readonly FileInfo[]> {
     checkCallOptions('list', options);
-    await this.#awaitTree(path, options);
-    return this.#machine.list(path);
+    return this.driver.call(options, (call) => ({ type: 'list', call, path }));
+  }
+
+  /** An edge's versions are those of its origins, so it has no use for `known`. */
+  async probe(path: string, options?: Abortable): Promise<FileInfo | undefined> {
+    checkCallOptions('probe', options, ['signal', 'known']);
+    return this.driver.call(options, (call) => ({ type: 'stat', call, path }));
   }
 
   async stat(path: string, options?: Abortable): Promise<FileInfo | undefined> {
     checkCallOptions('stat', options);
-    await this.#awaitTree(path, options);
-    const listed = this.#machine.lookUp(path);
-    if (listed?.kind !== 'file' || this.#machine.mountConflict(path)) return listed;
-    const exact = this.#machine.exactInfo(this.#settings.clock.now(), listed);
-    if (exact) return exact;
-    const info = await unlessAborted(this.#exactSizes.of(listed), options?.signal);
-    if (this.closing) throw closedError();
-    return { ...info };
+    const info = await this.probe(path, options);
+    if (!info?.provisional) return info;
+    // Only the content tells. The fetch goes on into the store, so the read that usually follows costs nothing more.
+    try {
+      const file = await this.read(path, options);
+      cancelStream(file?.body[Symbol.asyncIterator]());
+      return file?.info;
+    } catch (error) {
+      if (hasCode(error, 'UNAVAILABLE', 'FORBIDDEN')) return info;
+      throw error;
+    }
+  }
+
+  async refresh(path: string, options?: Abortable): Promise<void> {
+    checkCallOptions('refresh', options);
+    await this.driver.call(options, (call) => ({ type: 'refresh', call, path }));
+  }
+
+  async purge(path: string, options?: Abortable): Promise<void> {
+    checkCallOptions('purge', options);
+    await this.driver.call(options, (call) => ({ type: 'purge', call, path }));
   }
 
   async read(path: string, options?: Abortable & ByteRange): ReturnType<Origin['read']> {
-    checkCallOptions('read', options, READ_OPTIONS);
+    checkCallOptions('read', options, [...READ_OPTIONS, 'known']);
     const { signal, start, end } = options ?? {};
     return this.#content.newRead(signal).open((call) => ({ type: 'open', call, path, start, end }));
   }
@@ -106,13 +118,13 @@ class EdgeNode extends NodeService<EdgeEvents, EdgeProtocol> implements Edge {
 
   status(): EdgeStatus {
     const { users } = this.#content;
-    return { ...this.#machine.status(), users, ...this.#machine.stats(), ...this.#context.counters };
+    const machine = this.#machine;
+    return { ...machine.status(), users, ...machine.stats(), ...this.#context.counters, mounts: machine.health() };
   }
 
   protected async shutDown(): Promise<void> {
     this.#context.transfers.close();
     this.driver.close();
-    this.#watchdogs.close(closedError());
     await Promise.allSettled([this.#content.close(closedError()), this.started, this.#journal.flush()]);
     await this.#context.pieceStore.settled();
   }
@@ -160,12 +172,6 @@ class EdgeNode extends NodeService<EdgeEvents, EdgeProtocol> implements Edge {
       return { copies: [], lastId: this.#settings.nonce() };
     });
     this.driver.input({ type: 'start', stored, copies, lastId });
-  }
-
-  async #awaitTree(path: string, options: Abortable | undefined): Promise<void> {
-    checkPath(path);
-    if (this.closing) throw closedError();
-    if (!this.#machine.ready) await this.driver.call(options, (call) => ({ type: 'await-tree', call }));
   }
 
   #serve({ to, request, fetch, copy }: Task<'serve'>): void {

@@ -60,7 +60,7 @@ export class Fill {
     return new Promise((resolve) => this.#waitingReaders.push(resolve));
   }
 
-  async open({ fetch, source, start, end, timeoutMs }: Task<'open-source'>): Promise<void> {
+  async open({ fetch, source, start, end, timeoutMs, known }: Task<'open-source'>): Promise<void> {
     const context = this.#context;
     const timeout = (): CoveyError => new CoveyError('TIMEOUT', `it sent nothing for ${timeoutMs} ms.`);
     const watchdog = this.watchdogs.open({ limitMs: timeoutMs, timeout });
@@ -69,7 +69,7 @@ export class Fill {
     try {
       this.#source = await (source.from === 'edge'
         ? openEdge(context, source.transfer ?? 0, watchdog)
-        : openOrigin(context, this.#mount, this.#path, { start, end }, watchdog));
+        : openOrigin(context, this.#mount, this.#path, { start, end, known }, watchdog));
       context.driver.input({ type: 'source-opened', fetch, info: this.#source?.info, digests: this.#source?.digests });
     } catch (error) {
       context.driver.input({ type: 'source-failed', fetch, error });

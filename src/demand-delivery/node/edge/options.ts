@@ -5,7 +5,7 @@ import { memoryStore } from '../../../runtime/memory-store.js';
 import { NODE_OPTIONS, type NodeSettings, nodeSettings } from '../../../runtime/node-settings.js';
 import type { EdgeOptions } from '../../api.js';
 import type { GivenEdgeSettings } from '../../machine/edge/settings.js';
-import { checkMounts, type Mount, mountIds } from '../mounts.js';
+import { checkMounts, type Mount, mountIds, withListings } from '../mounts.js';
 
 /** `EdgeOptions`, checked and with their defaults. The machine checks those in `machine` itself. */
 export interface EdgeSettings extends NodeSettings {
@@ -16,7 +16,7 @@ export interface EdgeSettings extends NodeSettings {
 }
 
 export function edgeSettings(options: EdgeOptions): EdgeSettings {
-  const own = ['directories', 'mounts', 'store', 'maxBytes', 'url', 'prefetch', 'load'];
+  const own = ['directories', 'mounts', 'mountOptions', 'store', 'maxBytes', 'url', 'prefetch', 'load'];
   checkOptions('createEdge', options, [...NODE_OPTIONS, ...own]);
   const { directories, maxBytes, url, prefetch } = options;
   const node = nodeSettings(options);
@@ -25,11 +25,12 @@ export function edgeSettings(options: EdgeOptions): EdgeSettings {
   }
   const { id, leaseMs, timeoutMs } = node;
   const mounts = checkMounts(options.mounts);
+  const mountOptions = withListings(mounts, options.mountOptions);
   return {
     ...node,
     mounts,
     store: checkStore(options.store ?? memoryStore()),
     load: checkFunction('load', options.load ?? (() => 0)),
-    machine: { id, leaseMs, timeoutMs, directories, maxBytes, url, prefetch, mounts: mountIds(mounts) },
+    machine: { id, leaseMs, timeoutMs, directories, maxBytes, url, prefetch, mounts: mountIds(mounts), mountOptions },
   };
 }

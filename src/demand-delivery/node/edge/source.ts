@@ -4,6 +4,7 @@ import { cancelStream } from '../../../core/bytes.js';
 import { CoveyError, show } from '../../../core/errors.js';
 import { answerOf } from '../../../core/origins.js';
 import type { ByteRange, FileInfo } from '../../../core/storage.js';
+import { followProgress } from '../../../runtime/progress.js';
 import { onAbort, type Watchdog } from '../../../runtime/timeout.js';
 import { pathAtOrigin } from '../../machine/mounts.js';
 import type { Mount } from '../mounts.js';
@@ -23,14 +24,21 @@ export interface OpenSource {
 
 /** Undefined if the origin has no such file. */
 export async function openOrigin(
-  { counters }: ContentContext,
+  { counters, clock }: ContentContext,
   mount: Mount,
   path: string,
-  { start = 0, end }: ByteRange,
+  { start = 0, end, known }: ByteRange & { known: FileInfo | undefined },
   watchdog: Watchdog,
 ): Promise<OpenSource | undefined> {
-  const options = { signal: watchdog.signal, ...(start > 0 ? { start } : {}), ...(end === undefined ? {} : { end }) };
-  const file = await watchdog.wait(() =>
+  const options = {
+    signal: watchdog.signal,
+    ...(mount.origin.probe && known && { known }),
+    ...(start > 0 ? { start } : {}),
+    ...(end === undefined ? {} : { end }),
+  };
+  const heardAt = followProgress(watchdog.signal, clock);
+  const wait = <T>(work: () => Promise<T>): Promise<T> => watchdog.wait(work, undefined, heardAt);
+  const file = await wait(() =>
     mount.origin.read(pathAtOrigin(mount, path), options).then(
       (file) => file && { info: file.info, body: endWith(watchdog, file.body[Symbol.asyncIterator]()) },
       (error) => (answerOf(error) === 'NOT_FOUND' ? undefined : Promise.reject(error)),
@@ -43,7 +51,7 @@ export async function openOrigin(
   const tooMuch = (): CoveyError =>
     new CoveyError('CONFLICT', `the origin sent more of ${show(path)} than it announced.`);
   const next = async (): Promise<IteratorResult<Uint8Array>> => {
-    const result = await watchdog.wait(() => file.body.next());
+    const result = await wait(() => file.body.next());
     if (result.done) return result;
     counters.originBytes += result.value.length;
     left -= result.value.length;

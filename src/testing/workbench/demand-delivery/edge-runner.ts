@@ -194,8 +194,8 @@ export class EdgeRunner implements TaskRunner<EdgeOutput> {
 
   #checkVersion({ task, path, mount }: Task<'check-version'>): EdgeInput {
     try {
-      const version = this.#host.origin.stat(pathAtOrigin({ path: mount }, path))?.version;
-      return { type: 'version-checked', task, version };
+      const info = this.#host.origin.stat(pathAtOrigin({ path: mount }, path));
+      return { type: 'version-checked', task, version: info?.version, info };
     } catch (error) {
       return { type: 'version-checked', task, error };
     }

@@ -1,0 +1,129 @@
+import type { OutgoingHttpHeaders } from 'node:http';
+import { CoveyError, show } from '../../../core/errors.js';
+import { UNVALIDATED } from '../../../core/file-versions.js';
+import { nameOf, parentOf } from '../../../core/paths.js';
+import type { FileInfo } from '../../../core/storage.js';
+import { urlOf } from '../../shared/url-paths.js';
+import { directoryInfo } from '../remote/listing-memory.js';
+import type { HttpClient, Reply } from './client.js';
+import { codingsOf } from './content-coding.js';
+import { freshnessOf } from './freshness.js';
+import { isOtherPage, isRenamed } from './pages.js';
+
+/** The server asks for fewer requests, so a HEAD that gets one of these is not followed by a GET. */
+const BUSY = [429, 503];
+/** A server that takes a backslash for a slash, drops what follows a semicolon or decodes twice finds ".." in these. */
+const HIDDEN_PARENT = /(^|[\\/]|%2f|%5c)(\.|%2e){2}([\\/;]|%2f|%5c|%3b|\s*$)/i;
+
+interface Validators {
+  etag?: string | undefined;
+  'last-modified'?: string | undefined;
+}
+
+interface FileRequest {
+  readonly method: 'GET' | 'HEAD';
+  readonly headers?: OutgoingHttpHeaders;
+  readonly signal: AbortSignal | undefined;
+  readonly newConnection?: boolean;
+}
+
+interface Look {
+  readonly signal: AbortSignal | undefined;
+  /** Spares the body, where the look takes a GET and the file still has this version. */
+  readonly known?: FileInfo | undefined;
+  readonly newConnection?: boolean;
+  readonly skipHead?: boolean;
+}
+
+/** The version is the ETag without its `W/` prefix, which Apache adds for a file's first second and then drops. */
+export function fileInfo(path: string, size: number, validators: Validators): FileInfo {
+  const modifiedAt = Date.parse(validators['last-modified'] ?? '') || 0;
+  const tag = validators.etag?.replace(/^W\//, '').replace(/^"(.*)"$/, '$1');
+  return { path, kind: 'file', size, modifiedAt, version: tag ? `"${tag}"` : `${modifiedAt}-${size}` };
+}
+
+export function isMissing({ status }: Reply): boolean {
+  return status === 404 || status === 410;
+}
+
+export function hasContent({ status }: Reply): boolean {
+  return status === 200 || status === 203 || status === 206;
+}
+
+/** Single requests for a web server's files, and what the headers of their replies say. */
+export class FileRequests {
+  readonly #client: HttpClient;
+  readonly #base: URL;
+  readonly #listings: boolean;
+
+  constructor(client: HttpClient, base: URL, listings: boolean) {
+    this.#client = client;
+    this.#base = base;
+    this.#listings = listings;
+  }
+
+  /** Throws UNAVAILABLE where the server answers with some other page, or fails after a redirect to one. */
+  async send(path: string, request: FileRequest): Promise<Reply> {
+    if (!this.#listings && HIDDEN_PARENT.test(path)) {
+      throw new CoveyError('FORBIDDEN', `a server might take ${show(path)} to lead out of ${this.#base}.`);
+    }
+    const reply = await this.#sendTo(urlOf(this.#base, path), request);
+    const isAbsent = isMissing(reply) || reply.status === 403 || reply.addsSlash;
+    if (this.#listings || !isAbsent || nameOf(path) !== 'index.html') return reply;
+    // A bucket has a folder's page only under this name, and an application has it only under the folder's.
+    reply.discard();
+    const page = await this.#sendTo(urlOf(this.#base, parentOf(path), 'directory'), request);
+    if (!isMissing(page) && page.status !== 403) return page;
+    page.discard();
+    return reply;
+  }
+
+  /** Asks about a file by HEAD. Many servers refuse that, each with a status of its own, so one byte is asked for next. */
+  async look(path: string, { signal, known, newConnection, skipHead }: Look): Promise<FileInfo | undefined> {
+    const common = { signal, newConnection };
+    let reply = skipHead ? undefined : await this.send(path, { ...common, method: 'HEAD' });
+    if (!reply || !(hasContent(reply) || reply.addsSlash || BUSY.includes(reply.status))) {
+      reply?.discard();
+      const condition = known?.version.startsWith('"') && { 'if-none-match': known.version };
+      reply = await this.send(path, { ...common, method: 'GET', headers: { range: 'bytes=0-0', ...condition } });
+    }
+    if (reply.status === 416) {
+      // The file is empty.
+      reply.discard();
+      reply = await this.send(path, { ...common, method: 'GET' });
+    }
+    const isUnchanged = reply.status === 304 && known !== undefined;
+    if (!isUnchanged && !hasContent(reply) && !reply.addsSlash && !isMissing(reply)) throw reply.refusal();
+    reply.discard();
+    if (isUnchanged) return { ...known, ...(known.size === 0 && { provisional: true }), ...this.#freshness(reply) };
+    if (hasContent(reply)) return this.describe(path, reply);
+    return reply.addsSlash ? directoryInfo(path) : undefined;
+  }
+
+  /** The file as the headers describe it. It is `provisional` if they lack its size or a validator. */
+  describe(path: string, reply: Reply): FileInfo {
+    const size = sizeOf(reply);
+    const info = { ...fileInfo(path, size ?? 0, reply.headers), ...this.#freshness(reply) };
+    if (!reply.headers.etag && info.modifiedAt === 0) return { ...info, version: UNVALIDATED, provisional: true };
+    return size === undefined ? { ...info, provisional: true } : info;
+  }
+
+  #freshness({ headers }: Reply): Pick<FileInfo, 'freshness'> {
+    const freshness = this.#listings ? undefined : freshnessOf(headers);
+    return freshness ? { freshness } : {};
+  }
+
+  async #sendTo(url: URL, request: FileRequest): Promise<Reply> {
+    const reply = await this.#client.send({ ...request, url });
+    const isLost = request.method === 'GET' && isMissing(reply) && isRenamed(url, reply);
+    if (!isLost && !(hasContent(reply) && isOtherPage(url, reply))) return reply;
+    throw reply.otherPage(url);
+  }
+}
+
+/** The size of the whole file. A length counts coded bytes, so with a content coding it tells nothing. */
+export function sizeOf({ status, headers }: Reply): number | undefined {
+  if (codingsOf(headers).length > 0) return undefined;
+  const size = status === 206 ? /\/(\d{1,15})$/.exec(headers['content-range'] ?? '')?.[1] : headers['content-length'];
+  return size === undefined ? undefined : Number(size);
+}
