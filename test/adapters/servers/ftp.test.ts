@@ -41,7 +41,7 @@ describe('serveFtp', () => {
     expect((await ftp.fetch('NLST')).text).toBe('b.bin\r\né.txt\r\n');
     expect((await ftp.fetch('LIST -la é.txt')).text).toBe('-rw-r--r-- 1 ftp ftp            3 Nov 14  2023 é.txt\r\n');
     await ftp.say('CDUP');
-    expect((await ftp.fetch('MLSD')).text).toBe('type=dir;perm=el;modify=19700101000000; "d"\r\n');
+    expect((await ftp.fetch('MLSD')).text).toBe('type=dir;perm=el; "d"\r\n');
   });
 
   test('REST holds for one RETR', async () => {

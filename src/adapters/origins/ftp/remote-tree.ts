@@ -1,6 +1,7 @@
 import { posix } from 'node:path';
 import { FTPError, type FileInfo as ListedFile, parseList } from 'basic-ftp';
 import { CoveyError, show } from '../../../core/errors.js';
+import { UNVALIDATED } from '../../../core/file-versions.js';
 import { isName, isWithin, joinPath, nameOf, parentOf } from '../../../core/paths.js';
 import type { FileInfo } from '../../../core/storage.js';
 import { isSendable } from '../../shared/ftp-paths.js';
@@ -51,8 +52,10 @@ export class RemoteTree {
   async describe(path: string, real: string): Promise<FileInfo | undefined> {
     const { client } = this.#connection;
     const size = await client.size(real).catch(ifAbsent);
-    const modifiedAt = size === undefined ? undefined : (await client.lastMod(real).catch(ifAbsent))?.getTime();
-    if (size === undefined || modifiedAt === undefined) return undefined;
+    if (size === undefined) return undefined;
+    const modifiedAt = (await client.lastMod(real).catch(ifAbsent))?.getTime();
+    // A server that does not know a file's time says 550 too (RFC 3659, section 3.2).
+    if (modifiedAt === undefined) return { path, kind: 'file', size, modifiedAt: 0, version: `${UNVALIDATED} ${size}` };
     if (Number.isNaN(modifiedAt)) throw new Error(`MDTM gave no time for ${show(real)}`);
     return { path, kind: 'file', size, modifiedAt, version: `${modifiedAt}-${size}` };
   }

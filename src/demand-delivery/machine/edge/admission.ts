@@ -37,7 +37,7 @@ export function keep({ selector, answers, index, step, settings }: EdgeParts, co
   const believed = mount && answers.believed(mount, path);
   const wanted = search?.listed ?? version;
   if (!mount || (believed?.version !== version && believed?.version !== wanted)) index.release(copy.id);
-  else if (wanted === version) index.add(copy, undefined);
+  else if (wanted === version && !isUnvalidated(version)) index.add(copy, undefined);
   else {
     const isTimed = isUnvalidated(wanted);
     const lifetimeMs = isTimed ? answers.lifetimeOf(mount, path, believed) : STAND_IN_LEASES * settings.leaseMs;

@@ -79,7 +79,7 @@ export class Answers {
     const believed = this.believed(mount, path);
     if (believed?.freshness?.mustRevalidate) return undefined;
     const held = this.#parts.index.get(path)?.copy.info;
-    if (held) return held;
+    if (held && !isUnvalidated(held.version)) return held;
     // A listing may lack the size, and then has 0.
     return believed?.size === 0 || isUnvalidated(believed?.version ?? '') ? provisional(believed) : believed;
   }

@@ -75,7 +75,7 @@ export class CacheIndex {
 
   find(now: number, path: string, version: string, reader: 'client' | 'edge'): EdgeCopy | undefined {
     const { copy, standIn } = this.#held.get(path) ?? {};
-    if (copy?.info.version === version) return copy;
+    if (copy?.info.version === version && !isUnvalidated(version)) return copy;
     if (standIn?.version !== version || now >= standIn.until) return undefined;
     return reader === 'client' || now < (standIn.offeredUntil ?? now) ? copy : undefined;
   }
