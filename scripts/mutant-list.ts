@@ -154,15 +154,15 @@ export const MUTANTS: readonly Mutant[] = [
     name: "a feed's lag check on other reads",
     scenario: 'changes',
     file: 'src/token-owner/machine/changes/follower.ts',
-    safeguard: 'this.#context.now < this.#context.currentUntil',
+    safeguard: 'this.#context.isCurrent',
     without: 'true',
   },
   {
     name: "a feed's lag check on an update",
     scenario: 'changes',
     file: 'src/token-owner/machine/holder/writes.ts',
-    safeguard: 'this.#context.currentUntil',
-    without: 'Infinity',
+    safeguard: 'this.#context.isCurrent',
+    without: 'true',
   },
   {
     name: "a feed's wait for its invalidations",

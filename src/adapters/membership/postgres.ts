@@ -1,5 +1,5 @@
 import type { Cancel, Membership } from '../../core/adapters.js';
-import { checkInteger, checkOptions } from '../../core/arguments.js';
+import { checkInteger } from '../../core/arguments.js';
 import { CoveyError, reasonOf } from '../../core/errors.js';
 import { systemClock } from '../../runtime/system-clock.js';
 import { onAbort } from '../../runtime/timeout.js';
@@ -37,8 +37,7 @@ const ALREADY_MADE = ['23505', '42P07', '42710'];
 
 /** Keeps each fleet's record in one row of a table. It has a connection of its own, so a full pool cannot starve it. */
 export function postgresMembership(options: PostgresMembershipOptions): Membership {
-  checkOptions('postgresMembership', options, ['connection', 'table', 'timeoutMs']);
-  const config = checkConnection(options.connection);
+  const config = checkConnection('postgresMembership', options, ['table', 'timeoutMs']);
   const table = quoteTable('table', options.table ?? 'covey_members');
   const timeoutMs = checkInteger('timeoutMs', options.timeoutMs ?? ENGINE_TIMEOUT_MS, 1, 2 ** 31 - 1);
   const createTable = `CREATE TABLE IF NOT EXISTS ${table} (fleet text PRIMARY KEY, record text NOT NULL);`;

@@ -1,5 +1,5 @@
 import pg from 'pg';
-import { checkText, invalid } from '../../core/arguments.js';
+import { checkOptions, checkText, invalid } from '../../core/arguments.js';
 import { CoveyError, reasonOf, show } from '../../core/errors.js';
 import { onAbort } from '../../runtime/timeout.js';
 
@@ -15,8 +15,17 @@ const AS_TEXT = { getTypeParser: () => (text: string) => text } as pg.CustomType
 
 export const literal = (text: string): string => pg.escapeLiteral(text);
 
-/** Unlike the other checks, this one keeps the value out of its error, since it may hold a password. */
-export function checkConnection(connection: unknown): pg.ClientConfig {
+/** Checks the names of `options`, and returns its connection. No error quotes a connection string, which may hold a password. */
+export function checkConnection(
+  name: string,
+  options: { connection: unknown },
+  others: readonly string[],
+): pg.ClientConfig {
+  if (typeof options === 'string') {
+    throw new CoveyError('INVALID_ARGUMENT', `the options of ${name} must be an object, such as { connection }.`);
+  }
+  checkOptions(name, options, ['connection', ...others]);
+  const { connection } = options;
   if (typeof connection === 'string' && connection !== '') return { connectionString: connection };
   if (typeof connection === 'object' && connection !== null && !Array.isArray(connection) && !('query' in connection)) {
     // In a pool's `options` the password is not enumerable.

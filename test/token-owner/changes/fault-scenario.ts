@@ -30,7 +30,7 @@ export async function runSeed(seed, { release, ...simulationOptions } = {}) {
   const rows = Array.from({ length: pick([2, 4]) }, (_, n) => `k${n}`);
   const engine = random() < 0.5 ? new SimulatedEngine(simulation) : undefined;
   const engineForgets = random() < 0.3;
-  const maxLagMs = LEASE_MS * pick([0.3, 1, 2]);
+  const maxLagMs = LEASE_MS * pick([0.3, 1, 2, 2, 5]);
   const names = Object.keys(MAPPINGS);
   const [oldMapping, newMapping] = [pick([...names, undefined]), pick(names)];
   const mixed = random() < 0.6;

@@ -1,5 +1,5 @@
 import type pg from 'pg';
-import { checkFunction, checkOptions, invalid } from '../../../core/arguments.js';
+import { checkFunction, invalid } from '../../../core/arguments.js';
 import type { Invalidation } from '../../../core/change-feed.js';
 import { checkConnection, type PostgresConnection, quoteName, quoteTable } from '../../shared/postgres-session.js';
 
@@ -29,12 +29,12 @@ export interface FeedSettings {
 }
 
 export function checkFeedOptions(options: PostgresChangesOptions): FeedSettings {
-  checkOptions('postgresChanges', options, ['connection', 'tables', 'publication']);
+  const config = checkConnection('postgresChanges', options, ['tables', 'publication']);
   const { tables, publication = 'covey' } = options;
   const names = typeof tables === 'object' && tables !== null && !Array.isArray(tables) ? Object.keys(tables) : [];
   if (names.length === 0) throw invalid('tables', 'an object with a function for each of one or more tables', tables);
   return {
-    config: checkConnection(options.connection),
+    config,
     tables: names.sort().map((name) => ({
       quoted: quoteTable('the table', name),
       map: checkFunction(`tables.${name}`, tables[name]),

@@ -3,7 +3,7 @@ import { isLeaseMessage, lessDrift } from '../../../link/leases.js';
 import type { ProtocolMessage } from '../../messages.js';
 import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
-import type { TokenOwnerInput } from '../inputs.js';
+import type { FleetView, TokenOwnerInput } from '../inputs.js';
 import type { ChangeFeedHealth, FeedCommand } from './feed-io.js';
 import { LaggingReads } from './lagging-reads.js';
 import type { Barrier } from './peer-feed.js';
@@ -32,6 +32,10 @@ export class Follower<V, Job> {
   #lastSyncTicket = 0;
   /** When this node asked for the latest barrier that has passed. */
   #currentAsOf: number | undefined;
+  /** Barriers with lower tickets no longer count. */
+  #firstTicket = 0;
+  /** Undefined with a fixed list of members. */
+  #view: FleetView | undefined;
   #due = false;
 
   /** `onProgress` must work out anew until when the copies from a peer may be served. */
@@ -48,7 +52,7 @@ export class Follower<V, Job> {
   intercept(input: TokenOwnerInput<V, Job> | FeedCommand): boolean {
     switch (input.type) {
       case 'read':
-        if (this.#context.now < this.#context.currentUntil) return false;
+        if (this.#context.isCurrent) return false;
         this.#laggingReads.read(input);
         return true;
       case 'loaded':
@@ -69,6 +73,9 @@ export class Follower<V, Job> {
       case 'feed-passed':
       case 'feed-failed':
         this.#reader.onOutcome(input);
+        break;
+      case 'view':
+        this.#onView(input.view);
         break;
       case 'start':
         this.#askRegularly();
@@ -125,6 +132,22 @@ export class Follower<V, Job> {
     };
   }
 
+  /**
+   * A `sync` covers only the groups of its view's members. Suppose that this node is the last of its group, is removed, and
+   * comes back with its copies: a `sync` may have finished meanwhile without it. So a node that may have been out of the
+   * view begins afresh, with a new barrier, and as a reader with a new clear.
+   */
+  #onView(view: FleetView): void {
+    const context = this.#context;
+    const previous = this.#view;
+    this.#view = view;
+    if (previous?.epoch === view.epoch && previous.number === view.number && previous.joined === view.joined) return;
+    if (context.joined && view.joined && context.now < context.activeUntil) return;
+    context.currentUntil = Number.NEGATIVE_INFINITY;
+    this.#firstTicket = this.#newTicket().ticket;
+    this.#reader.stop('idle');
+  }
+
   #newTicket(): Barrier {
     this.#latest = { ticket: this.#context.nextId(), askedAt: this.#context.now };
     return this.#latest;
@@ -145,7 +168,7 @@ export class Follower<V, Job> {
   #onPassed(from: Peer, { ticket, askedAt }: Barrier): void {
     const context = this.#context;
     feedOf(from).passed = ticket;
-    if (feedOf(from).group !== context.config.valueVersion) return;
+    if (feedOf(from).group !== context.config.valueVersion || ticket < this.#firstTicket) return;
     // The time counts from the asking. The answer may have been delayed for any length of time, and says nothing of the
     // commits that came meanwhile.
     this.#currentAsOf = Math.max(askedAt, this.#currentAsOf ?? askedAt);
@@ -178,7 +201,8 @@ export class Follower<V, Job> {
   #advanceSyncs(members: readonly Peer[]): void {
     const context = this.#context;
     const passedByGroup = new Map<string, number>();
-    let done = members.length > 0 ? Number.POSITIVE_INFINITY : 0;
+    // After the engine has lost its record, a node that this view lacks may still be serving under the old one.
+    let done = members.length > 0 && this.#view?.trusted !== false ? Number.POSITIVE_INFINITY : 0;
     for (const peer of members) {
       const feed = feedOf(peer);
       const ready = context.isReady(peer);

@@ -68,7 +68,7 @@ export class ReaderRole {
     if (outcome.type === 'feed-failed') {
       // While this node rests another tries, which helps if only this node is cut off from the source.
       this.problem = outcome.problem;
-      this.#stop('resting');
+      this.stop('resting');
       this.#restMs = Math.min(leaseMs, 2 * this.#restMs || leaseMs * FIRST_REST_SHARE);
       context.after(this.#restMs, () => {
         this.role = 'idle';
@@ -85,12 +85,20 @@ export class ReaderRole {
     }
   }
 
+  /** Does nothing unless this node is reading. */
+  stop(role: 'idle' | 'resting'): void {
+    if (this.role !== 'reading') return;
+    this.role = role;
+    this.#barrierUnderWay = false;
+    this.#emit('close');
+  }
+
   #elect(members: readonly Peer[]): void {
     const context = this.#context;
     const { self } = context;
     const group = context.config.valueVersion;
     const reader = this.first(members, group, 'reading');
-    if (this.role === 'reading' && (!context.caching || (reader && reader.id < self.id))) this.#stop('idle');
+    if (!context.caching || (reader && reader.id < self.id)) this.stop('idle');
     if (context.closing) this.role = 'resting';
     if (this.role !== 'idle' || reader || this.first(members, group, 'idle') !== self) return;
     // A member that has yet to answer may be reading already.
@@ -99,12 +107,6 @@ export class ReaderRole {
     this.role = 'reading';
     this.#reading++;
     this.#emit('open');
-  }
-
-  #stop(role: 'idle' | 'resting'): void {
-    this.role = role;
-    this.#barrierUnderWay = false;
-    this.#emit('close');
   }
 
   #emit(action: FeedEffect['action']): void {

@@ -101,6 +101,11 @@ export class Context<V = unknown, Job = unknown> extends Step<
     return this.joined && !this.closing;
   }
 
+  /** False while a change feed cannot vouch for any copy. The node then neither uses one nor passes one on. */
+  get isCurrent(): boolean {
+    return this.config.maxLagMs === undefined || this.now < Math.min(this.currentUntil, this.activeUntil);
+  }
+
   /** The time in which copies' expiries are given, since another node knows this one's uptime but not its clock. */
   get uptimeMs(): number {
     return this.now - this.startedAt;

@@ -86,7 +86,7 @@ export class Copies<V, Job> {
   /** Undefined if it is of no use any more, or was changed in place into something that cannot be encoded. */
   toCopy(slot: number): Copy | undefined {
     const { entries, now, config, startedAt } = this.#context;
-    if (this.isSpent(slot)) return undefined;
+    if (this.isSpent(slot) || !this.#context.isCurrent) return undefined;
     const { codec, valueVersion } = config;
     const extendedWrites = codec.extendedWrites();
     try {

@@ -273,7 +273,7 @@ export class Writes<V, Job> {
   #lend(state: KeyState<V, Job>, owner: Peer, request: BorrowRequest): void {
     const { entries, fences, now } = this.#context;
     const slot = this.#copies.findDecoded(state.key);
-    const fresh = slot !== undefined && now < Math.min(entries.expiryOf(slot), this.#context.currentUntil);
+    const fresh = slot !== undefined && now < entries.expiryOf(slot) && this.#context.isCurrent;
     const current = fresh ? { value: entries.valueAt(slot), tags: entries.tags.tagsOf(slot) } : undefined;
     if (slot !== undefined && !entries.has(slot, Flag.Master)) entries.setMaster(slot, true);
     const id = request.call;
