@@ -11,6 +11,7 @@ const benchmarks: Record<string, () => Promise<Benchmark>> = {
   memory: () => import('./memory.js'),
   scale: () => import('./scale.js'),
   peers: () => import('./peers/index.js'),
+  postgres: () => import('./postgres/index.js'),
   histories: () => import('./histories.js'),
   'final-writer': () => import('./final-writer/index.js'),
   'active-node-cache': () => import('./active-node-cache/index.js'),

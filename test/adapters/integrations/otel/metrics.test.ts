@@ -41,6 +41,7 @@ test('each counter is exported under its own name', async () => {
     ...more,
     ...writes,
     ...health,
+    changes: { state: 'lagging', lagMs: 18_000, reading: true },
     peers: ['silent', 'ready', 'ready'].map((state) => ({ state })),
   };
   expect(Object.keys(cache.stats()).filter((name) => !(name in stats))).toEqual(['localHitRatio', 'hitRatio']);
@@ -64,6 +65,11 @@ test('each counter is exported under its own name', async () => {
     'covey.cache.failed_writes': 16,
     'covey.cache.owed_invalidations': 17,
     'covey.cache.engine.reachable': 1,
+    'covey.cache.changes.lag': 18,
+    'covey.cache.changes.reading': 1,
+    'covey.cache.changes.state starting': 0,
+    'covey.cache.changes.state current': 0,
+    'covey.cache.changes.state lagging': 1,
     'covey.cache.state starting': 0,
     'covey.cache.state caching': 0,
     'covey.cache.state degraded': 1,
