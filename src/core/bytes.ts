@@ -33,7 +33,7 @@ export async function collectExactly(size: number, body: AsyncIterable<Uint8Arra
 }
 
 /** Ends a body that may not have been read. It does not wait, since the body may be the very thing that hangs. */
-export function cancelStream(iterator: AsyncIterator<Uint8Array> | Iterator<Uint8Array> | undefined): void {
+export function cancelStream(iterator: AsyncIterator<unknown> | Iterator<unknown> | undefined): void {
   void (async () => iterator?.return?.())().catch(() => undefined);
 }
 

@@ -2,6 +2,7 @@ export type {
   FileClient,
   FileClientEvents,
   FileClientOptions,
+  FileConflict,
   OpenFile,
   SiteServerEvents,
   SiteServerOptions,
@@ -22,7 +23,7 @@ export { SiteServer } from './machine/server/machine.js';
 export type { SiteServerEffect, SiteServerOutput } from './machine/server/outputs.js';
 export type { CloseOrdering, SiteServerSettings } from './machine/server/settings.js';
 export type { SiteLink } from './machine/server/tree.js';
-export type { FileCopyRole, FileFacts, FileSearch, FinalWriterMessage } from './messages.js';
+export type { FileCopyRole, FileFacts, FileKeeperRank, FileSearch, FileTally, FinalWriterMessage } from './messages.js';
 export { createFileClient } from './node/client/create.js';
 export { createSiteServer } from './node/server/create.js';
 export type { FileStamp, FileVersion } from './version.js';

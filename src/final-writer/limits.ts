@@ -30,3 +30,22 @@ export const MAX_FILES_IN_MOTION = 64;
 export const STORE_CONCURRENCY = 32;
 /** A neighbour's wall clock is reported when it is further off than this. */
 export const MAX_CLOCK_OFFSET_MS = 60_000;
+/** How many gaps a version lists. Merging two can only cause a needless conflict. */
+export const MAX_GAPS = 32;
+/** How many resolved conflicts the catalog remembers for each file. */
+export const MAX_RESOLUTIONS = 128;
+/** How many removals a node remembers after their tombstones have left the catalog. */
+export const MAX_OLD_REMOVALS = 10_000;
+/** The largest content that gets a digest. Hashing more at once would hold up the event loop. */
+export const MAX_DIGESTED_BYTES = 16 * MIB;
+/** How many files a client receives at a time for its opens. */
+export const MAX_ARRIVALS = 4 * MAX_FILES_IN_MOTION;
+/** How much content a `rename` has in memory at a time, unless one file is larger. */
+export const MAX_MOVING_BYTES = 64 * MIB;
+/** How many clients a node remembers as absent, or as unwilling to take copies. */
+export const MAX_NOTED_CLIENTS = 1024;
+
+/** What is added to a time limit for reading or writing so many bytes: a store may be as slow as 1 MB/s. */
+export function storeTimeMs(bytes: number | undefined): number {
+  return (bytes ?? 0) / 1000;
+}

@@ -17,8 +17,8 @@ import { type LeaseMessage, type MessageTable, messageCodec } from '../link/mess
 import type { FileStamp, FileVersion } from './version.js';
 
 /**
- *  * Why a client has a copy: it read the file, it keeps it for another client, or it wrote it. Only a reader's copy
- * may be
+ * Why a client has a copy: it read the file, it keeps it for another client, or it wrote it. Only a reader's copy may be
+ * evicted. A client with either of the others is a keeper of that version.
  */
 export type FileCopyRole = 'reader' | 'backup' | 'author';
 
@@ -30,6 +30,26 @@ export interface FileFacts {
   readonly version?: FileVersion | undefined;
   /** Under the `serial` ordering, the site that may publish versions of the file. */
   readonly privilege?: { readonly stamp: FileStamp; readonly holder: NodeId } | undefined;
+  /** The stamps of versions that lost and whose conflicts have been resolved, each with the time of that. */
+  readonly resolved?: readonly { readonly stamp: FileStamp; readonly time: number }[] | undefined;
+  /** As of `stamp`, no client has the version `of`. Without `of`, a copy has turned up again. */
+  readonly missing?: { readonly stamp: FileStamp; readonly of?: FileStamp | undefined } | undefined;
+}
+
+/**
+ * How a client holds a version, from the strongest claim to keep it to the weakest. An `heir` took the author's place.
+ * An `absent` client had a copy when it was last heard from.
+ */
+export type FileKeeperRank = 'author' | 'heir' | 'backup' | 'reader' | 'absent';
+
+/** Who has one version of a file, as far as a census has got. */
+export interface FileTally {
+  readonly path: string;
+  readonly stamp: FileStamp;
+  /** How many keepers it should have, if any of them knows. */
+  readonly copies?: number | undefined;
+  /** `conflict`: the client keeps it as a write that lost. */
+  readonly keepers: readonly { readonly client: NodeId; readonly rank: FileKeeperRank; readonly conflict: boolean }[];
 }
 
 /** A walk over the tree of servers, in search of a client that holds a file. It carries all of its own state. */
@@ -95,6 +115,8 @@ export type FinalWriterMessage =
       readonly size?: number | undefined;
       readonly blind: boolean;
       readonly base?: FileVersion | undefined;
+      /** Under any ordering, the close is refused if `base` is not the newest version. */
+      readonly strict?: boolean | undefined;
     }
   /** The client will not publish the version that it was given a stamp for. */
   | { readonly type: 'abandon'; readonly path: string; readonly id: number }
@@ -106,10 +128,40 @@ export type FinalWriterMessage =
       readonly version: FileVersion;
       readonly again: boolean;
     }
-  /** Asks what is in a directory. Answered by `listing`. */
-  | { readonly type: 'list'; readonly path: string; readonly id: number }
-  /** Asks which clients could store a replica of the file. Answered by `keepers`. */
-  | { readonly type: 'find-keepers'; readonly path: string; readonly id: number }
+  /** Asks what is in a directory, or `only` about one path in it. `all` includes missing files. Answered by `listing`. */
+  | {
+      readonly type: 'list';
+      readonly path: string;
+      readonly id: number;
+      readonly only?: string | undefined;
+      readonly all?: boolean | undefined;
+    }
+  /** Asks which clients could store a replica of the file's version `stamp`. Answered by `keepers`. */
+  | {
+      readonly type: 'find-keepers';
+      readonly path: string;
+      readonly id: number;
+      readonly stamp?: FileStamp | undefined;
+    }
+  /** Says how the client now keeps these versions. Without a `rank`, it no longer does. */
+  | {
+      readonly type: 'keeping';
+      /** The session has just begun. The client may have been away, and been replaced at any site. */
+      readonly joining: boolean;
+      readonly files: readonly {
+        readonly path: string;
+        readonly stamp: FileStamp;
+        readonly rank?: FileKeeperRank | undefined;
+        readonly copies?: number | undefined;
+        readonly conflict: boolean;
+      }[];
+    }
+  /** The conflict about this version has been resolved. Answered by `resolved`. */
+  | { readonly type: 'resolve'; readonly path: string; readonly stamp: FileStamp }
+  /** Tombstones that the client was told to forget, in case the server has since lost its own record of them. */
+  | { readonly type: 'removals'; readonly files: readonly FileFacts[] }
+  /** The client's copy of the file was damaged, and may have been the last. */
+  | { readonly type: 'copy-damaged'; readonly path: string }
 
   // From a server to its client.
   /** The file's newest version. With an `id`, it answers a `fetch` for which no content has to move. */
@@ -157,12 +209,25 @@ export type FinalWriterMessage =
   | { readonly type: 'listing'; readonly id: number; readonly last: boolean; readonly entries: readonly FileInfo[] }
   /** The clients to offer a replica to, best first. */
   | { readonly type: 'keepers'; readonly id: number; readonly clients: readonly NodeId[] }
+  /** Nobody needs to keep this version that lost any longer. */
+  | { readonly type: 'resolved'; readonly path: string; readonly stamp: FileStamp }
+  /** These versions have too few or too many keepers, or none that answers for them. The keepers come best first, and `client` is the receiver. */
+  | { readonly type: 'upkeep'; readonly client: NodeId; readonly files: readonly FileTally[] }
 
   // Between neighbouring servers.
   /** Takes a search to the next server. */
   | ({ readonly type: 'search' } & FileSearch)
   /** Begins a session. `layout` digests the ordering and the tree, on which both servers must agree. */
-  | { readonly type: 'hello'; readonly layout: string }
+  | { readonly type: 'hello'; readonly layout: string; readonly takesCensus?: boolean | undefined }
+  /** Walks the whole tree from `site` and back. Each server adds its own clients to the tallies. */
+  | {
+      readonly type: 'census';
+      readonly site: NodeId;
+      readonly visited: readonly NodeId[];
+      readonly files: readonly FileTally[];
+    }
+  /** Spreads the tallies of a census that call for action. `again`: a link has come or gone, so all are in doubt. */
+  | { readonly type: 'census-result'; readonly files: readonly FileTally[]; readonly again: boolean }
   /** One page of updates to the catalog. */
   | {
       readonly type: 'news';
@@ -198,6 +263,8 @@ export type FinalWriterMessage =
       readonly version: FileVersion;
       readonly role: FileCopyRole;
       readonly provisional: boolean;
+      /** As in the offer. */
+      readonly supersededBy?: FileVersion | undefined;
     }
   /** Answers a probe: the sender has the file. */
   | { readonly type: 'held'; readonly path: string; readonly id: number }
@@ -208,6 +275,8 @@ export type FinalWriterMessage =
       readonly id: number;
       readonly version: FileVersion;
       readonly role: FileCopyRole;
+      /** The version is a write that lost to this one, and is to be kept as a conflict. */
+      readonly supersededBy?: FileVersion | undefined;
     }
   /** `wanted` asks for the content, after which a second answer says whether it was `kept`. */
   | {
@@ -215,6 +284,8 @@ export type FinalWriterMessage =
       readonly path: string;
       readonly id: number;
       readonly answer: 'kept' | 'wanted' | 'refused';
+      /** Without this, the sender would delete a write that lost. */
+      readonly keepsConflicts?: boolean | undefined;
     };
 
 export type Message<Type extends FinalWriterMessage['type']> = Extract<FinalWriterMessage, { type: Type }>;
@@ -223,18 +294,37 @@ export type Message<Type extends FinalWriterMessage['type']> = Extract<FinalWrit
 export const PUSH_ID = 0;
 
 export const stamp = recordOf<FileStamp>({ time: uint, site: text, run: uint });
+const gaps = optional(list(record({ after: uint, upTo: stamp })));
 export const version = recordOf<FileVersion>({
   stamp,
   size: optional(uint),
   modifiedAt: float,
   ancestors: list(stamp),
+  gaps,
+  copies: optional(uint),
+  digest: optional(text),
+  standsFor: optional(record({ ancestors: list(stamp), gaps })),
 });
 export const role: Field<FileCopyRole> = oneOf('reader', 'backup', 'author');
 export const fileFacts = recordOf<FileFacts>({
   path: text,
   version: optional(version),
   privilege: optional(record({ stamp, holder: text })),
+  resolved: optional(list(record({ stamp, time: uint }))),
+  missing: optional(record({ stamp, of: optional(stamp) })),
 });
+
+/** Best first. */
+export const RANKS = ['author', 'heir', 'backup', 'reader', 'absent'] as const;
+const rank: Field<FileKeeperRank> = oneOf(...RANKS);
+const tallies = list(
+  recordOf<FileTally>({
+    path: text,
+    stamp,
+    copies: optional(uint),
+    keepers: list(record({ client: text, rank, conflict: bool })),
+  }),
+);
 
 const search: ShapeOf<FileSearch> = {
   path: text,
@@ -258,11 +348,11 @@ const table: MessageTable<Exclude<FinalWriterMessage, LeaseMessage>> = {
   have: { path: text, version },
   lost: { path: text, stamp },
   invalidated: { path: text, id: uint },
-  close: { path: text, id: uint, size: optional(uint), blind: bool, base: optional(version) },
+  close: { path: text, id: uint, size: optional(uint), blind: bool, base: optional(version), strict: optional(bool) },
   abandon: { path: text, id: uint },
   publish: { path: text, id: uint, version, again: bool },
-  list: { path: text, id: uint },
-  'find-keepers': { path: text, id: uint },
+  list: { path: text, id: uint, only: optional(text), all: optional(bool) },
+  'find-keepers': { path: text, id: uint, stamp: optional(stamp) },
   current: { path: text, id: optional(uint), version: optional(version) },
   serve: search,
   queued: { path: text },
@@ -286,7 +376,7 @@ const table: MessageTable<Exclude<FinalWriterMessage, LeaseMessage>> = {
   },
   keepers: { id: uint, clients: list(text) },
   search,
-  hello: { layout: text },
+  hello: { layout: text, takesCensus: optional(bool) },
   news: {
     files: list(fileFacts),
     summary: optional(record({ wallTime: float, complete: bool, clients: list(text), progress: list(stamp) })),
@@ -294,10 +384,21 @@ const table: MessageTable<Exclude<FinalWriterMessage, LeaseMessage>> = {
     pushed: list(text),
   },
   want: { path: text, site: text, base: optional(stamp) },
-  content: { path: text, id: uint, version, role, provisional: bool },
+  content: { path: text, id: uint, version, role, provisional: bool, supersededBy: optional(version) },
   held: { path: text, id: uint },
-  offer: { path: text, id: uint, version, role },
-  'offer-answer': { path: text, id: uint, answer: oneOf('kept', 'wanted', 'refused') },
+  offer: { path: text, id: uint, version, role, supersededBy: optional(version) },
+  'offer-answer': { path: text, id: uint, answer: oneOf('kept', 'wanted', 'refused'), keepsConflicts: optional(bool) },
+  keeping: {
+    joining: bool,
+    files: list(record({ path: text, stamp, rank: optional(rank), copies: optional(uint), conflict: bool })),
+  },
+  resolve: { path: text, stamp },
+  removals: { files: list(fileFacts) },
+  'copy-damaged': { path: text },
+  resolved: { path: text, stamp },
+  upkeep: { client: text, files: tallies },
+  census: { site: text, visited: list(text), files: tallies },
+  'census-result': { files: tallies, again: bool },
 };
 
 export const codec = messageCodec<FinalWriterMessage>(table);

@@ -1,138 +1,30 @@
 import assert from 'node:assert/strict';
-import { decode, record, text } from '../../src/core/encoding/fields.js';
 import { createFileClient, createSiteServer } from '../../src/final-writer/index.js';
-import { version } from '../../src/final-writer/messages.js';
-import { PREFIX_BYTES } from '../../src/final-writer/node/records.js';
-import { compareStamps, labelOf } from '../../src/final-writer/version.js';
-import { memoryStore } from '../../src/runtime/memory-store.js';
+import { compareStamps } from '../../src/final-writer/version.js';
 import { injectFaults } from '../../src/testing/faults.js';
 import { Simulation } from '../../src/testing/simulation.js';
+import { Disk } from './disks.js';
+import { History } from './history.js';
 
 const LEASE_MS = 1000;
 const FAULTS_MS = 7000;
-
-const copyHeader = record({ path: text, version });
-
-/** A store that knows which versions it holds, and says when it has deleted something. */
-function newDisk(onDelete) {
-  const store = memoryStore();
-  const copies = new Map();
-  return {
-    ...store,
-    copies,
-    async write(key, content) {
-      await store.write(key, content);
-      if (key.includes('/copies/')) copies.set(key, decode(copyHeader, content[0].subarray(PREFIX_BYTES)));
-    },
-    async delete(key) {
-      await store.delete(key);
-      if (copies.delete(key)) onDelete();
-    },
-  };
-}
-
-/** A disk as one process sees it: slow at times, full at times, and of no use to the process once that is dead. */
-function mount(host, disk, { random, isFull }) {
-  const gate = async () => {
-    if (random() < 0.5) await host.sleep(40 * random() ** 3);
-    if (!host.alive) await new Promise(() => {});
-  };
-  const gated =
-    (operation) =>
-    async (...args) => {
-      await gate();
-      const result = await operation(...args);
-      await gate();
-      return result;
-    };
-  const write = (key, content) => (isFull() ? Promise.reject(new Error('ENOSPC')) : disk.write(key, content));
-  return { list: disk.list, read: gated(disk.read), delete: gated(disk.delete), write: gated(write) };
-}
-
-/** Each write has a size of its own, by which its content, its messages and its events are all recognised. */
-class History {
-  writes = [];
-  /** The versions that each path was given, by the stamps that went by on the wire. */
-  stamped = [];
-  removals = [];
-  floors = new Map();
-  supersededLabels = new Set();
-  counts = { reads: 0, committed: 0, superseded: 0, events: 0, rejected: 0, handedOff: 0, collected: 0 };
-
-  onMessage({ message }, now) {
-    if (message.type === 'stamped') {
-      const version = { ...message.version, label: labelOf(message.version), path: message.path, at: now };
-      this.stamped.push(version);
-      if (version.size === undefined) this.removals.push({ path: version.path, version });
-    }
-    if (message.type === 'forget') this.counts.collected++;
-  }
-
-  /** The oldest version at or above `floor` that a read could have returned `data` from. */
-  explain(path, data, floor) {
-    assert(!data || data.every((byte) => byte === data.length % 251), `${path} has mixed content`);
-    if (!data && !floor) return undefined;
-    const [version] = this.stamped
-      .filter((v) => v.path === path && v.size === data?.length && compareStamps(v.stamp, floor) >= 0)
-      .sort((a, b) => compareStamps(a.stamp, b.stamp));
-    assert(version, `${path} was read as write ${data?.length}, which is older than ${JSON.stringify(floor)}`);
-    return version.stamp;
-  }
-
-  floor(path, ...scopes) {
-    const stamps = scopes.map((scope) => this.floors.get(scope)?.get(path)).filter(Boolean);
-    return stamps.sort(compareStamps).at(-1);
-  }
-
-  raise(path, stamp, ...scopes) {
-    for (const scope of scopes) {
-      const floors = this.floors.get(scope) ?? new Map();
-      if (compareStamps(stamp, floors.get(path)) > 0) this.floors.set(scope, floors.set(path, stamp));
-    }
-  }
-
-  /** Checked at each deletion, since a later write would hide the loss. */
-  checkLastCopies(disks) {
-    const held = disks.flatMap((disk) => [...disk.copies.values()]);
-    for (const { path, size, version } of this.writes) {
-      if (!version || this.supersededLabels.has(version.label)) continue;
-      const standsIn = (copy) => copy.path === path && compareStamps(copy.version.stamp, version.stamp) >= 0;
-      assert(held.some(standsIn) || this.removals.some(standsIn), `the last copy of write ${size} was dropped`);
-    }
-  }
-
-  checkFates(path, finalData, { noLostUpdates }) {
-    const committed = this.writes.filter((write) => write.path === path && write.version);
-    const newest = committed.map(({ version }) => version.stamp).sort(compareStamps);
-    this.explain(path, finalData, newest.at(-1));
-    for (const { size, version } of committed) {
-      const reported = this.supersededLabels.has(version.label);
-      const builtOn = size !== undefined && this.writes.some((other) => other.base === size);
-      const overwritten = this.stamped.some((other) => {
-        if (other.path !== path || other.at < version.at || compareStamps(other.stamp, version.stamp) <= 0)
-          return false;
-        const write = this.writes.find((candidate) => candidate.size === other.size);
-        const sawItMissing = size === undefined && write.base === undefined;
-        return other.size === undefined || write.blind || sawItMissing || other.stamp.site === version.stamp.site;
-      });
-      assert(size === finalData?.length || reported || builtOn || overwritten, `write ${size} vanished silently`);
-    }
-    if (!noLostUpdates) return;
-    const bases = committed.map(({ base }) => base).filter((base) => base !== undefined);
-    assert.equal(new Set(bases).size, bases.length, `two closes of ${path} were committed on one version`);
-  }
-}
+/** Long enough for a tombstone to be collected, with the shorter `keepRemovedMs`. */
+const ABSENCE_MS = 13 * LEASE_MS;
 
 /** Up to five sites under every kind of fault. Throws if a promise was broken, and otherwise says what happened. */
-export async function runSeed(seed) {
+export async function runSeed(seed, { invariants = true, onMessage } = {}) {
   const history = new History();
   const simulation = new Simulation({
     seed,
-    invariants: true,
+    invariants,
     clockDrift: 0.01,
     network: { latencyMs: (from, to) => (from[0] === to[0] ? 1 : 30) },
-    onMessage: (exchange) => history.onMessage(exchange, simulation.now),
+    onMessage: (exchange) => {
+      history.onMessage(exchange);
+      onMessage?.(exchange, simulation.now);
+    },
   });
+  history.now = () => simulation.now;
   const { random } = simulation;
   const pick = (items) => items[Math.floor(random() * items.length)];
   const sites = ['a', 'b', 'c', 'd', 'e'].slice(0, pick([1, 2, 2, 3, 3, 4, 5]));
@@ -146,36 +38,41 @@ export async function runSeed(seed) {
   const keepRemovedMs = pick([LEASE_MS, 1e9]);
   const removals = pick([0, 0.05, 0.3]);
   const options = { copies: pick([1, 1, 2]), maxBytes: pick([0, 1e6]) };
-  const disks = new Map([...sites, ...ids].map((id) => [id, newDisk(checkLastCopies)]));
+  const sickStores = random() < 0.7;
+  const { disks } = history;
+  for (const id of [...sites, ...ids]) disks.set(id, new Disk(id, history));
   const skews = new Map(sites.map((site) => [site, pick([0, 200, 3_600_000]) * (2 * random() - 1)]));
   const servers = new Map();
   const clients = new Map();
-  const full = new Set();
+  /** The nodes whose stores have misbehaved, and those among them that have reported an error since their start. */
+  const sick = new Set();
+  const troubled = new Set();
   let working = true;
 
-  function checkLastCopies() {
-    history.checkLastCopies([...disks.values()]);
+  function watch(id, node) {
+    troubled.delete(id);
+    node.on('damaged', () => history.counts.damaged++);
+    return node.on('error', (error) => {
+      if (sick.has(id) && error.code === 'UNAVAILABLE') troubled.add(id);
+      else simulation.fail(error);
+    });
   }
 
   function start(id) {
     const host = simulation.start(id);
-    const store = mount(host, disks.get(id), { random, isFull: () => full.has(id) });
+    const store = disks.get(id).mount(host, random);
     const common = { ...host.options, leaseMs: LEASE_MS };
     if (sites.includes(id)) {
       simulation.setWallOffset(id, skews.get(id));
       const durable = durableServers ? { store } : {};
-      const server = host.adopt(createSiteServer({ ...common, links, ordering, keepRemovedMs, ...durable }));
+      const server = watch(id, createSiteServer({ ...common, links, ordering, keepRemovedMs, ...durable }));
       servers.set(id, { host, server });
-      // Without a store, a server cannot know of a commit whose every holder is away.
-      if (!durableServers) history.floors.delete(id);
+      // Without a sound store, a server cannot know of a commit whose every holder is away.
+      if (!durableServers || sick.has(id)) history.floors.delete(id);
       return;
     }
-    const client = host.adopt(createFileClient({ ...common, ...options, server: id[0], store }));
-    client.on('superseded', ({ version, mine }) => {
-      assert.equal(history.stamped.find((other) => other.label === version).size, mine?.length);
-      history.supersededLabels.add(version);
-      history.counts.events++;
-    });
+    const client = watch(id, createFileClient({ ...common, ...options, server: id[0], store }));
+    client.on('superseded', (event) => history.onSuperseded(event));
     clients.set(id, { host, client, state: 'running' });
     work(host, client).catch((error) => simulation.fail(error));
     if (random() < 0.3) work(host, client).catch((error) => simulation.fail(error));
@@ -184,12 +81,21 @@ export async function runSeed(seed) {
   async function work(host, client) {
     for (await host.sleep(500 * random()); working; await host.sleep(1500 * random() ** 2)) {
       try {
-        await access(host, client, pick(paths));
+        await (random() < 0.05 ? resolveAll(client) : access(host, client, pick(paths)));
       } catch (error) {
         if (error.code === 'CLOSED') return;
-        if (error.code !== 'UNAVAILABLE') throw error;
+        if (error.code !== 'UNAVAILABLE' && error.code !== 'NOT_FOUND') throw error;
         history.counts.rejected++;
       }
+    }
+  }
+
+  async function resolveAll(client) {
+    for (const { path, version, mine } of await client.conflicts()) {
+      assert.equal(history.stamped.get(version).size, mine?.length);
+      history.resolved.add(version);
+      await client.resolveConflict(path, 'theirs', { version });
+      history.counts.conflicts++;
     }
   }
 
@@ -221,7 +127,7 @@ export async function runSeed(seed) {
     }
     if (result.outcome !== 'committed') return;
     history.counts.committed++;
-    write.version = history.stamped.find((version) => version.label === result.version);
+    write.version = history.stamped.get(result.version);
     history.raise(path, write.version.stamp, host);
     if (history.floors.get(host.id[0]) === siteFloors) history.raise(path, write.version.stamp, host.id[0]);
   }
@@ -239,8 +145,11 @@ export async function runSeed(seed) {
     await node.host.sleep(0);
     await node.client.close();
     if (!node.host.alive) return;
-    if (!stranded) disks.set(id, newDisk(checkLastCopies));
-    checkLastCopies();
+    if (!stranded) {
+      const { sound } = disks.get(id);
+      disks.set(id, new Disk(id, history));
+      for (const label of sound) history.onDeleted(label, id);
+    }
     history.counts.handedOff += Number(!stranded);
     start(id);
   }
@@ -255,29 +164,124 @@ export async function runSeed(seed) {
     if (host.alive) start(id);
   }
 
-  function fillDisk() {
-    const id = pick(ids);
-    full.add(id);
-    simulation.schedule(LEASE_MS * random(), () => full.delete(id));
+  /** Makes a fault of a disk into one that picks its own node. */
+  const ofSomeDisk = (fault) => () => {
+    const id = pick(durableServers ? [...sites, ...ids] : ids);
+    sick.add(id);
+    fault(disks.get(id));
+  };
+  const forAWhile = (end) => simulation.schedule(LEASE_MS * pick([1, 1, 5]) * random(), end);
+  const backups = new Map();
+  const diskFaults = [
+    (disk) => disk.damage(random),
+    ({ store }) => {
+      store.capacityBytes = store.usedBytes;
+      forAWhile(() => Object.assign(store, { capacityBytes: Infinity }));
+    },
+    ({ store }) => {
+      store.hang(pick([undefined, ['write'], ['read'], ['delete']]));
+      forAWhile(store.resume);
+    },
+    (disk) => {
+      if (!backups.has(disk)) backups.set(disk, disk.backUp());
+      simulation.schedule(3 * LEASE_MS * random(), () => working && restore(disk, backups.get(disk)));
+    },
+  ];
+
+  function restore(disk, backup) {
+    if (disks.get(disk.id) !== disk) return;
+    simulation.crash(disk.id);
+    backup();
+    start(disk.id);
+  }
+
+  /** What every client reads, or 'lost'. They must agree. */
+  async function readEverywhere(path) {
+    const unlessLost = (error) => (error.code === 'UNAVAILABLE' ? 'lost' : Promise.reject(error));
+    const read = ({ host, client }) => open(host, client, path).then(({ data }) => data, unlessLost);
+    const [first, ...others] = await Promise.all([...clients.values()].map(read));
+    for (const data of others) assert.deepEqual(data, first, `the clients disagree on ${path}`);
+    return first;
+  }
+
+  /** Lets time pass until `check` no longer throws. Repairs that failed are tried again only after a while. */
+  async function eventually(check) {
+    for (let tries = 0; ; tries++) {
+      try {
+        return await check();
+      } catch (error) {
+        if (tries === 25 || !(error instanceof assert.AssertionError)) throw error;
+      }
+      await simulation.sleep(2 * LEASE_MS);
+    }
+  }
+
+  const everyClient = (call) => Promise.all([...clients.values()].map(({ client }) => call(client)));
+
+  async function verdict() {
+    const finals = await Promise.all(paths.map(readEverywhere));
+    const noLostUpdates = ordering === 'serial' && durableServers && !sites.some((site) => sick.has(site));
+    await eventually(async () => {
+      const listed = (await everyClient((client) => client.conflicts())).flat().map(({ version }) => version);
+      assert.equal(new Set(listed).size, listed.length, 'two clients answer for one conflict');
+      paths.forEach((path, index) => {
+        const data = finals[index];
+        if (data === 'lost') return history.checkUnreadable(path);
+        history.checkFates(path, data, { noLostUpdates });
+        const losers = history.losers(path, data);
+        for (const label of losers) assert(listed.includes(label), `no client lists the conflict of ${label}`);
+        const current = history.committed(path).find(({ size }) => data && size === data.length)?.version.label;
+        for (const label of current ? [current, ...losers] : losers) {
+          assert(history.holdersOf(label, 'all') >= options.copies, `${label} has too few copies`);
+        }
+      });
+    });
+    const write = (path) => clients.get(pick(ids)).client.writeFile(path, new Uint8Array(0));
+    await eventually(async () => {
+      await everyClient(resolveAll);
+      await simulation.sleep(LEASE_MS);
+      const kept = (await everyClient((client) => client.stats().keptFiles)).reduce((sum, count) => sum + count);
+      assert(kept <= paths.length * options.copies, `${kept} copies are kept of ${paths.length} files`);
+    });
+    for (const { outcome } of await Promise.all(paths.map(write))) assert.equal(outcome, 'committed');
+  }
+
+  /** A client is away until a removal is collected. Then the servers' stores suffer, and every node starts again. */
+  async function absence() {
+    const [away, remover] = [ids[0], ids.at(-1)];
+    for (const path of ['/gone', '/stays']) await clients.get(away).client.writeFile(path, Uint8Array.of(1));
+    await simulation.sleep(2 * LEASE_MS);
+    const earlier = sites.map((site) => disks.get(site).backUp());
+    simulation.crash(away);
+    assert.equal((await clients.get(remover).client.remove('/gone')).outcome, 'committed');
+    await simulation.sleep(ABSENCE_MS);
+    for (const id of [...sites, ...ids]) simulation.crash(id);
+    for (const [index, site] of sites.entries()) {
+      pick([earlier[index], () => disks.get(site).damage(random), () => {}])();
+    }
+    for (const id of [...sites, ...ids]) start(id);
+    await simulation.sleep(3 * LEASE_MS);
+    await everyClient(async (client) => {
+      assert.equal(await client.readFile('/gone'), undefined, 'a removed file came back');
+      assert.equal(await client.stat('/gone'), undefined, 'a removed file is listed');
+      assert.deepEqual(await client.readFile('/stays'), Uint8Array.of(1), 'a file was taken for a removed one');
+    });
+    history.counts.absences++;
   }
 
   for (const id of [...sites, ...ids]) start(id);
   const inBackground = (action) => () => void action().catch((error) => simulation.fail(error));
-  const extra = [inBackground(retire), inBackground(replaceServer), fillDisk];
+  const extra = [inBackground(retire), inBackground(replaceServer)];
+  // Twice each, since most disks hold few blobs, and the faults of the network would otherwise crowd these out.
+  if (sickStores) extra.push(...[...diskFaults, ...diskFaults].map(ofSomeDisk));
   const faults = { nodes: [...sites, ...ids], durationMs: FAULTS_MS, leaseMs: LEASE_MS, restart: start, extra };
   await simulation.until(injectFaults(simulation, faults));
   working = false;
+  for (const { store } of disks.values()) Object.assign(store, { capacityBytes: Infinity }).resume();
+  // A node stops if its store hangs at its start.
+  for (const id of [...troubled]) start(id);
   await simulation.run(8 * LEASE_MS);
-
-  const readAll = (path) =>
-    Promise.all([...clients.values()].map(async ({ host, client }) => (await open(host, client, path)).data));
-  const verdict = async (path) => {
-    const [first, ...others] = await readAll(path);
-    for (const data of others) assert.deepEqual(data, first, `the clients disagree on ${path}`);
-    history.checkFates(path, first, { noLostUpdates: ordering === 'serial' && durableServers });
-    const { outcome } = await clients.get(pick(ids)).client.writeFile(path, new Uint8Array(0));
-    assert.equal(outcome, 'committed');
-  };
-  await simulation.until(Promise.all(paths.map(verdict)), 10 * LEASE_MS);
+  await simulation.until(verdict(), 150 * LEASE_MS);
+  if (keepRemovedMs === LEASE_MS && random() < 0.2) await simulation.until(absence(), 60 * LEASE_MS);
   return history.counts;
 }

@@ -1,14 +1,47 @@
-import type { NodeId, Transport } from '../../core/adapters.js';
+import type { Cancel, NodeId, Transport } from '../../core/adapters.js';
 import { checkNodeId } from '../../core/settings.js';
 import { outsideCalls } from '../../runtime/call-context.js';
 import { soon } from '../../runtime/soon.js';
+import { systemClock } from '../../runtime/system-clock.js';
 
 type Receiver = (from: NodeId, frame: Uint8Array) => void;
 
-/** Transports that reach each other within one process. Frames arrive in order, in a microtask. */
+/** How long frames may follow each other without a turn of the event loop, and how many at least. */
+const MAX_RUN_MS = 10;
+const MIN_RUN_FRAMES = 16;
+
+/**
+ * Returns a function that runs deliveries in order, each in a microtask. A loop of awaited calls would then let no timer
+ * fire, and every lease would lapse. So after a long run, they wait for a timer.
+ */
+function deliveryQueue(): (deliver: () => void) => void {
+  let run: { readonly since: number; frames: number; readonly held: (() => void)[] } | undefined;
+  let endRun: Cancel | undefined;
+  const onTurn = (): void => {
+    const held = run?.held ?? [];
+    run = undefined;
+    for (const deliver of held) soon(deliver);
+  };
+  return (deliver) => {
+    if (!run) {
+      run = { since: systemClock.now(), frames: 0, held: [] };
+      endRun = systemClock.setTimer(0, onTurn, { background: true });
+    }
+    const isLong = ++run.frames > MIN_RUN_FRAMES && systemClock.now() - run.since > MAX_RUN_MS;
+    if (!isLong && run.held.length === 0) soon(deliver);
+    else if (run.held.push(deliver) === 1) {
+      // The process must not exit while frames wait.
+      endRun?.();
+      systemClock.setTimer(0, onTurn);
+    }
+  };
+}
+
+/** Transports that reach each other within one process. Frames arrive in order, as a rule in a microtask. */
 export function memoryNetwork(): { transport(id: NodeId): Transport } {
   const receivers = new Map<NodeId, Set<Receiver>>();
   const transports = new Map<NodeId, Transport>();
+  const enqueue = deliveryQueue();
   const create = (id: NodeId): Transport => {
     const own = new Set<Receiver>();
     receivers.set(id, own);
@@ -17,7 +50,7 @@ export function memoryNetwork(): { transport(id: NodeId): Transport } {
       send(to, frame) {
         // A receiver must not inherit the sender's async context.
         outsideCalls(() =>
-          soon(() => {
+          enqueue(() => {
             for (const receiver of receivers.get(to) ?? []) receiver(id, frame);
           }),
         );

@@ -6,3 +6,8 @@ export function* pagesOf<T>(items: readonly T[]): Generator<{ page: T[]; last: b
     yield { page: items.slice(start, start + PAGE_FILES), last: start + PAGE_FILES >= items.length };
   }
 }
+
+/** As `pagesOf`, for messages that are not sent at all if there is nothing to say. */
+export function* filledPagesOf<T>(items: readonly T[]): Generator<T[]> {
+  if (items.length > 0) for (const { page } of pagesOf(items)) yield page;
+}

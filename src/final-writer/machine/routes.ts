@@ -18,6 +18,10 @@ const ROUTES = {
     'list',
     'find-keepers',
     'search',
+    'keeping',
+    'resolve',
+    'removals',
+    'copy-damaged',
   ],
   'server-to-client': [
     'current',
@@ -31,8 +35,10 @@ const ROUTES = {
     'closed',
     'listing',
     'keepers',
+    'resolved',
+    'upkeep',
   ],
-  'server-to-server': ['search', 'hello', 'news', 'want'],
+  'server-to-server': ['search', 'hello', 'news', 'want', 'census', 'census-result'],
   'client-to-client': ['content', 'held', 'offer', 'offer-answer'],
 } as const;
 

@@ -3,12 +3,15 @@ import { decode, encode, type Field } from '../../core/encoding/fields.js';
 import { CoveyError, hasCode, show } from '../../core/errors.js';
 import type { Store } from '../../core/storage.js';
 import { readBytes } from '../../core/stores.js';
+import { inBatches } from '../../runtime/batches.js';
+import { STORE_CONCURRENCY } from '../limits.js';
 
 /** A stored blob is this byte, the length of a record in four bytes, the record, and any content. */
 const FORMAT = 1;
 export const PREFIX_BYTES = 5;
 /** Nearly every record fits in the first read. */
 const FIRST_READ_BYTES = 4096;
+const MAX_FAILURES = STORE_CONCURRENCY;
 
 export function encodeRecord<T>(field: Field<T>, value: T): Uint8Array {
   const record = encode(field, value);
@@ -45,6 +48,25 @@ export async function readSoundRecord<T>(store: Store, key: string, field: Field
     if (hasCode(error, 'CORRUPT')) return undefined;
     throw error;
   }
+}
+
+/**
+ * Reads the record of each key. One that is `damaged`, or that the store `failed` to read, does not keep the others from
+ * being used. But if the store fails for all, or for many, the fault is the store's, and this throws.
+ */
+export async function readRecords<T extends object>(
+  store: Store,
+  keys: readonly string[],
+  field: Field<T>,
+): Promise<(T | 'damaged' | 'failed')[]> {
+  const errors: unknown[] = [];
+  const read = (key: string): Promise<T | 'damaged' | 'failed'> =>
+    readRecord(store, key, field).catch((error: unknown) => {
+      if (hasCode(error, 'CORRUPT')) return 'damaged';
+      if (hasCode(error, 'INVALID_ARGUMENT') || errors.push(error) >= Math.min(keys.length, MAX_FAILURES)) throw error;
+      return 'failed';
+    });
+  return inBatches(keys, STORE_CONCURRENCY, read);
 }
 
 export function damaged(key: string): CoveyError {

@@ -87,8 +87,8 @@ class ClientRunner implements TaskRunner<FinalWriterOutput> {
 }
 
 /** What a store would keep of a copy. The machine goes on changing the object that it gave. */
-function recordOf({ key, path, version, role, provisional }: FileCopy): FileCopy {
-  return { key, path, version, role, provisional };
+function recordOf({ key, path, version, role, provisional, inherited, supersededBy, collected }: FileCopy): FileCopy {
+  return { key, path, version, role, provisional, inherited, supersededBy, collected };
 }
 
 function missing({ path }: FileCopy): FinalWriterTaskResult {
@@ -99,16 +99,18 @@ function missing({ path }: FileCopy): FinalWriterTaskResult {
 function serverRunner(host: TaskHost<SiteServerInput>): TaskRunner<SiteServerOutput> {
   const files = new Map<string, FileFacts>();
   let progress: readonly FileStamp[] = [];
+  let removals: readonly FileFacts[] | undefined;
   let starts = 0;
   return {
     start() {
       host.input({ type: 'start', wallTime: host.wallTime, run: ++starts * INCARNATION_GAP });
-      host.input({ type: 'loaded', files: [...files.values()], progress });
+      host.input({ type: 'loaded', files: [...files.values()], progress, removals });
     },
     isTask: (output) => output.type === 'save',
     perform(task) {
       if (task.type !== 'save') return;
       for (const facts of task.files) files.set(facts.path, facts);
+      removals = task.removals ?? removals;
       progress = task.progress ?? progress;
       for (const path of task.forgotten) files.delete(path);
       host.input({ type: 'saved', ok: true });

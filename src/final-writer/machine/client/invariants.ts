@@ -11,11 +11,12 @@ export function checkCopies(check: InvariantCheck, copies: LocalCopies): void {
     check.that(!keys.has(key), 'no two copies have the same key in the store', path);
     check.that(copies.cached.has(copy) === (role === 'reader'), "only a reader's copy may be evicted", path);
     check.that(
-      draft || compareVersions(version, copies.known(path)) <= 0,
+      draft || copy.supersededBy !== undefined || compareVersions(version, copies.known(path)) <= 0,
       'no published copy is newer than the newest known version',
       path,
     );
     check.that(!draft || role !== 'reader', 'an unpublished copy is never evicted', path);
+    check.that(!copy.supersededBy || role !== 'reader', 'a write that lost is never evicted', path);
     keys.add(key);
     bytes += version.size ?? 0;
   }

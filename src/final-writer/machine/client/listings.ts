@@ -2,11 +2,12 @@ import type { Cancel } from '../../../core/adapters.js';
 import type { CallId } from '../../../core/inputs.js';
 import type { FileInfo } from '../../../core/storage.js';
 import type { Message } from '../../messages.js';
+import type { FinalWriterCommand } from './inputs.js';
 import type { ClientStep } from './step.js';
 
 interface Listing {
   readonly call: CallId;
-  readonly path: string;
+  readonly request: Message<'list'>;
   readonly cancel: Cancel;
   entries: FileInfo[];
 }
@@ -20,21 +21,22 @@ export class Listings {
     this.#step = step;
   }
 
-  begin(call: CallId, path: string): void {
+  begin({ call, path, only, all }: Extract<FinalWriterCommand, { type: 'list' }>): void {
     const step = this.#step;
     const id = step.nextId();
     const cancel = step.ifSilent(() => {
       this.#listings.delete(id);
-      step.reject(call, step.silence('list', path));
+      step.reject(call, step.silence('list', only ?? path));
     });
-    this.#listings.set(id, { call, path, cancel, entries: [] });
-    step.tell({ type: 'list', path, id });
+    const request = { type: 'list', path, id, only, all } as const;
+    this.#listings.set(id, { call, request, cancel, entries: [] });
+    step.tell(request);
   }
 
   onReset(): void {
-    for (const [id, listing] of this.#listings) {
+    for (const listing of this.#listings.values()) {
       listing.entries = [];
-      this.#step.tell({ type: 'list', path: listing.path, id });
+      this.#step.tell(listing.request);
     }
   }
 
@@ -44,6 +46,9 @@ export class Listings {
     if (!listing || !last) return;
     listing.cancel();
     this.#listings.delete(id);
-    this.#step.resolve(listing.call, 'list', listing.entries);
+    // A server of an earlier release answers with the whole directory.
+    const { only } = listing.request;
+    const wanted = listing.entries.filter(({ path }) => only === undefined || path === only);
+    this.#step.resolve(listing.call, 'list', wanted);
   }
 }

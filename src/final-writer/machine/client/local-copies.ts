@@ -1,14 +1,27 @@
 import type { InvariantCheck } from '../../../core/assert.js';
 import { MAX_REMEMBERED_FILES } from '../../limits.js';
 import type { FileCopyRole } from '../../messages.js';
-import { compareStamps, compareVersions, type FileStamp, type FileVersion, follows } from '../../version.js';
-import { pagesOf } from '../pages.js';
+import {
+  compareStamps,
+  compareVersions,
+  exists,
+  type FileStamp,
+  type FileVersion,
+  isLoss,
+  isStandIn,
+} from '../../version.js';
+import { filledPagesOf } from '../pages.js';
+import { CollectedTombstones } from './collected-tombstones.js';
 import type { FileCopy } from './inputs.js';
 import type { ClientStep } from './step.js';
 
 export interface Copy extends FileCopy {
   role: FileCopyRole;
   provisional: boolean;
+  inherited?: boolean | undefined;
+  supersededBy?: FileVersion | undefined;
+  /** The highest role that another client has asked this one to hold the copy in, since this was last cleared. */
+  promised: FileCopyRole;
   /**
    * The server has yet to accept or refuse this version. Until it does, the copy is kept even if a newer one appears.
    */
@@ -33,21 +46,35 @@ interface HeldFile {
 const KEY_RADIX = 36;
 const RANK: Record<FileCopyRole, number> = { reader: 0, backup: 1, author: 2 };
 
+export function higherRole(a: FileCopyRole, b: FileCopyRole): FileCopyRole {
+  return RANK[a] >= RANK[b] ? a : b;
+}
+
+/** How `LocalCopies` tells the other parts of what it has done. */
+interface Listeners {
+  /** The client has heard of a newer version of the file. */
+  onNewer(path: string): void;
+  /** The client has begun or ceased to keep the copy, or keeps it in another way. */
+  onKeeping(copy: Copy): void;
+}
+
 /** What a client has in its store, and what it knows of those files. */
 export class LocalCopies {
   readonly all = new Set<Copy>();
   /** The copies that may be evicted, least recently used first. */
   readonly cached = new Set<Copy>();
+  readonly collected: CollectedTombstones;
   readonly #step: ClientStep;
   readonly #files = new Map<string, HeldFile>();
   /** The files of which the client has no copy but still remembers `known`, in the order in which they became so. */
   readonly #remembered = new Set<string>();
-  readonly #onNewer: (path: string) => void;
+  readonly #listeners: Listeners;
   bytes = 0;
 
-  constructor(step: ClientStep, onNewer: (path: string) => void) {
+  constructor(step: ClientStep, listeners: Listeners) {
     this.#step = step;
-    this.#onNewer = onNewer;
+    this.#listeners = listeners;
+    this.collected = new CollectedTombstones(step);
   }
 
   known(path: string): FileVersion | undefined {
@@ -57,6 +84,13 @@ export class LocalCopies {
   /** The published copy that has exactly this version. */
   find(path: string, version: FileVersion | undefined): Copy | undefined {
     return this.#published(path).find((copy) => compareVersions(copy.version, version) === 0);
+  }
+
+  /** The copy of this version that the server has decided on, even if it is a write that lost. Of two, the better. */
+  decided(path: string, stamp: FileStamp): Copy | undefined {
+    return [...(this.#files.get(path)?.copies ?? [])]
+      .filter((copy) => !copy.closing && compareStamps(copy.version.stamp, stamp) === 0)
+      .sort((a, b) => RANK[b.role] - RANK[a.role])[0];
   }
 
   /** The newest published copy, unless it is older than `stamp`. */
@@ -71,17 +105,18 @@ export class LocalCopies {
     return file?.fresh && this.#step.leased ? this.find(path, file.known) : undefined;
   }
 
-  /** A key and a record for content that is about to be saved. */
+  /** A record for content that is about to be saved. Its key has the path, which so survives damage to the record. */
   plan(path: string, version: FileVersion, role: FileCopyRole, provisional: boolean): FileCopy {
-    return { key: this.#step.nextId().toString(KEY_RADIX), path, version, role, provisional };
+    return { key: this.#step.nextId().toString(KEY_RADIX) + path, path, version, role, provisional };
   }
 
   add(stored: FileCopy, draft: boolean): Copy {
-    const copy = { ...stored, draft, closing: draft, probe: undefined };
+    const copy: Copy = { ...stored, draft, closing: draft, probe: undefined, promised: 'reader' };
     this.#fileOf(copy.path).copies.add(copy);
     this.#remembered.delete(copy.path);
     this.all.add(copy);
     if (copy.role === 'reader') this.cached.add(copy);
+    else this.#listeners.onKeeping(copy);
     this.bytes += copy.version.size ?? 0;
     return copy;
   }
@@ -96,10 +131,35 @@ export class LocalCopies {
    */
   promote(copy: Copy, role: FileCopyRole): boolean {
     copy.probe = undefined;
+    copy.promised = higherRole(copy.promised, role);
     if (RANK[role] <= RANK[copy.role]) return false;
     copy.role = role;
+    copy.inherited = role === 'author';
     this.cached.delete(copy);
+    this.#listeners.onKeeping(copy);
     return true;
+  }
+
+  /** Gives a copy a lower role, now that other clients have confirmed theirs. */
+  demote(copy: Copy, role: FileCopyRole): void {
+    if (RANK[role] >= RANK[copy.role] || !this.all.has(copy)) return;
+    if (role === 'reader' && (copy.supersededBy || !exists(copy.version))) {
+      this.lose(copy);
+      return;
+    }
+    copy.role = role;
+    copy.inherited = false;
+    if (role === 'reader') this.cached.add(copy);
+    this.#listeners.onKeeping(copy);
+    // If this fails, the copy has its old role after a restart, and is let go once more.
+    this.#step.start({ type: 'mark', copy }, [], () => undefined);
+  }
+
+  /** The server has accepted or refused the copy's version. */
+  onDecided(copy: Copy): void {
+    copy.closing = false;
+    this.#listeners.onKeeping(copy);
+    this.prune(copy.path);
   }
 
   /** Takes note of a version that has been published, and drops the copies that are older than the newest. */
@@ -116,15 +176,29 @@ export class LocalCopies {
     file.known = version;
     file.fresh = false;
     if (file.copies.size === 0) this.#remember(path);
-    this.#onNewer(path);
+    this.#listeners.onNewer(path);
   }
 
   prune(path: string): void {
     const { known, copies } = this.#files.get(path) ?? {};
     for (const copy of copies ?? []) {
-      if (!known || copy.closing || compareVersions(copy.version, known) >= 0) continue;
-      this.discard(copy, copy.role === 'author' && !follows(known, copy.version) ? known : undefined);
+      if (!known || copy.closing || copy.supersededBy || compareVersions(copy.version, known) >= 0) continue;
+      if (copy.role !== 'reader' && isLoss(copy.version, known)) this.#supersede(copy, known);
+      else if (isStandIn(known) && !exists(copy.version)) this.#collect(copy);
+      else this.discard(copy);
     }
+  }
+
+  /** Stores that a write has lost. Its author reports it first, so a crash can repeat the report but never lose it. */
+  markConflict(copy: Copy): void {
+    const step = this.#step;
+    step.start({ type: 'mark', copy, announce: copy.role === 'author' }, [], (result) => {
+      // A full store fails only the mark, and the loss is found again after a restart. Any other failure may have kept
+      // the report from being made.
+      if (result.ok || result.full) return;
+      if (result.damaged) this.onDamaged(copy);
+      else step.after(step.settings.timeoutMs, () => this.all.has(copy) && this.markConflict(copy));
+    });
   }
 
   /** The server has promised to say when `version` is outdated. */
@@ -140,19 +214,13 @@ export class LocalCopies {
     if (file) file.fresh = false;
   }
 
-  discard(copy: Copy, supersededBy?: FileVersion): void {
-    const file = this.#files.get(copy.path);
-    if (!file?.copies.delete(copy)) return;
-    this.all.delete(copy);
-    this.cached.delete(copy);
-    this.bytes -= copy.version.size ?? 0;
-    if (file.copies.size === 0) this.#remember(copy.path);
-    this.#step.emit({ type: 'discard', copy, supersededBy });
+  discard(copy: Copy, why: { supersededBy?: FileVersion; damaged?: boolean } = {}): void {
+    if (this.#remove(copy)) this.#step.emit({ type: 'discard', copy, supersededBy: undefined, ...why });
   }
 
   /** Drops a copy that the server may be counting on. */
-  lose(copy: Copy): void {
-    this.discard(copy);
+  lose(copy: Copy, why?: { damaged: boolean }): void {
+    this.discard(copy, why);
     const { path, version } = copy;
     if (!this.find(path, version)) this.#step.tell({ type: 'lost', path, stamp: version.stamp });
   }
@@ -160,14 +228,15 @@ export class LocalCopies {
   onDamaged(copy: Copy): void {
     if (!this.all.has(copy)) return;
     this.#step.emit({ type: 'damaged', path: copy.path });
-    this.lose(copy);
+    this.lose(copy, { damaged: true });
+    this.#step.tell({ type: 'copy-damaged', path: copy.path });
   }
 
   /** The server has collected this tombstone. */
   onForget(path: string, stamp: FileStamp): void {
     const file = this.#files.get(path);
     if (!file || compareStamps(file.known?.stamp, stamp) !== 0) return;
-    for (const copy of file.copies) if (!copy.closing) this.discard(copy);
+    for (const copy of file.copies) if (!copy.closing && !copy.supersededBy) this.#collect(copy);
     if (this.#remembered.delete(path)) this.#files.delete(path);
   }
 
@@ -181,7 +250,7 @@ export class LocalCopies {
       if (file.known && !this.find(path, file.known)) files.push({ path, version: file.known, held: false });
       for (const { version } of this.#published(path)) files.push({ path, version, held: true });
     }
-    if (files.length > 0) for (const { page } of pagesOf(files)) this.#step.tell({ type: 'report', files: page });
+    for (const page of filledPagesOf(files)) this.#step.tell({ type: 'report', files: page });
   }
 
   checkInvariants(check: InvariantCheck): void {
@@ -205,8 +274,40 @@ export class LocalCopies {
     check.that(this.#remembered.size <= MAX_REMEMBERED_FILES, 'the files without a copy are within their limit');
   }
 
+  #supersede(copy: Copy, winner: FileVersion): void {
+    const twin = [...(this.#files.get(copy.path)?.copies ?? [])].find(
+      (other) => other.supersededBy && compareVersions(other.version, copy.version) === 0,
+    );
+    if (!this.#step.settings.keepConflicts) this.discard(copy, copy.role === 'author' ? { supersededBy: winner } : {});
+    else if (twin) {
+      if (this.promote(twin, copy.role)) this.markConflict(twin);
+      this.discard(copy);
+    } else {
+      Object.assign(copy, { supersededBy: winner, draft: false, provisional: false });
+      this.#listeners.onKeeping(copy);
+      this.markConflict(copy);
+    }
+  }
+
+  #collect(copy: Copy): void {
+    if (exists(copy.version) || copy.role === 'reader') this.discard(copy);
+    else if (this.#remove(copy)) this.collected.add(copy);
+  }
+
+  /** Takes a copy out of the tables, but not out of the store. Returns whether it was in them. */
+  #remove(copy: Copy): boolean {
+    const file = this.#files.get(copy.path);
+    if (!file?.copies.delete(copy)) return false;
+    this.all.delete(copy);
+    this.cached.delete(copy);
+    this.bytes -= copy.version.size ?? 0;
+    if (file.copies.size === 0) this.#remember(copy.path);
+    if (copy.role !== 'reader') this.#listeners.onKeeping(copy);
+    return true;
+  }
+
   #published(path: string): Copy[] {
-    return [...(this.#files.get(path)?.copies ?? [])].filter((copy) => !copy.draft);
+    return [...(this.#files.get(path)?.copies ?? [])].filter((copy) => !copy.draft && !copy.supersededBy);
   }
 
   #fileOf(path: string): HeldFile {

@@ -7,6 +7,8 @@ import { isLeaseMessage } from '../../../link/leases.js';
 import { MAX_FILE_BYTES } from '../../limits.js';
 import { type FinalWriterMessage, type Message, PUSH_ID } from '../../messages.js';
 import { type Routed, travels } from '../routes.js';
+import { Conflicts } from './conflicts.js';
+import { Departure } from './departure.js';
 import { Eviction } from './eviction.js';
 import type { FileCopy, FinalWriterInput } from './inputs.js';
 import { checkCopies } from './invariants.js';
@@ -18,7 +20,9 @@ import { Publications } from './publications.js';
 import { Reads } from './reads.js';
 import { Replication } from './replication.js';
 import { checkClientSettings, type FinalWriterSettings } from './settings.js';
+import { Space } from './space.js';
 import { ClientStep } from './step.js';
+import { Upkeep } from './upkeep.js';
 import { Writes } from './writes.js';
 
 /** A client of one site. It holds the content of files, and serves it to others. Its first input must be `start`. */
@@ -32,24 +36,37 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
   readonly #writes: Writes;
   readonly #peerRequests: PeerRequests;
   readonly #eviction: Eviction;
+  readonly #space: Space;
+  readonly #conflicts: Conflicts;
+  readonly #upkeep: Upkeep;
+  readonly #departure: Departure;
   readonly #listings: Listings;
+  /** The paths of the copies that were found damaged at the start. */
+  #damaged: readonly string[] = [];
   #started = false;
   #watching = false;
 
   constructor(settings: Pick<FinalWriterSettings, 'server'> & Partial<FinalWriterSettings>) {
     const step = new ClientStep(checkClientSettings(settings));
-    const localCopies = new LocalCopies(step, (path) => {
-      this.#reads.disturb(path);
-      this.#publications.onNewer(path);
+    const localCopies = new LocalCopies(step, {
+      onNewer: (path) => {
+        this.#reads.disturb(path);
+        this.#publications.onNewer(path);
+      },
+      onKeeping: (copy) => this.#upkeep.touch(copy),
     });
     this.#step = step;
     this.#localCopies = localCopies;
-    this.#reads = new Reads(step, localCopies);
+    this.#eviction = new Eviction(step, localCopies);
+    this.#space = new Space(step, localCopies, this.#eviction);
+    this.#reads = new Reads(step, localCopies, this.#space);
     this.#replication = new Replication(step, localCopies);
-    this.#publications = new Publications(step, localCopies);
-    this.#writes = new Writes(step, localCopies, this.#replication, this.#publications);
-    this.#peerRequests = new PeerRequests(step, localCopies, this.#publications);
-    this.#eviction = new Eviction(step, localCopies, this.#replication);
+    this.#conflicts = new Conflicts(step, localCopies);
+    this.#publications = new Publications(step, localCopies, this.#conflicts);
+    this.#writes = new Writes(step, localCopies, this.#replication, this.#publications, this.#space);
+    this.#peerRequests = new PeerRequests(step, localCopies, this.#publications, this.#space);
+    this.#upkeep = new Upkeep(step, localCopies, this.#replication);
+    this.#departure = new Departure(step, localCopies, this.#replication, this.#eviction);
     this.#listings = new Listings(step);
   }
 
@@ -66,8 +83,11 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
   step(now: number, input: FinalWriterInput): readonly FinalWriterOutput[] {
     this.#step.begin(now);
     this.#handle(input);
+    this.#eviction.advance();
+    this.#space.advance();
+    this.#upkeep.advance();
+    this.#departure.advance(this.#writes.idle);
     this.#reads.advance();
-    this.#eviction.advance(this.#writes.idle);
     return this.#step.out;
   }
 
@@ -85,6 +105,7 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
     const step = this.#step;
     switch (input.type) {
       case 'start':
+        this.#damaged = input.damaged ?? [];
         this.#start(input.copies, input.run);
         break;
       case 'open':
@@ -94,7 +115,13 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
         this.#writes.begin(input);
         break;
       case 'list':
-        this.#listings.begin(input.call, input.path);
+        this.#listings.begin(input);
+        break;
+      case 'conflicts':
+        this.#conflicts.list(input.call, input.path);
+        break;
+      case 'resolve-conflict':
+        this.#conflicts.resolve(input.path, input.stamp, input.call);
         break;
       case 'watch':
         this.#onWatch();
@@ -135,7 +162,7 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
   #onLeave(call: CallId): void {
     this.#step.leaving = true;
     this.#writes.onLeaving();
-    this.#eviction.leave(call);
+    this.#departure.begin(call);
   }
 
   #onSession(input: Extract<FinalWriterInput, { type: 'peer-up' | 'peer-reset' }>): void {
@@ -172,8 +199,13 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
       // Keys are made from ids. With no new incarnation, the next save would overwrite a copy from before the restart.
       if (run === undefined) for (const { key } of stored) step.skipIds(idOfKey(key));
     }
-    const copies = stored.map((copy) => this.#localCopies.add(copy, copy.provisional));
-    for (const { path, version, draft } of copies) if (!draft) this.#localCopies.note(path, version);
+    for (const copy of stored) if (copy.collected) this.#localCopies.collected.add(copy);
+    const copies = stored
+      .filter((copy) => !copy.collected)
+      .map((copy) => this.#localCopies.add(copy, copy.provisional));
+    for (const { path, version, draft, supersededBy } of copies) {
+      if (!draft && !supersededBy) this.#localCopies.note(path, version);
+    }
     this.#started = true;
     step.leases.hold(step.now, step.server, step.out);
     this.#join();
@@ -182,7 +214,13 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
 
   /** Begins a session with the server, which remembers nothing of the last: repeats every report and open request. */
   #join(): void {
+    // The report comes last of these, so that the server knows which old copies were removed, and which conflicts were
+    // resolved, before it answers with any invalidation.
+    this.#localCopies.collected.report();
+    this.#conflicts.onReset();
+    this.#upkeep.declareAll();
     this.#localCopies.report();
+    for (const path of this.#damaged) this.#step.tell({ type: 'copy-damaged', path });
     if (this.#watching) this.#step.tell({ type: 'watch' });
     this.#publications.onReset();
     this.#writes.onReset();
@@ -218,6 +256,12 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
         break;
       case 'forget':
         this.#localCopies.onForget(message.path, message.stamp);
+        break;
+      case 'resolved':
+        this.#conflicts.onResolved(message);
+        break;
+      case 'upkeep':
+        this.#upkeep.onTallies(message.files, message.client);
         break;
       case 'changed':
         this.#step.emit(message);

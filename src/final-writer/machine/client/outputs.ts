@@ -20,6 +20,14 @@ export interface FinalWriterResults {
   open: { readonly version: FileVersion | undefined; readonly data: Uint8Array | undefined };
   write: CloseResult;
   list: readonly FileInfo[];
+  /** Sorted by path, and oldest first. `mine` is undefined for a removal. */
+  conflicts: readonly {
+    readonly path: string;
+    readonly version: FileVersion;
+    readonly by: FileVersion;
+    readonly mine: Uint8Array | undefined;
+  }[];
+  'resolve-conflict': undefined;
   /** The paths that no other client took, sorted. */
   leave: readonly string[];
 }
@@ -30,10 +38,10 @@ export type FileSnapshot = FinalWriterResults['open'];
 export type FinalWriterTask =
   /** Stores a new copy. A tombstone has no `data`. */
   | { readonly type: 'save'; readonly copy: FileCopy; readonly data: Uint8Array | undefined }
-  /** Stores a copy's new `role` and `provisional`. */
-  | { readonly type: 'mark'; readonly copy: FileCopy }
-  /** Reads a copy's content. */
-  | { readonly type: 'load'; readonly copy: FileCopy }
+  /** Stores all of a copy's record but its key, path and version. With `announce`, its conflict is reported first. */
+  | { readonly type: 'mark'; readonly copy: FileCopy; readonly announce?: boolean | undefined }
+  /** Reads a copy's content. With `verify`, all that matters is whether it is sound, and `data` may be left out. */
+  | { readonly type: 'load'; readonly copy: FileCopy; readonly verify?: boolean | undefined }
   /** Sends a copy's content to another client, whose machine gets `header` in an `arriving` input. */
   | { readonly type: 'transmit'; readonly copy: FileCopy; readonly to: NodeId; readonly header: FinalWriterMessage }
   /** Reads the content of a transfer that is arriving. */
@@ -45,8 +53,16 @@ export type FinalWriterEffect =
   | (FinalWriterTask & { readonly task: number; readonly call?: CallId })
   /** Stops a transfer that is arriving. */
   | { readonly type: 'refuse'; readonly transfer: number }
-  /** Deletes a copy once the tasks that use it are over. With `supersededBy`, its content is reported first. */
-  | { readonly type: 'discard'; readonly copy: FileCopy; readonly supersededBy?: FileVersion | undefined }
+  /**
+   * Deletes a copy once the tasks that use it are over. With `supersededBy`, its content is reported first. What is left
+   * of a `damaged` copy may be kept for salvage.
+   */
+  | {
+      readonly type: 'discard';
+      readonly copy: FileCopy;
+      readonly supersededBy?: FileVersion | undefined;
+      readonly damaged?: boolean | undefined;
+    }
   /** After `watch`: the site has learnt of a new version. */
   | { readonly type: 'changed'; readonly path: string; readonly version: FileVersion }
   /** A stored copy was corrupt, and is being discarded. */

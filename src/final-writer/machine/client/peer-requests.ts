@@ -1,8 +1,10 @@
 import type { NodeId } from '../../../core/adapters.js';
-import { type FileCopyRole, type Message, PUSH_ID } from '../../messages.js';
+import { type Message, PUSH_ID } from '../../messages.js';
 import { exists } from '../../version.js';
+import type { FileCopy } from './inputs.js';
 import type { Copy, LocalCopies } from './local-copies.js';
 import type { Publications } from './publications.js';
+import type { Space } from './space.js';
 import type { ClientStep } from './step.js';
 
 type Answer = (answer: Message<'offer-answer'>['answer']) => void;
@@ -12,8 +14,10 @@ export class PeerRequests {
   readonly #step: ClientStep;
   readonly #localCopies: LocalCopies;
   readonly #publications: Publications;
+  readonly #space: Space;
 
-  constructor(step: ClientStep, localCopies: LocalCopies, publications: Publications) {
+  constructor(step: ClientStep, localCopies: LocalCopies, publications: Publications, space: Space) {
+    this.#space = space;
     this.#step = step;
     this.#localCopies = localCopies;
     this.#publications = publications;
@@ -28,57 +32,92 @@ export class PeerRequests {
     };
     // Suppose A and B have the last two copies, and each probes in order to drop its own. If each answered that it
     // holds the file, both would drop it. So a client that is probing or leaving passes the probe on instead.
-    if (!copy || (probe && (copy.probe !== undefined || step.leaving))) handBack();
-    else if (probe) step.send(client, { type: 'held', path, id });
-    else {
+    const isStaying = (): boolean => copy?.probe === undefined && !step.leaving;
+    if (!copy || (probe && !isStaying())) handBack();
+    else if (probe) {
+      this.#verify(copy, (sound) => {
+        if (sound && isStaying() && this.#localCopies.all.has(copy)) step.send(client, { type: 'held', path, id });
+        else handBack();
+      });
+    } else {
       const header = { type: 'content', path, id, version: copy.version, role: 'reader', provisional: false } as const;
       step.start({ type: 'transmit', copy, to: client, header }, [], (result) => {
         // After any other failure the reader asks again by itself, if it still wants the file.
-        if (result.ok || !result.damaged) return;
-        this.#localCopies.onDamaged(copy);
+        if (result.ok || !(result.damaged || result.unreadable)) return;
+        if (result.damaged) this.#localCopies.onDamaged(copy);
         handBack();
       });
     }
   }
 
-  onOffer(from: NodeId, { path, id, version, role }: Message<'offer'>): void {
+  onOffer(from: NodeId, offer: Message<'offer'>): void {
+    const { path, id, version, supersededBy } = offer;
     const answer = this.#answerer(from, path, id);
-    const copy = this.#localCopies.find(path, version);
-    if (this.#step.leaving) answer('refused');
-    else if (copy) this.#keep(copy, role, answer);
+    const copy = this.#localCopies.decided(path, version.stamp) ?? this.#localCopies.find(path, version);
+    if (this.#step.leaving || (supersededBy && !this.#step.settings.keepConflicts)) answer('refused');
+    else if (copy) this.#keep(copy, offer, answer);
     else answer('wanted');
   }
 
-  onArriving(from: NodeId, transfer: number, { path, id, version, role, provisional }: Message<'content'>): void {
+  onArriving(from: NodeId, transfer: number, header: Message<'content'>): void {
     const step = this.#step;
+    const { path, id, version, role, provisional, supersededBy } = header;
     const answer = this.#answerer(from, path, id);
-    const stored = this.#localCopies.plan(path, version, role, provisional);
+    const planned = this.#localCopies.plan(path, version, role, provisional);
+    const stored = { ...planned, inherited: role === 'author', supersededBy };
     const onSaved = ({ ok }: { ok: boolean }): void => {
-      if (ok) {
-        const copy = this.#localCopies.add(stored, provisional);
-        if (provisional) this.#publications.publish(copy);
-        else {
-          this.#localCopies.learn(path, version);
-          if (this.#localCopies.all.has(copy)) step.tell({ type: 'have', path, version });
-        }
-      }
+      if (ok) this.#adopt(stored, supersededBy !== undefined && this.#localCopies.decided(path, version.stamp));
       answer(ok && !step.leaving ? 'kept' : 'refused');
     };
     step.start({ type: 'receive', transfer, size: version.size ?? 0 }, [], (result) => {
       if (!result.ok) answer('refused');
-      else step.start({ type: 'save', copy: stored, data: exists(version) ? result.data : undefined }, [], onSaved);
+      else
+        this.#space.store({ type: 'save', copy: stored, data: exists(version) ? result.data : undefined }, [], onSaved);
     });
   }
 
-  #keep(copy: Copy, role: FileCopyRole, answer: Answer): void {
-    if (!this.#localCopies.promote(copy, role)) answer('kept');
-    else
-      this.#step.start({ type: 'mark', copy }, [], ({ ok }) => answer(ok && !this.#step.leaving ? 'kept' : 'refused'));
+  /** Takes in a copy that has been saved. `twin`: the same write that lost, which another client has sent meanwhile. */
+  #adopt(stored: FileCopy, twin: Copy | false | undefined): void {
+    const { path, version, role, provisional, supersededBy } = stored;
+    const copy = this.#localCopies.add(stored, provisional);
+    if (twin) {
+      this.#localCopies.promote(copy, twin.role);
+      this.#localCopies.discard(twin);
+    }
+    this.#localCopies.promote(copy, role);
+    if (provisional) this.#publications.publish(copy);
+    else if (!supersededBy) {
+      this.#localCopies.learn(path, version);
+      if (this.#localCopies.find(path, version)) this.#step.tell({ type: 'have', path, version });
+    }
+  }
+
+  #keep(copy: Copy, { role, supersededBy }: Message<'offer'>, answer: Answer): void {
+    const kept = (ok: boolean): void => answer(ok && !this.#step.leaving ? 'kept' : 'refused');
+    // The role comes first, so that the copy is not evicted while it is being read.
+    const promoted = this.#localCopies.promote(copy, role);
+    // An author that knows of its loss has reported it. One that does not leaves that to its heir.
+    const announce = promoted && role === 'author' && copy.supersededBy !== undefined && !supersededBy;
+    if (supersededBy && !copy.closing) copy.supersededBy ??= supersededBy;
+    this.#verify(copy, (sound) => {
+      if (!this.#localCopies.all.has(copy)) answer('wanted');
+      else if (!sound || (!promoted && !supersededBy)) kept(sound);
+      else this.#space.store({ type: 'mark', copy, announce }, [], ({ ok }) => kept(ok));
+    });
+  }
+
+  /** Another client is about to give up its copy because of this one, so this one must be read through first. */
+  #verify(copy: Copy, done: (sound: boolean) => void): void {
+    this.#step.start({ type: 'load', copy, verify: true }, [], (result) => {
+      if (!result.ok && result.damaged) this.#localCopies.onDamaged(copy);
+      done(result.ok);
+    });
   }
 
   #answerer(to: NodeId, path: string, id: number): Answer {
     return (answer) => {
-      if (id !== PUSH_ID) this.#step.send(to, { type: 'offer-answer', path, id, answer });
+      const { keepConflicts: keepsConflicts } = this.#step.settings;
+      if (id !== PUSH_ID) this.#step.send(to, { type: 'offer-answer', path, id, answer, keepsConflicts });
     };
   }
 }

@@ -2,6 +2,7 @@ import type { InvariantCheck } from '../../../core/assert.js';
 import type { CallId } from '../../../core/inputs.js';
 import type { Message } from '../../messages.js';
 import { compareVersions, follows } from '../../version.js';
+import type { Conflicts } from './conflicts.js';
 import type { Copy, LocalCopies } from './local-copies.js';
 import type { ClientStep } from './step.js';
 
@@ -22,11 +23,13 @@ interface Publication {
 export class Publications {
   readonly #step: ClientStep;
   readonly #localCopies: LocalCopies;
+  readonly #conflicts: Conflicts;
   readonly #open = new Map<number, Publication>();
   /** The open publications that were refused, but that no higher version has beaten yet. */
   readonly #dormant = new Set<Publication>();
 
-  constructor(step: ClientStep, localCopies: LocalCopies) {
+  constructor(step: ClientStep, localCopies: LocalCopies, conflicts: Conflicts) {
+    this.#conflicts = conflicts;
     this.#step = step;
     this.#localCopies = localCopies;
   }
@@ -99,7 +102,11 @@ export class Publications {
       this.#dormant.add(publication);
       return;
     }
-    this.#localCopies.discard(copy, publication.reported || copy.role !== 'author' ? undefined : known);
+    if (publication.reported) {
+      // The caller has its data back, so there is no conflict to keep. The backups cannot know that by themselves.
+      this.#localCopies.discard(copy);
+      if (this.#step.settings.copies > 1) this.#conflicts.resolve(copy.path, copy.version.stamp);
+    }
     this.#end(publication);
   }
 
@@ -118,7 +125,6 @@ export class Publications {
   #end(publication: Publication): void {
     this.#open.delete(publication.id);
     this.#dormant.delete(publication);
-    publication.copy.closing = false;
-    this.#localCopies.prune(publication.copy.path);
+    this.#localCopies.onDecided(publication.copy);
   }
 }

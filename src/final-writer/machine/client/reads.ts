@@ -2,15 +2,18 @@ import type { Cancel } from '../../../core/adapters.js';
 import type { InvariantCheck } from '../../../core/assert.js';
 import { CoveyError, show } from '../../../core/errors.js';
 import type { CallId } from '../../../core/inputs.js';
-import { MAX_FILES_IN_MOTION } from '../../limits.js';
+import { MAX_ARRIVALS, MAX_FILES_IN_MOTION } from '../../limits.js';
 import type { Message } from '../../messages.js';
 import { compareVersions, exists, type FileVersion } from '../../version.js';
 import type { Copy, LocalCopies } from './local-copies.js';
 import type { FileSnapshot } from './outputs.js';
+import type { Space } from './space.js';
 import type { ClientStep } from './step.js';
 
 /** How many attempts of a fetch may extend its timeout by ending in a broken transfer. */
 const MAX_RESTARTS = 3;
+/** For this share of a lease, a fetch that has had no answer counts toward the limit. */
+const TURN_LEASES = 0.1;
 
 /** One effort to get a file. It asks again until content comes, since any message of a search may be lost. */
 interface Fetch {
@@ -26,6 +29,8 @@ interface Fetch {
   /** Since the server was asked, the client has heard of no newer version and the session has not been reset. */
   undisturbed: boolean;
   receiving: boolean;
+  /** Ends the time for which the fetch may hold up others while no content comes. */
+  cancelTurn: Cancel | undefined;
   attempt: number;
   giveUpAt: number;
   cancel: Cancel | undefined;
@@ -35,11 +40,18 @@ interface Fetch {
 export class Reads {
   readonly #step: ClientStep;
   readonly #localCopies: LocalCopies;
+  readonly #space: Space;
   readonly #fetches = new Map<string, Fetch>();
+  /**
+   * The fetches that count toward the limit: those that have just begun, and those that are receiving. One whose file
+   * cannot be found goes on asking outside it, so that lost files hold up no others.
+   */
+  readonly #inMotion = new Set<Fetch>();
   /** Opens that need a fetch of their own, after the one in progress or when there is room. */
   readonly #waiting = new Map<string, CallId[]>();
 
-  constructor(step: ClientStep, localCopies: LocalCopies) {
+  constructor(step: ClientStep, localCopies: LocalCopies, space: Space) {
+    this.#space = space;
     this.#step = step;
     this.#localCopies = localCopies;
   }
@@ -54,20 +66,21 @@ export class Reads {
 
   /** Fetches a file that no open waits for yet. */
   refetch(path: string): void {
-    if (!this.#waiting.has(path) && this.#fetches.size < MAX_FILES_IN_MOTION) this.#waiting.set(path, []);
+    if (!this.#waiting.has(path) && this.#inMotion.size < MAX_FILES_IN_MOTION) this.#waiting.set(path, []);
   }
 
   /** Starts the fetches that were waiting, as far as there is room. Called at the end of each step. */
   advance(): void {
     for (const [path, opens] of this.#waiting) {
-      if (this.#fetches.size >= MAX_FILES_IN_MOTION) return;
+      if (this.#inMotion.size >= MAX_FILES_IN_MOTION) return;
       if (this.#fetches.has(path)) continue;
       this.#waiting.delete(path);
       const id = this.#step.nextId();
       const giveUpAt = this.#step.now + this.#step.settings.timeoutMs;
-      const idle = { receiving: false, attempt: 0, cancel: undefined };
+      const idle = { receiving: false, attempt: 0, cancel: undefined, cancelTurn: undefined };
       const fetch: Fetch = { path, id, opens, joined: [], undisturbed: true, giveUpAt, ...idle };
       this.#fetches.set(path, fetch);
+      this.#beginTurn(fetch);
       this.#ask(fetch);
     }
   }
@@ -99,7 +112,9 @@ export class Reads {
 
   onMiss({ path, id }: Message<'miss'>): void {
     const fetch = this.#fetches.get(path);
-    if (fetch?.id === id && !fetch.receiving) this.#wake(fetch, this.#step.settings.leaseMs / 4);
+    if (fetch?.id !== id || fetch.receiving) return;
+    this.#endTurn(fetch);
+    this.#wake(fetch, this.#step.settings.leaseMs / 4);
   }
 
   onQueued(path: string): void {
@@ -113,12 +128,20 @@ export class Reads {
     const fetch = this.#fetches.get(path);
     if (fetch?.id !== id || fetch.receiving) return false;
     const { leaseMs, timeoutMs } = this.#step.settings;
+    if (!this.#inMotion.has(fetch) && this.#inMotion.size >= MAX_ARRIVALS) {
+      // The holder of many files has come back, and sends them all at once. This one is asked for again.
+      fetch.giveUpAt = Math.max(fetch.giveUpAt, this.#step.now + timeoutMs);
+      return false;
+    }
+    fetch.cancelTurn?.();
+    this.#inMotion.add(fetch);
     fetch.receiving = true;
     this.#wake(fetch, leaseMs / 2);
     this.#step.start({ type: 'receive', transfer, size: version.size ?? 0 }, callsOf(fetch), (result) => {
       if (result.ok) this.#save(fetch, version, exists(version) ? result.data : undefined);
       else {
         fetch.receiving = false;
+        this.#endTurn(fetch);
         // After each of the first few broken transfers, the fetch gets a new timeout in which to try another holder. If
         // every failure did that, a read could last for ever.
         if (fetch.attempt <= MAX_RESTARTS) fetch.giveUpAt = this.#step.now + timeoutMs;
@@ -132,10 +155,10 @@ export class Reads {
     const fetches = [...this.#fetches.values()];
     const calls = [...fetches.flatMap(callsOf), ...[...this.#waiting.values()].flat()];
     check.that(new Set(calls).size === calls.length, 'an open waits in only one place');
-    check.that(fetches.length <= MAX_FILES_IN_MOTION, 'the fetches are within their limit');
+    check.that(this.#inMotion.size <= MAX_ARRIVALS, 'the fetches are within their limit');
     for (const path of this.#waiting.keys()) {
       check.that(
-        this.#fetches.has(path) || fetches.length === MAX_FILES_IN_MOTION,
+        this.#fetches.has(path) || this.#inMotion.size >= MAX_FILES_IN_MOTION,
         'an open waits only behind a fetch',
         path,
       );
@@ -145,7 +168,10 @@ export class Reads {
   #save(fetch: Fetch, version: FileVersion, data: Uint8Array | undefined): void {
     const { path } = fetch;
     const copy = this.#localCopies.plan(path, version, 'reader', false);
-    this.#step.start({ type: 'save', copy, data }, callsOf(fetch), ({ ok }) => {
+    this.#step.start({ type: 'save', copy, data }, callsOf(fetch), (result) => {
+      const { ok } = result;
+      // The opens do not wait for the eviction. It makes room for the next file.
+      if (!result.ok && result.full) this.#space.evict(version.size ?? 0, () => undefined);
       this.#end(fetch);
       if (ok && this.#localCopies.find(path, version)) this.#step.emit({ type: 'discard', copy });
       else if (ok) this.#localCopies.add(copy, false);
@@ -221,7 +247,18 @@ export class Reads {
     this.#waiting.clear();
   }
 
+  #beginTurn(fetch: Fetch): void {
+    this.#inMotion.add(fetch);
+    fetch.cancelTurn = this.#step.after(this.#step.settings.leaseMs * TURN_LEASES, () => this.#endTurn(fetch));
+  }
+
+  #endTurn(fetch: Fetch): void {
+    fetch.cancelTurn?.();
+    this.#inMotion.delete(fetch);
+  }
+
   #end(fetch: Fetch): void {
+    this.#endTurn(fetch);
     fetch.cancel?.();
     this.#fetches.delete(fetch.path);
   }

@@ -9,6 +9,7 @@ import type { Copy, LocalCopies } from './local-copies.js';
 import type { CloseResult } from './outputs.js';
 import type { Outcome, Publications } from './publications.js';
 import type { Replication } from './replication.js';
+import type { Space } from './space.js';
 import type { ClientStep } from './step.js';
 
 type WriteCommand = Extract<FinalWriterCommand, { type: 'write' }>;
@@ -35,10 +36,18 @@ export class Writes {
   readonly #localCopies: LocalCopies;
   readonly #replication: Replication;
   readonly #publications: Publications;
+  readonly #space: Space;
   readonly #byCall = new Map<CallId, Write>();
   readonly #queues = new Map<string, Set<Write>>();
 
-  constructor(step: ClientStep, localCopies: LocalCopies, replication: Replication, publications: Publications) {
+  constructor(
+    step: ClientStep,
+    localCopies: LocalCopies,
+    replication: Replication,
+    publications: Publications,
+    space: Space,
+  ) {
+    this.#space = space;
     this.#step = step;
     this.#localCopies = localCopies;
     this.#replication = replication;
@@ -84,8 +93,9 @@ export class Writes {
       return;
     }
     write.phase = 'stamped';
-    const stored = this.#localCopies.plan(path, version, 'author', provisional);
-    this.#step.start({ type: 'save', copy: stored, data: write.data }, [write.call], (result) => {
+    const { copies } = this.#step.settings;
+    const stored = this.#localCopies.plan(path, { ...version, copies, digest: write.digest }, 'author', provisional);
+    this.#space.store({ type: 'save', copy: stored, data: write.data }, [write.call], (result) => {
       if (result.ok) this.#backUp(write, this.#localCopies.add(stored, true));
       else {
         const text = `could not save ${show(path)} in this client's store (${reasonOf(result.error)}).`;
@@ -139,7 +149,7 @@ export class Writes {
       calls: [write.call],
       role: 'backup',
       replicas: copies - 1,
-      waitForClients: true,
+      forWrite: true,
       done,
     });
   }
@@ -168,12 +178,12 @@ export class Writes {
   }
 
   #askForStamp(write: Write): void {
-    const { path, id, data, blind } = write;
+    const { path, id, data, blind, strict } = write;
     write.phase = 'stamping';
     // A restarted server may not know the newest version that this client knows. Sending that version as the base of a
     // blind write makes the server stamp the write above it.
     const base = blind ? this.#localCopies.known(path) : write.base;
-    this.#step.tell({ type: 'close', path, id, size: data?.length, blind, base });
+    this.#step.tell({ type: 'close', path, id, size: data?.length, blind, base, strict });
   }
 
   #succeed(write: Write, result: CloseResult): void {

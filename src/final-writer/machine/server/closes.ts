@@ -1,6 +1,6 @@
 import type { PeerId } from '../../../core/peer.js';
 import type { Message } from '../../messages.js';
-import { ancestryOf, compareStamps, compareVersions, exists, follows } from '../../version.js';
+import { compareStamps, compareVersions, exists, type FileVersion, follows, lineageOf } from '../../version.js';
 import type { ServerParts } from './parts.js';
 import type { Searches } from './searches.js';
 import type { Tombstones } from './tombstones.js';
@@ -62,14 +62,14 @@ export class Closes {
     step.send(client, { type: 'closed', path, id, outcome, current: entry?.version });
   }
 
-  #refusalOf({ path, blind, base }: Message<'close'>): Outcome | undefined {
+  #refusalOf({ path, blind, base, strict }: Message<'close'>): Outcome | undefined {
     const { catalog } = this.#parts;
     if (!catalog.hasRoomFor(path)) return 'full';
     // Merging the base moves the clock past it, so the new version is stamped above it.
     catalog.merge({ path, version: base });
     const current = catalog.get(path)?.version;
     const outdated = !blind && (exists(base) || exists(current)) && compareVersions(base, current) !== 0;
-    return this.#serial && outdated ? 'superseded' : undefined;
+    return (this.#serial || strict) && outdated ? 'superseded' : undefined;
   }
 
   #verdictOn({ path, version, again }: Message<'publish'>): Outcome | undefined {
@@ -85,17 +85,29 @@ export class Closes {
 
   #stamp(client: PeerId, request: Message<'close'>): boolean {
     const { catalog, clock, roster, step } = this.#parts;
-    const { path, id, size, blind, base } = request;
+    const { path, id, size } = request;
     const current = catalog.get(path)?.version;
     if (size === undefined && !exists(current)) {
       roster.whenSeen(path, () => this.answer(client, request, 'unchanged'));
       return false;
     }
-    const ancestors = ancestryOf(blind || this.#serial ? current : base);
-    const version = { stamp: clock.next(), size, modifiedAt: clock.wallTimeMs, ancestors };
-    if (!exists(current)) this.#tombstones.onCreating(path, version.stamp);
+    const base = this.#baseOf(request, current);
+    if (base) clock.observe(base.stamp);
+    const stamp = clock.next();
+    const lineage = lineageOf(base, this.#tombstones.lastStampOf(path));
+    const version = { stamp, size, modifiedAt: clock.wallTimeMs, ...lineage };
+    this.#tombstones.onStamped(path, stamp);
     step.send(client, { type: 'stamped', path, id, version, provisional: this.#serial });
     return true;
+  }
+
+  /** The version that a close is built on. */
+  #baseOf({ path, blind, base }: Message<'close'>, current: FileVersion | undefined): FileVersion | undefined {
+    const newest = current ?? this.#parts.catalog.oldRemovals.standInFor(path);
+    // Whoever found no file, and still would, has missed nothing. Building on the removal tells the writers of the
+    // removed versions that they lost no race.
+    const created = !exists(base) && !exists(current);
+    return blind || created || this.#serial ? newest : base;
   }
 
   #commit(client: PeerId, request: Message<'publish'>): void {

@@ -11,8 +11,16 @@ export type SiteServerCommand =
   | { readonly type: 'start'; readonly wallTime?: number; readonly run?: number }
   /** A reading of the wall clock, which holds until the next one. It replaces the `wallTime` of `start`. */
   | { readonly type: 'wall-time'; readonly wallTimeMs: number }
-  /** What the `save` outputs of earlier starts have stored. A durable server answers no client before this. */
-  | { readonly type: 'loaded'; readonly files: readonly FileFacts[]; readonly progress: readonly FileStamp[] }
+  /**
+   * What the `save` outputs of earlier starts have stored. A durable server answers no client before this. If any of
+   * `files` may have been lost, `progress` must be empty: it would make the server take that file for a removed one.
+   */
+  | {
+      readonly type: 'loaded';
+      readonly files: readonly FileFacts[];
+      readonly progress: readonly FileStamp[];
+      readonly removals?: readonly FileFacts[] | undefined;
+    }
   /** Answers `save`. */
   | { readonly type: 'saved'; readonly ok: boolean }
   /** The server is about to stop, so it sends and saves at once what could otherwise wait. */

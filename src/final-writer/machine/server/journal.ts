@@ -5,7 +5,13 @@ import type { ServerStep } from './step.js';
 
 type State =
   | { readonly phase: 'off' | 'loading' | 'idle' | 'resting' }
-  | { readonly phase: 'saving'; readonly paths: string[]; readonly revision: number; readonly actions: (() => void)[] };
+  | {
+      readonly phase: 'saving';
+      readonly paths: string[];
+      readonly revision: number;
+      readonly removals: number;
+      readonly actions: (() => void)[];
+    };
 
 /**
  * Decides which parts of the catalog to store, one batch at a time. After a failed save it rests for a lease, and then
@@ -18,6 +24,9 @@ export class Journal {
   readonly #unsaved = new Set<string>();
   #waiting: (() => void)[] = [];
   #savedRevision = 0;
+  #savedRemovals = 0;
+  /** The last save failed. Commits then wait for no save, since a store that hangs would delay each of them. */
+  #failing = false;
   #state: State;
 
   constructor(step: ServerStep, settings: ServerSettings, catalog: Catalog) {
@@ -49,7 +58,8 @@ export class Journal {
    */
   whenSaved(path: string, action: () => void): void {
     const state = this.#state;
-    if (this.#unsaved.has(path) && state.phase !== 'resting') this.#waiting.push(action);
+    if (this.#failing) action();
+    else if (this.#unsaved.has(path)) this.#waiting.push(action);
     else if (state.phase === 'saving') state.actions.push(action);
     else action();
   }
@@ -58,8 +68,11 @@ export class Journal {
     const state = this.#state;
     if (state.phase !== 'saving') return;
     this.#state = { phase: ok ? 'idle' : 'resting' };
-    if (ok) this.#savedRevision = state.revision;
-    else {
+    this.#failing = !ok;
+    if (ok) {
+      this.#savedRevision = state.revision;
+      this.#savedRemovals = state.removals;
+    } else {
       for (const path of state.paths) this.#unsaved.add(path);
       state.actions.push(...this.#waiting.splice(0));
       this.#step.after(this.#retryMs, () => {
@@ -83,17 +96,24 @@ export class Journal {
 
   /** Begins the next save, if one is due. Called at the end of each step. */
   flush(): void {
-    const { progress } = this.#catalog;
+    const { progress, oldRemovals } = this.#catalog;
     const advanced = progress.revision !== this.#savedRevision;
     if (this.#state.phase !== 'idle' || (this.#unsaved.size === 0 && !advanced)) return;
     const paths = [...this.#unsaved];
     this.#unsaved.clear();
-    this.#state = { phase: 'saving', paths, revision: progress.revision, actions: this.#waiting };
+    this.#state = {
+      phase: 'saving',
+      paths,
+      revision: progress.revision,
+      removals: oldRemovals.revision,
+      actions: this.#waiting,
+    };
     this.#waiting = [];
     this.#step.emit({
       type: 'save',
       files: paths.flatMap((path) => this.#catalog.get(path) ?? []).map(factsOf),
       progress: advanced ? progress.stamps : undefined,
+      ...(oldRemovals.revision === this.#savedRemovals ? {} : { removals: oldRemovals.all }),
       forgotten: paths.filter((path) => !this.#catalog.get(path)),
     });
   }

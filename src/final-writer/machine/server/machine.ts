@@ -1,6 +1,5 @@
 import { checkInteger } from '../../../core/arguments.js';
 import { assertNever, InvariantCheck } from '../../../core/assert.js';
-import { hashText } from '../../../core/hash.js';
 import { earlier, type Machine } from '../../../core/machine.js';
 import { kindOf, nodeOf, type PeerId } from '../../../core/peer.js';
 import { isLeaseMessage, Leases } from '../../../link/leases.js';
@@ -9,11 +8,13 @@ import type { FinalWriterMessage, Message } from '../../messages.js';
 import { pagesOf } from '../pages.js';
 import { type Routed, travels } from '../routes.js';
 import { Catalog } from './catalog.js';
+import { Census, refuteMissing } from './census.js';
 import { Closes } from './closes.js';
 import { HybridClock } from './hybrid-clock.js';
 import type { SiteServerInput } from './inputs.js';
 import { checkEntries } from './invariants.js';
 import { Journal } from './journal.js';
+import { Keepers } from './keepers.js';
 import { Neighbours } from './neighbours.js';
 import type { SiteServerOutput } from './outputs.js';
 import type { ServerParts } from './parts.js';
@@ -37,6 +38,8 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
   readonly #closes: Closes;
   readonly #privileges: Privileges;
   readonly #tombstones: Tombstones;
+  readonly #keepers: Keepers;
+  readonly #census: Census;
   /**
    * Questions wait here while the server recovers: for one lease, and until its store is read. Then it is undefined.
    */
@@ -48,12 +51,14 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
     const step = new ServerStep();
     const tree = new Tree(checked.id, settings.links);
     const clock = new HybridClock(checked.id, checked.run ?? 0, step);
-    const catalog = new Catalog(clock, tree.root, (entry, changed, from) => {
+    const catalog = new Catalog(clock, tree, (entry, changed, from) => {
       if (changed === 'version') roster.announce(entry, from !== undefined);
       neighbours.spread(entry, changed, from);
       journal.touch(entry.path);
       this.#privileges.touch(entry.path);
       this.#tombstones.note(entry);
+      if (changed === 'resolved') this.#keepers.onResolved(entry);
+      if (changed === 'missing') refuteMissing(this.#parts, entry);
     });
     this.#leases = new Leases(checked.leaseMs);
     const roster = new Roster(step, this.#leases);
@@ -61,6 +66,8 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
     const journal = new Journal(step, checked, catalog);
     this.#parts = { settings: checked, step, tree, clock, catalog, roster, neighbours, journal };
     this.#searches = new Searches(this.#parts);
+    this.#keepers = new Keepers(this.#parts);
+    this.#census = new Census(this.#parts, this.#keepers);
     this.#tombstones = new Tombstones(this.#parts);
     this.#closes = new Closes(this.#parts, this.#searches, this.#tombstones);
     this.#privileges = new Privileges(this.#parts, this.#closes);
@@ -92,7 +99,16 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
     const check = new InvariantCheck('SiteServer');
     const { catalog, roster, neighbours, journal } = this.#parts;
     checkEntries(check, this.#parts);
-    for (const part of [catalog, roster, neighbours, journal, this.#searches, this.#privileges, this.#tombstones]) {
+    for (const part of [
+      catalog,
+      roster,
+      neighbours,
+      journal,
+      this.#searches,
+      this.#privileges,
+      this.#tombstones,
+      this.#keepers,
+    ]) {
       part.checkInvariants(check);
     }
     check.that(
@@ -116,6 +132,7 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
           for (const facts of input.files) catalog.merge(facts);
           catalog.progress.advance(input.progress);
         });
+        for (const facts of input.removals ?? []) catalog.mergeOldRemoval(facts);
         break;
       case 'saved':
         journal.onSaved(input.ok);
@@ -163,17 +180,24 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
     this.#early = undefined;
     this.#parts.neighbours.onRecovered();
     this.#tombstones.run();
+    this.#census.onRecovered();
     for (const { client, question } of early) this.#answer(client, question);
   }
 
   #onSession(peer: PeerId, up: boolean): void {
     const { roster, neighbours } = this.#parts;
     if (kindOf(peer) !== 'file-client') {
-      if (!up) neighbours.greet(peer);
+      if (up) return;
+      const wasUp = neighbours.isUp(peer);
+      neighbours.greet(peer);
+      if (wasUp) this.#census.onLinksChanged();
       return;
     }
-    if (up) roster.join(peer);
-    else {
+    if (up) {
+      roster.join(peer);
+      this.#census.onJoined(peer);
+    } else {
+      this.#census.onLeft(peer);
       this.#early = this.#early?.filter(({ client }) => client !== peer);
       roster.leave(peer);
       this.#searches.onLeft(peer);
@@ -204,6 +228,7 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
     switch (message.type) {
       case 'hello':
         neighbours.onHello(site, message);
+        if (neighbours.isUp(site)) this.#census.onLinksChanged();
         break;
       case 'news':
         neighbours.onNews(site, message);
@@ -214,6 +239,12 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
         break;
       case 'want':
         this.#privileges.onWant(message);
+        break;
+      case 'census':
+        this.#census.visit(message);
+        break;
+      case 'census-result':
+        this.#census.onResult(message, site);
         break;
       default:
         assertNever(message, 'message from a site server');
@@ -245,7 +276,19 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
         this.#searches.onReceiving(client, message.path);
         break;
       case 'find-keepers':
-        this.#onFindReplicas(client, message);
+        this.#keepers.onFind(client, message);
+        break;
+      case 'keeping':
+        this.#census.onKeeping(client, message);
+        break;
+      case 'resolve':
+        this.#keepers.onResolve(client, message);
+        break;
+      case 'removals':
+        for (const facts of message.files) catalog.mergeOldRemoval(facts);
+        break;
+      case 'copy-damaged':
+        this.#census.suspect(message.path);
         break;
       case 'lost': {
         const entry = catalog.get(message.path);
@@ -286,7 +329,7 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
         this.#privileges.onAbandon(client, question.path, question.id);
         break;
       case 'list':
-        for (const { page, last } of pagesOf(catalog.list(question.path))) {
+        for (const { page, last } of pagesOf(catalog.list(question))) {
           step.send(client, { type: 'listing', id: question.id, entries: page, last });
         }
         break;
@@ -305,18 +348,5 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
       if (held) this.#searches.onHave(client, path, version);
       else this.#parts.catalog.merge({ path, version });
     }
-  }
-
-  /**
-   * Suggests clients to store a replica: the file's holders first, then this site's others, then those of other sites.
-   */
-  #onFindReplicas(client: PeerId, { path, id }: Message<'find-keepers'>): void {
-    const { catalog, neighbours, roster, step } = this.#parts;
-    const { clients } = roster;
-    // Starting at a place that depends on the path spreads the files over the clients.
-    const first = (hashText(path) >>> 0) % clients.length;
-    const near = new Set([...(catalog.get(path)?.holders ?? []), ...clients.slice(first), ...clients]);
-    const live = [...near].filter((other) => other !== client && roster.isLive(other)).map(nodeOf);
-    step.send(client, { type: 'keepers', id, clients: [...live.slice(0, 4 * MAX_COPIES), ...neighbours.farClients()] });
   }
 }

@@ -5,7 +5,7 @@ import { MAX_CLOCK_OFFSET_MS, MAX_COPIES, PAGE_FILES } from '../../limits.js';
 import type { FinalWriterMessage, Message } from '../../messages.js';
 import { compareStamps } from '../../version.js';
 import { pagesOf } from '../pages.js';
-import { type Catalog, type Entry, factsOf } from './catalog.js';
+import { type Catalog, type Change, type Entry, factsOf } from './catalog.js';
 import type { HybridClock } from './hybrid-clock.js';
 import type { ServerSettings } from './settings.js';
 import type { ServerStep } from './step.js';
@@ -25,6 +25,8 @@ interface Session {
   pushed: string[];
   batch: Cancel | undefined;
   skewed: boolean;
+  /** A server of an earlier release would drop a census. */
+  readonly takesCensus: boolean;
 }
 
 /**
@@ -65,6 +67,11 @@ export class Neighbours {
     return this.#sessions.has(site);
   }
 
+  /** The neighbours that are up, and take part in a census. */
+  get counting(): NodeId[] {
+    return [...this.#sessions].flatMap(([site, { takesCensus }]) => (takesCensus ? [site] : []));
+  }
+
   /** Clients of other sites, but for those behind `except`. */
   farClients(except?: NodeId): NodeId[] {
     return [...this.#sessions].flatMap(([site, { clients }]) => (site === except ? [] : clients));
@@ -74,10 +81,11 @@ export class Neighbours {
   greet(site: NodeId): void {
     this.#sessions.get(site)?.batch?.();
     if (this.#sessions.delete(site)) this.summarize();
-    if (this.#tree.neighbours.includes(site)) this.#step.send(site, { type: 'hello', layout: this.#layout });
+    if (this.#tree.neighbours.includes(site))
+      this.#step.send(site, { type: 'hello', layout: this.#layout, takesCensus: true });
   }
 
-  onHello(site: NodeId, { layout }: Message<'hello'>): void {
+  onHello(site: NodeId, { layout, takesCensus = false }: Message<'hello'>): void {
     if (layout !== this.#layout || !this.#tree.neighbours.includes(site)) {
       this.#step.emit({ type: 'mismatch', peer: site });
       return;
@@ -91,6 +99,7 @@ export class Neighbours {
       pushed: [],
       batch: undefined,
       skewed: false,
+      takesCensus,
     });
     this.#urgent.add(site);
   }
@@ -140,12 +149,14 @@ export class Neighbours {
   }
 
   /** Passes a change on: at once toward copies and toward a privilege's new holder, elsewhere with the next batch. */
-  spread(entry: Entry, changed: 'version' | 'privilege', from: NodeId | undefined): void {
+  spread(entry: Entry, changed: Change, from: NodeId | undefined): void {
     const toHolder = entry.privilege && this.#tree.toward(entry.privilege.holder);
     for (const [site, session] of this.#sessions) {
       if (site === from) continue;
       session.unsent.add(entry);
-      if (changed === 'version' ? entry.copiesToward.has(site) : site === toHolder) this.#urgent.add(site);
+      const urgent =
+        changed === 'version' ? entry.copiesToward.has(site) : changed === 'privilege' && site === toHolder;
+      if (urgent) this.#urgent.add(site);
       else this.#schedule(site, session);
     }
     if (changed !== 'version') return;

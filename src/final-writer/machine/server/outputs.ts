@@ -11,6 +11,8 @@ export type SiteServerEffect =
       readonly files: readonly FileFacts[];
       /** The version vector, if it has changed. */
       readonly progress: readonly FileStamp[] | undefined;
+      /** The collected tombstones that the server remembers, if they have changed. Storing them is optional. */
+      readonly removals?: readonly FileFacts[] | undefined;
       /** The paths that have left the catalog. */
       readonly forgotten: readonly string[];
     }

@@ -2,7 +2,7 @@ import type { Cancel } from '../../../core/adapters.js';
 import type { InvariantCheck } from '../../../core/assert.js';
 import type { PeerId } from '../../../core/peer.js';
 import type { Leases } from '../../../link/leases.js';
-import { MAX_REFETCH_BYTES } from '../../limits.js';
+import { MAX_COPIES, MAX_REFETCH_BYTES } from '../../limits.js';
 import { compareStamps, compareVersions, exists, type FileStamp, type FileVersion } from '../../version.js';
 import type { Entry } from './catalog.js';
 import type { ServerStep } from './step.js';
@@ -65,6 +65,7 @@ export class Roster {
     const until = this.#leases.formerUntil(client);
     if (until <= this.#step.now) this.#clearDoubtsOf(client);
     for (const entry of this.#clients.get(client) ?? []) {
+      if (entry.holders.has(client)) noteAbsent(entry, client);
       this.unregister(client, entry);
       this.#doubt(entry.path, client, undefined, until);
     }
@@ -93,6 +94,7 @@ export class Roster {
     if (compareVersions(version, entry.version) === 0) {
       this.register(client, entry);
       entry.holders.add(client);
+      entry.absentHolders?.delete(client);
     } else if (entry.version) this.#invalidate(client, entry.path, entry.version);
   }
 
@@ -190,4 +192,9 @@ export class Roster {
     doubts.waiting = doubts.waiting.filter(({ on }) => on.size > 0);
     for (const { action } of due) action();
   }
+}
+
+function noteAbsent(entry: Entry, client: PeerId): void {
+  entry.absentHolders ??= new Set();
+  if (entry.absentHolders.size < 2 * MAX_COPIES) entry.absentHolders.add(client);
 }

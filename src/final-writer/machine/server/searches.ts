@@ -4,6 +4,7 @@ import { nodeOf, type PeerId, peerOf } from '../../../core/peer.js';
 import { MAX_REFETCH_BYTES, POPULAR_HOLDERS } from '../../limits.js';
 import { type FileSearch, type Message, PUSH_ID } from '../../messages.js';
 import { compareStamps, compareVersions, exists, type FileVersion } from '../../version.js';
+import { refuteMissing } from './census.js';
 import type { ServerParts } from './parts.js';
 
 /**
@@ -65,6 +66,7 @@ export class Searches {
     if (!entry) return;
     const before = entry.holders.size;
     roster.hold(client, entry, version);
+    refuteMissing(this.#parts, entry);
     if (before < POPULAR_HOLDERS && entry.holders.size === POPULAR_HOLDERS && isSmall(version)) {
       neighbours.order({ path, stamp: version.stamp, client: nodeOf(client) });
     }

@@ -1,5 +1,5 @@
 import type { InvariantCheck } from '../../../core/assert.js';
-import { exists, type FileStamp } from '../../version.js';
+import { exists, type FileStamp, justBelow } from '../../version.js';
 import type { Entry } from './catalog.js';
 import type { ServerParts } from './parts.js';
 
@@ -22,6 +22,8 @@ export class Tombstones {
    * vector covers the stamp.
    */
   readonly #creating = new Map<string, FileStamp>();
+  /** Each is kept until the version vector covers it and its path has no entry. */
+  readonly #lastStamps = new Map<string, FileStamp>();
   #lastRound: FileStamp | undefined;
 
   constructor(parts: ServerParts) {
@@ -35,9 +37,15 @@ export class Tombstones {
     } else this.#since.set(entry, this.#parts.step.now);
   }
 
-  /** A close of a file that does not exist has been given its stamp. */
-  onCreating(path: string, stamp: FileStamp): void {
-    if (!this.#creating.has(path)) this.#creating.set(path, stamp);
+  /** A close has been given its stamp. */
+  onStamped(path: string, stamp: FileStamp): void {
+    this.#lastStamps.set(path, stamp);
+    if (!exists(this.#parts.catalog.get(path)?.version) && !this.#creating.has(path)) this.#creating.set(path, stamp);
+  }
+
+  /** The latest stamp that this incarnation gave to a close of the file. */
+  lastStampOf(path: string): FileStamp | undefined {
+    return this.#lastStamps.get(path);
   }
 
   /**
@@ -64,6 +72,9 @@ export class Tombstones {
       neighbours.summarize();
     }
     for (const [path, stamp] of this.#creating) if (catalog.progress.covers(stamp)) this.#creating.delete(path);
+    for (const [path, stamp] of this.#lastStamps) {
+      if (!catalog.get(path) && catalog.progress.covers(stamp)) this.#lastStamps.delete(path);
+    }
     this.#lastRound = clock.next();
     const reached = catalog.progress.reachedBy(tree.sites);
     for (const [entry, since] of this.#since) {
@@ -90,17 +101,19 @@ export class Tombstones {
     const { catalog, clock, journal, neighbours, roster, tree } = this.#parts;
     const { path, version, privilege } = entry;
     if (privilege && privilege.holder !== tree.root) {
-      if (privilege.holder !== tree.self || !neighbours.informed) return;
+      if (catalog.privilegedSite(path) !== tree.self || !neighbours.informed) return;
       catalog.merge({ path, privilege: { stamp: clock.next(), holder: tree.root } });
       return;
     }
     // A site that has not been heard from since the removal may still bring an older write, which the tombstone must
     // beat.
     if (Math.max(version?.stamp.time ?? 0, privilege?.stamp.time ?? 0) > reached) return;
-    if (version?.ancestors.some((stamp) => !catalog.progress.covers(stamp))) return;
+    // An ancestor may be a stand-in, whose stamp is of no real incarnation. The stamp that it was made from counts then.
+    const isCovered = (stamp: FileStamp): boolean => [stamp, justBelow(stamp)].some((s) => catalog.progress.covers(s));
+    if (version && !version.ancestors.every(isCovered)) return;
     this.#since.delete(entry);
     roster.forget(entry);
-    catalog.forget(path);
+    catalog.forget(entry);
     journal.touch(path);
   }
 }

@@ -1,16 +1,18 @@
 import type { EventEmitter } from 'eventemitter3';
+import { sha256 } from '#sha256';
 import type { Abortable } from '../../../core/adapters.js';
-import { checkCallOptions, invalid } from '../../../core/arguments.js';
+import { checkBoolean, checkCallOptions, invalid } from '../../../core/arguments.js';
 import { assertNever } from '../../../core/assert.js';
-import { collectExactly } from '../../../core/bytes.js';
+import { toHex } from '../../../core/bytes.js';
 import { closedError, hasCode } from '../../../core/errors.js';
 import { checkPath } from '../../../core/paths.js';
 import type { PeerId } from '../../../core/peer.js';
 import type { FileInfo } from '../../../core/storage.js';
-import { ContextQueue } from '../../../runtime/context-queue.js';
+import { isStoreFull } from '../../../core/stores.js';
 import { NodeService } from '../../../runtime/node.js';
 import { Transfers } from '../../../runtime/transfers.js';
-import type { FileClient, FileClientEvents, FileClientOptions, OpenFile } from '../../api.js';
+import type { FileClient, FileClientEvents, FileClientOptions, FileConflict, OpenFile } from '../../api.js';
+import { MAX_DIGESTED_BYTES } from '../../limits.js';
 import type { FileCopy, FinalWriterCommand } from '../../machine/client/inputs.js';
 import { FinalWriter } from '../../machine/client/machine.js';
 import type {
@@ -21,14 +23,15 @@ import type {
   FinalWriterTask,
 } from '../../machine/client/outputs.js';
 import { codec, type FinalWriterMessage } from '../../messages.js';
-import { exists, type FileVersion, labelOf } from '../../version.js';
+import { exists, labelOf } from '../../version.js';
+import { TimedStore } from '../timed-store.js';
+import { type ConflictCalls, ConflictDesk } from './conflict-calls.js';
+import { ContentFlow } from './content-flow.js';
 import { CopyStore } from './copy-store.js';
+import { type Basis, BLIND } from './file-calls.js';
+import { removeTree, rename, stat } from './folders.js';
 import { FileHandle, snapshot } from './open-file.js';
 import { type ClientSetup, checkClientOptions } from './options.js';
-
-/** How many files a client sends at a time: half of the transfers that a node may have in progress. */
-const MAX_TRANSMISSIONS = 512;
-const BLIND = { blind: true, base: undefined };
 
 type EventName = EventEmitter.EventNames<FileClientEvents>;
 type Listener<Name extends EventName> = EventEmitter.EventListener<FileClientEvents, Name>;
@@ -47,18 +50,20 @@ export function createFileClient(options: FileClientOptions): FileClient {
 
 class ClientNode extends NodeService<FileClientEvents, ClientProtocol> implements FileClient {
   readonly #machine: FinalWriter;
-  readonly #transfers: Transfers<FinalWriterMessage>;
   readonly #store: CopyStore;
-  readonly #transmissions = new ContextQueue(MAX_TRANSMISSIONS);
+  readonly #flow: ContentFlow;
+  readonly #desk = new ConflictDesk();
 
   constructor(setup: ClientSetup) {
     const machine = new FinalWriter(setup.machine);
     super({ settings: setup.node, codec, machine });
     this.#machine = machine;
-    this.#store = new CopyStore(setup.store, setup.node.name);
-    this.#transfers = new Transfers(this.driver, codec, (from, header, transfer) =>
+    const { clock, timeoutMs, name } = setup.node;
+    this.#store = new CopyStore(new TimedStore(setup.store, clock, timeoutMs), name);
+    const transfers = new Transfers<FinalWriterMessage>(this.driver, codec, (from, header, transfer) =>
       this.#onTransfer(from, header, transfer),
     );
+    this.#flow = new ContentFlow(transfers, this.#store, clock, timeoutMs);
     this.start(() => this.#scanStore());
   }
 
@@ -80,9 +85,41 @@ class ClientNode extends NodeService<FileClientEvents, ClientProtocol> implement
     return this.#write(checkFilePath(path), snapshot(path, data), BLIND, options);
   }
 
-  async remove(path: string, options?: Abortable): Promise<CloseResult> {
-    checkCallOptions('remove', options);
-    return this.#write(checkFilePath(path), undefined, BLIND, options);
+  async remove(path: string, options?: Abortable & { recursive?: boolean }): Promise<CloseResult> {
+    checkCallOptions('remove', options, ['signal', 'recursive']);
+    checkFilePath(path);
+    if (checkBoolean('recursive', options?.recursive ?? false)) return removeTree(this.#callsFor(options), path);
+    return this.#write(path, undefined, BLIND, options);
+  }
+
+  async rename(from: string, to: string, options?: Abortable): Promise<CloseResult> {
+    checkCallOptions('rename', options);
+    return rename(this.#callsFor(options), checkFilePath(from, 'from'), checkFilePath(to, 'to'));
+  }
+
+  async stat(path: string, options?: Abortable): Promise<FileInfo | undefined> {
+    checkCallOptions('stat', options);
+    if (this.closing) throw closedError();
+    return stat(this.#callsFor(options), checkPath(path));
+  }
+
+  async conflicts(options?: Abortable): Promise<readonly FileConflict[]> {
+    checkCallOptions('conflicts', options);
+    return this.#desk.list(this.#callsFor(options));
+  }
+
+  async resolveConflict(
+    path: string,
+    keep: 'mine' | 'theirs' | Uint8Array,
+    options?: Abortable & { version?: string },
+  ): Promise<void> {
+    checkCallOptions('resolveConflict', options, ['signal', 'version']);
+    checkFilePath(path);
+    const isSide = keep === 'mine' || keep === 'theirs';
+    if (!isSide && !(keep instanceof Uint8Array)) throw invalid('keep', '"mine", "theirs" or a Uint8Array', keep);
+    const version = options?.version;
+    if (version !== undefined && typeof version !== 'string') throw invalid('version', 'that of a conflict', version);
+    await this.#desk.resolve(this.#callsFor(options), path, isSide ? keep : snapshot(path, keep), version);
   }
 
   async list(path: string, options?: Abortable): Promise<readonly FileInfo[]> {
@@ -110,7 +147,7 @@ class ClientNode extends NodeService<FileClientEvents, ClientProtocol> implement
       .then(() => this.driver.call(undefined, (call) => ({ type: 'leave', call })))
       .catch(() => []);
     if (paths.length > 0) this.emit('stranded', { paths });
-    this.#transfers.close();
+    this.#flow.close(closedError());
     this.driver.close();
     await this.#store.idle();
   }
@@ -122,13 +159,14 @@ class ClientNode extends NodeService<FileClientEvents, ClientProtocol> implement
       case 'load':
       case 'transmit':
       case 'receive':
-        this.#answer(effect.task, this.#run(effect));
+        this.#answer(effect);
         break;
       case 'refuse':
-        this.#transfers.refuse(effect.transfer);
+        this.#flow.refuse(effect.transfer);
         break;
       case 'discard':
-        this.#discard(effect.copy, effect.supersededBy);
+        if (effect.damaged) this.#store.setAside(effect.copy);
+        else this.#store.discard(effect.copy).catch((error: unknown) => this.report(error));
         break;
       case 'damaged':
         this.emit('damaged', { path: effect.path });
@@ -143,8 +181,18 @@ class ClientNode extends NodeService<FileClientEvents, ClientProtocol> implement
 
   async #scanStore(): Promise<void> {
     const { copies, damaged } = await this.#store.scan();
-    for (let count = 0; count < damaged; count++) this.emit('damaged', { path: undefined });
-    this.driver.input({ type: 'start', copies });
+    for (const path of damaged) this.emit('damaged', { path });
+    this.driver.input({ type: 'start', copies, damaged: damaged.filter((path) => path !== undefined) });
+  }
+
+  #callsFor(options: Abortable | undefined): ConflictCalls {
+    return {
+      open: (path) => this.#open(path, options),
+      write: (path, data, basis) => this.#write(path, data, basis, options),
+      list: (path, which) => this.call(options, (call) => ({ type: 'list', call, path, ...which })),
+      losers: (path) => this.call(options, (call) => ({ type: 'conflicts', call, path })),
+      release: (path, stamp) => this.call(options, (call) => ({ type: 'resolve-conflict', call, path, stamp })),
+    };
   }
 
   #open(path: string, options: Abortable | undefined): Promise<FileSnapshot> {
@@ -152,74 +200,72 @@ class ClientNode extends NodeService<FileClientEvents, ClientProtocol> implement
     return this.call(options, (call) => ({ type: 'open', call, path }));
   }
 
-  #write(
+  async #write(
     path: string,
     data: Uint8Array | undefined,
-    basis: { blind: boolean; base: FileVersion | undefined },
+    basis: Basis,
     options: Abortable | undefined,
   ): Promise<CloseResult> {
-    return this.call(options, (call) => ({ type: 'write', call, path, data, ...basis }));
+    const digest = data && data.length <= MAX_DIGESTED_BYTES ? toHex(sha256().update(data).digest()) : undefined;
+    const result = await this.call(options, (call) => ({ type: 'write', call, path, data, digest, ...basis }));
+    if (result.outcome === 'committed') this.#desk.onWritten(path);
+    return result;
   }
 
   #onTransfer(from: PeerId, header: FinalWriterMessage, transfer: number): void {
+    this.#flow.onAnnounced(transfer, from);
     // The machine hears of it only after the scan of the store, which would otherwise find the new copy a second time.
     this.started.then(
       () => this.driver.input({ type: 'arriving', from, transfer, header }),
-      () => this.#transfers.refuse(transfer),
+      () => this.#flow.refuse(transfer),
     );
   }
 
-  #answer(task: number, work: Promise<Uint8Array | undefined>): void {
-    work.then(
+  #answer(effect: FinalWriterTask & { task: number }): void {
+    const { task } = effect;
+    let unreadable = false;
+    const onUnreadable = (): void => {
+      unreadable = true;
+    };
+    this.#run(effect, onUnreadable).then(
       (data) => this.driver.input({ type: 'done', task, result: { ok: true, data } }),
       (error: unknown) => {
-        this.driver.input({ type: 'done', task, result: { ok: false, error, damaged: hasCode(error, 'CORRUPT') } });
+        const cause = { damaged: hasCode(error, 'CORRUPT'), full: isStoreFull(error), unreadable };
+        this.driver.input({ type: 'done', task, result: { ok: false, error, ...cause } });
       },
     );
   }
 
-  async #run(task: FinalWriterTask): Promise<Uint8Array | undefined> {
+  async #run(task: FinalWriterTask, onUnreadable: () => void): Promise<Uint8Array | undefined> {
     switch (task.type) {
       case 'load':
-        return this.#store.load(task.copy);
+        if (!task.verify) return this.#store.load(task.copy);
+        await this.#store.verify(task.copy);
+        return undefined;
       case 'receive':
-        return collectExactly(task.size, this.#transfers.take(task.transfer));
+        return this.#flow.receive(task.transfer, task.size);
       case 'save':
         await this.#store.save(task.copy, task.data);
         return undefined;
       case 'mark':
-        await this.#store.mark(task.copy);
+        await this.#store.mark(task.copy, task.announce ? this.#announce(task.copy) : undefined);
         return undefined;
       case 'transmit':
-        await this.#transmit(task.copy, task.to, task.header);
+        await this.#flow.transmit(task.copy, task.to, task.header, onUnreadable);
         return undefined;
       default:
         return assertNever(task, 'task of FinalWriter');
     }
   }
 
-  #transmit(copy: FileCopy, to: PeerId, header: FinalWriterMessage): Promise<void> {
-    const send = async (content: AsyncIterable<Uint8Array>): Promise<void> => {
-      if (this.driver.closed) throw closedError();
-      await this.#transfers.send(to, header, content);
-    };
-    return this.#store.stream(copy, (content) => this.#transmissions.add(() => send(content)));
-  }
-
-  /** A superseded copy is deleted only after its event, so a crash can repeat the event but never lose it. */
-  #discard(copy: FileCopy, by: FileVersion | undefined): void {
-    const { path, version } = copy;
-    const reported =
-      by &&
-      this.#store.load(copy).then(
-        (mine) => this.emit('superseded', { path, version: labelOf(version), by: labelOf(by), mine }),
-        (error: unknown) => this.report(error),
-      );
-    this.#store.discard(copy, reported).catch((error: unknown) => this.report(error));
+  async #announce(copy: FileCopy): Promise<void> {
+    const { path, version, supersededBy: by } = copy;
+    if (!by) return;
+    this.emit('superseded', { path, version: labelOf(version), by: labelOf(by), mine: await this.#store.load(copy) });
   }
 }
 
-function checkFilePath(path: unknown): string {
-  if (path === '/') throw invalid('path', 'that of a file, such as "/docs/a.txt"', path);
-  return checkPath(path);
+function checkFilePath(path: unknown, name = 'path'): string {
+  if (path === '/') throw invalid(name, 'that of a file, such as "/docs/a.txt"', path);
+  return checkPath(path, name);
 }

@@ -20,7 +20,7 @@ export function checkClientOptions(options: FileClientOptions): ClientSetup {
   const { incarnation: run, leaseMs, timeoutMs } = node;
   return {
     node,
-    machine: { server, run, leaseMs, timeoutMs, maxBytes, copies },
+    machine: { server, run, leaseMs, timeoutMs, maxBytes, copies, keepConflicts: true },
     store: checkStore(options.store ?? memoryStore()),
   };
 }

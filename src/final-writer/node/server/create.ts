@@ -5,6 +5,7 @@ import type { SiteServerEvents, SiteServerOptions, SiteService } from '../../api
 import type { SiteServerCommand } from '../../machine/server/inputs.js';
 import type { SiteServerEffect } from '../../machine/server/outputs.js';
 import { codec, type FinalWriterMessage } from '../../messages.js';
+import { TimedStore } from '../timed-store.js';
 import { CatalogStore } from './catalog-store.js';
 import { ClockedServer } from './clocked-server.js';
 import { checkServerOptions, type ServerSetup } from './options.js';
@@ -32,13 +33,14 @@ class SiteNode extends NodeService<SiteServerEvents, ServerProtocol> implements 
     const settings = setup.node;
     const machine = new ClockedServer(setup.machine, settings.clock);
     super({ settings, codec, machine });
-    const store = setup.store && new CatalogStore(setup.store, settings.name);
+    const store =
+      setup.store && new CatalogStore(new TimedStore(setup.store, settings.clock, settings.timeoutMs), settings.name);
     this.#machine = machine;
     this.#store = store;
     this.#leaseMs = settings.leaseMs;
     this.driver.input({ type: 'start' });
     // If the store cannot be read, the node stops, since it would otherwise overwrite the catalog that is there.
-    this.start(store && (async () => this.driver.input(await store.load())));
+    this.start(store && (() => this.#load(store)));
   }
 
   stats(): { entries: number; clients: number } {
@@ -78,5 +80,11 @@ class SiteNode extends NodeService<SiteServerEvents, ServerProtocol> implements 
       default:
         assertNever(effect, 'effect of SiteServer');
     }
+  }
+
+  async #load(store: CatalogStore): Promise<void> {
+    const { loaded, damaged } = await store.load();
+    if (damaged > 0) this.emit('damaged', { entries: damaged });
+    this.driver.input(loaded);
   }
 }

@@ -1,0 +1,153 @@
+// What the clients of the fault scenario did and were told, and the promises that this must keep.
+import assert from 'node:assert/strict';
+import { compareStamps, justBelow, labelOf } from '../../src/final-writer/version.js';
+
+const byStamp = (a, b) => compareStamps(a.stamp, b.stamp);
+
+/** Each write has a size of its own, by which its content, its messages and its events are all recognised. */
+export class History {
+  writes = [];
+  disks = new Map();
+  /** By label, the versions whose stamps went by on the wire. */
+  stamped = new Map();
+  floors = new Map();
+  /** These three hold labels. */
+  reported = new Set();
+  resolved = new Set();
+  saved = new Set();
+  /** By label, when a fault last destroyed a copy or its mark. */
+  harmedAt = new Map();
+  /** By client and path, when it last began to ask whether others have a copy. */
+  askedAt = new Map();
+  counts = { reads: 0, committed: 0, superseded: 0, events: 0, rejected: 0, handedOff: 0, collected: 0 };
+
+  constructor() {
+    Object.assign(this.counts, { harmed: 0, damaged: 0, conflicts: 0, upkeep: 0, absences: 0 });
+  }
+
+  onMessage({ from, message }) {
+    const { type, path } = message;
+    if (type === 'stamped') {
+      const label = labelOf(message.version);
+      this.stamped.set(label, { ...message.version, label, path, at: this.now() });
+    }
+    if (type === 'probe' || type === 'offer') {
+      const key = `${from} ${path}`;
+      this.askedAt.set(key, [...(this.askedAt.get(key) ?? []), this.now()]);
+    }
+    if (type === 'forget') this.counts.collected++;
+    if (type === 'upkeep') this.counts.upkeep++;
+  }
+
+  onSaved(label) {
+    this.saved.add(label);
+  }
+
+  onHarmed(label) {
+    if (label) this.harmedAt.set(label, this.now());
+    this.counts.harmed++;
+  }
+
+  versionsOf(path) {
+    return [...this.stamped.values()].filter((version) => version.path === path).sort(byStamp);
+  }
+
+  committed(path) {
+    return this.writes.filter((write) => write.path === path && write.version);
+  }
+
+  /** Follows each version's direct base only, and so checks the protocol's own summary of a version's ancestry. */
+  descends(label, ancestor) {
+    for (let version = this.stamped.get(label); version?.ancestors[0]; ) {
+      const [stamp] = version.ancestors;
+      version = this.stamped.get(labelOf({ stamp })) ?? this.stamped.get(labelOf({ stamp: justBelow(stamp) }));
+      if (version?.label === ancestor) return true;
+    }
+    return false;
+  }
+
+  isReplaced({ label, path }) {
+    const counts = (other) => other.size === undefined || this.saved.has(other.label);
+    return this.versionsOf(path).some((other) => counts(other) && this.descends(other.label, label));
+  }
+
+  holdersOf(label, kind = 'sound') {
+    return [...this.disks.values()].filter((disk) => disk[kind].includes(label)).length;
+  }
+
+  /** Checked at each deletion of a sound copy, since a later write would hide the loss. */
+  onDeleted(label, client) {
+    const version = this.writes.find((write) => write.version?.label === label)?.version;
+    if (version?.size === undefined || this.holdersOf(label) > 0) return;
+    if (this.resolved.has(label) || this.isReplaced(version)) return;
+    const harmedAt = this.harmedAt.get(label);
+    if (harmedAt !== undefined) {
+      // Another copy was sound when this client asked about it. Or this is a reader's, which any newer version ends.
+      if (this.askedAt.get(`${client} ${version.path}`)?.some((at) => at <= harmedAt)) return;
+      if (this.versionsOf(version.path).at(-1) !== version) return;
+    }
+    assert.fail(`${client} dropped the last sound copy of write ${version.size}`);
+  }
+
+  onSuperseded({ version, by, mine }) {
+    assert.equal(this.stamped.get(version).size, mine?.length);
+    assert(!this.descends(by, version), `write ${mine?.length} was said to lose to a version that was built on it`);
+    this.reported.add(version);
+    this.counts.events++;
+  }
+
+  /** The oldest version at or above `floor` that a read could have returned `data` from. */
+  explain(path, data, floor) {
+    assert(!data || data.every((byte) => byte === data.length % 251), `${path} has mixed content`);
+    if (!data && !floor) return undefined;
+    const version = this.versionsOf(path).find((v) => v.size === data?.length && compareStamps(v.stamp, floor) >= 0);
+    assert(version, `${path} was read as write ${data?.length}, which is older than ${JSON.stringify(floor)}`);
+    return version.stamp;
+  }
+
+  floor(path, ...scopes) {
+    const stamps = scopes.map((scope) => this.floors.get(scope)?.get(path)).filter(Boolean);
+    return stamps.sort(compareStamps).at(-1);
+  }
+
+  raise(path, stamp, ...scopes) {
+    for (const scope of scopes) {
+      const floors = this.floors.get(scope) ?? new Map();
+      if (compareStamps(stamp, floors.get(path)) > 0) this.floors.set(scope, floors.set(path, stamp));
+    }
+  }
+
+  /** A file may be unreadable only if a fault has taken every copy of a version, and no newer write is to be had. */
+  checkUnreadable(path) {
+    const isLost = ({ label, size }) => size !== undefined && this.harmedAt.has(label) && this.holdersOf(label) === 0;
+    const lost = this.versionsOf(path).findLast(isLost);
+    assert(lost, `${path} cannot be read, although no version of it was destroyed`);
+    assert(compareStamps(lost.stamp, this.#newestSurvivor(path)) > 0, `${path} cannot be read from its sound copy`);
+  }
+
+  /** The file has ended as its newest write or removal, and each other write was built on or reported. */
+  checkFates(path, finalData, { noLostUpdates }) {
+    const committed = this.committed(path);
+    this.explain(path, finalData, this.#newestSurvivor(path));
+    for (const { size, version } of committed) {
+      const isOver = this.reported.has(version.label) || this.isReplaced(version) || this.harmedAt.has(version.label);
+      assert(size === undefined || size === finalData?.length || isOver, `write ${size} vanished silently`);
+    }
+    if (!noLostUpdates) return;
+    const bases = committed.map(({ base }) => base).filter((base) => base !== undefined);
+    assert.equal(new Set(bases).size, bases.length, `two closes of ${path} were committed on one version`);
+  }
+
+  /** The labels of the committed writes that lost, are unresolved, and must be found. */
+  losers(path, finalData) {
+    const versions = this.committed(path).map(({ version }) => version);
+    const isOpen = (v) => !this.resolved.has(v.label) && !this.isReplaced(v) && !this.harmedAt.has(v.label);
+    return versions.filter((v) => v.size !== undefined && v.size !== finalData?.length && isOpen(v)).map((v) => v.label);
+  }
+
+  #newestSurvivor(path) {
+    const survives = ({ label }) => this.holdersOf(label) > 0 || (this.saved.has(label) && !this.harmedAt.has(label));
+    const versions = this.committed(path).map(({ version }) => version);
+    return versions.filter(survives).sort(byStamp).at(-1)?.stamp;
+  }
+}
