@@ -160,8 +160,8 @@ export type FinalWriterMessage =
   | { readonly type: 'resolve'; readonly path: string; readonly stamp: FileStamp }
   /** Tombstones that the client was told to forget, in case the server has since lost its own record of them. */
   | { readonly type: 'removals'; readonly files: readonly FileFacts[] }
-  /** The client's copy of the file was damaged, and may have been the last. */
-  | { readonly type: 'copy-damaged'; readonly path: string }
+  /** The client's copy of the file was damaged, or ends with the client. It may have been the last. */
+  | { readonly type: 'copy-gone'; readonly path: string }
 
   // From a server to its client.
   /** The file's newest version. With an `id`, it answers a `fetch` for which no content has to move. */
@@ -394,7 +394,7 @@ const table: MessageTable<Exclude<FinalWriterMessage, LeaseMessage>> = {
   },
   resolve: { path: text, stamp },
   removals: { files: list(fileFacts) },
-  'copy-damaged': { path: text },
+  'copy-gone': { path: text },
   resolved: { path: text, stamp },
   upkeep: { client: text, files: tallies },
   census: { site: text, visited: list(text), files: tallies },

@@ -69,7 +69,9 @@ export class Disk {
     const keys = this.store.keys().filter((key) => this.store.peek(key));
     const key = keys[Math.floor(random() * keys.length)];
     if (!key) return;
-    const place = ['header', 'key', Math.floor(random() * this.store.peek(key).length), 'all'][Math.floor(random() * 4)];
+    const place = ['header', 'key', Math.floor(random() * this.store.peek(key).length), 'all'][
+      Math.floor(random() * 4)
+    ];
     this.#history.onHarmed(this.#labels.get(key.replace('/marks/', '/copies/')));
     if (place === 'all') void this.store.delete(key);
     else this.store.damage(key, place);

@@ -11,9 +11,14 @@ const FAULTS_MS = 7000;
 /** Long enough for a tombstone to be collected, with the shorter `keepRemovedMs`. */
 const ABSENCE_MS = 13 * LEASE_MS;
 
-/** Up to five sites under every kind of fault. Throws if a promise was broken, and otherwise says what happened. */
-export async function runSeed(seed, { invariants = true, onMessage } = {}) {
-  const history = new History();
+const conflictsOf = async (client) => (await client.conflicts?.()) ?? [];
+
+/**
+ * Up to five sites under every kind of fault. Throws if a promise was broken, and otherwise says what happened. With
+ * `release`, each start of a node is of that build or of this one, and only the promises that both make are checked.
+ */
+export async function runSeed(seed, { invariants = true, release, onMessage } = {}) {
+  const history = new History({ keepsLosers: !release });
   const simulation = new Simulation({
     seed,
     invariants,
@@ -38,7 +43,7 @@ export async function runSeed(seed, { invariants = true, onMessage } = {}) {
   const keepRemovedMs = pick([LEASE_MS, 1e9]);
   const removals = pick([0, 0.05, 0.3]);
   const options = { copies: pick([1, 1, 2]), maxBytes: pick([0, 1e6]) };
-  const sickStores = random() < 0.7;
+  const sickStores = random() < 0.7 && !release;
   const { disks } = history;
   for (const id of [...sites, ...ids]) disks.set(id, new Disk(id, history));
   const skews = new Map(sites.map((site) => [site, pick([0, 200, 3_600_000]) * (2 * random() - 1)]));
@@ -61,17 +66,18 @@ export async function runSeed(seed, { invariants = true, onMessage } = {}) {
   function start(id) {
     const host = simulation.start(id);
     const store = disks.get(id).mount(host, random);
+    const build = release && random() < 0.5 ? release : { createFileClient, createSiteServer };
     const common = { ...host.options, leaseMs: LEASE_MS };
     if (sites.includes(id)) {
       simulation.setWallOffset(id, skews.get(id));
       const durable = durableServers ? { store } : {};
-      const server = watch(id, createSiteServer({ ...common, links, ordering, keepRemovedMs, ...durable }));
+      const server = watch(id, build.createSiteServer({ ...common, links, ordering, keepRemovedMs, ...durable }));
       servers.set(id, { host, server });
       // Without a sound store, a server cannot know of a commit whose every holder is away.
       if (!durableServers || sick.has(id)) history.floors.delete(id);
       return;
     }
-    const client = watch(id, createFileClient({ ...common, ...options, server: id[0], store }));
+    const client = watch(id, build.createFileClient({ ...common, ...options, server: id[0], store }));
     client.on('superseded', (event) => history.onSuperseded(event));
     clients.set(id, { host, client, state: 'running' });
     work(host, client).catch((error) => simulation.fail(error));
@@ -91,7 +97,7 @@ export async function runSeed(seed, { invariants = true, onMessage } = {}) {
   }
 
   async function resolveAll(client) {
-    for (const { path, version, mine } of await client.conflicts()) {
+    for (const { path, version, mine } of await conflictsOf(client)) {
       assert.equal(history.stamped.get(version).size, mine?.length);
       history.resolved.add(version);
       await client.resolveConflict(path, 'theirs', { version });
@@ -222,28 +228,26 @@ export async function runSeed(seed, { invariants = true, onMessage } = {}) {
     const finals = await Promise.all(paths.map(readEverywhere));
     const noLostUpdates = ordering === 'serial' && durableServers && !sites.some((site) => sick.has(site));
     await eventually(async () => {
-      const listed = (await everyClient((client) => client.conflicts())).flat().map(({ version }) => version);
-      assert.equal(new Set(listed).size, listed.length, 'two clients answer for one conflict');
-      paths.forEach((path, index) => {
-        const data = finals[index];
-        if (data === 'lost') return history.checkUnreadable(path);
-        history.checkFates(path, data, { noLostUpdates });
-        const losers = history.losers(path, data);
-        for (const label of losers) assert(listed.includes(label), `no client lists the conflict of ${label}`);
-        const current = history.committed(path).find(({ size }) => data && size === data.length)?.version.label;
-        for (const label of current ? [current, ...losers] : losers) {
-          assert(history.holdersOf(label, 'all') >= options.copies, `${label} has too few copies`);
-        }
-      });
+      const listed = (await everyClient(conflictsOf)).flat().map(({ version }) => version);
+      for (const [index, path] of paths.entries()) {
+        if (finals[index] === 'lost') history.checkUnreadable(path);
+        else history.checkFates(path, finals[index], { noLostUpdates });
+        if (finals[index] !== 'lost' && !release) history.checkKeepers(path, finals[index], listed, options.copies);
+      }
     });
+    // Under `serial`, a version that was refused is kept until there is a higher one.
+    if (ordering !== 'serial' && !release) await eventually(nothingIsLeftOver);
     const write = (path) => clients.get(pick(ids)).client.writeFile(path, new Uint8Array(0));
-    await eventually(async () => {
-      await everyClient(resolveAll);
-      await simulation.sleep(LEASE_MS);
-      const kept = (await everyClient((client) => client.stats().keptFiles)).reduce((sum, count) => sum + count);
-      assert(kept <= paths.length * options.copies, `${kept} copies are kept of ${paths.length} files`);
-    });
     for (const { outcome } of await Promise.all(paths.map(write))) assert.equal(outcome, 'committed');
+    if (!release) await eventually(nothingIsLeftOver);
+  }
+
+  /** Once all conflicts are resolved, no more copies are kept than were asked for. */
+  async function nothingIsLeftOver() {
+    await everyClient(resolveAll);
+    await simulation.sleep(LEASE_MS / 4);
+    const kept = (await everyClient((client) => client.stats().keptFiles)).reduce((sum, count) => sum + count);
+    assert(kept <= paths.length * options.copies, `${kept} copies are kept of ${paths.length} files`);
   }
 
   /** A client is away until a removal is collected. Then the servers' stores suffer, and every node starts again. */
@@ -272,8 +276,11 @@ export async function runSeed(seed, { invariants = true, onMessage } = {}) {
   for (const id of [...sites, ...ids]) start(id);
   const inBackground = (action) => () => void action().catch((error) => simulation.fail(error));
   const extra = [inBackground(retire), inBackground(replaceServer)];
-  // Twice each, since most disks hold few blobs, and the faults of the network would otherwise crowd these out.
-  if (sickStores) extra.push(...[...diskFaults, ...diskFaults].map(ofSomeDisk));
+  // The disks have a rhythm of their own, so that the faults of the network do not crowd theirs out.
+  const ailments = sickStores ? diskFaults.filter(() => random() < 0.6).map(ofSomeDisk) : [];
+  for (let count = pick([2, 6, 16]); count > 0 && ailments.length > 0; count--) {
+    simulation.schedule(FAULTS_MS * random(), pick(ailments));
+  }
   const faults = { nodes: [...sites, ...ids], durationMs: FAULTS_MS, leaseMs: LEASE_MS, restart: start, extra };
   await simulation.until(injectFaults(simulation, faults));
   working = false;
@@ -282,6 +289,6 @@ export async function runSeed(seed, { invariants = true, onMessage } = {}) {
   for (const id of [...troubled]) start(id);
   await simulation.run(8 * LEASE_MS);
   await simulation.until(verdict(), 150 * LEASE_MS);
-  if (keepRemovedMs === LEASE_MS && random() < 0.2) await simulation.until(absence(), 60 * LEASE_MS);
+  if (keepRemovedMs === LEASE_MS && random() < 0.2 && !release) await simulation.until(absence(), 60 * LEASE_MS);
   return history.counts;
 }

@@ -2,6 +2,9 @@
 import assert from 'node:assert/strict';
 import { compareStamps, justBelow, labelOf } from '../../src/final-writer/version.js';
 
+const COUNTED = ['reads', 'committed', 'superseded', 'events', 'rejected', 'handedOff', 'collected'];
+COUNTED.push('harmed', 'damaged', 'conflicts', 'upkeep', 'absences');
+
 const byStamp = (a, b) => compareStamps(a.stamp, b.stamp);
 
 /** Each write has a size of its own, by which its content, its messages and its events are all recognised. */
@@ -19,10 +22,11 @@ export class History {
   harmedAt = new Map();
   /** By client and path, when it last began to ask whether others have a copy. */
   askedAt = new Map();
-  counts = { reads: 0, committed: 0, superseded: 0, events: 0, rejected: 0, handedOff: 0, collected: 0 };
+  counts = Object.fromEntries(COUNTED.map((name) => [name, 0]));
 
-  constructor() {
-    Object.assign(this.counts, { harmed: 0, damaged: 0, conflicts: 0, upkeep: 0, absences: 0 });
+  /** Without `keepsLosers`, any newer version may replace a write. */
+  constructor({ keepsLosers }) {
+    this.keepsLosers = keepsLosers;
   }
 
   onMessage({ from, message }) {
@@ -66,9 +70,11 @@ export class History {
     return false;
   }
 
-  isReplaced({ label, path }) {
+  isReplaced({ label, path, stamp }) {
     const counts = (other) => other.size === undefined || this.saved.has(other.label);
-    return this.versionsOf(path).some((other) => counts(other) && this.descends(other.label, label));
+    const replaces = (other) =>
+      this.keepsLosers ? this.descends(other.label, label) : compareStamps(other.stamp, stamp) > 0;
+    return this.versionsOf(path).some((other) => counts(other) && replaces(other));
   }
 
   holdersOf(label, kind = 'sound') {
@@ -91,7 +97,8 @@ export class History {
 
   onSuperseded({ version, by, mine }) {
     assert.equal(this.stamped.get(version).size, mine?.length);
-    assert(!this.descends(by, version), `write ${mine?.length} was said to lose to a version that was built on it`);
+    const isFalse = this.keepsLosers && this.descends(by, version);
+    assert(!isFalse, `write ${mine?.length} was said to lose to a version that was built on it`);
     this.reported.add(version);
     this.counts.events++;
   }
@@ -138,11 +145,17 @@ export class History {
     assert.equal(new Set(bases).size, bases.length, `two closes of ${path} were committed on one version`);
   }
 
-  /** The labels of the committed writes that lost, are unresolved, and must be found. */
-  losers(path, finalData) {
-    const versions = this.committed(path).map(({ version }) => version);
-    const isOpen = (v) => !this.resolved.has(v.label) && !this.isReplaced(v) && !this.harmedAt.has(v.label);
-    return versions.filter((v) => v.size !== undefined && v.size !== finalData?.length && isOpen(v)).map((v) => v.label);
+  /** One client lists each write that lost, and those and the newest have their number of copies. */
+  checkKeepers(path, finalData, listed, copies) {
+    assert.equal(new Set(listed).size, listed.length, 'two clients answer for one conflict');
+    for (const { size, version } of this.committed(path)) {
+      const { label } = version;
+      const isNewest = size === finalData?.length;
+      const isOver = this.resolved.has(label) || this.isReplaced(version) || this.harmedAt.has(label);
+      if (size === undefined || (isOver && !isNewest)) continue;
+      assert(isNewest || listed.includes(label), `no client lists the conflict of write ${size}`);
+      assert(this.holdersOf(label, 'all') >= copies, `write ${size} has too few copies`);
+    }
   }
 
   #newestSurvivor(path) {

@@ -12,27 +12,28 @@ const MIN_RUN_FRAMES = 16;
 
 /**
  * Returns a function that runs deliveries in order, each in a microtask. A loop of awaited calls would then let no timer
- * fire, and every lease would lapse. So after a long run, they wait for a timer.
+ * fire, and every lease would lapse. So after a long run, they wait for a turn of the event loop.
  */
 function deliveryQueue(): (deliver: () => void) => void {
-  let run: { readonly since: number; frames: number; readonly held: (() => void)[] } | undefined;
-  let endRun: Cancel | undefined;
-  const onTurn = (): void => {
-    const held = run?.held ?? [];
+  let run: { readonly since: number; frames: number; readonly cancel: Cancel } | undefined;
+  const held: (() => void)[] = [];
+  const endRun = (): void => {
+    run?.cancel();
     run = undefined;
-    for (const deliver of held) soon(deliver);
   };
   return (deliver) => {
-    if (!run) {
-      run = { since: systemClock.now(), frames: 0, held: [] };
-      endRun = systemClock.setTimer(0, onTurn, { background: true });
-    }
+    run ??= { since: systemClock.now(), frames: 0, cancel: systemClock.setTimer(0, endRun, { background: true }) };
     const isLong = ++run.frames > MIN_RUN_FRAMES && systemClock.now() - run.since > MAX_RUN_MS;
-    if (!isLong && run.held.length === 0) soon(deliver);
-    else if (run.held.push(deliver) === 1) {
-      // The process must not exit while frames wait.
-      endRun?.();
-      systemClock.setTimer(0, onTurn);
+    if (held.length === 0 && (!isLong || typeof MessageChannel !== 'function')) soon(deliver);
+    else if (held.push(deliver) === 1) {
+      // Not a timer, which a test may have faked, and which would then hold the frames for ever.
+      const { port1, port2 } = new MessageChannel();
+      port1.onmessage = () => {
+        port1.close();
+        endRun();
+        for (const each of held.splice(0)) soon(each);
+      };
+      port2.postMessage(undefined);
     }
   };
 }

@@ -21,7 +21,7 @@ const ROUTES = {
     'keeping',
     'resolve',
     'removals',
-    'copy-damaged',
+    'copy-gone',
   ],
   'server-to-client': [
     'current',

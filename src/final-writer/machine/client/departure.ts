@@ -11,6 +11,7 @@ const MAX_FAILURES = 2 * MAX_FILES_IN_MOTION;
 
 interface Progress {
   readonly call: CallId;
+  readonly forGood: boolean;
   readonly giveUpAt: number;
   /** The copies that are still to be handed off. Undefined until the writes in progress are over. */
   left: Copy[] | undefined;
@@ -34,9 +35,9 @@ export class Departure {
     this.#eviction = eviction;
   }
 
-  begin(call: CallId): void {
+  begin(call: CallId, forGood: boolean): void {
     const giveUpAt = this.#step.now + this.#step.settings.timeoutMs;
-    this.#progress = { call, giveUpAt, left: undefined, stranded: new Set(), inMotion: 0, failures: 0 };
+    this.#progress = { call, forGood, giveUpAt, left: undefined, stranded: new Set(), inMotion: 0, failures: 0 };
   }
 
   /** Called at the end of each step. `quiet`: no write is in progress. */
@@ -58,7 +59,16 @@ export class Departure {
     }
     if (progress.inMotion > 0) return;
     this.#progress = undefined;
+    if (progress.forGood) this.#abandon(progress.stranded);
     step.resolve(progress.call, 'leave', [...progress.stranded].sort());
+  }
+
+  /** Tells the server that this client will not be back with these files, so that listings stop showing them. */
+  #abandon(paths: ReadonlySet<string>): void {
+    for (const { path, version } of this.#localCopies.all) {
+      if (paths.has(path)) this.#step.tell({ type: 'lost', path, stamp: version.stamp });
+    }
+    for (const path of paths) this.#step.tell({ type: 'copy-gone', path });
   }
 
   #handOff(progress: Progress, copy: Copy): void {

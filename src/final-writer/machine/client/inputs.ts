@@ -75,8 +75,8 @@ export type FinalWriterCommand =
   | { readonly type: 'resolve-conflict'; readonly call: CallId; readonly path: string; readonly stamp: FileStamp }
   /** Asks for a `changed` output about each new version of any file. */
   | { readonly type: 'watch' }
-  /** Hands off the files that depend on this client, before it stops. */
-  | { readonly type: 'leave'; readonly call: CallId }
+  /** Hands off the files that depend on this client, before it stops. `forGood`: its store ends with it. */
+  | { readonly type: 'leave'; readonly call: CallId; readonly forGood?: boolean | undefined }
   /** Another client has begun a transfer, which the machine will `receive` or `refuse`. */
   | { readonly type: 'arriving'; readonly from: NodeId; readonly transfer: number; readonly header: FinalWriterMessage }
   /** Answers a task. */

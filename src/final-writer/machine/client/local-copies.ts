@@ -189,15 +189,15 @@ export class LocalCopies {
     }
   }
 
-  /** Stores that a write has lost. Its author reports it first, so a crash can repeat the report but never lose it. */
-  markConflict(copy: Copy): void {
+  /** Stores a copy's mark. The author of a write that lost reports it first, so a crash can only repeat the report. */
+  markAndReport(copy: Copy): void {
     const step = this.#step;
     step.start({ type: 'mark', copy, announce: copy.role === 'author' }, [], (result) => {
       // A full store fails only the mark, and the loss is found again after a restart. Any other failure may have kept
       // the report from being made.
       if (result.ok || result.full) return;
       if (result.damaged) this.onDamaged(copy);
-      else step.after(step.settings.timeoutMs, () => this.all.has(copy) && this.markConflict(copy));
+      else step.after(step.settings.timeoutMs, () => this.all.has(copy) && this.markAndReport(copy));
     });
   }
 
@@ -229,7 +229,7 @@ export class LocalCopies {
     if (!this.all.has(copy)) return;
     this.#step.emit({ type: 'damaged', path: copy.path });
     this.lose(copy, { damaged: true });
-    this.#step.tell({ type: 'copy-damaged', path: copy.path });
+    this.#step.tell({ type: 'copy-gone', path: copy.path });
   }
 
   /** The server has collected this tombstone. */
@@ -280,12 +280,12 @@ export class LocalCopies {
     );
     if (!this.#step.settings.keepConflicts) this.discard(copy, copy.role === 'author' ? { supersededBy: winner } : {});
     else if (twin) {
-      if (this.promote(twin, copy.role)) this.markConflict(twin);
+      if (this.promote(twin, copy.role)) this.markAndReport(twin);
       this.discard(copy);
     } else {
       Object.assign(copy, { supersededBy: winner, draft: false, provisional: false });
       this.#listeners.onKeeping(copy);
-      this.markConflict(copy);
+      this.markAndReport(copy);
     }
   }
 

@@ -127,7 +127,7 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
         this.#onWatch();
         break;
       case 'leave':
-        this.#onLeave(input.call);
+        this.#onLeave(input.call, input.forGood === true);
         break;
       case 'cancel':
         this.#writes.onCancel(input.call);
@@ -159,10 +159,10 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
     this.#watching = true;
   }
 
-  #onLeave(call: CallId): void {
+  #onLeave(call: CallId, forGood: boolean): void {
     this.#step.leaving = true;
     this.#writes.onLeaving();
-    this.#departure.begin(call);
+    this.#departure.begin(call, forGood);
   }
 
   #onSession(input: Extract<FinalWriterInput, { type: 'peer-up' | 'peer-reset' }>): void {
@@ -220,7 +220,7 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
     this.#conflicts.onReset();
     this.#upkeep.declareAll();
     this.#localCopies.report();
-    for (const path of this.#damaged) this.#step.tell({ type: 'copy-damaged', path });
+    for (const path of this.#damaged) this.#step.tell({ type: 'copy-gone', path });
     if (this.#watching) this.#step.tell({ type: 'watch' });
     this.#publications.onReset();
     this.#writes.onReset();

@@ -66,7 +66,14 @@ export class PeerRequests {
     const planned = this.#localCopies.plan(path, version, role, provisional);
     const stored = { ...planned, inherited: role === 'author', supersededBy };
     const onSaved = ({ ok }: { ok: boolean }): void => {
-      if (ok) this.#adopt(stored, supersededBy !== undefined && this.#localCopies.decided(path, version.stamp));
+      const twin = this.#localCopies.decided(path, version.stamp);
+      if (ok && twin) {
+        // The same version has come from another client meanwhile.
+        step.emit({ type: 'discard', copy: stored });
+        this.#keep(twin, header, answer);
+        return;
+      }
+      if (ok) this.#adopt(stored);
       answer(ok && !step.leaving ? 'kept' : 'refused');
     };
     step.start({ type: 'receive', transfer, size: version.size ?? 0 }, [], (result) => {
@@ -76,15 +83,9 @@ export class PeerRequests {
     });
   }
 
-  /** Takes in a copy that has been saved. `twin`: the same write that lost, which another client has sent meanwhile. */
-  #adopt(stored: FileCopy, twin: Copy | false | undefined): void {
-    const { path, version, role, provisional, supersededBy } = stored;
+  #adopt(stored: FileCopy): void {
+    const { path, version, provisional, supersededBy } = stored;
     const copy = this.#localCopies.add(stored, provisional);
-    if (twin) {
-      this.#localCopies.promote(copy, twin.role);
-      this.#localCopies.discard(twin);
-    }
-    this.#localCopies.promote(copy, role);
     if (provisional) this.#publications.publish(copy);
     else if (!supersededBy) {
       this.#localCopies.learn(path, version);
@@ -92,17 +93,19 @@ export class PeerRequests {
     }
   }
 
-  #keep(copy: Copy, { role, supersededBy }: Message<'offer'>, answer: Answer): void {
+  #keep(copy: Copy, { role, supersededBy }: Message<'offer' | 'content'>, answer: Answer): void {
     const kept = (ok: boolean): void => answer(ok && !this.#step.leaving ? 'kept' : 'refused');
     // The role comes first, so that the copy is not evicted while it is being read.
     const promoted = this.#localCopies.promote(copy, role);
     // An author that knows of its loss has reported it. One that does not leaves that to its heir.
-    const announce = promoted && role === 'author' && copy.supersededBy !== undefined && !supersededBy;
+    if (promoted && role === 'author' && copy.supersededBy && !supersededBy) this.#localCopies.markAndReport(copy);
     if (supersededBy && !copy.closing) copy.supersededBy ??= supersededBy;
+    // A reader's copy may outlast its version for a moment. As a keeper's, it must not be left at that.
+    if (promoted) this.#localCopies.prune(copy.path);
     this.#verify(copy, (sound) => {
       if (!this.#localCopies.all.has(copy)) answer('wanted');
       else if (!sound || (!promoted && !supersededBy)) kept(sound);
-      else this.#space.store({ type: 'mark', copy, announce }, [], ({ ok }) => kept(ok));
+      else this.#space.store({ type: 'mark', copy }, [], ({ ok }) => kept(ok));
     });
   }
 

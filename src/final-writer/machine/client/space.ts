@@ -15,7 +15,7 @@ export class Space {
   readonly #localCopies: LocalCopies;
   readonly #eviction: Eviction;
   /** Those who wait for the evictions that are under way. */
-  #waiting: (() => void)[] = [];
+  readonly #waiting = new Set<() => void>();
 
   constructor(step: ClientStep, localCopies: LocalCopies, eviction: Eviction) {
     this.#step = step;
@@ -48,14 +48,23 @@ export class Space {
   /** Evicts readers' copies of about this many bytes. `tried` is false if there was none to ask about. */
   evict(bytes: number, done: (tried: boolean) => void): void {
     this.#eviction.evict(bytes + BLOCK_BYTES);
-    if (this.#eviction.busy) this.#waiting.push(() => done(true));
-    else done(false);
+    if (!this.#eviction.busy) {
+      done(false);
+      return;
+    }
+    const resume = (): void => {
+      this.#waiting.delete(resume);
+      cancel();
+      done(true);
+    };
+    // Evictions for `maxBytes` may follow each other without a pause.
+    const cancel = this.#step.after(2 * this.#step.settings.leaseMs, resume);
+    this.#waiting.add(resume);
   }
 
   /** Called at the end of each step. */
   advance(): void {
-    if (this.#waiting.length === 0 || this.#eviction.busy) return;
-    for (const resume of this.#waiting.splice(0)) resume();
+    if (this.#waiting.size > 0 && !this.#eviction.busy) for (const resume of [...this.#waiting]) resume();
   }
 
   /**

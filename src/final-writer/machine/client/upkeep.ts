@@ -82,7 +82,7 @@ export class Upkeep {
   }
 
   #lead(copy: Copy, tally: FileTally, others: readonly NodeId[], copies: number): void {
-    if (this.#localCopies.promote(copy, copy.supersededBy ? 'author' : 'backup')) this.#localCopies.markConflict(copy);
+    if (this.#localCopies.promote(copy, copy.supersededBy ? 'author' : 'backup')) this.#localCopies.markAndReport(copy);
     if (others.length + 1 >= copies) return;
     const done = this.#begin(tally);
     this.#replication.place({ copy, calls: [], role: 'backup', replicas: copies - 1, assumed: others, done });

@@ -40,8 +40,8 @@ export class Census {
 
   onKeeping(client: PeerId, { files, joining }: Message<'keeping'>): void {
     for (const declaration of files) {
-      this.#keepers.declare(client, declaration);
-      this.#add(declaration, joining);
+      const earlier = this.#keepers.declare(client, declaration);
+      this.#add({ ...declaration, copies: declaration.copies ?? earlier?.copies }, joining);
     }
   }
 
@@ -97,7 +97,11 @@ export class Census {
     for (const tally of result.files) {
       for (const { client } of tally.keepers) {
         const peer = peerOf('file-client', client);
-        if (roster.has(peer)) byClient.set(peer, [...(byClient.get(peer) ?? []), tally]);
+        if (roster.has(peer))
+          byClient
+            .set(peer, byClient.get(peer) ?? [])
+            .get(peer)
+            ?.push(tally);
       }
     }
     for (const [client, files] of byClient) step.send(client, { type: 'upkeep', client: nodeOf(client), files });

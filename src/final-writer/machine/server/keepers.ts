@@ -28,13 +28,15 @@ export class Keepers {
     for (const [first] of this.#byVersion.values()) if (first) yield first[1];
   }
 
-  declare(client: PeerId, declaration: Declaration): void {
+  /** Returns the client's earlier declaration of the same version. */
+  declare(client: PeerId, declaration: Declaration): Declaration | undefined {
     const { catalog, step } = this.#parts;
     const { path, stamp, rank } = declaration;
     const id = idOf(path, stamp);
+    const earlier = this.#byClient.get(client)?.get(id);
     if (!rank) {
       this.#withdraw(client, id);
-      return;
+      return earlier;
     }
     this.#byVersion.set(id, (this.#byVersion.get(id) ?? new Map<PeerId, Declaration>()).set(client, declaration));
     this.#byClient.set(client, (this.#byClient.get(client) ?? new Map<string, Declaration>()).set(id, declaration));
@@ -42,6 +44,7 @@ export class Keepers {
       this.#withdraw(client, id);
       step.send(client, { type: 'resolved', path, stamp });
     }
+    return earlier;
   }
 
   /** Returns what the client kept. */

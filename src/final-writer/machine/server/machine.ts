@@ -287,7 +287,7 @@ export class SiteServer implements Machine<SiteServerInput, SiteServerOutput> {
       case 'removals':
         for (const facts of message.files) catalog.mergeOldRemoval(facts);
         break;
-      case 'copy-damaged':
+      case 'copy-gone':
         this.#census.suspect(message.path);
         break;
       case 'lost': {

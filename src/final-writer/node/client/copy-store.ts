@@ -97,7 +97,7 @@ export class CopyStore {
     const marking = Promise.allSettled([before, this.#marked.get(key)]).then(async () => {
       await before;
       if (this.#owed.has(key)) this.#owed.set(key, copy);
-      else await this.#store.write(this.#marks + key, encodeRecord(mark, copy));
+      else await this.#write(this.#marks + key, [encodeRecord(mark, copy)]);
     });
     this.#marked.set(key, marking);
     return this.#pin(key, marking);

@@ -51,6 +51,7 @@ export function createFileClient(options: FileClientOptions): FileClient {
 class ClientNode extends NodeService<FileClientEvents, ClientProtocol> implements FileClient {
   readonly #machine: FinalWriter;
   readonly #store: CopyStore;
+  readonly #ownsStore: boolean;
   readonly #flow: ContentFlow;
   readonly #desk = new ConflictDesk();
 
@@ -58,6 +59,7 @@ class ClientNode extends NodeService<FileClientEvents, ClientProtocol> implement
     const machine = new FinalWriter(setup.machine);
     super({ settings: setup.node, codec, machine });
     this.#machine = machine;
+    this.#ownsStore = setup.ownsStore;
     const { clock, timeoutMs, name } = setup.node;
     this.#store = new CopyStore(new TimedStore(setup.store, clock, timeoutMs), name);
     const transfers = new Transfers<FinalWriterMessage>(this.driver, codec, (from, header, transfer) =>
@@ -144,7 +146,7 @@ class ClientNode extends NodeService<FileClientEvents, ClientProtocol> implement
 
   protected async shutDown(): Promise<void> {
     const paths = await this.started
-      .then(() => this.driver.call(undefined, (call) => ({ type: 'leave', call })))
+      .then(() => this.driver.call(undefined, (call) => ({ type: 'leave', call, forGood: this.#ownsStore })))
       .catch(() => []);
     if (paths.length > 0) this.emit('stranded', { paths });
     this.#flow.close(closedError());

@@ -11,6 +11,8 @@ export interface ClientSetup {
   readonly node: NodeSettings;
   readonly machine: GivenClientSettings;
   readonly store: Store;
+  /** The client has made the store itself, so nobody can start on it again. */
+  readonly ownsStore: boolean;
 }
 
 export function checkClientOptions(options: FileClientOptions): ClientSetup {
@@ -22,5 +24,6 @@ export function checkClientOptions(options: FileClientOptions): ClientSetup {
     node,
     machine: { server, run, leaseMs, timeoutMs, maxBytes, copies, keepConflicts: true },
     store: checkStore(options.store ?? memoryStore()),
+    ownsStore: options.store === undefined,
   };
 }

@@ -1,0 +1,139 @@
+import { describe, expect, test } from 'vitest';
+import { seededRandom } from '../../src/core/hash.js';
+import { MAX_GAPS } from '../../src/final-writer/limits.js';
+import { follows, lineageOf } from '../../src/final-writer/version.js';
+import { bytes, LEASE_MS, Sites, text, withFile } from './sites.js';
+
+async function conflictsAt(sites, id) {
+  const conflicts = await sites.until(sites.nodes[id].conflicts());
+  return conflicts.map(({ path, mine, theirs }) => `${path}: ${text(mine)} lost to ${text(theirs?.data)}`);
+}
+
+/** a1's "mine" is committed, and then loses to b1's "theirs". `between` runs before the second close. */
+async function raced(clients, options, between = () => {}) {
+  const sites = await withFile(clients, options);
+  const [mine, theirs] = [await sites.edit('a1', 'mine'), await sites.edit('b1', 'theirs')];
+  await sites.until(mine.close());
+  await between(sites);
+  await sites.until(theirs.close());
+  return sites.settle(3 * LEASE_MS);
+}
+
+const LOST = ['/f: mine lost to theirs'];
+const keptFiles = (sites, ids) => ids.reduce((sum, id) => sum + sites.nodes[id].stats().keptFiles, 0);
+
+test('a write that lost is kept over a restart, and reported once', async () => {
+  const sites = await raced(['a1', 'b1']);
+  sites.start('a1');
+  expect([await conflictsAt(sites, 'a1'), await conflictsAt(sites, 'b1')]).toEqual([LOST, []]);
+  expect(sites.eventsNamed('superseded')).toHaveLength(1);
+});
+
+test.each([
+  ['mine', 'mine'],
+  ['theirs', 'theirs'],
+  [bytes('merged'), 'merged'],
+])('resolving with %s ends the conflict at every keeper', async (keep, content) => {
+  const ids = ['a1', 'a2', 'b1', 'b2'];
+  const sites = await raced(ids, { client: { copies: 2 } });
+  expect([await conflictsAt(sites, 'a1'), await conflictsAt(sites, 'a2')]).toEqual([LOST, []]);
+  await sites.until(sites.nodes.a1.resolveConflict('/f', keep));
+  await sites.settle(3 * LEASE_MS);
+  expect([await sites.read('b1'), await conflictsAt(sites, 'a1'), keptFiles(sites, ids)]).toEqual([content, [], 2]);
+  await expect(sites.until(sites.nodes.a1.resolveConflict('/f', keep))).rejects.toThrow(/^NOT_FOUND/);
+});
+
+test('a resolution does not overwrite a change that conflicts() has not shown', async () => {
+  const sites = await raced(['a1', 'b1']);
+  await conflictsAt(sites, 'a1');
+  await sites.write('b1', 'later');
+  await sites.settle();
+  await expect(sites.until(sites.nodes.a1.resolveConflict('/f', 'mine'))).rejects.toThrow(/^CONFLICT.*changed again/);
+  expect(await conflictsAt(sites, 'a1')).toEqual(['/f: mine lost to later']);
+});
+
+test('a conflict goes to a successor, and once resolved there does not return with its writer', async () => {
+  const sites = await raced(['a1', 'a2', 'b1']);
+  await sites.until(sites.nodes.a1.close());
+  expect(await conflictsAt(sites, 'a2')).toEqual(LOST);
+  await sites.until(sites.nodes.a2.resolveConflict('/f', 'theirs'));
+  sites.start('a1');
+  expect(await conflictsAt(sites, 'a1')).toEqual([]);
+  expect(sites.eventsNamed('superseded')).toHaveLength(1);
+});
+
+test('a backup answers for a writer that is lost, until it is back', async () => {
+  const sites = await raced(['a1', 'a2', 'b1'], { client: { copies: 2 } }, ({ simulation }) => simulation.crash('a1'));
+  await sites.settle(5 * LEASE_MS);
+  expect(await conflictsAt(sites, 'a2')).toEqual(LOST);
+  expect(sites.eventsNamed('superseded')).toMatchObject([{ at: 'a2', mine: bytes('mine') }]);
+  sites.start('a1');
+  await sites.settle(5 * LEASE_MS);
+  expect([await conflictsAt(sites, 'a1'), await conflictsAt(sites, 'a2')]).toEqual([LOST, []]);
+});
+
+describe('a writer that was away', () => {
+  const options = { server: { keepRemovedMs: LEASE_MS } };
+  const remove = (sites) => sites.until(sites.nodes.a2.remove('/f'));
+  const collect = (sites) => sites.settle(20 * LEASE_MS);
+  const write = (sites) => sites.write('a2', 'later');
+
+  test.each([
+    ['more writes', [write, write], true],
+    ['a removal that is collected', [remove, collect], true],
+    ['a removal that is collected, and a new file', [remove, collect, write], true],
+    ['more writes', [write, write], false],
+    ['a removal that is collected', [remove, collect], false],
+    ['a removal that is collected, and a new file', [remove, collect, write], false],
+  ])('hears of a loss only if there was one, after %s: %#', async (_, steps, isRace) => {
+    const sites = await withFile(['a1', 'a2'], options);
+    const stale = await sites.edit('a2', 'theirs');
+    await sites.write('a1', 'mine');
+    sites.simulation.crash('a1');
+    if (isRace) await sites.until(stale.close());
+    for (const step of steps) await step(sites);
+    sites.start('a1');
+    await sites.settle();
+    expect(sites.eventsNamed('superseded').map(({ mine }) => text(mine))).toEqual(isRace ? ['mine'] : []);
+  });
+});
+
+test.each([
+  ['equal writes', (client) => client.writeFile('/f', bytes('same'))],
+  ['two removals', (client) => client.remove('/f')],
+])('%s that cross are no conflict', async (_, close) => {
+  const sites = await withFile(['a1', 'b1']);
+  const results = await sites.until(Promise.all([close(sites.nodes.a1), close(sites.nodes.b1)]));
+  await sites.settle();
+  expect(results).toMatchObject([{ outcome: 'committed' }, { outcome: 'committed' }]);
+  expect([sites.events, await conflictsAt(sites, 'a1')]).toEqual([[], []]);
+});
+
+test('bad arguments are named', async () => {
+  const { a1 } = new Sites(['a1']).nodes;
+  await expect(a1.resolveConflict('/f', 'both')).rejects.toThrow(/keep must be "mine", "theirs" or/);
+  await expect(a1.resolveConflict('/f', 'mine', { version: 1 })).rejects.toThrow(/version must be/);
+  await expect(a1.conflicts({ sigal: 1 })).rejects.toThrow(/no option "sigal"/);
+});
+
+test.each([1, 3, 80])('with %i incarnations, ancestry is exact within its limits, and errs safely beyond', (runs) => {
+  for (let seed = 0; seed < 5; seed++) {
+    const random = seededRandom(seed);
+    const versions = [];
+    const last = new Map();
+    for (let time = 1; time <= 300; time++) {
+      const stamp = { time, site: 's', run: 2 * Math.floor(random() * runs) };
+      const base = versions.at(-1 - Math.floor(random() * 2));
+      const truth = new Set(base ? [base, ...base.truth] : []);
+      const version = { stamp, size: 1, truth, ...lineageOf(base, last.get(stamp.run)) };
+      const claimed = versions.filter((earlier) => follows(version, earlier));
+      expect(claimed.every((earlier) => truth.has(earlier)) && (!base || claimed.includes(base)), `seed ${seed}`).toBe(
+        true,
+      );
+      expect(version.gaps?.length ?? 0).toBeLessThanOrEqual(MAX_GAPS);
+      if (time <= MAX_GAPS) expect(claimed.length, `seed ${seed}`).toBe(truth.size);
+      versions.push(version);
+      last.set(stamp.run, stamp);
+    }
+  }
+});
