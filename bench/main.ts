@@ -7,6 +7,7 @@ const benchmarks: Record<string, () => Promise<Benchmark>> = {
   hits: () => import('./hits.js'),
   'one-process': () => import('./one-process.js'),
   misses: () => import('./misses.js'),
+  events: () => import('./events/index.js'),
   traces: () => import('./traces.js'),
   memory: () => import('./memory.js'),
   scale: () => import('./scale.js'),

@@ -55,7 +55,9 @@ export async function run(args: string[]): Promise<void> {
         Promise.all(
           caches.map((cache) =>
             inLanes(calls, CALLERS, () =>
-              simulation.random() < readShare ? cache.getOrSet(`user:${draw()}`, load) : cache.invalidate(`user:${draw()}`),
+              simulation.random() < readShare
+                ? cache.getOrSet(`user:${draw()}`, load)
+                : cache.invalidate(`user:${draw()}`),
             ),
           ),
         ),
