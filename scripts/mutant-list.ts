@@ -82,10 +82,10 @@ export const MUTANTS: readonly Mutant[] = [
     without: 'if (!writer.asked && !isRemoval(writer)) state.writers.push(writer);',
   },
   {
-    name: 'the refusal of a loaded copy that crossed a revocation',
+    name: 'the refusal of a loaded copy that crossed a purge',
     file: 'src/token-owner/machine/owner/owner.ts',
-    safeguard: 'this.#queues.has(key) || !this.#directory.holders(key).includes(session)',
-    without: '!this.#directory.holders(key).includes(session)',
+    safeguard: '.includes(session) || !this.#accept(session, copy))',
+    without: '.includes(session))',
   },
   {
     name: 'the listing of a master that the owner takes',

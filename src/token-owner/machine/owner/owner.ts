@@ -147,8 +147,8 @@ export class Owner {
   }
 
   /**
-   * Keeps a loaded value for the readers to come. A key with a queue is left alone: the value may have crossed a `revoke`,
-   * and the write that waits for that would not know of this node's copy.
+   * Keeps a loaded value for the readers to come, unless the key has a queue, which will fetch or revoke it anyway. A value
+   * that crossed a purge is refused: this node has done its own part of that purge already.
    */
   onLoadedCopy(from: Peer, { key, copy }: Message<'loaded-copy'>): void {
     const session = this.sessions.of(from);
