@@ -5,7 +5,12 @@ import { ROOT } from './package-layout.js';
 import { buildRelease, RELEASE_COMMIT } from './release/build.js';
 import { declaredNames } from './release/declared-names.js';
 import { expectNoneLost } from './release/lost-names.js';
-import { checkMixedFleetCaches, checkMixedFleetUnderFaults, checkSecretsBesideRelease } from './release/mixed-fleet.js';
+import {
+  checkMixedFleetCaches,
+  checkMixedFleetUnderFaults,
+  checkMixedSitesUnderFaults,
+  checkSecretsBesideRelease,
+} from './release/mixed-fleet.js';
 import { checkPrograms } from './release/programs.js';
 import { runtimeNames } from './release/runtime-names.js';
 import { blobs } from './release/stored/blobs.js';
@@ -38,6 +43,7 @@ if (
   await check('a fleet of both builds caches', () => checkMixedFleetCaches(release, ROOT));
   await check('a second secret works beside the release', () => checkSecretsBesideRelease(release, ROOT));
   await check('a fleet of both builds is never stale under faults', () => checkMixedFleetUnderFaults(release));
+  await check('sites of both builds lose no file under faults', () => checkMixedSitesUnderFaults(release));
 }
 // A check that failed midway may have left nodes running, which would keep the process alive.
 process.exit();

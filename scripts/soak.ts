@@ -26,8 +26,8 @@ if (!Object.hasOwn(DEFAULT_SEEDS, protocol) || !Number.isInteger(first) || !Numb
   process.exit(2);
 }
 
-if (values['beside-release'] && protocol !== 'token-owner' && protocol !== 'changes') {
-  console.error('Only the scenarios token-owner and changes mix releases.');
+if (values['beside-release'] && !['token-owner', 'changes', 'final-writer'].includes(protocol)) {
+  console.error('Only the scenarios token-owner, changes and final-writer mix releases.');
   process.exit(2);
 }
 

@@ -4,6 +4,7 @@ import { loadScenario } from '../fault-scenarios.js';
 import { loadBuild } from './entry-points.js';
 
 const FAULT_SEEDS = 300;
+const SITE_FAULT_SEEDS = 60;
 const KEYS = Array.from({ length: 200 }, (_, n) => `user:${n}`);
 
 /** Over real sockets: the two builds share their loads and entries, and each sees the other's writes at once. */
@@ -63,6 +64,12 @@ export async function checkSecretsBesideRelease(releaseRoot: string, todayRoot: 
 export async function checkMixedFleetUnderFaults(releaseRoot: string): Promise<void> {
   const [runSeed, release] = [await loadScenario('token-owner'), await loadBuild(releaseRoot)];
   for (let seed = 0; seed < FAULT_SEEDS; seed++) await runSeed(seed, { release });
+}
+
+/** In FinalWriter's fault simulation: no file is lost or read backwards, whichever nodes are of which build. */
+export async function checkMixedSitesUnderFaults(releaseRoot: string): Promise<void> {
+  const [runSeed, release] = [await loadScenario('final-writer'), await loadBuild(releaseRoot)];
+  for (let seed = 0; seed < SITE_FAULT_SEEDS; seed++) await runSeed(seed, { release });
 }
 
 /** Closes what it was given, last first. Node 20 has no `AsyncDisposableStack`. */

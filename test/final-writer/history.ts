@@ -159,7 +159,10 @@ export class History {
   }
 
   #newestSurvivor(path) {
-    const survives = ({ label }) => this.holdersOf(label) > 0 || (this.saved.has(label) && !this.harmedAt.has(label));
+    const isIntact = (version) =>
+      this.saved.has(version.label) && !this.harmedAt.has(version.label) && !this.isReplaced(version);
+    const survives = (version) =>
+      !this.reported.has(version.label) && (this.holdersOf(version.label) > 0 || isIntact(version));
     const versions = this.committed(path).map(({ version }) => version);
     return versions.filter(survives).sort(byStamp).at(-1)?.stamp;
   }

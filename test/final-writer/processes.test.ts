@@ -8,7 +8,10 @@ import { setTimeout } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { createFileClient, createSiteServer } from 'covey-cache';
 import { diskStore, tcpTransport } from 'covey-cache/node';
+import { build } from 'esbuild';
 import { expect, onTestFinished, test } from 'vitest';
+import { readPages, typeScriptBlocks } from '../../scripts/doc-pages.js';
+import { ROOT } from '../../scripts/package-layout.js';
 import { seededRandom } from '../../src/core/hash.js';
 
 const options = { leaseMs: 500, timeoutMs: 60_000 };
@@ -81,4 +84,24 @@ test('the example has three sites edit the same documents', async () => {
   expect(finals).toHaveLength(3);
   expect(new Set(finals).size).toBe(1);
   expect(JSON.parse(finals[0]).sort()).toEqual(['Hiroshima was here', 'Lisbon was here', 'Vancouver was here']);
+});
+
+test("the manual's first example runs and exits as written", async () => {
+  const [{ code }] = typeScriptBlocks(readPages(ROOT).find(({ path }) => path === join('docs', 'final-writer.md')));
+  const cwd = await scratch();
+  const outfile = join(cwd, 'example.mjs');
+  const banner = { js: "import { createRequire as R } from 'node:module'; const require = R(import.meta.url);" };
+  const stdin = { contents: code, loader: 'ts', resolveDir: ROOT };
+  await build({
+    stdin,
+    outfile,
+    banner,
+    bundle: true,
+    platform: 'node',
+    format: 'esm',
+    target: 'node20',
+    tsconfig: join(ROOT, 'tsconfig.json'),
+  });
+  const { stdout, stderr } = await promisify(execFile)(process.execPath, [outfile], { cwd, timeout: 50_000 });
+  expect([stdout, stderr]).toEqual(['/docs/plan.txt has changed\ncommitted\n', '']);
 });
