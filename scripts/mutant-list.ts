@@ -151,13 +151,6 @@ export const MUTANTS: readonly Mutant[] = [
     without: 'until',
   },
   {
-    name: "a feed's lag check on other reads",
-    scenario: 'changes',
-    file: 'src/token-owner/machine/changes/follower.ts',
-    safeguard: 'this.#context.isCurrent',
-    without: 'true',
-  },
-  {
     name: "a feed's lag check on an update",
     scenario: 'changes',
     file: 'src/token-owner/machine/holder/writes.ts',

@@ -11,8 +11,8 @@ import type { CacheDriver } from './protocol.js';
 
 /** A source may be slow to open for good reasons, so the time allowed doubles after each timeout, up to this factor. */
 const MAX_PATIENCE = 16;
-/** The most errors that are remembered in order to report each only once. */
-const MAX_REPORTED = 64;
+/** The most warnings that are remembered in order to raise each only once. */
+const MAX_WARNINGS = 64;
 
 /** Carries out the machine's decisions about the change feed: opens it, runs its barriers, and closes it. */
 export class FeedReader {
@@ -20,10 +20,10 @@ export class FeedReader {
   readonly #driver: CacheDriver;
   readonly #clock: Clock;
   readonly #barrierLimitMs: number;
-  readonly #reported = new Set<string>();
+  readonly #warnings = new Set<string>();
   #reading: Reading | undefined;
   #patience = 1;
-  #failing = false;
+  #lastFailure: string | undefined;
 
   constructor(feed: ChangeFeed, driver: CacheDriver, clock: Clock, { timeoutMs, maxLagMs = 0 }: Config) {
     this.#feed = feed;
@@ -34,8 +34,9 @@ export class FeedReader {
 
   perform({ action, reading: id }: FeedEffect): void {
     if (action === 'open') {
+      this.#warnings.clear();
       this.#reading = new Reading(this.#feed, this.#driver, this.#clock, {
-        warn: (error) => this.#report(error),
+        warn: (error) => this.#warn(error),
         onFailed: (error) => this.#onFailed(id, error),
       });
     } else if (action === 'barrier') this.#barrier(id);
@@ -47,8 +48,7 @@ export class FeedReader {
     reading?.barrier(this.#patience * this.#barrierLimitMs).then(
       () => {
         // The outage is over, so the next one is reported even if it has the same cause.
-        if (this.#failing) this.#reported.clear();
-        this.#failing = false;
+        this.#lastFailure = undefined;
         this.#patience = 1;
         this.#driver.input({ type: 'feed-passed', reading: id });
       },
@@ -59,15 +59,16 @@ export class FeedReader {
   }
 
   #onFailed(id: number, error: unknown): void {
-    this.#failing = true;
-    this.#driver.input({ type: 'feed-failed', reading: id, problem: reasonOf(error) });
-    this.#report(error);
+    const problem = reasonOf(error);
+    this.#driver.input({ type: 'feed-failed', reading: id, problem });
+    if (problem !== this.#lastFailure) this.#driver.report(error);
+    this.#lastFailure = problem;
   }
 
-  #report(error: unknown): void {
-    if (this.#reported.has(reasonOf(error))) return;
-    if (this.#reported.size === MAX_REPORTED) return;
-    this.#reported.add(reasonOf(error));
+  /** A mapping's errors may quote their rows and so all differ. Once there are too many, only the next reading says more. */
+  #warn(error: unknown): void {
+    if (this.#warnings.has(reasonOf(error)) || this.#warnings.size === MAX_WARNINGS) return;
+    this.#warnings.add(reasonOf(error));
     this.#driver.report(error);
   }
 }

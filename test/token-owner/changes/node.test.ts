@@ -232,6 +232,15 @@ test('a stream that falls silent is closed and opened again, with more patience 
   expect(signals[3].aborted).toBe(true);
 });
 
+test('warnings are limited, and do not crowd out a failure', async () => {
+  const feed = memoryChanges();
+  const { simulation, cache, errors } = alone(feed);
+  await simulation.until(cache.sync());
+  for (let n = 0; n < 200; n++) feed.commit({ keys: [Math.floor(n / 2)] });
+  feed.disconnect();
+  expect([errors.length, errors.at(-1)]).toEqual([65, 'UNAVAILABLE: the feed was disconnected.']);
+});
+
 test('a sync can be given up, and ends with the cache', async () => {
   const { simulation, cache } = alone({ id: 'hung', open: never });
   const controller = new AbortController();
