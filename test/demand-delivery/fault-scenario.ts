@@ -1,6 +1,7 @@
 import { deepStrictEqual, ok, strictEqual } from 'node:assert';
 import { collectBytes, equalBytes } from '../../src/core/bytes.js';
 import { CoveyError } from '../../src/core/errors.js';
+import { CONTENT_HASH } from '../../src/core/file-versions.js';
 import { createDirectoryServer } from '../../src/demand-delivery/index.js';
 import { createEdgeWithPieces } from '../../src/demand-delivery/node/edge/create.js';
 import { memoryStore } from '../../src/runtime/memory-store.js';
@@ -8,6 +9,7 @@ import { injectFaults } from '../../src/testing/faults.js';
 import { memoryOrigin } from '../../src/testing/memory-origin.js';
 import { Simulation } from '../../src/testing/simulation.js';
 import { content, overwritable, paced, storedContentBytes } from './mirror.js';
+import { refusing, withLoops, withOwnPage, withoutListings, withoutSizes, withoutValidators } from './origin-kinds.js';
 
 const LEASE_MS = 1000;
 const PIECE_BYTES = 64;
@@ -15,12 +17,30 @@ const EDGES = ['a', 'b', 'c'];
 const DIRECTORIES = ['dir1', 'dir2'];
 /** The first stays at the origin throughout. */
 const PATHS = ['/d/stays', '/f', '/d/g', '/d/e/h', '/x/y'];
-const EXPECTED_CODES = ['UNAVAILABLE', 'CONFLICT'];
+/** No client reads it before the republish at the end. */
+const WITNESS = '/witness';
+const EXPECTED_CODES = ['UNAVAILABLE', 'CONFLICT', 'FORBIDDEN'];
+
+/** `isListed`: an edge's tree must equal the origin's. `showsChange`: a fetch can tell that the origin has changed. */
+export const ORIGIN_KINDS = {
+  plain: { wrap: (origin) => origin, isListed: true, showsChange: true },
+  'no listings': { wrap: withoutListings, showsChange: true },
+  'own freshness': {
+    wrap: (origin) => withoutListings(origin, { lifetimeMs: 600, mustRevalidate: true }),
+    showsChange: true,
+  },
+  'no sizes': { wrap: withoutSizes, showsChange: true },
+  'no validators': { wrap: withoutValidators },
+  'no listings or validators': { wrap: (origin) => withoutListings(withoutValidators(origin)) },
+  'own page': { wrap: (origin) => withOwnPage(origin, '/d', ['/d/g']), showsChange: true },
+  loops: { wrap: (origin) => withLoops(origin, ['here', 'again']), showsChange: true },
+};
 
 /**
  * Clients read, stall and leave while files change and nodes, links, disks and the origin fail. Throughout, every byte
  * belongs to the version that its read announced, no body ends short, a file that exists is never "not found", and no
- * store exceeds its limit. Afterwards every edge has the origin's tree and files, and has leaked nothing.
+ * store exceeds its limit. Afterwards every edge has the origin's tree and files, and has leaked nothing. Last, the
+ * origin is republished: once an edge has seen one new file, no edge serves an old one.
  */
 export async function runSeed(seed) {
   let garbleChance = 0;
@@ -40,14 +60,18 @@ export async function runSeed(seed) {
   const pick = (items) => items[below(items.length)];
   const chunkBytes = pick([40, 64, 200]);
   const origin = memoryOrigin({ chunkBytes });
+  const kindName = random() < 0.25 ? 'plain' : pick(Object.keys(ORIGIN_KINDS));
+  const kind = ORIGIN_KINDS[kindName];
   // Such an origin itself sends mixed bytes before it fails, so then only complete bodies can be judged.
-  const inPlace = random() < 0.35;
+  const inPlace = kind.showsChange && random() < 0.35;
+  const mountOptions = { '/pub': { lifetimeMs: pick([0, 300, 3000]), lifetimes: pick([{}, { '/f': 200 }]) } };
   const versions = new Map();
-  const tally = { reads: 0, failures: 0, peerBytes: 0, evictions: 0 };
+  const tally = { kind: kindName, reads: 0, failures: 0, peerBytes: 0, evictions: 0 };
   const maxBytes = Object.fromEntries(EDGES.map((id) => [id, pick([0, 300, 900, 5000])]));
   const disks = Object.fromEntries([...EDGES, ...DIRECTORIES].map((id) => [id, { store: memoryStore(), full: false }]));
   const nodes = {};
   let failListings = false;
+  let refusals = false;
   let faulty = true;
 
   const pathOfBeat = () => PATHS[Math.floor(sim.now / 400 + 0.01) % PATHS.length];
@@ -81,7 +105,15 @@ export async function runSeed(seed) {
       if (failListings && random() < 0.4) throw new Error('the listing broke off');
       return origin.list(path);
     };
-    const options = { ...host.options, leaseMs: LEASE_MS, mounts: { '/pub': source }, store: storeOf(id, host) };
+    const { stat } = source;
+    source.stat = async (path) => {
+      // An answer may be old by the time that it arrives.
+      const info = await stat(path);
+      await host.sleep(20 * random());
+      return info;
+    };
+    const mounts = { '/pub': refusing(kind.wrap(source), () => refusals && random() < 0.4) };
+    const options = { ...host.options, leaseMs: LEASE_MS, mounts, mountOptions, store: storeOf(id, host) };
     if (DIRECTORIES.includes(id)) {
       host.adopt(createDirectoryServer({ ...options, pollMs: 1500, store: pick([options.store, undefined]) }));
       return;
@@ -97,6 +129,7 @@ export async function runSeed(seed) {
       // Clients wake on a common beat and agree on the file, so that their misses collide.
       await host.sleep(400 * (1 + below(3)) - (sim.now % 400));
       const path = `/pub${random() < 0.6 ? pathOfBeat() : pick(PATHS)}`;
+      if (random() < 0.02) await edge[pick(['refresh', 'purge'])](pick([path, '/pub/d'])).catch(() => {});
       await readAndCheck(host, edge, path).catch((error) => {
         if (!EXPECTED_CODES.includes(error.code) && error !== 'left') throw error;
         tally.failures++;
@@ -112,7 +145,7 @@ export async function runSeed(seed) {
     const file = await edge.read(path, { start, end, signal: controller.signal });
     ok(file || path !== `/pub${PATHS[0]}`, `${path} was said not to exist`);
     if (!file) return;
-    const whole = versions.get(`${path} ${file.info.version}`);
+    const whole = versions.get(`${path} ${file.info.version.replace(CONTENT_HASH, '')}`);
     strictEqual(file.info.size, whole?.length, `the size of ${path}`);
     const expected = whole.subarray(start, end);
     let offset = 0;
@@ -136,6 +169,7 @@ export async function runSeed(seed) {
   const switches = [
     (on) => (origin.reachable = !on),
     (on) => (failListings = on),
+    (on) => (refusals = on),
     (on) => (garbleChance = on ? 0.2 : 0),
     ...[pick(EDGES), pick(Object.keys(disks))].map((id) => (on) => (disks[id].full = on)),
   ];
@@ -159,14 +193,32 @@ export async function runSeed(seed) {
 
   async function checkHealed(id) {
     const { edge } = nodes[id];
-    deepStrictEqual(await treeOf(edge, '/pub', '/pub'.length), await treeOf(origin, '/', 0), `the tree of ${id}`);
-    for (const path of origin.paths()) {
+    if (kind.isListed)
+      deepStrictEqual(await treeOf(edge, '/pub', '/pub'.length), await treeOf(origin, '/', 0), `the tree of ${id}`);
+    await checkFiles(id);
+    for (const path of PATHS.filter((path) => !origin.peek(path))) {
+      strictEqual(await edge.stat(`/pub${path}`), undefined, `${id} still has ${path}`);
+    }
+  }
+
+  async function republish() {
+    const [first, ...others] = EDGES.toSorted(() => random() - 0.5);
+    await nodes[first].edge.probe(`/pub${WITNESS}`);
+    for (const path of origin.paths()) change(path);
+    await collectBytes((await nodes[first].edge.read(`/pub${WITNESS}`)).body);
+    // The other edges are told by a message.
+    await Promise.all([checkFiles(first), sim.sleep(50).then(() => Promise.all(others.map(checkFiles)))]);
+  }
+
+  async function checkFiles(id) {
+    const { edge } = nodes[id];
+    for (const path of origin.paths().filter((path) => path !== WITNESS)) {
       const data = await collectBytes((await edge.read(`/pub${path}`)).body);
       ok(equalBytes(data, origin.peek(path).data), `${id} serves an old ${path}`);
     }
   }
 
-  for (const path of PATHS) change(path);
+  for (const path of [...PATHS, WITNESS]) change(path);
   for (const id of [...DIRECTORIES, ...EDGES]) start(id);
   const editing = editor();
   const faults = { nodes: Object.keys(disks), leaseMs: LEASE_MS, restart: start, extra: switches.map(forAWhile) };
@@ -175,7 +227,9 @@ export async function runSeed(seed) {
   for (const set of switches) set(false);
   await sim.until(Promise.all([editing, sim.sleep(6 * LEASE_MS), ...EDGES.flatMap((id) => nodes[id].clients)]), 60_000);
   await sim.until(Promise.all(EDGES.map(checkHealed)), 20_000);
-  await sim.run(LEASE_MS);
+  if (kind.showsChange) await sim.until(republish(), 20_000);
+  // Long enough for a poll, and for the prefetches that follow it.
+  await sim.run(3 * LEASE_MS);
   for (const id of EDGES) {
     const { edge, source } = nodes[id];
     const { users, stale, bytes, peerBytes, evictions } = edge.status();

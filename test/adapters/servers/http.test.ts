@@ -184,3 +184,63 @@ test("an edge's ranking, status and staleness are passed on", async () => {
   expect((await ask(served, '/f')).headers['covey-stale']).toBe('true');
   expect((await ask(served, '/')).text).toContain('may be old');
 });
+
+describe('as web servers do', () => {
+  const files = { '/@scope/name': 'package', '/site/index.html': 'page', '/site/f': '', '/api/index.json': '{}' };
+
+  test.each([
+    ['/./@scope/./name', {}, 'package'],
+    ['/site/%2E%2E/@scope%2fname', {}, 'package'],
+    ['/site/', {}, 'page'],
+    ['/site/x/..', {}, 'page'],
+    ['/api/', { accept: 'application/json' }, '{}'],
+    ['/site/?format=json', {}, expect.stringContaining('"name":"f"')],
+  ])('%s is served', async (path, headers, text) => {
+    expect(await ask(await serve(filesOf(files)), path, { headers })).toMatchObject({ status: 200, text });
+  });
+
+  test.each([
+    ['Tuesday, 14-Nov-23 22:13:20 GMT', 304],
+    ['Tue Nov 14 22:13:20 2023', 304],
+    ['2099', 200],
+    ['Tue, 31 Nov 2099 00:00:00 GMT', 200],
+    [`${MODIFIED}, ${MODIFIED}`, 200],
+  ])('If-Modified-Since: %s gives %i', async (since, status) => {
+    const served = await serve(filesOf({ '/f': 'one' }));
+    expect((await ask(served, '/f', { headers: { 'if-modified-since': since } })).status).toBe(status);
+  });
+
+  test('text has a charset, and no file is newer than its reply', async () => {
+    const served = await serve(memoryOrigin({ files: { '/f.txt': 'é' }, wallTime: () => Date.UTC(2200, 0) }));
+    const { headers } = await ask(served, '/f.txt');
+    expect(headers).toMatchObject({ 'content-type': 'text/plain; charset=utf-8', 'last-modified': headers.date });
+  });
+});
+
+describe('operators', () => {
+  test('only they may refresh and purge, and not from a web page', async () => {
+    const done = [];
+    const note = (action) => async (path) => void done.push(`${action} ${path}`);
+    const edge = { ...filesOf({}), refresh: note('refresh'), purge: note('purge') };
+    const post = async (front, path, options) => (await ask(front, path, { method: 'POST', ...options })).status;
+    expect(await post(await serve(edge), '/d?purge', { auth: 'op:secret' })).toBe(405);
+    const front = await serve(edge, { users: { reader: 'pass' }, operators: { op: 'secret' } });
+    for (const auth of [undefined, 'reader:pass', 'op:wrong'])
+      expect(await post(front, '/d?purge', { auth })).toBe(401);
+    expect(await post(front, '/d?purge', { auth: 'op:secret', headers: { origin: 'null' } })).toBe(403);
+    expect(await post(front, '/d', { auth: 'op:secret' })).toBe(400);
+    expect(done).toEqual([]);
+    for (const path of ['/d/?purge', '/a%20b?refresh'])
+      expect(await post(front, path, { auth: 'op:secret' })).toBe(200);
+    expect(done).toEqual(['purge /d', 'refresh /a b']);
+  });
+
+  test("a browser gets the status as a page, on which an origin's text stays text", async () => {
+    const mounts = [{ path: '/"><i>', state: 'degraded', listings: true, failures: 1, problem: '<script>x</script>' }];
+    const front = await serve({ ...filesOf({}), status: () => ({ directory: '<u>', mounts }) });
+    const { text } = await ask(front, '/?status', { headers: { accept: 'text/html' } });
+    expect(text).toContain('&#60;script&#62;x');
+    expect(text).not.toMatch(/<(script|i|u)>/);
+    expect(JSON.parse((await ask(front, '/?status')).text).mounts).toEqual(mounts);
+  });
+});

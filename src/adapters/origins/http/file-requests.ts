@@ -1,8 +1,9 @@
 import type { OutgoingHttpHeaders } from 'node:http';
 import { CoveyError, show } from '../../../core/errors.js';
-import { UNVALIDATED } from '../../../core/file-versions.js';
-import { nameOf, parentOf } from '../../../core/paths.js';
+import { DECODED, isValidated, UNVALIDATED } from '../../../core/file-versions.js';
+import { hidesParent, nameOf, parentOf } from '../../../core/paths.js';
 import type { FileInfo } from '../../../core/storage.js';
+import { errnoOf } from '../../shared/file-system/errno.js';
 import { urlOf } from '../../shared/url-paths.js';
 import { directoryInfo } from '../remote/listing-memory.js';
 import type { HttpClient, Reply } from './client.js';
@@ -12,8 +13,6 @@ import { isOtherPage, isRenamed } from './pages.js';
 
 /** The server asks for fewer requests, so a HEAD that gets one of these is not followed by a GET. */
 const BUSY = [429, 503];
-/** A server that takes a backslash for a slash, drops what follows a semicolon or decodes twice finds ".." in these. */
-const HIDDEN_PARENT = /(^|[\\/]|%2f|%5c)(\.|%2e){2}([\\/;]|%2f|%5c|%3b|\s*$)/i;
 
 interface Validators {
   etag?: string | undefined;
@@ -25,6 +24,7 @@ interface FileRequest {
   readonly headers?: OutgoingHttpHeaders;
   readonly signal: AbortSignal | undefined;
   readonly newConnection?: boolean;
+  readonly known?: FileInfo | undefined;
 }
 
 interface Look {
@@ -55,8 +55,10 @@ export class FileRequests {
   readonly #client: HttpClient;
   readonly #base: URL;
   readonly #listings: boolean;
+  readonly #marksDecoded: boolean;
 
-  constructor(client: HttpClient, base: URL, listings: boolean) {
+  constructor(client: HttpClient, base: URL, { listings, marksDecoded }: { listings: boolean; marksDecoded: boolean }) {
+    this.#marksDecoded = marksDecoded;
     this.#client = client;
     this.#base = base;
     this.#listings = listings;
@@ -64,7 +66,7 @@ export class FileRequests {
 
   /** Throws UNAVAILABLE where the server answers with some other page, or fails after a redirect to one. */
   async send(path: string, request: FileRequest): Promise<Reply> {
-    if (!this.#listings && HIDDEN_PARENT.test(path)) {
+    if (!this.#listings && hidesParent(path)) {
       throw new CoveyError('FORBIDDEN', `a server might take ${show(path)} to lead out of ${this.#base}.`);
     }
     const reply = await this.#sendTo(urlOf(this.#base, path), request);
@@ -80,11 +82,12 @@ export class FileRequests {
 
   /** Asks about a file by HEAD. Many servers refuse that, each with a status of its own, so one byte is asked for next. */
   async look(path: string, { signal, known, newConnection, skipHead }: Look): Promise<FileInfo | undefined> {
-    const common = { signal, newConnection };
-    let reply = skipHead ? undefined : await this.send(path, { ...common, method: 'HEAD' });
-    if (!reply || !(hasContent(reply) || reply.addsSlash || BUSY.includes(reply.status))) {
+    const common = { signal, newConnection, known };
+    let reply = skipHead ? undefined : await this.send(path, { ...common, method: 'HEAD' }).catch(ifDropped);
+    // Some frameworks give every HEAD the length of its own empty body.
+    if (!reply || !((hasContent(reply) && sizeOf(reply) !== 0) || reply.addsSlash || BUSY.includes(reply.status))) {
       reply?.discard();
-      const condition = known?.version.startsWith('"') && { 'if-none-match': known.version };
+      const condition = known && /^".*"$/.test(known.version) && { 'if-none-match': known.version };
       reply = await this.send(path, { ...common, method: 'GET', headers: { range: 'bytes=0-0', ...condition } });
     }
     if (reply.status === 416) {
@@ -105,6 +108,7 @@ export class FileRequests {
     const size = sizeOf(reply);
     const info = { ...fileInfo(path, size ?? 0, reply.headers), ...this.#freshness(reply) };
     if (!reply.headers.etag && info.modifiedAt === 0) return { ...info, version: UNVALIDATED, provisional: true };
+    if (this.#marksDecoded && codingsOf(reply.headers).length > 0) info.version += DECODED;
     return size === undefined ? { ...info, provisional: true } : info;
   }
 
@@ -115,14 +119,21 @@ export class FileRequests {
 
   async #sendTo(url: URL, request: FileRequest): Promise<Reply> {
     const reply = await this.#client.send({ ...request, url });
+    const hadValidator = request.known !== undefined && isValidated(request.known.version);
     const isLost = request.method === 'GET' && isMissing(reply) && isRenamed(url, reply);
-    if (!isLost && !(hasContent(reply) && isOtherPage(url, reply))) return reply;
+    if (!isLost && !(hasContent(reply) && isOtherPage(url, reply, hadValidator))) return reply;
     throw reply.otherPage(url);
   }
 }
 
+/** A server that hangs up on HEAD, or answers it with a body, may still take a GET. */
+function ifDropped(error: unknown): undefined {
+  if (error instanceof CoveyError && /^(ECONNRESET|HPE_)/.test(errnoOf(error.cause) ?? '')) return undefined;
+  throw error;
+}
+
 /** The size of the whole file. A length counts coded bytes, so with a content coding it tells nothing. */
-export function sizeOf({ status, headers }: Reply): number | undefined {
+function sizeOf({ status, headers }: Reply): number | undefined {
   if (codingsOf(headers).length > 0) return undefined;
   const size = status === 206 ? /\/(\d{1,15})$/.exec(headers['content-range'] ?? '')?.[1] : headers['content-length'];
   return size === undefined ? undefined : Number(size);

@@ -39,7 +39,7 @@ export class HttpFiles {
   readonly #backends: Backends | undefined;
 
   constructor(client: HttpClient, base: URL, { listings = true, backends }: FileOptions = {}) {
-    this.#requests = new FileRequests(client, base, listings);
+    this.#requests = new FileRequests(client, base, { listings, marksDecoded: backends !== undefined });
     this.#base = base;
     this.#backends = backends;
   }
@@ -79,7 +79,7 @@ export class HttpFiles {
     const bounded = Number.isFinite(asked.end);
     const isPart = asked.start > 0 || bounded;
     const headers = isPart ? { range: `bytes=${asked.start}-${bounded ? asked.end - 1 : ''}` } : {};
-    const reply = await this.#requests.send(path, { method: 'GET', headers, signal });
+    const reply = await this.#requests.send(path, { method: 'GET', headers, signal, known: call.known });
     const isPastEnd = reply.status === 416 && isPart;
     if (isPastEnd || reply.addsSlash || isMissing(reply)) {
       reply.discard();

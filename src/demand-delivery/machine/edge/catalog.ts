@@ -1,6 +1,7 @@
 // What is at a path: by the tree where that can be trusted, and otherwise by the directory server or the origin.
 import { CoveyError, show } from '../../../core/errors.js';
 import { isUnvalidated } from '../../../core/file-versions.js';
+import { hidesParent } from '../../../core/paths.js';
 import type { FileInfo } from '../../../core/storage.js';
 import { type MountId, mountOf } from '../mounts.js';
 import { infoOf, listDirectory, lookUp, nearest } from '../tree/lookup.js';
@@ -33,9 +34,11 @@ export function locate(parts: EdgeParts, path: string, need: Need, waiter: LookU
   } else if (conflict) {
     if (entry) fromTree();
     else waiter.reject(conflict);
-  } else if (!entry || (entry.path !== path && mayHide(entry, path)))
-    locateFile(parts, mount, path, undefined, need, waiter);
-  else if (entry.path === path && entry.kind === 'file') locateFile(parts, mount, path, infoOf(entry), need, waiter);
+  } else if (!entry || (entry.path !== path && mayHide(entry, path))) {
+    // No listing vouches for this path: it is a client's own text.
+    if (hidesParent(path)) waiter.reject(new CoveyError('FORBIDDEN', `${show(path)} might lead out of its mount.`));
+    else locateFile(parts, mount, path, undefined, need, waiter);
+  } else if (entry.path === path && entry.kind === 'file') locateFile(parts, mount, path, infoOf(entry), need, waiter);
   else if (entry.path !== path && entry.kind === 'directory' && rechecked === undefined) {
     rechecks.askForFolder(mount, entry.path, () => locate(parts, path, need, waiter, entry.path));
   } else fromTree();

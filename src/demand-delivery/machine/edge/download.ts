@@ -1,6 +1,7 @@
 import type { InvariantCheck } from '../../../core/assert.js';
 import { equalBytes } from '../../../core/bytes.js';
 import { CoveyError, hasCode, reasonOf, show } from '../../../core/errors.js';
+import { DECODED } from '../../../core/file-versions.js';
 import { answerOf } from '../../../core/origins.js';
 import type { NodeId } from '../../../core/peer.js';
 import type { FileInfo } from '../../../core/storage.js';
@@ -193,6 +194,7 @@ export class Download {
     const { path } = this.#want;
     if (source.from === 'edge') {
       if (info?.path !== path) return wrongBytes('another file');
+      if (info.version + DECODED === this.#want.version) return new Error('it has the file in its content coding.');
       const pieces = Math.ceil(info.size / this.#parts.settings.pieceBytes);
       const isAnnounced = !digests || source.checksum === undefined || checksumOf(digests) === source.checksum;
       if (!isAnnounced) return wrongBytes('unannounced digests');
