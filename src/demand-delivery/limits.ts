@@ -46,8 +46,8 @@ export const MAX_RECHECKED_FOLDERS = 32;
 /** How often misses on one edge have one folder listed again, and any folder of one mount. */
 export const FOLDER_RECHECKS = { burst: 3, everyMs: 2000 };
 export const MOUNT_RECHECKS = { burst: 16, everyMs: 250 };
-/** How often signs of a change make an edge doubt all that it knows of a mount. */
-export const NEW_GENERATIONS = { burst: 16, everyMs: 1000 };
+/** How often signs of a change in one mount make an edge tell the other edges, and ask for a walk. */
+export const CHANGE_NOTICES = { burst: 16, everyMs: 1000 };
 
 /** An edge's questions about single paths, for each mount. */
 export const LOOK_UPS_AT_ONCE = 16;

@@ -25,6 +25,11 @@ describe('serveFtp', () => {
     ['DELE d/f.txt', '550 This mirror is read-only.'],
     ['PORT 127,0,0,1,0,0', '502 Use passive mode.'],
     ['TYPE E', '504'],
+    ['SIZE', '501'],
+    ['EPSV 2', '522 Network protocol not supported, use (1)'],
+    ['EPSV x', '501'],
+    ['OPTS NOTHING', '501'],
+    ['STAT d', '213-Status follows.\n -rw-r--r--'],
     ['constructor', '502'],
     ['x'.repeat(20_000), '500'],
   ])('answers command %#', async (command, reply) => {
@@ -42,6 +47,22 @@ describe('serveFtp', () => {
     expect((await ftp.fetch('LIST -la é.txt')).text).toBe('-rw-r--r-- 1 ftp ftp            3 Nov 14  2023 é.txt\r\n');
     await ftp.say('CDUP');
     expect((await ftp.fetch('MLSD')).text).toBe('type=dir;perm=el; "d"\r\n');
+  });
+
+  test('OPTS MLST selects the facts, and an unknown time is not made up', async () => {
+    const ftp = await session(memoryOrigin({ files: { '/f': 'one' } }));
+    expect(await ftp.say('MDTM f')).toMatch(/^550/);
+    expect(await ftp.say('OPTS MLST Size;colour;modify;')).toBe('200 MLST OPTS size;modify;');
+    expect(await ftp.say('FEAT')).toContain('MLST type;perm;size*;modify*;');
+    expect((await ftp.fetch('MLSD')).text).toBe('size=3; f\r\n');
+    expect(await ftp.say('OPTS MLST')).toBe('200 MLST OPTS');
+    expect(await ftp.say('MLST f')).toContain('\n  /f\n');
+  });
+
+  test('after EPSV ALL, only EPSV opens a data port', async () => {
+    const ftp = await session(filesOf({}));
+    await ftp.say('EPSV ALL');
+    expect([await ftp.say('PASV'), await ftp.say('EPSV 1')].map((reply) => reply.slice(0, 3))).toEqual(['501', '229']);
   });
 
   test('REST holds for one RETR', async () => {

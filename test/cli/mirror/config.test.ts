@@ -34,6 +34,16 @@ test.each([
   expect(edge.options.maxBytes).toBe(1.5 * 2 ** 30);
 });
 
+test("a mount's options and the operators are read", () => {
+  const options = { listings: false, include: ['/pool'], exclude: ['*.iso'], lifetimes: { Release: 0 }, lifetimeMs: 9 };
+  const mounts = { '/a': { url: 'https://example.org/', ...options }, '/b': { folder: '.', exclude: ['.git'] } };
+  const { node, http } = readConfig(
+    save(JSON.stringify({ mounts, directory: {}, edge: {}, http: { operators: { op: 'x' } } })),
+  );
+  expect(node.mountOptions).toEqual({ '/a': options, '/b': { exclude: ['.git'] } });
+  expect([node.mounts['/a'].listings, http.options.operators]).toEqual([false, { op: 'x' }]);
+});
+
 /** The mistake is on line 2. */
 const beside = (line) => `{ "mounts": { "/a": { "folder": "." } }, "directory": {}, "edge": {},\n${line}\n}`;
 const mounted = (line) => `{ "directory": {}, "mounts": {\n${line}\n} }`;

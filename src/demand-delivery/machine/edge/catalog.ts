@@ -95,9 +95,9 @@ function locateFile(
 }
 
 function treeSuffices(parts: EdgeParts, mount: MountId, listed: FileInfo, need: Need): boolean {
-  const { rechecks, index, step } = parts;
+  const { generations, index, step } = parts;
   const { path, version } = listed;
-  if (rechecks.isAwaitingWalk(mount) || mount.rules.lifetimeOf(path) !== undefined) return false;
+  if (generations.doubtsTree(mount) || mount.rules.lifetimeOf(path) !== undefined) return false;
   // A copy that has outlived its lifetime is given up only if the origin answers.
   if (isUnvalidated(version) && index.get(path)) return index.find(step.now, path, version, 'client') !== undefined;
   return need === 'version' || exactInfo(parts, step.now, listed) !== undefined;

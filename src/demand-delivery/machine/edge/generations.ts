@@ -1,8 +1,8 @@
 import { parentOf } from '../../../core/paths.js';
 import { setNewest, trimOldest } from '../../../core/recency.js';
-import { NEW_GENERATIONS } from '../../limits.js';
+import { CHANGE_NOTICES } from '../../limits.js';
 import type { MountId } from '../mounts.js';
-import { Allowance } from './allowance.js';
+import { Throttle } from './allowance.js';
 import type { CacheIndex } from './cache-index.js';
 import type { Neighbours } from './neighbours.js';
 import type { EdgeStep } from './outputs.js';
@@ -14,11 +14,10 @@ const MAX_FOLDERS = 10_000;
 type Witness = 'this-edge' | 'another';
 
 interface MountState {
-  readonly allowance: Allowance;
   /** The moment at which the present generation began. */
   since: number;
-  /** A change that was seen while the rate allowed no new generation. */
-  owed: Witness | undefined;
+  readonly notices: Throttle;
+  readonly renewals: Throttle;
 }
 
 interface GenerationParts {
@@ -69,26 +68,23 @@ export class Generations {
     return moment < (this.#newFileAt.get(parentOf(path)) ?? 0);
   }
 
-  onChange(mount: MountId, witness: Witness): void {
-    const { step } = this.#parts;
-    const state = this.#stateOf(mount);
-    const isScheduled = state.owed !== undefined;
-    if (state.owed !== 'this-edge') state.owed = witness;
-    if (isScheduled) return;
-    const begin = (): void => {
-      if (state.owed === 'this-edge') this.tellEdges(mount.path, false);
-      state.owed = undefined;
-      state.allowance.spend(step.now);
-      this.begin(mount, false);
-    };
-    if (state.allowance.nextAt <= step.now) begin();
-    else step.at(state.allowance.nextAt, begin);
+  /** Whether the tree's versions may be those of an earlier generation. */
+  doubtsTree(mount: MountId): boolean {
+    return this.#stateOf(mount).renewals.isOwed || this.#parts.rechecks.isAwaitingWalk(mount);
   }
 
-  begin(mount: MountId, walkAtOnce: boolean): void {
+  /** The doubt begins at once, and costs at most one look-up for each read. What costs more is done at a bounded rate. */
+  onChange(mount: MountId, witness: Witness): void {
+    const state = this.#stateOf(mount);
+    state.since = this.moment();
+    if (witness === 'this-edge') state.notices.trigger();
+    state.renewals.trigger();
+  }
+
+  /** An operator's word needs no sign, and no rate applies to it. */
+  onRefresh(mount: MountId): void {
     this.#stateOf(mount).since = this.moment();
-    this.#parts.index.expireUnvalidated(mount.path);
-    if (mount.rules.listings) this.#parts.rechecks.askForWalk(mount, walkAtOnce);
+    this.#renew(mount, true);
   }
 
   /** Urgent, so that no later request of this edge's overtakes it and is answered with a purged copy. */
@@ -97,8 +93,18 @@ export class Generations {
     for (const edge of neighbours.connected) step.send(edge, { type: 'changed', path, purge }, 'urgent');
   }
 
+  #renew(mount: MountId, walkAtOnce: boolean): void {
+    this.#parts.index.expireUnvalidated(mount.path);
+    if (mount.rules.listings) this.#parts.rechecks.askForWalk(mount, walkAtOnce);
+  }
+
   #stateOf(mount: MountId): MountState {
-    const state = this.#mounts.get(mount) ?? { allowance: new Allowance(NEW_GENERATIONS), since: 0, owed: undefined };
+    const { step } = this.#parts;
+    const state = this.#mounts.get(mount) ?? {
+      since: 0,
+      notices: new Throttle(step, CHANGE_NOTICES, () => this.tellEdges(mount.path, false)),
+      renewals: new Throttle(step, CHANGE_NOTICES, () => this.#renew(mount, false)),
+    };
     this.#mounts.set(mount, state);
     return state;
   }

@@ -65,7 +65,7 @@ export class Queries {
     const mounts = this.#mountsAt(path);
     generations.tellEdges(path, purge);
     if (purge) this.#purge(path);
-    for (const mount of mounts) generations.begin(mount, true);
+    for (const mount of mounts) generations.onRefresh(mount);
     const own = mounts.find((mount) => mount.rules.listings && isWithin(path, mount.path));
     const entry = nearest(replica.tree, path);
     if (own && entry && entry.kind !== 'file') rechecks.askForFolder(own, entry.path, next);
