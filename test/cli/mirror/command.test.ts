@@ -69,7 +69,7 @@ test('a directory server that cannot be reached is logged, and not again at each
   const edge = { directories: [`127.0.0.1:${server.address().port}`] };
   const mirror = startMirror({ mounts: { '/': { folder: '.' } }, leaseMs: 200, edge });
   await expect.poll(() => attempts, { timeout: 20_000 }).toBeGreaterThan(4);
-  expect(mirror.output().match(/Z warning .*the connection with/g)).toHaveLength(1);
+  expect(mirror.output().match(/Z warning .*hung up during the handshake/g)).toHaveLength(1);
   await mirror.printed(/Z warning no directory server is in reach/);
 });
 

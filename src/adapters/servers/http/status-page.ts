@@ -61,7 +61,8 @@ function rowOf({ path, state, listings, failures, problem, progress }: MountStat
   const href = `.${path.split('/').map(encodeName).join('/').replace(/\/?$/, '/')}`;
   const details = [
     !listings && 'No listings: the origin is asked for each path.',
-    progress && `First walk: ${progress.listed} directories listed, ${progress.waiting} more found.`,
+    progress &&
+      `First walk: ${progress.listed} of the ${progress.listed + progress.waiting} directories found so far are listed.`,
     failures > 0 && (failures === 1 ? '1 failure:' : `${failures} failures, such as:`),
   ];
   const cells = [
