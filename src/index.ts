@@ -1,4 +1,5 @@
 export * from './active-node-cache/index.js';
+export { type IndexedDbStore, indexedDbStore } from './adapters/stores/indexed-db.js';
 export type { ClosableTransport, TransportEvents, TransportStats } from './adapters/transports/base.js';
 export { type BroadcastChannelOptions, broadcastChannelTransport } from './adapters/transports/broadcast-channel.js';
 export { memoryNetwork } from './adapters/transports/memory.js';

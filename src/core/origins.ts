@@ -2,7 +2,7 @@ import type { Abortable } from './adapters.js';
 import { checkCallOptions, checkMethods, checkText, invalid } from './arguments.js';
 import { hasCode } from './errors.js';
 import { MAX_PATH_LENGTH } from './paths.js';
-import type { Origin } from './storage.js';
+import type { FileInfo, Origin } from './storage.js';
 
 const ANSWERS = ['FORBIDDEN', 'NOT_FOUND', 'CONFLICT'] as const;
 const CHANGE_OPTIONS = ['signal', 'ifVersion'];
@@ -24,6 +24,12 @@ export function checkWrite(data: Uint8Array, options: Abortable & { ifVersion: s
   if (!(data instanceof Uint8Array)) throw invalid('data', 'a Uint8Array', data);
   if (options?.ifVersion === null || typeof options?.ifVersion === 'string') return;
   throw invalid('ifVersion', 'a version, or null to create the file', options?.ifVersion);
+}
+
+/** Adds `leftOut` to a listing, if there is anything to tell. */
+export function withLeftOut(infos: FileInfo[], leftOut: readonly string[]): Awaited<ReturnType<Origin['list']>> {
+  // Not enumerable, so that the listing still compares equal to a plain array.
+  return leftOut.length === 0 ? infos : Object.defineProperty(infos, 'leftOut', { value: leftOut });
 }
 
 /** Checks the options of `WritableOrigin.remove`. */

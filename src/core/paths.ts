@@ -63,6 +63,15 @@ export function isChild(path: unknown, directory: string): boolean {
   return isPath(path) && path !== '/' && parentOf(path) === directory;
 }
 
+/**
+ * The same text for paths that some file systems take for one: those that differ in case, in Unicode form, or in dots
+ * and spaces at the end of a name. Whether a given origin does so, only that origin can tell.
+ */
+export function foldPath(path: string): string {
+  const folded = path.toUpperCase().toLowerCase().normalize('NFC');
+  return folded.replace(/([^/. ])[. ]+(?=\/|$)/g, '$1');
+}
+
 /** Compares by path, for sorting. It never returns 0, so all paths must differ. */
 export function byPath(a: { readonly path: string }, b: { readonly path: string }): number {
   return a.path < b.path ? -1 : 1;

@@ -65,6 +65,8 @@ export interface FileInfo {
     readonly mustRevalidate?: boolean;
     readonly noStore?: boolean;
   };
+  /** In a listing, marks a directory that is a symbolic link: what it holds belongs to another directory. */
+  readonly isLink?: boolean;
 }
 
 /**
@@ -76,8 +78,11 @@ export interface Origin {
   readonly id: string;
   /** False if `list` is of no use, so that an edge must ask for each path. Default true. */
   readonly listings?: boolean;
-  /** What a directory holds, one level deep. */
-  list(path: string, options?: Abortable): Promise<readonly FileInfo[]>;
+  /**
+   * What a directory holds, one level deep. `leftOut` describes the entries whose names cannot be paths, such as names
+   * that are not UTF-8.
+   */
+  list(path: string, options?: Abortable): Promise<readonly FileInfo[] & { readonly leftOut?: readonly string[] }>;
   /** Undefined if nothing is at `path`. */
   stat(path: string, options?: Abortable): Promise<FileInfo | undefined>;
   /**
@@ -90,6 +95,11 @@ export interface Origin {
     path: string,
     options?: Abortable & ByteRange & { known?: FileInfo },
   ): Promise<{ info: FileInfo; body: AsyncIterable<Uint8Array> } | undefined>;
+  /**
+   * A text that stays the same while files come and go, and differs while something else stands in for the tree, such
+   * as an empty mount point. By it, an offline cache tells a tree that has vanished from one that was emptied.
+   */
+  treeId?(options?: Abortable): Promise<string>;
 }
 
 /** An origin that takes conditional changes. Where `ifVersion` does not match, they reject with CONFLICT. */
@@ -97,4 +107,9 @@ export interface WritableOrigin extends Origin {
   /** `ifVersion: null` only creates. */
   write(path: string, data: Uint8Array, options: Abortable & { ifVersion: string | null }): Promise<FileInfo>;
   remove(path: string, options: Abortable & { ifVersion: string }): Promise<void>;
+  /**
+   * Removes a directory that holds nothing, and rejects with CONFLICT for anything else. If nothing is at `path`, it
+   * succeeds. An origin whose directories go with their last file does not need it.
+   */
+  removeDirectory?(path: string, options?: Abortable): Promise<void>;
 }

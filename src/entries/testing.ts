@@ -1,6 +1,7 @@
 export type { CacheInput } from '../testing/cache-model.js';
 export { cacheModel } from '../testing/cache-model.js';
 export { type FaultOptions, injectFaults } from '../testing/faults.js';
+export { type FaultyOrigin, type FaultyOriginOptions, faultyOrigin } from '../testing/faulty-origin.js';
 export { type FaultyStore, type FaultyStoreOptions, faultyStore } from '../testing/faulty-store.js';
 export type { Model, Verdict } from '../testing/linearizable.js';
 export { checkLinearizable, type Operation } from '../testing/linearizable.js';

@@ -23,6 +23,11 @@ export interface OfflineCacheOptions extends Partial<NodeOptions> {
    * `resend` (the default) may make it twice. `conflict` never does, but asks also when an upload merely broke off.
    */
   newFileInDoubt?: 'resend' | 'conflict';
+  /**
+   * What to make of an origin that shows none of the files that it had, as the mount point of an unmounted share does.
+   * `unreachable` (the default) keeps copies and changes until the files are back. `removed` believes the origin.
+   */
+  vanishedTree?: 'unreachable' | 'removed';
 }
 
 export interface BundleProgress {
@@ -47,6 +52,8 @@ export interface OfflineCacheEvents extends NodeEvents {
   compensated: (event: { path: string; from: NodeId }) => void;
   /** A hoarded file made way for a change or for a hoard of higher priority. */
   evicted: (event: { path: string }) => void;
+  /** At `close`, the origin lacks the changes to these paths. They are sent once a cache starts on this store. */
+  stranded: (event: { paths: readonly string[] }) => void;
 }
 
 /** A cache of an origin's files that goes on working without the origin. */
@@ -62,7 +69,15 @@ export interface OfflineCache extends Service, EventEmitter<OfflineCacheEvents> 
   readFile(path: string, options?: Abortable): Promise<Uint8Array | undefined>;
   /** Resolves once the change is in the store. While connected, it also gives the origin a moment to take it. */
   writeFile(path: string, data: Uint8Array, options?: Abortable): Promise<void>;
-  remove(path: string, options?: Abortable): Promise<void>;
+  /** With `recursive`, `path` may be a directory, which goes with the files that it is known to hold. */
+  remove(path: string, options?: Abortable & { recursive?: boolean }): Promise<void>;
+  /**
+   * Moves a file, replacing one at `to`, or a directory with all below it. It is not atomic: each file is written under
+   * its new name, and loses the old one once the origin has taken that write.
+   */
+  rename(from: string, to: string, options?: Abortable): Promise<void>;
+  /** Describes a file or directory as `list` would, without fetching it. Undefined and UNAVAILABLE are as in `readFile`. */
+  stat(path: string, options?: Abortable): Promise<FileInfo | undefined>;
   /** With this cache's changes. If no whole listing is to be had: UNAVAILABLE, or with `partial` the known names. */
   list(path: string, options?: Abortable & { partial?: boolean }): Promise<readonly FileInfo[]>;
   /** The state of a file in this cache; undefined if it is not there. It asks nobody. */
@@ -84,6 +99,8 @@ export interface OfflineCache extends Service, EventEmitter<OfflineCacheEvents> 
     options?: BundleOptions,
   ): Promise<{ imported: readonly string[] }>;
   stats(): OfflineCacheStats;
+  /** Sends the changes that it can, tells of the rest by a `stranded` event, and stops. */
+  close(): Promise<void>;
 }
 
 /** A running session server. */

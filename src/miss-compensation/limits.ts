@@ -18,3 +18,7 @@ export const MAX_MANIFEST_BYTES = 128 * MIB;
 export const MAX_OPEN_EXPORTS = 64;
 /** How many files bulk work keeps under way. A store can make overlapping writes durable with one sync to disk. */
 export const FILES_AT_ONCE = 32;
+/** How much content reintegration holds in memory for the changes under way. A larger file is sent alone. */
+export const MAX_SENDING_BYTES = 64 * MIB;
+/** An upload shows no progress, so it is given the time that it would take at this rate: about 128 kbit/s. */
+export const SLOWEST_BYTES_PER_MS = 16;

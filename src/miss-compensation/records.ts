@@ -20,11 +20,17 @@ export const STORE_FORMAT = 1;
 export const KEYS = {
   identity: 'offline/identity',
   hoards: 'offline/hoards',
-  /** These three are prefixes. A path follows the first two, and a blob's name follows the third. */
+  tree: 'offline/tree',
+  /** These four are prefixes. A path follows the first three, and a blob's name follows the last. */
   file: 'offline/file',
+  /** A second copy of a file's record, for those that the origin could not replace. */
+  spare: 'offline/spare',
   listing: 'offline/listing',
   blob: 'offline/blob/',
 } as const;
+
+/** Follows `KEYS.hoards` or `KEYS.tree` in the key of that record's second copy. */
+export const SPARE_SUFFIX = '-spare';
 
 /**
  * A piece of content in the store. A blob is written once, before any record names it, and under a name that no other
@@ -55,6 +61,8 @@ export interface OfflineFileRecord {
     readonly fromOrigin: boolean;
     /** Absent if the origin had no file there. */
     readonly file?: { readonly version: string; readonly size: number; readonly modifiedAt: number };
+    /** The origin had a directory there. */
+    readonly isDirectory?: boolean;
   };
   /** The content of the version in `fact`. */
   readonly copy?: OfflineBlob;
@@ -73,6 +81,16 @@ export interface OfflineFileRecord {
     readonly conflict?: ConflictReason;
     /** This change, or one folded into it, was sent as a new file. Set only under `newFileInDoubt: 'conflict'`. */
     readonly sentAsNew?: boolean;
+    /** The hash of the base version's content, if the cache has held it. */
+    readonly baseSha256?: string;
+    /** The place in the log of the earliest write that was folded into this change before the origin had it. */
+    readonly since?: number;
+    /** Of a write: the place in the log of the latest removal that was folded into it. */
+    readonly removedAt?: number;
+    /** Of a removal: the path that the file's content was written to. */
+    readonly movedTo?: string;
+    /** The change removes the directories at and below the path that hold no file. */
+    readonly isDirectory?: boolean;
   };
 }
 
@@ -99,14 +117,20 @@ export interface OfflineStoreContents {
   readonly hoards: readonly { readonly path: string; readonly priority: number }[];
   /** The names of the blobs. */
   readonly blobs: readonly string[];
-  /** The keys of records that could not be read. */
+  /** The keys of records that could not be read. An empty one stands for damage that has taken the key too. */
   readonly damaged: readonly string[];
+  /** The second copies of records. */
+  readonly spares?: readonly OfflineFileRecord[];
+  /** Whether each change has been given a spare. Then a record without one holds no change. */
+  readonly hasSpares?: boolean;
+  /** The origin's `treeId`, from when the cache last saw the tree. */
+  readonly treeId?: string;
 }
 
 const blobField = recordOf<OfflineBlob>({ blob: text, size: uint, sha256: text });
 const statusField = recordOf<Status>({ version: text, size: uint, modifiedAt: float });
 const provenance = { stamp: uint, learnedAt: float, fromOrigin: bool };
-const factField = recordOf<Fact>({ ...provenance, file: optional(statusField) });
+const factField = recordOf<Fact>({ ...provenance, file: optional(statusField), isDirectory: optional(bool) });
 
 const changeField = recordOf<Change>({
   stamp: uint,
@@ -115,17 +139,24 @@ const changeField = recordOf<Change>({
   inDoubt: list(text),
   conflict: optional(oneOf<ConflictReason>('changed', 'refused', 'damaged', 'in-doubt')),
   sentAsNew: optional(bool),
+  baseSha256: optional(text),
+  since: optional(uint),
+  removedAt: optional(uint),
+  movedTo: optional(text),
+  isDirectory: optional(bool),
 });
 
-const infoField = recordOf<Pick<FileInfo, 'path' | 'kind' | 'size' | 'modifiedAt' | 'version'>>({
+const infoField = recordOf<Pick<FileInfo, 'path' | 'kind' | 'size' | 'modifiedAt' | 'version' | 'isLink'>>({
   path: text,
   kind: oneOf('file', 'directory'),
   size: uint,
   modifiedAt: float,
   version: text,
+  isLink: optional(bool),
 });
 
-export const identityField = record({ format: uint, origin: text });
+export const identityField = record({ format: uint, origin: text, hasSpares: optional(bool) });
+export const treeField = record({ id: text });
 export const hoardsField = list(record({ path: text, priority: float }));
 export const listingField = recordOf<OfflineListing>({
   path: text,
@@ -162,7 +193,9 @@ export function decodeOfflineStore(entries: Iterable<readonly [key: string, byte
   return {
     files: decodeAll(KEYS.file, fileRecordField),
     listings: decodeAll(KEYS.listing, listingField),
-    hoards: decodeAll(KEYS.hoards, hoardsField).flat(),
+    hoards: decodeAll(KEYS.hoards, hoardsField)[0] ?? [],
+    spares: decodeAll(KEYS.spare, fileRecordField),
+    treeId: decodeAll(KEYS.tree, treeField)[0]?.id,
     blobs: under(KEYS.blob).map(([key]) => key.slice(KEYS.blob.length)),
     damaged,
   };

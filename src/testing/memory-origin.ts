@@ -92,6 +92,12 @@ export function originOver(tree: OriginTree, chunkBytes = 65_536): MemoryOrigin 
       tree.remove(path, call.ifVersion);
     },
 
+    async treeId(call) {
+      checkCallOptions('treeId', call);
+      tree.reach('/');
+      return tree.id;
+    },
+
     put: (path, data) => tree.put(path, data),
     drop: (path) => tree.drop(path),
     peek: (path) => tree.peek(path),

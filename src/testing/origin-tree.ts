@@ -8,11 +8,18 @@ export class OriginTree {
   reachable = true;
   readonly counts = { lists: 0, stats: 0, reads: 0, bytesRead: 0, writes: 0, removes: 0 };
   readonly #wallTime: () => number;
+  readonly #versionPrefix: string;
   readonly #files = new Map<string, { info: FileInfo; data: Uint8Array }>();
   readonly #directories = new Map<string, Set<string>>([['/', new Set()]]);
   #changes = 0;
 
-  constructor(id: string, files: Readonly<Record<string, Uint8Array | string>>, wallTime: () => number) {
+  constructor(
+    id: string,
+    files: Readonly<Record<string, Uint8Array | string>>,
+    wallTime: () => number,
+    versionPrefix = 'v',
+  ) {
+    this.#versionPrefix = versionPrefix;
     this.id = id;
     this.#wallTime = wallTime;
     for (const [path, data] of Object.entries(files)) this.put(path, data);
@@ -66,7 +73,7 @@ export class OriginTree {
       throw new CoveyError('CONFLICT', `${show(above)} is a file, so it cannot hold ${show(path)}.`);
     }
     const data = typeof content === 'string' ? new TextEncoder().encode(content) : new Uint8Array(content);
-    const version = `v${++this.#changes}`;
+    const version = `${this.#versionPrefix}${++this.#changes}`;
     const info: FileInfo = { path, kind: 'file', size: data.length, modifiedAt: this.#wallTime(), version };
     this.#files.set(path, { info, data });
     for (let child = path; child !== '/'; child = parentOf(child)) {
@@ -89,6 +96,11 @@ export class OriginTree {
   peek(path: string): { info: FileInfo; data: Uint8Array } | undefined {
     const file = this.#files.get(path);
     return file && { info: file.info, data: file.data.slice() };
+  }
+
+  /** Whether a file or directory is at `path`. */
+  has(path: string): boolean {
+    return this.#files.has(path) || this.#directories.has(path);
   }
 
   paths(): string[] {

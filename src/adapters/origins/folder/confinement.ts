@@ -17,9 +17,12 @@ export function contains(outer: string, inner: string): boolean {
 
 /** Maps an origin's paths to local ones that are free of symbolic links and lie within its folder. */
 export class Confinement {
+  /** The folder's inode number. That of the device is left out, since it may change with each mount. */
+  readonly treeId: string;
   readonly #root: string;
 
-  private constructor(root: string) {
+  private constructor(root: string, treeId: string) {
+    this.treeId = treeId;
     this.#root = root;
   }
 
@@ -29,8 +32,9 @@ export class Confinement {
   static async of(folder: string): Promise<Confinement> {
     try {
       const root = await realpath(folder);
-      if (!(await stat(root)).isDirectory()) throw new Error('it is not a directory');
-      return new Confinement(root);
+      const stats = await stat(root, { bigint: true });
+      if (!stats.isDirectory()) throw new Error('it is not a directory');
+      return new Confinement(root, stats.ino.toString(36));
     } catch (cause) {
       throw new CoveyError('UNAVAILABLE', `the folder ${folder} is out of reach: ${reasonOf(cause)}.`, { cause });
     }

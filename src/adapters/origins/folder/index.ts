@@ -68,5 +68,15 @@ export function folderOrigin(folder: string, options: { id?: string } = {}): Wri
       checkRemove(call);
       await inFolder('remove', path, call, (folder) => writer.remove(folder, path, call).then(() => true));
     },
+
+    async removeDirectory(path, call) {
+      checkCallOptions('removeDirectory', call);
+      await inFolder('remove', path, call, (folder) => writer.removeDirectory(folder, path));
+    },
+
+    async treeId(call) {
+      checkCallOptions('treeId', call);
+      return (await Confinement.of(root)).treeId;
+    },
   };
 }

@@ -1,9 +1,11 @@
-import { constants } from 'node:fs';
+import { isUtf8 } from 'node:buffer';
+import { constants, type Dirent } from 'node:fs';
 import { type FileHandle, lstat, open, readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { clampRange } from '../../../core/blobs.js';
 import { CoveyError, show } from '../../../core/errors.js';
-import { isPath, joinPath, parentOf } from '../../../core/paths.js';
+import { withLeftOut } from '../../../core/origins.js';
+import { byPath, isPath, joinPath, parentOf } from '../../../core/paths.js';
 import type { ByteRange, FileInfo, Origin } from '../../../core/storage.js';
 import { tolerate } from '../../shared/file-system/errno.js';
 import { readAt } from '../../shared/file-system/file-io.js';
@@ -26,12 +28,14 @@ export async function listPath(
   folder: Confinement,
   path: string,
   signal?: AbortSignal,
-): Promise<FileInfo[] | undefined> {
+): Promise<Awaited<ReturnType<Origin['list']>> | undefined> {
   const local = await folder.locate(path);
   if (local === undefined) return undefined;
   const entries = await readdir(local, { withFileTypes: true }).catch(ifAbsent);
   if (!entries) return undefined;
-  const shown = entries.filter(({ name }) => !isWorkName(name) && isPath(joinPath(path, name)));
+  const isNameable = await nameableIn(path, local, entries);
+  const leftOut = entries.filter((entry) => !isNameable(entry)).map(({ name }) => joinPath(path, name));
+  const shown = entries.filter((entry) => !isWorkName(entry.name) && isNameable(entry));
   const infos: FileInfo[] = [];
   for (let first = 0; first < shown.length; first += ENTRIES_AT_ONCE) {
     signal?.throwIfAborted();
@@ -41,7 +45,15 @@ export async function listPath(
     });
     for (const info of await Promise.all(batch)) if (info) infos.push(info);
   }
-  return infos.sort((a, b) => (a.path < b.path ? -1 : 1));
+  return withLeftOut(infos.sort(byPath), leftOut);
+}
+
+/** Tells the entries that a path can name. Node shows bytes that are not UTF-8 as U+FFFD, which a name may also hold. */
+async function nameableIn(path: string, local: string, entries: Dirent[]): Promise<(entry: Dirent) => boolean> {
+  const suspect = entries.some(({ name }) => name.includes('\ufffd'));
+  const raw = suspect ? await readdir(local, { encoding: 'buffer' }) : [];
+  const garbled = new Set(raw.filter((name) => !isUtf8(name)).map(String));
+  return ({ name }) => !garbled.has(name) && isPath(joinPath(path, name));
 }
 
 export async function readPath(
@@ -104,5 +116,5 @@ async function describeLink(folder: Confinement, path: string): Promise<FileInfo
     const above = await folder.locate(parentOf(below));
     if (above === undefined || contains(target, above)) return undefined;
   }
-  return info;
+  return { ...info, isLink: true };
 }

@@ -1,11 +1,11 @@
 import type { BigIntStats } from 'node:fs';
-import { lstat, open, rename, stat } from 'node:fs/promises';
+import { lstat, open, rename, rmdir, stat } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import type { Abortable } from '../../../core/adapters.js';
 import { CoveyError, show } from '../../../core/errors.js';
 import { nameOf, parentOf } from '../../../core/paths.js';
 import type { FileInfo } from '../../../core/storage.js';
-import { tolerate } from '../../shared/file-system/errno.js';
+import { errnoOf, tolerate } from '../../shared/file-system/errno.js';
 import { syncDirectory, writeAt } from '../../shared/file-system/file-io.js';
 import { KeyedQueue } from '../../shared/file-system/keyed-queue.js';
 import { type Confinement, ifAbsent } from './confinement.js';
@@ -13,6 +13,8 @@ import { StagedChange, sweepAbandoned } from './staged-change.js';
 import { fileInfoOf, freshStampSeconds, versionOf } from './versions.js';
 
 const MAX_SWEPT_DIRECTORIES = 1024;
+/** How `rmdir` refuses a directory that holds something, a file or link, and a mount point. */
+const NO_EMPTY_DIRECTORY = ['ENOTEMPTY', 'EEXIST', 'ENOTDIR', 'EBUSY'];
 
 type Condition = Abortable & { ifVersion: string | null };
 
@@ -57,6 +59,23 @@ export class FolderWriter {
       await expectVersion(path, target, condition);
       await rename(target, change.slot);
     });
+  }
+
+  /** The system removes only a directory that is empty, so no lock is needed. */
+  async removeDirectory(folder: Confinement, path: string): Promise<void> {
+    if (path === '/') throw conflict(path, "is the origin's own folder");
+    const parent = (await folder.locate(path)) && (await folder.locate(parentOf(path)));
+    if (parent === undefined) return;
+    // The last name is not resolved: a symbolic link is no directory, and what it leads to must stay.
+    const target = join(parent, nameOf(path));
+    try {
+      if ((await lstat(target)).isDirectory()) await sweepAbandoned(target);
+      await rmdir(target);
+    } catch (error) {
+      if (!NO_EMPTY_DIRECTORY.includes(errnoOf(error) ?? '')) return tolerate('ENOENT')(error);
+      throw conflict(path, 'is not an empty directory');
+    }
+    await syncDirectory(parent);
   }
 
   #change<T>(directory: string, apply: (change: StagedChange) => Promise<T>): Promise<T> {

@@ -1,6 +1,6 @@
 import { checkCallOptions, checkOptions } from '../../../core/arguments.js';
 import { READ_OPTIONS } from '../../../core/blobs.js';
-import { checkRemove, checkWrite } from '../../../core/origins.js';
+import { checkRemove, checkWrite, withLeftOut } from '../../../core/origins.js';
 import { byPath, checkPath } from '../../../core/paths.js';
 import type { WritableOrigin } from '../../../core/storage.js';
 import { HttpClient } from '../http/client.js';
@@ -30,14 +30,16 @@ export function webdavOrigin(url: string | URL, options: RemoteOriginOptions = {
 
     async list(path, call) {
       checkCallOptions('list', call);
+      const leftOut: string[] = [];
       const found = await findResources(client, address.base, {
         path: checkPath(path),
         depth: 1,
         signal: call?.signal,
+        onLeftOut: (name) => name !== undefined && leftOut.push(name),
       });
       const infos = found.map(({ info }) => info);
       if (infos.find((info) => info.path === path)?.kind !== 'directory') throw noDirectory(address, path);
-      return infos.filter((info) => info.path !== path).sort(byPath);
+      return withLeftOut(infos.filter((info) => info.path !== path).sort(byPath), leftOut);
     },
 
     async stat(path, call) {
@@ -68,6 +70,11 @@ export function webdavOrigin(url: string | URL, options: RemoteOriginOptions = {
       checkRemove(call);
       await origin.stat('/', { signal: call.signal });
       await writer.remove({ path: checkPath(path), ifVersion: call.ifVersion, signal: call.signal });
+    },
+
+    async removeDirectory(path, call) {
+      checkCallOptions('removeDirectory', call);
+      if (await origin.stat(path, call)) await writer.removeDirectory(path, call?.signal);
     },
   };
   return origin;

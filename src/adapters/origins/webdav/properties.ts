@@ -2,7 +2,7 @@ import { Parser } from 'htmlparser2';
 import { CoveyError } from '../../../core/errors.js';
 import { isPath, joinPath } from '../../../core/paths.js';
 import type { FileInfo } from '../../../core/storage.js';
-import { namesBelow, resolveLink, urlOf } from '../../shared/url-paths.js';
+import { namesBelow, namesOf, resolveLink, urlOf } from '../../shared/url-paths.js';
 import type { HttpClient } from '../http/client.js';
 import { fileInfo, isMissing } from '../http/files.js';
 import { directoryInfo } from '../remote/listing-memory.js';
@@ -19,11 +19,19 @@ interface Resource {
 /** The text of each element within one `response`, by its name without a prefix. */
 type Properties = Map<string, string>;
 
+interface Query {
+  readonly path: string;
+  readonly depth: 0 | 1;
+  readonly signal: AbortSignal | undefined;
+  /** Hears of each entry that is left out. It gets `name` only if the reason is that no path can name the entry. */
+  readonly onLeftOut?: (name: string | undefined) => void;
+}
+
 /** The resource at `path`, and at depth 1 its children too. Empty if nothing is there. */
 export async function findResources(
   client: HttpClient,
   base: URL,
-  { path, depth, signal }: { path: string; depth: 0 | 1; signal: AbortSignal | undefined },
+  { path, depth, signal, onLeftOut }: Query,
 ): Promise<Resource[]> {
   const request = { method: 'PROPFIND', headers: { depth, 'content-type': 'application/xml' }, body: QUERY, signal };
   let reply = await client.send({ ...request, url: urlOf(base, path) });
@@ -42,12 +50,19 @@ export async function findResources(
   const placed = responses?.flatMap((properties) => {
     const url = resolveLink(properties.get('href') ?? '', page);
     const names = url && namesBelow(page, url);
-    return names && names.length <= depth ? { path: joinPath(path, names.join('/')), properties } : [];
+    if (names && names.length <= depth) return { path: joinPath(path, names.join('/')), properties };
+    const isMisnamed = url !== undefined && namesOf(url.pathname) === undefined;
+    onLeftOut?.(isMisnamed ? joinPath(path, url.pathname.split('/').findLast(Boolean) ?? '') : undefined);
+    return [];
   });
   if (!placed?.some((response) => response.path === path)) {
     throw new CoveyError('UNAVAILABLE', `${urlOf(base, path)} gave a WebDAV answer that is cut or for another path.`);
   }
-  return placed.flatMap((response) => resourceOf(response.path, response.properties) ?? []);
+  return placed.flatMap((response) => {
+    const resource = resourceOf(response.path, response.properties);
+    if (!resource) onLeftOut?.(isPath(response.path) ? undefined : response.path);
+    return resource ?? [];
+  });
 }
 
 async function leadsThroughFile(client: HttpClient, base: URL, path: string, signal?: AbortSignal): Promise<boolean> {

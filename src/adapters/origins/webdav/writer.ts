@@ -56,6 +56,36 @@ export class WebdavWriter {
     await this.#locked(change, (conditions) => this.#change('DELETE', change, conditions));
   }
 
+  /**
+   * A DELETE takes a directory with all that it holds. So the directory is locked first, and found empty under that
+   * lock. Otherwise a file that someone adds between the look and the DELETE would go with it.
+   */
+  async removeDirectory(path: string, signal: AbortSignal | undefined): Promise<void> {
+    const url = urlOf(this.#address.base, path, 'directory');
+    await this.#expectEmpty(path, signal);
+    const headers = { 'if-match': '*', depth: 'infinity' };
+    const token = (await this.#lock(url, { path, ifVersion: '*', signal }, headers)).headers['lock-token'];
+    if (typeof token !== 'string') {
+      throw new CoveyError('FORBIDDEN', `${url} cannot be locked, so it cannot be removed without risk to new files.`);
+    }
+    try {
+      await this.#expectEmpty(path, signal);
+      const reply = await this.#client.send({ method: 'DELETE', url, headers: holding(url, token), signal });
+      reply.discard();
+      if (reply.status !== 200 && reply.status !== 204) throw reply.refusal();
+    } finally {
+      await this.#tidy('UNLOCK', url, { 'lock-token': token });
+    }
+  }
+
+  async #expectEmpty(path: string, signal: AbortSignal | undefined): Promise<void> {
+    let leftOut = 0;
+    const query = { path, depth: 1, signal, onLeftOut: () => leftOut++ } as const;
+    const found = await findResources(this.#client, this.#address.base, query);
+    if (path !== '/' && found.length === 1 && found[0]?.info.kind === 'directory' && leftOut === 0) return;
+    throw new CoveyError('CONFLICT', `${show(path)} is not an empty directory below the root, so it was not removed.`);
+  }
+
   /** Compares the version, and waits while its tag is weak: a weak tag fails every `If-Match`. */
   async #awaitVersion({ path, ifVersion, signal }: Change): Promise<void> {
     for (let waitedMs = 0; waitedMs < WEAK_FOR_MS; waitedMs += RETRY_MS) {
@@ -91,11 +121,10 @@ export class WebdavWriter {
     const { path, ifVersion } = change;
     const url = urlOf(this.#address.base, path);
     const condition = ifVersion === null ? { 'if-none-match': '*' } : { 'if-match': ifVersion };
-    const reply = await this.#lock(change, condition);
+    const reply = await this.#lock(url, change, condition);
     const token = reply.headers['lock-token'];
     if (typeof token !== 'string') return act(condition);
-    // The token is tied to its URL, or Apache would demand it of the parent directory too.
-    const held = { if: `<${url}> (${token.startsWith('<') ? token : `<${token}>`})` };
+    const held = holding(url, token);
     // By RFC 4918, locking a name that does not exist creates an empty file. We must then replace that file or delete
     // it.
     const made = reply.status === 201;
@@ -111,9 +140,8 @@ export class WebdavWriter {
   }
 
   /** The reply has no token if the server has no locks. */
-  async #lock({ path, ifVersion, signal }: Change, condition: OutgoingHttpHeaders): Promise<Reply> {
-    const url = urlOf(this.#address.base, path);
-    const headers = { ...condition, depth: 0, timeout: `Second-${LOCK_SECONDS}`, 'content-type': 'application/xml' };
+  async #lock(url: URL, { path, ifVersion, signal }: Change, condition: OutgoingHttpHeaders): Promise<Reply> {
+    const headers = { depth: 0, ...condition, timeout: `Second-${LOCK_SECONDS}`, 'content-type': 'application/xml' };
     for (let waitedMs = 0; waitedMs < this.#address.timeoutMs; waitedMs += RETRY_MS) {
       const reply = await this.#client.send({ method: 'LOCK', url, headers, body: LOCK_REQUEST, signal });
       reply.discard();
@@ -161,6 +189,11 @@ export class WebdavWriter {
       throw error;
     }
   }
+}
+
+/** Shows a lock's token. It is tied to its URL, or Apache would demand it of the parent directory too. */
+function holding(url: URL, token: string): OutgoingHttpHeaders {
+  return { if: `<${url}> (${token.startsWith('<') ? token : `<${token}>`})` };
 }
 
 function conflict(path: string, ifVersion: string | null): CoveyError {

@@ -72,6 +72,7 @@ function snapshot({ catalog }: Parts, roots: readonly string[]): ExportPlan {
     checkEntryCount(entries.size);
     if (held) blobs.set(path, held.copy.blob);
     else if (kind === 'file' || !listing) skipped.set(path, { path, reason: 'missing' });
+    for (const name of listing?.leftOut ?? []) skipped.set(name, { path: name, reason: 'missing' });
     if (kind === 'directory') for (const child of catalog.childrenOf(path, 'clean')) add(child);
   };
   for (const root of roots) {

@@ -1,27 +1,33 @@
 import { encode } from '../../../core/encoding/fields.js';
-import { CoveyError, show } from '../../../core/errors.js';
-import { parentOf } from '../../../core/paths.js';
 import type { FileInfo } from '../../../core/storage.js';
+import { isStoreFull } from '../../../core/stores.js';
 import { FILES_AT_ONCE } from '../../limits.js';
 import {
   blobsOf,
+  type Change,
   type Fact,
-  fileRecordField,
   KEYS,
   listingField,
   type OfflineBlob,
   type OfflineFileRecord,
   type OfflineListing,
+  type OfflineStoreContents,
+  SPARE_SUFFIX,
   statusOf,
 } from '../../records.js';
 import { Blobs } from './blobs.js';
 import { Catalog } from './catalog.js';
 import { CoalescedTask, KeyedMutex } from './locks.js';
+import { RecordStore } from './record-store.js';
+import { type Need, Room } from './room.js';
 import type { Procedure, Scheduler } from './scheduler.js';
 import type { MissCompensationSettings } from './settings.js';
-import { Space, UNHOARDED } from './space.js';
+import { CHANGED, Space, UNHOARDED } from './space.js';
 
 const STATUS_FIELDS = ['version', 'size', 'modifiedAt'] as const;
+
+/** The version that a change replaces, with the hash of its content if that is known. Without a version: no file. */
+export type Base = Pick<Change, 'base' | 'baseSha256'>;
 
 /**
  * Keeps the catalog in memory and the store in step. A blob is written before the record that names it, and deleted
@@ -35,11 +41,11 @@ export class CatalogStore {
   readonly blobs: Blobs;
   readonly fileLocks = new KeyedMutex();
   readonly directoryLocks = new KeyedMutex();
-  /**
-   * The version that the application last read or wrote at each path, or null for no file. The application's next
-   * change to the path is conditional on that version.
-   */
-  readonly seen = new Map<string, string | null>();
+  readonly room: Room;
+  /** What the application last read or wrote at each path. Its next change to the path is conditional on that. */
+  readonly seen = new Map<string, Base>();
+  readonly #records: RecordStore;
+  readonly #keepsSpares: boolean;
   readonly #scheduler: Scheduler;
   readonly #maxKnownNames: number;
   readonly #trimCatalog: CoalescedTask;
@@ -50,33 +56,45 @@ export class CatalogStore {
     this.#trimCatalog = new CoalescedTask(scheduler, () => this.#forgetOldest());
     this.space = new Space(settings.maxBytes);
     this.blobs = new Blobs(scheduler, settings.run);
+    this.#keepsSpares = settings.keepsSpares === true;
+    this.#records = new RecordStore(scheduler, this.catalog, this.#keepsSpares);
+    this.room = new Room(scheduler, this, this.#records);
   }
 
-  *load(): Procedure {
-    const saved = yield* this.#scheduler.perform({ kind: 'load' });
-    this.blobs.avoidNames(saved.blobs.concat(saved.files.flatMap(blobsOf)));
+  /** Fills the catalog from what the store holds, and repairs the store. It never throws. */
+  *restore(saved: OfflineStoreContents): Procedure {
+    const { records, repairs, isWhole } = this.#records.sortOut(saved);
+    this.blobs.avoidNames(saved.blobs.concat([...records, ...(saved.spares ?? [])].flatMap(blobsOf)));
     const present = new Set(saved.blobs);
     const unnamed = new Set(saved.blobs);
     this.space.setHoards(new Map(saved.hoards.map(({ path, priority }) => [path, priority])));
     for (const listing of saved.listings) this.catalog.putListing(listing);
-    for (const record of saved.files.toSorted((a, b) => (a.fact?.stamp ?? 0) - (b.fact?.stamp ?? 0))) {
+    for (const record of records.toSorted((a, b) => (a.fact?.stamp ?? 0) - (b.fact?.stamp ?? 0))) {
       // Eviction deletes a blob without saving the record again, so a stored record may name a copy that is gone.
       this.hold(record.copy && !present.has(record.copy.blob) ? withoutCopy(record) : this.#compact(record));
       for (const blob of blobsOf(record)) unnamed.delete(blob);
     }
-    for (const key of saved.damaged) {
-      const text = `the record ${show(key)} in the store is damaged and is ignored. Delete it once you have looked at it.`;
-      this.#scheduler.report({ error: new CoveyError('CORRUPT', text) });
+    const repairing = this.#scheduler.forEach(repairs, FILES_AT_ONCE, (path) =>
+      this.fileLocks.take(path, this.#saveAgain(path)),
+    );
+    const repaired = yield* this.#scheduler.tolerate(repairing);
+    // Blobs that no record names are left over from a crash, and are swept. But a record that cannot be read may name
+    // the only copy of a change, and so may a spare that is out of date. While there is either, they all stay.
+    if (isWhole && repaired) yield* this.blobs.discard(unnamed);
+  }
+
+  /** Saves a record of which there is only one, such as the table of hoards. */
+  *saveSingle(key: typeof KEYS.hoards | typeof KEYS.tree, bytes: Uint8Array): Procedure {
+    for (const each of this.#keepsSpares ? [key, key + SPARE_SUFFIX] : [key]) {
+      yield* this.#save(each, bytes, { rank: CHANGED });
     }
-    // Blobs that no record names are left over from a crash, and are swept. But a damaged record may have named the
-    // only copy of a change, so while there is one, they all stay.
-    if (!saved.damaged.some((key) => key.startsWith(KEYS.file))) yield* this.blobs.discard(unnamed);
   }
 
   /** Makes a fact, with a new stamp, of an answer that the origin has just given. */
   factFrom(info: FileInfo | undefined): Fact {
     const file = info?.kind === 'file' ? statusOf(info) : undefined;
-    return { stamp: this.catalog.nextStamp(), learnedAt: this.#scheduler.wallTime, fromOrigin: true, file };
+    const fact = { stamp: this.catalog.nextStamp(), learnedAt: this.#scheduler.wallTime, fromOrigin: true, file };
+    return info?.kind === 'directory' ? { ...fact, isDirectory: true } : fact;
   }
 
   /**
@@ -98,9 +116,9 @@ export class CatalogStore {
    */
   *commit(record: OfflineFileRecord): Procedure {
     try {
-      yield* this.#save(record);
+      yield* this.#saveRecord(record, this.#needOf(record));
     } catch (error) {
-      yield* this.#undo(record);
+      yield* this.#undo(record, error);
       throw error;
     }
     yield* this.blobs.discard(this.hold(record));
@@ -112,7 +130,8 @@ export class CatalogStore {
    */
   *remember(record: OfflineFileRecord): Procedure {
     const unnamed = this.hold(record);
-    yield* this.#tolerate(this.#save(record));
+    const need = { rank: this.space.rankOf(record.path) };
+    if (!this.#records.isUnreadable(record.path)) yield* this.#scheduler.tolerate(this.#saveRecord(record, need));
     yield* this.blobs.discard(unnamed);
   }
 
@@ -120,7 +139,9 @@ export class CatalogStore {
     this.catalog.putListing(listing);
     if (this.catalog.names > this.#maxKnownNames) this.#trimCatalog.join();
     const bytes = encode(listingField, listing);
-    yield* this.#tolerate(this.#scheduler.perform({ kind: 'save', key: KEYS.listing + listing.path, bytes }));
+    yield* this.#scheduler.tolerate(
+      this.#save(KEYS.listing + listing.path, bytes, { rank: this.space.rankOf(listing.path) }),
+    );
   }
 
   /** Reserves `size` bytes for `blob`, evicting files as `Space.victimsFor` decides. False if there is no room. */
@@ -129,7 +150,7 @@ export class CatalogStore {
     const victims = this.space.victimsFor(size, rank, (path) => this.fileLocks.isBusy(path));
     if (!victims) return false;
     this.space.claim(blob, Math.max(0, size), rank);
-    yield* this.blobs.discard(victims.flatMap((path) => this.#evict(path)));
+    yield* this.blobs.discard(victims.flatMap((path) => this.evict(path)));
     return true;
   }
 
@@ -140,9 +161,9 @@ export class CatalogStore {
   }
 
   /** Writes a blob that has been claimed. */
-  *fill(blob: string, bytes: Uint8Array): Procedure {
+  *fill(blob: string, bytes: Uint8Array, need: Omit<Need, 'size'>): Procedure {
     try {
-      yield* this.#scheduler.perform({ kind: 'save', key: KEYS.blob + blob, bytes });
+      yield* this.#save(KEYS.blob + blob, bytes, need);
     } catch (error) {
       yield* this.abandon(blob);
       throw error;
@@ -152,31 +173,50 @@ export class CatalogStore {
   /** Keeps content that a read brought, if there is room and the store takes it. */
   *cacheContent(path: string, data: Uint8Array, sha256: string): Procedure<OfflineBlob | undefined> {
     const blob = this.blobs.newName();
-    if (!(yield* this.claim(blob, data.length, this.space.rankOf(path)))) return undefined;
-    return (yield* this.#tolerate(this.fill(blob, data))) ? { blob, size: data.length, sha256 } : undefined;
-  }
-
-  /** Most records repeat what a listing says of the file. Sharing the listing's object and strings saves memory. */
-  #compact(record: OfflineFileRecord): OfflineFileRecord {
-    const { path, fact, copy, unchecked, change } = record;
-    const listed = this.catalog.directories.get(parentOf(path))?.children.get(path);
-    if (!fact?.file || !listed || !STATUS_FIELDS.every((field) => listed[field] === fact.file?.[field])) return record;
-    return { path: listed.path, fact: { ...fact, file: listed }, copy, unchecked, change };
+    const rank = this.space.rankOf(path);
+    if (!(yield* this.claim(blob, data.length, rank))) return undefined;
+    const stored = yield* this.#scheduler.tolerate(this.fill(blob, data, { rank }));
+    return stored ? { blob, size: data.length, sha256 } : undefined;
   }
 
   /**
    * Drops a file's copy, and returns the blob to delete. The record stays, so the cache still knows the file's version
    * and will not accept another version from a member.
    */
-  #evict(path: string): string[] {
+  evict(path: string): string[] {
     const record = this.catalog.files.get(path);
     if (this.space.rankOf(path) !== UNHOARDED) this.#scheduler.emit({ type: 'evicted', path });
     return record ? this.hold(withoutCopy(record)) : [];
   }
 
-  #save(record: OfflineFileRecord): Procedure<undefined> {
-    const bytes = encode(fileRecordField, record);
-    return this.#scheduler.perform({ kind: 'save', key: KEYS.file + record.path, bytes });
+  /** Most records repeat what a listing says of the file. Sharing the listing's object and strings saves memory. */
+  #compact(record: OfflineFileRecord): OfflineFileRecord {
+    const { path, fact, copy, unchecked, change } = record;
+    const listed = this.catalog.listedAt(path);
+    if (!fact?.file || !listed || !STATUS_FIELDS.every((field) => listed[field] === fact.file?.[field])) return record;
+    return { path: listed.path, fact: { ...fact, file: listed }, copy, unchecked, change };
+  }
+
+  #save(key: string, bytes: Uint8Array, need: Omit<Need, 'size'>): Procedure<undefined> {
+    return this.room.run({ ...need, size: bytes.length }, () => this.#scheduler.perform({ kind: 'save', key, bytes }));
+  }
+
+  #saveRecord(record: OfflineFileRecord, need: Omit<Need, 'size'>): Procedure {
+    const save = (key: string, bytes: Uint8Array): Procedure<undefined> => this.#save(key, bytes, need);
+    // A change that brings no new content must not fail for want of a spare, or a full store could never be emptied.
+    return this.#records.save(record, save, need.mayTakeSpares === true);
+  }
+
+  *#saveAgain(path: string): Procedure {
+    const record = this.catalog.files.get(path);
+    if (record) yield* this.#saveRecord(record, { rank: CHANGED });
+  }
+
+  #needOf({ path, change, copy, unchecked }: OfflineFileRecord): Omit<Need, 'size'> {
+    if (unchecked) return { rank: this.space.rankOf(path) };
+    const old = this.catalog.files.get(path);
+    const bringsContent = change?.content !== undefined && change.content.blob !== old?.change?.content?.blob;
+    return { rank: CHANGED, replaces: copy ? undefined : path, mayTakeSpares: !bringsContent };
   }
 
   /**
@@ -184,27 +224,19 @@ export class CatalogStore {
    * blobs were deleted then, a restart would find a change without its content. So the old record is saved again first,
    * and if that fails too, the blobs stay.
    */
-  *#undo(record: OfflineFileRecord): Procedure {
+  *#undo(record: OfflineFileRecord, failure: unknown): Procedure {
     const old = this.catalog.files.get(record.path) ?? { path: record.path };
     const added = blobsOf(record).filter((blob) => !blobsOf(old).includes(blob));
+    const save = (key: string, bytes: Uint8Array): Procedure<undefined> =>
+      this.#scheduler.perform({ kind: 'save', key, bytes });
     for (const blob of added) this.space.release(blob);
     try {
-      yield* this.#save(old);
-    } catch {
-      return;
+      yield* this.#records.save(old, save, true);
+    } catch (error) {
+      // A store with no room for either record still has the old one. The blobs would keep it full for good.
+      if (!isStoreFull(failure) || !isStoreFull(error)) return;
     }
     yield* this.blobs.discard(added);
-  }
-
-  /** Reports a failure instead of throwing it. Returns whether the procedure succeeded. */
-  *#tolerate(procedure: Procedure<unknown>): Procedure<boolean> {
-    try {
-      yield* procedure;
-      return true;
-    } catch (error) {
-      this.#scheduler.report({ error });
-      return false;
-    }
   }
 
   /**
@@ -238,7 +270,7 @@ export class CatalogStore {
     this.space.replace(record, undefined);
     this.catalog.forget(path);
     this.seen.delete(path);
-    yield* this.#scheduler.perform({ kind: 'erase', key: KEYS.file + path });
+    yield* this.#records.erase(path);
     yield* this.blobs.discard(blobsOf(record));
   }
 }

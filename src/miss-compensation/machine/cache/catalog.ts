@@ -1,5 +1,5 @@
 import type { InvariantCheck } from '../../../core/assert.js';
-import { byPath, parentOf } from '../../../core/paths.js';
+import { byPath, foldPath, parentOf } from '../../../core/paths.js';
 import type { FileInfo } from '../../../core/storage.js';
 import {
   type Fact,
@@ -10,8 +10,11 @@ import {
   type OfflineListing,
 } from '../../records.js';
 
-/** A listing with its children by path. */
-type Directory = Omit<OfflineListing, 'children'> & { readonly children: ReadonlyMap<string, FileInfo> };
+/** A listing with its children by path. `leftOut` is as the origin gave it, and is not kept in the store. */
+type Directory = Omit<OfflineListing, 'children'> & {
+  readonly children: ReadonlyMap<string, FileInfo>;
+  readonly leftOut?: readonly string[] | undefined;
+};
 
 /**
  * Which tree to look at: the `clean` one as the origin is known to have it, or that with the `changed` files on top.
@@ -29,8 +32,10 @@ export class Catalog {
   /** The paths that have a change, and those that have an unchecked copy. */
   readonly changed = new Set<string>();
   readonly unchecked = new Set<string>();
-  /** The paths whose record says that there is no file because the origin showed a directory. Not kept in the store. */
-  readonly shownAsDirectory = new Set<string>();
+  /** The stamp of the latest removal in the log that may take a file from the origin. */
+  latestRemoval = 0;
+  /** The paths of records by their folded form. One that is its own folded form is left out, to save memory. */
+  readonly #spellings = new Map<string, readonly string[]>();
   /** For each directory, the children at or below which there is a record. */
   readonly #branches = new Map<string, Set<string>>();
   #listedNames = 0;
@@ -46,7 +51,11 @@ export class Catalog {
   }
 
   put(record: OfflineFileRecord): void {
-    const { path } = record;
+    const { path, change } = record;
+    if (!this.files.has(path)) this.#respell(path, (known) => [...known, path]);
+    if (change && (change.base !== undefined || change.inDoubt.length > 0)) {
+      this.latestRemoval = Math.max(this.latestRemoval, change.content ? (change.removedAt ?? 0) : change.stamp);
+    }
     this.files.set(path, record);
     this.#stamp = Math.max(this.#stamp, record.fact?.stamp ?? 0, record.change?.stamp ?? 0);
     this.changed[record.change ? 'add' : 'delete'](path);
@@ -61,7 +70,7 @@ export class Catalog {
   forget(path: string): void {
     this.files.delete(path);
     this.unchecked.delete(path);
-    this.shownAsDirectory.delete(path);
+    this.#respell(path, (known) => known.filter((each) => each !== path));
     for (let child = path; child !== '/'; child = parentOf(child)) {
       if (this.files.has(child) || this.#branches.has(child)) break;
       const siblings = this.#branches.get(parentOf(child));
@@ -70,7 +79,7 @@ export class Catalog {
     }
   }
 
-  putListing(listing: OfflineListing): void {
+  putListing(listing: OfflineListing & Pick<Directory, 'leftOut'>): void {
     this.forgetListing(listing.path);
     const children = new Map<string, FileInfo>();
     for (const child of listing.children) children.set(child.path, child);
@@ -106,7 +115,7 @@ export class Catalog {
   listingOf(path: string): Directory | undefined {
     const own = this.directories.get(path);
     const denial = this.#denialOf(path, own?.stamp ?? -1);
-    return denial ? { ...denial, path, exists: false, children: new Map() } : own;
+    return denial ? { ...denial, path, exists: false, children: new Map(), leftOut: undefined } : own;
   }
 
   /**
@@ -131,20 +140,54 @@ export class Catalog {
 
   /** All that is known to be in a directory, sorted. It is complete only if `listingOf` has an answer. */
   childrenOf(directory: string, view: View): FileInfo[] {
-    const children = new Map(this.listingOf(directory)?.children);
-    for (const path of this.#branches.get(directory) ?? []) {
-      const file = this.fileAt(path, view);
-      if (file) children.set(path, file);
-      else if (children.get(path)?.kind === 'directory') continue;
-      else if (this.holdsFiles(path, view)) children.set(path, impliedDirectory(path));
-      else children.delete(path);
+    const listing = this.listingOf(directory);
+    const branches = this.#branches.get(directory);
+    const children: FileInfo[] = [];
+    for (const path of new Set([...(listing?.children.keys() ?? []), ...(branches ?? [])])) {
+      const listed = listing?.children.get(path);
+      const entry = listed?.kind === 'file' && !branches?.has(path) ? listed : this.#entryIn(listing, path, view);
+      if (entry && !this.#isSecondName(path)) children.push(entry);
     }
-    return [...children.values()].sort(byPath);
+    return children.sort(byPath);
+  }
+
+  /** The file or directory at `path`, if one is known. */
+  entryAt(path: string, view: View): FileInfo | undefined {
+    return this.#entryIn(this.listingOf(parentOf(path)), path, view);
+  }
+
+  /** What the listing of its parent has at `path`, whatever has been learnt since. */
+  listedAt(path: string): FileInfo | undefined {
+    return this.directories.get(parentOf(path))?.children.get(path);
   }
 
   holdsFiles(directory: string, view: View): boolean {
-    for (const path of this.recordsBelow(directory)) if (this.fileAt(path, view)) return true;
+    for (const path of this.recordsBelow(directory)) {
+      if (this.fileAt(path, view) && !this.#isSecondName(path)) return true;
+    }
     return false;
+  }
+
+  /** Whether the removal of a directory at or above `path` waits in the log. */
+  isInRemovedDirectory(path: string): boolean {
+    for (let above = path; above !== '/'; above = parentOf(above)) {
+      if (this.files.get(above)?.change?.isDirectory) return true;
+    }
+    return false;
+  }
+
+  /** The other paths with a record that an origin which folds names would take for `path`. */
+  twinsOf(path: string): string[] {
+    const folded = foldPath(path);
+    return [folded, ...(this.#spellings.get(folded) ?? [])].filter((twin) => twin !== path && this.files.has(twin));
+  }
+
+  /** The paths at which the origin is known to have a file. */
+  *knownFiles(): Generator<string> {
+    for (const path of this.files.keys()) if (this.fileAt(path, 'clean')) yield path;
+    for (const { children } of this.directories.values()) {
+      for (const path of children.keys()) if (!this.files.has(path) && this.fileAt(path, 'clean')) yield path;
+    }
   }
 
   *recordsBelow(directory: string): Generator<string> {
@@ -170,6 +213,38 @@ export class Catalog {
     check.that(listedNames === this.#listedNames, 'the count of listed names agrees with the listings');
   }
 
+  #entryIn(parent: Directory | undefined, path: string, view: View): FileInfo | undefined {
+    const file = this.fileAt(path, view);
+    if (file) return file;
+    const listed = parent?.children.get(path);
+    if (listed?.kind !== 'directory') return this.holdsFiles(path, view) ? impliedDirectory(path) : undefined;
+    const own = this.directories.get(path);
+    const gone = own !== undefined && !own.exists && own.stamp > (parent?.stamp ?? 0);
+    const removed = gone || (view === 'changed' && this.isInRemovedDirectory(path));
+    return !removed || this.holdsFiles(path, view) ? listed : undefined;
+  }
+
+  /**
+   * Whether the origin lists the file at `path` under another spelling. A listing must not show both: someone would
+   * remove what looks like a duplicate, and with it the only copy.
+   */
+  #isSecondName(path: string): boolean {
+    const version = this.files.get(path)?.fact?.file?.version;
+    if (version === undefined || this.changed.has(path)) return false;
+    return this.twinsOf(path).some((twin) => {
+      const [own, other] = divergenceOf(path, twin);
+      return !this.listedAt(own) && this.listedAt(other) && this.fileAt(twin, 'changed')?.version === version;
+    });
+  }
+
+  #respell(path: string, change: (known: readonly string[]) => readonly string[]): void {
+    const folded = foldPath(path);
+    if (folded === path) return;
+    const spellings = change(this.#spellings.get(folded) ?? []);
+    if (spellings.length > 0) this.#spellings.set(folded, spellings);
+    else this.#spellings.delete(folded);
+  }
+
   /**
    * Looks above `directory` for a listing that shows that it does not exist. Only listings from the origin with a stamp
    * above `stamp` count, and the newest of them is returned.
@@ -187,4 +262,9 @@ export class Catalog {
 
 function factFrom({ stamp, learnedAt, fromOrigin }: Directory, file: FileInfo | undefined): Fact {
   return { stamp, learnedAt, fromOrigin, file };
+}
+
+/** Cuts two paths of the same depth after the first name in which they differ. */
+export function divergenceOf(a: string, b: string): [string, string] {
+  return parentOf(a) === parentOf(b) ? [a, b] : divergenceOf(parentOf(a), parentOf(b));
 }

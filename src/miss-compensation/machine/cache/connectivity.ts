@@ -4,6 +4,7 @@ import { NoAnswer } from '../../errors.js';
 import { CoalescedTask } from './locks.js';
 import type { Procedure, Scheduler } from './scheduler.js';
 import { type MissCompensationSettings, softTimeoutMs } from './settings.js';
+import type { TreeWatch } from './tree-watch.js';
 
 /** Decides whether the origin is reachable. While it is not, the cache probes for it, at least once a lease. */
 export class Connectivity {
@@ -13,13 +14,15 @@ export class Connectivity {
   lastFailure: unknown;
   readonly #scheduler: Scheduler;
   readonly #settings: MissCompensationSettings;
+  readonly #tree: TreeWatch;
   readonly #onReconnect: () => void;
   readonly #probing: CoalescedTask;
   #answeredProbes = 0;
   #failedProbes = 0;
   #cancelProbe: Cancel | undefined;
 
-  constructor(scheduler: Scheduler, settings: MissCompensationSettings, onReconnect: () => void) {
+  constructor(scheduler: Scheduler, settings: MissCompensationSettings, tree: TreeWatch, onReconnect: () => void) {
+    this.#tree = tree;
     this.#scheduler = scheduler;
     this.#settings = settings;
     this.#onReconnect = onReconnect;
@@ -66,7 +69,7 @@ export class Connectivity {
     this.#cancelProbe?.();
     this.#cancelProbe = undefined;
     try {
-      yield* this.#scheduler.perform({ kind: 'probe' });
+      yield* this.#tree.probe();
     } catch (error) {
       this.lastFailure = error;
       const delayMs = Math.min(this.#settings.leaseMs, softTimeoutMs(this.#settings) * 2 ** this.#failedProbes++);

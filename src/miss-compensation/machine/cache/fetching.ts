@@ -14,14 +14,13 @@ const MAX_TRIES = 3;
 
 /** Asks the origin what is at `path`, and records the answer. The cached copy is kept only if it is of that version. */
 export function* check(parts: Parts, path: string, tries = 1): Procedure<FileInfo | undefined> {
-  const { scheduler, catalogStore, catalog } = parts;
+  const { catalogStore, catalog } = parts;
   const began = catalog.nextStamp();
-  const info = yield* scheduler.perform({ kind: 'stat', path });
+  const info = yield* parts.tree.stat(path);
   if (tries < MAX_TRIES && isDisputed(parts, path, began, info)) return yield* check(parts, path, tries + 1);
   const fact = catalogStore.factFrom(info);
-  catalog.shownAsDirectory[info?.kind === 'directory' ? 'add' : 'delete'](path);
   const old = catalog.files.get(path);
-  const same = old?.fact !== undefined && isSame(old.fact.file, fact.file);
+  const same = old?.fact !== undefined && isSame(old.fact.file, fact.file) && old.fact.isDirectory === fact.isDirectory;
   const record = { path, fact, copy: same ? old.copy : undefined };
   // Most checks only confirm what the record says, and those need no write to the store.
   const known = catalog.factOn(path);
@@ -40,7 +39,7 @@ export function* download(
   for (let tries = 1; ; tries++) {
     try {
       const began = parts.catalog.nextStamp();
-      const got = yield* parts.scheduler.perform({ kind: 'download', path, sink });
+      const got = yield* parts.tree.download(path, sink);
       if (tries < MAX_TRIES && isDisputed(parts, path, began, got?.info)) continue;
       if (got) parts.counts.originFetches++;
       return { fact: parts.catalogStore.factFrom(got?.info), sha256: got?.sha256, data: got?.data };
@@ -62,7 +61,7 @@ export function* downloadToStore(
   if (!(yield* catalogStore.claim(blob, size, rank))) return undefined;
   let copy: OfflineBlob | undefined;
   try {
-    const { fact, sha256 } = yield* download(parts, path, { blob });
+    const { fact, sha256 } = yield* catalogStore.room.run({ size, rank }, () => download(parts, path, { blob }));
     // A listing's size may be rounded, or out of date.
     if (fact.file && sha256 && (fact.file.size === size || (yield* catalogStore.claim(blob, fact.file.size, rank)))) {
       copy = { blob, size: fact.file.size, sha256 };

@@ -12,9 +12,9 @@ import { UNHOARDED } from './space.js';
 import { type Obstacle, renew, walk } from './walking.js';
 
 const ADVICE: Record<Exclude<Obstacle, 'NOT_FOUND'>, string> = {
-  TOO_LARGE: 'There is no room: raise maxBytes or the priority, or hoard less.',
+  TOO_LARGE: 'There is no room: raise maxBytes or the priority, free some disk space, or hoard less.',
   UNAVAILABLE: 'Neither the origin nor a reachable member has them. They are fetched when the origin is back.',
-  FORBIDDEN: 'The origin refuses them.',
+  FORBIDDEN: 'The origin refuses them, or their names are too long or not UTF-8.',
   CONFLICT: 'They kept changing while they were read. Try again.',
 };
 
@@ -73,8 +73,15 @@ export class Hoarding {
     scheduler.spawn(this.#renewAll(outdated));
   }
 
+  /** Fetches at once a hoarded file whose copy a `stat` has shown to be out of date, and so dropped. */
+  afterStat(path: string): void {
+    const { catalog, catalogStore, scheduler } = this.#parts;
+    const lacking = !catalog.changed.has(path) && catalog.fileAt(path, 'clean') && !catalog.cleanCopy(path);
+    if (lacking && catalogStore.space.rankOf(path) !== UNHOARDED) scheduler.spawn(renew(this.#parts, path));
+  }
+
   *#setPriority(path: string, priority: number | undefined): Procedure<undefined> {
-    const { catalogStore, scheduler } = this.#parts;
+    const { catalogStore } = this.#parts;
     if (catalogStore.space.hoards.get(path) === priority) return;
     const hoards = new Map(catalogStore.space.hoards);
     if (priority === undefined) hoards.delete(path);
@@ -83,7 +90,7 @@ export class Hoarding {
       throw new CoveyError('TOO_LARGE', `${MAX_HOARDS} paths are hoarded already. Hoard their directories instead.`);
     }
     const table = [...hoards].map(([path, priority]) => ({ path, priority }));
-    yield* scheduler.perform({ kind: 'save', key: KEYS.hoards, bytes: encode(hoardsField, table) });
+    yield* catalogStore.saveSingle(KEYS.hoards, encode(hoardsField, table));
     catalogStore.space.setHoards(hoards);
   }
 

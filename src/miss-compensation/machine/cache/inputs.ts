@@ -19,6 +19,14 @@ export type OfflineOperation =
   | { readonly type: 'list'; readonly path: string; readonly partial: boolean }
   /** Logs a write, or without `written` a removal. */
   | { readonly type: 'change'; readonly path: string; readonly written: OfflineWrite | undefined }
+  /** Describes a file or a directory, as its entry in a listing would. */
+  | { readonly type: 'stat'; readonly path: string }
+  /** Logs the changes that move a file, or a directory with all below it. */
+  | { readonly type: 'rename'; readonly from: string; readonly to: string }
+  /** Logs the removal of a file, or of a directory with all below it. */
+  | { readonly type: 'remove-tree'; readonly path: string }
+  /** Before a close: sends the change log for as long as the origin keeps taking changes. */
+  | { readonly type: 'flush' }
   /** Fetches a file or a tree, and from then on keeps it up to date. */
   | { readonly type: 'hoard'; readonly path: string; readonly priority: number }
   | { readonly type: 'unhoard'; readonly path: string }

@@ -1,4 +1,5 @@
 import { InvariantCheck } from '../../../core/assert.js';
+import { foldPath } from '../../../core/paths.js';
 import { blobsOf, KEYS } from '../../records.js';
 import type { ChangeLog } from './change-log.js';
 import type { Parts } from './parts.js';
@@ -48,14 +49,15 @@ function checkRecords(check: InvariantCheck, { catalog, catalogStore }: Parts): 
 }
 
 function checkTasks(check: InvariantCheck, { catalog, catalogStore, scheduler }: Parts, named: Set<string>): void {
-  let changesInFlight = 0;
+  const sending = new Set<string>();
   for (const task of scheduler.unansweredTasks) {
-    if (task.kind === 'write' || task.kind === 'remove') {
+    if (task.kind === 'write' || (task.kind === 'remove' && !task.isDirectory)) {
       const change = catalog.files.get(task.path)?.change;
       check.that(change !== undefined, 'a change stays in the log while the origin works on it', task.path);
       check.that(!change?.conflict, 'a change in conflict is not sent', task.path);
       check.that(task.ifVersion === (change?.base ?? null), 'a change is conditional on its base version', task.path);
-      check.that(++changesInFlight === 1, 'the log is sent one change at a time', task.path);
+      check.that(!sending.has(foldPath(task.path)), 'names that may be one file are sent one at a time', task.path);
+      sending.add(foldPath(task.path));
     } else if ((task.kind === 'save' || task.kind === 'erase') && task.key.startsWith(KEYS.blob)) {
       const blob = task.key.slice(KEYS.blob.length);
       check.that(!named.has(blob), 'a blob is neither written nor deleted while a record names it', blob);

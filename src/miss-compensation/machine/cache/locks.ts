@@ -13,6 +13,10 @@ export class Latch {
     this.#scheduler = scheduler;
   }
 
+  get isOpen(): boolean {
+    return this.#outcome !== undefined;
+  }
+
   open(outcome = WOKEN): void {
     this.#outcome ??= outcome;
     for (const wake of this.#waiting) wake(outcome);
@@ -55,6 +59,11 @@ export class KeyedMutex {
     return this.#keys.has(key);
   }
 
+  /** Runs `procedure` only if that needs no wait. Someone who holds one lock may use this for another. */
+  *takeIfFree(key: string, procedure: Procedure): Procedure {
+    if (!this.isBusy(key)) yield* this.take(key, procedure);
+  }
+
   *take<T>(key: string, procedure: Procedure<T>): Procedure<T> {
     const lock = this.#keys.get(key) ?? { running: 0, waiting: new Fifo<Wake>() };
     this.#keys.set(key, lock);
@@ -74,10 +83,13 @@ export class KeyedMutex {
 export class CoalescedTask {
   readonly #scheduler: Scheduler;
   readonly #work: () => Procedure;
+  readonly #quiet: boolean;
   #current: Latch | undefined;
   #next: Latch | undefined;
 
-  constructor(scheduler: Scheduler, work: () => Procedure) {
+  /** A failure goes to those who wait for the run, and unless `quiet`, also into an `error` output. */
+  constructor(scheduler: Scheduler, work: () => Procedure, { quiet = false } = {}) {
+    this.#quiet = quiet;
     this.#scheduler = scheduler;
     this.#work = work;
   }
@@ -103,10 +115,40 @@ export class CoalescedTask {
     this.#scheduler.spawn(this.#work(), (outcome) => {
       const next = this.#next;
       this.#current = this.#next = undefined;
-      this.#scheduler.report(outcome);
+      if (!this.#quiet) this.#scheduler.report(outcome);
       latch.open(outcome);
       if (next) this.#start(next);
     });
     return latch;
+  }
+}
+
+/** Lets procedures run side by side while their sizes fit in a budget, first come first served. One always may. */
+export class Budget {
+  /** The sum of the sizes of the procedures that are running. */
+  used = 0;
+  readonly #limit: number;
+  readonly #waiting: { readonly size: number; readonly wake: Wake }[] = [];
+
+  constructor(limit: number) {
+    this.#limit = limit;
+  }
+
+  *take<T>(size: number, procedure: Procedure<T>): Procedure<T> {
+    if (this.#waiting.length === 0 && this.#fits(size)) this.used += size;
+    else yield* suspend((wake) => this.#waiting.push({ size, wake }));
+    try {
+      return yield* procedure;
+    } finally {
+      this.used -= size;
+      for (let [next] = this.#waiting; next && this.#fits(next.size); [next] = this.#waiting) {
+        this.used += next.size;
+        this.#waiting.shift()?.wake(WOKEN);
+      }
+    }
+  }
+
+  #fits(size: number): boolean {
+    return this.used === 0 || this.used + size <= this.#limit;
   }
 }

@@ -9,7 +9,7 @@ import { Hoarding } from './hoarding.js';
 import type { MissCompensationInput } from './inputs.js';
 import { checkCache } from './invariants.js';
 import { answer, lend } from './lending.js';
-import { Latch } from './locks.js';
+import { Loading } from './loading.js';
 import { Neighbours } from './neighbours.js';
 import { Operations } from './operations.js';
 import type { MissCompensationOutput } from './outputs.js';
@@ -19,6 +19,7 @@ import type { OfflineCacheStats } from './reports.js';
 import { type Procedure, Scheduler } from './scheduler.js';
 import { checkSettings, type MissCompensationSettings } from './settings.js';
 import { UNHOARDED } from './space.js';
+import { TreeWatch } from './tree-watch.js';
 
 /**
  * An offline cache as a state machine. Give it `start` first. It asks for each piece of I/O by a `task` output, and
@@ -36,14 +37,16 @@ export class MissCompensation implements Machine<MissCompensationInput, MissComp
     const settings = checkSettings(given);
     const scheduler = new Scheduler();
     const catalogStore = new CatalogStore(scheduler, settings);
+    const tree = new TreeWatch(scheduler, settings, catalogStore);
     this.#parts = {
       settings,
       scheduler,
       catalogStore,
       catalog: catalogStore.catalog,
-      connectivity: new Connectivity(scheduler, settings, () => this.#catchUp()),
+      connectivity: new Connectivity(scheduler, settings, tree, () => this.#catchUp()),
       neighbours: new Neighbours(scheduler, settings),
-      loaded: new Latch(scheduler),
+      tree,
+      loaded: new Loading(scheduler, () => this.#load()),
       onUnverified: () => this.#onUnverified(),
       counts: { localHits: 0, originFetches: 0, peerFetches: 0 },
     };
@@ -70,6 +73,11 @@ export class MissCompensation implements Machine<MissCompensationInput, MissComp
       conflicts,
       ...counts,
     };
+  }
+
+  /** The paths whose change the origin does not have, with those in conflict, sorted. */
+  changedPaths(): string[] {
+    return [...this.#parts.catalog.changed].sort();
   }
 
   step(now: number, input: MissCompensationInput): readonly MissCompensationOutput[] {
@@ -113,12 +121,17 @@ export class MissCompensation implements Machine<MissCompensationInput, MissComp
   }
 
   #onStart(): void {
-    const { scheduler, catalogStore, neighbours, loaded } = this.#parts;
-    neighbours.join();
-    scheduler.spawn(catalogStore.load(), (outcome) => {
-      loaded.open(outcome);
-      if (!('error' in outcome)) this.#catchUp();
-    });
+    this.#parts.neighbours.join();
+    this.#parts.loaded.start();
+  }
+
+  *#load(): Procedure {
+    const { scheduler, catalogStore, catalog, tree } = this.#parts;
+    const saved = yield* scheduler.perform({ kind: 'load' });
+    yield* catalogStore.restore(saved);
+    tree.start(saved.treeId);
+    this.#log.startedAt = catalog.nextStamp();
+    this.#catchUp();
   }
 
   /** Runs after the store is loaded, and each time that the origin becomes reachable again. */

@@ -3,10 +3,12 @@ import { CoveyError, reasonOf } from '../../../core/errors.js';
 import type { CallId } from '../../../core/inputs.js';
 import type { FileInfo } from '../../../core/storage.js';
 import { commitImport, endExport, planExport, planImport } from './bundling.js';
-import type { ChangeLog } from './change-log.js';
+import type { Author, ChangeLog } from './change-log.js';
 import type { Hoarding } from './hoarding.js';
 import type { OfflineOperation } from './inputs.js';
-import { listDirectory } from './listing.js';
+import { listDirectory, statPath } from './listing.js';
+import { sendable } from './log-order.js';
+import { removeTree, rename } from './moving.js';
 import type { MissCompensationResults } from './outputs.js';
 import type { Parts } from './parts.js';
 import { ReadBatches } from './read-batches.js';
@@ -45,11 +47,25 @@ export class Operations {
       case 'list':
         this.#run(call, input.type, () => this.#list(input.path, input.partial));
         break;
+      case 'stat':
+        this.#run(call, input.type, () => this.#stat(input.path));
+        break;
       case 'change':
-        this.#change(call, input.type, input.path, (job) => this.#log.append(input.path, input.written, call, job));
+        this.#change(call, input.type, [input.path], (author) => this.#log.append(input.path, input.written, author));
+        break;
+      case 'rename':
+        this.#change(call, input.type, [input.from, input.to], (author) =>
+          rename(parts, this.#log, input.from, input.to, { ...author, send: () => this.#send() }),
+        );
+        break;
+      case 'remove-tree':
+        this.#change(call, input.type, [input.path], (author) => removeTree(parts, this.#log, input.path, author));
         break;
       case 'settle':
-        this.#change(call, input.type, input.path, () => this.#log.resolveConflict(input.path, input.keep, call));
+        this.#change(call, input.type, [input.path], () => this.#log.resolveConflict(input.path, input.keep, call));
+        break;
+      case 'flush':
+        this.#run(call, input.type, () => this.#reintegration.flush());
         break;
       case 'reintegrate':
         this.#run(call, input.type, () => this.#reintegrate());
@@ -105,9 +121,14 @@ export class Operations {
     this.#answer(call, type, this.#computeOnceLoaded(work));
   }
 
-  #change(call: CallId, type: 'change' | 'settle', path: string, logging: (job: Job) => Procedure): void {
-    this.#reads.close(path);
-    this.#run(call, type, (job) => this.#logAndSend(call, path, logging(job)));
+  #change(
+    call: CallId,
+    type: 'change' | 'settle' | 'rename' | 'remove-tree',
+    paths: readonly string[],
+    logging: (author: Author) => Procedure,
+  ): void {
+    for (const path of paths) this.#reads.close(path);
+    this.#run(call, type, (job) => this.#logAndSend(call, logging({ call, job })));
   }
 
   #answer<Type extends keyof MissCompensationResults>(
@@ -139,12 +160,30 @@ export class Operations {
     return children;
   }
 
+  *#stat(path: string): Procedure<FileInfo | undefined> {
+    const hadCopy = this.#parts.catalog.files.get(path)?.copy !== undefined;
+    const info = yield* statPath(this.#parts, path);
+    if (hadCopy) this.#hoarding.afterStat(path);
+    return info;
+  }
+
+  *#logAndSend(call: CallId, logging: Procedure): Procedure<undefined> {
+    try {
+      yield* logging;
+      yield* this.#send();
+    } catch (error) {
+      // A call that changes several files may have logged some.
+      if (this.#log.unsent.size > 0) this.#reintegration.sending.request();
+      throw error;
+    } finally {
+      this.#log.forgetAuthor(call);
+    }
+  }
+
   /** A change is safe once it is logged. The short wait lets a connected caller find it at the origin as well. */
-  *#logAndSend(call: CallId, path: string, logging: Procedure): Procedure<undefined> {
+  *#send(): Procedure {
     const { connectivity, settings } = this.#parts;
-    yield* logging;
     if (connectivity.connected) yield* this.#reintegration.sending.request().waitAtMost(softTimeoutMs(settings));
-    this.#log.forgetAuthor(path, call);
   }
 
   *#reintegrate(): Procedure<Conflict[]> {
@@ -153,8 +192,10 @@ export class Operations {
     const before = catalog.nextStamp();
     yield* connectivity.probeAndWait();
     yield* this.#reintegration.sending.request().wait();
-    const left = this.#log.pending().filter((path) => (catalog.files.get(path)?.change?.stamp ?? 0) < before).length;
-    if (left > 0) {
+    // A change that only waits for a conflict to be resolved has not failed.
+    if (sendable(catalog).some((change) => change.stamp < before)) {
+      const waiting = [...catalog.changed].map((path) => catalog.files.get(path)?.change);
+      const left = waiting.filter((change) => change && !change.conflict && change.stamp < before).length;
       const cause = settings.writable ? connectivity.lastFailure : new Error('the origin is read-only.');
       const text = `${left} of the logged changes could not be sent. They are kept, and sent when that is possible.`;
       const why = cause ? ` The last failure: ${reasonOf(cause)}` : '';

@@ -16,6 +16,11 @@ export interface MissCompensationResults {
   inspect: CachedFile | undefined;
   list: readonly FileInfo[];
   change: undefined;
+  /** Undefined if nothing is at the path. */
+  stat: FileInfo | undefined;
+  rename: undefined;
+  'remove-tree': undefined;
+  flush: undefined;
   hoard: undefined;
   unhoard: undefined;
   /** The conflicts that are open afterwards. */

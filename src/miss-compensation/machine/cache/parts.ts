@@ -1,10 +1,11 @@
 import type { Catalog } from './catalog.js';
 import type { CatalogStore } from './catalog-store.js';
 import type { Connectivity } from './connectivity.js';
-import type { Latch } from './locks.js';
+import type { Loading } from './loading.js';
 import type { Neighbours } from './neighbours.js';
 import type { Scheduler } from './scheduler.js';
 import type { MissCompensationSettings } from './settings.js';
+import type { TreeWatch } from './tree-watch.js';
 
 /** The state that the machine's procedures work on. */
 export interface Parts {
@@ -14,8 +15,8 @@ export interface Parts {
   readonly catalog: Catalog;
   readonly connectivity: Connectivity;
   readonly neighbours: Neighbours;
-  /** Opens when the store has been loaded, or with the error that kept it from loading. */
-  readonly loaded: Latch;
+  readonly tree: TreeWatch;
+  readonly loaded: Loading;
   /** Call it after keeping a copy or a listing that came from a member or a bundle. */
   readonly onUnverified: () => void;
   /** Where the content of files came from. */

@@ -51,6 +51,6 @@ export class ReadBatches {
   *#readLocked(path: string, calls: CallId[]): Procedure<Uint8Array | undefined> {
     if (this.#open.get(path) === calls) this.close(path);
     const soleCall = calls.length === 1 ? calls[0] : undefined;
-    return yield* this.#parts.scheduler.serving(soleCall, readFile(this.#parts, path));
+    return (yield* this.#parts.scheduler.serving(soleCall, readFile(this.#parts, path))).data;
   }
 }

@@ -84,6 +84,17 @@ export class Scheduler extends Step<SessionMessage, MissCompensationEffect, Miss
     if ('error' in outcome) this.emit({ type: 'error', error: outcome.error });
   }
 
+  /** Reports a failure instead of throwing it. Returns whether the procedure succeeded. */
+  *tolerate(procedure: Procedure<unknown>): Procedure<boolean> {
+    try {
+      yield* procedure;
+      return true;
+    } catch (error) {
+      this.report({ error });
+      return false;
+    }
+  }
+
   /** Asks for I/O and waits for it. Returns the task's value, or throws its error. */
   perform<T extends OfflineTask>(task: T): Procedure<OfflineTaskResults[T['kind']]> {
     return suspend((wake) => {

@@ -40,6 +40,14 @@ export interface MissCompensationSettings {
   readonly newFileInDoubt: 'resend' | 'conflict';
   /** Begins the names of new blobs. If the store already has such names, the machine adds a number. Default `run`. */
   readonly run: string;
+  /** See `OfflineCacheOptions`. Default `unreachable`. */
+  readonly vanishedTree?: 'unreachable' | 'removed';
+  /** Whether a `probe` task gives the origin's `treeId`. Default false. */
+  readonly hasTreeId?: boolean;
+  /** Whether a `remove` task may name a directory. Default false. */
+  readonly removesDirectories?: boolean;
+  /** Whether to save twice each record that the origin could not replace, in case one is damaged. Default false. */
+  readonly keepsSpares?: boolean;
 }
 
 const SETTINGS: readonly (keyof MissCompensationSettings)[] = [
@@ -55,6 +63,10 @@ const SETTINGS: readonly (keyof MissCompensationSettings)[] = [
   'hoardWalkMs',
   'newFileInDoubt',
   'run',
+  'vanishedTree',
+  'hasTreeId',
+  'removesDirectories',
+  'keepsSpares',
 ];
 
 /** Checks the settings of a bare machine or of a facade, and fills in the defaults. */
@@ -73,6 +85,10 @@ export function checkSettings(settings: Partial<MissCompensationSettings>): Miss
     hoardWalkMs: checkNumber('hoardWalkMs', settings.hoardWalkMs ?? DEFAULT_HOARD_WALK_MS, 1),
     newFileInDoubt: checkChoice('newFileInDoubt', settings.newFileInDoubt ?? 'resend', ['resend', 'conflict']),
     run: checkText('run', settings.run ?? 'run', MAX_PATH_LENGTH),
+    vanishedTree: checkChoice('vanishedTree', settings.vanishedTree ?? 'unreachable', ['unreachable', 'removed']),
+    hasTreeId: checkBoolean('hasTreeId', settings.hasTreeId ?? false),
+    removesDirectories: checkBoolean('removesDirectories', settings.removesDirectories ?? false),
+    keepsSpares: checkBoolean('keepsSpares', settings.keepsSpares ?? false),
   };
 }
 

@@ -93,6 +93,13 @@ export class Space {
     return excess <= 0 || rank !== UNHOARDED ? victims : undefined;
   }
 
+  /** The files with content that one of `rank` may evict, in the order in which they go. */
+  *evictableBy(rank: number): Generator<string> {
+    for (const [other, { sizes }] of [...this.#tiers].sort(([a], [b]) => a - b)) {
+      if (other < Math.max(rank, 0)) yield* sizes.keys();
+    }
+  }
+
   isClaimed(blob: string): boolean {
     return this.#claims.has(blob);
   }

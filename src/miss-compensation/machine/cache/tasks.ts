@@ -16,9 +16,10 @@ export type OfflineTask =
   | { readonly kind: 'save'; readonly key: string; readonly bytes: Uint8Array }
   /** Delete one key of the store, if it is there. */
   | { readonly kind: 'erase'; readonly key: string }
-  | { readonly kind: 'read-blob'; readonly content: OfflineBlob }
+  /** With `verify`, content that does not have its hash counts as damaged. */
+  | { readonly kind: 'read-blob'; readonly content: OfflineBlob; readonly verify?: true }
   /** Find out whether the origin is reachable. Any answer from it is a success, even a refusal. */
-  | { readonly kind: 'probe' }
+  | { readonly kind: 'probe'; /** Only the `treeId` is wanted. */ readonly onlyTreeId?: true }
   /** Ask the origin what is at a path. */
   | { readonly kind: 'stat'; readonly path: string }
   /** Ask the origin what a directory holds. */
@@ -27,8 +28,11 @@ export type OfflineTask =
   | { readonly kind: 'download'; readonly path: string; readonly sink: OfflineSink }
   /** Write a file at the origin if it still has the version `ifVersion`, or for null, if there is no file. */
   | { readonly kind: 'write'; readonly path: string; readonly data: Uint8Array; readonly ifVersion: string | null }
-  /** Remove a file at the origin if it still has the version `ifVersion`. */
-  | { readonly kind: 'remove'; readonly path: string; readonly ifVersion: string }
+  /**
+   * Remove a file at the origin if it still has the version `ifVersion`. With `isDirectory`, remove a directory if it is
+   * empty. That is asked only of a machine whose settings have `removesDirectories`.
+   */
+  | { readonly kind: 'remove'; readonly path: string; readonly ifVersion: string; readonly isDirectory?: true }
   /** Take the content that a member sends in answer to the `fetch` message `id`. Without `size`, it is a listing. */
   | {
       readonly kind: 'receive';
@@ -48,11 +52,12 @@ export interface OfflineTaskResults {
   erase: undefined;
   /** Undefined if the blob is missing or damaged. */
   'read-blob': Uint8Array | undefined;
-  probe: undefined;
+  /** The origin's `treeId`, if it has one. */
+  probe: string | undefined;
   /** Undefined if nothing is at the path. */
   stat: FileInfo | undefined;
   /** Sorted by path. Undefined if there is no such directory. */
-  list: readonly FileInfo[] | undefined;
+  list: (readonly FileInfo[] & { readonly leftOut?: readonly string[] }) | undefined;
   /** Undefined if there is no such file. `data` is empty unless the sink was `memory`. */
   download: { readonly info: FileInfo; readonly sha256: string; readonly data: Uint8Array } | undefined;
   /** The file as the origin now has it. */

@@ -1,5 +1,6 @@
 import { CoveyError, hasCode, show } from '../../../core/errors.js';
 import type { PeerId } from '../../../core/peer.js';
+import { isStoreFull } from '../../../core/stores.js';
 import { FILES_AT_ONCE } from '../../limits.js';
 import { borrow, check, downloadToStore, keepBorrowed } from './fetching.js';
 import { updateListing } from './listing.js';
@@ -40,6 +41,7 @@ export function* walk(
       continue;
     }
     if (!catalog.listingOf(directory)) leftOut.set(directory, 'UNAVAILABLE');
+    for (const name of catalog.listingOf(directory)?.leftOut ?? []) leftOut.set(name, 'FORBIDDEN');
     const children = catalog.childrenOf(directory, 'clean');
     names += children.length;
     // A file costs two names, in its listing and in its record. The limit also ends the walk of an endless tree, such
@@ -107,6 +109,7 @@ function* secureLocked(
     return answer ? answer.value : yield* secureFromMembers(parts, path, absent);
   } catch (error) {
     if (hasCode(error, 'CONFLICT')) return 'CONFLICT';
+    if (isStoreFull(error)) return 'TOO_LARGE';
     if (!hasCode(error, 'FORBIDDEN')) throw error;
     yield* dropCopy(parts, path);
     return 'FORBIDDEN';
@@ -132,10 +135,12 @@ function* secureFromMembers(parts: Parts, path: string, absent: Set<PeerId>): Pr
   const result = yield* borrow(parts, want, absent, function* (lead) {
     const { size, sha256 } = lead.offer;
     const blob = catalogStore.blobs.newName();
-    if (!(yield* catalogStore.claim(blob, size, catalogStore.space.rankOf(path)))) return 'TOO_LARGE' as const;
+    const rank = catalogStore.space.rankOf(path);
+    if (!(yield* catalogStore.claim(blob, size, rank))) return 'TOO_LARGE' as const;
     let delivered = false;
     try {
-      delivered = (yield* neighbours.fetch(want, lead, { blob })) !== undefined;
+      delivered =
+        (yield* catalogStore.room.run({ size, rank }, () => neighbours.fetch(want, lead, { blob }))) !== undefined;
     } finally {
       if (!delivered) yield* catalogStore.abandon(blob);
     }

@@ -1,7 +1,8 @@
 import type { Abortable, Clock } from '../../../core/adapters.js';
-import { checkCallOptions, checkNumber, invalid } from '../../../core/arguments.js';
+import { checkBoolean, checkCallOptions, checkNumber, invalid } from '../../../core/arguments.js';
 import { assertNever } from '../../../core/assert.js';
-import { checkPath } from '../../../core/paths.js';
+import { CoveyError, show } from '../../../core/errors.js';
+import { checkPath, isWithin } from '../../../core/paths.js';
 import type { FileInfo, Origin } from '../../../core/storage.js';
 import { captureContext } from '../../../runtime/call-context.js';
 import { NodeService } from '../../../runtime/node.js';
@@ -31,6 +32,7 @@ interface OfflineCacheProtocol {
 class OfflineCacheNode extends NodeService<OfflineCacheEvents, OfflineCacheProtocol> implements OfflineCache {
   readonly #machine: MissCompensation;
   readonly #origin: Origin;
+  readonly #isInMemory: boolean;
   readonly #clock: Clock;
   readonly #io: Io;
   readonly #bundles: Bundles;
@@ -41,6 +43,7 @@ class OfflineCacheNode extends NodeService<OfflineCacheEvents, OfflineCacheProto
     super({ settings: node, codec, machine });
     this.#machine = machine;
     this.#origin = origin;
+    this.#isInMemory = settings.isInMemory;
     this.#clock = node.clock;
     this.#io = new Io(node, origin, store, this.driver);
     this.#bundles = new Bundles(origin.id, this.#io, (options, command) => this.call(options, command));
@@ -74,10 +77,26 @@ class OfflineCacheNode extends NodeService<OfflineCacheEvents, OfflineCacheProto
     await this.call(options, (call) => ({ type: 'change', call, path, written }));
   }
 
-  async remove(path: string, options?: Abortable): Promise<void> {
-    checkCallOptions('remove', options);
+  async remove(path: string, options?: Abortable & { recursive?: boolean }): Promise<void> {
+    checkCallOptions('remove', options, ['signal', 'recursive']);
+    const recursive = checkBoolean('recursive', options?.recursive ?? false);
     this.#checkChangeable(path);
-    await this.call(options, (call) => ({ type: 'change', call, path, written: undefined }));
+    if (recursive) await this.call(options, (call) => ({ type: 'remove-tree', call, path }));
+    else await this.call(options, (call) => ({ type: 'change', call, path, written: undefined }));
+  }
+
+  async rename(from: string, to: string, options?: Abortable): Promise<void> {
+    checkCallOptions('rename', options);
+    this.#checkChangeable(from, 'from');
+    this.#checkChangeable(to, 'to');
+    if (to !== from && isWithin(to, from)) throw invalid('to', `outside ${show(from)}`, to);
+    await this.call(options, (call) => ({ type: 'rename', call, from, to }));
+  }
+
+  async stat(path: string, options?: Abortable): Promise<FileInfo | undefined> {
+    checkCallOptions('stat', options);
+    checkPath(path);
+    return this.call(options, (call) => ({ type: 'stat', call, path }));
   }
 
   async list(path: string, options?: Abortable & { partial?: boolean }): Promise<readonly FileInfo[]> {
@@ -157,8 +176,16 @@ class OfflineCacheNode extends NodeService<OfflineCacheEvents, OfflineCacheProto
   }
 
   protected override async shutDown(): Promise<void> {
+    if (this.#machine.stats().changes > 0) {
+      const flushing = this.driver.call(undefined, (call) => ({ type: 'flush', call }));
+      await flushing.catch((error: unknown) => this.report(error));
+    }
+    const paths = this.#machine.changedPaths();
     this.driver.close();
     await this.#io.close();
+    if (paths.length === 0 || this.emit('stranded', { paths }) || !this.#isInMemory) return;
+    const text = `the cache was closed before the origin had its changes to ${paths.length} files, such as ${show(paths[0])}.`;
+    this.report(new CoveyError('UNAVAILABLE', `${text} They are lost. Give it a store, so that it keeps them.`));
   }
 
   async #performTask(id: number, task: OfflineTask): Promise<void> {
@@ -171,8 +198,8 @@ class OfflineCacheNode extends NodeService<OfflineCacheEvents, OfflineCacheProto
     yield* this.#bundles.export(checkPaths('paths', paths), checkBundleOptions('exportBundle', options));
   }
 
-  #checkChangeable(path: string): void {
-    if (checkPath(path) === '/') throw invalid('path', 'that of a file', path);
+  #checkChangeable(path: string, name = 'path'): void {
+    if (checkPath(path, name) === '/') throw invalid(name, 'below the root', path);
     checkWritable(this.#origin, path);
   }
 }

@@ -8,6 +8,7 @@ import type { OfflineTask, OfflineTaskAnswer } from '../../machine/cache/tasks.j
 import { OriginIo } from './origin-io.js';
 import { PeerIo, type PeerIoOptions } from './peer-io.js';
 import { StoreIo } from './store-io.js';
+import { TimedStore } from './timed-store.js';
 
 const DONE = { value: undefined };
 
@@ -21,15 +22,16 @@ export class Io {
   readonly #peers: PeerIo;
   readonly #running = new PendingWork();
 
-  constructor(settings: NodeSettings, origin: Origin, store: Store, driver: PeerIoOptions['driver']) {
+  constructor(settings: NodeSettings, origin: Origin, given: Store, driver: PeerIoOptions['driver']) {
     const { clock, timeoutMs } = settings;
+    const store = new TimedStore(given, clock, timeoutMs);
     const storeIo = new StoreIo(store);
     const watchdogs = new Watchdogs(clock);
     this.store = store;
     this.storeIo = storeIo;
     this.watchdogs = watchdogs;
     this.#originId = origin.id;
-    this.#origin = new OriginIo(origin, store, watchdogs, timeoutMs);
+    this.#origin = new OriginIo(origin, store, watchdogs, { clock, timeoutMs });
     this.#peers = new PeerIo({ driver, clock, store, storeIo, watchdogs, silenceMs: timeoutMs });
   }
 
@@ -42,7 +44,7 @@ export class Io {
     return this.#running.add(work);
   }
 
-  /** Resolves once nothing more can reach the store, so that another cache may take it over. */
+  /** Resolves once nothing more can reach the store, so that another cache may take it over, or the store has timed out. */
   async close(): Promise<void> {
     this.storeIo.close();
     this.#peers.close();
@@ -61,10 +63,9 @@ export class Io {
         await this.storeIo.erase(task.key);
         return { kind: task.kind, outcome: DONE };
       case 'read-blob':
-        return { kind: task.kind, outcome: { value: await this.storeIo.readBlob(task.content) } };
+        return { kind: task.kind, outcome: { value: await this.storeIo.readBlob(task.content, task.verify) } };
       case 'probe':
-        await this.#origin.probe();
-        return { kind: task.kind, outcome: DONE };
+        return { kind: task.kind, outcome: { value: await this.#origin.probe(task.onlyTreeId) } };
       case 'stat':
         return { kind: task.kind, outcome: { value: await this.#origin.stat(task.path) } };
       case 'list':
@@ -74,7 +75,9 @@ export class Io {
       case 'write':
         return { kind: task.kind, outcome: { value: await this.#origin.write(task.path, task.data, task.ifVersion) } };
       case 'remove':
-        await this.#origin.remove(task.path, task.ifVersion);
+        await (task.isDirectory
+          ? this.#origin.removeDirectory(task.path)
+          : this.#origin.remove(task.path, task.ifVersion));
         return { kind: task.kind, outcome: DONE };
       case 'receive':
         return { kind: task.kind, outcome: { value: await this.#peers.receive(task) } };

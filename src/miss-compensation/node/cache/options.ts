@@ -18,6 +18,7 @@ const OPTIONS = [
   'share',
   'hoardWalkMs',
   'newFileInDoubt',
+  'vanishedTree',
 ];
 
 /** `OfflineCacheOptions`, split between the node and its machine. */
@@ -27,6 +28,8 @@ export interface OfflineCacheSettings {
   readonly machine: ConstructorParameters<typeof MissCompensation>[0];
   readonly origin: Origin;
   readonly store: Store;
+  /** Whether the store is the default one, which ends with the cache. */
+  readonly isInMemory: boolean;
 }
 
 export function offlineCacheSettings(options: OfflineCacheOptions): OfflineCacheSettings {
@@ -49,9 +52,13 @@ export function offlineCacheSettings(options: OfflineCacheOptions): OfflineCache
     timeoutMs: node.timeoutMs,
     hoardWalkMs,
     newFileInDoubt,
+    vanishedTree: options.vanishedTree,
+    hasTreeId: typeof origin.treeId === 'function',
+    removesDirectories: isWritable(origin) && typeof origin.removeDirectory === 'function',
+    keepsSpares: options.store !== undefined,
     run: node.incarnation.toString(36),
   };
-  return { node, machine, origin, store };
+  return { node, machine, origin, store, isInMemory: options.store === undefined };
 }
 
 export function isWritable(origin: Origin): origin is WritableOrigin {

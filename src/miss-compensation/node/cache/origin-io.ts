@@ -1,30 +1,39 @@
+import type { Clock } from '../../../core/adapters.js';
 import { cancelStream } from '../../../core/bytes.js';
 import { hasCode, reasonOf, show } from '../../../core/errors.js';
-import { answerOf } from '../../../core/origins.js';
-import { byPath, isChild } from '../../../core/paths.js';
+import { answerOf, withLeftOut } from '../../../core/origins.js';
+import { byPath, isChild, isPath, isWithin } from '../../../core/paths.js';
 import type { FileInfo, Origin, Store } from '../../../core/storage.js';
 import { ContextQueue } from '../../../runtime/context-queue.js';
 import type { Watchdog, Watchdogs } from '../../../runtime/timeout.js';
 import { checkWhole, NoAnswer, StoreFailure } from '../../errors.js';
-import type { OfflineSink, Received } from '../../machine/cache/tasks.js';
+import { SLOWEST_BYTES_PER_MS } from '../../limits.js';
+import type { OfflineSink, OfflineTaskResults, Received } from '../../machine/cache/tasks.js';
 import { pipeTo } from './content.js';
 import { checkWritable } from './options.js';
 
 const CALLS_AT_ONCE = 16;
-/** A write shows no progress, so it is given the time that it would take at this rate: about 128 kbit/s. */
-const SLOWEST_BYTES_PER_MS = 16;
 
 /** The machine's tasks on the origin. Each ends in the origin's answer or in NoAnswer, whatever the origin does. */
 export class OriginIo {
   readonly #origin: Origin;
   readonly #store: Store;
   readonly #watchdogs: Watchdogs;
+  readonly #clock: Clock;
   readonly #timeoutMs: number;
+  /** The writes under way, each with the most that have shared the link with it at one time, itself among them. */
+  readonly #uploads = new Set<{ sharing: number }>();
   readonly #queue = new ContextQueue(CALLS_AT_ONCE);
   /** How many calls to the origin have timed out. */
   #silences = 0;
 
-  constructor(origin: Origin, store: Store, watchdogs: Watchdogs, timeoutMs: number) {
+  constructor(
+    origin: Origin,
+    store: Store,
+    watchdogs: Watchdogs,
+    { clock, timeoutMs }: { clock: Clock; timeoutMs: number },
+  ) {
+    this.#clock = clock;
     this.#origin = origin;
     this.#store = store;
     this.#watchdogs = watchdogs;
@@ -32,13 +41,17 @@ export class OriginIo {
   }
 
   /**
-   * Succeeds on any answer from the origin, even a refusal. A probe bypasses the queue, which may be full of the very
-   * calls that hang on a lost origin.
+   * Gives the origin's `treeId`, and succeeds on any answer, even a refusal. A probe bypasses the queue, which may be
+   * full of the very calls that hang on a lost origin.
    */
-  async probe(): Promise<void> {
-    const ask = (watchdog: Watchdog): Promise<unknown> =>
-      this.#ask(watchdog, () => this.#origin.stat('/', optionsOf(watchdog)));
-    await this.#watchdogs
+  probe(onlyTreeId = false): Promise<string | undefined> {
+    const origin = this.#origin;
+    const ask = async (watchdog: Watchdog): Promise<string | undefined> => {
+      if (!onlyTreeId) await this.#ask(watchdog, () => origin.stat('/', optionsOf(watchdog)));
+      const treeId = origin.treeId && (await this.#ask(watchdog, async () => origin.treeId?.(optionsOf(watchdog))));
+      return typeof treeId === 'string' ? treeId : undefined;
+    };
+    return this.#watchdogs
       .during({ timeout: () => this.#silence() }, ask)
       .catch(unless('FORBIDDEN', 'NOT_FOUND', 'CONFLICT'));
   }
@@ -52,13 +65,16 @@ export class OriginIo {
     });
   }
 
-  list(path: string): Promise<FileInfo[] | undefined> {
+  list(path: string): Promise<OfflineTaskResults['list']> {
     return this.#run(async (watchdog) => {
       const infos = await this.#ask(watchdog, () => this.#origin.list(path, optionsOf(watchdog))).catch(
         unless('NOT_FOUND'),
       );
-      const children = infos?.filter((info) => isChild(info.path, path));
-      return children?.map((info) => checkInfo(info.path, { ...info, size: Math.round(info.size) })).sort(byPath);
+      if (!infos) return undefined;
+      const children = infos.filter((info) => isChild(info.path, path));
+      const checked = children.map((info) => checkInfo(info.path, { ...info, size: Math.round(info.size) }));
+      const misnamed = infos.map((info) => info.path).filter((each) => !isPath(each) && isWithin(String(each), path));
+      return withLeftOut(checked.sort(byPath), [...(infos.leftOut ?? []), ...misnamed]);
     });
   }
 
@@ -88,11 +104,28 @@ export class OriginIo {
 
   write(path: string, data: Uint8Array, ifVersion: string | null): Promise<FileInfo> {
     const origin = checkWritable(this.#origin, path);
-    const limitMs = this.#timeoutMs + data.length / SLOWEST_BYTES_PER_MS;
+    const aloneMs = data.length / SLOWEST_BYTES_PER_MS;
     return this.#run(async (watchdog) => {
       const write = (): Promise<FileInfo> => origin.write(path, data, { ...optionsOf(watchdog), ifVersion });
-      return checkInfo(path, await this.#ask(watchdog, write, limitMs));
+      const upload = { sharing: 1 };
+      const startedAt = this.#clock.now();
+      this.#uploads.add(upload);
+      for (const each of this.#uploads) each.sharing = Math.max(each.sharing, this.#uploads.size);
+      // On a slow link, uploads that each had only their own time would all run out, in every round.
+      const countFrom = (): number => startedAt + (upload.sharing - 1) * aloneMs;
+      try {
+        return checkInfo(path, await this.#ask(watchdog, write, this.#timeoutMs + aloneMs, countFrom));
+      } finally {
+        this.#uploads.delete(upload);
+      }
     });
+  }
+
+  removeDirectory(path: string): Promise<void> {
+    const origin = checkWritable(this.#origin, path);
+    return this.#run((watchdog) =>
+      this.#ask(watchdog, async () => origin.removeDirectory?.(path, optionsOf(watchdog))),
+    );
   }
 
   remove(path: string, ifVersion: string): Promise<void> {
@@ -112,9 +145,14 @@ export class OriginIo {
     });
   }
 
-  async #ask<T>(watchdog: Watchdog, call: () => Promise<T>, limitMs = this.#timeoutMs): Promise<T> {
+  async #ask<T>(
+    watchdog: Watchdog,
+    call: () => Promise<T>,
+    limitMs = this.#timeoutMs,
+    countFrom?: () => number,
+  ): Promise<T> {
     try {
-      return await watchdog.wait(call, limitMs);
+      return await watchdog.wait(call, limitMs, countFrom);
     } catch (error) {
       if (error instanceof NoAnswer || answerOf(error)) throw error;
       throw new NoAnswer(`the origin ${show(this.#origin.id)} is unreachable: ${reasonOf(error)}`, error);
@@ -149,5 +187,7 @@ function checkInfo(path: string, info: FileInfo | undefined): FileInfo {
   ) {
     throw new NoAnswer(`the origin described ${show(path)} without a kind, a size or a version.`);
   }
-  return { path, kind, size, modifiedAt: Number.isFinite(modifiedAt) ? modifiedAt : 0, version };
+  const checked: FileInfo = { path, kind, size, modifiedAt: Number.isFinite(modifiedAt) ? modifiedAt : 0, version };
+  if (info?.problem !== undefined) return { ...checked, problem: String(info.problem) };
+  return info?.isLink === true ? { ...checked, isLink: true } : checked;
 }

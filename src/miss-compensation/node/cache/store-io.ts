@@ -1,8 +1,8 @@
 import { collectExactly } from '../../../core/bytes.js';
-import { decode, encode, type Field } from '../../../core/encoding/fields.js';
+import { decode, encode, type Field, type ValueOf } from '../../../core/encoding/fields.js';
 import { CoveyError, closedError, hasCode, show } from '../../../core/errors.js';
 import type { Store } from '../../../core/storage.js';
-import { keysOf, readBytes } from '../../../core/stores.js';
+import { readBytes, type StoreSurvey, surveyOf } from '../../../core/stores.js';
 import { inBatches } from '../../../runtime/batches.js';
 import { ContextQueue } from '../../../runtime/context-queue.js';
 import { FILES_AT_ONCE } from '../../limits.js';
@@ -15,39 +15,70 @@ import {
   type OfflineBlob,
   type OfflineStoreContents,
   STORE_FORMAT,
+  treeField,
 } from '../../records.js';
+import { hashOf } from './content.js';
+import type { TimedStore } from './timed-store.js';
 
 /** The id of the origin whose files are in `store`. Undefined if no offline cache has used it. */
 export async function originOfStore(store: Store): Promise<string | undefined> {
+  return (await identityOf(store))?.origin;
+}
+
+async function identityOf(store: Store): Promise<ValueOf<typeof identityField> | undefined> {
   const identity = await readRecord(store, KEYS.identity, identityField);
-  if (!identity || identity.format === STORE_FORMAT) return identity?.origin;
+  if (!identity || identity.format === STORE_FORMAT) return identity;
   const text = `the store holds an offline cache of format ${identity.format}, and this release reads ${STORE_FORMAT}.`;
   throw new CoveyError('INVALID_ARGUMENT', `${text} Upgrade Covey, or use another store.`);
 }
 
+/** How many records may fail to be read, for another reason than damage, before the whole store counts as failing. */
+const MAX_UNREADABLE = 16;
+
+/** What a start could not read. */
+interface Damage {
+  /** An empty key stands for one that is lost. */
+  readonly keys: Set<string>;
+  unreadable: number;
+}
+
 /** The machine's tasks on the store. */
 export class StoreIo {
-  readonly #store: Store;
+  readonly #store: TimedStore;
   readonly #queue = new ContextQueue(FILES_AT_ONCE);
   #closed = false;
 
-  constructor(store: Store) {
+  constructor(store: TimedStore) {
     this.#store = store;
   }
 
   async load(origin: string): Promise<OfflineStoreContents> {
-    const owner = await this.#run(() => originOfStore(this.#store));
-    if (owner === undefined) await this.save(KEYS.identity, encode(identityField, { format: STORE_FORMAT, origin }));
-    else if (owner !== origin) {
-      const text = `the store holds files of the origin ${show(owner)}, not ${show(origin)}. Give each its own store.`;
-      throw new CoveyError('INVALID_ARGUMENT', text);
+    const damage: Damage = { keys: new Set(), unreadable: 0 };
+    const identity = await this.#run(() => identityOf(this.#store)).catch((error) => {
+      if (!hasCode(error, 'CORRUPT')) throw error;
+      damage.keys.add(KEYS.identity);
+    });
+    if (identity && identity.origin !== origin) {
+      const text = `the store holds files of the origin ${show(identity.origin)}, not ${show(origin)}.`;
+      throw new CoveyError('INVALID_ARGUMENT', `${text} Give each its own store.`);
     }
-    const damaged: string[] = [];
-    const files = await this.#readAll(KEYS.file, fileRecordField, damaged);
-    const listings = await this.#readAll(KEYS.listing, listingField, damaged);
-    const [hoards = []] = await this.#readAll(KEYS.hoards, hoardsField, damaged);
-    const blobs = (await this.#keys(KEYS.blob)).map((key) => key.slice(KEYS.blob.length));
-    return { files, listings, hoards, blobs, damaged };
+    const files = await this.#readAll(KEYS.file, fileRecordField, damage);
+    const spares = await this.#readAll(KEYS.spare, fileRecordField, damage);
+    const listings = await this.#readAll(KEYS.listing, listingField, damage);
+    const [hoards = []] = await this.#readAll(KEYS.hoards, hoardsField, damage);
+    const [tree] = await this.#readAll(KEYS.tree, treeField, damage);
+    const blobs = (await this.#survey(KEYS.blob)).keys.map((key) => key.slice(KEYS.blob.length));
+
+    // A store from before there were spares is marked once a start finds that each of its changes has been given one.
+    const spared = new Set(spares.map(({ path }) => path));
+    const areSpared = damage.keys.size === 0 && files.every(({ path, change }) => !change || spared.has(path));
+    const hasSpares = identity?.hasSpares === true || areSpared;
+    if (hasSpares !== (identity?.hasSpares === true) || !identity) {
+      const saving = this.save(KEYS.identity, encode(identityField, { format: STORE_FORMAT, origin, hasSpares }));
+      // A store that is in use must open even if it is full. The next start tries again.
+      await (identity || damage.keys.size > 0 ? saving.catch(() => undefined) : saving);
+    }
+    return { files, spares, hasSpares, listings, hoards, treeId: tree?.id, blobs, damaged: [...damage.keys] };
   }
 
   save(key: string, bytes: Uint8Array): Promise<void> {
@@ -58,10 +89,11 @@ export class StoreIo {
     return this.#run(() => this.#store.delete(key));
   }
 
-  readBlob(content: OfflineBlob): Promise<Uint8Array | undefined> {
+  readBlob(content: OfflineBlob, verify = false): Promise<Uint8Array | undefined> {
     return this.#run(async () => {
       try {
-        return await collectExactly(content.size, this.stream(content));
+        const data = await collectExactly(content.size, this.stream(content));
+        return verify && hashOf(data) !== content.sha256 ? undefined : data;
       } catch (error) {
         if (hasCode(error, 'CORRUPT')) return undefined;
         throw error;
@@ -85,26 +117,34 @@ export class StoreIo {
   /** Makes all work that has not begun reject with CLOSED. */
   close(): void {
     this.#closed = true;
+    this.#store.close();
   }
 
   #run<T>(work: () => Promise<T>): Promise<T> {
-    return this.#queue.add(() => this.#unlessClosed(work));
+    const silences = this.#store.silences;
+    return this.#queue.add(() => {
+      // If each queued call had to time out too, a few at a time, the last would fail only after many timeouts.
+      if (this.#store.silences !== silences) throw new CoveyError('UNAVAILABLE', 'the store has stopped answering.');
+      return this.#unlessClosed(work);
+    });
   }
 
   #unlessClosed<T>(work: () => Promise<T>): Promise<T> {
     return this.#closed ? Promise.reject(closedError()) : work();
   }
 
-  #keys(prefix: string): Promise<string[]> {
-    return this.#run(() => keysOf(this.#store, prefix));
+  #survey(prefix: string): Promise<StoreSurvey> {
+    return this.#run(() => surveyOf(this.#store, prefix));
   }
 
-  async #readAll<T>(prefix: string, field: Field<T>, damaged: string[]): Promise<T[]> {
-    const keys = await this.#keys(prefix);
+  async #readAll<T>(prefix: string, field: Field<T>, damage: Damage): Promise<T[]> {
+    const { keys, damaged } = await this.#survey(prefix);
+    for (const key of damaged) damage.keys.add(key ?? '');
     const read = (key: string): Promise<T | undefined> =>
       this.#unlessClosed(() => readRecord(this.#store, key, field)).catch((error) => {
-        if (!hasCode(error, 'CORRUPT')) throw error;
-        damaged.push(key);
+        const isFailing = !hasCode(error, 'CORRUPT') && ++damage.unreadable > MAX_UNREADABLE;
+        if (isFailing || this.#closed) throw error;
+        damage.keys.add(key);
         return undefined;
       });
     // Not through the queue, which would hold a promise for each of up to a million keys at once.
