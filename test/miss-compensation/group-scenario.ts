@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { collectBytes } from '../../src/core/bytes.js';
 import { parentOf } from '../../src/core/paths.js';
-import { createOfflineCache, createSessionServer } from '../../src/miss-compensation/index.js';
 import { isStoreFull } from '../../src/core/stores.js';
+import { createOfflineCache, createSessionServer } from '../../src/miss-compensation/index.js';
 import { injectFaults } from '../../src/testing/faults.js';
 import { faultyOrigin } from '../../src/testing/faulty-origin.js';
 import { faultyStore } from '../../src/testing/faulty-store.js';
@@ -272,7 +272,10 @@ export async function runGroup(seed) {
   for (const { id, cache } of members.values()) {
     const { connected, changes, conflicts } = cache.stats();
     // A removal waits for a write that is in conflict.
-    assert(connected && (changes === 0 || conflicts > 0), `seed ${seed}: ${id} has not caught up: ${JSON.stringify(cache.stats())}`);
+    assert(
+      connected && (changes === 0 || conflicts > 0),
+      `seed ${seed}: ${id} has not caught up: ${JSON.stringify(cache.stats())}`,
+    );
   }
   for (const member of members.values()) await simulation.until(settle(member), 20 * LEASE_MS);
 

@@ -71,7 +71,8 @@ export async function runStorage(seed) {
       newFileInDoubt: seed % 4 === 0 ? 'conflict' : 'resend',
       store: {
         ...store,
-        write: async (key, content) => slow(write)(key, content instanceof Uint8Array ? content : await collectBytes(content)),
+        write: async (key, content) =>
+          slow(write)(key, content instanceof Uint8Array ? content : await collectBytes(content)),
         delete: slow(store.delete),
       },
       origin: {
@@ -229,7 +230,16 @@ export async function runStorage(seed) {
     [16, 'write', write, () => pick(FILES)],
     [7, 'remove', remove, () => pick([...FILES, '/d', '/e'])],
     [11, 'rename', (paths) => rename(...paths), () => [pick(FILES), pick(FILES)]],
-    [4, 'rename', (paths) => rename(...paths), () => pick([['/d', '/e'], ['/e', '/d']])],
+    [
+      4,
+      'rename',
+      (paths) => rename(...paths),
+      () =>
+        pick([
+          ['/d', '/e'],
+          ['/e', '/d'],
+        ]),
+    ],
     [4, 'resolve', resolve],
     [6, 'colleague', colleague, () => pick(FILES)],
     [3, 'hoard', () => attempt(cache.hoard('/'), true)],
@@ -239,10 +249,19 @@ export async function runStorage(seed) {
     [2, 'restart', () => restart()],
     [5, 'offline', () => Object.assign(origin, { reachable: false })],
     [3, 'vanish', () => ++tally.vanished && setVanished(true)],
-    [4, 'fail writes', ([how, path]) => heals.push(origin.failWrites(how, path)), () => [pick(['broken-off', 'unanswered', 'refused']), pick([undefined, pick(FILES)])]],
+    [
+      4,
+      'fail writes',
+      ([how, path]) => heals.push(origin.failWrites(how, path)),
+      () => [pick(['broken-off', 'unanswered', 'refused']), pick([undefined, pick(FILES)])],
+    ],
     [3, 'damage', storeFault(damage)],
     [3, 'backup', storeFault(restore)],
-    [2, 'fill disk', storeFault(() => ++tally.full && Object.assign(store, { capacityBytes: store.usedBytes + pick([0, 256, 1024]) }))],
+    [
+      2,
+      'fill disk',
+      storeFault(() => ++tally.full && Object.assign(store, { capacityBytes: store.usedBytes + pick([0, 256, 1024]) })),
+    ],
     [1, 'hang', (calls) => ++tally.hung && store.hang(calls), () => pick([undefined, ['write'], ['delete'], ['read']])],
     [9, 'heal', heal],
   ].flatMap(([weight, ...action]) => Array(weight).fill(action));
@@ -279,7 +298,8 @@ export async function runStorage(seed) {
   async function judge() {
     let { conflicts } = await cache.reintegrate();
     const logged = [];
-    for (const path of FILES) if (['changed', 'conflict'].includes((await cache.inspect(path))?.state)) logged.push(path);
+    for (const path of FILES)
+      if (['changed', 'conflict'].includes((await cache.inspect(path))?.state)) logged.push(path);
     const held = await Promise.all(logged.map((path) => cache.readFile(path).then(decode, () => undefined)));
     for (const text of wanted) {
       check(atOrigin(text) || held.includes(text), `"${text}" is neither at the origin nor in the log`);
@@ -290,6 +310,7 @@ export async function runStorage(seed) {
       const text = textAt(path);
       check(!removed.has(text) || doubled.has(text) || isOpen, `"${text}" was removed, and is at ${path}`);
     }
+    wanted.clear();
     for (; conflicts.length > 0; { conflicts } = await cache.reintegrate()) {
       for (const { path } of conflicts) await cache.resolveConflict(path, 'theirs');
     }
@@ -299,7 +320,11 @@ export async function runStorage(seed) {
     }
     const namesIn = (infos) => infos.map(({ path }) => path);
     const [shown, real] = [namesIn(await cache.list('/')), namesIn(await origin.list('/'))];
-    assert.deepEqual(shown, real, `seed ${seed}: the cache lists ${shown}, and the origin ${real}\n${story.join('\n')}`);
+    assert.deepEqual(
+      shown,
+      real,
+      `seed ${seed}: the cache lists ${shown}, and the origin ${real}\n${story.join('\n')}`,
+    );
   }
 
   await simulation.run(0);

@@ -1,4 +1,4 @@
-import { chmodSync, readFileSync } from 'node:fs';
+import { chmodSync, readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { createOfflineCache, createSessionServer, memoryNetwork } from 'covey-cache';
 import { webdavOrigin } from 'covey-cache/http';
@@ -15,7 +15,7 @@ async function serve(files) {
   const server = await startApache(root);
   onTestFinished(() => server.stop());
   const open = () => webdavOrigin(`http://${server.host}:${server.port}/dav/`);
-  return { server, open, onServer: (path) => readFileSync(join(root, path), 'utf8') };
+  return { root, server, open, onServer: (path) => readFileSync(join(root, path), 'utf8') };
 }
 
 test('offline caches over WebDAV share a file, reintegrate, and resolve a conflict', async () => {
@@ -63,4 +63,44 @@ test('a write that WebDAV took, but whose answer was lost, is neither repeated n
   await cache.writeFile('/f', bytes('new'));
   await expect.poll(() => cache.reintegrate(), { timeout: 20_000 }).toEqual({ conflicts: [] });
   expect([onServer('/f'), applied]).toEqual(['new', 1]);
+});
+
+test('over WebDAV, a directory is renamed, and a removed one gives its name to a file', async () => {
+  const { root, open, onServer } = await serve({
+    '/top': 'x',
+    '/d/1': 'one',
+    '/build/deep/out': 'x',
+    '/build/log': 'x',
+  });
+  await using cache = createOfflineCache({ origin: open() });
+  await cache.rename('/d', '/e');
+  await cache.remove('/build', { recursive: true });
+  await cache.writeFile('/build', bytes('a script'));
+  expect(await cache.reintegrate()).toEqual({ conflicts: [] });
+  expect([onServer('/e/1'), onServer('/build')]).toEqual(['one', 'a script']);
+  expect(readdirSync(root).filter((name) => name !== '.DAV')).toEqual(['build', 'e', 'top']);
+});
+
+test('over WebDAV, a name that is not UTF-8 fails a hoard and keeps its directory', async () => {
+  const { root, open } = await serve({ '/top': 'x', '/d/1': 'one' });
+  writeFileSync(Buffer.concat([Buffer.from(`${root}/d/caf`), Buffer.from([0xe9])]), 'Latin-1');
+  const origin = open();
+  await using cache = createOfflineCache({ origin });
+  await expect(cache.hoard('/')).rejects.toMatchObject({ code: 'FORBIDDEN', leftOut: ['/d/caf%e9'] });
+  await cache.remove('/d/1');
+  await cache.reintegrate();
+  await expect(origin.removeDirectory('/d')).rejects.toMatchObject({ code: 'CONFLICT' });
+});
+
+test('a WebDAV share that turns empty takes neither the hoard nor a new file', async () => {
+  const { root, open, onServer } = await serve({ '/1': 'one', '/2': 'two' });
+  const aside = scratchFolder();
+  const move = (from, to) => ['1', '2'].map((name) => renameSync(join(from, name), join(to, name)));
+  await using cache = createOfflineCache({ origin: open() }).on('error', () => {});
+  await cache.hoard('/');
+  move(root, aside);
+  await cache.writeFile('/new', bytes('notes'));
+  expect([text(await cache.readFile('/1')), readdirSync(root)]).toEqual(['one', []]);
+  move(aside, root);
+  expect([await cache.reintegrate(), onServer('/new')]).toEqual([{ conflicts: [] }, 'notes']);
 });

@@ -32,7 +32,7 @@ export class Catalog {
   /** The paths that have a change, and those that have an unchecked copy. */
   readonly changed = new Set<string>();
   readonly unchecked = new Set<string>();
-  /** The stamp of the latest removal in the log that may take a file from the origin. */
+  /** The stamp of the latest removal in the log that waits for the writes before it. */
   latestRemoval = 0;
   /** The paths of records by their folded form. One that is its own folded form is left out, to save memory. */
   readonly #spellings = new Map<string, readonly string[]>();
@@ -53,7 +53,7 @@ export class Catalog {
   put(record: OfflineFileRecord): void {
     const { path, change } = record;
     if (!this.files.has(path)) this.#respell(path, (known) => [...known, path]);
-    if (change && (change.base !== undefined || change.inDoubt.length > 0)) {
+    if (change && (change.base !== undefined || change.inDoubt.length > 0 || change.since !== undefined)) {
       this.latestRemoval = Math.max(this.latestRemoval, change.content ? (change.removedAt ?? 0) : change.stamp);
     }
     this.files.set(path, record);
@@ -230,7 +230,7 @@ export class Catalog {
    */
   #isSecondName(path: string): boolean {
     const version = this.files.get(path)?.fact?.file?.version;
-    if (version === undefined || this.changed.has(path)) return false;
+    if (version === undefined || this.changed.has(path) || this.listedAt(path)) return false;
     return this.twinsOf(path).some((twin) => {
       const [own, other] = divergenceOf(path, twin);
       return !this.listedAt(own) && this.listedAt(other) && this.fileAt(twin, 'changed')?.version === version;

@@ -19,7 +19,7 @@ export type OfflineTask =
   /** With `verify`, content that does not have its hash counts as damaged. */
   | { readonly kind: 'read-blob'; readonly content: OfflineBlob; readonly verify?: true }
   /** Find out whether the origin is reachable. Any answer from it is a success, even a refusal. */
-  | { readonly kind: 'probe'; /** Only the `treeId` is wanted. */ readonly onlyTreeId?: true }
+  | { readonly kind: 'probe' /** Only the `treeId` is wanted. */; readonly onlyTreeId?: true }
   /** Ask the origin what is at a path. */
   | { readonly kind: 'stat'; readonly path: string }
   /** Ask the origin what a directory holds. */

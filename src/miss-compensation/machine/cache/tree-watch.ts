@@ -105,8 +105,11 @@ export class TreeWatch {
   }
 
   *#look(): Procedure {
-    const { hasTreeId } = this.#settings;
-    yield* this.#judge(hasTreeId ? yield* this.#scheduler.perform({ kind: 'probe', onlyTreeId: true }) : undefined);
+    yield* this.#judge(this.#settings.hasTreeId ? yield* this.#askTreeId() : undefined);
+  }
+
+  #askTreeId(): Procedure<string | undefined> {
+    return this.#scheduler.perform({ kind: 'probe', onlyTreeId: true });
   }
 
   *#judge(treeId: string | undefined): Procedure {
@@ -120,6 +123,11 @@ export class TreeWatch {
       if (this.#state !== 'vanished') this.#scheduler.report({ error });
       this.#state = 'vanished';
       throw error;
+    }
+    // Suppose that a mount point gave the id, and the share came back in time to give the evidence. The mount point
+    // would pass for the tree from now on.
+    if (!isSame && treeId !== undefined && this.#treeId !== undefined && (yield* this.#askTreeId()) !== treeId) {
+      throw new NoAnswer(`the origin ${show(origin)} has just been mounted or unmounted.`);
     }
     this.#state = 'there';
     if (treeId === undefined || (isSame && this.#isSaved)) return;
