@@ -31,7 +31,7 @@ export function group(files = {}, simulationOptions = {}) {
     node.on('error', (error) => (options.store ? errors.push(error) : simulation.fail(error)));
     const member = { node, store, errors };
     const calls = ['hoard', 'unhoard', 'readFile', 'remove', 'list', 'inspect', 'reintegrate', 'conflicts'];
-    for (const name of [...calls, 'resolveConflict', 'importBundle', 'close']) {
+    for (const name of [...calls, 'resolveConflict', 'importBundle', 'close', 'stat', 'rename']) {
       member[name] = (...args) => simulation.until(node[name](...args));
     }
     member.read = async (path) => text(await member.readFile(path));

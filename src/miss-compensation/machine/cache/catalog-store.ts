@@ -42,8 +42,8 @@ export class CatalogStore {
   readonly fileLocks = new KeyedMutex();
   readonly directoryLocks = new KeyedMutex();
   readonly room: Room;
-  /** What the application last read or wrote at each path. Its next change to the path is conditional on that. */
-  readonly seen = new Map<string, Base>();
+  /** What the application last read or wrote at each path, and when. Its next change there is conditional on that. */
+  readonly seen = new Map<string, Base & { readonly stamp: number }>();
   readonly #records: RecordStore;
   readonly #keepsSpares: boolean;
   readonly #scheduler: Scheduler;

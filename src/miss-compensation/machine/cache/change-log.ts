@@ -48,7 +48,7 @@ export class ChangeLog {
   /** The reverse of `#authors`. */
   readonly #authored = new Map<CallId, string[]>();
   /** The paths that this cache has written since its start, by the versions that the origin gave them, oldest first. */
-  readonly #ownVersions = new Map<string, string>();
+  readonly #ownVersions = new Map<string, { readonly path: string; readonly stamp: number }>();
   /** A change with a lower stamp comes from the store, and not from this run. */
   startedAt = 0;
 
@@ -103,7 +103,7 @@ export class ChangeLog {
 
   noteWritten(path: string, version: string): void {
     this.#ownVersions.delete(version);
-    this.#ownVersions.set(version, path);
+    this.#ownVersions.set(version, { path, stamp: this.#parts.catalog.nextStamp() });
     for (const oldest of this.#ownVersions.keys()) {
       if (this.#ownVersions.size <= MAX_OWN_VERSIONS) break;
       this.#ownVersions.delete(oldest);
@@ -112,7 +112,7 @@ export class ChangeLog {
 
   /** The path under which this cache has lately written `version`, if it has. */
   writtenAs(version: string): string | undefined {
-    return this.#ownVersions.get(version);
+    return this.#ownVersions.get(version)?.path;
   }
 
   /** Notes that the change to `path` is about to be sent. Returns the call that waits for that, if exactly one does. */
@@ -206,13 +206,13 @@ export class ChangeLog {
    * that is to rename it, and must not remove the file if the origin takes both names for one.
    */
   #newSpellingOf(path: string): string | undefined {
-    const { catalog } = this.#parts;
+    const { catalog, catalogStore } = this.#parts;
     const own = catalog.files.get(path);
     return catalog.twinsOf(path).find((twin) => {
       const { fact, change } = catalog.files.get(twin) ?? {};
       if (change) return change.content !== undefined && change.stamp > (own?.change?.stamp ?? 0);
-      const version = fact?.file?.version;
-      return version !== undefined && this.writtenAs(version) === twin && version !== this.#baseOf(path).base;
+      const written = fact?.file && this.#ownVersions.get(fact.file.version);
+      return written?.path === twin && written.stamp > (catalogStore.seen.get(path)?.stamp ?? 0);
     });
   }
 

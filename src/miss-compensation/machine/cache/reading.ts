@@ -33,7 +33,11 @@ export function* readFile(parts: Parts, path: string): Procedure<Found> {
   // Give the path a record even if nothing else is known of it. Entries of `seen` are forgotten together with their
   // records, so one without a record would stay for ever.
   if (!record) catalogStore.hold({ path });
-  catalogStore.seen.set(path, { base: found.data && record?.fact?.file?.version, baseSha256: found.sha256 });
+  catalogStore.seen.set(path, {
+    base: found.data && record?.fact?.file?.version,
+    baseSha256: found.sha256,
+    stamp: catalog.nextStamp(),
+  });
   return found;
 }
 

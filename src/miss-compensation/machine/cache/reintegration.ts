@@ -160,7 +160,11 @@ export class Reintegration {
       scheduler.emit({ type: 'conflict', path, reason });
     } else if (verdict.is === 'applied' && !folded) {
       yield* catalogStore.commit({ path, fact: verdict.fact, copy: change.content });
-      catalogStore.seen.set(path, { base: verdict.fact.file?.version, baseSha256: verdict.sha256 });
+      catalogStore.seen.set(path, {
+        base: verdict.fact.file?.version,
+        baseSha256: verdict.sha256,
+        stamp: catalog.nextStamp(),
+      });
     } else {
       const isApplied = verdict.is === 'applied';
       const rebased = {

@@ -1,0 +1,203 @@
+import { createOfflineCache } from 'covey-cache';
+import { expect, test } from 'vitest';
+import { faultyOrigin } from '../../src/testing/faulty-origin.js';
+import { bytes, group, NEVER, text } from './group.js';
+
+async function hoarded(files, originOptions = {}, wrap = (origin) => origin) {
+  const origin = faultyOrigin({ files, ...originOptions });
+  const world = group();
+  const restart = () => world.start('a', { origin: wrap(origin) });
+  const a = await restart();
+  await a.hoard('/');
+  const contents = () => Object.fromEntries(origin.paths().map((path) => [path, text(origin.peek(path).data)]));
+  return { ...world, origin, a, contents, restart };
+}
+
+/** An origin whose every call takes 50 ms. */
+function distant(origin, simulation) {
+  const calls = ['stat', 'list', 'read', 'write', 'remove', 'treeId'].filter((name) => origin[name]);
+  const delayed =
+    (name) =>
+    async (...args) => {
+      await new Promise((resolve) => simulation.schedule(50, resolve));
+      return origin[name](...args);
+    };
+  return { id: origin.id, ...Object.fromEntries(calls.map((name) => [name, delayed(name)])) };
+}
+
+const MOVES = {
+  'a copy and a removal': async (a) => {
+    await a.write('/target', 'only');
+    await a.remove('/source');
+  },
+  'a copy that is written again after the removal': async (a) => {
+    await a.write('/target', 'only');
+    await a.remove('/source');
+    await a.write('/target', 'only, edited');
+  },
+  'a chain of renames': async (a) => {
+    for (const [from, to] of [
+      ['/source', '/1'],
+      ['/1', '/2'],
+      ['/2', '/target'],
+    ])
+      await a.rename(from, to);
+  },
+  'a rotation, which uses the old name again': async (a) => {
+    await a.rename('/source', '/target');
+    await a.write('/source', 'next');
+  },
+};
+
+test.each(
+  Object.keys(MOVES).flatMap((name) => [
+    [name, 'broken-off'],
+    [name, 'refused'],
+  ]),
+)('after %s, the old file stays while the write is %s', async (name, how) => {
+  const { a, origin, contents, restart, simulation } = await hoarded({ '/source': 'only' });
+  origin.reachable = false;
+  await MOVES[name](a);
+  const heal = origin.failWrites(how, '/target');
+  origin.reachable = true;
+  const again = await restart();
+  await simulation.run(5000);
+  expect(contents()).toEqual({ '/source': 'only' });
+  heal();
+  if (how === 'refused') await again.resolveConflict('/target', 'mine');
+  await again.reintegrate();
+  expect(contents()['/target']).toMatch(/^only/);
+  expect([contents()['/source'] === 'only', again.node.stats().changes]).toEqual([false, 0]);
+});
+
+test('a removal waits neither for a later write nor for the conflict of another file', async () => {
+  const { a, origin, simulation } = await hoarded({ '/old': 'old', '/shared': 'base' });
+  origin.reachable = false;
+  await a.write('/shared', 'mine');
+  await a.remove('/old');
+  await a.write('/later', 'x');
+  origin.put('/shared', 'theirs');
+  origin.failWrites('broken-off', '/later');
+  origin.reachable = true;
+  await simulation.run(2000);
+  expect(origin.paths()).toEqual(['/shared']);
+});
+
+test('changes that wait for each other in a circle are all sent', async () => {
+  const { a, origin, contents } = await hoarded({ '/a': 'A', '/b': 'B', '/x': 'X' });
+  origin.reachable = false;
+  const moves = [
+    ['/a', '/t'],
+    ['/b', '/a'],
+    ['/t', '/b'],
+    ['/x', '/u'],
+    ['/u', '/x/inside'],
+  ];
+  for (const [from, to] of moves) await a.rename(from, to);
+  origin.reachable = true;
+  expect(await a.reintegrate()).toEqual({ conflicts: [] });
+  expect(contents()).toEqual({ '/a': 'B', '/b': 'A', '/x/inside': 'X' });
+});
+
+const SPELLINGS = [
+  ['/report', '/Report'],
+  ['/caf\u00e9', '/cafe\u0301'],
+  ['/docs/a', '/Docs/a'],
+];
+const CIRCUMSTANCES = [true, false].flatMap((foldsNames) =>
+  [true, false].map((reachable) => ({ foldsNames, reachable })),
+);
+
+test.each(CIRCUMSTANCES)('a change of spelling leaves one file: %o', async ({ foldsNames, reachable }) => {
+  for (const [from, to] of SPELLINGS) {
+    for (const way of ['rename', 'only', 'only, edited']) {
+      const { a, origin, contents } = await hoarded({ [from]: 'only' }, { foldsNames });
+      origin.reachable = reachable;
+      await a.read(from);
+      if (way === 'rename') await a.rename(from, to);
+      else await a.write(to, way).then(() => a.remove(from));
+      origin.reachable = true;
+      expect(await a.reintegrate(), `${to} by ${way}`).toEqual({ conflicts: [] });
+      expect(contents(), `${to} by ${way}`).toEqual({ [foldsNames ? from : to]: way === 'rename' ? 'only' : way });
+      expect(await a.names('/')).toHaveLength(1);
+    }
+  }
+});
+
+test('two new files that the origin takes for one are both kept', async () => {
+  const { a, origin, contents } = await hoarded({}, { foldsNames: true });
+  origin.reachable = false;
+  await a.write('/name', 'first');
+  await a.write('/NAME', 'second');
+  origin.reachable = true;
+  expect(await a.reintegrate()).toEqual({ conflicts: [{ path: '/NAME', mine: bytes('second') }] });
+  expect(contents()).toEqual({ '/name': 'first' });
+});
+
+test('a directory is not renamed onto one that the origin spells otherwise', async () => {
+  const { a } = await hoarded({ '/D/1': 'kept', '/e/1': 'other' }, { foldsNames: true });
+  await a.read('/d/1');
+  await expect(a.rename('/e', '/d')).rejects.toMatchObject({ code: 'CONFLICT' });
+});
+
+test('a new version with the same content is no conflict for a write or a removal', async () => {
+  const { a, origin, contents } = await hoarded({ '/written': 'base', '/removed': 'gone' });
+  origin.reachable = false;
+  await a.write('/written', 'mine');
+  await a.remove('/removed');
+  for (const [path, content] of Object.entries(contents())) origin.put(path, content);
+  origin.reachable = true;
+  expect([await a.reintegrate(), contents()]).toEqual([{ conflicts: [] }, { '/written': 'mine' }]);
+});
+
+test.each([true, false])('1,000 files at 50 ms are sent in under 10 s (treeId: %s)', async (hasTreeId) => {
+  const origin = faultyOrigin({ hasTreeId });
+  const { simulation, start } = group({}, { record: false });
+  const a = await start('a', { origin: distant(origin, simulation), leaseMs: 5000 });
+  origin.reachable = false;
+  await simulation.until(Promise.all(Array.from({ length: 1000 }, (_, n) => a.node.writeFile(`/d/${n}`, bytes('x')))));
+  origin.reachable = true;
+  const began = simulation.now;
+  await a.reintegrate();
+  expect(origin.paths()).toHaveLength(1000);
+  expect(simulation.now - began).toBeLessThan(10_000);
+});
+
+test('uploads that share a slow link are given the time that they need together', async () => {
+  const { origin, simulation, start } = group();
+  const write = async (...args) => {
+    // Eight files of 100 kB at 20 kB/s, which end at the same time.
+    await new Promise((resolve) => simulation.schedule(40_000, resolve));
+    args[2].signal.throwIfAborted();
+    return origin.write(...args);
+  };
+  const a = await start('a', { origin: { ...origin, write } });
+  origin.reachable = false;
+  for (let n = 0; n < 8; n++) await a.write(`/${n}`, 'x'.repeat(100_000));
+  origin.reachable = true;
+  await a.reintegrate();
+  expect(origin.paths()).toHaveLength(8);
+});
+
+test('close sends what it can, and tells of the rest', async () => {
+  const origin = faultyOrigin();
+  const { simulation, start } = group();
+  const a = await start('a', { origin: distant(origin, simulation) });
+  const stranded = [];
+  a.node.on('stranded', ({ paths }) => stranded.push(...paths));
+  origin.failWrites('broken-off', '/7');
+  await simulation.until(Promise.all(Array.from({ length: 200 }, (_, n) => a.node.writeFile(`/${n}`, bytes('x')))));
+  await a.close();
+  expect([origin.paths().length, stranded]).toEqual([199, ['/7']]);
+});
+
+test('close gives up on an origin that hangs, and a loss that nobody listens for is an error', async () => {
+  const { origin, simulation } = group();
+  const { clock } = simulation.start('a').options;
+  const errors = [];
+  const cache = createOfflineCache({ clock, origin: { ...origin, write: () => NEVER } });
+  cache.on('error', (error) => errors.push(error.message));
+  await simulation.until(cache.writeFile('/f', bytes('x')));
+  await simulation.until(cache.close(), 20_000);
+  expect(errors).toEqual([expect.stringMatching(/"\/f"\. They are lost/)]);
+});
