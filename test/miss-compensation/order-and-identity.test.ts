@@ -117,6 +117,8 @@ test.each(CIRCUMSTANCES)('a change of spelling leaves one file: %o', async ({ fo
       if (way === 'rename') await a.rename(from, to);
       else await a.write(to, way).then(() => a.remove(from));
       origin.reachable = true;
+      // Until it hears of the removal, the cache cannot know that other content is meant to replace the old.
+      if (foldsNames && reachable && way === 'only, edited') await a.resolveConflict(to, 'mine');
       expect(await a.reintegrate(), `${to} by ${way}`).toEqual({ conflicts: [] });
       expect(contents(), `${to} by ${way}`).toEqual({ [foldsNames ? from : to]: way === 'rename' ? 'only' : way });
       expect(await a.names('/')).toHaveLength(1);
