@@ -37,16 +37,21 @@ export type Writer<V> = (
 export interface SourceOptions<V> {
   /** How long an entry may be served. Default: until it is replaced, removed or evicted. */
   ttlMs?: number;
-  /** Chooses the lifetime of a value that was loaded or set without `ttlMs`. Undefined leaves the default. */
+  /**
+   * Chooses the lifetime of a value that was loaded or set without `ttlMs`. Undefined leaves the default. With 0 or less, the
+   * value is returned but not kept.
+   */
   ttlFor?: (value: V, key: string) => number | undefined;
+  /** Tags that only the value can tell. A `deleteByTag` of one of them during the load keeps the result out of the cache. */
+  tagsFor?: (value: V, key: string) => readonly string[] | undefined;
   /** Shortens each lifetime by up to this share, at random, so that entries made together do not expire together. */
   ttlJitter?: number;
   /** How long to remember that a loader found nothing. Default 0. */
   notFoundTtlMs?: number;
   /** Called by `get`, `getMany` and `update` for a key that no node has. */
   load?: Loader<V>;
-  /** Used in place of `load` by `getMany`, and by the others too if there is no `load`. */
-  loadMany?: BatchLoader<V>;
+  /** Used in place of `load` by `getMany`, and by the others too if there is no `load`. An `Error` fails its key alone. */
+  loadMany?: BatchLoader<V | Error>;
   /** Called by `set`, `update` and `delete`, while no node has a copy. */
   write?: Writer<V>;
   /** Makes `set` resolve first and `write` up to this much later. A crash in between loses the value. */
@@ -91,7 +96,7 @@ export interface CacheOptions<V> extends Partial<NodeOptions>, SourceOptions<V> 
 
 export interface EntryOptions extends Abortable {
   ttlMs?: number;
-  /** Names by which `deleteByTag` can remove the entry. */
+  /** Names by which `deleteByTag` can remove the entry. A read that finds an entry without one of them loads anew. */
   tags?: readonly string[];
 }
 
@@ -100,7 +105,29 @@ export interface SetOptions extends EntryOptions {
   after?: readonly string[];
 }
 
-export interface WrapOptions<Args extends unknown[]> extends Omit<EntryOptions, 'signal'> {
+/** For one call of `getOrSet`. Its `ttlFor` comes before the keyspace's, and its `tagsFor` adds to the keyspace's. */
+export interface LoadOptions<V> extends EntryOptions, Pick<SourceOptions<V>, 'ttlFor' | 'tagsFor'> {}
+
+export interface UpdateOptions extends EntryOptions {
+  /** The entry expires when it would have. `ttlMs` then applies only if there is none yet. */
+  keepTtl?: boolean;
+}
+
+/** What `getEntry` resolves to. */
+export interface CacheEntry<V> {
+  value: V;
+  /** The time left: `Infinity` if it does not expire. */
+  ttlMs: number;
+  tags: readonly string[];
+}
+
+/** `string` where the type of the values is `unknown`, and otherwise `never`. */
+type KeyOfMixed<V> = 0 extends 1 & V ? never : unknown extends V ? string : never;
+
+export interface WrapOptions<Args extends unknown[], Result = unknown>
+  extends Omit<LoadOptions<Exclude<Result, undefined>>, 'signal' | 'tags'> {
+  /** Names by which `deleteByTag` can remove an entry: the same for all calls, or made from a call's arguments. */
+  tags?: readonly string[] | ((...args: Args) => readonly string[] | undefined);
   /** Names the entry for a call. Calls that may differ in result must differ in key, also from other functions'. */
   key: (...args: Args) => string;
 }
@@ -111,8 +138,27 @@ export interface Keyspace<V> {
   getCached(key: string): V | undefined;
   /** Looks in this node's memory, then in the fleet's, and then calls `load`. */
   get(key: string, options?: Abortable): Promise<V | undefined>;
+  /** Like `get`, with a loader for this call. On a cache of mixed values, it gives the loader's type. */
+  // The test is on `this`, since one on `V` would keep a `Cache<User>` from being a `Cache<unknown>`.
+  getOrSet<Result extends V | undefined, Held = V>(
+    this: { getCached(key: string): Held },
+    key: KeyOfMixed<Held>,
+    load: (key: string, context: LoadContext) => Result | Promise<Result>,
+    options?: LoadOptions<Exclude<Result, undefined>>,
+  ): Promise<Result>;
   /** Like `get`, with a loader for this call. However many ask at once, on however many nodes, one loader runs. */
-  getOrSet(key: string, load: Loader<V>, options?: EntryOptions): Promise<V | undefined>;
+  // `Result` is `V` unless the caller asks for a part of it. Inferred from the loader, `() => 0` would give the type `0`.
+  getOrSet<Result extends V = V, Loaded extends Result = Result>(
+    key: string,
+    load: (key: string, context: LoadContext) => Loaded | Promise<Loaded>,
+    options?: LoadOptions<Result>,
+  ): Promise<Result>;
+  /** Like `get`, with a loader for this call, which may find nothing. */
+  getOrSet(key: string, load: Loader<V>, options?: LoadOptions<V>): Promise<V | undefined>;
+  /** Like `get`, but loads nothing, and tells the time left and the tags. */
+  getEntry(key: string, options?: Abortable): Promise<CacheEntry<V> | undefined>;
+  /** The keys that this node could serve now, in no order, without those of namespaces within. */
+  cachedKeys(): IterableIterator<string>;
   /** The values, in the order of the keys. */
   getMany(keys: readonly string[], options?: Abortable): Promise<(V | undefined)[]>;
   /** Whether any node has a value. It loads nothing. */
@@ -137,11 +183,11 @@ export interface Keyspace<V> {
   update(
     key: string,
     change: (current: V | undefined, context: { signal: AbortSignal }) => V | Promise<V>,
-    options?: EntryOptions,
+    options?: UpdateOptions,
   ): Promise<V>;
   /**
    * Runs `work` while no other caller in the fleet has the lock of this name. Locks are apart from entries, and are not
-   * re-entrant. If the lock is lost, `signal` aborts and the call rejects; pass the fencing token `fence` to what `work` changes.
+   * re-entrant: `work` that asks for its own lock gets an error. If the lock is lost, `signal` aborts and the call rejects; pass the fencing token `fence` to what `work` changes.
    */
   lock<T>(
     name: string,
@@ -157,7 +203,7 @@ export interface Keyspace<V> {
   /** Makes a function that caches the results of `work`. */
   wrap<Args extends unknown[], Result extends V | undefined>(
     work: (...args: Args) => Result | Promise<Result>,
-    options: WrapOptions<Args>,
+    options: WrapOptions<Args, Result>,
   ): (...args: Args) => Promise<Result>;
   /** Where the key is, and why a read here would hit or miss. */
   locate(key: string, options?: Abortable): Promise<KeyLocation>;
@@ -172,6 +218,8 @@ export interface CacheStats extends CacheCounters, CacheCondition {
   engine: { reachable: boolean; error?: string } | undefined;
   /** Invalidations of writes that failed or were given up, which this node is still trying to deliver. */
   owedInvalidations: number;
+  /** Loads whose value was returned but not kept, because its lifetime was 0 or less or it was too large. */
+  unkeptLoads: number;
   entries: number;
   bytes: number;
   /** The share of reads that this node's memory answered, and that any node's did. 0 before the first read. */

@@ -2,6 +2,7 @@ export type { ValueClass } from '../core/encoding/data.js';
 export type {
   BatchLoader,
   Cache,
+  CacheEntry,
   CacheEvents,
   CacheOptions,
   CacheStats,
@@ -9,8 +10,10 @@ export type {
   Keyspace,
   LoadContext,
   Loader,
+  LoadOptions,
   SetOptions,
   SourceOptions,
+  UpdateOptions,
   WrapOptions,
   Writer,
 } from './api.js';

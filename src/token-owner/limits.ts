@@ -4,6 +4,10 @@ export const MAX_KEY_LENGTH = 4096;
 export const MAX_VALUE_BYTES = 16 * MIB;
 export const MAX_TAG_LENGTH = 256;
 export const MAX_TAGS = 64;
+/** An entry also gathers the tags of its value, of other callers and of the entry that it replaces. With more it is not kept. */
+export const MAX_GATHERED_TAGS = 256;
+/** Purged tags that are remembered for the loads in flight. After more, those loads keep no result with a late tag. */
+export const MAX_RECENT_PURGES = 10_000;
 export const MAX_MEMBERS = 256;
 /** Holds when neither `maxEntries` nor `maxBytes` is given. */
 export const DEFAULT_MAX_BYTES = 64 * MIB;

@@ -60,6 +60,8 @@ export type TokenOwnerMessage =
           readonly key: string;
           readonly canLoad: boolean;
           readonly version?: string;
+          /** Only a copy with all these tags will do. Sent once the reader has met one without them. */
+          readonly tags?: readonly string[];
         }
       | {
           readonly type: 'read-granted';

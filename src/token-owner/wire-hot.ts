@@ -68,6 +68,7 @@ export const HOT_MESSAGES: DirectCodecs<ProtocolMessage> = {
       writer.text(message.key);
       writer.bool(message.canLoad);
       if (writer.present(message.version)) writer.text(message.version);
+      if (writer.present(message.tags)) tags.write(writer, message.tags);
     },
     read: (reader) => ({
       type: 'read',
@@ -76,6 +77,7 @@ export const HOT_MESSAGES: DirectCodecs<ProtocolMessage> = {
       key: reader.text(),
       canLoad: reader.bool(),
       version: reader.present() ? reader.text() : undefined,
+      tags: reader.present() ? tags.read(reader) : undefined,
     }),
   },
   'read-granted': {

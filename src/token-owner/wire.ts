@@ -22,7 +22,7 @@ export const TABLE: MessageTable<ProtocolMessage> = {
   status: { ...piggyback, fenceClock: float },
   view: { ...piggyback, view: text, member: bool, fenceClock: float, protocol: optional(uint), feed: optional(text) },
   settled: { ...piggyback, view: text },
-  read: { ...piggyback, id: uint, key: text, canLoad: bool, version: optional(text) },
+  read: { ...piggyback, id: uint, key: text, canLoad: bool, version: optional(text), tags: optional(list(text)) },
   'read-granted': { ...piggyback, id: uint, key: text, master: bool, copy },
   'load-granted': {
     ...piggyback,

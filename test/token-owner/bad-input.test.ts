@@ -94,7 +94,8 @@ describe('values', () => {
         ]),
       ).rejects.toThrow(cause);
       await expect(cache.update('k', () => value)).rejects.toThrow(cause);
-      await expect(cache.getOrSet('new', () => value)).rejects.toThrow(cause);
+      // A loaded value that is only too large reaches its caller.
+      if (typeof value !== 'string') await expect(cache.getOrSet('new', () => value)).rejects.toThrow(cause);
     }
     await expect(cache.set('k', undefined)).rejects.toThrow('Use delete');
     await expect(cache.set('k', new Uint8Array(2 ** 24 + 1))).rejects.toMatchObject({ code: 'TOO_LARGE' });

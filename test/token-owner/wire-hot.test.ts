@@ -21,7 +21,15 @@ const copy = fc.record({
 });
 const FIELDS = {
   status: maybe(fc.record({ uptimeMs: float, room: float, idleMs: float, weight: float })),
-  ...{ id: uint, ask: uint, uses: uint, fenceEpoch: uint, key: text, version: maybe(text) },
+  ...{
+    id: uint,
+    ask: uint,
+    uses: uint,
+    fenceEpoch: uint,
+    key: text,
+    version: maybe(text),
+    tags: maybe(fc.array(text)),
+  },
   ...{ canLoad: bool, master: bool, wantsCopy: bool, hasCopy: bool, narrowly: maybe(bool), takesMaster: maybe(bool) },
   ...{ removes: maybe(bool), removed: maybe(bool), loadFailed: maybe(bool) },
 };

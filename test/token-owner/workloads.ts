@@ -1,10 +1,10 @@
 import { HistoryOracle, Source } from './oracles.js';
 
 /**
- * Three ways to use a cache, each with its own judge. A workload has the options for a node, a `read` and a `write` that
+ * Four ways to use a cache, each with its own judge. A workload has the options for a node, a `read` and a `write` that
  * take a node `{ host, cache }`, a `peek` that looks without waiting, and a final `check`.
  */
-export const workloads = { cacheOnly, writeThrough, cacheAside };
+export const workloads = { cacheOnly, writeThrough, cacheAside, lateTags };
 
 const inside = (cache, namespaces) => namespaces.reduce((outer, name) => outer.namespace(name), cache);
 const tagOf = (key) => `tag-${key.charCodeAt(1) % 2}`;
@@ -142,6 +142,50 @@ function cacheAside(world) {
     owes: () => failed.some(({ node }) => node.running()),
     healed() {
       for (const { node, key, version } of failed) if (node.running()) source.acknowledge(key, version);
+    },
+    check() {},
+  };
+}
+
+/**
+ * Cache-aside, with tags that a load does not have from the start: one that only the value tells, and one that only some
+ * readers name. Some values are of a type that the last release cannot decode.
+ */
+function lateTags(world) {
+  const { random, unique } = world;
+  const { source, loaderFor } = withSource(world);
+  const space = (node) => {
+    node.space ??= inside(node.cache, world.namespaces);
+    return node.space;
+  };
+  /** By key: the oldest version that a reader which names the optional tag may be given. */
+  const namedFloors = new Map();
+  const tagsFor = (row) => [`row-${row.key}`];
+  return {
+    options: () => ({}),
+    space,
+    peek: (node, key) => source.beginRead(key, node.host.id)(space(node).getCached(key)?.text),
+    async read(node, key, options) {
+      const names = !node.old && random() < 0.4;
+      const floor = (names && namedFloors.get(key)) || 0;
+      const end = source.beginRead(key, node.host.id);
+      const extra = !node.old && random() < 0.3 ? /extended/ : undefined;
+      const load = async () => ({ key, text: await loaderFor(node.host)(key), extra });
+      const tagging = node.old ? { tags: tagsFor({ key }) } : { tagsFor, tags: names ? [tagOf(key)] : undefined };
+      const { text } = await space(node).getOrSet(key, load, { ...tagging, ...options });
+      end(text);
+      if (source.versionOf(text) < floor)
+        throw new Error(`stale read of ${key} on ${node.host.id}, which named its tag`);
+    },
+    async write(node, key, options) {
+      const version = source.change(key, unique());
+      if (random() < 0.5) {
+        await space(node).deleteByTag(tagOf(key), options);
+        namedFloors.set(key, Math.max(version, namedFloors.get(key) ?? 0));
+        await node.host.sleep(300 * random());
+      }
+      await space(node).deleteByTag(`row-${key}`, options);
+      source.acknowledge(key, version);
     },
     check() {},
   };

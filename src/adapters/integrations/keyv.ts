@@ -1,7 +1,8 @@
 import { checkMethods, checkOptions, invalid } from '../../core/arguments.js';
-import { CoveyError, show } from '../../core/errors.js';
+import { CoveyError, hasCode, show } from '../../core/errors.js';
 import type { Keyspace } from '../../token-owner/index.js';
 import { MAX_BATCH_KEYS, MAX_KEY_LENGTH, MAX_TAG_LENGTH } from '../../token-owner/limits.js';
+import { NOTE_UNKEPT, type NotesUnkept } from '../../token-owner/node/unkept.js';
 
 const ENTRY_FIELDS = ['key', 'value', 'ttl'];
 
@@ -15,7 +16,7 @@ export interface KeyvStore {
   getMany<Value>(keys: string[]): Promise<(Value | undefined)[]>;
   has(key: string): Promise<boolean>;
   hasMany(keys: string[]): Promise<boolean[]>;
-  /** With no `ttl`, or 0, the cache's own `ttlMs` applies. A negative one removes the key. */
+  /** With no `ttl`, or 0, the cache's own `ttlMs` applies. A negative one removes the key. False if it is too large to keep. */
   set(key: string, value: unknown, ttl?: number): Promise<boolean>;
   setMany(entries: { key: string; value: unknown; ttl?: number }[]): Promise<boolean[]>;
   /** Whether the key was there just before. */
@@ -37,7 +38,7 @@ export function keyvStore<V>(cache: Keyspace<V>): KeyvStore {
 
 class Store implements KeyvStore {
   readonly opts = {};
-  readonly #root: Keyspace<unknown>;
+  readonly #root: Keyspace<unknown> & NotesUnkept;
   #namespace: string | undefined;
   #entries: Keyspace<unknown>;
 
@@ -56,11 +57,13 @@ class Store implements KeyvStore {
   }
 
   async get<Value>(key: string): Promise<Value | undefined> {
-    return (await this.#entries.get(keyOf(key))) as Value | undefined;
+    return isTooLong(key) ? undefined : ((await this.#entries.get(keyOf(key))) as Value | undefined);
   }
 
   async getMany<Value>(keys: string[]): Promise<(Value | undefined)[]> {
-    return (await this.#entries.getMany(checkBatch('keys', keys).map(keyOf))) as (Value | undefined)[];
+    const values = await this.#entries.getMany(storedKeys(keys));
+    let next = 0;
+    return keys.map((key) => (isTooLong(key) ? undefined : (values[next++] as Value | undefined)));
   }
 
   async has(key: string): Promise<boolean> {
@@ -73,10 +76,19 @@ class Store implements KeyvStore {
 
   async set(key: string, value: unknown, ttl?: number): Promise<boolean> {
     const ttlMs = ttl === 0 ? undefined : (ttl ?? undefined);
-    // A value that has already expired still replaces the one before it.
-    if (value === undefined || (ttlMs ?? 0) < 0) await this.#entries.delete(keyOf(key));
-    else await this.#entries.set(keyOf(key), value, { ttlMs });
-    return true;
+    const entries = this.#entries;
+    try {
+      // A value that has already expired still replaces the one before it.
+      if (value === undefined || (ttlMs ?? 0) < 0) await entries.delete(keyOf(key));
+      else await entries.set(keyOf(key), value, { ttlMs });
+      return true;
+    } catch (error) {
+      // The `wrap` of other caches ends with a `set`, and must not fail after its loader has succeeded.
+      if (!hasCode(error, 'TOO_LARGE')) throw error;
+      await entries.deleteMany(storedKeys([key]));
+      this.#root[NOTE_UNKEPT]?.(error as CoveyError);
+      return false;
+    }
   }
 
   async setMany(entries: { key: string; value: unknown; ttl?: number }[]): Promise<boolean[]> {
@@ -93,12 +105,12 @@ class Store implements KeyvStore {
 
   async deleteMany(keys: string[]): Promise<boolean> {
     const entries = this.#entries;
-    const stored = checkBatch('keys', keys).map(keyOf);
+    const stored = storedKeys(keys);
     // The read only decides the result. If it fails, as for an entry that cannot be decoded, the delete must still
     // happen.
     const values = await entries.getMany(stored).catch(() => [undefined]);
     await entries.deleteMany(stored);
-    return values.every((value) => value !== undefined);
+    return stored.length === keys.length && values.every((value) => value !== undefined);
   }
 
   async clear(): Promise<void> {
@@ -110,6 +122,17 @@ class Store implements KeyvStore {
   on(): this {
     return this;
   }
+}
+
+/** Nothing is stored under such a key. */
+function isTooLong(key: string): boolean {
+  return typeof key === 'string' && key.length >= MAX_KEY_LENGTH;
+}
+
+function storedKeys(keys: string[]): string[] {
+  return checkBatch('keys', keys)
+    .filter((key) => !isTooLong(key))
+    .map(keyOf);
 }
 
 function keyOf(key: string): string {

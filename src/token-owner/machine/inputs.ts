@@ -23,7 +23,10 @@ export interface CacheItem<V> {
   readonly value: V | undefined;
   /** The size of the encoded value. Default 0. */
   readonly bytes?: number;
+  /** With 0, the value goes to those who wait for it, but is not kept. */
   readonly ttlMs?: number;
+  /** The end of its lifetime on this node's clock, in place of `ttlMs` from now. */
+  readonly expiresAt?: number;
   readonly tags?: readonly string[];
 }
 
@@ -36,8 +39,9 @@ export type TokenOwnerCommand<V, Job> =
   /** The latest failure of an adapter, or without `error` its recovery. The machine only quotes it, in errors and `stats`. */
   | { readonly type: 'trouble'; readonly adapter: 'engine' | 'transport'; readonly error?: unknown }
   /**
-   * Without `job`, a key that no node has is a miss. `tags` are those of the entry that a load would make. `patient` lifts
-   * `readWaitMs`, for a source that may be behind the cache.
+   * Without `job`, a key that no node has is a miss. An entry that lacks one of `tags` counts as none, and a load gives
+   * its entry those tags. `patient` lifts `readWaitMs`, for a source that may be behind the cache. With `wantsEntry` in place
+   * of `job`, a hit resolves as a `read-entry`.
    */
   | {
       readonly type: 'read';
@@ -45,6 +49,7 @@ export type TokenOwnerCommand<V, Job> =
       readonly key: string;
       readonly job?: Job;
       readonly patient?: boolean;
+      readonly wantsEntry?: boolean;
       readonly tags?: readonly string[];
     }
   /** Ends a `load`. Without `item`, there was nothing to keep. */

@@ -73,10 +73,21 @@ export class TokenOwner<V = unknown, Job = unknown>
    * This node's copy, if it is certainly fresh: the one read without a `step`. With `unlessDue`, a copy that is due for a
    * refresh is withheld, so that the caller goes on to a `read`, which starts one.
    *
-   * The entry's key is `prefix` followed by `key`. Giving the two apart saves joining them on every hit.
+   * The entry's key is `prefix` followed by `key`. Giving the two apart saves joining them on every hit. A copy that lacks
+   * one of `tags` is withheld too.
    */
-  hit(now: number, key: string, unlessDue = false, prefix = ''): V | undefined {
-    return this.#entries.hit(now, key, unlessDue, prefix);
+  hit(now: number, key: string, unlessDue = false, prefix = '', tags?: readonly string[]): V | undefined {
+    return this.#entries.hit(now, key, unlessDue, prefix, tags);
+  }
+
+  /** The keys that start with `prefix` and would hit. Steps may come between them, so `now` is asked for each. */
+  cachedKeys(now: () => number, prefix = ''): IterableIterator<string> {
+    return this.#entries.servableKeys(now, prefix);
+  }
+
+  /** False once every caller of a `load` has given up. If it has not begun, it may as well fail at once. */
+  isAwaited(load: number): boolean {
+    return this.#holder.reads.isAwaited(load);
   }
 
   step(now: number, input: TokenOwnerInput<V, Job>): readonly TokenOwnerOutput<Job, V>[] {
@@ -96,9 +107,7 @@ export class TokenOwner<V = unknown, Job = unknown>
     return context.out;
   }
 
-  stats(
-    now: number,
-  ): CacheCounters &
+  stats(now: number): CacheCounters &
     CacheCondition & {
       entries: number;
       bytes: number;
@@ -325,7 +334,7 @@ export class TokenOwner<V = unknown, Job = unknown>
     const context = this.#context;
     const large = context.entries.size > context.config.slices.entries;
     const writing = [...this.#holder.states.byKey.values()].some(
-      ({ writers, owner }) => writers.length > 0 && owner && context.now < context.silentFrom(owner),
+      ({ writers, owner }) => writers.first && owner && context.now < context.silentFrom(owner),
     );
     const more =
       this.#coordinator.migration.handOffSlice() || writing || this.#owner.forwarding || this.#purgeCalls.underWay;

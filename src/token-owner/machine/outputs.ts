@@ -7,7 +7,7 @@ import type { CacheItem } from './inputs.js';
 export interface BorrowedToken<V> {
   readonly id: number;
   readonly fence: bigint;
-  readonly current: Pick<CacheItem<V>, 'value' | 'tags'> | undefined;
+  readonly current: Pick<CacheItem<V>, 'value' | 'tags' | 'expiresAt'> | undefined;
 }
 
 /** What a `locate` resolves to. */
@@ -24,6 +24,7 @@ export interface KeyLocation {
 export interface TokenOwnerResults<V> {
   /** Undefined for a miss, and for a cached "not found". */
   read: V | undefined;
+  'read-entry': Pick<CacheItem<V>, 'value' | 'tags' | 'expiresAt'>;
   put: undefined;
   borrow: BorrowedToken<V>;
   commit: undefined;

@@ -11,7 +11,9 @@ import type { TokenOwner } from '../machine/machine.js';
 import type { TokenOwnerEffect } from '../machine/outputs.js';
 import type { Config } from '../machine/settings.js';
 import { FeedReader } from './feed-reader.js';
+import type { ItemSettings } from './items.js';
 import { type Job, LoadRunner } from './load-runner.js';
+import { Locks } from './locks.js';
 import { Monitor } from './monitor.js';
 import type { CacheSettings } from './options.js';
 import type { CacheDriver } from './protocol.js';
@@ -28,9 +30,13 @@ export class CacheCore {
   readonly clock: Clock;
   readonly loads: LoadRunner;
   readonly tokens: Tokens;
+  readonly locks: Locks;
+  readonly itemSettings: ItemSettings;
   readonly writeBack: WriteBack;
   closed = false;
   updateLoads = 0;
+  unkeptLoads = 0;
+  #reportedTooLarge = false;
   readonly #events: EventEmitter<CacheEvents>;
   readonly #views: ViewKeeper | undefined;
   readonly #monitor: Monitor;
@@ -56,6 +62,7 @@ export class CacheCore {
       clock: node.clock,
       timeoutMs: settings.loadTimeoutMs,
       concurrency: settings.maxConcurrentLoads,
+      isAwaited: (load) => machine.isAwaited(load),
       onFinished: (job, startedAt, outcome) => {
         if (events.listenerCount('load') === 0) return;
         const event = { key: job.label, durationMs: node.clock.now() - startedAt };
@@ -63,6 +70,9 @@ export class CacheCore {
       },
     });
     this.tokens = new Tokens(this.driver, node.clock, node.timeoutMs);
+    this.locks = new Locks(this.tokens);
+    const { codec, maxBytes } = this.config;
+    this.itemSettings = { codec, maxBytes, random: node.random, onUnkept: (tooLarge) => this.#onUnkept(tooLarge) };
     this.writeBack = new WriteBack(this.tokens, (key, value, error) => {
       if (!events.emit('writeBackError', { key, value, error })) this.driver.report(error);
     });
@@ -137,11 +147,11 @@ export class CacheCore {
   }
 
   /** Runs a loader for an update, which has the write token and so need not ask the owner. */
-  loadNow(key: string, job: Job): Promise<unknown> {
+  loadNow(key: string, job: Job, signal: AbortSignal): Promise<unknown> {
     this.checkOpen();
     this.updateLoads++;
     return new Promise((resolve, reject) =>
-      this.loads.start(key, job, (outcome) =>
+      this.loads.start(key, job, signal, (outcome) =>
         'item' in outcome ? resolve(outcome.item?.value) : reject(outcome.error),
       ),
     );
@@ -182,7 +192,7 @@ export class CacheCore {
     this.loads.abortAll(error);
     this.tokens.refuseMore(error);
     await this.writeBack.flush().catch(() => undefined);
-    await this.tokens.finish(error);
+    await this.tokens.finish(error, this.config.leaseMs);
     await this.#handOff();
     if (await this.#views?.leave()) await this.driver.call(undefined, (call) => ({ type: 'await-settled', call }));
     this.#watchers.clear();
@@ -236,10 +246,19 @@ export class CacheCore {
     }
   }
 
+  #onUnkept(tooLarge: CoveyError | undefined): void {
+    this.unkeptLoads++;
+    if (!tooLarge || this.#reportedTooLarge) return;
+    this.#reportedTooLarge = true;
+    const cause = tooLarge.message.replace('TOO_LARGE: ', '');
+    const outlook = 'The value was returned but not kept. Further ones are only counted, as unkeptLoads.';
+    this.driver.report(new CoveyError('TOO_LARGE', `${cause} ${outlook}`));
+  }
+
   #load(load: number, key: string, job: Job): void {
     if (this.closed) this.driver.input({ type: 'load-failed', load, error: closedError() });
     else {
-      this.loads.start(key, job, (outcome) =>
+      this.loads.start(key, job, load, (outcome) =>
         this.driver.input(
           'item' in outcome ? { type: 'loaded', load, item: outcome.item } : { type: 'load-failed', load, ...outcome },
         ),

@@ -3,14 +3,17 @@ import { checkCallOptions, invalid } from '../../core/arguments.js';
 import { NodeService } from '../../runtime/node.js';
 import type {
   Cache,
+  CacheEntry,
   CacheEvents,
   CacheOptions,
   CacheStats,
   EntryOptions,
   Keyspace,
   Loader,
+  LoadOptions,
   SetOptions,
   SourceOptions,
+  UpdateOptions,
   WrapOptions,
 } from '../api.js';
 import { TokenOwner } from '../machine/machine.js';
@@ -55,13 +58,21 @@ class CacheNode<V> extends NodeService<CacheEvents, CacheProtocol> implements Ca
   }
 
   stats(): CacheStats {
-    const { machine, clock, driver, updateLoads, settings, engine } = this.#core;
+    const { machine, clock, driver, updateLoads, unkeptLoads, settings, engine } = this.#core;
     const stats = machine.stats(clock.now());
     const { localHits, peerHits, loads, sharedLoads, misses } = stats;
     const reads = Math.max(1, localHits + peerHits + loads + sharedLoads + misses);
     const ratios = { localHitRatio: localHits / reads, hitRatio: (localHits + peerHits) / reads };
     const { name } = settings.node;
-    return { name, ...stats, ...ratios, loads: loads + updateLoads, droppedFrames: driver.droppedFrames, engine };
+    return {
+      name,
+      ...stats,
+      ...ratios,
+      loads: loads + updateLoads,
+      unkeptLoads,
+      droppedFrames: driver.droppedFrames,
+      engine,
+    };
   }
 
   async sync(options?: Abortable): Promise<void> {
@@ -82,8 +93,16 @@ class CacheNode<V> extends NodeService<CacheEvents, CacheProtocol> implements Ca
     return this.#root.get(key, options);
   }
 
-  getOrSet(key: string, load: Loader<V>, options?: EntryOptions): Promise<V | undefined> {
+  getOrSet<Result>(key: string, load: Loader<Result>, options?: LoadOptions<Result>): Promise<Result> {
     return this.#root.getOrSet(key, load, options);
+  }
+
+  getEntry(key: string, options?: Abortable): Promise<CacheEntry<V> | undefined> {
+    return this.#root.getEntry(key, options);
+  }
+
+  cachedKeys(): IterableIterator<string> {
+    return this.#root.cachedKeys();
   }
 
   getMany(keys: readonly string[], options?: Abortable): Promise<(V | undefined)[]> {
@@ -122,7 +141,7 @@ class CacheNode<V> extends NodeService<CacheEvents, CacheProtocol> implements Ca
     return this.#root.clear(options);
   }
 
-  update(key: string, change: Parameters<Keyspace<V>['update']>[1], options?: EntryOptions): Promise<V> {
+  update(key: string, change: Parameters<Keyspace<V>['update']>[1], options?: UpdateOptions): Promise<V> {
     return this.#root.update(key, change, options);
   }
 
@@ -140,7 +159,7 @@ class CacheNode<V> extends NodeService<CacheEvents, CacheProtocol> implements Ca
 
   wrap<Args extends unknown[], Result extends V | undefined>(
     work: (...args: Args) => Result | Promise<Result>,
-    options: WrapOptions<Args>,
+    options: WrapOptions<Args, Result>,
   ): (...args: Args) => Promise<Result> {
     return this.#root.wrap(work, options);
   }

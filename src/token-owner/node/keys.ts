@@ -32,6 +32,11 @@ export function prefixOf(parentPrefix: string, name: unknown): string {
   return `${parentPrefix.slice(0, -1) || RESERVED}${checked.length}:${checked}/`;
 }
 
+/** Whether a key or tag is one of the cache's own making. */
+export function isReserved(text: string): boolean {
+  return text.startsWith(RESERVED);
+}
+
 export function lockKey(prefix: string, name: unknown): string {
   return `${RESERVED}lock ${prefix}${checkKey(name)}`;
 }
@@ -43,7 +48,7 @@ export function displayKey(names: readonly string[], key: string): string {
 
 function checkUnreserved(name: string, value: unknown, maxLength: number): string {
   const text = checkText(name, value, maxLength);
-  if (text.startsWith(RESERVED)) throw invalid(name, 'text that does not start with U+FDD0', text);
+  if (isReserved(text)) throw invalid(name, 'text that does not start with U+FDD0', text);
   return detached(text);
 }
 

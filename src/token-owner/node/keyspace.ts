@@ -1,18 +1,31 @@
 import type { Abortable, Cancel, Clock } from '../../core/adapters.js';
-import { checkCallOptions, checkFunction, checkOptions, invalid } from '../../core/arguments.js';
+import { checkBoolean, checkCallOptions, checkFunction, checkOptions, invalid } from '../../core/arguments.js';
 import { CoveyError, show } from '../../core/errors.js';
 import { type CallContext, captureContext } from '../../runtime/call-context.js';
 import { allOrFirstError } from '../../runtime/calls.js';
-import type { EntryOptions, Keyspace, Loader, SetOptions, SourceOptions, WrapOptions } from '../api.js';
+import type {
+  CacheEntry,
+  EntryOptions,
+  Keyspace,
+  Loader,
+  LoadOptions,
+  SetOptions,
+  SourceOptions,
+  UpdateOptions,
+  WrapOptions,
+} from '../api.js';
 import type { CacheItem } from '../machine/inputs.js';
 import type { TokenOwner } from '../machine/machine.js';
-import type { KeyLocation } from '../machine/outputs.js';
+import { hasTags } from '../machine/memory/tag-index.js';
+import type { KeyLocation, TokenOwnerResults } from '../machine/outputs.js';
 import type { CacheCore } from './cache-core.js';
 import { Items } from './items.js';
-import { checkKey, checkKeys, checkTag, checkTags, displayKey, lockKey, prefixOf } from './keys.js';
+import { checkKey, checkKeys, checkTag, checkTags, displayKey, isReserved, lockKey, prefixOf } from './keys.js';
 import type { Job } from './load-runner.js';
 import { checkSourceOptions, checkTtl, SOURCE_OPTIONS, sourceOf } from './options.js';
 import type { Token } from './tokens.js';
+import { NOTE_UNKEPT, type NotesUnkept } from './unkept.js';
+import { wrapped } from './wrap.js';
 
 /** Where a keyspace sits: the names that lead to it, and the prefix of each. Both are empty for the root. */
 interface Place {
@@ -23,17 +36,29 @@ interface Place {
 const CALL_OPTIONS = ['signal'];
 const ENTRY_OPTIONS = [...CALL_OPTIONS, 'ttlMs', 'tags'];
 const SET_OPTIONS = [...ENTRY_OPTIONS, 'after'];
+const UPDATE_OPTIONS = [...ENTRY_OPTIONS, 'keepTtl'];
+const LOAD_OPTIONS = [...ENTRY_OPTIONS, 'ttlFor', 'tagsFor'];
+const WRAP_OPTIONS = ['key', ...LOAD_OPTIONS.slice(1)];
 
 /** False if a read's options are misspelt or its signal has aborted. Such a read fails, whether or not the key is cached. */
 function mayHit(options: EntryOptions | undefined): boolean {
   if (options === undefined) return true;
-  for (const name in options)
-    if (name !== 'signal' && name !== 'ttlMs' && name !== 'tags' && Object.hasOwn(options, name)) return false;
-  return !options?.signal?.aborted;
+  for (const name in options) {
+    if (name === 'signal' || name === 'ttlMs' || name === 'tags' || name === 'ttlFor' || name === 'tagsFor') continue;
+    if (Object.hasOwn(options, name)) return false;
+  }
+  return !options?.signal?.aborted && (options?.tags === undefined || Array.isArray(options.tags));
+}
+
+/** Returns whether a call has a `ttlFor` or a `tagsFor`. */
+function checkRules({ ttlFor, tagsFor }: Pick<LoadOptions<never>, 'ttlFor' | 'tagsFor'>): boolean {
+  if (ttlFor !== undefined) checkFunction('ttlFor', ttlFor);
+  if (tagsFor !== undefined) checkFunction('tagsFor', tagsFor);
+  return ttlFor !== undefined || tagsFor !== undefined;
 }
 
 /** Checks the application's arguments, and turns each call into the machine's commands. */
-export class Operations<V> implements Keyspace<V> {
+export class Operations<V> implements Keyspace<V>, NotesUnkept {
   readonly #core: CacheCore;
   readonly #machine: TokenOwner<unknown, Job>;
   readonly #clock: Clock;
@@ -52,7 +77,7 @@ export class Operations<V> implements Keyspace<V> {
     this.#clock = core.clock;
     this.#refreshesAhead = core.config.refreshAheadMs > 0;
     this.#source = source;
-    this.#items = new Items(core.config, source, core.settings.node.random);
+    this.#items = new Items(core.itemSettings, source);
     this.#place = place;
     this.#prefix = place.prefixes.at(-1) ?? '';
     const [one, many] = [source.load && { one: source.load }, source.loadMany && { many: source.loadMany }];
@@ -66,21 +91,43 @@ export class Operations<V> implements Keyspace<V> {
     return value;
   }
 
-  get(key: string, options?: Abortable): Promise<V | undefined> {
-    const value = mayHit(options) ? this.#hit(key, this.#refreshesAhead) : undefined;
+  get(key: string, options?: EntryOptions): Promise<V | undefined> {
+    const value = mayHit(options) ? this.#hit(key, this.#refreshesAhead, options?.tags) : undefined;
     return value === undefined ? this.#read(key, this.#loader, options) : Promise.resolve(value);
   }
 
-  getOrSet(key: string, load: Loader<V>, options?: EntryOptions): Promise<V | undefined> {
-    const value = mayHit(options) && typeof load === 'function' ? this.#hit(key, this.#refreshesAhead) : undefined;
-    return value === undefined ? this.#read(key, { one: load }, options) : Promise.resolve(value);
+  /** Which results are possible is for the overloads of `Keyspace` to say. */
+  getOrSet<Result>(key: string, load: Loader<Result>, options?: LoadOptions<Result>): Promise<Result> {
+    const value =
+      mayHit(options) && typeof load === 'function' ? this.#hit(key, this.#refreshesAhead, options?.tags) : undefined;
+    const result =
+      value === undefined ? this.#read(key, { one: load }, options as LoadOptions<unknown>) : Promise.resolve(value);
+    return result as Promise<Result>;
   }
 
-  async getMany(keys: readonly string[], options?: Abortable): Promise<(V | undefined)[]> {
-    this.#checkCall(options, ENTRY_OPTIONS);
+  async getEntry(key: string, options?: Abortable): Promise<CacheEntry<V> | undefined> {
+    this.#checkCall(options);
+    const full = this.#prefix + checkKey(key);
+    const read = this.#core.driver.call(options, (call) => ({ type: 'read', call, key: full, wantsEntry: true }));
+    const { value, tags = [], expiresAt = 0 } = ((await read) ?? {}) as TokenOwnerResults<V>['read-entry'];
+    const ttlMs = expiresAt - this.#clock.now();
+    return value === undefined || ttlMs <= 0
+      ? undefined
+      : { value, ttlMs, tags: tags.filter((tag) => !isReserved(tag)) };
+  }
+
+  *cachedKeys(): IterableIterator<string> {
+    const prefix = this.#prefix;
+    for (const key of this.#machine.cachedKeys(() => this.#clock.now(), prefix)) {
+      if (prefix !== '' || !isReserved(key)) yield key.slice(prefix.length);
+    }
+  }
+
+  async getMany(keys: readonly string[], options?: EntryOptions): Promise<(V | undefined)[]> {
+    this.#checkEntry(options, ENTRY_OPTIONS);
     const context = captureContext();
     const read = (key: string): V | Promise<V | undefined> | undefined => {
-      const value = this.#hit(key, this.#refreshesAhead);
+      const value = this.#hit(key, this.#refreshesAhead, options?.tags);
       return value === undefined ? this.#read(key, this.#batchLoader, options, context) : value;
     };
     return Promise.all(checkKeys('keys', keys).map(read));
@@ -140,9 +187,10 @@ export class Operations<V> implements Keyspace<V> {
   async update(
     key: string,
     change: (current: V | undefined, context: { signal: AbortSignal }) => V | Promise<V>,
-    options?: EntryOptions,
+    options?: UpdateOptions,
   ): Promise<V> {
-    const tags = this.#checkEntry(options, ENTRY_OPTIONS);
+    const tags = this.#checkEntry(options, UPDATE_OPTIONS);
+    const keepTtl = checkBoolean('keepTtl', options?.keepTtl ?? false);
     checkFunction('change', change);
     if (this.#source.write && !this.#loader) {
       throw new CoveyError(
@@ -154,11 +202,21 @@ export class Operations<V> implements Keyspace<V> {
       signal: options?.signal,
       tags,
     });
-    const current = (
-      token.current ? this.#items.unshared(token.current.value as V | undefined) : await this.#loadUnder(token, key)
-    ) as V | undefined;
+    // A purge of a tag that the entry lacks has passed it by, so the source is asked, if there is one.
+    const entry = this.#loader && !hasTags(token.current?.tags, tags) ? undefined : token.current;
+    const current = (entry ? this.#items.unshared(entry.value as V | undefined) : await this.#loadUnder(token, key)) as
+      | V
+      | undefined;
     const value = await token.run(`the change of ${show(key)}`, () => change(current, { signal: token.signal }));
-    const item = this.#items.make(key, value, options?.ttlMs, options?.tags ? tags : (token.current?.tags ?? tags));
+    const expiresAt = keepTtl && token.current?.value !== undefined ? token.current.expiresAt : undefined;
+    const made = this.#items.make(
+      key,
+      value,
+      expiresAt === undefined ? options?.ttlMs : Infinity,
+      options?.tags ? tags : (token.current?.tags ?? tags),
+    );
+    const ttlMs = expiresAt === undefined ? made.ttlMs : Math.max(0, expiresAt - this.#clock.now());
+    const item = expiresAt === undefined ? made : { ...made, ttlMs, expiresAt };
     await this.#commit(token, key, item);
     return item.value as V;
   }
@@ -173,12 +231,7 @@ export class Operations<V> implements Keyspace<V> {
     if (this.#core.settings.role === 'client') {
       throw new CoveyError('INVALID_ARGUMENT', 'a client cannot lock: an owner that restarts would not wait for it.');
     }
-    using token = await this.#core.tokens.borrow(lockKey(this.#prefix, name), 'lock', options, {
-      outlivesCall: true,
-    });
-    const result = await token.runToEnd((signal) => work({ fence: token.fence, signal }), options?.signal);
-    await token.commit(undefined);
-    return result;
+    return this.#core.locks.run(lockKey(this.#prefix, name), name, work, options);
   }
 
   async watch(key: string, listener: () => void, options?: Abortable): Promise<Cancel> {
@@ -188,16 +241,14 @@ export class Operations<V> implements Keyspace<V> {
 
   wrap<Args extends unknown[], Result extends V | undefined>(
     work: (...args: Args) => Result | Promise<Result>,
-    options: WrapOptions<Args>,
+    options: WrapOptions<Args, Result>,
   ): (...args: Args) => Promise<Result> {
     checkFunction('work', work);
-    this.#checkEntry(options, ['key', 'ttlMs', 'tags']);
+    const fixed = typeof options?.tags === 'function' ? { ...options, tags: undefined } : options;
+    this.#checkEntry(fixed as EntryOptions, WRAP_OPTIONS);
     checkFunction('key', options?.key);
-    const { key, ...entry } = options;
-    const keyspace = this;
-    return async function (this: unknown, ...args) {
-      return (await keyspace.getOrSet(key.apply(this, args), () => work.apply(this, args), entry)) as Result;
-    };
+    checkRules(options);
+    return wrapped<V, Args, Result>(this, work, options);
   }
 
   async locate(key: string, options?: Abortable): Promise<KeyLocation> {
@@ -215,23 +266,27 @@ export class Operations<V> implements Keyspace<V> {
     return new Operations(this.#core, { ttlMs, ttlJitter, notFoundTtlMs, ...sourceOf(options) }, place);
   }
 
-  #hit(key: string, unlessDue: boolean): V | undefined {
+  [NOTE_UNKEPT](tooLarge?: CoveyError): void {
+    this.#core.itemSettings.onUnkept(tooLarge);
+  }
+
+  #hit(key: string, unlessDue: boolean, tags?: readonly string[]): V | undefined {
     if (typeof key !== 'string') return undefined;
-    return this.#machine.hit(this.#clock.now(), key, unlessDue, this.#prefix) as V | undefined;
+    return this.#machine.hit(this.#clock.now(), key, unlessDue, this.#prefix, tags) as V | undefined;
   }
 
   #read(
     key: string,
     loader: Job['loader'] | undefined,
-    options: EntryOptions | undefined,
+    options: LoadOptions<V> | undefined,
     context?: CallContext,
   ): Promise<V | undefined> {
     try {
-      const tags = this.#checkEntry(options, ENTRY_OPTIONS);
+      const tags = this.#checkEntry(options, LOAD_OPTIONS);
       const full = this.#prefix + checkKey(key);
       if (loader && 'one' in loader) checkFunction('load', loader.one);
-      const job = loader && this.#job(key, loader, options?.ttlMs, tags, context);
-      const unnest = options?.signal && this.#core.loads.nest(options.signal, full, key);
+      const job = loader && this.#job(key, loader, options, tags, context);
+      const unnest = this.#core.loads.nest(options?.signal, full, key);
       const result = this.#core.driver.call(
         options,
         (call) => ({ type: 'read', call, key: full, job, tags, patient: this.#source.writeBackMs !== undefined }),
@@ -246,17 +301,19 @@ export class Operations<V> implements Keyspace<V> {
   #job(
     key: string,
     loader: Job['loader'],
-    ttlMs: number | undefined,
+    options: LoadOptions<V> | undefined,
     tags: readonly string[] | undefined,
     context = captureContext(),
   ): Job {
     const label = displayKey(this.#place.names, key);
+    const items = options && checkRules(options) ? this.#items.forCall(options) : this.#items;
+    const ttlMs = items === this.#items ? options?.ttlMs : undefined;
     return {
       key,
       label,
       loader,
       context,
-      toItem: (value) => this.#items.loaded(key, value as V | undefined, ttlMs, tags),
+      toItem: (value) => items.loaded(key, value as V | undefined, ttlMs, tags),
     };
   }
 
@@ -264,7 +321,11 @@ export class Operations<V> implements Keyspace<V> {
     const loader = this.#loader;
     if (!loader) return undefined;
     const job = this.#job(key, loader, undefined, undefined);
-    return token.run(`the load of ${show(key)}`, () => this.#core.loadNow(this.#prefix + key, job), Infinity);
+    const full = this.#prefix + key;
+    const unnest = this.#core.loads.nest(undefined, full, key);
+    return token
+      .run(`the load of ${show(key)}`, () => this.#core.loadNow(full, job, token.signal), Infinity)
+      .finally(unnest);
   }
 
   #store(key: string, item: CacheItem<V> | undefined, options: SetOptions | undefined): Promise<void> {

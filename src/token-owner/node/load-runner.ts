@@ -1,9 +1,11 @@
 import type { Cancel, Clock } from '../../core/adapters.js';
 import { CoveyError, show } from '../../core/errors.js';
+import { Ambient } from '../../runtime/ambient.js';
 import { type CallContext, outsideCalls, runIn } from '../../runtime/call-context.js';
 import { soon } from '../../runtime/soon.js';
 import type { BatchLoader, LoadContext, Loader } from '../api.js';
 import type { CacheItem } from '../machine/inputs.js';
+import { LoadPlaces, type Placed } from './load-places.js';
 
 /** How one read would load its key. */
 export interface Job {
@@ -24,6 +26,8 @@ interface Load {
   /** The key in the machine. */
   readonly key: string;
   readonly job: Job;
+  /** Who waits for it: the machine's load of this id, or an update until this signal aborts. */
+  readonly waiter: number | AbortSignal;
   done(outcome: LoadOutcome): void;
 }
 
@@ -31,18 +35,24 @@ interface LoadRunnerOptions {
   readonly clock: Clock;
   readonly timeoutMs: number;
   readonly concurrency: number;
+  isAwaited(load: number): boolean;
   onFinished(job: Job, startedAt: number, outcome: LoadOutcome): void;
 }
 
 /** One call of a loader, for one key or for a batch. */
-class Run {
-  readonly loads: readonly Load[];
-  /** The keys of the reads that it has made and is waiting for. */
-  readonly awaits: string[] = [];
+class Run implements Placed {
+  loads: readonly Load[];
+  /** The reads that it has made with its signal, and is waiting for. */
+  awaits: Set<{ readonly key: string }> | undefined;
   /** Undefined while it waits for a place. */
   startedAt: number | undefined;
-  /** Whether it takes up a place under the concurrency limit. */
-  counted = false;
+  queued = false;
+  place: Placed['place'];
+  nested: Placed['nested'];
+  /** How many of its loads have been reported as unwanted while it was queued. */
+  unwanted = 0;
+  /** Whether its loader was called as the ambient one. */
+  entered = false;
   controller: AbortController | undefined;
   aborted: { readonly reason: unknown } | undefined;
 
@@ -86,25 +96,31 @@ class LazySignal implements LoadContext {
 /** Runs the application's loaders: in batches, within a time and a concurrency limit, and never waiting for themselves. */
 export class LoadRunner {
   readonly #options: LoadRunnerOptions;
-  /** Runs that wait for a place, oldest first. A set, because one that a running loader needs leaves out of turn. */
-  readonly #queued = new Set<Run>();
-  #placesTaken = 0;
+  readonly #places: LoadPlaces<Run>;
+  /** The run whose loader is making a call. Only a limit makes that worth knowing. */
+  readonly #ambient: Ambient<Run> | undefined;
   /** The runs that have begun and not ended, oldest first. All have the same time limit, so one timer serves them. */
   readonly #running = new Set<Run>();
   #stopTimer: Cancel | undefined;
   readonly #bySignal = new WeakMap<AbortSignal, Run>();
   /** The latest run for each key. */
   readonly #byKey = new Map<string, Run>();
-  /** How many running loaders wait for each key. */
+  /** How many reads that were given a loader's signal wait for each key. */
   readonly #awaited = new Map<string, number>();
   readonly #batches = new Map<BatchLoader<unknown>, Load[]>();
 
   constructor(options: LoadRunnerOptions) {
     this.#options = options;
+    this.#places = new LoadPlaces(
+      options.concurrency,
+      (run) => this.#begin(run),
+      (run) => this.#prune(run),
+    );
+    if (options.concurrency < Infinity) this.#ambient = new Ambient();
   }
 
-  start(key: string, job: Job, done: (outcome: LoadOutcome) => void): void {
-    const load = { key, job, done };
+  start(key: string, job: Job, waiter: Load['waiter'], done: (outcome: LoadOutcome) => void): void {
+    const load = { key, job, waiter, done };
     if ('one' in job.loader) {
       this.#admit([load]);
       return;
@@ -122,23 +138,30 @@ export class LoadRunner {
     }
   }
 
-  /** If `signal` is a running loader's, notes that it now waits for `key`, until the result is called. */
-  nest(signal: AbortSignal, key: string, label: string): Cancel | undefined {
-    const run = this.#bySignal.get(signal);
-    if (!run || !this.#running.has(run)) return undefined;
+  /** If a running loader makes a read, notes that it now waits for `key`, until the result is called. */
+  nest(signal: AbortSignal | undefined, key: string, label: string): Cancel | undefined {
+    const run = signal && this.#bySignal.get(signal);
+    if (run && this.#running.has(run)) return this.#nestBySignal(run, key, label);
+    const ambient = this.#ambient?.current;
+    return ambient && this.#running.has(ambient) ? this.#places.waitFor(ambient, key, this.#byKey.get(key)) : undefined;
+  }
+
+  /** Only a signal shows that the loader really waits for the read, so only then is a cycle an error. */
+  #nestBySignal(run: Run, key: string, label: string): Cancel {
     if (this.#leadsTo(run, key, new Set())) {
       throw new CoveyError(
         'INVALID_ARGUMENT',
         `the load of ${show(label)} waits for itself, through ${show(run.loads[0]?.job.label)}.`,
       );
     }
-    run.awaits.push(key);
+    const read = { key };
+    run.awaits = (run.awaits ?? new Set<typeof read>()).add(read);
     this.#awaited.set(key, (this.#awaited.get(key) ?? 0) + 1);
     // The loader that waits may be holding the very place that this one is queued for.
     const needed = this.#byKey.get(key);
-    if (needed && this.#queued.delete(needed)) this.#begin(needed);
+    if (needed?.queued) this.#places.exempt(needed);
     return () => {
-      run.awaits.splice(run.awaits.indexOf(key), 1);
+      run.awaits?.delete(read);
       const count = (this.#awaited.get(key) ?? 1) - 1;
       if (count > 0) this.#awaited.set(key, count);
       else this.#awaited.delete(key);
@@ -147,12 +170,8 @@ export class LoadRunner {
 
   dropIfQueued(key: string): void {
     const run = this.#byKey.get(key);
-    if (run?.loads.length !== 1 || !this.#queued.has(run)) return;
-    // As after a timeout, a caller that has joined it since tries again.
-    this.#finish(run, () => ({
-      error: new CoveyError('TIMEOUT', 'the load was given up.'),
-      timedOut: true,
-    }));
+    // A batch is looked through only once it may have no caller left. Single keys leave it when it begins.
+    if (run?.queued && ++run.unwanted >= run.loads.length) this.#prune(run);
   }
 
   abortAll(error: unknown): void {
@@ -160,7 +179,7 @@ export class LoadRunner {
     this.#batches.clear();
     this.#stopTimer?.();
     // The queued runs go first, so that none of them takes a place that a running one gives up.
-    for (const run of [...this.#queued, ...this.#running]) {
+    for (const run of [...this.#places.drain(), ...this.#running]) {
       this.#finish(run, () => ({ error }));
       run.abort(error);
     }
@@ -170,14 +189,29 @@ export class LoadRunner {
     const run = new Run(loads);
     for (const { key } of loads) this.#byKey.set(key, run);
     if (this.#awaited.size > 0 && loads.some(({ key }) => this.#awaited.has(key))) this.#begin(run);
-    else if (this.#placesTaken < this.#options.concurrency) this.#beginCounted(run);
-    else this.#queued.add(run);
+    else if (!this.#places.take(run))
+      this.#places.enqueue(
+        run,
+        loads.map(({ key }) => key),
+      );
   }
 
-  #beginCounted(run: Run): void {
-    run.counted = true;
-    this.#placesTaken++;
-    this.#begin(run);
+  /** Ends those loads of a queued run that nobody waits for. */
+  #prune(run: Run): void {
+    const isAwaited = ({ waiter }: Load): boolean =>
+      typeof waiter === 'number' ? this.#options.isAwaited(waiter) : !waiter.aborted;
+    const unwanted = run.loads.filter((load) => !isAwaited(load));
+    run.unwanted = 0;
+    if (unwanted.length === 0) return;
+    run.loads = run.loads.filter(isAwaited);
+    run.queued = run.loads.length > 0;
+    // As after a timeout, a caller that joins one of them just now tries again.
+    const outcome = { error: new CoveyError('TIMEOUT', 'the load was given up.'), timedOut: true };
+    for (const load of unwanted) {
+      if (this.#byKey.get(load.key) === run) this.#byKey.delete(load.key);
+      // Not at once, since the machine may answer with a new load while the queue is being changed.
+      soon(() => load.done(outcome));
+    }
   }
 
   #begin(run: Run): void {
@@ -216,7 +250,8 @@ export class LoadRunner {
   readonly #call = async (run: Run): Promise<void> => {
     let result: unknown;
     try {
-      result = await this.#callLoader(run);
+      run.entered = this.#ambient !== undefined && !run.aborted;
+      result = await (run.entered ? this.#enter(run) : this.#callLoader(run));
     } catch (error) {
       this.#finish(run, () => ({ error }));
       return;
@@ -224,6 +259,10 @@ export class LoadRunner {
     if (run.loads.length === 1) this.#finish(run, ({ job }) => outcomeOf(run, job, result, 0));
     else this.#finish(run, ({ job }, index) => runIn(job.context, () => outcomeOf(run, job, result, index)));
   };
+
+  #enter(run: Run): unknown {
+    return this.#ambient?.enter(run, () => this.#callLoader(run));
+  }
 
   #callLoader(run: Run): unknown {
     if (run.aborted) throw run.aborted.reason;
@@ -244,12 +283,9 @@ export class LoadRunner {
   };
 
   #finish(run: Run, outcomeFor: (load: Load, index: number) => LoadOutcome): void {
-    if (!this.#running.delete(run) && !this.#queued.delete(run)) return;
-    if (run.counted) {
-      this.#placesTaken--;
-      const [next] = this.#queued.size > 0 ? this.#queued : [];
-      if (next && this.#queued.delete(next)) this.#beginCounted(next);
-    }
+    if (!this.#running.delete(run) && !run.queued) return;
+    if (run.entered) this.#ambient?.leave();
+    this.#places.release(run);
     run.loads.forEach((load, index) => {
       if (this.#byKey.get(load.key) === run) this.#byKey.delete(load.key);
       const outcome = outcomeFor(load, index);
@@ -263,14 +299,22 @@ export class LoadRunner {
     const run = this.#byKey.get(key);
     if (!run || seen.has(run)) return false;
     seen.add(run);
-    return run === target || run.awaits.some((next) => this.#leadsTo(target, next, seen));
+    return run === target || [...(run.awaits ?? [])].some((next) => this.#leadsTo(target, next.key, seen));
   }
+}
+
+/** Under Jest, an error that Node itself made is no instance of the test's `Error`. */
+function isError(value: unknown): boolean {
+  return value instanceof Error || Object.prototype.toString.call(value) === '[object Error]';
 }
 
 function outcomeOf(run: Run, job: Job, result: unknown, index: number): LoadOutcome {
   try {
     if ('one' in job.loader) return { item: job.toItem(result) };
-    if (Array.isArray(result) && result.length === run.loads.length) return { item: job.toItem(result[index]) };
+    if (Array.isArray(result) && result.length === run.loads.length) {
+      const value: unknown = result[index];
+      return isError(value) ? { error: value } : { item: job.toItem(value) };
+    }
     throw new CoveyError(
       'INVALID_ARGUMENT',
       `loadMany must return an array with one item for each of its ${run.loads.length} keys.`,

@@ -19,6 +19,7 @@ import { Config, PASSED_ON } from '../machine/settings.js';
 export const SOURCE_OPTIONS = [
   'ttlMs',
   'ttlFor',
+  'tagsFor',
   'ttlJitter',
   'notFoundTtlMs',
   'load',
@@ -81,7 +82,7 @@ export function checkSourceOptions<V>(options: SourceOptions<V>): void {
   if (options.ttlMs !== undefined) checkTtl('ttlMs', options.ttlMs);
   checkNumber('ttlJitter', options.ttlJitter ?? 0, 0, 1);
   checkNumber('notFoundTtlMs', options.notFoundTtlMs ?? 0, 0, Infinity);
-  for (const name of ['ttlFor', 'load', 'loadMany', 'write'] as const) {
+  for (const name of ['ttlFor', 'tagsFor', 'load', 'loadMany', 'write'] as const) {
     if (options[name] !== undefined) checkFunction(name, options[name]);
   }
   if (options.writeBackMs === undefined) return;

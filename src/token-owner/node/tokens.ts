@@ -23,6 +23,9 @@ export class Token implements Disposable {
   readonly #context = captureContext();
   readonly #cleanUp: () => void;
   #committed = false;
+  /** Set while work is running that must keep the token until it has stopped. */
+  #stopping: AbortController | undefined;
+  #closed: { readonly reason: unknown } | undefined;
   /** A change of the source that has begun, and whose result the cache does not have. */
   #unsettledWrite: Promise<unknown> | undefined;
 
@@ -54,16 +57,32 @@ export class Token implements Disposable {
     this.#context.runInAsyncScope(() => this.#watchdog.stop(reason));
   }
 
+  /** Ends the work, unless it is changing the source. Under `runToEnd` it is only asked to stop. */
+  close(reason: unknown): void {
+    this.#closed = { reason };
+    if (this.#stopping) this.#context.runInAsyncScope(() => this.#stopping?.abort(reason));
+    else if (!this.writing) this.abort(reason);
+  }
+
   /** Runs the application's code, but stops waiting for it when `signal` aborts. */
   run<T>(what: string, work: () => T | Promise<T>, limitMs = this.#tokens.timeoutMs): Promise<T> {
     this.#running = { what, limitMs };
     return this.#watchdog.wait(work, limitMs);
   }
 
-  /** Like `run` with no time limit. The caller's abort only reaches `work`, which keeps the token until it has stopped. */
-  runToEnd<T>(work: (signal: AbortSignal) => T | Promise<T>, callerSignal: AbortSignal | undefined): Promise<T> {
-    const signal = callerSignal ? AbortSignal.any([this.signal, callerSignal]) : this.signal;
-    return this.run('', () => work(signal), Infinity);
+  /** Like `run` with no time limit. The caller's abort and `close` only reach `work`, which keeps the token until it has stopped. */
+  async runToEnd<T>(work: (signal: AbortSignal) => T | Promise<T>, callerSignal: AbortSignal | undefined): Promise<T> {
+    const controller = new AbortController();
+    this.#stopping = controller;
+    const unfollow = [this.signal, callerSignal].map((signal) => {
+      if (signal?.aborted) controller.abort(signal.reason);
+      return onAbort(signal, () => controller.abort(signal?.reason));
+    });
+    return this.run('', () => work(controller.signal), Infinity).finally(() => {
+      // If the token was lost, its signal has told the work by now.
+      for (const cancel of unfollow) cancel();
+      if (this.#closed) throw this.#closed.reason;
+    });
   }
 
   /** Like `run`, for code that changes the source. Unless a `commit` follows, the key is invalidated after it. */
@@ -175,13 +194,17 @@ export class Tokens {
     this.#refusal = error;
   }
 
-  /** Aborts all work but changes of the source, and waits for those, which `timeoutMs` bounds. */
-  async finish(error: unknown): Promise<void> {
-    for (const token of this.#held.values()) if (!token.writing) token.abort(error);
+  /** Aborts all work but changes of the source, and waits for those, which `timeoutMs` bounds. A lock's work has `graceMs`. */
+  async finish(error: unknown, graceMs: number): Promise<void> {
+    for (const token of this.#held.values()) token.close(error);
     if (this.#held.size === 0) return;
+    const cancel = this.clock.setTimer(graceMs, () => {
+      for (const token of this.#held.values()) if (!token.writing) token.abort(error);
+    });
     await new Promise<void>((resolve) => {
       this.#whenNoneHeld = resolve;
     });
+    cancel();
   }
 
   #tell(id: number, tell: (token: Token) => void): void {

@@ -27,6 +27,9 @@ interface Unwritten {
   readonly after: Set<Unwritten>;
   /** Another value waits for this one, so it may not be replaced: that could make two values wait for each other. */
   awaited?: boolean;
+  /** The unwritten values of the same key before and after this one. */
+  previous?: Unwritten;
+  next?: Unwritten;
   stopTimer?: Cancel;
   writing?: Promise<void>;
 }
@@ -60,6 +63,8 @@ export class WriteBack {
       );
     }
     const unwritten: Unwritten = { set, after: new Set(after), borrowed: this.#borrow(set, after, latest) };
+    unwritten.previous = latest;
+    if (latest) latest.next = unwritten;
     this.#unwritten.add(unwritten);
     this.#latest.set(set.key, unwritten);
     const token = await unwritten.borrowed.catch((error: unknown) => {
@@ -90,9 +95,12 @@ export class WriteBack {
 
   #forget(unwritten: Unwritten): void {
     const { key } = unwritten.set;
+    const { previous, next } = unwritten;
     this.#unwritten.delete(unwritten);
+    if (previous) previous.next = next;
+    if (next) next.previous = previous;
     if (this.#latest.get(key) !== unwritten) return;
-    const earlier = unwritten.token ? undefined : [...this.#unwritten].findLast(({ set }) => set.key === key);
+    const earlier = unwritten.token ? undefined : previous;
     if (earlier) this.#latest.set(key, earlier);
     else this.#latest.delete(key);
   }

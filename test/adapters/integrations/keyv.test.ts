@@ -135,12 +135,26 @@ test('disconnect leaves the cache open, and a closed cache fails writes', async 
   await expect(createManager({ stores: [keyvOver(cache, { throwOnErrors: false })] }).set('k', 2)).resolves.toBe(2);
 });
 
+test('a key or a value that is too large fails no wrap, and leaves no older value', async () => {
+  await using cache = createCache({ maxBytes: 20_000 });
+  const errors = [];
+  cache.on('error', ({ code }) => errors.push(code));
+  const manager = createManager({ stores: [keyvOver(cache)] });
+  const long = `/search?ids=${'1234,'.repeat(1000)}`;
+  expect(await manager.wrap(long, async () => 'page')).toBe('page');
+  expect(await manager.wrap('report', async () => 'x'.repeat(30_000))).toHaveLength(30_000);
+  await manager.mset(['a', 'b'].map((key) => ({ key, value: key })));
+  await manager.set('a', 'x'.repeat(30_000));
+  expect(await manager.mget(['a', long, 'b'])).toEqual([undefined, undefined, 'b']);
+  await manager.mdel([long, 'b']);
+  expect([errors, cache.stats()]).toMatchObject([['TOO_LARGE'], { unkeptLoads: 3, entries: 0 }]);
+});
+
 test('bad input gets a clear error', async () => {
   const store = keyvStore(createCache());
   expect(() => keyvStore(new Map())).toThrow(/cache must be an object with the methods/);
   expect(() => new Keyv({ store, namespace: 'n'.repeat(256) })).toThrow(/256 characters; the limit is 255/);
   await expect(store.get(7)).rejects.toThrow(/key must be a string/);
-  await expect(store.set('k'.repeat(4096), 1)).rejects.toThrow(/4096 characters; the limit is 4095/);
   await expect(store.set('k', 1, Number.NaN)).rejects.toThrow(/must be a number above 0/);
   await expect(store.getMany('k')).rejects.toThrow(/keys must be an array/);
   await expect(store.setMany(Array(10_001))).rejects.toMatchObject({ code: 'TOO_LARGE' });

@@ -33,6 +33,12 @@ const INSTRUMENTS: readonly Instrument[] = [
   { name: 'misses', unit: '{read}', description: 'Reads with no value and no loader.', read: (stats) => stats.misses },
   { name: 'loads', unit: '{load}', description: 'Loads that this node started.', read: (stats) => stats.loads },
   {
+    name: 'unkept_loads',
+    unit: '{load}',
+    description: 'Loads whose value had no lifetime or was too large to keep.',
+    read: (stats) => stats.unkeptLoads,
+  },
+  {
     name: 'shared_loads',
     unit: '{read}',
     description: "Reads that waited for another read's load.",

@@ -1,6 +1,8 @@
 import { type Attributes, type Tracer, trace } from '@opentelemetry/api';
 import { checkMethods, checkOptions, invalid } from '../../../core/arguments.js';
-import type { Keyspace, Loader } from '../../../token-owner/index.js';
+import type { Keyspace, Loader, LoadOptions } from '../../../token-owner/index.js';
+import { NOTE_UNKEPT, type NotesUnkept } from '../../../token-owner/node/unkept.js';
+import { wrapped } from '../../../token-owner/node/wrap.js';
 import { checkAttributes, SCOPE } from './attributes.js';
 import { Spans } from './spans.js';
 
@@ -23,17 +25,20 @@ export function traceCache<V>(cache: Keyspace<V>, options: TraceOptions = {}): K
   return traced(cache, new Spans(tracer, checkAttributes(options.attributes), includeKeys));
 }
 
-function traced<V>(inner: Keyspace<V>, spans: Spans): Keyspace<V> {
-  const getOrSet: Keyspace<V>['getOrSet'] = (key, load, options) =>
+function traced<V>(inner: Keyspace<V> & NotesUnkept, spans: Spans): Keyspace<V> & NotesUnkept {
+  const getOrSet = ((key: string, load: Loader<V>, options?: LoadOptions<V>) =>
     spans.unlessImmediate('getOrSet', key, (inside) => {
       const tracedLoad: Loader<V> = (...args) => spans.around('load', key, () => load(...args), inside());
       return inner.getOrSet(key, typeof load === 'function' ? tracedLoad : load, options);
-    });
+    })) as Keyspace<V>['getOrSet'];
 
   return {
+    [NOTE_UNKEPT]: (tooLarge) => inner[NOTE_UNKEPT]?.(tooLarge),
     getOrSet,
     getCached: (key) => inner.getCached(key),
     get: (key, options) => spans.unlessImmediate('get', key, () => inner.get(key, options)),
+    getEntry: (...args) => spans.around('getEntry', args[0], () => inner.getEntry(...args)),
+    cachedKeys: () => inner.cachedKeys(),
     getMany: (...args) => spans.around('getMany', undefined, () => inner.getMany(...args)),
     has: (...args) => spans.around('has', args[0], () => inner.has(...args)),
     set: (...args) => spans.around('set', args[0], () => inner.set(...args)),
@@ -52,11 +57,7 @@ function traced<V>(inner: Keyspace<V>, spans: Spans): Keyspace<V> {
     wrap(work, options) {
       // Called only to check the arguments. The function that it returns would bypass the spans.
       inner.wrap(work, options);
-      const { key, ...entry } = options;
-      return async function (this: unknown, ...args) {
-        const result = await getOrSet(key.apply(this, args), () => work.apply(this, args), entry);
-        return result as Awaited<ReturnType<typeof work>>;
-      };
+      return wrapped({ getOrSet }, work, options);
     },
   };
 }

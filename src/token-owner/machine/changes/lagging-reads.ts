@@ -17,6 +17,8 @@ export class LaggingReads<V, Job> {
   readonly #loads = new Map<number, { readonly key: string; readonly readers: Readers<Job> }>();
   /** For each key that is being loaded, the readers of its next load. */
   readonly #waiting = new Map<string, Readers<Job>>();
+  /** The key of each of those readers. */
+  readonly #keys = new Map<number, string>();
 
   constructor(context: Context<V, Job>) {
     this.#context = context;
@@ -26,7 +28,8 @@ export class LaggingReads<V, Job> {
     if (job === undefined) {
       this.#context.counters.misses++;
       this.#context.resolve(call, 'read', undefined);
-    } else if (!this.#waiting.get(key)?.set(call, job)) this.#start(key, new Map([[call, job]]));
+    } else if (this.#waiting.get(key)?.set(call, job)) this.#keys.set(call, key);
+    else this.#start(key, new Map([[call, job]]));
   }
 
   /** Returns whether the load was one of these. */
@@ -43,7 +46,8 @@ export class LaggingReads<V, Job> {
   }
 
   cancel(call: number): void {
-    for (const readers of this.#waiting.values()) readers.delete(call);
+    this.#waiting.get(this.#keys.get(call) ?? '')?.delete(call);
+    this.#keys.delete(call);
   }
 
   #start(key: string, readers: Readers<Job>): void {
@@ -53,6 +57,7 @@ export class LaggingReads<V, Job> {
       this.#waiting.delete(key);
       return;
     }
+    for (const call of readers.keys()) this.#keys.delete(call);
     const load = context.nextId();
     this.#loads.set(load, { key, readers });
     this.#waiting.set(key, new Map());

@@ -37,7 +37,7 @@ export class Copies<V, Job> {
     // Otherwise a short-lived entry would be due from the start, and be loaded again at every read.
     const aheadMs = Math.min(config.refreshAheadMs, ttlMs / 2);
     const entry = { value, valueBytes, tags, route: owner.route, flags: Flag.Master, uses };
-    const slot = entries.add(now, key, entry, now + ttlMs, aheadMs, 0);
+    const slot = entries.add(now, key, entry, item.expiresAt ?? now + ttlMs, aheadMs, 0);
     this.#reaper.schedule();
     return slot;
   }

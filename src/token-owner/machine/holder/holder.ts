@@ -8,7 +8,7 @@ import { Flag } from '../memory/entries.js';
 import type { KeyLocation } from '../outputs.js';
 import { Callbacks } from './callbacks.js';
 import { Copies } from './copies.js';
-import type { KeyState } from './key-state.js';
+import type { KeyState, Reader } from './key-state.js';
 import { KeyStates } from './key-states.js';
 import { Reads } from './reads.js';
 import { Review } from './review.js';
@@ -41,10 +41,9 @@ export class Holder<V, Job> {
     this.writes = new Writes(context, this.states, this.copies);
   }
 
-  read({ call, key, job, tags, patient }: Command<V, Job, 'read'>): void {
-    const state = this.states.open(key, call);
-    state.readers.push({ call, since: this.#context.now, job, tags, patient, retried: false });
-    this.advance(state);
+  read({ call, key, job, tags, patient, wantsEntry }: Command<V, Job, 'read'>): void {
+    const reader = { call, since: this.#context.now, job, tags, patient, retried: false };
+    this.#addReader(key, wantsEntry ? { ...reader, wantsEntry } : reader);
   }
 
   write(command: Command<V, Job, 'put' | 'borrow'>): void {
@@ -64,9 +63,10 @@ export class Holder<V, Job> {
   endLoad(command: Command<V, Job, 'loaded' | 'load-failed'>): void {
     const load = this.reads.loads.get(command.load);
     if (!load) return;
-    if (command.type === 'loaded') this.reads.onLoaded(load, command.item);
-    else this.reads.onLoadFailed(load, command.error, command.timedOut === true);
+    const turnedAway = command.type === 'loaded' ? this.reads.onLoaded(load, command.item) : [];
+    if (command.type === 'load-failed') this.reads.onLoadFailed(load, command.error, command.timedOut === true);
     this.advance(load.state);
+    for (const reader of turnedAway) this.#addReader(load.state.key, { ...reader, since: this.#context.now });
   }
 
   endBorrowing(command: Command<V, Job, 'commit' | 'give-back'>): void {
@@ -84,11 +84,11 @@ export class Holder<V, Job> {
     const state = this.states.byCall.get(call);
     if (!state) return;
     this.states.byCall.delete(call);
-    const writer = state.writers.find((each) => each.call === call);
+    const writer = state.writers.first && state.writers.find(call);
     if (writer) this.writes.abandon(state, writer);
     else if (state.borrowing?.id === call) this.writes.giveBack(state, false);
     else {
-      state.forgetReader(call);
+      state.forgetReader(this.states.isWaiting);
       const load = state.load ?? state.uncachedLoad;
       if (load?.readers.length === 0) this.#context.emit({ type: 'load-unwanted', key: state.key });
     }
@@ -129,7 +129,10 @@ export class Holder<V, Job> {
     const context = this.#context;
     const touched = this.callbacks.purgeKeysInUse(tag);
     if (tag === undefined) context.routes.purge(context.peers.values());
-    else context.entries.tags.purge(tag);
+    else {
+      context.entries.tags.purge(tag);
+      this.states.recentPurges.add(tag, context.nextId(), this.reads.loads.size + this.writes.borrowed.size > 0);
+    }
     this.review.start();
     for (const state of touched) {
       if (state.owner) this.#context.tell(state.owner, { type: 'purged-in-use', key: state.key });
@@ -167,13 +170,13 @@ export class Holder<V, Job> {
     // A load that was invalidated can outlive the `KeyState` that it began in.
     if (this.states.byKey.get(state.key) !== state) return;
     this.callbacks.answerOwed(state);
-    if (state.writers.length > 0) this.writes.advance(state);
+    if (state.writers.first) this.writes.advance(state);
     const readersTurn = state.readersTurn;
     this.reads.advance(state);
     if (readersTurn && !state.readersTurn) this.writes.advance(state);
     if (state.idle) this.#retire(state);
     else {
-      if (state.callback ?? state.readers[0] ?? state.writers[0]) this.writes.want(state);
+      if (state.callback ?? state.readers[0] ?? state.writers.first) this.writes.want(state);
       const { now, config } = this.#context;
       const readersWait =
         state.callback ?? state.readers[0] ?? (state.request?.kind === 'read' && state.request.readers[0]);
@@ -191,7 +194,7 @@ export class Holder<V, Job> {
         else context.wake(until);
       }
       context.wake(this.writes.expire(state));
-      context.probeIfQuiet(state.owner, state.writers[0]?.since ?? Infinity);
+      context.probeIfQuiet(state.owner, state.writers.first?.since ?? Infinity);
       this.reads.expire(state);
       this.callbacks.repeatBusy(state);
       this.advance(state);
@@ -204,9 +207,18 @@ export class Holder<V, Job> {
     const slot = entries.find(key);
     if (slot !== undefined && now < entries.expiryOf(slot)) return entries.isServable(now, slot) ? 'fresh' : 'no-lease';
     const state = this.states.byKey.get(key);
-    if (state?.borrowing ?? state?.writers[0]) return 'writing';
+    if (state?.borrowing ?? state?.writers.first) return 'writing';
     if (state?.load ?? state?.uncachedLoad) return 'loading';
     return slot === undefined ? 'absent' : 'expired';
+  }
+
+  #addReader(key: string, reader: Reader<Job>): void {
+    const state = this.states.open(key, reader.call);
+    const { load } = state;
+    // The reader could not have this load's result, so it does not wait for it.
+    if (load && this.states.recentPurges.covers(load.id, reader.tags, load.tags)) state.invalidateLoads();
+    state.readers.push(reader);
+    this.advance(state);
   }
 
   #retire(state: KeyState<V, Job>): void {

@@ -2,6 +2,12 @@ import { MAX_OVERTAKES } from '../../limits.js';
 import type { Message } from '../../messages.js';
 import type { Peer } from '../fleet/peer.js';
 import type { CacheItem } from '../inputs.js';
+import { WriterQueue } from './writer-queue.js';
+
+/** Shared by the keys that nobody has written, which is most. */
+const NO_WRITERS = new WriterQueue<never, never>();
+/** Readers that gave up are searched for once they are this share of a key's readers, so that each costs a constant time. */
+const CANCELLED_SHARE = 1 / 16;
 
 export interface Reader<Job> {
   readonly call: number;
@@ -13,6 +19,9 @@ export interface Reader<Job> {
   readonly patient: boolean | undefined;
   /** Whether the reader has already waited for one load that timed out. It is not given a third. */
   retried: boolean;
+  /** Whether it has met a copy that lacks one of its tags. */
+  readonly metUntagged?: boolean;
+  readonly wantsEntry?: boolean;
 }
 
 export interface Load<V, Job> {
@@ -20,7 +29,10 @@ export interface Load<V, Job> {
   /** The call whose loader runs. */
   readonly call: number;
   readonly state: KeyState<V, Job>;
-  readonly tags: readonly string[] | undefined;
+  /** Those by which a purge invalidates it. */
+  tags: readonly string[] | undefined;
+  /** The calls that were waiting when the load began. Undefined until another joins. */
+  founders: ReadonlySet<number> | undefined;
   readonly uses: number;
   /** Whether the owner asked to be sent the value. */
   readonly ownerWantsCopy: boolean;
@@ -53,6 +65,8 @@ export type Writer<V, Job> = (Put<V, Job> | BorrowRequest) & {
 /** The write token while the application has it. */
 export interface Borrowing<V> {
   readonly id: number;
+  /** For `RecentPurges`. */
+  readonly began: number;
   readonly purpose: BorrowRequest['purpose'];
   readonly tags: readonly string[];
   /** False once the committed value must not be cached: a purge covered the key, or the key has a new owner. */
@@ -76,7 +90,7 @@ export class KeyState<V, Job> {
   owner: Peer | undefined;
   /** Readers that nothing under way will answer. */
   readers: Reader<Job>[] = [];
-  writers: Writer<V, Job>[] = [];
+  writers = NO_WRITERS as WriterQueue<V, Job>;
   /** At most one request per key is out at a time. Its `readers` began before it was sent. `stalled`: its answer is late. */
   request:
     | { readonly kind: 'read'; readonly id: number; stalled: boolean; readers: Reader<Job>[] }
@@ -108,6 +122,8 @@ export class KeyState<V, Job> {
   listed = false;
   /** How many write requests have gone ahead of the readers that are waiting. */
   overtaken = 0;
+  /** How many readers have given up and may still be listed. */
+  #cancelled = 0;
 
   constructor(key: string, owner: Peer | undefined) {
     this.key = key;
@@ -116,13 +132,13 @@ export class KeyState<V, Job> {
 
   get idle(): boolean {
     const running = this.request ?? this.load ?? this.uncachedLoad ?? this.refresh ?? this.borrowing;
-    return !running && this.readers.length === 0 && this.writers.length === 0;
+    return !running && this.readers.length === 0 && !this.writers.first;
   }
 
   /** Whether anything is going on besides one request or one load. */
   get contended(): boolean {
     const other = this.callback ?? this.borrowing ?? this.uncachedLoad ?? this.refresh;
-    return other !== undefined || this.writable || this.readers.length > 0 || this.writers.length > 0;
+    return other !== undefined || this.writable || this.readers.length > 0 || this.writers.first !== undefined;
   }
 
   /** The readers that wait for the fleet, not for a load of this node's. */
@@ -147,14 +163,17 @@ export class KeyState<V, Job> {
     this.refresh = undefined;
   }
 
-  forgetReader(call: number): void {
-    for (const group of [
-      this,
-      this.load,
-      this.uncachedLoad,
-      this.request?.kind === 'read' ? this.request : undefined,
-    ]) {
-      if (group) group.readers = group.readers.filter((reader) => reader.call !== call);
-    }
+  addWriter(writer: Writer<V, Job>): void {
+    if (this.writers === NO_WRITERS) this.writers = new WriterQueue();
+    this.writers.push(writer);
+  }
+
+  /** A reader has given up. It stays listed for a while if there are many others. */
+  forgetReader(isWaiting: (reader: Reader<Job>) => boolean): void {
+    const groups = [this, this.load, this.uncachedLoad, this.request?.kind === 'read' ? this.request : undefined];
+    const listed = groups.reduce((sum, group) => sum + (group?.readers.length ?? 0), 0);
+    if (++this.#cancelled < listed * CANCELLED_SHARE) return;
+    this.#cancelled = 0;
+    for (const group of groups) if (group) group.readers = group.readers.filter(isWaiting);
   }
 }

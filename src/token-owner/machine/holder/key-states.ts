@@ -4,11 +4,13 @@ import type { Peer } from '../fleet/peer.js';
 import { Flag } from '../memory/entries.js';
 import type { TokenOwnerResults } from '../outputs.js';
 import { KeyState } from './key-state.js';
+import { RecentPurges } from './recent-purges.js';
 
 /** The `KeyState` of each key that the holder is busy with: by key, and by the calls that wait on it. */
 export class KeyStates<V, Job> {
   readonly byKey = new Map<string, KeyState<V, Job>>();
   readonly byCall = new IdTable<KeyState<V, Job>>();
+  readonly recentPurges = new RecentPurges();
   readonly #context: Context<V, Job>;
 
   constructor(context: Context<V, Job>) {
@@ -36,6 +38,9 @@ export class KeyStates<V, Job> {
     if (call !== undefined) this.byCall.set(call, state);
     return state;
   }
+
+  /** Whether the caller is still waiting. */
+  readonly isWaiting = ({ call }: { readonly call: number }): boolean => this.byCall.get(call) !== undefined;
 
   resolve<Command extends keyof TokenOwnerResults<V>>(
     call: number,

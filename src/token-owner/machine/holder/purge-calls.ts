@@ -17,6 +17,10 @@ interface PurgeCall {
 export class PurgeCalls {
   readonly #context: Context;
   readonly #calls = new Set<PurgeCall>();
+  /** The purges that a caller waits for. */
+  readonly #byCall = new Map<number, PurgeCall>();
+  /** By the id of each request that is out. */
+  readonly #byRequest = new Map<number, PurgeCall>();
 
   constructor(context: Context) {
     this.#context = context;
@@ -29,36 +33,47 @@ export class PurgeCalls {
 
   /** How many purges are being retried with no caller waiting. */
   get owed(): number {
-    return [...this.#calls].filter(({ call }) => call === undefined).length;
+    return this.#calls.size - this.#byCall.size;
   }
 
   start(call: number | undefined, tag: string | undefined): void {
     const purge = { call, tag, since: this.#context.now, awaited: this.#everyOwner() };
     this.#calls.add(purge);
+    if (call !== undefined) this.#byCall.set(call, purge);
     this.#ask(purge);
     if (call === undefined) this.#limitOwed();
     else this.#expire(purge);
   }
 
   cancel(call: number): void {
-    for (const purge of this.#calls) if (purge.call === call) this.#abandon(purge);
+    const purge = this.#byCall.get(call);
+    if (purge) this.#abandon(purge);
   }
 
   onDone(from: Peer, id: number): void {
-    for (const purge of this.#calls) {
-      if (purge.awaited.get(from) !== id || !purge.awaited.delete(from) || purge.awaited.size > 0) continue;
-      this.#calls.delete(purge);
-      if (purge.call === undefined) continue;
-      this.#context.countWrite(purge.since);
-      this.#context.resolve(purge.call, 'purge', undefined);
-    }
+    const purge = this.#byRequest.get(id);
+    if (purge?.awaited.get(from) !== id) return;
+    this.#byRequest.delete(id);
+    purge.awaited.delete(from);
+    if (purge.awaited.size > 0) return;
+    this.#calls.delete(purge);
+    if (purge.call === undefined) return;
+    this.#byCall.delete(purge.call);
+    this.#context.countWrite(purge.since);
+    this.#context.resolve(purge.call, 'purge', undefined);
   }
 
   onReset(owner: Peer): void {
-    for (const { awaited } of this.#calls) if (awaited.has(owner)) awaited.set(owner, undefined);
+    for (const { awaited } of this.#calls) {
+      const id = awaited.get(owner);
+      if (id === undefined) continue;
+      this.#byRequest.delete(id);
+      awaited.set(owner, undefined);
+    }
   }
 
   onViewChange(): void {
+    this.#byRequest.clear();
     for (const purge of this.#calls) purge.awaited = this.#everyOwner();
   }
 
@@ -99,20 +114,24 @@ export class PurgeCalls {
       if (asked !== undefined || !context.isReady(owner)) continue;
       const id = context.nextId();
       purge.awaited.set(owner, id);
+      this.#byRequest.set(id, purge);
       context.tell(owner, { type: 'purge-request', id, view: context.ring.id, tag: purge.tag });
     }
   }
 
   #abandon(purge: PurgeCall): void {
+    if (purge.call !== undefined) this.#byCall.delete(purge.call);
     purge.call = undefined;
     this.#limitOwed();
   }
 
   #limitOwed(): void {
-    if (this.#calls.size <= MAX_OWED_INVALIDATIONS) return;
-    const owed = [...this.#calls].filter(({ call }) => call === undefined);
-    if (owed.length <= MAX_OWED_INVALIDATIONS) return;
-    for (const purge of owed) this.#calls.delete(purge);
+    if (this.owed <= MAX_OWED_INVALIDATIONS) return;
+    for (const purge of this.#calls) {
+      if (purge.call !== undefined) continue;
+      this.#calls.delete(purge);
+      for (const id of purge.awaited.values()) if (id !== undefined) this.#byRequest.delete(id);
+    }
     this.start(undefined, undefined);
   }
 

@@ -2,23 +2,30 @@ import { CoveyError, reasonOf, show } from '../../../core/errors.js';
 import { IdTable } from '../../../core/id-table.js';
 import { REFRESH_RETRY_MS } from '../../limits.js';
 import type { Copy, Message } from '../../messages.js';
+import { UNMATCHED_VERSION } from '../copy-versions.js';
 import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
 import type { CacheItem } from '../inputs.js';
 import { Flag } from '../memory/entries.js';
+import { hasTags, mergeTags } from '../memory/tag-index.js';
 import type { CacheCounters } from '../outputs.js';
 import type { Copies } from './copies.js';
 import type { KeyState, Load, Reader } from './key-state.js';
 import type { KeyStates } from './key-states.js';
+import { judgeLateTags, mayHaveLateTags } from './late-tags.js';
 import { giveUpAt, isImpatient, isStalled } from './read-wait.js';
 
 const hasLoader = <Job>(reader: Reader<Job>): boolean => reader.job !== undefined;
+const metUntagged = <Job>(reader: Reader<Job>): boolean => reader.metUntagged === true;
+const NO_READERS: readonly never[] = [];
 
 /**
  * A holder's reads and loads.
  *
  * One rule decides who may share an answer. A reader may have anything that was asked for after it began. It may have
  * what was asked for earlier only under a live lease, since then no write can have finished without this node hearing.
+ *
+ * A reader that names tags is never given a copy that lacks one: a purge of that tag would have passed the copy by.
  */
 export class Reads<V, Job> {
   readonly loads = new IdTable<Load<V, Job>>();
@@ -38,12 +45,16 @@ export class Reads<V, Job> {
     const { owner } = state;
     if (state.readers.length > 0) this.#serveOwnCopy(state);
     if (state.readers.length > 0) context.startWaitingFor(owner);
-    if (state.readers.length > 0 && context.now >= context.silentFrom(owner)) this.bypassOwner(state);
-    if (state.readers.length > 0 && !state.uncachedLoad && isStalled(context, state)) this.#stopWaiting(state);
+    if (state.readers.length > 0 && context.now >= context.silentFrom(owner)) this.#passSilentOwner(state);
+    // Only the newest reader is looked at, or each would pay for all before it. A sweep finds the others.
+    const newest = state.readers.at(-1);
+    if (newest && isImpatient(newest) && !state.uncachedLoad && isStalled(context, state)) this.#stopWaiting(state);
     if (state.readers.length === 0 || !owner || !context.isReady(owner)) return;
     if (state.load) {
-      if (context.caching) for (const reader of state.readers.splice(0)) state.load.readers.push(reader);
-    } else if (!state.request && !state.borrowing && (state.writers.length === 0 || state.readersTurn)) {
+      if (!context.caching) return;
+      state.load.founders ??= new Set(state.load.readers.map(({ call }) => call));
+      for (const reader of state.readers.splice(0)) state.load.readers.push(reader);
+    } else if (!state.request && !state.borrowing && (!state.writers.first || state.readersTurn)) {
       // An owner that has just sent readers to the source would say the same again, for as long as it is asked.
       if (state.refresh?.phase !== 'loading' && !state.uncachedLoad) this.ask(state, owner, state.readers.splice(0));
     }
@@ -57,6 +68,19 @@ export class Reads<V, Job> {
     const early = state.request?.kind === 'read' ? state.request.readers.splice(0) : [];
     state.readers = this.#missWithoutLoader(early.concat(state.readers));
     if (state.readers.length > 0 && !state.uncachedLoad) this.#loadUncached(state, state.readers.splice(0));
+  }
+
+  /** `bypassOwner`, but without going through the readers that are already waiting for the next uncached load. */
+  #passSilentOwner(state: KeyState<V, Job>): void {
+    if (!state.uncachedLoad) this.bypassOwner(state);
+    else if (!hasLoader(state.readers.at(-1) as Reader<Job>)) this.#missWithoutLoader(state.readers.splice(-1));
+  }
+
+  isAwaited(id: number): boolean {
+    const load = this.loads.get(id);
+    if (!load) return true;
+    const { refresh } = load.state;
+    return (refresh?.phase === 'loading' && refresh.load === load) || load.readers.some(this.#states.isWaiting);
   }
 
   /** Sends the readers that have waited too long to the source, or asks for a sweep when they will have. */
@@ -165,22 +189,37 @@ export class Reads<V, Job> {
     state.refresh = load && { phase: 'loading', load };
   }
 
-  onLoaded(load: Load<V, Job>, item: CacheItem<V> | undefined): void {
+  /** Returns the readers that may not have this result, and must read again. */
+  onLoaded(load: Load<V, Job>, item: CacheItem<V> | undefined): readonly Reader<Job>[] {
+    const context = this.#context;
     const { state } = load;
     const { owner, refresh } = state;
-    const tagged = item && { value: item.value, bytes: item.bytes, ttlMs: item.ttlMs, tags: load.tags };
+    const late = mayHaveLateTags(load, item) ? judgeLateTags(load, item, this.#states.recentPurges) : undefined;
+    const tags = late ? late.tags : load.tags;
+    const turnedAway = late?.turnedAway ?? NO_READERS;
+    const keeps = item && item.ttlMs !== 0 && late?.mayKeep !== false;
+    const kept = keeps ? { value: item.value, bytes: item.bytes, ttlMs: item.ttlMs, tags } : undefined;
+    let slot: number | undefined;
     if (state.load === load && owner) {
-      if (tagged) this.#storeLoaded(load, owner, tagged);
+      if (kept) slot = this.#storeLoaded(load, owner, kept);
       else this.#copies.discard(state.key);
-      state.loadFailed = !tagged && state.callback !== undefined;
+      state.loadFailed = !kept && state.callback !== undefined;
     } else if (refresh?.phase === 'loading' && refresh.load === load) {
+      load.tags = tags;
       state.refresh = { phase: 'storing', load };
-      const since = this.#context.now;
-      state.writers.push({ kind: 'put', call: undefined, item: tagged, refresh: load, since, asked: false });
+      state.addWriter({ kind: 'put', call: undefined, item: kept, refresh: load, since: context.now, asked: false });
     }
-    this.#context.counters.sharedLoads += Math.max(0, load.readers.length - 1);
-    for (const reader of load.readers) this.#states.resolve(reader.call, 'read', item?.value);
+    if (late?.purged && owner) context.tell(owner, { type: 'purged-in-use', key: state.key });
+    context.counters.sharedLoads += Math.max(0, load.readers.length - turnedAway.length - 1);
+    let skipped = 0;
+    for (const reader of load.readers) {
+      if (reader === turnedAway[skipped]) skipped++;
+      else if (!reader.wantsEntry) this.#states.resolve(reader.call, 'read', item?.value);
+      else if (slot === undefined) this.#states.resolve(reader.call, 'read', undefined);
+      else this.#answer(reader, slot);
+    }
     this.#endLoad(load);
+    return skipped > 0 ? turnedAway.filter(this.#states.isWaiting) : NO_READERS;
   }
 
   onLoadFailed(load: Load<V, Job>, error: unknown, timedOut: boolean): void {
@@ -199,7 +238,8 @@ export class Reads<V, Job> {
     if (state.load === load) state.loadFailed = state.callback !== undefined;
     if (timedOut) state.loadSeenAt = now;
     for (const reader of load.readers) {
-      if (usable && reader.job !== undefined) {
+      if (!this.#states.isWaiting(reader)) continue;
+      if (usable && reader.job !== undefined && hasTags(entries.tags.tagsOf(slot), reader.tags)) {
         if (now >= entries.expiryOf(slot)) counters.expiredHits++;
         this.#states.resolve(reader.call, 'read', entries.valueAt(slot));
       } else if (reader.job === undefined) this.#missWithoutLoader([reader]);
@@ -209,44 +249,57 @@ export class Reads<V, Job> {
     this.#endLoad(load);
   }
 
-  #storeLoaded({ state, uses, readers, ownerWantsCopy }: Load<V, Job>, owner: Peer, item: CacheItem<V>): void {
+  #storeLoaded({ state, uses, readers, ownerWantsCopy }: Load<V, Job>, owner: Peer, item: CacheItem<V>): number {
     const { key, callback } = state;
     const slot = this.#copies.storeItem(key, owner, item, uses + readers.length - 1);
     // The answer to a callback that is waiting will carry the value anyway.
     const copy = ownerWantsCopy && !callback ? this.#copies.toCopy(slot) : undefined;
     if (copy) this.#context.tell(owner, { type: 'loaded-copy', key, copy });
+    return slot;
   }
 
   #serveOwnCopy(state: KeyState<V, Job>): void {
     const { entries, now } = this.#context;
     const slot = this.#copies.findDecoded(state.key);
     if (slot === undefined || !entries.isServable(now, slot)) return;
-    if (this.#serve(state, slot, 'localHits')) entries.use(now, slot);
+    if (this.#serve(state, slot, 'localHits') && entries.keyAt(slot) !== undefined) entries.use(now, slot);
   }
 
-  /** Answers all the waiting readers from an entry, unless it is too old. */
+  /** Answers the waiting readers from an entry, unless it is too old. If some need tags that it lacks, it is removed. */
   #serve(state: KeyState<V, Job>, slot: number, counter: keyof CacheCounters): boolean {
     const { entries, now, config, counters } = this.#context;
     const expiresAt = entries.expiryOf(slot);
     if (now >= expiresAt + config.staleWhileRevalidateMs) return false;
-    const waiting = state.readers.splice(0);
+    const tags = entries.tags.tagsOf(slot);
+    const suits = (reader: Reader<Job>): boolean => hasTags(tags, reader.tags);
+    const unsuited = this.#missWithoutLoader(state.readers.filter((reader) => !suits(reader)));
+    const waiting = state.readers.filter(suits);
+    // The new entry keeps the old one's tags too, or two callers with different tags would replace each other's for ever.
+    state.readers = unsuited.map((reader) => ({ ...reader, tags: mergeTags(reader.tags, tags), metUntagged: true }));
     // An expired value goes only to readers with a loader, since they can set its replacement going.
     const readers = now < expiresAt ? waiting : this.#missWithoutLoader(waiting);
     counters[counter] += readers.length;
     if (now >= expiresAt) counters.expiredHits += readers.length;
-    for (const reader of readers) this.#states.resolve(reader.call, 'read', entries.valueAt(slot));
-    if (entries.isDue(now, slot)) this.#askToRefresh(state, slot, readers.find(hasLoader));
+    for (const reader of readers) this.#answer(reader, slot);
+    if (unsuited.length > 0) entries.remove(slot, true);
+    else if (entries.isDue(now, slot)) this.#askToRefresh(state, slot, readers.find(hasLoader));
     return true;
+  }
+
+  #answer({ call, wantsEntry }: Reader<Job>, slot: number): void {
+    const { entries } = this.#context;
+    if (wantsEntry) this.#states.resolve(call, 'read-entry', entries.itemAt(slot));
+    else this.#states.resolve(call, 'read', entries.valueAt(slot));
   }
 
   #askToRefresh(state: KeyState<V, Job>, slot: number, reader: Reader<Job> | undefined): void {
     const context = this.#context;
     const { owner, key } = state;
-    const occupied = state.refresh ?? state.load ?? state.borrowing ?? state.writers[0];
+    const occupied = state.refresh ?? state.load ?? state.borrowing ?? state.writers.first;
     if (!reader || !owner || occupied || !context.caching || !context.isReady(owner)) return;
     if (context.entries.has(slot, Flag.Refreshing)) return;
     context.entries.mark(slot, Flag.Refreshing, true);
-    const tags = [...new Set([...(context.entries.tags.tagsOf(slot) ?? []), ...(reader.tags ?? [])])];
+    const tags = context.entries.tags.tagsOf(slot);
     state.refresh = { phase: 'asking', reader: { ...reader, tags } };
     context.tell(owner, { type: 'refresh-request', key });
   }
@@ -261,12 +314,14 @@ export class Reads<V, Job> {
     // Whatever the owner grants takes the place of a write token.
     state.writable = false;
     context.policy.missedLocally?.(key);
+    const tags = readers.find(metUntagged)?.tags;
     context.tell(owner, {
       type: 'read',
       id,
       key,
       canLoad: readers.some(hasLoader),
-      version: context.config.valueVersion,
+      version: tags && owner.protocol < 2 ? UNMATCHED_VERSION : context.config.valueVersion,
+      tags,
     });
   }
 
@@ -288,16 +343,20 @@ export class Reads<V, Job> {
     return readers.filter(hasLoader);
   }
 
-  /** Runs the loader of the first reader that has one. */
+  /** Runs the loader of the first reader that has one and has not given up. */
   startLoad(state: KeyState<V, Job>, readers: Reader<Job>[], grant?: Message<'load-granted'>): Load<V, Job> {
     const context = this.#context;
-    if (!hasLoader(readers[0] as Reader<Job>)) readers.unshift(...readers.splice(readers.findIndex(hasLoader), 1));
+    if (readers.length > 1) {
+      const leader = readers.findIndex((reader) => hasLoader(reader) && this.#states.isWaiting(reader));
+      if (leader !== 0) readers.unshift(...readers.splice(leader < 0 ? readers.findIndex(hasLoader) : leader, 1));
+    }
     const { call, job, tags } = readers[0] as Reader<Job>;
     const load = {
       id: context.nextId(),
       call,
       state,
       tags,
+      founders: undefined,
       uses: grant?.uses ?? 0,
       ownerWantsCopy: grant?.wantsCopy === true,
       readers,

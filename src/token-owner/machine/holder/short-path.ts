@@ -4,7 +4,9 @@ import type { Peer } from '../fleet/peer.js';
 import type { LocalOwner } from '../fleet/roles.js';
 import type { TokenOwnerCommand } from '../inputs.js';
 import { Flag } from '../memory/entries.js';
+import { hasTags } from '../memory/tag-index.js';
 import type { Holder } from './holder.js';
+import { mayHaveLateTags } from './late-tags.js';
 
 type Command<V, Job, Type> = Extract<TokenOwnerCommand<V, Job>, { type: Type }>;
 
@@ -27,10 +29,10 @@ export class HolderShortPath<V, Job> {
   }
 
   /** `Holder.read`, of a key that this node does not have: it asks the owner. */
-  read({ call, key, job, tags, patient }: Command<V, Job, 'read'>): boolean {
+  read({ call, key, job, tags, patient, wantsEntry }: Command<V, Job, 'read'>): boolean {
     const context = this.#context;
     const { states, reads } = this.#holder;
-    if (context.entries.find(key) !== undefined || states.byKey.has(key)) return false;
+    if (wantsEntry || context.entries.find(key) !== undefined || states.byKey.has(key)) return false;
     const owner = context.ownerOf(key);
     if (!owner || !context.isResponsive(owner)) return false;
     reads.ask(states.create(key, owner, call), owner, [
@@ -61,7 +63,8 @@ export class HolderShortPath<V, Job> {
     const { key } = state;
     const { copy } = grant;
     if (context.uptimeMs >= copy.expiresAt - (copy.aheadMs ?? 0) || !copies.fits(key, copy)) return false;
-    if (copy.version !== context.config.valueVersion) return false;
+    if (copy.version !== context.config.valueVersion || reader.wantsEntry || !hasTags(copy.tags, reader.tags))
+      return false;
     const slot = reads.storeGranted(key, from, grant, request.readers);
     states.byKey.delete(key);
     if (slot === undefined) {
@@ -79,7 +82,7 @@ export class HolderShortPath<V, Job> {
     const { states, reads } = this.#holder;
     const load = reads.loads.get(id);
     if (!load || !item || load.state.load !== load || load.state.contended || load.state.request) return false;
-    if (!this.#context.caching) return false;
+    if (!this.#context.caching || item.ttlMs === 0 || mayHaveLateTags(load, item)) return false;
     reads.onLoaded(load, item);
     states.byKey.delete(load.state.key);
     return true;
@@ -99,7 +102,7 @@ export class HolderShortPath<V, Job> {
       if (fenceEpoch === undefined) return false;
       context.fences.accept(owner, fenceEpoch);
     }
-    if (item)
+    if (item && item.ttlMs !== 0)
       entries.mark(
         copies.storeItem(key, owner, item, slot === undefined ? 1 : entries.usesOf(slot)),
         Flag.Writable,

@@ -10,13 +10,9 @@ import type { BorrowedToken } from '../outputs.js';
 import type { Copies } from './copies.js';
 import type { Borrowing, BorrowRequest, KeyState, Writer } from './key-state.js';
 import type { KeyStates } from './key-states.js';
+import { isOwed } from './writer-queue.js';
 
 const WILL_BE_RETRIED = 'Other nodes may still serve the old value; an invalidation will be retried.';
-
-const isOwed = <V, Job>(writer: Writer<V, Job>): boolean =>
-  writer.kind === 'put' && writer.call === undefined && !writer.refresh;
-
-const isAwaited = <V, Job>(writer: Writer<V, Job>): boolean => !isOwed(writer);
 
 /** Whether a caller waits for it, and it is not a lock. */
 const isWrite = <V, Job>(writer: Writer<V, Job>): boolean =>
@@ -41,21 +37,20 @@ export class Writes<V, Job> {
 
   add(state: KeyState<V, Job>, writer: Writer<V, Job>): void {
     state.invalidateLoads();
-    if (isOwed(writer)) this.#owe(state, state.writers.length);
-    else state.writers.push(writer);
+    state.addWriter(isOwed(writer) ? this.#owe(state) : writer);
   }
 
   /** Runs the waiting writers, or asks for the token. */
   advance(state: KeyState<V, Job>): void {
     const context = this.#context;
     const { owner, writers } = state;
-    for (let next = writers[0]; next && owner && !state.borrowing; next = writers[0]) {
+    for (let next = writers.first; next && owner && !state.borrowing; next = writers.first) {
       if (this.#waitsToJoin(next)) return;
       if (!this.#mayRun(state, owner, next)) {
         if (state.request?.kind !== 'write' && context.isReady(owner) && !state.readersTurn) this.#ask(state, owner);
         return;
       }
-      writers.shift();
+      writers.remove(next);
       if (isWrite(next)) context.countWrite(next.since);
       if (next.kind === 'borrow') this.#lend(state, owner, next);
       else if (next.call !== undefined) {
@@ -150,21 +145,19 @@ export class Writes<V, Job> {
 
   /** Ends a write that will not be made. Its caller may have changed the source, so it leaves an invalidation. */
   abandon(state: KeyState<V, Job>, writer: Writer<V, Job>, error?: unknown): void {
-    const place = state.writers.indexOf(writer);
-    state.writers.splice(place, 1);
-    if (writer.call === undefined) {
-      state.refresh = undefined;
-      return;
-    }
-    this.#states.reject(writer.call, error);
     // No error means that the caller gave up. A caller that gave up on a `borrow` has not touched the source yet.
-    if (writer.kind === 'put' || (error && writer.purpose !== 'lock')) this.#owe(state, place);
+    const owes = writer.call !== undefined && (writer.kind === 'put' || (error && writer.purpose !== 'lock'));
+    // The invalidation takes the write's own place. Any earlier, and a `set` queued before that write would bring an old
+    // value back; any later, and it would remove a newer one.
+    state.writers.remove(writer, owes ? this.#owe(state) : undefined);
+    if (writer.call === undefined) state.refresh = undefined;
+    else this.#states.reject(writer.call, error);
   }
 
   /** Gives up on the writers that have waited too long for the fleet. Returns when the next one will have. */
   expire(state: KeyState<V, Job>): number {
     const context = this.#context;
-    for (let writer = state.writers.find(isAwaited); writer; writer = state.writers.find(isAwaited)) {
+    for (let writer = state.writers.firstAwaited; writer; writer = state.writers.firstAwaited) {
       const deadline = this.#deadlineOf(state, writer);
       if (context.now < deadline) return deadline;
       if (isWrite(writer)) context.counters.failedWrites++;
@@ -187,23 +180,16 @@ export class Writes<V, Job> {
   /** Forgets every invalidation that is owed, because a purge of everything takes their place. */
   forgive(): KeyState<V, Job>[] {
     const forgiven = [...this.owing];
-    for (const state of forgiven) state.writers = state.writers.filter((writer) => !isOwed(writer));
+    for (const state of forgiven) state.writers.forgiveDebt();
     this.owing.clear();
     return forgiven;
   }
 
-  /**
-   * Queues an invalidation that no caller waits for, at the `place` of the write that was abandoned. Any earlier, and a
-   * `set` queued before that write would bring an old value back; any later, and it would remove a newer one.
-   */
-  #owe(state: KeyState<V, Job>, place: number): void {
-    const { writers } = state;
+  /** Returns an invalidation that no caller waits for, which must be queued. */
+  #owe(state: KeyState<V, Job>): Writer<V, Job> {
     if (!state.borrowing) this.#copies.discard(state.key);
-    const owed = this.owing.has(state) ? writers.findIndex(isOwed) : -1;
-    if (owed >= place) return;
     this.owing.add(state);
-    writers.splice(place, 0, { kind: 'put', call: undefined, item: undefined, since: this.#context.now, asked: false });
-    if (owed >= 0) writers.splice(owed, 1);
+    return { kind: 'put', call: undefined, item: undefined, since: this.#context.now, asked: false };
   }
 
   /** The owner has removed every copy. That ends the removals that began before it was asked to, and no later one. */
@@ -211,11 +197,10 @@ export class Writes<V, Job> {
     state.listed = false;
     state.writable = false;
     state.invalidateLoads();
-    const { writers } = state;
-    state.writers = [];
-    for (const writer of writers) {
-      if (!writer.asked) state.writers.push(writer);
-      else if (writer.call === undefined) this.owing.delete(state);
+    for (const writer of state.writers) {
+      if (!writer.asked) continue;
+      state.writers.remove(writer);
+      if (writer.call === undefined) this.owing.delete(state);
       else {
         this.#context.countWrite(writer.since);
         this.#states.resolve(writer.call, 'put', undefined);
@@ -250,7 +235,7 @@ export class Writes<V, Job> {
     const id = context.nextId();
     state.request = { kind: 'write', id, stalled: false };
     state.listed = true;
-    for (const writer of writers) writer.asked = true;
+    writers.markAsked();
     const slot = context.entries.find(key);
     // The owner forgets a node that only removes, so that node's copy and load must go before the request does. Otherwise
     // another node's write could finish, revoking nothing here, while the answer is still on its way.
@@ -259,7 +244,7 @@ export class Writes<V, Job> {
     if (slot !== undefined && removes) context.entries.remove(slot, true);
     else if (slot !== undefined) context.entries.use(context.now, slot);
     // A later writer may need the value even if the first does not, since the first can be abandoned or fail.
-    const wantsCopy = writers.some((writer) => writer.kind === 'borrow' && writer.purpose === 'update');
+    const wantsCopy = writers.updates > 0;
     context.tell(owner, {
       type: 'write-request',
       id,
@@ -274,12 +259,13 @@ export class Writes<V, Job> {
     const { entries, fences, now } = this.#context;
     const slot = this.#copies.findDecoded(state.key);
     const fresh = slot !== undefined && now < entries.expiryOf(slot) && this.#context.isCurrent;
-    const current = fresh ? { value: entries.valueAt(slot), tags: entries.tags.tagsOf(slot) } : undefined;
+    const current = fresh ? entries.itemAt(slot) : undefined;
     if (slot !== undefined && !entries.has(slot, Flag.Master)) entries.setMaster(slot, true);
     const id = request.call;
     const tags = [...(request.tags ?? []), ...(current?.tags ?? [])];
     state.borrowing = {
       id,
+      began: this.#context.nextId(),
       purpose: request.purpose,
       tags,
       cacheable: true,
@@ -306,6 +292,7 @@ export class Writes<V, Job> {
       this.#states.reject(call, tokenLost(state.key));
       return;
     }
+    if (this.#states.recentPurges.covers(borrowing.began, item?.tags, borrowing.tags)) borrowing.cacheable = false;
     this.#put(state, borrowing.cacheable ? item : undefined);
     this.#states.resolve(call, 'commit', undefined);
     if (!keep) this.giveBack(state, false);
@@ -316,7 +303,8 @@ export class Writes<V, Job> {
     const { key, owner } = state;
     const slot = entries.find(key);
     state.invalidateLoads();
-    if (item && owner) this.#copies.storeItem(key, owner, item, slot === undefined ? 1 : entries.usesOf(slot));
+    if (item && item.ttlMs !== 0 && owner)
+      this.#copies.storeItem(key, owner, item, slot === undefined ? 1 : entries.usesOf(slot));
     else if (slot !== undefined) entries.remove(slot, true);
   }
 }

@@ -1,13 +1,14 @@
 import type { InvariantCheck } from '../../../core/assert.js';
 import { ENTRY_OVERHEAD_BYTES } from '../../limits.js';
 import type { ValueCodec } from '../codec.js';
+import type { CacheItem } from '../inputs.js';
 import { Expiries } from './expiries.js';
 import { KeyTable } from './key-table.js';
 import { NamespaceIndex } from './namespace-index.js';
 import type { Policy } from './policy.js';
 import { Queues } from './queues.js';
 import { AHEAD_MS, FLOATS, Float, SHORTS, Short, Slots, WORDS, Word } from './slots.js';
-import { TagIndex } from './tag-index.js';
+import { hasTags, TagIndex } from './tag-index.js';
 
 /** Flags share a 16-bit word with the count of uses, which has its low byte. */
 export enum Flag {
@@ -96,7 +97,7 @@ export class Entries<V> {
   }
 
   /** The value, if it is unexpired and under a live lease; with `unlessDue`, only until a refresh is due. Counts as a use. */
-  hit(now: number, key: string, unlessDue: boolean, prefix: string): V | undefined {
+  hit(now: number, key: string, unlessDue: boolean, prefix: string, named?: readonly string[]): V | undefined {
     const slot = prefix === '' ? this.#byKey.get(key) : this.#findIn(prefix, key);
     if (slot === undefined) return undefined;
     if (
@@ -105,11 +106,23 @@ export class Entries<V> {
     )
       return undefined;
     if (!(this.reviewer ? this.reviewer.mayServe(now, slot) : this.isServable(now, slot))) return undefined;
+    if (named !== undefined && !hasTags(this.tags.tagsOf(slot), named)) return undefined;
     const value = this.decode(slot) ? this.valueAt(slot) : undefined;
     if (value === undefined) return undefined;
     this.use(now, slot);
     this.hits++;
     return value;
+  }
+
+  /** The keys that start with `prefix` and would hit, each by the time at which it is reached. Counts as no use. */
+  *servableKeys(now: () => number, prefix: string): Generator<string> {
+    for (let slot = 0, { span } = this; slot < span; slot++) {
+      const key = this.#keys[slot];
+      if (!key?.startsWith(prefix) || this.#values[slot] === undefined) continue;
+      const time = now();
+      if (time >= this.expiryOf(slot)) continue;
+      if (this.reviewer ? this.reviewer.mayServe(time, slot) : this.isServable(time, slot)) yield key;
+    }
   }
 
   use(now: number, slot: number): void {
@@ -149,6 +162,11 @@ export class Entries<V> {
   /** Call `decode` first, unless the entry has just been stored with its value. */
   valueAt(slot: number): V | undefined {
     return this.#values[slot] as V | undefined;
+  }
+
+  /** Call `decode` first. */
+  itemAt(slot: number): Pick<CacheItem<V>, 'value' | 'tags' | 'expiresAt'> {
+    return { value: this.valueAt(slot), tags: this.tags.tagsOf(slot), expiresAt: this.expiryOf(slot) };
   }
 
   /** Makes sure that the entry holds its value, and not bytes. False if the codec cannot read them. */

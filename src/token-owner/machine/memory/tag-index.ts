@@ -67,3 +67,18 @@ export class TagIndex {
 export function covers(tag: string | undefined, tags: readonly string[] | undefined): boolean {
   return tag === undefined || (tags?.includes(tag) ?? false);
 }
+
+/** Whether something with `tags` may go to a reader that names `named`. A purge of a tag that it lacks may have missed it. */
+export function hasTags(tags: readonly string[] | undefined, named: readonly string[] | undefined): boolean {
+  if (named !== undefined) for (const tag of named) if (!tags?.includes(tag)) return false;
+  return true;
+}
+
+/** Returns `tags` itself if `more` adds nothing. */
+export function mergeTags(
+  tags: readonly string[] | undefined,
+  more: readonly string[] | undefined,
+): readonly string[] | undefined {
+  if (hasTags(tags, more)) return tags;
+  return [...new Set([...(tags ?? []), ...(more ?? [])])];
+}

@@ -7,15 +7,17 @@ interface Purge {
   readonly caller: Session;
   readonly id: number;
   readonly tag: string | undefined;
-  /** The callback that each holder has yet to answer. Undefined until the purge starts. */
-  awaited: Map<Session, number> | undefined;
+  /** How many holders have yet to answer. */
+  awaited: number;
 }
 
 /** An owner's part in `deleteByTag` and `clear`. Only holders know tags, so it asks all that have a token from it. */
 export class Purges {
   readonly #context: Context;
   readonly #sessions: Sessions;
-  readonly #purges = new Set<Purge>();
+  #waiting: Purge[] = [];
+  /** The started purges that each holder has yet to answer, by the number of its callback. */
+  readonly #unanswered = new Map<Session, Map<number, Purge>>();
 
   constructor(context: Context, sessions: Sessions) {
     this.#context = context;
@@ -23,23 +25,22 @@ export class Purges {
   }
 
   get underWay(): boolean {
-    return this.#purges.size > 0;
+    return this.#waiting.length > 0 || this.#unanswered.size > 0;
   }
 
   add(caller: Session, id: number, tag: string | undefined): void {
-    this.#purges.add({ caller, id, tag, awaited: undefined });
+    this.#waiting.push({ caller, id, tag, awaited: 0 });
   }
 
   /** Starts the purges that are waiting. `onStart` must discard the covered copies that key queues are relaying. */
   start(onStart: (tag: string | undefined) => void): void {
-    for (const purge of this.#purges) {
-      if (purge.awaited) continue;
-      purge.awaited = new Map();
+    for (const purge of this.#waiting.splice(0)) {
       onStart(purge.tag);
       for (const session of this.#sessions.all()) {
         // A session with no token may still get one, if the callback that it has not answered is a `forward`.
         if (session.tokens === 0 && session.asked === session.answered) continue;
-        purge.awaited.set(session, ++session.asked);
+        purge.awaited++;
+        this.#unanswered.set(session, (this.#unanswered.get(session) ?? new Map()).set(++session.asked, purge));
         if (session.state !== 'live') continue;
         this.#context.sendRevocation(session.peer, { type: 'purge', ask: session.asked, tag: purge.tag });
         this.#sessions.watchLease(session);
@@ -50,23 +51,28 @@ export class Purges {
 
   /** Whether `copy` left its holder before a purge that covers it arrived there. */
   invalidates(from: Session, copy: Copy): boolean {
-    for (const purge of this.#purges) if (purge.awaited?.has(from) && covers(purge.tag, copy.tags)) return true;
+    const purges = this.#unanswered.size > 0 ? this.#unanswered.get(from) : undefined;
+    if (purges) for (const { tag } of purges.values()) if (covers(tag, copy.tags)) return true;
     return false;
   }
 
   /** Without `ask`, the session is gone and owes nothing. */
   answered(session: Session, ask?: number): void {
-    for (const purge of this.#purges) {
-      if (ask !== undefined && purge.awaited?.get(session) !== ask) continue;
-      if (purge.awaited?.delete(session)) this.#finishIfDone(purge);
+    const purges = this.#unanswered.get(session);
+    if (!purges) return;
+    for (const each of ask === undefined ? purges.keys() : [ask]) {
+      const purge = purges.get(each);
+      if (!purge) continue;
+      purges.delete(each);
+      purge.awaited--;
+      this.#finishIfDone(purge);
     }
+    if (purges.size === 0) this.#unanswered.delete(session);
   }
 
   sweep(): void {
-    for (const purge of this.#purges) {
-      if (purge.caller.state !== 'live' && !purge.awaited) this.#purges.delete(purge);
-      for (const session of purge.awaited?.keys() ?? []) this.#sessions.expelIfLapsed(session);
-    }
+    this.#waiting = this.#waiting.filter(({ caller }) => caller.state === 'live');
+    for (const session of this.#unanswered.keys()) this.#sessions.expelIfLapsed(session);
   }
 
   /**
@@ -75,12 +81,10 @@ export class Purges {
    * refused.
    */
   onViewChange(): void {
-    for (const purge of this.#purges) if (!purge.awaited) this.#purges.delete(purge);
+    this.#waiting = [];
   }
 
-  #finishIfDone(purge: Purge): void {
-    if (purge.awaited?.size !== 0) return;
-    this.#purges.delete(purge);
-    if (purge.caller.state === 'live') this.#context.tell(purge.caller.peer, { type: 'purge-done', id: purge.id });
+  #finishIfDone({ awaited, caller, id }: Purge): void {
+    if (awaited === 0 && caller.state === 'live') this.#context.tell(caller.peer, { type: 'purge-done', id });
   }
 }

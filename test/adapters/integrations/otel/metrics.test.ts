@@ -33,7 +33,7 @@ test('each counter is exported under its own name', async () => {
   const { meter, collect } = sdk();
   const cache = createCache();
   const counts = { localHits: 1, peerHits: 2, misses: 3, loads: 4, sharedLoads: 5, expiredHits: 6, revocations: 7 };
-  const more = { forwards: 8, evictions: 9, droppedFrames: 10, entries: 11, bytes: 12 };
+  const more = { forwards: 8, evictions: 9, droppedFrames: 10, entries: 11, bytes: 12, unkeptLoads: 21 };
   const writes = { uncachedReads: 13, writes: 14, writeWaitMs: 15_000, failedWrites: 16, owedInvalidations: 17 };
   const health = { name: 'default', state: 'degraded', engine: { reachable: true } };
   const stats = {
@@ -52,6 +52,7 @@ test('each counter is exported under its own name', async () => {
     'covey.cache.misses': 3,
     'covey.cache.loads': 4,
     'covey.cache.shared_loads': 5,
+    'covey.cache.unkept_loads': 21,
     'covey.cache.expired_hits': 6,
     'covey.cache.revocations': 7,
     'covey.cache.forwards': 8,
