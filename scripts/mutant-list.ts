@@ -171,4 +171,34 @@ export const MUTANTS: readonly Mutant[] = [
     safeguard: 'done = Math.min(done, passed);',
     without: 'if (group === context.config.valueVersion) done = Math.min(done, passed);',
   },
+  {
+    name: 'the tag check on a hit',
+    file: 'src/token-owner/machine/memory/entries.ts',
+    safeguard: 'named !== undefined && !hasTags(this.tags.tagsOf(slot), named)',
+    without: 'false',
+  },
+  {
+    name: 'the tag check on a copy',
+    file: 'src/token-owner/machine/holder/reads.ts',
+    safeguard: '=> hasTags(tags, reader.tags);',
+    without: '=> true;',
+  },
+  {
+    name: "the tag check on a lone reader's grant",
+    file: 'src/token-owner/machine/holder/short-path.ts',
+    safeguard: '!hasTags(copy.tags, reader.tags)',
+    without: 'false',
+  },
+  {
+    name: "the check of a value's tags against recent purges",
+    file: 'src/token-owner/machine/holder/late-tags.ts',
+    safeguard: 'mayKeep: !purged && hasRoom()',
+    without: 'mayKeep: hasRoom()',
+  },
+  {
+    name: 'the turning away of a reader that joined after a purge of a late tag',
+    file: 'src/token-owner/machine/holder/late-tags.ts',
+    safeguard: 'turnedAway.push(reader)',
+    without: 'void reader',
+  },
 ];
