@@ -142,6 +142,14 @@ test('a directory is not renamed onto one that the origin spells otherwise', asy
   await expect(a.rename('/e', '/d')).rejects.toMatchObject({ code: 'CONFLICT' });
 });
 
+test('a directory that was read under two spellings is listed once', async () => {
+  const { a, origin } = await hoarded({ '/d/1': 'x' }, { foldsNames: true });
+  await a.list('/D');
+  await a.read('/D/1');
+  origin.reachable = false;
+  expect([await a.names('/'), await a.names('/D')]).toEqual([['/d'], ['/D/1']]);
+});
+
 test('a new version with the same content is no conflict for a write or a removal', async () => {
   const { a, origin, contents } = await hoarded({ '/written': 'base', '/removed': 'gone' });
   origin.reachable = false;

@@ -121,3 +121,15 @@ test('a recursive removal takes what was known, and leaves what someone has adde
   expect(await a.reintegrate()).toEqual({ conflicts: [] });
   expect([origin.paths(), await a.names('/d')]).toEqual([['/d/added'], ['/d/added']]);
 });
+
+test('a rename with a conflict at both names has each resolved on its own', async () => {
+  const { a, origin, contents } = await offline();
+  await a.rename('/f', '/g');
+  origin.put('/f', 'edited');
+  origin.reachable = true;
+  await a.reintegrate();
+  origin.put('/g', 'theirs');
+  await a.write('/g', 'mine');
+  for (const path of ['/g', '/f']) await a.resolveConflict(path, 'theirs');
+  expect(contents()).toMatchObject({ '/f': 'edited', '/g': 'theirs' });
+});

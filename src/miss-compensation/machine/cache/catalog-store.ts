@@ -74,13 +74,14 @@ export class CatalogStore {
       this.hold(record.copy && !present.has(record.copy.blob) ? withoutCopy(record) : this.#compact(record));
       for (const blob of blobsOf(record)) unnamed.delete(blob);
     }
+    // Blobs that no record names are left over from a crash, and are swept. But a record that cannot be read may name
+    // the only copy of a change, so while there is one, they all stay. So do those of a spare, until it is replaced.
+    const spared = (saved.spares ?? []).flatMap(blobsOf).filter((blob) => unnamed.delete(blob));
+    if (isWhole) yield* this.blobs.discard(unnamed);
     const repairing = this.#scheduler.forEach(repairs, FILES_AT_ONCE, (path) =>
       this.fileLocks.take(path, this.#saveAgain(path)),
     );
-    const repaired = yield* this.#scheduler.tolerate(repairing);
-    // Blobs that no record names are left over from a crash, and are swept. But a record that cannot be read may name
-    // the only copy of a change, and so may a spare that is out of date. While there is either, they all stay.
-    if (isWhole && repaired) yield* this.blobs.discard(unnamed);
+    if ((yield* this.#scheduler.tolerate(repairing)) && isWhole) yield* this.blobs.discard(spared);
   }
 
   /** Saves a record of which there is only one, such as the table of hoards. */

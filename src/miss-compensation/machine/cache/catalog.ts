@@ -146,7 +146,7 @@ export class Catalog {
     for (const path of new Set([...(listing?.children.keys() ?? []), ...(branches ?? [])])) {
       const listed = listing?.children.get(path);
       const entry = listed?.kind === 'file' && !branches?.has(path) ? listed : this.#entryIn(listing, path, view);
-      if (entry && !this.#isSecondName(path)) children.push(entry);
+      if (entry && !this.#isSecondName(path, path)) children.push(entry);
     }
     return children.sort(byPath);
   }
@@ -163,7 +163,7 @@ export class Catalog {
 
   holdsFiles(directory: string, view: View): boolean {
     for (const path of this.recordsBelow(directory)) {
-      if (this.fileAt(path, view) && !this.#isSecondName(path)) return true;
+      if (this.fileAt(path, view) && !this.#isSecondName(path, directory)) return true;
     }
     return false;
   }
@@ -225,15 +225,16 @@ export class Catalog {
   }
 
   /**
-   * Whether the origin lists the file at `path` under another spelling. A listing must not show both: someone would
-   * remove what looks like a duplicate, and with it the only copy.
+   * Whether the origin lists the file at `path` under another spelling of `name`, which is at or above `path`. A
+   * listing must not show both: someone would remove what looks like a duplicate, and with it the only copy.
    */
-  #isSecondName(path: string): boolean {
+  #isSecondName(path: string, name: string): boolean {
     const version = this.files.get(path)?.fact?.file?.version;
-    if (version === undefined || this.changed.has(path) || this.listedAt(path)) return false;
+    if (version === undefined || this.changed.has(path)) return false;
     return this.twinsOf(path).some((twin) => {
       const [own, other] = divergenceOf(path, twin);
-      return !this.listedAt(own) && this.listedAt(other) && this.fileAt(twin, 'changed')?.version === version;
+      const isListedOtherwise = own === name && !this.listedAt(own) && this.listedAt(other);
+      return isListedOtherwise && this.fileAt(twin, 'changed')?.version === version;
     });
   }
 

@@ -189,9 +189,10 @@ export class ChangeLog {
 
   *#cancelMove(source: string, destination: string): Procedure {
     const { catalog, catalogStore } = this.#parts;
-    if (destinationOf(catalog, source) !== destination) return;
-    const { fact, copy } = catalog.files.get(source) ?? {};
-    yield* catalogStore.commit({ path: source, fact, copy });
+    const { fact, change } = catalog.files.get(source) ?? {};
+    // A removal with a conflict of its own waits for its own resolution.
+    if (change?.conflict || destinationOf(catalog, source) !== destination) return;
+    yield* catalogStore.commit({ path: source, fact });
     this.unsent.delete(source);
   }
 

@@ -1,5 +1,6 @@
 import { encode } from '../../../core/encoding/fields.js';
-import { hasCode, show } from '../../../core/errors.js';
+import { show } from '../../../core/errors.js';
+import { answerOf } from '../../../core/origins.js';
 import type { FileInfo } from '../../../core/storage.js';
 import { NoAnswer } from '../../errors.js';
 import { KEYS, treeField } from '../../records.js';
@@ -152,7 +153,7 @@ export class TreeWatch {
       return this.#witness !== undefined;
     } catch (error) {
       // A mount point refuses nobody.
-      if (hasCode(error, 'FORBIDDEN')) return true;
+      if (answerOf(error)) return true;
       throw error;
     }
   }
