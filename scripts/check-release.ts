@@ -11,6 +11,7 @@ import {
   checkMixedSitesUnderFaults,
   checkSecretsBesideRelease,
 } from './release/mixed-fleet.js';
+import { checkMixedMirror } from './release/mixed-mirror.js';
 import { checkPrograms } from './release/programs.js';
 import { runtimeNames } from './release/runtime-names.js';
 import { blobs } from './release/stored/blobs.js';
@@ -41,6 +42,7 @@ if (
   for (const scenario of STORED)
     await check(`${scenario.name} opens whole`, () => checkStored(scenario, release, ROOT));
   await check('a fleet of both builds caches', () => checkMixedFleetCaches(release, ROOT));
+  await check('a mirror of both builds shares its files', () => checkMixedMirror(release, ROOT));
   await check('a second secret works beside the release', () => checkSecretsBesideRelease(release, ROOT));
   await check('a fleet of both builds is never stale under faults', () => checkMixedFleetUnderFaults(release));
   await check('sites of both builds lose no file under faults', () => checkMixedSitesUnderFaults(release));

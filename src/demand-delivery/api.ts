@@ -1,6 +1,6 @@
 import type { EventEmitter } from 'eventemitter3';
 import type { Abortable, NodeId, NodeOptions, Service } from '../core/adapters.js';
-import type { Origin, Store } from '../core/storage.js';
+import type { FileInfo, Origin, Store } from '../core/storage.js';
 import type { NodeEvents } from '../runtime/node-events.js';
 import type { MountOptions } from './machine/mount-rules.js';
 import type { DirectoryServerStatus, EdgeStatus, RankedEdge } from './machine/status.js';
@@ -67,6 +67,8 @@ export interface EdgeEvents extends NodeEvents {
  * throws. Read each body to its end, end its iterator, or abort its signal.
  */
 export interface Edge extends Service, Origin, EventEmitter<EdgeEvents> {
+  /** Like `stat`, but it never fetches the file, and so may give a `provisional` answer. */
+  probe(path: string, options?: Abortable): Promise<FileInfo | undefined>;
   /** The reachable edges, this one included, best first. */
   edges(): readonly RankedEdge[];
   status(): EdgeStatus;

@@ -95,8 +95,8 @@ export type MirrorMessage =
     }
   /** Answers `recheck`, and follows every update that came of it. */
   | { readonly type: 'rechecked'; readonly id: number }
-  /** Between edges: the origin of `path` has changed. With `purge`, the copies at and below `path` are to be dropped. */
-  | { readonly type: 'changed'; readonly path: string; readonly purge: boolean }
+  /** Between edges: the origin of `path` was seen to change, or an operator wants what is at and below `path` renewed. */
+  | { readonly type: 'changed'; readonly path: string; readonly cause: 'seen' | 'refresh' | 'purge' }
   /** Every protocol's encoding has these. DemandDelivery sends none, and ignores them. */
   | LeaseMessage;
 
@@ -134,7 +134,7 @@ const table: MessageTable<Exclude<MirrorMessage, LeaseMessage>> = {
   health: { mounts: list(mountStatus) },
   recheck: { id: uint, path: text, scope: oneOf('folder', 'mount', 'mount-now') },
   rechecked: { id: uint },
-  changed: { path: text, purge: bool },
+  changed: { path: text, cause: oneOf('seen', 'refresh', 'purge') },
 };
 
 export const codec = messageCodec<MirrorMessage>(table);

@@ -1,4 +1,4 @@
-// The fixtures are what format 1 wrote. They never change: a new format gets new ones.
+// The fixtures are what each format wrote. They never change: a new format gets new ones.
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { concatBytes, toHex } from '../../src/core/bytes.js';
@@ -21,10 +21,13 @@ async function storeFrom(blobs) {
   return store;
 }
 
-test.each(fixture('wire-1').messages)('the message $message.type reads and writes as recorded', ({ hex, message }) => {
-  const decoded = decode(codec, fromHex(hex));
-  expect([plain(decoded), toHex(encode(codec, decoded))]).toEqual([message, hex]);
-});
+test.each([...fixture('wire-1').messages, ...fixture('wire-2').messages])(
+  'the message $message.type reads and writes as recorded',
+  ({ hex, message }) => {
+    const decoded = decode(codec, fromHex(hex));
+    expect([plain(decoded), toHex(encode(codec, decoded))]).toEqual([message, hex]);
+  },
+);
 
 test('a transfer reads and writes as recorded, and a garbled block is refused', async () => {
   const data = new TextEncoder().encode('content');

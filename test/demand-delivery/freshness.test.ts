@@ -290,6 +290,17 @@ describe('patterns', () => {
   });
 });
 
+test('a refresh finds a change that no listing shows', async () => {
+  const mirror = await fleet();
+  await mirror.read('b', '/pub/pool/1.deb');
+  const listed = await mirror.origin.list('/pool');
+  mirror.paced.list = async (path) => (path === '/pool' ? listed : mirror.origin.list(path));
+  mirror.origin.put('/pool/1.deb', 'rebuilt');
+  await mirror.sim.until(mirror.nodes.a.refresh('/pub/pool'));
+  await mirror.settle(10 * LEASE_MS);
+  expect(await mirror.text('b', '/pub/pool/1.deb')).toBe('rebuilt');
+});
+
 describe.each([true, false])('an operator, with listings %s,', (listings) => {
   test('refreshes every edge from one, and unchanged copies stay', async () => {
     const mirror = await fleet({ options: { listings } });

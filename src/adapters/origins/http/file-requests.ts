@@ -84,10 +84,10 @@ export class FileRequests {
   async look(path: string, { signal, known, newConnection, skipHead }: Look): Promise<FileInfo | undefined> {
     const common = { signal, newConnection, known };
     let reply = skipHead ? undefined : await this.send(path, { ...common, method: 'HEAD' }).catch(ifDropped);
-    // Some frameworks give every HEAD the length of its own empty body.
-    if (!reply || !((hasContent(reply) && sizeOf(reply) !== 0) || reply.addsSlash || BUSY.includes(reply.status))) {
+    if (!reply || !isLastWord(reply)) {
       reply?.discard();
-      const condition = known && /^".*"$/.test(known.version) && { 'if-none-match': known.version };
+      const isRefused = !reply || !hasContent(reply);
+      const condition = isRefused && known && /^".*"$/.test(known.version) && { 'if-none-match': known.version };
       reply = await this.send(path, { ...common, method: 'GET', headers: { range: 'bytes=0-0', ...condition } });
     }
     if (reply.status === 416) {
@@ -124,6 +124,15 @@ export class FileRequests {
     if (!isLost && !(hasContent(reply) && isOtherPage(url, reply, hadValidator))) return reply;
     throw reply.otherPage(url);
   }
+}
+
+/** Whether a reply to HEAD tells all that can be learnt without a download. */
+function isLastWord(reply: Reply): boolean {
+  if (!hasContent(reply)) return reply.addsSlash || BUSY.includes(reply.status);
+  const size = sizeOf(reply);
+  // Some frameworks give every HEAD the length of its own empty body.
+  if (size !== undefined) return size > 0;
+  return reply.headers['accept-ranges'] !== 'bytes' || codingsOf(reply.headers).length > 0;
 }
 
 /** A server that hangs up on HEAD, or answers it with a body, may still take a GET. */

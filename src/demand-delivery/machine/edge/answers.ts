@@ -106,6 +106,7 @@ export class Answers {
     if (held && held.version !== info?.version && !isUnvalidated(info?.version ?? '')) index.drop(path);
     const before = last ? last.info : (held ?? listed);
     const wasCurrent = generations.isCurrent(mount, askedAt);
+    if (wasCurrent) index.confirm(path);
     const isNew = info?.kind === 'file' && !before;
     const isChanged = before?.kind === 'file' && differ(before, info);
     if (isNew) generations.onNewFile(mount, path);

@@ -32,6 +32,8 @@ interface Holding {
   readonly announcement: Announcement;
   readonly standIn: StandIn | undefined;
   reads: number;
+  /** Only a look-up can confirm the copy. A walk will not do: a listing misses a change that keeps the file's row. */
+  isDoubted?: boolean;
 }
 
 /**
@@ -83,6 +85,15 @@ export class CacheIndex {
   /** Ends the lifetimes of the copies in a directory that only a new download can confirm. */
   expireUnvalidated(directory: string): void {
     for (const [path, standIn] of this.#unvalidated) if (isWithin(path, directory)) standIn.until = this.#step.now;
+  }
+
+  doubtWithin(directory: string): void {
+    for (const [path, holding] of this.#held) if (isWithin(path, directory)) holding.isDoubted = true;
+  }
+
+  confirm(path: string): void {
+    const holding = this.#held.get(path);
+    if (holding?.isDoubted) holding.isDoubted = false;
   }
 
   readersOf(fetch: number): number {

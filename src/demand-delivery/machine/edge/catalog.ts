@@ -98,6 +98,7 @@ function treeSuffices(parts: EdgeParts, mount: MountId, listed: FileInfo, need: 
   const { generations, index, step } = parts;
   const { path, version } = listed;
   if (generations.doubtsTree(mount) || mount.rules.lifetimeOf(path) !== undefined) return false;
+  if (index.get(path)?.isDoubted) return false;
   // A copy that has outlived its lifetime is given up only if the origin answers.
   if (isUnvalidated(version) && index.get(path)) return index.find(step.now, path, version, 'client') !== undefined;
   return need === 'version' || exactInfo(parts, step.now, listed) !== undefined;

@@ -1,6 +1,7 @@
 import { parentOf } from '../../../core/paths.js';
 import { setNewest, trimOldest } from '../../../core/recency.js';
 import { CHANGE_NOTICES } from '../../limits.js';
+import type { Message } from '../../messages.js';
 import type { MountId } from '../mounts.js';
 import { Throttle } from './allowance.js';
 import type { CacheIndex } from './cache-index.js';
@@ -88,9 +89,9 @@ export class Generations {
   }
 
   /** Urgent, so that no later request of this edge's overtakes it and is answered with a purged copy. */
-  tellEdges(path: string, purge: boolean): void {
+  tellEdges(path: string, cause: Message<'changed'>['cause']): void {
     const { step, neighbours } = this.#parts;
-    for (const edge of neighbours.connected) step.send(edge, { type: 'changed', path, purge }, 'urgent');
+    for (const edge of neighbours.connected) step.send(edge, { type: 'changed', path, cause }, 'urgent');
   }
 
   #renew(mount: MountId, walkAtOnce: boolean): void {
@@ -102,7 +103,7 @@ export class Generations {
     const { step } = this.#parts;
     const state = this.#mounts.get(mount) ?? {
       since: 0,
-      notices: new Throttle(step, CHANGE_NOTICES, () => this.tellEdges(mount.path, false)),
+      notices: new Throttle(step, CHANGE_NOTICES, () => this.tellEdges(mount.path, 'seen')),
       renewals: new Throttle(step, CHANGE_NOTICES, () => this.#renew(mount, false)),
     };
     this.#mounts.set(mount, state);

@@ -252,7 +252,7 @@ export class DemandDelivery implements Machine<EdgeInput, EdgeOutput> {
         rechecks.onRechecked(from, message.id);
         break;
       case 'changed':
-        if (isEdge(from)) this.#queries.onChanged(message.path, message.purge);
+        if (isEdge(from)) this.#queries.onChanged(message);
         break;
       case 'tree-part':
         if (replica.onPart(from, message)) this.#reconcile();

@@ -1,6 +1,7 @@
 import { CoveyError, show } from '../../../core/errors.js';
 import type { CallId } from '../../../core/inputs.js';
 import { checkPath, isWithin } from '../../../core/paths.js';
+import type { Message } from '../../messages.js';
 import type { MountId } from '../mounts.js';
 import { nearest } from '../tree/lookup.js';
 import { exactInfo, list, locate } from './catalog.js';
@@ -38,8 +39,8 @@ export class Queries {
   }
 
   /** Another edge has seen a change, or an operator has asked it for a refresh or a purge. */
-  onChanged(path: string, purge: boolean): void {
-    if (purge) this.#purge(path);
+  onChanged({ path, cause }: Message<'changed'>): void {
+    if (cause !== 'seen') this.#renew(path, cause);
     for (const mount of this.#mountsAt(path)) this.#parts.generations.onChange(mount, 'another');
   }
 
@@ -57,14 +58,14 @@ export class Queries {
         resolve: (info) => resolve(info && ((info.kind === 'file' && exactInfo(parts, step.now, info)) || { ...info })),
       });
     } else if (this.#mountsAt(path).length === 0) reject(new CoveyError('NOT_FOUND', `${show(path)} is in no mount.`));
-    else this.#refresh(path, type === 'purge', () => resolve(undefined));
+    else this.#refresh(path, type, () => resolve(undefined));
   }
 
-  #refresh(path: string, purge: boolean, next: () => void): void {
+  #refresh(path: string, cause: 'refresh' | 'purge', next: () => void): void {
     const { generations, rechecks, replica } = this.#parts;
     const mounts = this.#mountsAt(path);
-    generations.tellEdges(path, purge);
-    if (purge) this.#purge(path);
+    generations.tellEdges(path, cause);
+    this.#renew(path, cause);
     for (const mount of mounts) generations.onRefresh(mount);
     const own = mounts.find((mount) => mount.rules.listings && isWithin(path, mount.path));
     const entry = nearest(replica.tree, path);
@@ -72,8 +73,12 @@ export class Queries {
     else next();
   }
 
-  #purge(directory: string): void {
+  #renew(directory: string, cause: 'refresh' | 'purge'): void {
     const { index, hints, answers } = this.#parts;
+    if (cause === 'refresh') {
+      index.doubtWithin(directory);
+      return;
+    }
     for (const path of index.paths) if (isWithin(path, directory)) index.drop(path);
     hints.forgetWithin(directory);
     answers.forgetWithin(directory);
