@@ -16,6 +16,7 @@ export class Disk {
   constructor(id, history) {
     this.id = id;
     this.#history = history;
+    this.emptyBackup = this.backUp();
   }
 
   /** The labels of the versions here, with those of damaged copies that no node has deleted. */

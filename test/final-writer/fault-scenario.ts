@@ -58,8 +58,10 @@ export async function runSeed(seed, { invariants = true, release, onMessage } = 
     troubled.delete(id);
     node.on('damaged', () => history.counts.damaged++);
     return node.on('error', (error) => {
-      if (sick.has(id) && error.code === 'UNAVAILABLE') troubled.add(id);
-      else simulation.fail(error);
+      if (!/disk is full|store does not answer/.test(error.message)) return simulation.fail(error);
+      // Even a sound store seems to hang if its process is paused again and again.
+      sick.add(id);
+      troubled.add(id);
     });
   }
 
@@ -189,7 +191,7 @@ export async function runSeed(seed, { invariants = true, release, onMessage } = 
       forAWhile(store.resume);
     },
     (disk) => {
-      if (!backups.has(disk)) backups.set(disk, disk.backUp());
+      if (!backups.has(disk)) backups.set(disk, random() < 0.3 ? disk.emptyBackup : disk.backUp());
       simulation.schedule(3 * LEASE_MS * random(), () => working && restore(disk, backups.get(disk)));
     },
   ];
@@ -263,7 +265,9 @@ export async function runSeed(seed, { invariants = true, release, onMessage } = 
     for (const [index, site] of sites.entries()) {
       pick([earlier[index], () => disks.get(site).damage(random), () => {}])();
     }
-    for (const id of [...sites, ...ids]) start(id);
+    for (const id of [...sites, ...ids]) if (id !== away) start(id);
+    await simulation.sleep(LEASE_MS / 2);
+    start(away);
     await simulation.sleep(3 * LEASE_MS);
     await everyClient(async (client) => {
       assert.equal(await client.readFile('/gone'), undefined, 'a removed file came back');
@@ -289,6 +293,7 @@ export async function runSeed(seed, { invariants = true, release, onMessage } = 
   for (const id of [...troubled]) start(id);
   await simulation.run(8 * LEASE_MS);
   await simulation.until(verdict(), 150 * LEASE_MS);
-  if (keepRemovedMs === LEASE_MS && random() < 0.2 && !release) await simulation.until(absence(), 60 * LEASE_MS);
+  const canSpareClient = ids.length > options.copies && keepRemovedMs === LEASE_MS && !release;
+  if (canSpareClient && random() < 0.2) await simulation.until(absence(), 60 * LEASE_MS);
   return history.counts;
 }

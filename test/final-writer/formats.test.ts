@@ -3,7 +3,7 @@ import { memoryStore } from 'covey-cache';
 import { expect, test } from 'vitest';
 import { decode } from '../../src/core/encoding/fields.js';
 import { codec } from '../../src/final-writer/messages.js';
-import { Sites } from './sites.js';
+import { bytes, Sites } from './sites.js';
 
 const fixture = (name) => JSON.parse(readFileSync(new URL(`fixtures/${name}.json`, import.meta.url), 'utf8'));
 
@@ -14,7 +14,7 @@ async function storeOf(blobs, change = (blob) => blob) {
 }
 
 test('recorded messages still mean the same', () => {
-  const recorded = fixture('wire-1');
+  const recorded = [...fixture('wire-1'), ...fixture('wire-2')];
   expect(recorded.length).toBeGreaterThan(25);
   for (const { hex, message } of recorded) expect(decode(codec, Buffer.from(hex, 'hex'))).toEqual(message);
 });
@@ -25,6 +25,17 @@ test('stores of format 1 still open', async () => {
   expect(await sites.until(sites.nodes.a1.list('/'))).toMatchObject([{ path: '/f', size: 3 }]);
   sites.start('a1', { store: await storeOf(client) });
   expect(await sites.read('a1')).toBe('one');
+});
+
+test('stores with a conflict, a seal and a collected tombstone still open', async () => {
+  const { server, client } = fixture('stores-1-conflicts');
+  const sites = new Sites(['a1'], {
+    server: { store: await storeOf(server) },
+    client: { store: await storeOf(client) },
+  });
+  const conflicts = await sites.until(sites.nodes.a1.conflicts());
+  expect(conflicts).toMatchObject([{ path: '/f', mine: bytes('mine'), theirs: { data: bytes('theirs') } }]);
+  expect([sites.events, sites.nodes.a1.stats().files]).toEqual([[], 2]);
 });
 
 test('a store of a later format is refused and left alone', async () => {

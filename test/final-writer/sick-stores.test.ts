@@ -224,6 +224,16 @@ describe("a client's store that hangs", () => {
   });
 });
 
+test('a pause of the process is not taken for a hang of its store', async () => {
+  const sites = await sickly(['a1']);
+  const store = sites.stores.a1;
+  store.hang(['list']);
+  sites.start('a1');
+  sites.simulation.pause('a1', 5 * LEASE_MS);
+  sites.simulation.schedule(5 * LEASE_MS + 1, store.resume);
+  expect(await sites.read('a1')).toBeUndefined();
+});
+
 test.each([
   ['is dead', (sites) => sites.simulation.crash('a1')],
   ['cannot be reached', (sites) => sites.simulation.cut('a1', 'a3')],

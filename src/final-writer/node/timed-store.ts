@@ -100,28 +100,40 @@ export class TimedStore implements Store {
       this.#onAnswer();
       return result;
     };
-    return watchdog.wait(
+    return this.#wait(
+      watchdog,
       () => this.#queue.add(run),
-      this.#limitMs,
       () => dueFrom ?? this.#workingAt,
     );
+  }
+
+  /**
+   * Waits for the limit, from now or from `heardAt` if that is later, and then a little more. Suppose the process was
+   * paused: its timer then fires before it has seen the store's answer, which may long be there.
+   */
+  #wait<T>(watchdog: Watchdog, start: () => T | Promise<T>, heardAt?: () => number): Promise<T> {
+    const shortMs = this.#timeoutMs * STUCK_SHARE;
+    const limitMs = this.#stuck ? shortMs : this.#timeoutMs;
+    let lastChanceUntil: number | undefined;
+    return watchdog.wait(start, limitMs, () => {
+      const now = this.#clock.now();
+      const from = heardAt?.() ?? Number.NEGATIVE_INFINITY;
+      lastChanceUntil = from + limitMs >= now + 1 ? undefined : (lastChanceUntil ?? now + shortMs);
+      return lastChanceUntil === undefined ? from : lastChanceUntil - limitMs;
+    });
   }
 
   async *#timed<T>(items: AsyncIterator<T> | Iterator<T>): AsyncGenerator<T> {
     const watchdog = this.#watchdog();
     try {
       for (;;) {
-        const next = await watchdog.wait(() => items.next(), this.#limitMs);
+        const next = await this.#wait(watchdog, () => items.next());
         if (next.done) return;
         yield next.value;
       }
     } finally {
       cancelStream(items);
     }
-  }
-
-  get #limitMs(): number {
-    return this.#stuck ? this.#timeoutMs * STUCK_SHARE : this.#timeoutMs;
   }
 
   #onAnswer(): void {
