@@ -53,7 +53,7 @@ export type TokenOwnerMessage =
       /** The sender no longer uses, as holder or as owner, anything that it had before this view or this session. */
       | { readonly type: 'settled'; readonly view: string }
 
-      // Reading: a request to the owner, and its three answers.
+      // Reading: a request to the owner, and its answers.
       | {
           readonly type: 'read';
           readonly id: number;
@@ -82,6 +82,14 @@ export type TokenOwnerMessage =
           readonly copy?: TokenOwnerCopy;
           readonly narrowly?: boolean;
           readonly wantsCopy?: boolean;
+        }
+      /** Since version 2: the load that a `read` waited for has failed. `copy` has expired, but `staleIfErrorMs` allows it. */
+      | {
+          readonly type: 'fallback-granted';
+          readonly id: number;
+          readonly key: string;
+          readonly master: boolean;
+          readonly copy: TokenOwnerCopy;
         }
       /** The value that a `load-granted` asked for. The sender keeps its own copy and its token. */
       | { readonly type: 'loaded-copy'; readonly key: string; readonly copy: TokenOwnerCopy }
@@ -126,7 +134,7 @@ export type TokenOwnerMessage =
         }
       | { readonly type: 'revoke'; readonly ask: number; readonly key: string; readonly wantsCopy: boolean }
       | { readonly type: 'released'; readonly ask: number; readonly key: string; readonly copy?: TokenOwnerCopy }
-      /** The holder is loading or writing. Its real answer follows when that ends. A long load repeats this with `stillLoading`. */
+      /** The holder is loading or writing. Its real answer follows when that ends. A long load or write-back repeats this with `stillLoading`. */
       | { readonly type: 'busy'; readonly ask: number; readonly key: string; readonly stillLoading?: boolean }
       /** Offers a node a copy that it did not ask for. */
       | {

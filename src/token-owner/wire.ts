@@ -71,6 +71,7 @@ export const TABLE: MessageTable<ProtocolMessage> = {
   'feed-role': { ...piggyback, role: oneOf('idle', 'reading', 'resting') },
   barrier: { ...piggyback, ticket: uint, askedAt: float },
   'barrier-passed': { ...piggyback, ticket: uint, askedAt: float },
+  'fallback-granted': { ...piggyback, id: uint, key: text, master: bool, copy },
 };
 
 export const codec = messageCodec<TokenOwnerMessage>(TABLE, HOT_MESSAGES);

@@ -76,6 +76,41 @@ describe('a reader with a loader waits for the fleet no longer than readWaitMs',
     expect(await fleet.until(fleet.a.get('k'))).toBe('new');
   });
 
+  test('so does one that lacks that option, while another node is writing the value back', async () => {
+    let stored = 'old';
+    const write = async (_key, value) => {
+      await fleet.sleep(4 * READ_WAIT_MS);
+      stored = value;
+    };
+    const fleet = await simulatedFleet(THREE);
+    await fleet.until(fleet.b.namespace('rows', { write, writeBackMs: 10_000 }).set('k', 'new'));
+    expect(await fleet.until(fleet.a.namespace('rows', { load: () => stored }).get('k'))).toBe('new');
+  });
+
+  test('one that is allowed to wait for a lease sits out a new epoch', async () => {
+    const fleet = await simulatedFleet([], { readWaitMs: Infinity }, { membership: true });
+    fleet.start('a', { peers: fleet.engine.connect({ id: 'a', sleep: fleet.sleep }, false) });
+    await fleet.run(LEASE_MS / 2);
+    await fleet.until(fleet.a.getOrSet('k', () => 1));
+    expect(fleet.a.getCached('k')).toBe(1);
+  });
+
+  test('a busy key whose loader is slower than readWaitMs is cached again once its owner is back', async () => {
+    const fleet = await simulatedFleet(THREE);
+    const key = fleet.keyOf('c');
+    const keepReading = async (forMs) => {
+      for (let ms = 0; ms < forMs; ms += 10) {
+        void fleet.a.getOrSet(key, () => fleet.sleep(4 * READ_WAIT_MS).then(() => 'loaded'));
+        await fleet.run(10);
+      }
+    };
+    fleet.simulation.crash('c');
+    await keepReading(2 * LEASE_MS);
+    fleet.start('c');
+    await keepReading(2 * LEASE_MS);
+    expect(fleet.a.getCached(key)).toBe('loaded');
+  });
+
   test("the reader's own pause does not count", async () => {
     const fleet = await simulatedFleet(THREE);
     const key = fleet.keyOf('c');
@@ -124,6 +159,36 @@ describe('waiting for a load', () => {
     expect(await fleet.time(reads)).toBeLessThan(2 * 500 + READ_WAIT_MS);
     expect(await reads).toEqual(EIGHT.map(() => 'expired'));
   });
+
+  test.each([
+    ['fails at once', 0],
+    ['fails slowly', 100],
+    ['hangs', 60_000],
+  ])('and so can every later reader, for as long as the source %s', async (_how, loadMs) => {
+    const fleet = await simulatedFleet(THREE, { ttlMs: 100, staleIfErrorMs: 60_000, loadTimeoutMs: 200 });
+    await fleet.until(fleet.a.set('k', 'expired'));
+    await fleet.run(200);
+    const load = () => fleet.sleep(loadMs).then(() => Promise.reject(new Error('down')));
+    const reads = [];
+    for (let round = 0; round < 60; round++) {
+      for (const id of THREE) reads.push(fleet[id].getOrSet('k', load).catch(String));
+      await fleet.run(15);
+    }
+    expect(new Set(await fleet.until(Promise.all(reads)))).toEqual(new Set(['expired']));
+  });
+
+  test('when its node closes, one other node loads for all', async () => {
+    const fleet = await simulatedFleet(EIGHT);
+    const key = fleet.keyOf('h');
+    void failureOf(fleet.a.getOrSet(key, never));
+    await fleet.run(10);
+    let loads = 0;
+    const load = () => fleet.sleep(20).then(() => ++loads);
+    const reads = Promise.all(EIGHT.slice(1).map((id) => fleet[id].getOrSet(key, load)));
+    await fleet.run(10);
+    await fleet.until(Promise.all([fleet.a.close(), reads]));
+    expect(loads).toBe(1);
+  });
 });
 
 describe('writes', () => {
@@ -149,11 +214,54 @@ describe('writes', () => {
     },
   );
 
+  test('do not count the time in which their owner was no member', async () => {
+    const fleet = await simulatedFleet(THREE, {}, { membership: true });
+    fleet.simulation.cut('c', 'engine');
+    await fleet.run(TIMEOUT_MS + 3 * LEASE_MS);
+    const writes = [];
+    for (const id of ['a', 'b']) {
+      const writeMany = () => failureOf(fleet[id].setMany(Array.from({ length: 30 }, (_, n) => [`${id}${n}`, n])));
+      fleet[id].on('members', () => writes.push(writeMany()));
+    }
+    fleet.simulation.heal();
+    // The others read of its return before they hear from it.
+    for (const id of ['a', 'b']) fleet.simulation.cut('c', id);
+    for (let step = 0; writes.length < 2 && step < 200; step++) await fleet.run(10);
+    fleet.simulation.heal();
+    expect(await fleet.until(Promise.all(writes))).toEqual(['no error', 'no error']);
+  });
+
+  test('that fail name the key, lock or namespace as their caller did', async () => {
+    const fleet = await simulatedFleet([], { peers: ['a', 'b'] });
+    fleet.start('a');
+    fleet.start('b', { peers: ['a', 'b', 'c'] });
+    await fleet.run(100);
+    const admins = fleet.a.namespace('users').namespace('1:admins');
+    const calls = [admins.set('7', 1), admins.lock('job', () => {}), fleet.a.lock('job', () => {}), admins.clear()];
+    const failures = [...calls, admins.watch('7', () => {})].map((call) => call.catch(({ message }) => message));
+    expect((await fleet.until(Promise.all(failures))).map((message) => message.split(': ')[1])).toEqual([
+      'could not write "users/1:admins/7"',
+      'could not lock "users/1:admins/job"',
+      'could not lock "job"',
+      'could not clear "users/1:admins/" in a part of the cache',
+      'could not watch "users/1:admins/7"',
+    ]);
+  });
+
   test('do not blame the fleet for a pause of their own process', async () => {
     const fleet = await simulatedFleet(['a'], {}, { membership: true });
     fleet.simulation.pause('a', 2 * TIMEOUT_MS);
     const write = fleet.hosts.a.sleep(1).then(() => fleet.a.set('k', 1));
     expect(await fleet.until(failureOf(write))).toBe('no error');
+  });
+
+  test('that such a pause has outlasted name it as the cause', async () => {
+    const fleet = await simulatedFleet(THREE);
+    fleet.simulation.crash('c');
+    const failure = fleet.a.set(fleet.keyOf('c'), 1).catch(String);
+    await fleet.run(10);
+    fleet.simulation.pause('a', 2 * TIMEOUT_MS);
+    expect(await fleet.until(failure)).toMatch(/this process did not run for 6\d{3} ms/);
   });
 
   test('end within timeoutMs and a lease while their owner keeps restarting', async () => {

@@ -261,6 +261,7 @@ export class TokenOwner<V = unknown, Job = unknown>
       case 'read-granted':
       case 'load-granted':
         return shortPath.granted(from, message) || holder.onAnswer(from, message);
+      case 'fallback-granted':
       case 'miss':
       case 'write-granted':
         return holder.onAnswer(from, message);
@@ -307,9 +308,10 @@ export class TokenOwner<V = unknown, Job = unknown>
 
   #onView(view: FleetView): void {
     const context = this.#context;
-    const { id } = context.ring;
+    const { ring } = context;
+    for (const { id } of view.members) if (!ring.has(id)) context.peer(id).onListed(context.now);
     this.#coordinator.onView(view);
-    if (context.ring.id !== id) context.fleetChangedAt = context.now;
+    if (context.ring.id !== ring.id) context.fleetChangedAt = context.now;
   }
 
   /** A step that comes long after the deadline shows that the process was not running. */

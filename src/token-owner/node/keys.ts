@@ -2,12 +2,7 @@ import { checkText, invalid } from '../../core/arguments.js';
 import { detached } from '../../core/encoding/strings.js';
 import { CoveyError } from '../../core/errors.js';
 import { MAX_BATCH_KEYS, MAX_KEY_LENGTH, MAX_TAG_LENGTH, MAX_TAGS } from '../limits.js';
-
-/**
- * All keys share one table. A root key stands there as it is, so that a hit need not build a string. Every other kind
- * starts with this noncharacter, which Unicode sets aside for a program's own use and a user's key may not start with.
- */
-const RESERVED = '\uFDD0';
+import { LOCK_PREFIX, RESERVED } from '../machine/key-names.js';
 
 export function checkKey(key: unknown): string {
   return checkUnreserved('key', key, MAX_KEY_LENGTH);
@@ -38,7 +33,7 @@ export function isReserved(text: string): boolean {
 }
 
 export function lockKey(prefix: string, name: unknown): string {
-  return `${RESERVED}lock ${prefix}${checkKey(name)}`;
+  return LOCK_PREFIX + prefix + checkKey(name);
 }
 
 /** A key as people should see it: `users/7` for the key `7` of the namespace `users`. */

@@ -240,7 +240,7 @@ export class Context<V = unknown, Job = unknown> extends Step<
   }
 
   #unansweredSince(peer: Peer, now: number): number {
-    return Math.max(this.leases.askedAt(peer.id) ?? now, peer.heardAt);
+    return Math.max(this.leases.askedAt(peer.id) ?? now, peer.heardAt, peer.listedAt);
   }
 
   hasSettled(id: NodeId): boolean {

@@ -70,9 +70,15 @@ function troubleWith(context: Context, owner: Peer | undefined): string {
   if (!owner) return 'no member of the fleet has been found';
   const name = `its owner ${show(owner.id)}`;
   const silentMs = Math.round(context.now - context.silentSince(owner));
-  if (context.isReady(owner) && silentMs < context.config.ownerTimeoutMs) return 'members kept joining and leaving';
+  if (silentMs < context.config.ownerTimeoutMs) return ownPause(context) ?? 'members kept joining and leaving';
   if (owner.view !== undefined && owner.view !== context.ring.id) return `${name} disagrees on who is in the fleet`;
   return `${name} has been out of reach for ${silentMs} ms${transportTrouble(context)}`;
+}
+
+/** A long pause of this process that has just ended. */
+function ownPause({ lastPause: { from, to }, now, config }: Context): string | undefined {
+  const blamed = to - from >= config.leaseMs && now - to < config.ownerTimeoutMs;
+  return blamed ? `this process did not run for ${Math.round(to - from)} ms` : undefined;
 }
 
 function transportTrouble({ troubles }: Context): string {

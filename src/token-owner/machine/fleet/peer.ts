@@ -45,6 +45,8 @@ export class Peer {
   heardAt = Number.NEGATIVE_INFINITY;
   /** The start of the present wait for the peer to become ready, if there is one. */
   awaitedSince: number | undefined;
+  /** When the peer last came into this node's view. */
+  listedAt = Number.NEGATIVE_INFINITY;
   /** The peer said goodbye, and has not come back. */
   departed = false;
 
@@ -57,6 +59,12 @@ export class Peer {
 
   constructor(id: NodeId) {
     this.id = id;
+  }
+
+  /** The peer owned nothing until now, so no wait for it can have begun earlier. */
+  onListed(now: number): void {
+    this.listedAt = now;
+    this.awaitedSince = undefined;
   }
 
   endSession(): void {

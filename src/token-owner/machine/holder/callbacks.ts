@@ -39,11 +39,15 @@ export class Callbacks<V, Job> implements LocalHolder {
     if (callback && owner && !state.load && !state.borrowing) this.#answer(owner, callback, state);
   }
 
-  /** Tells the owner that a load goes on. Readers on other nodes wait for it only while they keep hearing that. */
+  /**
+   * Tells the owner that a load goes on. Readers on other nodes wait for it only while they keep hearing that. A write-back
+   * counts as a load: a reader that gave up on it would find the source behind.
+   */
   repeatBusy(state: KeyState<V, Job>): void {
     const context = this.#context;
-    const { callback, owner, load, saidBusyAt = Number.NEGATIVE_INFINITY } = state;
-    if (!callback || !owner || !load || context.now < saidBusyAt + context.config.quietMs / 2) return;
+    const { callback, owner, saidBusyAt = Number.NEGATIVE_INFINITY } = state;
+    const loading = state.load !== undefined || state.borrowing?.aheadOfSource;
+    if (!callback || !owner || !loading || context.now < saidBusyAt + context.config.quietMs / 2) return;
     state.saidBusyAt = context.now;
     context.tell(owner, { type: 'busy', ask: callback.ask, key: callback.key, stillLoading: true });
   }

@@ -96,7 +96,10 @@ export class Holder<V, Job> {
     this.#limitDebts();
   }
 
-  onAnswer(from: Peer, message: Message<'read-granted' | 'load-granted' | 'miss' | 'write-granted'>): void {
+  onAnswer(
+    from: Peer,
+    message: Message<'read-granted' | 'fallback-granted' | 'load-granted' | 'miss' | 'write-granted'>,
+  ): void {
     const state = this.states.byKey.get(message.key);
     const request = state?.request;
     if (!state || request?.id !== message.id || state.owner !== from) return;
@@ -105,9 +108,9 @@ export class Holder<V, Job> {
     const readers = request.kind === 'read' ? request.readers : [];
     if (request.kind === 'read') state.overtaken = 0;
     if (message.type === 'write-granted') this.writes.onGranted(state, from, message);
-    else if (message.type === 'read-granted') this.reads.onReadGranted(state, readers, from, message);
     else if (message.type === 'load-granted') this.reads.onLoadGranted(state, readers, from, message);
-    else this.reads.onMiss(state, readers, message);
+    else if (message.type === 'miss') this.reads.onMiss(state, readers, message);
+    else this.reads.onReadGranted(state, readers, from, message);
     this.advance(state);
   }
 

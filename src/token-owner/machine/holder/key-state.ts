@@ -74,6 +74,8 @@ export interface Borrowing<V> {
   /** For a key that has moved: the end of the view in which the token was given. */
   notAfter: number;
   wanted: boolean;
+  /** Whether a value has been committed that the source has yet to be given, as with `writeBackMs`. */
+  aheadOfSource?: boolean;
   /** Commits that wait for the owner to confirm the token, oldest first. */
   readonly confirming: {
     readonly id: number;
@@ -100,6 +102,8 @@ export class KeyState<V, Job> {
   load: Load<V, Job> | undefined;
   /** A load made without the owner. Its result is not kept. */
   uncachedLoad: Load<V, Job> | undefined;
+  /** Whether the owner has been tried in vain for that load, or since it began. */
+  ownerTried = false;
   refresh:
     | { readonly phase: 'asking'; readonly reader: Reader<Job> }
     | { readonly phase: 'loading' | 'storing'; readonly load: Load<V, Job> }

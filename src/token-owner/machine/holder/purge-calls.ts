@@ -3,6 +3,7 @@ import { MAX_OWED_INVALIDATIONS } from '../../limits.js';
 import type { Context } from '../fleet/context.js';
 import { unavailable } from '../fleet/health.js';
 import type { Peer } from '../fleet/peer.js';
+import { RESERVED, showKey } from '../key-names.js';
 
 interface PurgeCall {
   /** Undefined once the caller has been told that it failed, or has given up. It is then retried until it is done. */
@@ -11,6 +12,12 @@ interface PurgeCall {
   readonly since: number;
   /** The owners that have yet to finish, each with the request that it has been sent, if any. */
   awaited: Map<Peer, number | undefined>;
+}
+
+function describe(tag: string | undefined): string {
+  if (tag === undefined) return 'clear a part of the cache';
+  const action = tag.startsWith(RESERVED) ? `clear ${showKey(tag)}` : `delete by the tag ${show(tag)}`;
+  return `${action} in a part of the cache`;
 }
 
 /** The caller's part in `deleteByTag` and `clear`: every member of one view must say that it is done. */
@@ -95,12 +102,10 @@ export class PurgeCalls {
       const deadline = Math.min(context.writeDeadline(owner, since), context.churnDeadline(since));
       context.wake(Math.min(deadline, context.now + context.config.ownerTimeoutMs / 2));
       if (context.now < deadline) continue;
-      const what =
-        tag === undefined ? 'clear a part of the cache' : `delete by the tag ${show(tag)} in a part of the cache`;
       context.counters.failedWrites++;
       context.reject(
         call,
-        unavailable(context, what, owner, 'Some old values may still be served; it will be retried.'),
+        unavailable(context, describe(tag), owner, 'Some old values may still be served; it will be retried.'),
       );
       this.#abandon(purge);
       return;

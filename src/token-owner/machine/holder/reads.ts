@@ -1,4 +1,4 @@
-import { CoveyError, reasonOf, show } from '../../../core/errors.js';
+import { CoveyError, reasonOf } from '../../../core/errors.js';
 import { IdTable } from '../../../core/id-table.js';
 import { REFRESH_RETRY_MS } from '../../limits.js';
 import type { Copy, Message } from '../../messages.js';
@@ -6,6 +6,7 @@ import { UNMATCHED_VERSION } from '../copy-versions.js';
 import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
 import type { CacheItem } from '../inputs.js';
+import { showKey } from '../key-names.js';
 import { Flag } from '../memory/entries.js';
 import { hasTags, mergeTags } from '../memory/tag-index.js';
 import type { CacheCounters } from '../outputs.js';
@@ -14,6 +15,8 @@ import type { KeyState, Load, Reader } from './key-state.js';
 import type { KeyStates } from './key-states.js';
 import { judgeLateTags, mayHaveLateTags } from './late-tags.js';
 import { giveUpAt, isImpatient, isStalled } from './read-wait.js';
+
+type ReadGrant = Message<'read-granted' | 'fallback-granted'>;
 
 const hasLoader = <Job>(reader: Reader<Job>): boolean => reader.job !== undefined;
 const metUntagged = <Job>(reader: Reader<Job>): boolean => reader.metUntagged === true;
@@ -55,8 +58,10 @@ export class Reads<V, Job> {
       state.load.founders ??= new Set(state.load.readers.map(({ call }) => call));
       for (const reader of state.readers.splice(0)) state.load.readers.push(reader);
     } else if (!state.request && !state.borrowing && (!state.writers.first || state.readersTurn)) {
-      // An owner that has just sent readers to the source would say the same again, for as long as it is asked.
-      if (state.refresh?.phase !== 'loading' && !state.uncachedLoad) this.ask(state, owner, state.readers.splice(0));
+      // An owner that has just sent readers to the source would say the same again, for as long as it is asked. But it is
+      // tried once for each uncached load: those of a busy key with a slow loader overlap, and would otherwise never end.
+      const inVain = state.uncachedLoad && (state.ownerTried || isStalled(context, state));
+      if (state.refresh?.phase !== 'loading' && !inVain) this.ask(state, owner, state.readers.splice(0));
     }
   }
 
@@ -67,6 +72,7 @@ export class Reads<V, Job> {
   bypassOwner(state: KeyState<V, Job>): void {
     const early = state.request?.kind === 'read' ? state.request.readers.splice(0) : [];
     state.readers = this.#missWithoutLoader(early.concat(state.readers));
+    state.ownerTried = true;
     if (state.readers.length > 0 && !state.uncachedLoad) this.#loadUncached(state, state.readers.splice(0));
   }
 
@@ -105,8 +111,10 @@ export class Reads<V, Job> {
 
   onDelayed(state: KeyState<V, Job>, { id, loading }: Message<'delayed'>): void {
     if (state.request?.id !== id) return;
-    if (loading) state.loadSeenAt = this.#context.now;
-    else {
+    const { now, config } = this.#context;
+    if (loading) state.loadSeenAt = now;
+    // The owner will act within a lease, which a reader may be allowed to wait for.
+    else if (config.patienceMs < config.leaseMs) {
       state.request.stalled = true;
       if (!state.uncachedLoad) this.#stopWaiting(state);
     }
@@ -119,6 +127,7 @@ export class Reads<V, Job> {
     const stays = (reader: Reader<Job>): boolean => !isImpatient(reader);
     if (state.request?.kind === 'read') state.request.readers = state.request.readers.filter(stays);
     state.readers = state.readers.filter(stays);
+    state.ownerTried = false;
     this.#loadUncached(state, leaving);
   }
 
@@ -128,7 +137,7 @@ export class Reads<V, Job> {
     state.uncachedLoad = this.startLoad(state, readers);
   }
 
-  onReadGranted(state: KeyState<V, Job>, readers: Reader<Job>[], from: Peer, grant: Message<'read-granted'>): void {
+  onReadGranted(state: KeyState<V, Job>, readers: Reader<Job>[], from: Peer, grant: ReadGrant): void {
     const { copy, key } = grant;
     const extended = copy.version !== this.#context.config.valueVersion;
     const slot = this.storeGranted(state.key, from, grant, extended ? [] : readers);
@@ -143,7 +152,7 @@ export class Reads<V, Job> {
     const later = state.readers.splice(
       this.#context.entries.isServable(this.#context.now, slot) ? Infinity : readers.length,
     );
-    if (!this.#serve(state, slot, 'peerHits')) this.bypassOwner(state);
+    if (!this.#serve(state, slot, 'peerHits', grant.type === 'fallback-granted')) this.bypassOwner(state);
     state.readers = state.readers.concat(later);
     if (!this.#copies.fits(key, copy)) this.#copies.discard(key);
   }
@@ -155,13 +164,13 @@ export class Reads<V, Job> {
   storeGranted(
     key: string,
     from: Peer,
-    { copy, master }: Message<'read-granted'>,
+    { copy, master }: ReadGrant,
     readers: readonly Reader<Job>[],
   ): number | undefined {
     try {
       return this.#copies.storeCopy(key, from, copy, master ? Flag.Master : 0, 0, master ? copy.uses + 1 : 1);
     } catch (cause) {
-      const message = `the value of ${show(key)} from another node could not be decoded: ${reasonOf(cause)}`;
+      const message = `the value of ${showKey(key)} from another node could not be decoded: ${reasonOf(cause)}`;
       const error = new CoveyError('CORRUPT', `${message} Change valueVersion when a codec changes.`, { cause });
       for (const reader of readers) this.#states.reject(reader.call, error);
       return undefined;
@@ -235,7 +244,8 @@ export class Reads<V, Job> {
     const current = this.#states.byKey.get(state.key) === state;
     const mayRetry = ({ call, retried, since }: Reader<Job>): boolean =>
       timedOut && current && call !== load.call && !retried && now < since + config.loadTimeoutMs + config.patienceMs;
-    if (state.load === load) state.loadFailed = state.callback !== undefined;
+    // A load that ends because its node closes, or that nobody here wants any more, says nothing about the source.
+    if (state.load === load && state.callback) state.loadFailed = !this.#context.closing && this.isAwaited(load.id);
     if (timedOut) state.loadSeenAt = now;
     for (const reader of load.readers) {
       if (!this.#states.isWaiting(reader)) continue;
@@ -266,10 +276,10 @@ export class Reads<V, Job> {
   }
 
   /** Answers the waiting readers from an entry, unless it is too old. If some need tags that it lacks, it is removed. */
-  #serve(state: KeyState<V, Job>, slot: number, counter: keyof CacheCounters): boolean {
+  #serve(state: KeyState<V, Job>, slot: number, counter: keyof CacheCounters, loadFailed = false): boolean {
     const { entries, now, config, counters } = this.#context;
     const expiresAt = entries.expiryOf(slot);
-    if (now >= expiresAt + config.staleWhileRevalidateMs) return false;
+    if (now >= expiresAt + (loadFailed ? config.staleIfErrorMs : config.staleWhileRevalidateMs)) return false;
     const tags = entries.tags.tagsOf(slot);
     const suits = (reader: Reader<Job>): boolean => hasTags(tags, reader.tags);
     const unsuited = this.#missWithoutLoader(state.readers.filter((reader) => !suits(reader)));
@@ -282,7 +292,7 @@ export class Reads<V, Job> {
     if (now >= expiresAt) counters.expiredHits += readers.length;
     for (const reader of readers) this.#answer(reader, slot);
     if (unsuited.length > 0) entries.remove(slot, true);
-    else if (entries.isDue(now, slot)) this.#askToRefresh(state, slot, readers.find(hasLoader));
+    else if (!loadFailed && entries.isDue(now, slot)) this.#askToRefresh(state, slot, readers.find(hasLoader));
     return true;
   }
 

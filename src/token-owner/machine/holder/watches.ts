@@ -1,8 +1,8 @@
-import { show } from '../../../core/errors.js';
 import type { Message } from '../../messages.js';
 import type { Context } from '../fleet/context.js';
 import { unavailable } from '../fleet/health.js';
 import type { Peer } from '../fleet/peer.js';
+import { showKey } from '../key-names.js';
 import type { KeyLocation } from '../outputs.js';
 
 interface Watch {
@@ -119,7 +119,7 @@ export class Watches {
       if (watch.started) this.#checkTouch(key, watch);
       for (let first = starting[0]; first && context.now >= first.since + timeoutMs; first = starting[0]) {
         starting.shift();
-        context.reject(first.call, unavailable(context, `watch ${show(key)}`, context.ownerOf(key)));
+        context.reject(first.call, unavailable(context, `watch ${showKey(key)}`, context.ownerOf(key)));
       }
       if (starting[0]) context.wake(starting[0].since + timeoutMs);
     }

@@ -1,10 +1,11 @@
-import { CoveyError, show } from '../../../core/errors.js';
+import { CoveyError } from '../../../core/errors.js';
 import type { Message } from '../../messages.js';
 import { isOfVersion } from '../copy-versions.js';
 import type { Context } from '../fleet/context.js';
 import { unavailable } from '../fleet/health.js';
 import type { Peer } from '../fleet/peer.js';
 import type { CacheItem } from '../inputs.js';
+import { showKey } from '../key-names.js';
 import { Flag } from '../memory/entries.js';
 import type { BorrowedToken } from '../outputs.js';
 import type { Copies } from './copies.js';
@@ -162,7 +163,7 @@ export class Writes<V, Job> {
       if (context.now < deadline) return deadline;
       if (isWrite(writer)) context.counters.failedWrites++;
       const locking = writer.kind === 'borrow' && writer.purpose === 'lock';
-      const what = `${locking ? 'lock' : 'write'} ${show(state.key)}`;
+      const what = `${locking ? 'lock' : 'write'} ${showKey(state.key)}`;
       this.abandon(state, writer, unavailable(context, what, state.owner, locking ? '' : WILL_BE_RETRIED));
     }
     return Number.POSITIVE_INFINITY;
@@ -295,7 +296,8 @@ export class Writes<V, Job> {
     if (this.#states.recentPurges.covers(borrowing.began, item?.tags, borrowing.tags)) borrowing.cacheable = false;
     this.#put(state, borrowing.cacheable ? item : undefined);
     this.#states.resolve(call, 'commit', undefined);
-    if (!keep) this.giveBack(state, false);
+    if (keep) borrowing.aheadOfSource = item !== undefined;
+    else this.giveBack(state, false);
   }
 
   #put(state: KeyState<V, Job>, item: CacheItem<V> | undefined): void {
@@ -312,7 +314,7 @@ export class Writes<V, Job> {
 export function tokenLost(key?: string): CoveyError {
   return new CoveyError(
     'UNAVAILABLE',
-    `the write token${key === undefined ? '' : ` for ${show(key)}`} was lost, because its owner or the membership engine ` +
+    `the write token${key === undefined ? '' : ` for ${showKey(key)}`} was lost, because its owner or the membership engine ` +
       'could not be reached for a whole lease, or its owner changed. The write may or may not have happened.',
   );
 }

@@ -19,6 +19,11 @@ export class Grants {
     this.#context.tell(session.peer, { type: 'read-granted', id, key, master, copy });
   }
 
+  fallback(session: Session, { id, key }: Message<'read'>, copy: Copy): void {
+    const master = this.#directory.addReader(key, session);
+    this.#context.tell(session.peer, { type: 'fallback-granted', id, key, master, copy });
+  }
+
   /** `old` is a copy that was of no use to the reader, because it has expired or is of another version. */
   load(session: Session, read: Message<'read'>, old: Copy | undefined): void {
     const { id, key } = read;

@@ -70,7 +70,7 @@ export class KeyQueue {
 
   /** Serves requests until one has to wait. Returns true if none is left. */
   advance(): boolean {
-    if (this.loadFailed) this.#loadSideBySide();
+    if (this.loadFailed) this.#afterFailedLoad();
     while (!this.wait) {
       const request = this.#next();
       if (!request && this.#takingMaster) this.#takeMaster();
@@ -103,27 +103,30 @@ export class KeyQueue {
   }
 
   /**
-   * After a failed load, the nodes that waited for it all go to the source at once. If they took turns, the last would
-   * wait for every other's failure.
+   * After a failed load, the nodes that waited for it are given the expired value, if `staleIfErrorMs` allows. The others
+   * all go to the source at once. If they took turns, the last would wait for every other's failure.
    */
-  #loadSideBySide(): void {
+  #afterFailedLoad(): void {
     const { grants } = this.#parts;
     const { copy } = this;
     this.loadFailed = false;
-    const waiting = this.requests.filter(
-      (request): request is Read =>
-        request.kind === 'read' && request.message.canLoad && !(copy && this.#suits(copy, request)),
-    );
-    const hasFallback = ({ session, message }: Read): boolean =>
-      copy !== undefined && grants.isOfUseIfLoadFails(session, message, copy);
-    // One stays to be granted the load, so that its result is kept; but not if that would revoke the others' fallbacks.
-    const leaving = new Set<Request>(waiting.some(hasFallback) ? waiting : waiting.slice(1));
-    this.requests = this.requests.filter((request) => !leaving.has(request));
-    for (const request of waiting) {
-      if (!leaving.has(request) || request.session.state !== 'live') continue;
-      if (copy && hasFallback(request)) grants.read(request.session, request.message, copy);
-      else this.#miss(request, true);
-    }
+    let hasLoader = false;
+    this.requests = this.requests.filter((request) => {
+      if (request.kind !== 'read' || request.session.state !== 'live' || !request.message.canLoad) return true;
+      if (copy && this.#suits(copy, request)) return true;
+      const { session, message } = request;
+      if (copy && grants.isOfUseIfLoadFails(session, message, copy)) {
+        // An earlier release can be given the expired value only with the right to load, so it waits for its turn.
+        if (session.peer.protocol < 2) return true;
+        grants.fallback(session, message, copy);
+      } else if (hasLoader) this.#miss(request, true);
+      else {
+        // One stays to be granted the load, so that its result is kept.
+        hasLoader = true;
+        return true;
+      }
+      return false;
+    });
   }
 
   /** Reads go first if the value is at hand, writes if it might take a load. Otherwise it is first come, first served. */
