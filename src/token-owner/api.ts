@@ -61,6 +61,8 @@ export interface SourceOptions<V> {
 export interface CacheOptions<V> extends Partial<NodeOptions>, SourceOptions<V> {
   /** The ids of all members, or the engine that keeps them. Without it and `transport`, the cache is local. */
   peers?: readonly NodeId[] | Membership;
+  /** How long a fleet whose members all reach each other goes on without its engine. The same on all nodes. Default: 0. */
+  engineGraceMs?: number;
   /** A client owns no keys and keeps no entries, so it may come and go as it likes. Default "member". */
   role?: 'member' | 'client';
   /** Classes whose instances may appear anywhere in a value, such as Decimal, ObjectId or dayjs. */
@@ -239,7 +241,7 @@ export interface CacheEvents extends NodeEvents {
   state: (event: CacheCondition) => void;
   /** The members changed. */
   members: (event: { members: readonly NodeId[] }) => void;
-  /** The membership engine could not be used. If that lasts for a lease, the node stops serving copies. */
+  /** The membership engine could not be used. After a lease of that, or `engineGraceMs`, the node stops serving copies. */
   membershipError: (error: CoveyError) => void;
   /** A peer was given another list of `peers`. Until that is mended, nothing is cached and writes fail. */
   peersDiffer: (event: { peer: NodeId }) => void;

@@ -19,6 +19,7 @@ export type {
 } from './api.js';
 export type { ChangeFeedHealth } from './machine/changes/feed-io.js';
 export type { Codec } from './machine/codec.js';
+export type { MemberLiveness } from './machine/fleet/liveness.js';
 export type { CacheItem, FleetView, TokenOwnerCommand, TokenOwnerInput } from './machine/inputs.js';
 export { TokenOwner } from './machine/machine.js';
 export type {

@@ -172,8 +172,15 @@ export type TokenOwnerMessage =
           readonly view: string;
           readonly masters: readonly string[];
           readonly others: readonly string[];
+          /** Keys whose write token the application is using. `others` then repeats them, for version 1. */
+          readonly borrowed?: readonly string[];
         }
       | { readonly type: 'claimed'; readonly view: string; readonly accepted: boolean }
+
+      // Between members with `engineGraceMs`, while the engine is out of reach. The answer repeats both fields.
+      | { readonly type: 'vouch-request'; readonly view: string; readonly askedAt: number }
+      /** The sender knows of no later view, and has not marked the receiver as silent. */
+      | { readonly type: 'vouch'; readonly view: string; readonly askedAt: number }
 
       // Between nodes that have a change feed.
       /** Whether the sender reads its group's feed. While `resting`, it will not begin to. */

@@ -57,7 +57,7 @@ export const TABLE: MessageTable<ProtocolMessage> = {
   'purge-done': { ...piggyback, id: uint },
   purge: { ...piggyback, ask: uint, tag: optional(text) },
   purged: { ...piggyback, ask: uint },
-  claim: { ...piggyback, view: text, masters: list(text), others: list(text) },
+  claim: { ...piggyback, view: text, masters: list(text), others: list(text), borrowed: optional(list(text)) },
   claimed: { ...piggyback, view: text, accepted: bool },
   'refresh-request': { ...piggyback, key: text },
   'refresh-answer': { ...piggyback, key: text, granted: bool },
@@ -72,6 +72,8 @@ export const TABLE: MessageTable<ProtocolMessage> = {
   barrier: { ...piggyback, ticket: uint, askedAt: float },
   'barrier-passed': { ...piggyback, ticket: uint, askedAt: float },
   'fallback-granted': { ...piggyback, id: uint, key: text, master: bool, copy },
+  'vouch-request': { ...piggyback, view: text, askedAt: float },
+  vouch: { ...piggyback, view: text, askedAt: float },
 };
 
 export const codec = messageCodec<TokenOwnerMessage>(TABLE, HOT_MESSAGES);

@@ -1,5 +1,6 @@
 import { injectFaults, Simulation } from 'covey-cache/testing';
 import { createCacheWithSlices } from '../../src/token-owner/node/create.js';
+import { MembershipFaults } from './membership-faults.js';
 import { WaitOracle, WatchOracle } from './promise-oracles.js';
 import { SimulatedEngine } from './simulated-engine.js';
 import { workloads } from './workloads.js';
@@ -23,7 +24,7 @@ export async function runSeed(seed, { release, ...simulationOptions } = {}) {
   const { random } = simulation;
   const pick = (items) => items[Math.floor(random() * items.length)];
   const members = ['a', 'b', 'c', 'd', 'e'].slice(0, pick([2, 2, 3, 3, 3, 3, 4, 5]));
-  const ids = random() < 0.2 ? [...members, 'client'] : members;
+  const ids = random() < 0.2 ? [...members, 'client'] : [...members];
   const keys = Array.from({ length: pick([2, 4, 8]) }, (_, n) => `k${n}`);
   const engine = random() < 0.5 ? new SimulatedEngine(simulation) : undefined;
   const engineForgets = random() < 0.4;
@@ -62,6 +63,9 @@ export async function runSeed(seed, { release, ...simulationOptions } = {}) {
   const slices = { entries: pick([1, 1, 2, 2048]), pauseMs: pick([1, 30, 200]) };
   // Options that the last release does not have.
   const additions = { readWaitMs: pick([LEASE_MS / 20, LEASE_MS / 20, LEASE_MS / 5, Infinity]) };
+  const membership =
+    engine && new MembershipFaults(simulation, engine, { leaseMs: LEASE_MS, forgets: engineForgets, release });
+  additions.engineGraceMs = membership?.graceMs;
   const waits = new WaitOracle(simulation, { ...settings, ...additions });
   const watches = new WatchOracle();
   const watchShare = pick([0, 0, 0.5]);
@@ -85,7 +89,7 @@ export async function runSeed(seed, { release, ...simulationOptions } = {}) {
       role: id === 'client' ? 'client' : 'member',
       valueVersion: mixedVersions ? pick(['old', 'new']) : undefined,
     };
-    const old = release !== undefined && random() < 0.5;
+    const old = release !== undefined && random() < 0.5 && (faulty || !membership?.barsRelease);
     const cache = old ? release.createCache(options) : createCacheWithSlices({ ...options, ...additions }, slices);
     const node = { host, old, cache: host.adopt(cache), closing: false, running: () => host.alive && !node.closing };
     cache.on('state', () => {});
@@ -160,17 +164,18 @@ export async function runSeed(seed, { release, ...simulationOptions } = {}) {
   }
 
   for (const id of ids) start(id);
-  const forget = () => Object.assign(engine, { record: undefined });
+  const fleet = { members, ids, nodes, start, pending, faulty: () => faulty };
   const faults = injectFaults(simulation, {
     nodes: ids,
     services: engine ? ['engine'] : [],
-    durationMs: 4 * LEASE_MS,
+    durationMs: membership?.durationMs ?? 4 * LEASE_MS,
     leaseMs: LEASE_MS,
     restart: start,
-    extra: [restartGracefully, ...(engine && engineForgets ? [forget] : [])],
+    extra: [restartGracefully, ...(membership?.faultsOf(fleet) ?? [])],
   });
   await simulation.until(faults);
   faulty = false;
+  membership?.heal(fleet);
 
   const waiting = () => [...pending].filter(({ node }) => node.host.alive);
   const healthy = () => [...nodes.values()].every((node) => node.running() && isConnected(node, members));

@@ -6,41 +6,6 @@ import { keysOf, scenario } from './workbench-fleet.js';
 
 const THREE = ['a', 'b', 'c'];
 
-test('a view counts from when its beat reached the engine, not from a retry that finds it there', async () => {
-  const fleet = await simulatedFleet(['a'], {}, { membership: true });
-  const { simulation, engine } = fleet;
-  const key = keysOf('a', ['a', 'b'])[0];
-  const step = async (done) => {
-    while (!done()) await fleet.run(0.05);
-  };
-  await fleet.until(fleet.a.set(key, 'old'));
-
-  // a's renewal lands, but the answer is lost.
-  const before = engine.record;
-  const hearAgain = simulation.cut('engine', 'a', { oneWay: true });
-  await step(() => engine.record !== before);
-  hearAgain();
-  // b's first request shows it that beat. Its next ones are lost.
-  simulation.cut('a', 'b');
-  const connection = engine.connect(simulation.start('b'), true);
-  let requests = 0;
-  let reachable = false;
-  const swap = (...args) => (requests++ === 0 || reachable ? connection.swap(...args) : new Promise(() => {}));
-  engine.connect = (host) => {
-    Object.assign(connection, Object.getPrototypeOf(engine).connect.call(engine, host, true));
-    return { ...connection, swap };
-  };
-  fleet.start('b');
-  // a times out and tries again, and is then cut off.
-  await fleet.run(LEASE_MS / 2);
-  simulation.cut('a', 'engine');
-  reachable = true;
-
-  await step(() => !JSON.parse(engine.record).members.some(({ id }) => id === 'a'));
-  await fleet.until(fleet.b.set(key, 'new'));
-  expect(fleet.a.getCached(key)).toBeUndefined();
-});
-
 test('a master that was forwarded in an earlier view is not kept, even if its key has the same owner again', async () => {
   const fleet = await simulatedFleet(['a', 'b'], { maxEntries: 1 }, { membership: true });
   const ofA = keysOf('a', ['a', 'b'], 50);

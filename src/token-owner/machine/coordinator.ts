@@ -1,14 +1,19 @@
 import type { NodeId } from '../../core/adapters.js';
+import { lessDrift } from '../../link/leases.js';
 import { type Message, PROTOCOL_VERSION } from '../messages.js';
 import type { Context } from './fleet/context.js';
 import type { Peer } from './fleet/peer.js';
 import { Ring } from './fleet/ring.js';
+import { Vouches } from './fleet/vouches.js';
 import type { Holder } from './holder/holder.js';
 import { Migration } from './holder/migration.js';
 import type { PurgeCalls } from './holder/purge-calls.js';
 import type { Watches } from './holder/watches.js';
 import type { FleetView } from './inputs.js';
 import type { Owner } from './owner/owner.js';
+
+/** Requests wait for an owner that is more than this many views behind. */
+const MAX_RECENT_RINGS = 8;
 
 interface Roles<V, Job> {
   readonly owner: Owner;
@@ -20,6 +25,7 @@ interface Roles<V, Job> {
 /** Keeps a node's roles in step with the fleet: its views, its sessions, and which peers are ready for requests. */
 export class Coordinator<V, Job> {
   readonly migration: Migration<V, Job>;
+  readonly vouches: Vouches;
   readonly #context: Context<V, Job>;
   readonly #roles: Roles<V, Job>;
   /** Members whose fixed list is not this node's. While there is one, any key may have two owners. */
@@ -33,22 +39,38 @@ export class Coordinator<V, Job> {
     this.#context = context;
     this.#roles = roles;
     this.migration = new Migration(context, roles.holder);
+    this.vouches = new Vouches(context);
   }
 
   onView(view: FleetView): void {
     const context = this.#context;
-    const ring = new Ring(view);
     const previous = this.#view;
     const previousRing = context.ring;
+    const same = view.members === previous?.members && view.number === previous.number && view.epoch === previous.epoch;
+    const ring = same ? previousRing : new Ring(view);
     for (const peer of context.peers.values()) this.noteLapse(peer);
     this.#view = view;
-    this.#roles.owner.gracePeriod.trusted = view.trusted;
-    if (ring.id !== previousRing.id || view.joined !== context.joined) {
+    const changed = ring.id !== previousRing.id || view.joined !== context.joined;
+    if (changed) {
       const relation = previous && ring.id !== previousRing.id ? ring.follows(previousRing) : 'unrelated';
       context.ring = ring;
+      context.recentRings =
+        relation === 'unrelated' ? [] : [...context.recentRings, previousRing].slice(-MAX_RECENT_RINGS);
       context.joined = view.joined;
       this.#changeView(relation === 'unrelated' ? undefined : previousRing, relation === 'next', previous);
     }
+    this.#roles.owner.gracePeriod.onRenewal(view.trusted, view.overlapped === true, changed);
+    this.vouches.onView(view, changed);
+    this.#updateActivity();
+    // The keys of an expelled member may be free at once.
+    if (changed) this.#roles.owner.resume();
+  }
+
+  onVouch(from: Peer, vouch: Message<'vouch'>): void {
+    const context = this.#context;
+    this.vouches.onVouch(from, vouch);
+    if (this.vouches.until <= context.activeUntil) return;
+    for (const peer of context.peers.values()) this.noteLapse(peer);
     this.#updateActivity();
   }
 
@@ -60,12 +82,13 @@ export class Coordinator<V, Job> {
     from.departed = false;
     const differs = view !== context.ring.id;
     if (!context.config.peers) {
-      if (differs) context.emit({ type: 'view-doubted' });
+      const behind = context.ring.stepsTo(view) < 0;
+      if (differs && !behind) context.emit({ type: 'view-doubted' });
     } else {
       if (differs) context.emit({ type: 'peers-differ', peer: from.id });
       this.#setDissent(from.id, differs && member);
     }
-    this.#announced = false;
+    if (from.toldSettledView !== context.ring.id) this.#announced = false;
   }
 
   onSettled(from: Peer, view: string): void {
@@ -74,8 +97,8 @@ export class Coordinator<V, Job> {
     this.#checkAwaitingSettled();
   }
 
-  onPeerUp(): void {
-    this.#announced = false;
+  onPeerUp(peer: Peer): void {
+    if (peer.toldSettledView !== this.#context.ring.id) this.#announced = false;
   }
 
   onPeerReset(peer: Peer, closed: boolean): void {
@@ -134,9 +157,10 @@ export class Coordinator<V, Job> {
     }
     this.migration.advance();
     this.#announced = true;
+    const { done } = this.migration;
     for (const peer of peers) {
       if (peer.toldSettledView === view) continue;
-      if (!this.migration.isDoneWith(peer)) this.#announced = false;
+      if (!done || peer.claiming === 'unsent') this.#announced = false;
       else {
         peer.toldSettledView = view;
         context.tell(peer, { type: 'status', fenceClock: context.fences.read(context.now) });
@@ -163,10 +187,11 @@ export class Coordinator<V, Job> {
   }
 
   sweep(): void {
+    this.vouches.askIfDue();
     this.#checkAwaitingSettled();
   }
 
-  #changeView(previous: Ring | undefined, carry: boolean, previousView: FleetView | undefined): void {
+  #changeView(previous: Ring | undefined, direct: boolean, previousView: FleetView | undefined): void {
     const context = this.#context;
     const { owner, holder, purgeCalls, watches } = this.#roles;
     for (const { id } of context.ring.members) {
@@ -183,8 +208,9 @@ export class Coordinator<V, Job> {
     }
     owner.onViewChange(previous);
     // Nobody waits for a node that is not a member.
-    const awaitedUntil = previousView?.joined ? previousView.validUntil : Number.NEGATIVE_INFINITY;
-    this.migration.begin(previous, carry && context.caching, awaitedUntil);
+    const aLeaseOn = context.now + lessDrift(context.config.leaseMs);
+    const awaitedUntil = previousView?.joined ? Math.min(context.activeUntil, aLeaseOn) : Number.NEGATIVE_INFINITY;
+    this.migration.begin(previous, direct, awaitedUntil);
     purgeCalls.onViewChange();
     watches.forgotten((key) => !previous?.hasSameOwner(context.ring, key));
     for (const peer of context.peers.values()) peer.wasReady = false;
@@ -218,7 +244,8 @@ export class Coordinator<V, Job> {
     const { owner } = this.#roles;
     const never = Number.NEGATIVE_INFINITY;
     const wasActive = owner.gracePeriod.active;
-    context.activeUntil = this.#dissenters.size > 0 ? never : (this.#view?.validUntil ?? never);
+    const until = Math.max(this.#view?.validUntil ?? never, this.vouches.until);
+    context.activeUntil = this.#dissenters.size > 0 ? never : until;
     context.leases.limitGrants(context.now, context.joined ? context.activeUntil : never, context.out);
     for (const peer of context.peers.values()) this.update(peer);
     if (owner.gracePeriod.check() || !wasActive) owner.resume();

@@ -15,6 +15,14 @@ export interface FleetView {
   readonly trusted: boolean;
   /** On this node's clock. */
   readonly validUntil: number;
+  /** Incarnations that were removed only after their views had run out, so that no lease from them is left. */
+  readonly expelled?: readonly string[];
+  /** Until when this node may go on after `validUntil`, while every other member vouches for it. */
+  readonly graceUntil?: number;
+  /** The members that this node vouches for in this view. Default: none. */
+  readonly vouchesFor?: readonly NodeId[];
+  /** Whether an earlier view may outlast a lease, because its members still vouch for each other. */
+  readonly overlapped?: boolean;
 }
 
 /** A value to keep. */

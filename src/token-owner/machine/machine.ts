@@ -7,6 +7,7 @@ import { Follower } from './changes/follower.js';
 import { Coordinator } from './coordinator.js';
 import { Context } from './fleet/context.js';
 import { conditionOf, healthOfPeers } from './fleet/health.js';
+import { livenessOf, type MemberLiveness } from './fleet/liveness.js';
 import type { Peer } from './fleet/peer.js';
 import { Placement } from './fleet/placement.js';
 import { Holder } from './holder/holder.js';
@@ -99,6 +100,7 @@ export class TokenOwner<V = unknown, Job = unknown>
       for (let message = context.loopback.shift(); message; message = context.loopback.shift()) {
         this.#receive(context.self, message);
       }
+      this.#coordinator.migration.tokens.advance();
       this.#holder.copies.evictToLimits();
       this.#coordinator.announce();
       this.#follower?.advance();
@@ -136,6 +138,11 @@ export class TokenOwner<V = unknown, Job = unknown>
     };
   }
 
+  /** Which members answer this node and which do not, for whoever makes its views. */
+  liveness(now: number): MemberLiveness {
+    return livenessOf(this.#context, now);
+  }
+
   checkInvariants(_now: number): number {
     return checkInvariants(this.#context, this.#owner, this.#holder);
   }
@@ -160,7 +167,7 @@ export class TokenOwner<V = unknown, Job = unknown>
         return holder.write(input);
       case 'commit':
       case 'give-back':
-        return holder.endBorrowing(input);
+        return coordinator.migration.tokens.hold(input) || holder.endBorrowing(input);
       case 'purge':
         return this.#purgeCalls.start(input.call, input.tag);
       case 'watch':
@@ -192,9 +199,8 @@ export class TokenOwner<V = unknown, Job = unknown>
         return context.now >= this.#nextSweepAt() && this.#sweep();
       case 'peer-up':
         context.leases.handle(context.now, input, context.out);
-        context.peer(input.peer);
         this.#owner.sessions.expireSessions();
-        return coordinator.onPeerUp();
+        return coordinator.onPeerUp(context.peer(input.peer));
       case 'peer-reset':
         if (context.ring.has(input.peer)) context.fleetChangedAt = context.now;
         // The reset replaces the pending lease request, so first record when this node began to wait for the peer.
@@ -294,6 +300,10 @@ export class TokenOwner<V = unknown, Job = unknown>
         return coordinator.update(from);
       case 'settled':
         return coordinator.onSettled(from, message.view);
+      case 'vouch-request':
+        return coordinator.vouches.onRequest(from, message);
+      case 'vouch':
+        return coordinator.onVouch(from, message);
       case 'claimed':
         coordinator.migration.onClaimed(from, message);
         return coordinator.update(from);

@@ -44,6 +44,7 @@ export class CacheCore {
   readonly #watchers = new Map<string, Set<() => void>>();
   #pendingWriteBytes = 0;
   #members = '';
+  #recorded: FleetView['members'] | undefined;
 
   constructor(
     settings: CacheSettings<unknown>,
@@ -89,6 +90,8 @@ export class CacheCore {
         engine: membership,
         settings: node,
         member: settings.role === 'member',
+        graceMs: settings.engineGraceMs,
+        liveness: (now) => machine.liveness(now),
         onView: (view) => this.#onView(view),
         onError: (error) => this.#onEngineError(error),
       });
@@ -274,6 +277,8 @@ export class CacheCore {
   #onView(view: FleetView): void {
     if (this.#views?.health.reachable) this.driver.input({ type: 'trouble', adapter: 'engine' });
     this.driver.input({ type: 'view', view });
+    if (view.members === this.#recorded) return;
+    this.#recorded = view.members;
     const members = view.members.map(({ id }) => id).sort();
     if (members.join('\0') === this.#members) return;
     this.#members = members.join('\0');

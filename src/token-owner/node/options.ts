@@ -27,13 +27,14 @@ export const SOURCE_OPTIONS = [
   'write',
   'writeBackMs',
 ] as const;
-const OWN_OPTIONS = ['peers', 'role', 'maxConcurrentLoads', 'changes', 'maxLagMs'];
+const OWN_OPTIONS = ['peers', 'engineGraceMs', 'role', 'maxConcurrentLoads', 'changes', 'maxLagMs'];
 
 /** The options of `createCache`, checked and with their defaults. */
 export interface CacheSettings<V> {
   readonly node: NodeSettings;
   readonly machine: Config<V>;
   readonly membership: Membership | undefined;
+  readonly engineGraceMs: number;
   readonly changes: ChangeFeed | undefined;
   readonly role: 'member' | 'client';
   readonly loadTimeoutMs: number;
@@ -72,6 +73,7 @@ export function checkCacheOptions<V>(options: CacheOptions<V>): CacheSettings<V>
     role,
     changes: checkChanges(options, machine),
     membership: listed ? undefined : (checkMethods('peers', peers, ['read', 'swap']) as Membership),
+    engineGraceMs: checkNumber('engineGraceMs', options.engineGraceMs ?? 0, 0),
     loadTimeoutMs: machine.loadTimeoutMs,
     maxConcurrentLoads: checkLimit('maxConcurrentLoads', options.maxConcurrentLoads) ?? Infinity,
     machine,

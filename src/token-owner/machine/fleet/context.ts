@@ -69,6 +69,8 @@ export class Context<V = unknown, Job = unknown> extends Step<
   /** The latest time in which this process did not run, and so could hear nobody. */
   lastPause = { from: Number.NEGATIVE_INFINITY, to: Number.NEGATIVE_INFINITY };
   ring = new Ring({ epoch: '', number: 0, members: [] });
+  /** The last few rings, oldest first. Each follows the one before, and `ring` follows the last. */
+  recentRings: readonly Ring[] = [];
   /** Whether this node is one of the ring's members. */
   joined = false;
   /** The node acts, as owner or as holder, only before this time. */
@@ -177,9 +179,37 @@ export class Context<V = unknown, Job = unknown> extends Step<
     return this.joined ? this.activeUntil : Number.NEGATIVE_INFINITY;
   }
 
-  /** Whether requests may go to `owner`. */
+  /** Whether any request may go to `owner`. */
   isReady(owner: Peer, now = this.now): boolean {
     return now < this.leasedUntil(owner) && owner.member && owner.view === this.ring.id && !owner.claiming;
+  }
+
+  /** Whether a request for `key` may go to its owner. While a change of view spreads, only the keys that it moves wait. */
+  isReadyFor(owner: Peer, key: string): boolean {
+    if (this.isReady(owner)) return true;
+    const rings = this.#ringsBetween(owner, this.now);
+    return rings !== undefined && !this.ring.hasMovedSince(rings, key);
+  }
+
+  /**
+   * The rings in which a key must have had `owner` too, for a request to go there now. Undefined if none may.
+   *
+   * An owner that is behind has yet to pass through them. If the key moved away in one and back in the next, it would grant
+   * the request and then forget this holder. One that is ahead drops a request for a key that it has lost, and this node
+   * asks again when it sees that view.
+   */
+  #ringsBetween(owner: Peer, now: number): readonly Ring[] | undefined {
+    const { view, member, claiming } = owner;
+    if (view === undefined || !member || now >= this.leasedUntil(owner)) return undefined;
+    // Claims are for the keys that the last change moved.
+    if (view === this.ring.id || this.ring.stepsTo(view) > 0) return claiming ? this.recentRings.slice(-1) : [];
+    const index = this.recentRings.findIndex(({ id }) => id === view);
+    return index < 0 ? undefined : this.recentRings.slice(index);
+  }
+
+  /** Whether `owner` is ready, or is kept from it only by a change of view that is under way. */
+  #isInTouch(owner: Peer, now = this.now): boolean {
+    return this.isReady(owner, now) || this.#ringsBetween(owner, now) !== undefined;
   }
 
   /** Whether `owner` is ready, and has not let a request for a lease go unanswered for longer than a reader would wait. */
@@ -193,14 +223,14 @@ export class Context<V = unknown, Job = unknown> extends Step<
 
   /** Records when this node began to wait for a peer that is not ready, unless a wait is already under way. */
   startWaitingFor(peer: Peer | undefined): void {
-    if (peer && !this.isReady(peer)) peer.awaitedSince ??= this.#unansweredSince(peer, this.now);
+    if (peer && !this.#isInTouch(peer)) peer.awaitedSince ??= this.#unansweredSince(peer, this.now);
   }
 
   /** From when `owner` counts as unreachable, unless it is heard from before. */
   silentFrom(owner: Peer | undefined, now = this.now): number {
     const { ownerTimeoutMs, peers } = this.config;
     if (!owner) return this.startedAt + ownerTimeoutMs;
-    if (this.isReady(owner, now)) return this.#unansweredSince(owner, now) + ownerTimeoutMs;
+    if (this.#isInTouch(owner, now)) return this.#unansweredSince(owner, now) + ownerTimeoutMs;
     // With a fixed list, nobody takes over the keys of a member that has said goodbye, so there is nothing to wait for.
     if (owner.departed && peers) return now;
     return (owner.awaitedSince ?? this.#unansweredSince(owner, now)) + ownerTimeoutMs;
@@ -213,7 +243,7 @@ export class Context<V = unknown, Job = unknown> extends Step<
   silentSince(owner: Peer | undefined): number {
     const { now, activeUntil } = this;
     let since = this.fleetChangedAt;
-    if (owner) since = (this.isReady(owner) ? undefined : owner.awaitedSince) ?? this.#unansweredSince(owner, now);
+    if (owner) since = (this.#isInTouch(owner) ? undefined : owner.awaitedSince) ?? this.#unansweredSince(owner, now);
     if (now >= activeUntil && Number.isFinite(activeUntil)) since = Math.min(since, activeUntil - this.config.leaseMs);
     return Math.max(since, this.startedAt, this.lastPause.to);
   }
@@ -241,6 +271,14 @@ export class Context<V = unknown, Job = unknown> extends Step<
 
   #unansweredSince(peer: Peer, now: number): number {
     return Math.max(this.leases.askedAt(peer.id) ?? now, peer.heardAt, peer.listedAt);
+  }
+
+  /** Whether every member has announced the present view, so that none can act in an earlier one any more. */
+  get allHaveView(): boolean {
+    return this.ring.members.every(({ id }) => {
+      const peer = this.peers.get(id);
+      return peer?.member === true && peer.view === this.ring.id;
+    });
   }
 
   hasSettled(id: NodeId): boolean {

@@ -4,6 +4,7 @@ import type { FleetView } from '../inputs.js';
 
 interface Member {
   readonly id: NodeId;
+  readonly incarnation: string;
   /** Differs between two stays of one id in the fleet. */
   readonly identity: string;
   readonly hash: number;
@@ -17,12 +18,14 @@ export class Ring {
   readonly #epoch: string;
   readonly #number: number;
   readonly #ids: ReadonlySet<NodeId>;
+  readonly #expelled: readonly string[];
 
-  constructor({ epoch, number, members }: Pick<FleetView, 'epoch' | 'number' | 'members'>) {
+  constructor({ epoch, number, members, expelled = [] }: Pick<FleetView, 'epoch' | 'number' | 'members' | 'expelled'>) {
+    this.#expelled = expelled;
     this.#epoch = epoch;
     this.#number = number;
     this.members = members
-      .map(({ id, incarnation }) => ({ id, identity: `${id}\0${incarnation}`, hash: hashText(id) }))
+      .map(({ id, incarnation }) => ({ id, incarnation, identity: `${id}\0${incarnation}`, hash: hashText(id) }))
       .sort((a, b) => (a.id < b.id ? -1 : 1));
     this.#ids = new Set(members.map(({ id }) => id));
     const everyone = this.members.map(({ identity }) => identity).join('\0');
@@ -55,6 +58,23 @@ export class Ring {
   /** Whether the key had another owner in any of the `earlier` views. */
   hasMovedSince(earlier: readonly Ring[], key: string): boolean {
     return earlier.some((ring) => !ring.hasSameOwner(this, key));
+  }
+
+  /** How many changes the view with the id `other` is ahead of this one. NaN if it is of another epoch. */
+  stepsTo(other: string): number {
+    const prefix = `${this.#epoch}/`;
+    return other.startsWith(prefix) ? Number.parseInt(other.slice(prefix.length), 10) - this.#number : Number.NaN;
+  }
+
+  /** Whether a member of an earlier view is known to have been removed only after its view had run out. */
+  wasExpelled(member: Member | undefined): boolean {
+    return member !== undefined && this.#expelled.includes(member.incarnation);
+  }
+
+  /** Whether nobody has joined since `earlier`, which this view follows, and all who are gone were expelled. */
+  onlyLacksExpelledOf(earlier: Ring): boolean {
+    const expelled = earlier.members.filter((member) => this.wasExpelled(member));
+    return expelled.length === this.#number - earlier.#number;
   }
 
   /**

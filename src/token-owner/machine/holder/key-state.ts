@@ -69,9 +69,9 @@ export interface Borrowing<V> {
   readonly began: number;
   readonly purpose: BorrowRequest['purpose'];
   readonly tags: readonly string[];
-  /** False once the committed value must not be cached: a purge covered the key, or the key has a new owner. */
+  /** False once the committed value must not be cached: a purge covered the key. */
   cacheable: boolean;
-  /** For a key that has moved: the end of the view in which the token was given. */
+  /** For a key that has moved, until its new owner accepts the token: the end of the view in which the token was given. */
   notAfter: number;
   wanted: boolean;
   /** Whether a value has been committed that the source has yet to be given, as with `writeBackMs`. */

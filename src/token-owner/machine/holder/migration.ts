@@ -5,6 +5,7 @@ import type { Ring } from '../fleet/ring.js';
 import { DISCARDED, type Route } from '../fleet/routes.js';
 import { Flag } from '../memory/entries.js';
 import type { Holder } from './holder.js';
+import { MovingTokens } from './moving-tokens.js';
 
 /** Bounds what one `hand-on` puts in the link's queue. */
 const HAND_OFF_BYTES = 8 * 1024 * 1024;
@@ -16,17 +17,24 @@ const HAND_OFF_BYTES = 8 * 1024 * 1024;
  * every revocation that it sent has arrived and it will grant no more writes, so the copies are still the latest. The
  * holder then claims them at the new owner, which grants nothing for those keys until all members have settled. If
  * anything is amiss, the copies are simply dropped.
+ *
+ * If this node has skipped views, a key may have had other owners in between. None of them grants anything before this
+ * node's old view runs out. So the copies are still the latest if every member announces the new view before then.
  */
 export class Migration<V, Job> {
+  readonly tokens: MovingTokens<V, Job>;
   readonly #context: Context<V, Job>;
   readonly #holder: Holder<V, Job>;
   readonly #sendClaims: () => void;
   #claimsUnderWay = false;
   #giveUpAt = 0;
+  /** Whether the present view came straight after this node's last one. */
+  #direct = true;
 
   constructor(context: Context<V, Job>, holder: Holder<V, Job>) {
     this.#context = context;
     this.#holder = holder;
+    this.tokens = new MovingTokens(context, holder);
     this.#sendClaims = context.inSlices(() => {
       this.#claimsUnderWay = this.#claimSome();
       return this.#claimsUnderWay;
@@ -34,37 +42,33 @@ export class Migration<V, Job> {
   }
 
   /**
-   * `previous` is undefined where the two views are unrelated. `carry` says whether moved copies may be kept. New owners
+   * `previous` is undefined where the two views are unrelated. `direct` says that no view lay between them. New owners
    * wait for this node to settle until `awaitedUntil` at least.
    */
-  begin(previous: Ring | undefined, carry: boolean, awaitedUntil: number): void {
+  begin(previous: Ring | undefined, direct: boolean, awaitedUntil: number): void {
     const context = this.#context;
     const holder = this.#holder;
     this.#giveUpAt = context.now + context.config.ownerTimeoutMs;
+    if (!direct) this.#giveUpAt = Math.min(this.#giveUpAt, awaitedUntil);
+    this.#direct = direct;
+    const carry = context.caching && context.now < this.#giveUpAt;
     for (const peer of context.peers.values()) peer.claiming = undefined;
     context.routes.onViewChange(context.peers.values(), previous, carry);
     holder.review.start();
     for (const state of holder.states.byKey.values()) {
-      if (previous?.hasSameOwner(context.ring, state.key)) continue;
+      const { borrowing } = state;
+      const moving = borrowing !== undefined && borrowing.notAfter < Number.POSITIVE_INFINITY;
+      if (!moving && previous?.hasSameOwner(context.ring, state.key)) continue;
       // If the key has a copy, its review makes requests to the new owner wait for the claim.
       context.entries.find(state.key);
-      if (!state.borrowing) holder.startOver(state);
-      else {
-        state.borrowing.notAfter = Math.min(state.borrowing.notAfter, awaitedUntil);
-        state.borrowing.cacheable = false;
-        holder.copies.discard(state.key);
-        holder.writes.want(state);
-        context.wake(context.now);
-      }
+      if (borrowing) this.tokens.begin(state, borrowing, awaitedUntil, direct && !moving);
+      else holder.startOver(state);
     }
   }
 
-  /** Whether this node may tell `peer` that it has settled. */
-  isDoneWith(peer: Peer): boolean {
-    for (const { borrowing } of this.#holder.writes.borrowed.values()) {
-      if (borrowing && borrowing.notAfter < Number.POSITIVE_INFINITY) return false;
-    }
-    return this.#mayClaim() && peer.claiming !== 'unsent';
+  /** Whether this node may say that it has settled, to the peers that have been sent all their claims. */
+  get done(): boolean {
+    return !this.tokens.hasUnclaimed && this.#mayClaim();
   }
 
   advance(): void {
@@ -73,8 +77,9 @@ export class Migration<V, Job> {
     for (const route of context.routes.retired) {
       const { owner, state } = route;
       if (state.phase !== 'migrating') continue;
-      const giveUpAt = Math.min(this.#giveUpAt, context.leases.heldUntil(owner.id));
-      if (owner === context.self || owner.view === context.ring.id) {
+      const giveUpAt = Math.min(this.#giveUpAt, owner === context.self ? Infinity : context.leases.heldUntil(owner.id));
+      const announced = owner === context.self || owner.view === context.ring.id;
+      if (announced && (this.#direct || (context.now < giveUpAt && context.allHaveView))) {
         route.owner = state.to;
         route.state = { ...state, phase: 'claiming' };
       } else if (context.now < giveUpAt) context.wake(giveUpAt);
@@ -93,6 +98,7 @@ export class Migration<V, Job> {
       route.state = accepted ? { phase: 'unreviewed', rings: [], carry: false } : DISCARDED;
     }
     this.#holder.review.start();
+    this.tokens.onClaimed(from, accepted);
   }
 
   /** Gives up a slice of the entries, as a node does before it closes. Returns whether any that are of use may be left. */
@@ -141,6 +147,11 @@ export class Migration<V, Job> {
           budget -= page.length;
           this.#claim(owner, id, page);
         }
+      }
+      const borrowed = this.tokens.claimAt(owner, this.#giveUpAt);
+      if (!borrowed) continue;
+      for (let page = borrowed.splice(-PAGE_KEYS); page.length > 0; page = borrowed.splice(-PAGE_KEYS)) {
+        context.tell(owner, { type: 'claim', view: context.ring.id, masters: [], others: page, borrowed: page });
       }
       owner.claiming = 'sent';
       context.tell(owner, { type: 'claim', view: context.ring.id, masters: [], others: [] });

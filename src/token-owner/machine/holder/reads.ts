@@ -52,7 +52,7 @@ export class Reads<V, Job> {
     // Only the newest reader is looked at, or each would pay for all before it. A sweep finds the others.
     const newest = state.readers.at(-1);
     if (newest && isImpatient(newest) && !state.uncachedLoad && isStalled(context, state)) this.#stopWaiting(state);
-    if (state.readers.length === 0 || !owner || !context.isReady(owner)) return;
+    if (state.readers.length === 0 || !owner || !context.isReadyFor(owner, state.key)) return;
     if (state.load) {
       if (!context.caching) return;
       state.load.founders ??= new Set(state.load.readers.map(({ call }) => call));
@@ -100,7 +100,7 @@ export class Reads<V, Job> {
     context.probeIfQuiet(owner, since);
     if (context.hasWaitedTooLong(owner, since)) this.bypassOwner(state);
     const loading = state.load !== undefined || state.refresh?.phase === 'loading';
-    if (loading && owner && context.isReady(owner)) state.loadSeenAt = context.now;
+    if (loading && owner && context.isReadyFor(owner, state.key)) state.loadSeenAt = context.now;
     const at = giveUpAt(context, state, state.waitingReaders.filter(isImpatient).reduce(earliest, Infinity));
     if (context.now < at) context.wake(at);
     else {

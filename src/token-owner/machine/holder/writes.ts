@@ -48,7 +48,8 @@ export class Writes<V, Job> {
     for (let next = writers.first; next && owner && !state.borrowing; next = writers.first) {
       if (this.#waitsToJoin(next)) return;
       if (!this.#mayRun(state, owner, next)) {
-        if (state.request?.kind !== 'write' && context.isReady(owner) && !state.readersTurn) this.#ask(state, owner);
+        const mayAsk = state.request?.kind !== 'write' && !state.readersTurn;
+        if (mayAsk && context.isReadyFor(owner, state.key)) this.#ask(state, owner);
         return;
       }
       writers.remove(next);
@@ -113,12 +114,9 @@ export class Writes<V, Job> {
     state.lentAt = this.#context.now;
     if (borrowing.notAfter === Number.POSITIVE_INFINITY) return;
     // The key moved while it was borrowed, so the token ends here and the old owner is owed nothing.
-    Object.assign(state, {
-      owner: this.#context.ownerOf(state.key),
-      writable: false,
-      listed: false,
-      callback: undefined,
-    });
+    const owner = this.#context.ownerOf(state.key);
+    if (owner !== state.owner) Object.assign(state, { owner, listed: false, callback: undefined });
+    state.writable = false;
   }
 
   /** Until when the borrowed token is certainly still this node's. */
@@ -294,7 +292,9 @@ export class Writes<V, Job> {
       return;
     }
     if (this.#states.recentPurges.covers(borrowing.began, item?.tags, borrowing.tags)) borrowing.cacheable = false;
-    this.#put(state, borrowing.cacheable ? item : undefined);
+    // No owner would revoke a value that was stored under a token which the key's new owner has not accepted.
+    const accepted = borrowing.notAfter === Number.POSITIVE_INFINITY;
+    this.#put(state, borrowing.cacheable && accepted ? item : undefined);
     this.#states.resolve(call, 'commit', undefined);
     if (keep) borrowing.aheadOfSource = item !== undefined;
     else this.giveBack(state, false);

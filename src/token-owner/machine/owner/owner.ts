@@ -176,16 +176,28 @@ export class Owner {
   }
 
   /** Copies from a key's last owner can be taken over only while this node has granted nothing for it. */
-  onClaim(from: Peer, { view, masters, others }: Message<'claim'>): void {
+  onClaim(from: Peer, { view, masters, others, borrowed }: Message<'claim'>): void {
     const session = this.sessions.of(from);
+    const directory = this.#directory;
     // A process that waits for an earlier one with its id to leave the view owns nothing yet.
-    const accepted = this.#context.joined && view === this.#context.ring.id && !this.gracePeriod.settled;
-    if (accepted) {
-      for (const key of masters) this.#directory.addReader(key, session, true);
-      for (const key of others) this.#directory.addReader(key, session);
+    const current = this.#context.joined && view === this.#context.ring.id;
+    const admits = (key: string): boolean => {
+      const admitted = current && this.gracePeriod.isNew(key);
+      if (!admitted) session.claimRefusedIn = view;
+      return admitted;
+    };
+    for (const key of masters) if (admits(key)) directory.addReader(key, session, true);
+    for (const key of borrowed ?? []) {
+      // The token was accepted in an earlier view, and its holder moved on before the answer came.
+      if (directory.writer(key) === session || !admits(key)) continue;
+      // Listed as the writer, the holder is waited for by a watcher too, who would otherwise miss its commit.
+      if (directory.isHeld(key, session)) directory.addReader(key, session);
+      else directory.setWriter(key, session);
     }
+    for (const key of borrowed ? [] : others) if (admits(key)) directory.addReader(key, session);
     // An empty claim ends the series, and gets the one answer.
-    if (masters.length + others.length === 0) this.#context.tell(from, { type: 'claimed', view, accepted });
+    if (masters.length + others.length > 0) return;
+    this.#context.tell(from, { type: 'claimed', view, accepted: current && session.claimRefusedIn !== view });
   }
 
   onRefreshRequest(from: Peer, { key }: Message<'refresh-request'>): void {

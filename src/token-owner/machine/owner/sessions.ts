@@ -16,6 +16,9 @@ export class Session {
   /** A request to renew, which waits until callback number `after` is answered. */
   renewal: { readonly message: LeaseMessage; readonly after: number } | undefined;
 
+  /** The view in which a part of its claim was refused, so that the whole of it must be. */
+  claimRefusedIn: string | undefined;
+
   constructor(peer: Peer) {
     this.peer = peer;
   }

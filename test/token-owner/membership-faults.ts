@@ -1,0 +1,217 @@
+const MAX_MEMBERS = 6;
+
+/**
+ * The faults of a fleet that has an engine: members that come and go under fresh ids, an engine that some or all cannot
+ * use, and a record that is lost. Half the seeds give the fleet an `engineGraceMs`.
+ */
+export class MembershipFaults {
+  #simulation;
+  #engine;
+  #leaseMs;
+  #forgets;
+  #fleet;
+  #freshIds = 0;
+  #forgotten = false;
+  /** Each says which requests the engine ignores for now. */
+  #outages = new Set();
+
+  constructor(simulation, engine, { leaseMs, forgets, release }) {
+    this.#simulation = simulation;
+    this.#engine = engine;
+    this.#leaseMs = leaseMs;
+    this.graceMs = leaseMs * this.#pick([0, 0, 2.5, 8]);
+    this.durationMs = leaseMs * (this.graceMs > 0 ? 6 : 4);
+    /** A node of the last release cannot join a fleet that uses the grace, nor learn of one whose record is lost. */
+    this.barsRelease = release !== undefined && this.graceMs > 0;
+    this.#forgets = forgets && !this.barsRelease;
+    this.withRelease = release !== undefined;
+    engine.ignores = (request) => [...this.#outages].some((ignores) => ignores(request));
+  }
+
+  /** `fleet` has the scenario's own lists of `members` and `ids`, which these faults change, its `nodes`, and `start`. */
+  faultsOf(fleet) {
+    this.#fleet = fleet;
+    const faults = [this.#churn, this.#replaceAll, this.#outage, this.#strand, this.#exile, this.#flap, this.#crowd];
+    return [...faults, ...(this.#forgets ? [this.#forget, this.#forget] : [])].map((fault) => fault.bind(this));
+  }
+
+  /** Ends the outages, and does what the manual asks of whoever runs two releases side by side. */
+  heal({ nodes, members, start }) {
+    for (const outage of this.#outages) if (!outage.outlastsFaults) this.#outages.delete(outage);
+    if (!this.withRelease) return;
+    for (const node of [...nodes.values()]) if (node.old && this.barsRelease && node.running()) start(node.host.id);
+    // Only today's release can remove a member that died without beating, so one node of it must run.
+    const upgrade = () => {
+      while (members.every((id) => nodes.get(id).old)) start(members[0]);
+    };
+    upgrade();
+    this.#simulation.schedule(this.#leaseMs, upgrade);
+  }
+
+  /** Members are killed or closed, and replaced under fresh ids, until the faults end. */
+  #churn() {
+    if (!this.#fleet.faulty()) return;
+    const [node] = this.#some(1);
+    if (node) this.#replace(node, this.#random() < 0.4);
+    if (this.#random() < 0.85) this.#simulation.schedule(this.#leaseMs * this.#random(), () => this.#churn());
+  }
+
+  /** Every member is killed at once, and its successor starts. */
+  #replaceAll() {
+    const sameIds = this.#random() < 0.3;
+    for (const node of this.#some(MAX_MEMBERS)) {
+      if (sameIds) this.#fleet.start(node.host.id);
+      else this.#replace(node, false);
+    }
+  }
+
+  /** The engine is lost to all or to some, or takes no writes, as when its quota is full. */
+  #outage() {
+    const ids = this.#random() < 0.5 ? undefined : this.#some(this.#pick([1, 2])).map(({ host }) => host.id);
+    const readable = this.#random() < 0.3;
+    this.#ignore(({ id, type }) => (ids?.includes(id) ?? true) && !(readable && type === 'read'));
+  }
+
+  /** All the members lose the engine, and newcomers start that have it. */
+  #strand() {
+    const stranded = [...this.#fleet.members];
+    const lengthMs = this.#ignore(({ id }) => stranded.includes(id));
+    const apart = this.#random() < 0.7;
+    for (const id of this.#add(this.#pick([1, 1, 2]))) {
+      for (const other of apart ? stranded : []) this.#cut(id, other, lengthMs);
+    }
+  }
+
+  /** One member cannot write to the engine, and perhaps not read it, and for a while seems dead to the others. */
+  #exile() {
+    const [node] = this.#some(1);
+    if (!node) return;
+    const { id } = node.host;
+    const readable = this.#random() < 0.4;
+    const lengthMs = this.#ignore((request) => request.id === id && !(readable && request.type === 'read'));
+    const silentMs = this.#pick([0.6 * this.#leaseMs, lengthMs]);
+    for (const other of this.#fleet.members) if (other !== id) this.#cut(id, other, silentMs);
+  }
+
+  /** One member has the engine but no peers, so it is marked and clears its mark, while the others see only some of that. */
+  #flap() {
+    const [alone, ...others] = this.#some(MAX_MEMBERS).map(({ host }) => host.id);
+    for (const other of others) {
+      this.#cut(alone, other, 5 * this.#leaseMs);
+      const blind = () => this.#fleet.faulty() && this.#cut(other, 'engine', 1.5 * this.#leaseMs * this.#random());
+      this.#simulation.schedule(this.#leaseMs * this.#random(), blind);
+    }
+  }
+
+  /** Newcomers join in quick succession while some member cannot see it, and one of them may leave or die at once. */
+  #crowd() {
+    for (const { host } of this.#some(this.#pick([0, 1]))) this.#cut(host.id, 'engine', this.#leaseMs * this.#random());
+    const [id] = this.#add(this.#pick([1, 2]));
+    const node = this.#fleet.nodes.get(id);
+    this.#simulation.schedule(0.5 * this.#leaseMs * this.#random(), () => {
+      if (node?.running() && this.#fleet.faulty() && this.#random() < 0.6) this.#retire(node, this.#random() < 0.7);
+    });
+  }
+
+  #forget() {
+    if (this.#forgotten) return;
+    this.#forgotten = this.graceMs > 0;
+    const [informed] = this.graceMs > 0 && this.#random() < 0.7 ? this.#some(1) : [];
+    if (!informed) {
+      this.#loseRecord();
+      return;
+    }
+    // One node waits to join, so that the members do not need its word. Then they lose the engine, and it its record.
+    const { id } = informed.host;
+    const cannotJoin = (request) => request.id === id && request.type === 'swap';
+    this.#outages.add(cannotJoin);
+    this.#fleet.start(id);
+    this.#simulation.schedule(2 * this.#leaseMs, () => {
+      this.#outages.delete(cannotJoin);
+      if (!this.#fleet.faulty()) return;
+      this.#loseRecord();
+      const others = this.#fleet.members.filter((other) => other !== id);
+      const lengthMs = this.#ignore((request) => others.includes(request.id));
+      for (const other of others) this.#cut(id, other, lengthMs);
+    });
+  }
+
+  /**
+   * The grace assumes that a lost record is begun again by a node that knew it. To any other node the loss looks like the
+   * fleet's first start, so such a node cannot write until the grace is over.
+   */
+  #loseRecord() {
+    const engine = this.#engine;
+    const lost = engine.record;
+    engine.record = undefined;
+    if (this.graceMs === 0) return;
+    const outage = ({ type, known }) => type === 'swap' && engine.record === undefined && known !== lost;
+    this.#outages.add(Object.assign(outage, { outlastsFaults: true }));
+    this.#simulation.schedule(this.graceMs, () => this.#outages.delete(outage));
+  }
+
+  #replace(node, gracefully) {
+    if (gracefully) this.#add(1, true);
+    this.#retire(node, gracefully, true);
+    if (!gracefully) this.#add(1, true);
+  }
+
+  #add(count, replacing = false) {
+    const { members, ids, start } = this.#fleet;
+    const length = replacing ? count : Math.min(count, MAX_MEMBERS - members.length);
+    return Array.from({ length }, () => {
+      const id = `n${this.#freshIds++}`;
+      members.push(id);
+      ids.push(id);
+      start(id);
+      return id;
+    });
+  }
+
+  #retire(node, gracefully, replaced = false) {
+    const { members, ids, nodes, pending } = this.#fleet;
+    const { id } = node.host;
+    if (members.length <= 2 && !replaced) return;
+    for (const list of [members, ids]) list.splice(list.indexOf(id), 1);
+    nodes.delete(id);
+    node.closing = true;
+    if (!gracefully) {
+      this.#simulation.crash(id);
+      return;
+    }
+    const record = { node, name: 'close' };
+    pending.add(record);
+    void node.host.sleep(0).then(async () => {
+      await node.cache.close();
+      pending.delete(record);
+    });
+  }
+
+  /** Returns for how long. */
+  #ignore(ignores) {
+    const lengthMs = this.#leaseMs * this.#pick([1, 3, 6]) * (0.5 + this.#random() / 2);
+    this.#outages.add(ignores);
+    this.#simulation.schedule(lengthMs, () => this.#outages.delete(ignores));
+    return lengthMs;
+  }
+
+  #cut(a, b, lengthMs) {
+    this.#simulation.schedule(lengthMs, this.#simulation.cut(a, b));
+  }
+
+  /** Up to that many running members, at random. */
+  #some(count) {
+    const { members, nodes } = this.#fleet;
+    const running = members.map((id) => nodes.get(id)).filter((node) => node.running());
+    const length = Math.min(count, running.length);
+    return Array.from({ length }, () => running.splice(Math.floor(this.#random() * running.length), 1)[0]);
+  }
+
+  #random() {
+    return this.#simulation.random();
+  }
+
+  #pick(items) {
+    return items[Math.floor(this.#random() * items.length)];
+  }
+}
