@@ -10,6 +10,7 @@ import {
   checkMixedFleetUnderFaults,
   checkMixedSitesUnderFaults,
   checkSecretsBesideRelease,
+  checkStalledJoinerOfRelease,
 } from './release/mixed-fleet.js';
 import { checkMixedMirror } from './release/mixed-mirror.js';
 import { checkPrograms } from './release/programs.js';
@@ -44,6 +45,7 @@ if (
   await check('a fleet of both builds caches', () => checkMixedFleetCaches(release, ROOT));
   await check('a mirror of both builds shares its files', () => checkMixedMirror(release, ROOT));
   await check('a second secret works beside the release', () => checkSecretsBesideRelease(release, ROOT));
+  await check('a stalled joiner removes no quiet member', () => checkStalledJoinerOfRelease(release, ROOT));
   await check('a fleet of both builds is never stale under faults', () => checkMixedFleetUnderFaults(release));
   await check('sites of both builds lose no file under faults', () => checkMixedSitesUnderFaults(release));
 }

@@ -1,5 +1,6 @@
 // A fleet is upgraded one node at a time, so a cache must work in a fleet of both builds.
 import { deepStrictEqual, strictEqual } from 'node:assert';
+import { Simulation } from 'covey-cache/testing';
 import { loadScenario } from '../fault-scenarios.js';
 import { loadBuild } from './entry-points.js';
 
@@ -58,6 +59,38 @@ export async function checkSecretsBesideRelease(releaseRoot: string, todayRoot: 
       strictEqual(await sender, from.id);
     }
   }
+}
+
+/**
+ * A node of the release reads the record of a quiet fleet, and stalls before it can join. No beat has moved meanwhile, yet
+ * it must not remove the members, which still act.
+ */
+export async function checkStalledJoinerOfRelease(releaseRoot: string, todayRoot: string): Promise<void> {
+  const [release, today] = [await loadBuild(releaseRoot), await loadBuild(todayRoot)];
+  const simulation = new Simulation();
+  let record: string | undefined;
+  let reachable = (): boolean => true;
+  const start = (build: typeof today, id: string) => {
+    const swap = async (_fleet: string, expected: string | undefined, next: string): Promise<string | undefined> => {
+      if (build === release && !reachable()) throw new Error('out of reach');
+      if (record === expected) record = next;
+      return record;
+    };
+    const peers = { read: async () => record, swap };
+    return build.createCache<string>({ ...simulation.start(id).options, peers }).on('state', () => {});
+  };
+  const member = start(today, 'today');
+  await simulation.until(member.setMany(KEYS.map((key) => [key, 'old'])));
+  let requests = 0;
+  reachable = () => requests++ === 0;
+  const joiner = start(release, 'release');
+  await simulation.run(600_000);
+  reachable = () => true;
+  const write = async (key: string): Promise<void> => {
+    await joiner.set(key, 'new');
+    strictEqual(member.getCached(key) === 'old', false);
+  };
+  await simulation.until(Promise.all(KEYS.map(write)));
 }
 
 /** In the fault simulation: no promise is broken, whichever nodes are of which build. */

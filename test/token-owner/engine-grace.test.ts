@@ -104,6 +104,16 @@ test.each([
   expect([await set, waitedMs >= leastMs, waitedMs < mostMs]).toEqual(['no error', true, true]);
 });
 
+test('a write that waits for the grace of others fails in time, and says why', async () => {
+  const fleet = await warmFleet(['a']);
+  fleet.simulation.crash('a');
+  const b = fleet.start('b', { timeoutMs: LEASE_MS }).on('state', () => {});
+  await fleet.run(3 * LEASE_MS);
+  const set = b.set(keysOf('b', ['a', 'b'])[0], 1).catch(({ message }) => message);
+  expect(await fleet.time(set)).toBeLessThan(2 * LEASE_MS);
+  expect([await set, b.stats().reason]).toEqual(Array(2).fill(expect.stringContaining('engineGraceMs')));
+});
+
 test('the record keeps out members that know no grace only while some member uses it', async () => {
   const fleet = await warmFleet(['a']);
   fleet.start('b', { engineGraceMs: 0 });

@@ -179,7 +179,7 @@ export async function runSeed(seed, { release, ...simulationOptions } = {}) {
 
   const waiting = () => [...pending].filter(({ node }) => node.host.alive);
   const healthy = () => [...nodes.values()].every((node) => node.running() && isConnected(node, members));
-  for (let step = 0; waiting().length > 0 || !healthy(); step++) {
+  for (let step = 0; waiting().length > 0 || !healthy() || membership?.waitsForMissing; step++) {
     if (step === 600) {
       const calls = waiting().map(({ node, name }) => `${name} on ${node.host.id}`);
       throw new Error(`seed ${seed}: no progress after healing; hanging: ${calls.join(', ') || 'none'}`);

@@ -35,6 +35,11 @@ export class MembershipFaults {
     return [...faults, ...(this.#forgets ? [this.#forget, this.#forget] : [])].map((fault) => fault.bind(this));
   }
 
+  /** Whether the fleet is waiting out the grace of a lost record's members. */
+  get waitsForMissing() {
+    return JSON.parse(this.#engine.record ?? '{}').missing !== undefined;
+  }
+
   /** Ends the outages, and does what the manual asks of whoever runs two releases side by side. */
   heal({ nodes, members, start }) {
     for (const outage of this.#outages) if (!outage.outlastsFaults) this.#outages.delete(outage);

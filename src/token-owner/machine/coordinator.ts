@@ -59,7 +59,9 @@ export class Coordinator<V, Job> {
       context.joined = view.joined;
       this.#changeView(relation === 'unrelated' ? undefined : previousRing, relation === 'next', previous);
     }
-    this.#roles.owner.gracePeriod.onRenewal(view.trusted, view.overlapped === true, changed);
+    if (context.overlapped) context.fleetChangedAt = context.now;
+    context.overlapped = view.overlapped === true;
+    this.#roles.owner.gracePeriod.onRenewal(view.trusted, context.overlapped, changed);
     this.vouches.onView(view, changed);
     this.#updateActivity();
     // The keys of an expelled member may be free at once.

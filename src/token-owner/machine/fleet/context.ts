@@ -73,6 +73,8 @@ export class Context<V = unknown, Job = unknown> extends Step<
   recentRings: readonly Ring[] = [];
   /** Whether this node is one of the ring's members. */
   joined = false;
+  /** Whether owners may be waiting out an earlier view's `engineGraceMs`, though they answer. */
+  overlapped = false;
   /** The node acts, as owner or as holder, only before this time. */
   activeUntil = Number.NEGATIVE_INFINITY;
   /** With a change feed: from this time on a commit may have gone unseen for too long, so no copy is served. */
@@ -260,7 +262,8 @@ export class Context<V = unknown, Job = unknown> extends Step<
    */
   churnDeadline(since: number): number {
     const { timeoutMs, leaseMs, sweepGapMs } = this.config;
-    return this.fleetChangedAt > since ? since + timeoutMs + leaseMs - sweepGapMs : Number.POSITIVE_INFINITY;
+    const changing = this.overlapped || this.fleetChangedAt > since;
+    return changing ? since + timeoutMs + leaseMs - sweepGapMs : Number.POSITIVE_INFINITY;
   }
 
   /** Counts a write that has what it needs from the fleet. */

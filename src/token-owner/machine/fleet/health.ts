@@ -10,6 +10,8 @@ const NAMED_MEMBERS = 3;
 /** Begins the one reason for which a node caches nothing, but can still write. */
 export const FEED_LAGS = 'the change feed has not caught up';
 
+const OVERLAPPED = 'earlier members may still be running without the engine, until their engineGraceMs is over';
+
 export function healthOfPeers(context: Context, now: number): PeerHealth[] {
   const { ring, self, peers } = context;
   return ring.members.flatMap(({ id }) => {
@@ -32,6 +34,8 @@ export function conditionOf(
   const young = now < context.startedAt + 2 * context.config.leaseMs;
   const own = ownTrouble(context, now);
   if (own) return { state: young && context.troubles.engine === undefined ? 'starting' : 'uncached', reason: own };
+  if (context.overlapped && context.joined && !settled)
+    return { state: young ? 'starting' : 'uncached', reason: OVERLAPPED };
   const silent = peers.filter(({ state }) => state === 'silent').map(({ id }) => show(id));
   if (changes && changes.state !== 'current') {
     const cause = changes.problem ?? (silent[0] && `no answer from ${silent[0]}`);
@@ -68,6 +72,7 @@ function ownTrouble({ activeUntil, config, troubles, ring, joined, self }: Conte
 
 function troubleWith(context: Context, owner: Peer | undefined): string {
   if (!owner) return 'no member of the fleet has been found';
+  if (context.overlapped) return OVERLAPPED;
   const name = `its owner ${show(owner.id)}`;
   const silentMs = Math.round(context.now - context.silentSince(owner));
   if (silentMs < context.config.ownerTimeoutMs) return ownPause(context) ?? 'members kept joining and leaving';

@@ -69,6 +69,11 @@ export function allowsGrace(record: FleetRecord): boolean {
   return record.format === GRACE_FORMAT;
 }
 
+/** Whether a member has joined that no earlier member is known to have seen. */
+export function awaitsWitness({ members, witnessed }: FleetRecord): boolean {
+  return witnessed !== undefined && members.some(({ since = 0 }) => since > witnessed);
+}
+
 /** Whether some member knows only heartbeats, so that all must beat. */
 export function needsBeats(members: readonly RecordedMember[]): boolean {
   return members.some(({ since }) => since === undefined);

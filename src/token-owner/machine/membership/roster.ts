@@ -6,6 +6,7 @@ import type { FleetView } from '../inputs.js';
 import { stillMissing, survivorsOf, together } from './lost-record.js';
 import {
   allowsGrace,
+  awaitsWitness,
   emptyRecord,
   type FleetRecord,
   formatted,
@@ -123,8 +124,7 @@ export class Roster {
     // Any write settles whether those marks took effect, and until then this node cannot vouch for their members.
     if (this.#beingMarked.size > 0 && allowsGrace(record)) return now;
     if (!record.trusted) at = Math.min(at, this.#trustedFrom(record.missing) + this.#turnMs());
-    const unwitnessed = record.members.some(({ since = 0 }) => since > (record.witnessed ?? since));
-    return unwitnessed && this.#isEstablished() ? Math.min(at, this.#changedAt + this.#turnMs()) : at;
+    return awaitsWitness(record) && this.#isEstablished() ? Math.min(at, this.#changedAt + this.#turnMs()) : at;
   }
 
   /**
@@ -184,10 +184,12 @@ export class Roster {
     const { joined } = this;
     const validUntil = (joined ? this.#renewedAt : sentAt) + lessDrift(leaseMs);
     const view = { epoch, number, trusted, members, expelled, joined, validUntil };
-    if (!joined || !allowsGrace(record)) return view;
+    if (!allowsGrace(record)) return view;
+    const overlapped = record.missing !== undefined || (joined ? !this.#isEstablished() : awaitsWitness(record));
+    if (!joined) return { ...view, overlapped };
     return {
       ...view,
-      overlapped: record.missing !== undefined || !this.#isEstablished(),
+      overlapped,
       // A marked member has no grace: its marker, whose silence would end it, may be missing from this view.
       graceUntil: this.mustWrite || graceMs === 0 ? undefined : this.#renewedAt + lessDrift(graceMs),
       vouchesFor: members.filter(({ id, mark }) => !mark && !this.#beingMarked.has(id)).map(({ id }) => id),
