@@ -6,6 +6,7 @@ import { loadBuild } from './release/entry-points.js';
 const DEFAULT_SEEDS: Record<string, number> = {
   'token-owner': 100_000,
   changes: 20_000,
+  'large-fleet': 1,
   'final-writer': 10_000,
   'active-node-cache': 10_000,
   'demand-delivery': 10_000,

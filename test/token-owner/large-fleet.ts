@@ -26,3 +26,8 @@ export async function startTogether({ count, leaseMs, roundTripMs, seed = 1 }) {
   if (viewsAdopted > views) throw new Error(`seed ${seed}: the view of ${count} healthy members changed`);
   return { settledMs, viewsPerMember: Math.round(views / count), writes, laterWrites: engine.writes - writes };
 }
+
+/** The largest fleet that there may be, for `npm run soak -- large-fleet`. It takes minutes. */
+export async function runSeed(seed) {
+  console.log(await startTogether({ count: 256, leaseMs: 5000, roundTripMs: 20, seed }));
+}
