@@ -70,6 +70,7 @@ test('while the feed stalls, copies are served for maxLagMs at most, and then ev
   expect(fleet.b.getCached('k')).toBe('old');
   await fleet.run(MAX_LAG_MS / 2);
   const { a, b } = fleet;
+  expect([await fleet.until(b.getEntry('k')), [...b.cachedKeys()]]).toEqual([undefined, []]);
   const reads = [b.getCached('k'), b.has('k'), a.get('k'), b.get('k'), b.update('k', (value) => value)];
   expect(await fleet.until(Promise.all(reads))).toEqual([undefined, false, 'new', 'new', 'new']);
   expect(b.stats()).toMatchObject({
