@@ -26,6 +26,11 @@ export const LOGS = {
   'pino-http': log((method, url, id) =>
     pino(id, { req: { id, method, url }, res: { statusCode: 200 }, responseTime: 2 }),
   ),
+  'pino-in-docker': log((method, url, i) => json({ log: `${pino(i, { req: { method, url } })}\n`, stream: 'stdout' })),
+  'query-as-object': log((method, url) => {
+    const [path, query] = url.split('?');
+    return json({ method, path, query: Object.fromEntries(new URLSearchParams(query)) });
+  }),
   caddy: log((method, uri) => json(caddy(method, uri, 'http.log.access.log0'))),
   'caddy-console': log(
     (method, uri, i) => `2026/03/10 13:55:1${i}\tINFO\thandled request\t${json({ request: { method, uri } })}`,

@@ -116,6 +116,10 @@ test.each([
   ['a log with syslog times', lines(['Mar 10 13:55:10 app: a', 'Mar 10 13:55:11 app: b']), {}, /log of an unknown/],
   ['a log with bars', lines(['1|GET|/a|200', '2|GET|/b|200']), {}, /log of an unknown format/],
   ['a few requests among other lines', lines(['up', 'ready', 'GET /a 200']), {}, /"GET \/a 200".*--format log/],
+  ['pino-pretty', '[13:55:10.1] INFO: done\n  req: {\n  "id": 1,\n  "url": "/a"\n  }\n'.repeat(3), {}, /pino-pretty/],
+  ['a log of JSON arrays', lines(['["GET","/a"]', '["PUT","/b"]']), {}, /log of an unknown format/],
+  ['redis-cli --csv monitor', '"1773150910.000001 [0 lua] \\"get\\" \\"a\\""\n', {}, /log of an unknown format/],
+  ['commands before keys', lines(['get user:1', 'set user:1', 'get user:2']), {}, /log of an unknown format/],
   ['a table of request lines', lines(['GET /a,200', 'GET /b,200']), {}, /separated by commas/],
   ['logfmt with no URL', 'at=info user=7\n', {}, /logfmt.*--key-column: "at", "user"/],
   ['a field that is not there', LOGS.caddy, byPath, /no field "path".*"request.uri"/],
@@ -220,4 +224,43 @@ test('log lines below the lines that tell the format are not taken for keys with
   const content = '/a\n'.repeat(100) + LOGS['morgan-tiny'];
   expect((await read(content)).notes).toEqual([expect.stringMatching(/^In 7 lines.*a log, starting at line 101/)]);
   expect((await read(content, { format: 'keys' })).notes).toEqual([]);
+});
+
+test('lines of several words are not taken for keys without a word', async () => {
+  const content = lines(['fetched user 1 for r1', 'fetched user 1 for r2']);
+  expect((await read(content)).notes).toEqual([expect.stringMatching(/whole line was taken for a key.*several words/)]);
+  expect((await read(content, { format: 'keys' })).notes).toEqual([]);
+  expect((await read(lines(['green tea', 'black tea', '7 grain bread']))).notes).toEqual([]);
+});
+
+test.each([
+  ['pino-http', '{"level":30,"msg":"Mapped a route"}', {}],
+  ['pino-http', '{"level":30,"msg":"Mapped a route"}', { keyColumn: 'req.url' }],
+  ['morgan-tiny', '[Nest] 7 - 13:55:10 LOG Mapped a route', {}],
+])("the requests of %s are found below a start-up's many lines", async (name, startUp, options) => {
+  const { keys, skipped } = await read(`${startUp}\n`.repeat(300) + LOGS[name], options);
+  expect([keys, skipped.count]).toEqual([TRAFFIC.map(([, url]) => url), 300]);
+});
+
+test('a request that fails under Fastify counts once', async () => {
+  const req = { method: 'GET', url: '/a' };
+  const log = jsonLines([
+    { reqId: 'r1', req, msg: 'incoming request' },
+    { reqId: 'r1', req, res: { statusCode: 500 }, msg: 'no such table' },
+    { reqId: 'r1', res: { statusCode: 500 }, responseTime: 2, msg: 'request completed' },
+  ]);
+  expect((await read(log)).keys).toEqual(['/a']);
+});
+
+test("commas in morgan's URLs do not make a table", async () => {
+  const keys = ['/map?at=1,2', '/map?at=3,4'];
+  expect((await read(lines(keys.map((key) => `GET ${key} 200 512 - 1.2 ms`)))).keys).toEqual(keys);
+});
+
+test("text may come before each line of Redis's output", async () => {
+  expect(await read(LOGS.monitor.replace(/^(?=\d)/gm, 'redis-1  | '))).toEqual(await read(LOGS.monitor));
+});
+
+test("both of a W3C log's fields may be given by number", async () => {
+  expect((await read(LOGS.iis, { keyColumn: '4', methodColumn: '3' })).writes).toEqual([2, 4]);
 });

@@ -55,6 +55,8 @@ const QUERY_NAMES = new Map([
   ['url.path', ['url.query']],
   ['uri', ['args', 'query_string', 'query']],
   ['path', ['query_string', 'query']],
+  ['req.path', ['req.query']],
+  ['request.path', ['request.query']],
 ]);
 const MAX_DEPTH = 8;
 const NO_FIELDS: LogRecord = new Map();
@@ -65,17 +67,24 @@ const MALFORMED: LogRecord = new Map();
 const JSON_LINES: Syntax = {
   name: 'JSON lines',
   parser: () => (line) => {
-    // Docker, journald and Caddy's console format put text before the object.
-    const text = uncoloured(line);
-    const start = text.search(/(^|\s)\{\s*"/);
-    if (start < 0) return NO_FIELDS;
-    try {
-      return flatten(JSON.parse(quoteLongNumbers(text.slice(start).trim().replace(/,$/, ''))), '', new Map(), 0);
-    } catch {
-      return MALFORMED;
-    }
+    const record = parseJson(line);
+    // Docker's own log file holds each line that the program printed in the field "log".
+    const printed = record.get('log');
+    return printed?.startsWith('{"') ? new Map([...record, ...parseJson(printed)]) : record;
   },
 };
+
+function parseJson(line: string): LogRecord {
+  // Docker, journald and Caddy's console format put text before the object.
+  const text = uncoloured(line);
+  const start = text.search(/(^|\s)\{\s*"/);
+  if (start < 0) return NO_FIELDS;
+  try {
+    return flatten(JSON.parse(quoteLongNumbers(text.slice(start).trim().replace(/,$/, ''))), '', new Map(), 0);
+  } catch {
+    return MALFORMED;
+  }
+}
 
 /** JSON.parse would round 64-bit ids, and so make different keys equal. */
 function quoteLongNumbers(json: string): string {
@@ -128,7 +137,8 @@ export function readFieldLog(lines: Lines, columns: Columns): Reading | undefine
   for (const { syntax, records } of candidates(lines)) {
     const key = keyFieldOf(records, syntax, columns.keyColumn);
     if (key === undefined) continue;
-    const method = methodFieldOf(lines, records, key, columns.methodColumn);
+    const { methodColumn } = columns;
+    const method = methodFieldOf(lines, records, key, methodColumn && namedField(records, syntax, methodColumn));
     const queries = (columns.keyColumn === undefined && QUERY_NAMES.get(key)) || [];
     const isRequest = requestTestFor(records.filter((record) => record.has(key)));
     const parse = syntax.parser();
@@ -141,7 +151,7 @@ export function readFieldLog(lines: Lines, columns: Columns): Reading | undefine
       if (!value || !isRequest(record)) return [];
       const inner = requestInCell(value);
       if (inner.length > 0) return inner;
-      const query = queries.map((name) => record.get(name)).find((text) => text && text !== '-');
+      const query = queries.map((name) => queryIn(record, name)).find((text) => text && text !== '-');
       return requestFor(query && !value.includes('?') ? `${value}?${query}` : value, method(record));
     };
     return {
@@ -151,6 +161,15 @@ export function readFieldLog(lines: Lines, columns: Columns): Reading | undefine
     };
   }
   return undefined;
+}
+
+/** A query is logged as text, or as an object of its parameters. */
+function queryIn(record: LogRecord, name: string): string {
+  const text = record.get(name);
+  if (text !== undefined) return text;
+  const prefix = `${name}.`;
+  const parameters = [...record].filter(([field]) => field.startsWith(prefix));
+  return parameters.map(([field, value]) => `${field.slice(prefix.length)}=${value}`).join('&');
 }
 
 /** Why a file that is mostly such a log could not be read. Undefined for any other file. */
@@ -182,9 +201,14 @@ function keyFieldOf(records: readonly LogRecord[], syntax: Syntax, given: string
     const most = Math.max(1, ...TARGET_NAMES.map(count));
     return TARGET_NAMES.find((name) => 2 * count(name) > most);
   }
-  if (syntax === W3C && /^\d+$/.test(given)) return [...(records[0]?.keys() ?? [])][Number(given) - 1];
-  const name = fieldName(given);
+  const name = fieldName(namedField(records, syntax, given));
   return count(name) > 0 ? name : undefined;
+}
+
+/** The fields of a W3C log are columns, so the user may give one by its number. */
+function namedField(records: readonly LogRecord[], syntax: Syntax, given: string): string {
+  if (syntax !== W3C || !/^\d+$/.test(given)) return given;
+  return [...(records[0]?.keys() ?? [])][Number(given) - 1] ?? given;
 }
 
 function methodFieldOf(
@@ -206,12 +230,13 @@ function fieldName(given: string): string {
 
 /**
  * Tells the one line that stands for a request from others that mention it. pino-http adds the request to every line that
- * a handler logs, and Caddy repeats it in its error log.
+ * a handler logs, and Caddy and Fastify repeat it when they log an error.
  */
 function requestTestFor(records: readonly LogRecord[]): (record: LogRecord) => boolean {
   const marks = [
     (record: LogRecord): boolean => record.has('req.id') && record.has('responsetime'),
     (record: LogRecord): boolean => record.get('logger')?.startsWith('http.log.access') === true,
+    (record: LogRecord): boolean => record.has('reqid') && record.get('msg') === 'incoming request',
   ];
   return marks.find((mark) => shareOf(records, mark) > 0) ?? (() => true);
 }

@@ -1,12 +1,14 @@
 import { isCommonLogLine, readAccessLog, requestInLine } from './access-log.js';
 import { explainFieldLog, readFieldLog } from './field-log.js';
-import { doubtAboutKeys, looksLikeLogLine, readKeyList } from './key-list.js';
-import { badFile, type Lines, openLines } from './lines.js';
+import { doubtAboutKeys, looksLikeLogLine, notesOnWordyKeys, readKeyList } from './key-list.js';
+import { badFile, type Lines, openLines, withLongSample } from './lines.js';
 import { type Columns, type Reading, sampleOf, shareOf, type TraceRequest } from './reading.js';
 import { isMonitorLine, readMonitor } from './redis-monitor.js';
 import { readTable, tableShapeOf } from './table.js';
 
 export const TRACE_FORMATS = ['keys', 'log'] as const;
+
+const AFTER_TARGET = /^ (HTTP\/|\S*[1-5]\d\d\b)/;
 
 export interface TraceOptions extends Columns {
   /** Default: told from the first lines. */
@@ -36,7 +38,7 @@ interface Trace {
 export async function openTrace(file: string, options: TraceOptions = {}): Promise<Trace> {
   const lines = await openLines(file);
   try {
-    return traceOf(lines, choose(lines, options), options);
+    return traceOf(lines, await chooseOrLookFurther(lines, options), options);
   } catch (error) {
     lines.close();
     throw error;
@@ -74,6 +76,27 @@ function traceOf(lines: Lines, reading: Reading, { format }: TraceOptions): Trac
   return { description, requests: requests(), keys: keys(), skipped, notes, close: lines.close };
 }
 
+/** An application may log hundreds of lines as it starts, before its first request. */
+async function chooseOrLookFurther(lines: Lines, options: TraceOptions): Promise<Reading> {
+  try {
+    return choose(lines, options);
+  } catch (refusal) {
+    if (!explainFieldLog(lines, options) && !sampleOf(lines).some(looksLikeLogLine)) throw refusal;
+    const longer = await withLongSample(lines);
+    if (longer.sample.length === lines.sample.length) throw refusal;
+    const named = (options.keyColumn ?? options.methodColumn) !== undefined;
+    const log = readFieldLog(longer, options) ?? (named ? undefined : readFromFirstRequest(longer));
+    if (log) return log;
+    throw refusal;
+  }
+}
+
+/** Tells the format from the first request on, since the lines above it would outvote the requests. */
+function readFromFirstRequest(lines: Lines): Reading | undefined {
+  const first = lines.sample.findIndex((line) => requestInLine(line).length > 0);
+  return first < 0 ? undefined : readLog({ ...lines, sample: lines.sample.slice(first) }, {});
+}
+
 function choose(lines: Lines, options: TraceOptions): Reading {
   const { keyColumn, methodColumn, format } = options;
   if (sampleOf(lines).length === 0) throw badFile(lines.name, 'is empty');
@@ -84,7 +107,7 @@ function choose(lines: Lines, options: TraceOptions): Reading {
   if (methodColumn !== undefined) throw badFile(lines.name, 'needs --key-column as well as --method-column');
   const doubt = explainFieldLog(lines, options) ?? doubtAboutKeys(lines);
   if (doubt) throw badFile(lines.name, `${doubt}. If each whole line is a key, add --format keys`);
-  return readKeyList(lines);
+  return { ...readKeyList(lines), notes: () => notesOnWordyKeys(lines) };
 }
 
 function readByColumn(lines: Lines, keyColumn: string, columns: Columns): Reading {
@@ -105,9 +128,12 @@ function readLog(lines: Lines, options: TraceOptions): Reading | undefined {
   if (shareOf(sample, isCommonLogLine) >= 0.5) return readAccessLog(lines);
   const byField = readFieldLog(lines, options);
   if (byField) return byField;
-  // In the row "GET /a,200" of a table, the target would take in the cells after it.
+  // In the row "GET /a,200" of a table, the target would take in the cells after it. In a log, a status
+  // or the protocol follows it.
   const delimiter = tableShapeOf(lines.sample)?.delimiter;
   const isRequest = (line: string): boolean =>
-    requestInLine(line).some(({ key }) => !delimiter || !key.includes(delimiter));
+    requestInLine(line).some(
+      ({ key }) => !delimiter || !key.includes(delimiter) || AFTER_TARGET.test(line.split(key)[1] ?? ''),
+    );
   return forced || shareOf(sample, isRequest) >= 0.5 ? readAccessLog(lines) : undefined;
 }

@@ -9,7 +9,7 @@ import { describeShape, tableShapeOf } from './table.js';
 const JSON_OPENING = /^(?:[[{]$|\[\s*\{)/;
 const LOOKS_LIKE_JSON = 'looks like JSON, but not one object to a line. Extract the keys from it, one to a line';
 
-/** What log lines have and keys seldom do: a time of day, a level, an HTTP method, a duration, or named fields. */
+/** What log lines have and keys seldom do: a time of day, a level, an HTTP method, a duration, named fields, or a command. */
 const SIGNS_OF_LOG = [
   /\d\d:\d\d:\d\d/,
   /(^|[\s[])(TRACE|DEBUG|INFO|WARN|WARNING|ERROR|FATAL)\b|^\[?(debug|info|warn|error)[\]:]/,
@@ -18,15 +18,24 @@ const SIGNS_OF_LOG = [
   /\w=\S*\s+\w+=/,
   /^\d{10}(\d{3})?(\.\d+)?\s/,
   /^\S*\/\S* +[1-5]\d\d\b/,
+  /\d{10}\.\d{6} \[/,
+  /^(get|set|del|put|post|delete|read|write) +\S*[/:]\S*$/i,
 ];
 
 export function readKeyList(lines: Lines): Reading {
   return { description: 'one key a line', rows: byLine(lines, (line) => [{ key: line.trim(), isWrite: false }]) };
 }
 
+/** A log can lack every sign of one, but its lines have several words, which few keys have. */
+export function notesOnWordyKeys(lines: Lines): string[] {
+  if (shareOf(sampleOf(lines), (line) => /\s\S+\s/.test(line)) <= 0.5) return [];
+  return ['Each whole line was taken for a key, though most have several words. If this is a log, extract its keys.'];
+}
+
 /** Whether a text that is about to be used as a key is more likely a whole line of a log. */
 export function looksLikeLogLine(text: string): boolean {
   if (text.startsWith('{"')) return /"(time|ts|timestamp|level|msg|message)":/.test(text);
+  if (text.startsWith('["') && /"(GET|HEAD|POST|PUT|PATCH|DELETE)"/.test(text)) return true;
   return /\s|\|[A-Z]{3,6}\|/.test(text) && SIGNS_OF_LOG.some((sign) => sign.test(text));
 }
 
@@ -38,6 +47,9 @@ export function doubtAboutKeys(lines: Lines): string | undefined {
   const [first = '', ...rest] = sample;
   if (JSON_OPENING.test(first) || (rest.length === 0 && /^[[{]".*[\]}]$/.test(first))) return LOOKS_LIKE_JSON;
   if (shareOf(rest, (line) => /^\{".*\},?$/.test(line)) >= 0.8) return LOOKS_LIKE_JSON;
+  if (shareOf(sample, (line) => /^"[^"]+": /.test(line)) >= 0.2) {
+    return 'has JSON that is spread over several lines, as by pino-pretty. Give the log with one object to a line';
+  }
   const table = rest.length > 0 ? tableShapeOf(lines.sample) : undefined;
   if (table) return `looks like ${describeShape(table)}. Name the column of keys with --key-column`;
   if (shareOf(rest, (line) => /^\d[\d.:/TZ+-]* +\S/.test(line)) >= 0.8) {

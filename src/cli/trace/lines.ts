@@ -7,6 +7,7 @@ import { CoveyError, reasonOf } from '../../core/errors.js';
 
 export const MAX_LINE_BYTES = 1024 * 1024;
 const SAMPLE_LINES = 100;
+const LONG_SAMPLE = { lines: 5000, characters: 16 * 2 ** 20 };
 
 /** The first bytes of files that are not text, read as Latin-1, and the problem to report for each. */
 const NOT_TEXT: readonly (readonly [start: RegExp, problem: string])[] = [
@@ -51,6 +52,16 @@ export async function openLines(file: string): Promise<Lines> {
     close();
     throw error;
   }
+}
+
+/** The same file with a longer sample. It takes the place of `lines`, whose `all` must not have been read. */
+export async function withLongSample(lines: Lines): Promise<Lines> {
+  let [count, characters] = [0, 0];
+  const [sample, all] = await peek(lines.all, (line) => {
+    characters += line.length;
+    return ++count >= LONG_SAMPLE.lines || characters >= LONG_SAMPLE.characters;
+  });
+  return { ...lines, sample, all };
 }
 
 async function* linesOf(source: AsyncIterable<Buffer>, name: string): AsyncGenerator<string> {

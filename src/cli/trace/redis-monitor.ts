@@ -1,8 +1,8 @@
 import type { Lines } from './lines.js';
 import { byLine, type Reading, type TraceRequest } from './reading.js';
 
-/** A time, the database and the client in brackets, then the command and its arguments, each in quotes. */
-const ENTRY = /^\s*\+?\d+\.\d+ \[(\d+) .*?\] (".*)/;
+/** A time, the database and the client in brackets, then the command and its arguments, each in quotes. Text may come first. */
+const ENTRY = /(?:^\s*\+?\d+|[\s:]\d{10})\.\d+ \[(\d+) .*?\] (".*)/;
 const ARGUMENT = /"((?:[^"\\]|\\.)*)"/g;
 /** How many of the latest keys read are remembered, to recognise a SET that follows a miss. */
 const RECENT_READS = 1024;
