@@ -138,3 +138,21 @@ test('a connection that falls silent is reported, and made again', async () => {
   expect(b.problems).toEqual([expect.stringMatching(/^UNAVAILABLE: NATS has not answered/)]);
   await reaches(a, b, 'again');
 });
+
+test('a silent connection that would never be made again is reported, and left open', async () => {
+  const [clock, server] = [handClock(), await ownNats()];
+  const client = await open(server, { reconnect: false });
+  const [a, b] = [await join(server, 'a'), watch(await natsTransport(client, { id: 'b', clock }))];
+  process.kill(server.pid, 'SIGSTOP');
+  clock.advance(10_000);
+  process.kill(server.pid, 'SIGCONT');
+  expect(b.problems).toEqual([expect.stringMatching(/^UNAVAILABLE: NATS has not answered/)]);
+  await reaches(a, b, 'again');
+});
+
+test('credentials that are withdrawn are blamed', async () => {
+  const server = await ownNats(permitting('subscribe: ">"'));
+  const a = watch(await natsTransport(await open(server, { user: 'u', pass: 'p' }), { id: 'a', clock: handClock() }));
+  await reload(server, 'authorization { users: [{ user: admin, password: p }] }');
+  await until(() => expect(a.problems).toContainEqual(expect.stringMatching(/^FORBIDDEN.*credentials/)));
+});

@@ -84,10 +84,15 @@ describe.each(Object.entries(libraries))('%s', (library, connect) => {
 
   test('a subscription that has gone deaf is reported once, closed and replaced', async () => {
     const [clock, wire] = [handClock(), await tap(() => shared.port)];
-    const [a, b] = [await join(shared, 'a'), await join(wire, 'b', { clock })];
+    const client = await connect(wire);
+    const [a, b] = [await join(shared, 'a'), watch(await redisTransport(client, { id: 'b', clock }))];
     const [, [near, far]] = wire.pairs;
     far.unpipe(near).resume();
-    await beatUntil(clock, () => expect(wire.pairs.length).toBeGreaterThan(2));
+    for (let beat = 0; beat < 5; beat++) {
+      clock.advance(2000);
+      // The answer to this follows that to the probe, however slow the machine is.
+      await client.ping();
+    }
     await reaches(a, b, 'again');
     await until(() => expect(near.destroyed).toBe(true));
     expect(b.problems).toEqual([expect.stringMatching(/^UNAVAILABLE.*subscription has heard none/)]);
@@ -125,6 +130,20 @@ describe.each(Object.entries(libraries))('%s', (library, connect) => {
     wire.freeze();
     clock.advance(60_000);
     expect(a.problems).toEqual([expect.stringMatching(/^UNAVAILABLE: Redis has not answered/)]);
+  });
+
+  test('a node that still hears, but whose publishes hang, reports that once', async () => {
+    const [clock, server] = [handClock(), await ownRedis()];
+    const client = await connect(server);
+    const [a, b] = [await join(server, 'a'), watch(await redisTransport(client, { id: 'b', clock }))];
+    // Redis answers nothing else on a connection that is blocked.
+    (client.blpop ?? client.blPop).call(client, 'empty', 0).catch(() => {});
+    for (let beat = 0; beat < 9; beat++) {
+      await reaches(a, b, `beat ${beat}`);
+      b.send('a', bytes('stuck'));
+      clock.advance(2000);
+    }
+    expect(b.problems).toEqual([expect.stringMatching(/^UNAVAILABLE: Redis has confirmed no publish/)]);
   });
 
   test('a paused Redis costs bounded memory, and calls end by signal or timeout', async () => {

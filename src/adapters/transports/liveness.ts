@@ -2,7 +2,7 @@ import type { Cancel, Clock } from '../../core/adapters.js';
 
 const BEAT_MS = 2000;
 /** This counts beats, not elapsed time, so that a pause of this process is not blamed on the broker. */
-const MAX_QUIET_BEATS = 3;
+export const MAX_QUIET_BEATS = 3;
 
 /** How long a broker has left probes unanswered when `onSilence` is called. */
 export const SILENCE_MS = BEAT_MS * MAX_QUIET_BEATS;

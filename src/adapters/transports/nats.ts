@@ -41,6 +41,8 @@ export interface NatsTransportOptions {
 /** NATS does not acknowledge a publish, so after this many bytes the transport flushes to learn that they have left. */
 const FLUSH_EVERY_BYTES = 256 * 1024;
 
+const LOGIN_REFUSED = /authorization.violation|authentication.(expired|revoked)/i;
+
 /** Carries frames over core NATS, through a connection that you open and close. */
 export async function natsTransport(client: NatsClient, options: NatsTransportOptions): Promise<ClosableTransport> {
   checkMethods('the NATS connection', client, ['publish', 'subscribe', 'flush']);
@@ -77,6 +79,7 @@ class NatsTransport extends BaseTransport {
   /** When a publish was last refused. NATS confirms none, so a whole beat without a refusal counts as their end. */
   #denial: 'none' | 'this-beat' | 'last-beat' = 'none';
   #reportedOutage = false;
+  #reportedLogin = false;
 
   constructor(client: NatsClient, id: NodeId, prefix: string, maxFrameBytes: number, clock: Clock) {
     super(id, maxFrameBytes);
@@ -162,11 +165,12 @@ class NatsTransport extends BaseTransport {
     this.#statuses = this.#client.status?.();
     for await (const status of this.#statuses ?? []) {
       if (this.closed) return;
-      const { type, error, permissionContext } = fieldsOf(status);
+      const { type, error, data, permissionContext } = fieldsOf(status);
       // Version 2 of the client describes a violation beside the error, and version 3 in it.
       const { operation, subject } = fieldsOf(permissionContext ?? error);
       if (operation === 'publish' && String(subject).startsWith(this.#subjectOf(''))) this.#onDenied(String(subject));
       else if (this.#subscribing && /maximum subscriptions/i.test(reasonOf(error))) this.#onRefused(error);
+      else if (type === 'error' && LOGIN_REFUSED.test(reasonOf(error ?? data))) this.#onLoginRefused(error ?? data);
       else if (type === 'disconnect') this.#reportOutage('the connection to NATS was lost.');
     }
   }
@@ -176,6 +180,14 @@ class NatsTransport extends BaseTransport {
     const known = this.#denial !== 'none';
     this.#denial = 'this-beat';
     this.drop(known ? undefined : new CoveyError('FORBIDDEN', `NATS refused a publish to ${subject}. ${advice}`));
+  }
+
+  #onLoginRefused(cause: unknown): void {
+    if (this.#reportedLogin) return;
+    // The disconnection that follows has this cause, and needs no report of its own.
+    this.#reportedLogin = this.#reportedOutage = true;
+    const text = `NATS refused the connection's credentials (${reasonOf(cause)}). Check that they are still valid.`;
+    this.report(new CoveyError('FORBIDDEN', text, { cause }));
   }
 
   #onBeat(quiet: boolean): void {
@@ -188,6 +200,8 @@ class NatsTransport extends BaseTransport {
   #onSilence(): void {
     const advice = 'Check that it is up, and that the connection has not been closed or given up reconnecting.';
     this.#reportOutage(`NATS has not answered for ${SILENCE_MS} ms. ${advice}`);
+    // With reconnection turned off, `reconnect` would close the application's connection for good.
+    if (fieldsOf(fieldsOf(this.#client).options).reconnect === false) return;
     // By default the client's own pings take over four minutes to give up on a server that hangs.
     this.#client.reconnect?.().catch(() => {});
   }
@@ -200,6 +214,7 @@ class NatsTransport extends BaseTransport {
   #onHeard(): void {
     this.#liveness.heard();
     this.#reportedOutage = false;
+    this.#reportedLogin = false;
   }
 
   async #flush(): Promise<void> {

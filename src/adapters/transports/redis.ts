@@ -9,7 +9,7 @@ import { type PubSubClient, publish, type RedisClient, type Subscription, subscr
 import { redisProblem } from '../shared/redis-problem.js';
 import { BaseTransport, CLOSE_WITHIN_MS, type ClosableTransport } from './base.js';
 import { wrap } from './envelope.js';
-import { Liveness, SILENCE_MS } from './liveness.js';
+import { Liveness, MAX_QUIET_BEATS, SILENCE_MS } from './liveness.js';
 import { checkId, escapeName } from './names.js';
 import { costOf, SendBudget } from './send-budget.js';
 
@@ -65,6 +65,9 @@ class RedisTransport extends BaseTransport {
   /** What has become of the latest probe. */
   #probing: Probing = { outcome: 'unanswered' };
   #reportedSilence = false;
+  #unconfirmed = 0;
+  /** How many beats have found publishes waiting since one was last answered. */
+  #stalledBeats = 0;
 
   constructor(client: PubSubClient, id: NodeId, prefix: string, clock: Clock) {
     super(id);
@@ -72,7 +75,7 @@ class RedisTransport extends BaseTransport {
     this.#prefix = prefix;
     this.#probe = Buffer.from(wrap(id, PROBE));
     this.#liveness = new Liveness(clock, {
-      onBeat: (quiet) => void (quiet && this.#sendProbe()),
+      onBeat: (quiet) => (quiet ? void this.#sendProbe() : this.#checkPublishes()),
       onSilence: () => this.#onSilence(),
     });
     this.#subscription = this.#subscribe();
@@ -136,6 +139,14 @@ class RedisTransport extends BaseTransport {
     probing.outcome = (await this.#publish(this.id, this.#probe, cost)) ? 'published' : 'failed';
   }
 
+  /** A node that hears its peers sends no probes, yet the connection on which it publishes may hang by itself. */
+  #checkPublishes(): void {
+    if (this.#unconfirmed === 0 || ++this.#stalledBeats !== MAX_QUIET_BEATS + 1) return;
+    const advice = 'Check that the client runs no blocking command, and has a socket timeout.';
+    const text = `Redis has confirmed no publish for ${SILENCE_MS} ms, though the subscription hears. ${advice}`;
+    this.report(new CoveyError('UNAVAILABLE', text));
+  }
+
   // A subscribing connection never writes, so it cannot tell that its server has hung or been replaced in a failover.
   // Nor does a client subscribe again after a refusal, or once it has given up reconnecting. A new duplicate cures all.
   #onSilence(): void {
@@ -156,6 +167,7 @@ class RedisTransport extends BaseTransport {
 
   /** Returns whether Redis took the message, and gives its `cost` back to the budget. */
   async #publish(to: NodeId, message: Buffer, cost: number): Promise<boolean> {
+    this.#unconfirmed++;
     try {
       await publish(this.#client, this.#channelOf(to), message);
       this.#failing = false;
@@ -163,6 +175,8 @@ class RedisTransport extends BaseTransport {
       if (!this.#failing) this.report(redisProblem('publish', error));
       this.#failing = true;
     }
+    this.#unconfirmed--;
+    this.#stalledBeats = 0;
     this.#budget.give(cost);
     return !this.#failing;
   }
