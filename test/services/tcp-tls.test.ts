@@ -1,6 +1,6 @@
-import { X509Certificate } from 'node:crypto';
+import { generateKeyPairSync, X509Certificate } from 'node:crypto';
 import { connect } from 'node:tls';
-import { afterAll, expect, test } from 'vitest';
+import { afterAll, expect, onTestFinished, test, vi } from 'vitest';
 import { rotateCredentials, tcpTransport } from '../../src/adapters/transports/tcp/index.js';
 import { bytes, conforms, handClock, reaches, until, watch } from '../support/transport-rig.js';
 import { authority } from './certificates.js';
@@ -106,8 +106,20 @@ test('material that cannot be used is refused, and neither it nor the secret bes
     { ...tls, key: ours.issue('other').key },
     { ...tls, ca: undefined },
     { ...tls, cert: 'node.pem' },
+    { ...tls, ca: 'ca.pem' },
+    { ...tls, ca: Buffer.alloc(0) },
+    { ...tls, ca: [tls.ca, tls.ca.subarray(0, 200)] },
+    { ...tls, ca: `${tls.ca}${tls.ca.subarray(0, 200)}` },
+    { ...tls, key: generateKeyPairSync('ed25519').privateKey.export({ type: 'pkcs8', format: 'pem' }) },
   ]) {
     expect(() => rotateCredentials(a, { secret: 'new', tls: bad })).toThrow(/^INVALID_ARGUMENT: tls/);
   }
   await reaches(b, a, 'as before');
+});
+
+test('a certificate that has expired does not replace one in use', async () => {
+  const a = await open({ tls });
+  vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 2 * 86_400_000 });
+  onTestFinished(() => void vi.useRealTimers());
+  expect(() => rotateCredentials(a, { tls })).toThrow(/^INVALID_ARGUMENT: tls.*expired/);
 });

@@ -77,6 +77,21 @@ describe('caches', () => {
     expect(socketsIn(folder)).toEqual([expect.stringMatching(`^${process.pid}-`)]);
   });
 
+  test('no timer of a dial, a redial or a handshake keeps an idle process alive', async () => {
+    const [folder, clock, timers] = [scratchFolder(), handClock(), []];
+    const setTimer = (ms, run, options) => {
+      timers.push({ ms, background: options?.background });
+      return clock.setTimer(ms, run, options);
+    };
+    const a = watch((await HostMember.join(folder, 'shop', { ...clock, setTimer })).transport);
+    const b = watch((await HostMember.join(folder, 'shop', handClock())).transport);
+    await reaches(b, a, 'inbound');
+    a.send('1-000000000000', bytes('to a member that has ended'));
+    await until(() => expect(a.problems).toHaveLength(1));
+    expect(timers.length).toBeGreaterThan(3);
+    expect(timers.filter(({ background }) => !background)).toEqual([]);
+  });
+
   test('they survive a pause and a kill of one process, and of all', async () => {
     const [folder, leaseMs] = [scratchFolder(), 600];
     const [a, b, c] = await Promise.all([1, 2, 3].map(() => startMember(folder, leaseMs)));

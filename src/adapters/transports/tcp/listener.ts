@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Server, Socket } from 'node:net';
 import { Server as TlsServer } from 'node:tls';
-import type { Cancel, Clock, NodeId } from '../../../core/adapters.js';
+import type { Cancel, NodeId } from '../../../core/adapters.js';
 import { CoveyError } from '../../../core/errors.js';
 import type { BaseTransport } from '../base.js';
 import { formatAddress } from './address.js';
@@ -14,7 +14,7 @@ const MAX_UNAUTHENTICATED = 256;
 
 /** What a listener needs of its transport. */
 export interface Acceptor extends BaseTransport {
-  readonly clock: Clock;
+  setTimer(delayMs: number, callback: () => void): Cancel;
   admit(connection: Connection, peer: NodeId): void;
 }
 
@@ -72,7 +72,7 @@ export class Listener {
     }
     const key = keyOf(socket);
     this.#forget(key)?.destroy();
-    const cancel = this.#transport.clock.setTimer(HANDSHAKE_WITHIN_MS, () => {
+    const cancel = this.#transport.setTimer(HANDSHAKE_WITHIN_MS, () => {
       this.#expel(key, 'TIMEOUT', `did not complete a handshake within ${HANDSHAKE_WITHIN_MS} ms`);
     });
     this.#unauthenticated.set(key, { socket, cancel });

@@ -1,4 +1,4 @@
-import type { Cancel, Clock, NodeId } from '../../../core/adapters.js';
+import type { Cancel, NodeId } from '../../../core/adapters.js';
 import { CoveyError, show } from '../../../core/errors.js';
 import { backOffMs } from '../back-off.js';
 import { Backlog } from '../backlog.js';
@@ -10,8 +10,8 @@ export type SecretChoice = 'first' | 'second';
 
 /** What a peer needs of its transport. */
 export interface Dialler extends BaseTransport {
-  readonly clock: Clock;
   readonly hasSecondSecret: boolean;
+  setTimer(delayMs: number, callback: () => void): Cancel;
   /** Gives an error if no dial can even begin. */
   dial(to: NodeId, owner: ConnectionOwner, secret: SecretChoice): Connection | CoveyError;
   dialFailed(problem: CoveyError): void;
@@ -118,7 +118,7 @@ export class Peer implements ConnectionOwner {
     for (const connection of this.#open()) {
       connection.end();
       // The other side may be one that the new credentials are meant to shut out, so it does not get to keep its half open.
-      this.#transport.clock.setTimer(CLOSE_WITHIN_MS, () => connection.destroy(), { background: true });
+      this.#transport.setTimer(CLOSE_WITHIN_MS, () => connection.destroy());
     }
     if (this.#outbound.phase !== 'dialling') return;
     const { connection } = this.#outbound;
@@ -159,7 +159,7 @@ export class Peer implements ConnectionOwner {
       this.#onDialFailed(connection);
       return;
     }
-    const cancel = this.#transport.clock.setTimer(HANDSHAKE_WITHIN_MS, () => {
+    const cancel = this.#transport.setTimer(HANDSHAKE_WITHIN_MS, () => {
       const text = `${this.#id} did not complete a handshake within ${HANDSHAKE_WITHIN_MS} ms.`;
       connection.destroy(new CoveyError('UNAVAILABLE', text));
     });
@@ -174,7 +174,7 @@ export class Peer implements ConnectionOwner {
   }
 
   #rest(): void {
-    const cancel = this.#transport.clock.setTimer(backOffMs(++this.#failures), () => {
+    const cancel = this.#transport.setTimer(backOffMs(++this.#failures), () => {
       this.#enter({ phase: 'idle' });
       this.#dialIfNeeded();
     });

@@ -4,6 +4,7 @@ import { invalid } from '../../../core/arguments.js';
 import { CoveyError, reasonOf } from '../../../core/errors.js';
 import type { Address } from './address.js';
 import { noteCertificates } from './socket-problem.js';
+import { checkReplacement } from './tls-material.js';
 
 type TlsOptions = tls.TlsOptions & Pick<tls.ConnectionOptions, 'servername' | 'checkServerIdentity'>;
 
@@ -46,6 +47,7 @@ export function tlsSockets(given: object): Sockets {
     },
     replaceTls(next) {
       const loaded = loadTls(next);
+      checkReplacement(loaded.options);
       usingTls(() => server.setSecureContext(loaded.options));
       current = loaded;
     },

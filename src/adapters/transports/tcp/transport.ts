@@ -48,6 +48,11 @@ export class SocketTransport extends BaseTransport implements Acceptor, Dialler 
     return this.#options.credentials().secondSecret !== undefined;
   }
 
+  /** A timer for a connection. It never keeps the process alive: the heartbeat does, unless the transport is background. */
+  setTimer(delayMs: number, callback: () => void): Cancel {
+    return this.clock.setTimer(delayMs, callback, { background: true });
+  }
+
   /** Makes every peer authenticate again. */
   reconnect(): void {
     this.#listener.dropHandshakes();
