@@ -90,7 +90,8 @@ describe.each(Object.entries(libraries))('%s', (library, connect) => {
     far.unpipe(near).resume();
     for (let beat = 0; beat < 5; beat++) {
       clock.advance(2000);
-      // The answer to this follows that to the probe, however slow the machine is.
+      // The first answer may arrive together with the probe's. By the second, the transport has seen that.
+      await client.ping();
       await client.ping();
     }
     await reaches(a, b, 'again');
