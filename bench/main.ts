@@ -10,6 +10,7 @@ const benchmarks: Record<string, () => Promise<Benchmark>> = {
   events: () => import('./events/index.js'),
   traces: () => import('./traces.js'),
   memory: () => import('./memory.js'),
+  pending: () => import('./pending.js'),
   scale: () => import('./scale.js'),
   peers: () => import('./peers/index.js'),
   postgres: () => import('./postgres/index.js'),

@@ -1,4 +1,5 @@
 import { startProgram } from '../test/support/programs.js';
+import { VALUES, type ValueKind } from './memory/full.js';
 import type { Measures } from './memory/measures.js';
 import { readArguments, requirePeers, verdict } from './setup.js';
 import { printTable } from './table.js';
@@ -12,12 +13,24 @@ const FLAT_WITHIN = 0.1;
 const freshProcess = () => startProgram<Measures>(new URL('./memory/measures.ts', import.meta.url));
 
 export async function run(args: string[]): Promise<void> {
-  const defaults = { entries: 1_000_000, operations: 10_000_000 };
+  const defaults = { entries: 1_000_000, operations: 10_000_000, mib: 64 };
   // `churn N` is short for `churn --operations N`.
   const spelled =
     args[0] === 'churn' && /^\d+$/.test(args[1] ?? '') ? ['churn', '--operations', ...args.slice(1)] : args;
-  const { chosen, sizes } = readArguments(spelled, ['churn'], defaults);
-  await (chosen.includes('churn') ? churn(sizes.operations) : bookkeeping(sizes.entries));
+  const { chosen, sizes } = readArguments(spelled, ['churn', 'max-bytes'], defaults);
+  if (chosen.includes('max-bytes')) await heapPerMaxBytes(sizes.mib);
+  else await (chosen.includes('churn') ? churn(sizes.operations) : bookkeeping(sizes.entries));
+}
+
+async function heapPerMaxBytes(mib: number): Promise<void> {
+  const rows = [];
+  for (const kind of Object.keys(VALUES) as ValueKind[]) {
+    await using program = await freshProcess();
+    const { heap, buffers, entries, charged } = await program.call('full', kind, mib * MIB);
+    rows.push([kind, charged / entries, entries, (heap + buffers) / MIB, (heap + buffers) / (mib * MIB)]);
+  }
+  const header = ['Values', 'Bytes charged for each', 'Entries', 'Heap and array buffers, MiB', 'Over maxBytes'];
+  printTable(`A full local cache with a maxBytes of ${mib} MiB`, header, rows);
 }
 
 async function bookkeeping(entries: number): Promise<void> {

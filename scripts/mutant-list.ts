@@ -201,4 +201,10 @@ export const MUTANTS: readonly Mutant[] = [
     safeguard: 'turnedAway.push(reader)',
     without: 'void reader',
   },
+  {
+    name: 'the listing of busy keys under a new tag',
+    file: 'src/token-owner/machine/holder/states-by-tag.ts',
+    safeguard: 'this.changed.clear();',
+    without: 'this.changed.clear(); this.changed.add = () => this.changed;',
+  },
 ];

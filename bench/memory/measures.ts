@@ -3,6 +3,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { serveParent } from '../../test/support/programs.js';
 import { inLanes, localFleet } from '../setup.js';
 import { churn } from './churn.js';
+import { full } from './full.js';
 import { type Bytes, liveBytes } from './heap.js';
 
 const TTL_MS = 3_600_000;
@@ -31,6 +32,7 @@ async function perEntry(entries: number, fill: (keys: readonly string[]) => Prom
 
 const measures = {
   churn,
+  full,
   async lruCache(entries: number): Promise<Bytes> {
     const { LRUCache } = await import('lru-cache');
     return perEntry(entries, async (keys) => {

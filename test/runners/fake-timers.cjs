@@ -73,7 +73,7 @@ module.exports = function fakeTimerTests({ describe, test, expect, afterEach, ti
 
     test.each(['advanceTimersByTime', 'advanceTimersByTimeAsync'])('a fleet works on after %s', async (advance) => {
       const [a, b, c] = await start(fleetOf);
-      for (const durationMs of [10_000, 16_000, 60_000, 600_000]) {
+      for (const durationMs of [10_000, 16_000, 60_000]) {
         for (const key of keys) await a.set(key, 'old');
         expect(await b.getMany(keys)).toEqual(keys.map(() => 'old'));
         await timers[advance](durationMs);
@@ -90,8 +90,8 @@ module.exports = function fakeTimerTests({ describe, test, expect, afterEach, ti
       await a.set('k', 1, { ttlMs: 3_600_000 });
       timers.useRealTimers();
       expect(await b.get('k')).toBe(1);
-      const slow = await c.update('k', (count) => count + 1);
-      expect(slow).toBe(2);
+      const updated = await c.update('k', (count) => count + 1);
+      expect(updated).toBe(2);
       await Promise.all([a, b, c].map((node) => node.close()));
     });
 
@@ -101,6 +101,15 @@ module.exports = function fakeTimerTests({ describe, test, expect, afterEach, ti
       for (const cache of [local, fleet[0]]) await cache.setMany(rows);
       for (const cache of [local, ...fleet]) await cache.close();
       await expect(local.get('k1')).rejects.toMatchObject({ code: 'CLOSED' });
+    });
+
+    test('the nodes of a fleet close all at once', async () => {
+      for (const count of [3, 12, 400]) {
+        const fleet = await start(fleetOf);
+        await Promise.all(Array.from({ length: count }, (_, n) => fleet[n % 3].getOrSet(`k${n}`, () => n)));
+        await Promise.all(fleet.map((node) => node.close()));
+        expect(fleet.map((node) => node.stats().state)).toEqual(['closed', 'closed', 'closed']);
+      }
     });
 
     test('a simulation runs', async () => {

@@ -150,6 +150,21 @@ describe('tagsFor', () => {
   });
 });
 
+test('among many loads, each purge invalidates exactly those with its tag, however late they began', async () => {
+  await using cache = createCache();
+  const gate = deferred();
+  const load = (n) => cache.getOrSet(`k${n}`, () => gate.promise, { tags: [`t${n % 100}`] });
+  const loads = Array.from({ length: 200 }, (_, n) => load(n));
+  for (const n of [1, 2]) {
+    await cache.deleteByTag(`t${n}`);
+    loads.push(load(201 + n));
+  }
+  gate.resolve(1);
+  await Promise.all(loads);
+  const lost = [1, 2, 3, 101, 102, 103, 202, 203].filter((n) => cache.getCached(`k${n}`) === undefined);
+  expect([lost, cache.stats().entries]).toEqual([[1, 2, 101, 102, 202], 197]);
+});
+
 test('wrap takes its tags from the arguments, and its lifetime and further tags from the result', async () => {
   await using cache = createCache({ ttlMs: 1000 });
   const work = vi.fn((id) => ({ team: id % 2 }));

@@ -208,9 +208,11 @@ export class CacheCore {
     for (let idleRounds = 0; this.clock.now() < deadline; ) {
       const before = this.machine.stats(this.clock.now());
       if (!(await this.driver.call(undefined, (call) => ({ type: 'hand-on', call })))) return;
+      // Not those that were ready before: one may have closed since, and would never acknowledge anything.
+      const { peers } = this.machine.stats(this.clock.now());
       await this.driver.drain(
         ownerTimeoutMs,
-        before.peers.filter(({ state }) => state === 'ready').map(({ id }) => id),
+        peers.filter(({ state }) => state === 'ready').map(({ id }) => id),
       );
       // Only answers are awaited now, and over a real network they take longer than a turn.
       if (before.entries === 0 && ++idleRounds > 20)

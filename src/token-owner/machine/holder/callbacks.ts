@@ -85,7 +85,7 @@ export class Callbacks<V, Job> implements LocalHolder {
   /** Applies a purge to the keys that have a `KeyState`, and returns those that it covers. `Review` does the other keys. */
   purgeKeysInUse(tag: string | undefined): KeyState<V, Job>[] {
     const { entries } = this.#context;
-    return [...this.#states.byKey.values()].filter((state) => {
+    return this.#states.candidatesFor(tag).filter((state) => {
       const { load, refresh, borrowing } = state;
       const refreshed = refresh && (refresh.phase === 'asking' ? refresh.reader : refresh.load);
       if (borrowing && covers(tag, borrowing.tags)) borrowing.cacheable = false;

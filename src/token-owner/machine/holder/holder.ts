@@ -172,6 +172,7 @@ export class Holder<V, Job> {
   advance(state: KeyState<V, Job>): void {
     // A load that was invalidated can outlive the `KeyState` that it began in.
     if (this.states.byKey.get(state.key) !== state) return;
+    this.states.byTag?.changed.add(state);
     this.callbacks.answerOwed(state);
     if (state.writers.first) this.writes.advance(state);
     const readersTurn = state.readersTurn;
@@ -190,6 +191,7 @@ export class Holder<V, Job> {
   /** Deals with whatever has waited too long. */
   sweep(): void {
     const context = this.#context;
+    this.states.byTag = undefined;
     for (const state of this.states.byKey.values()) {
       if (state.borrowing) {
         const until = this.writes.borrowedUntil(state);

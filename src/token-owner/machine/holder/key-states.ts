@@ -5,12 +5,17 @@ import { Flag } from '../memory/entries.js';
 import type { TokenOwnerResults } from '../outputs.js';
 import { KeyState } from './key-state.js';
 import { RecentPurges } from './recent-purges.js';
+import { StatesByTag } from './states-by-tag.js';
+
+/** A purge looks at every busy key, unless there are more than this share of a slice. */
+const SCANNED_SHARE = 1 / 32;
 
 /** The `KeyState` of each key that the holder is busy with: by key, and by the calls that wait on it. */
 export class KeyStates<V, Job> {
   readonly byKey = new Map<string, KeyState<V, Job>>();
   readonly byCall = new IdTable<KeyState<V, Job>>();
   readonly recentPurges = new RecentPurges();
+  byTag: StatesByTag<V, Job> | undefined;
   readonly #context: Context<V, Job>;
 
   constructor(context: Context<V, Job>) {
@@ -37,6 +42,23 @@ export class KeyStates<V, Job> {
     this.byKey.set(key, state);
     if (call !== undefined) this.byCall.set(call, state);
     return state;
+  }
+
+  /** The states that a purge of `tag`, or without one of everything, may cover. */
+  candidatesFor(tag: string | undefined): KeyState<V, Job>[] {
+    const { entries, config, now } = this.#context;
+    if (tag === undefined || this.byKey.size <= config.slices.entries * SCANNED_SHARE) return [...this.byKey.values()];
+    const tagsOf = ({ key, load, refresh, borrowing }: KeyState<V, Job>): string[] => {
+      const slot = entries.find(key);
+      const work = [load, borrowing, refresh?.phase === 'asking' ? refresh.reader : refresh?.load];
+      return [
+        ...((slot !== undefined && entries.tags.tagsOf(slot)) || []),
+        ...work.flatMap((each) => each?.tags ?? []),
+      ];
+    };
+    this.byTag ??= new StatesByTag(this.byKey.values());
+    this.#context.wake(now + config.ownerTimeoutMs);
+    return [...this.byTag.take(tag, tagsOf)].filter((state) => this.byKey.get(state.key) === state);
   }
 
   /** Whether the caller is still waiting. */

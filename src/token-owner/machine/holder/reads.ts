@@ -372,6 +372,7 @@ export class Reads<V, Job> {
       readers,
     };
     this.loads.set(load.id, load);
+    this.#states.byTag?.changed.add(state);
     context.counters.loads++;
     context.emit({ type: 'load', load: load.id, key: state.key, job: job as Job, call });
     return load;
