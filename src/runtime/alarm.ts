@@ -6,15 +6,18 @@ export class Alarm {
   readonly #clock: Clock;
   readonly #ring: () => void;
   readonly #overdueMs: number;
+  /** What a background timer calls. */
+  readonly #ringInBackground: () => void;
   #cancel: Cancel | undefined;
   #at = Number.POSITIVE_INFINITY;
   #background = true;
 
   /**
    * A time that is more than `overdueMs` ago does not wait for a timer. The clock has jumped, as it does when a test advances
-   * fake timers in one go, and no timer may ever fire again.
+   * fake timers in one go, and no timer may ever fire again. With `weak`, a background timer does not keep the node from
+   * being garbage-collected.
    */
-  constructor(clock: Clock, overdueMs: number, ring: () => void) {
+  constructor(clock: Clock, overdueMs: number, weak: boolean, ring: () => void) {
     this.#overdueMs = overdueMs;
     this.#clock = clock;
     this.#ring = () => {
@@ -22,6 +25,7 @@ export class Alarm {
       this.#at = Number.POSITIVE_INFINITY;
       ring();
     };
+    this.#ringInBackground = weak ? weakly(this.#ring) : this.#ring;
   }
 
   /** Whether `set` would have nothing to change. */
@@ -38,7 +42,10 @@ export class Alarm {
     if (wanted === Number.POSITIVE_INFINITY) return;
     this.#at = wanted;
     if (now - wanted > this.#overdueMs) soon(() => this.#at === wanted && this.#ring());
-    else this.#cancel = this.#clock.setTimer(Math.max(0, wanted - now), this.#ring, { background });
+    else
+      this.#cancel = this.#clock.setTimer(Math.max(0, wanted - now), background ? this.#ringInBackground : this.#ring, {
+        background,
+      });
   }
 
   stop(): void {
@@ -46,4 +53,9 @@ export class Alarm {
     this.#cancel = undefined;
     this.#at = Number.POSITIVE_INFINITY;
   }
+}
+
+function weakly(action: () => void): () => void {
+  const reference = new WeakRef(action);
+  return () => reference.deref()?.();
 }

@@ -46,6 +46,8 @@ export type ResultOf<Results, Command extends Typed> = Results[Command['type'] &
 export interface DriverParts<Message, Command, Effect> {
   readonly settings: NodeSettings;
   readonly codec: MessageCodec<Message>;
+  /** Whether nobody but the application needs the node, so that it may go once the application has dropped it. */
+  readonly collectable?: boolean;
   readonly machine: Machine<DriverInput<Message> | Command, DriverOutput<Message> | Effect> & {
     readonly kind: NodeKind;
   };
@@ -100,7 +102,9 @@ export class Driver<Message extends Typed, Command extends Typed, Effect extends
     const { name, leaseMs, transport, clock } = settings;
     this.#multiplexer = Multiplexer.of(transport);
     this.#flushTiming = new FlushTiming(transport, clock, () => this.#enqueue(this.#flush));
-    this.#alarm = new Alarm(clock, leaseMs / 2, () => this.#enqueue(() => this.#onAlarm()));
+    this.#alarm = new Alarm(clock, leaseMs / 2, options.collectable === true, () =>
+      this.#enqueue(() => this.#onAlarm()),
+    );
     this.#link = new Link({
       name,
       kind,

@@ -50,6 +50,17 @@ describe('expired entries', () => {
   });
 });
 
+test('a local cache that is dropped without a close is not kept alive until its entries expire', async () => {
+  const fill = async () => {
+    const cache = createCache({ ttlMs: 3_600_000 });
+    await cache.set('k', { row: 1 });
+    return new WeakRef(cache.getCached('k'));
+  };
+  const value = await fill();
+  await liveBytes();
+  expect(value.deref()).toBeUndefined();
+});
+
 describe('an entry keeps nothing larger alive', () => {
   const cutFromBody = (start) => Buffer.alloc(100_000, start).toString().slice(0, 16);
   const fills = {

@@ -49,7 +49,12 @@ class CacheNode<V> extends NodeService<CacheEvents, CacheProtocol> implements Ca
     if (slices) settings.machine.slices = slices;
     const machine = new TokenOwner<unknown, Job>(settings.machine);
     // A machine with a feed also takes the feed's commands, which its public type leaves out.
-    super({ settings: settings.node, codec, machine: machine as CacheMachine });
+    super({
+      settings: settings.node,
+      codec,
+      machine: machine as CacheMachine,
+      collectable: options.transport === undefined,
+    });
     this.#core = new CacheCore(settings, machine, this.driver, this);
     this.#root = new Operations(this.#core, sourceOf(options));
     this.driver.input({ type: 'start', wallTime: settings.node.clock.wallTime() });
