@@ -126,6 +126,19 @@ test.each(CIRCUMSTANCES)('a change of spelling leaves one file: %o', async ({ fo
   }
 });
 
+test('a file that is being moved is not written over under another spelling before it has arrived', async () => {
+  const { a, origin, contents, simulation } = await hoarded({ '/name': 'moved' }, { foldsNames: true });
+  origin.reachable = false;
+  await a.rename('/name', '/target');
+  await a.write('/NAME', 'next');
+  const heal = origin.failWrites('broken-off', '/target');
+  origin.reachable = true;
+  await simulation.run(2000);
+  expect(contents()).toEqual({ '/name': 'moved' });
+  heal();
+  expect([await a.reintegrate(), contents()]).toEqual([{ conflicts: [] }, { '/NAME': 'next', '/target': 'moved' }]);
+});
+
 test('two new files that the origin takes for one are both kept', async () => {
   const { a, origin, contents } = await hoarded({}, { foldsNames: true });
   origin.reachable = false;

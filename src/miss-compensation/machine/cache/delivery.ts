@@ -144,7 +144,9 @@ function* mayReplace(parts: Parts, log: ChangeLog, { path, change }: Sending, th
   for (const source of theirs.fact.file ? log.removalsOf(theirs.fact.file.version) : []) {
     // The content is there already, but perhaps only because `source` is this file under another name, by a link or by
     // folding. Its removal would take both. Writing gives the file a new version, on which that removal then fails.
-    if (theirs.sha256 === change.content?.sha256 || (yield* areOneFile(parts, source, path))) return true;
+    if (theirs.sha256 === change.content?.sha256) return true;
+    // If `source` was moved anywhere else, its content may not have arrived there yet, and must not be written over.
+    if (destinationOf(parts.catalog, source) === path && (yield* areOneFile(parts, source, path))) return true;
   }
   return false;
 }

@@ -24,7 +24,7 @@ export function sendable(catalog: Catalog): Entry[] {
   const log = entriesOf(catalog);
   const writes = log.filter(({ content }) => content);
   const removals = log.filter(({ content, isDirectory }) => !content && !isDirectory);
-  const { blocked, inTheWay } = obstructionsOf(writes, removals);
+  const { blocked, inTheWay } = obstructionsOf(catalog, writes, removals);
   const horizons = horizonsOf([...removals, ...writes.filter(({ removedAt }) => removedAt !== undefined)]);
   const ready = readyWrites(
     writes.filter((write) => !write.conflict && !blocked.has(write)),
@@ -121,6 +121,7 @@ function horizonsOf(removals: readonly Entry[]): Map<Entry, number> {
 
 /** Pairs each write with the earlier removals that may have to make way for it. */
 function obstructionsOf(
+  catalog: Catalog,
   writes: readonly Entry[],
   removals: readonly Entry[],
 ): { blocked: Set<Entry>; inTheWay: Set<Entry> } {
@@ -136,8 +137,11 @@ function obstructionsOf(
   for (const write of writes) {
     for (const above of ancestorsOf(write.folded))
       for (const each of removalsAt.get(above) ?? []) obstruct(each, write);
-    // A name that was removed, and then written in another spelling. The source of a move must outlast the write.
-    for (const twin of removalsAt.get(write.folded) ?? []) if (!twin.movedTo) obstruct(twin, write, sinceOf(write));
+    // A name that was removed, and then written in another spelling. If it was moved there, it must outlast the write.
+    for (const twin of removalsAt.get(write.folded) ?? []) {
+      const isRespelled = twin.movedTo !== undefined && foldPath(destinationOf(catalog, twin.path)) === twin.folded;
+      if (!isRespelled) obstruct(twin, write, sinceOf(write));
+    }
   }
   for (const removal of open) {
     for (const above of ancestorsOf(removal.folded))
