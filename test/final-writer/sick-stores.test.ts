@@ -132,6 +132,19 @@ describe('a damaged copy', () => {
     expect(await sites.read('a1')).toBe('one');
   });
 
+  test.each([0, 1])('of a version that the store has twice costs only itself: %i', async (which) => {
+    const sites = await sickly(['a1']);
+    const store = sites.stores.a1;
+    await sites.until(sites.nodes.a1.writeFile('/f', new Uint8Array(5000)));
+    const [key] = store.keys();
+    await store.write(key.replace('/copies/', '/copies/1'), store.peek(key));
+    store.damage(store.keys()[which], 5000);
+    sites.start('a1');
+    await sites.settle();
+    expect(sites.nodes.a1.stats().files).toBe(1);
+    expect(await sites.read('a1')).toHaveLength(5000);
+  });
+
   test('at a successor is replaced before the client leaves', async () => {
     const sites = await sickly(['a1', 'a2']);
     await sites.write('a1', 'one');

@@ -32,9 +32,11 @@ export class Conflicts {
 
   list(call: CallId, only: string | undefined): void {
     const step = this.#step;
-    const copies = [...this.#localCopies.all].filter(
-      ({ path, role, supersededBy }) => supersededBy && role === 'author' && (only === undefined || path === only),
-    );
+    const copies = [...this.#localCopies.all].filter((copy) => {
+      const { path, version, role, supersededBy } = copy;
+      const isWanted = supersededBy && role === 'author' && (only === undefined || path === only);
+      return isWanted && this.#localCopies.decided(path, version.stamp) === copy;
+    });
     const found: Conflict[] = [];
     let left = copies.length;
     if (left === 0) step.resolve(call, 'conflicts', found);

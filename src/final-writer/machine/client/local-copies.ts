@@ -155,6 +155,19 @@ export class LocalCopies {
     this.#step.start({ type: 'mark', copy }, [], () => undefined);
   }
 
+  /**
+   * A crash, or two senders at once, can leave a client with one version twice. One may have been saved because the other
+   * was damaged, so `copy` is read through before its twins go.
+   */
+  dropTwinsOf(copy: Copy): void {
+    if (this.#twinsOf(copy).length === 0) return;
+    this.#step.start({ type: 'load', copy, verify: true }, [], (result) => {
+      if (!result.ok && result.damaged) this.onDamaged(copy);
+      if (!result.ok || this.decided(copy.path, copy.version.stamp) !== copy) return;
+      for (const twin of this.#twinsOf(copy)) this.discard(twin);
+    });
+  }
+
   /** The server has accepted or refused the copy's version. */
   onDecided(copy: Copy): void {
     copy.closing = false;
@@ -275,18 +288,21 @@ export class LocalCopies {
   }
 
   #supersede(copy: Copy, winner: FileVersion): void {
-    const twin = [...(this.#files.get(copy.path)?.copies ?? [])].find(
-      (other) => other.supersededBy && compareVersions(other.version, copy.version) === 0,
-    );
-    if (!this.#step.settings.keepConflicts) this.discard(copy, copy.role === 'author' ? { supersededBy: winner } : {});
-    else if (twin) {
-      if (this.promote(twin, copy.role)) this.markAndReport(twin);
-      this.discard(copy);
-    } else {
-      Object.assign(copy, { supersededBy: winner, draft: false, provisional: false });
-      this.#listeners.onKeeping(copy);
-      this.markAndReport(copy);
+    if (!this.#step.settings.keepConflicts) {
+      this.discard(copy, copy.role === 'author' ? { supersededBy: winner } : {});
+      return;
     }
+    const isReported = this.#twinsOf(copy).some((twin) => twin.supersededBy && twin.role === 'author');
+    Object.assign(copy, { supersededBy: winner, draft: false, provisional: false });
+    this.#listeners.onKeeping(copy);
+    if (!isReported) this.markAndReport(copy);
+  }
+
+  /** The other copies of the same version that the server has decided on. */
+  #twinsOf(copy: Copy): Copy[] {
+    return [...(this.#files.get(copy.path)?.copies ?? [])].filter(
+      (other) => other !== copy && !other.closing && compareVersions(other.version, copy.version) === 0,
+    );
   }
 
   #collect(copy: Copy): void {

@@ -141,6 +141,7 @@ export class Upkeep {
     for (const { path, stamp } of subjects) {
       const copy = this.#localCopies.decided(path, stamp);
       if (copy && copy.role !== 'reader') {
+        this.#localCopies.dropTwinsOf(copy);
         this.#declared.add(idOf(path, stamp));
         const copies = copiesWanted(copy, this.#step.settings);
         declarations.push({ path, stamp, rank: rankOf(copy), copies, conflict: copy.supersededBy !== undefined });
