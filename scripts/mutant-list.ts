@@ -207,4 +207,10 @@ export const MUTANTS: readonly Mutant[] = [
     safeguard: 'this.changed.clear();',
     without: 'this.changed.clear(); this.changed.add = () => this.changed;',
   },
+  {
+    name: 'the wait between a mark and a removal',
+    file: 'src/token-owner/machine/membership/sightings.ts',
+    safeguard: 'seen.markSince + mark.waitMs',
+    without: 'seen.markSince',
+  },
 ];
