@@ -87,7 +87,7 @@ export interface OfflineFileRecord {
     readonly since?: number;
     /** Of a write: the place in the log of the latest removal that was folded into it. */
     readonly removedAt?: number;
-    /** Of a removal: the path that the file's content was written to. */
+    /** Of a removal, also one that was folded into a write: the path that the file's content was written to. */
     readonly movedTo?: string;
     /** The change removes the directories at and below the path that hold no file. */
     readonly isDirectory?: boolean;

@@ -139,6 +139,17 @@ test('a file that is being moved is not written over under another spelling befo
   expect([await a.reintegrate(), contents()]).toEqual([{ conflicts: [] }, { '/NAME': 'next', '/target': 'moved' }]);
 });
 
+test('a change of spelling by way of a name that is then used again never removes the file', async () => {
+  const { a, origin, contents } = await hoarded({ '/name': 'moved' }, { foldsNames: true });
+  origin.reachable = false;
+  await a.rename('/name', '/temporary');
+  await a.rename('/temporary', '/NAME');
+  await a.write('/temporary', 'next');
+  origin.reachable = true;
+  expect(await a.reintegrate()).toEqual({ conflicts: [] });
+  expect([contents(), origin.counts.removes]).toEqual([{ '/name': 'moved', '/temporary': 'next' }, 0]);
+});
+
 test('two new files that the origin takes for one are both kept', async () => {
   const { a, origin, contents } = await hoarded({}, { foldsNames: true });
   origin.reachable = false;

@@ -171,7 +171,7 @@ export class ChangeLog {
         ...{ stamp: catalog.nextStamp(), since, base, baseSha256, content },
         ...{ inDoubt, conflict, sentAsNew: earlier?.sentAsNew },
         removedAt: content && earlier && (earlier.content || earlier.isDirectory ? earlier.removedAt : earlier.stamp),
-        movedTo: content ? undefined : (movedTo ?? earlier?.movedTo ?? this.#newSpellingOf(path)),
+        movedTo: content ? earlier?.movedTo : (movedTo ?? this.#destinationAfter(path, earlier)),
       };
       yield* catalogStore.commit({ path, fact, copy: conflict && copy, change });
     }
@@ -190,8 +190,8 @@ export class ChangeLog {
   *#cancelMove(source: string, destination: string): Procedure {
     const { catalog, catalogStore } = this.#parts;
     const { fact, change } = catalog.files.get(source) ?? {};
-    // A removal with a conflict of its own waits for its own resolution.
-    if (change?.conflict || destinationOf(catalog, source) !== destination) return;
+    // A name that has been written again stays so, and a removal with a conflict of its own waits for its own resolution.
+    if (change?.content || change?.conflict || destinationOf(catalog, source) !== destination) return;
     yield* catalogStore.commit({ path: source, fact });
     this.unsent.delete(source);
   }
@@ -200,6 +200,11 @@ export class ChangeLog {
     if (this.#parts.catalog.changed.has(path)) this.unsent.add(path);
     else this.unsent.delete(path);
     this.#addAuthor(path, call);
+  }
+
+  /** Where the content went, for a removal that is no part of a `rename`. */
+  #destinationAfter(path: string, earlier: Change | undefined): string | undefined {
+    return (earlier?.content ? undefined : earlier?.movedTo) ?? this.#newSpellingOf(path);
   }
 
   /**

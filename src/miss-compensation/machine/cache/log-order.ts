@@ -75,7 +75,7 @@ function readyWrites(
 }
 
 /** The place in the log of a removal, or of the removal that was folded into a write. */
-function endOf({ removedAt, stamp }: Entry): number {
+function endOf({ removedAt, stamp }: Change): number {
   return removedAt ?? stamp;
 }
 
@@ -84,8 +84,8 @@ export function destinationOf(catalog: Catalog, path: string): string {
   let current = path;
   for (let stamp = 0; ; ) {
     const change = catalog.files.get(current)?.change;
-    if (change?.movedTo === undefined || change.stamp <= stamp) return current;
-    [current, stamp] = [change.movedTo, change.stamp];
+    if (change?.movedTo === undefined || endOf(change) <= stamp) return current;
+    [current, stamp] = [change.movedTo, endOf(change)];
   }
 }
 

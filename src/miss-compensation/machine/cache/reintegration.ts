@@ -174,6 +174,7 @@ export class Reintegration {
         // Removals that waited for the write that is now applied need not wait for later ones, which may never end.
         since: isApplied && change.since !== undefined ? takenAt : change.since,
         removedAt: isApplied && change.removedAt === sent.removedAt ? undefined : change.removedAt,
+        movedTo: isApplied && change.content && change.removedAt === sent.removedAt ? undefined : change.movedTo,
         sentAsNew: undefined,
       };
       yield* catalogStore.commit({ path, fact: verdict.fact, change: { ...change, ...rebased } });
