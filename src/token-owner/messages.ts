@@ -98,6 +98,7 @@ export type TokenOwnerMessage =
       /**
        * Since version 2: the answer to a `read` will be late. With `loading`, another node is loading the key, and this is
        * repeated for as long as that lasts. Without it, the owner may not act yet, so a reader with a loader should not wait.
+       * For a `write-request` it comes once, and says that the application on another node has the token.
        */
       | { readonly type: 'delayed'; readonly id: number; readonly key: string; readonly loading: boolean }
 

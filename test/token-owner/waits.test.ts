@@ -150,6 +150,17 @@ describe('waiting for a load', () => {
     expect(waitedMs).toBeLessThanOrEqual(2 * 500 + READ_WAIT_MS);
   });
 
+  test('nor does anyone who comes while it goes on hanging', async () => {
+    const fleet = await simulatedFleet(EIGHT, { loadTimeoutMs: 200 }, { invariants: false });
+    const waits = [];
+    for (let round = 0; round < 60; round++) {
+      const { now } = fleet.simulation;
+      for (const id of EIGHT) waits.push(fleet[id].getOrSet('k', never).catch(() => fleet.simulation.now - now));
+      await fleet.run(7);
+    }
+    expect(Math.max(...(await fleet.until(Promise.all(waits))))).toBeLessThanOrEqual(2 * 200 + READ_WAIT_MS);
+  });
+
   test('when it fails, every node that waited can fall back on the expired value', async () => {
     const fleet = await simulatedFleet(EIGHT, { ttlMs: 100, staleIfErrorMs: 60_000 });
     await fleet.until(fleet.a.set('k', 'expired'));
@@ -264,15 +275,31 @@ describe('writes', () => {
     expect(await fleet.until(failure)).toMatch(/this process did not run for 6\d{3} ms/);
   });
 
-  test('end within timeoutMs and a lease while their owner keeps restarting', async () => {
-    const fleet = await simulatedFleet(THREE);
-    // Each new owner answers, but waits a lease for the dead member, and never lives that long.
-    fleet.simulation.crash('b');
-    const restart = () => fleet.start('c') && fleet.simulation.schedule(LEASE_MS / 2, restart);
-    restart();
-    const failure = failureOf(fleet.a.set(fleet.keyOf('c'), 1));
-    expect(await fleet.time(failure)).toBeLessThanOrEqual(TIMEOUT_MS + LEASE_MS);
-    expect(await failure).toBe('UNAVAILABLE');
+  test.each(['set', 'lock'])(
+    'end within timeoutMs and a lease while their owner keeps restarting: %s',
+    async (call) => {
+      const fleet = await simulatedFleet(THREE);
+      // Each new owner answers, but waits a lease for the dead member, and never lives that long.
+      fleet.simulation.crash('b');
+      const restart = () => fleet.start('c') && fleet.simulation.schedule(LEASE_MS / 2, restart);
+      restart();
+      const failures = Promise.all(EIGHT.map((key) => failureOf(fleet.a[call](key, call === 'set' ? 1 : () => 1))));
+      expect(await fleet.time(failures)).toBeLessThanOrEqual(TIMEOUT_MS + LEASE_MS);
+      expect(await failures).toContain('UNAVAILABLE');
+    },
+  );
+
+  test('but a lock waits for its holder however long that takes, while a member joins', async () => {
+    const fleet = await simulatedFleet(THREE, {}, { membership: true, invariants: false });
+    const held = EIGHT.map((name) => failureOf(fleet.a.lock(name, () => fleet.sleep(3 * TIMEOUT_MS))));
+    await fleet.run(20);
+    const lockAll = (id) => EIGHT.map((name) => failureOf(fleet[id].lock(name, () => {})));
+    const waiting = lockAll('b');
+    await fleet.run(20);
+    waiting.push(...lockAll('c'));
+    await fleet.run(1.5 * TIMEOUT_MS);
+    fleet.start('d');
+    expect(new Set(await fleet.until(Promise.all([...held, ...waiting])))).toEqual(new Set(['no error']));
   });
 
   test('are counted, with the time that they waited', async () => {

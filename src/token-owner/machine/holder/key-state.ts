@@ -96,7 +96,7 @@ export class KeyState<V, Job> {
   /** At most one request per key is out at a time. Its `readers` began before it was sent. `stalled`: its answer is late. */
   request:
     | { readonly kind: 'read'; readonly id: number; stalled: boolean; readers: Reader<Job>[] }
-    | { readonly kind: 'write'; readonly id: number; stalled: boolean }
+    | { readonly kind: 'write'; readonly id: number; stalled: boolean; lentElsewhere: boolean }
     | undefined;
   /** The load that the owner has allowed, until it ends or is invalidated. */
   load: Load<V, Job> | undefined;
@@ -122,6 +122,8 @@ export class KeyState<V, Job> {
   loadSeenAt: number | undefined;
   /** When the application last had the write token. */
   lentAt: number | undefined;
+  /** When a request for that token was last known to be waiting for the application on another node. */
+  lentElsewhereAt: number | undefined;
   /** Whether the owner may think that this node has a token. If it ends up with no entry, the owner must be told. */
   listed = false;
   /** How many write requests have gone ahead of the readers that are waiting. */

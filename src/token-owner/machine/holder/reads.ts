@@ -112,7 +112,8 @@ export class Reads<V, Job> {
   onDelayed(state: KeyState<V, Job>, { id, loading }: Message<'delayed'>): void {
     if (state.request?.id !== id) return;
     const { now, config } = this.#context;
-    if (loading) state.loadSeenAt = now;
+    if (state.request.kind === 'write') state.request.lentElsewhere = true;
+    else if (loading) state.loadSeenAt = now;
     // The owner will act within a lease, which a reader may be allowed to wait for.
     else if (config.patienceMs < config.leaseMs) {
       state.request.stalled = true;
@@ -246,7 +247,11 @@ export class Reads<V, Job> {
       timedOut && current && call !== load.call && !retried && now < since + config.loadTimeoutMs + config.patienceMs;
     // A load that ends because its node closes, or that nobody here wants any more, says nothing about the source.
     if (state.load === load && state.callback) state.loadFailed = !this.#context.closing && this.isAwaited(load.id);
-    if (timedOut) state.loadSeenAt = now;
+    if (timedOut) {
+      state.loadSeenAt = now;
+      // The readers that try again have used up some of their time, which may end before the next sweep.
+      this.#context.wake(now);
+    }
     for (const reader of load.readers) {
       if (!this.#states.isWaiting(reader)) continue;
       if (usable && reader.job !== undefined && hasTags(entries.tags.tagsOf(slot), reader.tags)) {

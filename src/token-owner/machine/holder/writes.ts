@@ -156,6 +156,7 @@ export class Writes<V, Job> {
   /** Gives up on the writers that have waited too long for the fleet. Returns when the next one will have. */
   expire(state: KeyState<V, Job>): number {
     const context = this.#context;
+    if (state.request?.kind === 'write' && state.request.lentElsewhere) state.lentElsewhereAt = context.now;
     for (let writer = state.writers.firstAwaited; writer; writer = state.writers.firstAwaited) {
       const deadline = this.#deadlineOf(state, writer);
       if (context.now < deadline) return deadline;
@@ -167,13 +168,15 @@ export class Writes<V, Job> {
     return Number.POSITIVE_INFINITY;
   }
 
-  #deadlineOf({ owner, borrowing, lentAt }: KeyState<V, Job>, writer: Writer<V, Job>): number {
+  #deadlineOf(state: KeyState<V, Job>, writer: Writer<V, Job>): number {
     const context = this.#context;
+    const { owner, borrowing, lentAt = writer.since, lentElsewhereAt = writer.since } = state;
     const deadline = context.writeDeadline(owner, writer.since);
     if (this.#waitsToJoin(writer)) return Math.min(deadline, writer.since + context.config.timeoutMs);
-    // A lock waits for its holder however long that takes. So does a write behind this node's own, which are moving.
-    if (!isWrite(writer) || borrowing) return deadline;
-    return Math.min(deadline, context.churnDeadline(Math.max(writer.since, lentAt ?? writer.since)));
+    // A write waits behind this node's own however long that takes, since they are moving. A lock waits for any holder.
+    if (borrowing) return deadline;
+    const since = Math.max(writer.since, lentAt, isWrite(writer) ? writer.since : lentElsewhereAt);
+    return Math.min(deadline, context.churnDeadline(since));
   }
 
   /** Forgets every invalidation that is owed, because a purge of everything takes their place. */
@@ -232,7 +235,8 @@ export class Writes<V, Job> {
     state.abandonRequest();
     state.overtaken = state.readers.length > 0 ? state.overtaken + 1 : 0;
     const id = context.nextId();
-    state.request = { kind: 'write', id, stalled: false };
+    // An owner of an earlier release does not say what a request waits for.
+    state.request = { kind: 'write', id, stalled: false, lentElsewhere: owner.protocol < 2 };
     state.listed = true;
     writers.markAsked();
     const slot = context.entries.find(key);

@@ -11,7 +11,12 @@ import type { Session, Sessions } from './sessions.js';
 import { Wait } from './wait.js';
 
 type Read = { readonly kind: 'read'; readonly session: Session; readonly message: Message<'read'> };
-type Write = { readonly kind: 'write'; readonly session: Session; readonly message: Message<'write-request'> };
+type Write = {
+  readonly kind: 'write';
+  readonly session: Session;
+  readonly message: Message<'write-request'>;
+  told?: boolean;
+};
 
 export type Request =
   | Read
@@ -92,6 +97,17 @@ export class KeyQueue {
       if (request.kind === 'read' && request.session.state === 'live') this.#miss(request, true);
     }
     this.requests = this.requests.filter(({ kind }) => kind !== 'read');
+  }
+
+  /** Tells each writer, once, that it is waiting for a holder's application and not for the fleet. */
+  tellWritersOfHolder(): void {
+    for (const request of this.requests) {
+      if (request.kind !== 'write' || request.told || request.session.state !== 'live') continue;
+      request.told = true;
+      const { session, message } = request;
+      if (session.peer.protocol < 2) continue;
+      this.#parts.context.tell(session.peer, { type: 'delayed', id: message.id, key: this.key, loading: false });
+    }
   }
 
   tellReadersOfLoad(): void {

@@ -107,6 +107,7 @@ export class Owner {
     if (message.type === 'busy') {
       queue.wait.busy = true;
       if (message.stillLoading) queue.tellReadersOfLoad();
+      else queue.tellWritersOfHolder();
       return;
     }
     if (message.type === 'forwarded') {
@@ -263,6 +264,7 @@ export class Owner {
     if (!this.#owns(key)) return;
     const queue = this.#queueOf(key);
     for (const request of requests) queue.add(request);
+    if (queue.wait?.busy) queue.tellWritersOfHolder();
     if (queue.wait) this.#releaseReadersAt(queue, queue.wait.since + this.#context.config.ownerTimeoutMs);
     this.#advance(queue);
   }
