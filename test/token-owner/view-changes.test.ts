@@ -96,3 +96,20 @@ test("an expelled member's keys are free at once, even while another member is s
   fleet.simulation.schedule(0.9 * LEASE_MS, () => fleet.simulation.crash('d'));
   expect(await fleet.time(fleet.b.set(key, 1))).toBeLessThan(1.6 * LEASE_MS);
 });
+
+test('an expelled owner that comes back does not revive the copies of a holder that missed its removal', async () => {
+  const fleet = await fleetOf(THREE);
+  const key = MOVING.find((each) => keysOf('a', ['a', 'b'], 200).includes(each));
+  await fleet.until(fleet.b.set(key, 'old'));
+  const heal = fleet.simulation.cut('c', 'engine');
+  // b's view still has time to run when it loses the engine, just before c is expelled.
+  while (!fleet.engine.record.includes('"mark"')) await fleet.run(1);
+  await fleet.run(0.9 * LEASE_MS);
+  fleet.simulation.cut('b', 'engine');
+  await fleet.until(fleet.a.set(key, 'new'));
+  heal();
+  for (let step = 0; step < 100; step++) {
+    await fleet.run(LEASE_MS / 100);
+    expect(fleet.b.getCached(key)).not.toBe('old');
+  }
+});

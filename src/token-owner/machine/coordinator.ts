@@ -31,6 +31,8 @@ export class Coordinator<V, Job> {
   /** Members whose fixed list is not this node's. While there is one, any key may have two owners. */
   readonly #dissenters = new Set<NodeId>();
   #view: FleetView | undefined;
+  /** The incarnation as which this node was last a member. */
+  #incarnation: string | undefined;
   /** Whether every peer has been told that this node has settled in the present view. */
   #announced = false;
   #awaitingSettled: { readonly call: number; readonly until: number }[] = [];
@@ -52,7 +54,8 @@ export class Coordinator<V, Job> {
     this.#view = view;
     const changed = ring.id !== previousRing.id || view.joined !== context.joined;
     if (changed) {
-      const relation = previous && ring.id !== previousRing.id ? ring.follows(previousRing) : 'unrelated';
+      const rejoined = this.#noteIncarnation(view);
+      const relation = previous && !rejoined && ring.id !== previousRing.id ? ring.follows(previousRing) : 'unrelated';
       context.ring = ring;
       context.recentRings =
         relation === 'unrelated' ? [] : [...context.recentRings, previousRing].slice(-MAX_RECENT_RINGS);
@@ -219,6 +222,18 @@ export class Coordinator<V, Job> {
     this.#announced = false;
     this.announce();
     holder.resume();
+  }
+
+  /**
+   * Returns whether this node has come back after being removed. It must then end its sessions: the keys that it had were
+   * taken over on the ground that its leases were over. A holder that has yet to see the removal still has their tokens, and
+   * would use them again if this node renewed its lease.
+   */
+  #noteIncarnation({ joined, members }: FleetView): boolean {
+    if (!joined) return false;
+    const earlier = this.#incarnation;
+    this.#incarnation = members.find(({ id }) => id === this.#context.self.id)?.incarnation;
+    return earlier !== undefined && earlier !== this.#incarnation;
   }
 
   #endSession(peer: Peer): void {

@@ -154,7 +154,9 @@ export class Roster {
     const members = [...this.#withMarks(now, others), ...(entry ? [entry] : [])];
     const awaited = stillMissing(record.trusted ? undefined : together(record.missing, this.#survivors), members);
     const trusted = record.trusted || (record === this.#record && now >= this.#trustedFrom(awaited));
-    const lastExpelled = [...(record.expelled ?? []), ...expelled.map(({ incarnation }) => incarnation)];
+    // A member that knows only heartbeats renews its old leases if it comes back, so its keys must be waited for.
+    const final = expelled.filter(({ since }) => since !== undefined);
+    const lastExpelled = [...(record.expelled ?? []), ...final.map(({ incarnation }) => incarnation)];
     return formatted({
       ...record,
       revision: record.revision + 1,
