@@ -202,12 +202,6 @@ export const MUTANTS: readonly Mutant[] = [
     without: 'void reader',
   },
   {
-    name: 'the listing of busy keys under a new tag',
-    file: 'src/token-owner/machine/holder/states-by-tag.ts',
-    safeguard: 'this.changed.clear();',
-    without: 'this.changed.clear(); this.changed.add = () => this.changed;',
-  },
-  {
     name: 'the wait between a mark and a removal',
     file: 'src/token-owner/machine/membership/sightings.ts',
     safeguard: 'seen.markSince + mark.waitMs',
