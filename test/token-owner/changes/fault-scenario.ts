@@ -48,6 +48,8 @@ export async function runSeed(seed, { release, ...simulationOptions } = {}) {
       { ttlMs: 100, staleIfErrorMs: 5000 },
     ]),
   };
+  // The last release has no such option.
+  if (engine && !release && random() < 0.3) settings.engineGraceMs = 3 * LEASE_MS;
   const slices = { entries: pick([1, 2048]), pauseMs: pick([1, 30, 200]) };
 
   const source = new Source();
