@@ -4,7 +4,10 @@ import { build, type Plugin } from 'esbuild';
 import { ROOT } from './package-layout.js';
 
 /** Runs one fault seed, and throws if a promise was broken. */
-export type RunSeed = (seed: number, options?: { invariants?: boolean; release?: object }) => Promise<unknown>;
+export type RunSeed = (
+  seed: number,
+  options?: { invariants?: boolean; release?: object; focus?: object },
+) => Promise<unknown>;
 
 let bundles = 0;
 

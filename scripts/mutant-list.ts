@@ -4,6 +4,8 @@ export interface Mutant {
   readonly file: string;
   readonly safeguard: string;
   readonly without: string;
+  /** For a safeguard that few seeds test: the fault of membership to draw often, and the grace in leases. */
+  readonly focus?: { readonly fault: string; readonly graceLeases: number };
   /** The fault scenario that must catch it. Default: that of `token-owner`. */
   readonly scenario?: string;
 }
@@ -78,8 +80,8 @@ export const MUTANTS: readonly Mutant[] = [
   {
     name: 'the second request for a removal that began later',
     file: 'src/token-owner/machine/holder/writes.ts',
-    safeguard: 'if (!writer.asked) state.writers.push(writer);',
-    without: 'if (!writer.asked && !isRemoval(writer)) state.writers.push(writer);',
+    safeguard: 'if (!writer.asked) continue;',
+    without: 'if (!writer.asked && !isRemoval(writer)) continue;',
   },
   {
     name: 'the refusal of a loaded copy that crossed a purge',
@@ -206,5 +208,82 @@ export const MUTANTS: readonly Mutant[] = [
     file: 'src/token-owner/machine/membership/sightings.ts',
     safeguard: 'seen.markSince + mark.waitMs',
     without: 'seen.markSince',
+  },
+  {
+    name: "a mark's hold on the reads that renew a view",
+    file: 'src/token-owner/machine/membership/roster.ts',
+    safeguard: 'this.joined && (wrote || !this.mustWrite)',
+    without: 'this.joined',
+    focus: { fault: 'exile', graceLeases: 0 },
+  },
+  {
+    name: 'a new id for each mark',
+    file: 'src/token-owner/machine/membership/roster.ts',
+    safeguard: 'id ??= this.#options.unique();',
+    without: "id ??= 'mark';",
+    focus: { fault: 'flap', graceLeases: 0 },
+  },
+  {
+    name: 'the end of vouching for a marked member',
+    file: 'src/token-owner/machine/membership/roster.ts',
+    safeguard: 'members.filter(({ id, mark }) => !mark && !this.#beingMarked.has(id))',
+    without: 'members',
+    focus: { fault: 'exile', graceLeases: 8 },
+  },
+  {
+    name: "the need for every member's vouch",
+    file: 'src/token-owner/machine/fleet/vouches.ts',
+    safeguard: 'if (id !== self.id) until = Math.min(until, this.#received.get(id) ?? PAST);',
+    without: '',
+    focus: { fault: 'exile', graceLeases: 8 },
+  },
+  {
+    name: 'the end of the grace',
+    file: 'src/token-owner/machine/membership/roster.ts',
+    safeguard: 'this.#renewedAt + lessDrift(graceMs)',
+    without: 'Infinity',
+    focus: { fault: 'strand', graceLeases: 2.5 },
+  },
+  {
+    name: "the longer wait after a newcomer's mark",
+    file: 'src/token-owner/machine/membership/roster.ts',
+    safeguard: 'needsMyWord ? readLeaseMs : Math.max(readLeaseMs, graceMs)',
+    without: 'readLeaseMs',
+    focus: { fault: 'strand', graceLeases: 8 },
+  },
+  {
+    name: "a newcomer's wait for a witness",
+    file: 'src/token-owner/machine/membership/roster.ts',
+    safeguard: '(joined ? !this.#isEstablished() : awaitsWitness(record))',
+    without: 'false',
+    focus: { fault: 'strand', graceLeases: 8 },
+  },
+  {
+    name: "the wait for a lost record's members",
+    file: 'src/token-owner/machine/membership/lost-record.ts',
+    safeguard: 'if (!record || !allowsGrace(record)) return undefined;',
+    without: 'if (record || !record) return undefined;',
+    focus: { fault: 'forget', graceLeases: 8 },
+  },
+  {
+    name: 'the wait for the keys of an owner that was not expelled',
+    file: 'src/token-owner/machine/fleet/ring.ts',
+    safeguard: 'this.#expelled.includes(member.incarnation)',
+    without: 'true',
+    focus: { fault: 'crowd', graceLeases: 0 },
+  },
+  {
+    name: 'the claim of a borrowed token',
+    file: 'src/token-owner/machine/holder/migration.ts',
+    safeguard: 'page.length > 0; page = borrowed',
+    without: 'false; page = borrowed',
+    focus: { fault: 'crowd', graceLeases: 0 },
+  },
+  {
+    name: "the end of an expelled member's sessions",
+    file: 'src/token-owner/machine/coordinator.ts',
+    safeguard: 'previous && !rejoined &&',
+    without: 'previous &&',
+    focus: { fault: 'exile', graceLeases: 0 },
   },
 ];

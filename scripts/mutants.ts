@@ -1,13 +1,15 @@
 // Proves that the fault simulation can fail. Each safeguard is cut out of a bundled copy of the source in turn, and some
 // seed must then catch a broken promise. The source itself has no switch for this.
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { parseArgs } from 'node:util';
 import type { Plugin } from 'esbuild';
 import { loadScenario, type RunSeed } from './fault-scenarios.js';
 import { MUTANTS, type Mutant } from './mutant-list.js';
 import { ROOT } from './package-layout.js';
 
-const MAX_SEEDS = 5000;
+/** The seed that last caught each mutant, which is tried first. A change to the code may make it miss: the hunt then goes on. */
+const SEEDS_FILE = join(ROOT, 'scripts/mutant-seeds.json');
 /** A crash or a hang would show only that the mutant is broken, not that the checks see what it is there to prevent. */
 const BROKEN_PROMISE = /stale read|lost update|held the lock at once/;
 
@@ -23,18 +25,32 @@ function mutate(mutant: Mutant): Promise<RunSeed> {
 }
 
 /** The invariants are off: they would often fail first, and hide whether the promises' own checks can. */
-async function hunt(runSeed: RunSeed): Promise<string | undefined> {
-  for (let seed = 0; seed < MAX_SEEDS; seed++) {
-    const failure = await runSeed(seed, { invariants: false }).then(() => '', String);
-    if (BROKEN_PROMISE.test(failure)) return failure.split('\n')[0];
+async function hunt(
+  mutant: Mutant,
+  first: number,
+  count: number,
+): Promise<{ seed: number; failure: string } | undefined> {
+  const runSeed = await mutate(mutant);
+  for (const seed of new Set([first, ...Array(count).keys()])) {
+    const failure = await runSeed(seed, { invariants: false, focus: mutant.focus }).then(() => '', String);
+    if (BROKEN_PROMISE.test(failure)) return { seed, failure: failure.split('\n')[0] as string };
   }
   return undefined;
 }
 
-// Any arguments pick mutants by a part of their name.
-const picked = process.argv.slice(2);
-for (const mutant of MUTANTS.filter(({ name }) => picked.every((part) => name.includes(part)))) {
-  const caught = await hunt(await mutate(mutant));
-  console.log(`Without ${mutant.name}: ${caught ?? `NOT CAUGHT in ${MAX_SEEDS} seeds`}`);
+const readSeeds = (): Record<string, number> => JSON.parse(readFileSync(SEEDS_FILE, 'utf8'));
+
+// Any arguments pick mutants by a part of their name. `--update` records the seeds that catch them.
+const { values, positionals } = parseArgs({
+  options: { update: { type: 'boolean' }, seeds: { type: 'string', default: '5000' } },
+  allowPositionals: true,
+});
+const isPicked = ({ name }: Mutant): boolean =>
+  positionals.length === 0 || positionals.some((part) => name.includes(part));
+for (const mutant of MUTANTS.filter(isPicked)) {
+  const caught = await hunt(mutant, readSeeds()[mutant.name] ?? 0, Number(values.seeds));
+  console.log(`Without ${mutant.name}: ${caught?.failure ?? `NOT CAUGHT in ${values.seeds} seeds`}`);
   if (!caught) process.exitCode = 1;
+  else if (values.update)
+    writeFileSync(SEEDS_FILE, `${JSON.stringify({ ...readSeeds(), [mutant.name]: caught.seed }, null, 2)}\n`);
 }

@@ -11,11 +11,13 @@ const EXPECTED = /UNAVAILABLE|TIMEOUT|CLOSED|the source is down|fenced off|gave 
 
 /**
  * One fleet, one workload and one series of faults, all picked by the seed. It throws on a stale read, a lost update, two
- * holders of a lock, a missed notice, a call that waits longer than promised, or a fleet that does not work again after healing. Returns what happened.
+ * holders of a lock, a missed notice, a call that waits longer than promised, or a fleet that does not work again after
+ * healing. Returns what happened.
  *
  * With `release`, the package of an earlier release, each start of a node is as likely to be of that release as of today's.
+ * `focus` narrows the world to a fleet on an engine, and its faults of membership to one: see `MembershipFaults`.
  */
-export async function runSeed(seed, { release, ...simulationOptions } = {}) {
+export async function runSeed(seed, { release, focus, ...simulationOptions } = {}) {
   const onMessage = (exchange) => {
     waits.onMessage(exchange);
     simulationOptions.onMessage?.(exchange);
@@ -26,8 +28,8 @@ export async function runSeed(seed, { release, ...simulationOptions } = {}) {
   const members = ['a', 'b', 'c', 'd', 'e'].slice(0, pick([2, 2, 3, 3, 3, 3, 4, 5]));
   const ids = random() < 0.2 ? [...members, 'client'] : [...members];
   const keys = Array.from({ length: pick([2, 4, 8]) }, (_, n) => `k${n}`);
-  const engine = random() < 0.5 ? new SimulatedEngine(simulation) : undefined;
-  const engineForgets = random() < 0.4;
+  const engine = random() < 0.5 || focus ? new SimulatedEngine(simulation) : undefined;
+  const engineForgets = random() < 0.4 || focus?.fault === 'forget';
   const kind = pick(Object.keys(workloads));
   // A long value is kept as bytes by a node that has it for others.
   const padding = pick(['', '.'.repeat(100)]);
@@ -64,7 +66,7 @@ export async function runSeed(seed, { release, ...simulationOptions } = {}) {
   // Options that the last release does not have.
   const additions = { readWaitMs: pick([LEASE_MS / 20, LEASE_MS / 20, LEASE_MS / 5, Infinity]) };
   const membership =
-    engine && new MembershipFaults(simulation, engine, { leaseMs: LEASE_MS, forgets: engineForgets, release });
+    engine && new MembershipFaults(simulation, engine, { leaseMs: LEASE_MS, forgets: engineForgets, release, focus });
   additions.engineGraceMs = membership?.graceMs;
   const waits = new WaitOracle(simulation, { ...settings, ...additions });
   const watches = new WatchOracle();

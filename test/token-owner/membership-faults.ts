@@ -9,17 +9,20 @@ export class MembershipFaults {
   #engine;
   #leaseMs;
   #forgets;
+  /** `{ fault, graceLeases }`: makes one fault frequent, for a safeguard that only that fault tests. */
+  #focus;
   #fleet;
   #freshIds = 0;
   #forgotten = false;
   /** Each says which requests the engine ignores for now. */
   #outages = new Set();
 
-  constructor(simulation, engine, { leaseMs, forgets, release }) {
+  constructor(simulation, engine, { leaseMs, forgets, release, focus }) {
+    this.#focus = focus;
     this.#simulation = simulation;
     this.#engine = engine;
     this.#leaseMs = leaseMs;
-    this.graceMs = leaseMs * this.#pick([0, 0, 2.5, 8]);
+    this.graceMs = leaseMs * (focus?.graceLeases ?? this.#pick([0, 0, 2.5, 8]));
     this.durationMs = leaseMs * (this.graceMs > 0 ? 6 : 4);
     /** A node of the last release cannot join a fleet that uses the grace, nor learn of one whose record is lost. */
     this.barsRelease = release !== undefined && this.graceMs > 0;
@@ -32,7 +35,9 @@ export class MembershipFaults {
   faultsOf(fleet) {
     this.#fleet = fleet;
     const faults = [this.#churn, this.#replaceAll, this.#outage, this.#strand, this.#exile, this.#flap, this.#crowd];
-    return [...faults, ...(this.#forgets ? [this.#forget, this.#forget] : [])].map((fault) => fault.bind(this));
+    if (this.#forgets) faults.push(this.#forget, this.#forget);
+    const focused = this.#focus && faults.find(({ name }) => name === `#${this.#focus.fault}`);
+    return (focused ? Array(12).fill(focused) : faults).map((fault) => fault.bind(this));
   }
 
   /** Whether the fleet is waiting out the grace of a lost record's members. */
