@@ -149,6 +149,8 @@ export async function runGroup(seed) {
       origin: remote,
       maxBytes,
       newFileInDoubt,
+      // This origin is an inbox, and often empty. A member that has yet to learn its `treeId` would doubt that.
+      vanishedTree: 'removed',
     });
     cache.on('error', (error) => error.message === STORE_FAILURE || isStoreFull(error) || simulation.fail(error));
     cache.on('compensated', () => tally.compensated++);

@@ -150,6 +150,16 @@ test('a change of spelling by way of a name that is then used again never remove
   expect([contents(), origin.counts.removes]).toEqual([{ '/name': 'moved', '/temporary': 'next' }, 0]);
 });
 
+test('a new file under the old spelling of a renamed one does not replace it', async () => {
+  const { a, origin, contents } = await hoarded({ '/name': 'moved' }, { foldsNames: true });
+  origin.reachable = false;
+  await a.rename('/name', '/NAME');
+  await a.write('/name', 'next');
+  origin.reachable = true;
+  const { conflicts } = await a.reintegrate();
+  expect([contents()['/name'], ...conflicts.map(({ mine }) => text(mine))].sort()).toEqual(['moved', 'next']);
+});
+
 test('two new files that the origin takes for one are both kept', async () => {
   const { a, origin, contents } = await hoarded({}, { foldsNames: true });
   origin.reachable = false;

@@ -94,10 +94,11 @@ export class ChangeLog {
     yield* catalogStore.fileLocks.take(path, this.#resolveConflict(path, keep, call));
   }
 
-  /** The paths at which a removal of `version` waits. */
+  /** The paths at which a removal of `version` waits, also one that was folded into a write. */
   removalsOf(version: string): string[] {
     const { changed, files } = this.#parts.catalog;
-    const removes = (change: Change | undefined): boolean => change?.base === version && !change.content;
+    const removes = (change: Change | undefined): boolean =>
+      change?.base === version && (!change.content || change.removedAt !== undefined);
     return [...changed].filter((path) => removes(files.get(path)?.change));
   }
 

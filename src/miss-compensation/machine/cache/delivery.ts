@@ -158,7 +158,8 @@ function* mayReplace(parts: Parts, log: ChangeLog, { path, change }: Sending, th
 function isOnlyTouched(parts: Parts, log: ChangeLog, { path, change, isFirst }: Sending, { fact }: Theirs): boolean {
   const { catalog, settings } = parts;
   // This may be the same file as its twin, which this cache wrote before it was last started.
-  if (!change.content && catalog.twinsOf(path).some((twin) => catalog.fileAt(twin, 'changed'))) return false;
+  const removes = !change.content || change.removedAt !== undefined;
+  if (removes && catalog.twinsOf(path).some((twin) => catalog.fileAt(twin, 'changed'))) return false;
   const before = [catalog.files.get(path)?.fact?.file, catalog.listedAt(path)].find(
     (each) => each?.version === change.base,
   );
