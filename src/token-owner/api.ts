@@ -123,9 +123,6 @@ export interface CacheEntry<V> {
   tags: readonly string[];
 }
 
-/** `string` where the type of the values is `unknown`, and otherwise `never`. */
-type KeyOfMixed<V> = 0 extends 1 & V ? never : unknown extends V ? string : never;
-
 export interface WrapOptions<Args extends unknown[], Result = unknown>
   extends Omit<LoadOptions<Exclude<Result, undefined>>, 'signal' | 'tags'> {
   /** Names by which `deleteByTag` can remove an entry: the same for all calls, or made from a call's arguments. */
@@ -144,7 +141,8 @@ export interface Keyspace<V> {
   // The test is on `this`, since one on `V` would keep a `Cache<User>` from being a `Cache<unknown>`.
   getOrSet<Result extends V | undefined, Held = V>(
     this: { getCached(key: string): Held },
-    key: KeyOfMixed<Held>,
+    // A string only where the type of the values is `unknown`.
+    key: 0 extends 1 & Held ? never : unknown extends Held ? string : never,
     load: (key: string, context: LoadContext) => Result | Promise<Result>,
     options?: LoadOptions<Exclude<Result, undefined>>,
   ): Promise<Result>;

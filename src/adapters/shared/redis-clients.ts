@@ -28,13 +28,14 @@ export type RedisClient = IoredisClient | NodeRedisClient;
 export type ScriptClient = Pick<IoredisClient, 'status' | 'eval'> | Pick<NodeRedisClient, 'eval'>;
 
 /** What the transport calls on a client of `redis`. Version 4 has `disconnect` where later ones have `destroy`. */
-interface NodeRedisPubSub extends Pick<NodeRedisClient, 'isOpen' | 'publish' | 'subscribe' | 'connect' | 'on'> {
+export interface NodeRedisPubSub extends Pick<NodeRedisClient, 'isOpen' | 'publish' | 'subscribe' | 'connect' | 'on'> {
   duplicate(): NodeRedisPubSub;
   destroy?(): unknown;
   disconnect?(): unknown;
 }
 
-interface IoredisPubSub extends Omit<IoredisClient, 'eval' | 'duplicate'> {
+/** What the transport calls on a client of `ioredis`. */
+export interface IoredisPubSub extends Omit<IoredisClient, 'eval' | 'duplicate'> {
   duplicate(): IoredisPubSub;
 }
 

@@ -5,7 +5,7 @@ import type { CacheItem } from '../inputs.js';
 import { WriterQueue } from './writer-queue.js';
 
 /** Shared by the keys that nobody has written, which is most. */
-const NO_WRITERS = new WriterQueue<never, never>();
+const NO_WRITERS = new WriterQueue<never>();
 /** Readers that gave up are searched for once they are this share of a key's readers, so that each costs a constant time. */
 const CANCELLED_SHARE = 1 / 16;
 
@@ -92,7 +92,7 @@ export class KeyState<V, Job> {
   owner: Peer | undefined;
   /** Readers that nothing under way will answer. */
   readers: Reader<Job>[] = [];
-  writers = NO_WRITERS as WriterQueue<V, Job>;
+  writers = NO_WRITERS as WriterQueue<Writer<V, Job>>;
   /** At most one request per key is out at a time. Its `readers` began before it was sent. `stalled`: its answer is late. */
   request:
     | { readonly kind: 'read'; readonly id: number; stalled: boolean; readers: Reader<Job>[] }
