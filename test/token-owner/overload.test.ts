@@ -49,6 +49,42 @@ describe('queued loads that nobody waits for', () => {
   });
 });
 
+test.each([false, true])('loaders that wait for loads queued on another node go on (signal: %s)', async (passes) => {
+  const fleet = await simulatedFleet(['a', 'b'], { maxConcurrentLoads: 1 });
+  const running = { a: 0, b: 0 };
+  let most = 0;
+  const inner = (id, key, signal?) => {
+    const load = async () => {
+      most = Math.max(most, ++running[id]);
+      await fleet.sleep(5);
+      running[id]--;
+      return key;
+    };
+    return fleet[id].getOrSet(key, load, { signal });
+  };
+  const keysOf = (id) => Array.from({ length: 30 }, (_, n) => `${id}${n}`);
+  const outer = (id, other) =>
+    fleet[id].getOrSet(`outer ${id}`, async (_key, { signal }) => {
+      await fleet.sleep(100);
+      return Promise.all(keysOf(other).map((key) => inner(id, key, passes ? signal : undefined)));
+    });
+  const calls = [outer('a', 'b'), outer('b', 'a')];
+  await fleet.run(50);
+  for (const id of ['a', 'b']) calls.push(...keysOf(id).map((key) => inner(id, key)));
+  expect(new Set(await fleet.until(Promise.all(calls.map(failureOf))))).toEqual(new Set(['no error']));
+  expect(most).toBe(1);
+});
+
+test('getEntry in a loader is a nested read like any other', async () => {
+  const fleet = await simulatedFleet(['a'], { maxConcurrentLoads: 1 });
+  const outer = fleet.a.getOrSet('outer', () =>
+    fleet.sleep(20).then(async () => (await fleet.a.getEntry('inner')).value),
+  );
+  expect(await fleet.until(Promise.all([outer, fleet.a.getOrSet('inner', () => 1)]))).toEqual([1, 1]);
+  const own = fleet.a.getOrSet('own', (key, { signal }) => fleet.a.getEntry(key, { signal }));
+  await expect(fleet.until(own)).rejects.toThrow('waits for itself');
+});
+
 test.each([[['a']], [['a', 'b', 'c']]])('nested wraps neither starve nor pass the limit, on %j', async (ids) => {
   const fleet = await simulatedFleet(ids, { maxConcurrentLoads: 2 });
   let [running, most] = [0, 0];

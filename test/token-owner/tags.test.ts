@@ -131,11 +131,11 @@ describe('tagsFor', () => {
     expect(cache.getCached('k') !== undefined).toBe(kept);
   });
 
-  test('cannot make the tags of an entry grow without end', async () => {
+  test.each([false, true])('cannot make the tags of an entry grow without end (keepTtl: %s)', async (keepTtl) => {
     await using cache = createCache({ tagsFor });
     let most = 0;
     for (let author = 0; author < 2 * MAX_GATHERED_TAGS; author++) {
-      await cache.update('k', () => ({ author }));
+      await cache.update('k', () => ({ author }), { keepTtl });
       most = Math.max(most, (await cache.getEntry('k'))?.tags.length ?? 0);
     }
     expect(most).toBe(MAX_GATHERED_TAGS);

@@ -42,6 +42,8 @@ export type TokenOwnerEffect<Job> =
   | { readonly type: 'load'; readonly load: number; readonly key: string; readonly job: Job; readonly call: number }
   /** Every caller of the key's load has given up. If it has not begun, it may as well fail at once. */
   | { readonly type: 'load-unwanted'; readonly key: string }
+  /** Another node waits for the key's load. It is repeated for as long as that lasts. */
+  | { readonly type: 'load-wanted'; readonly key: string }
   /** Someone waits for a borrowed token. */
   | { readonly type: 'token-wanted'; readonly token: number }
   /** A borrowed token is no longer this node's, so the work under it must stop. */

@@ -228,6 +228,9 @@ export class CacheCore {
       case 'load-unwanted':
         this.loads.dropIfQueued(effect.key);
         break;
+      case 'load-wanted':
+        this.loads.onWantedByPeer(effect.key);
+        break;
       case 'token-wanted':
         this.tokens.onWanted(effect.token);
         break;

@@ -108,8 +108,13 @@ export class Operations<V> implements Keyspace<V>, NotesUnkept {
   async getEntry(key: string, options?: Abortable): Promise<CacheEntry<V> | undefined> {
     this.#checkCall(options);
     const full = this.#prefix + checkKey(key);
+    const unnest = this.#core.loads.nest(options?.signal, full, key);
     const read = this.#core.driver.call(options, (call) => ({ type: 'read', call, key: full, wantsEntry: true }));
-    const { value, tags = [], expiresAt = 0 } = ((await read) ?? {}) as TokenOwnerResults<V>['read-entry'];
+    const {
+      value,
+      tags = [],
+      expiresAt = 0,
+    } = ((await read.finally(unnest)) ?? {}) as TokenOwnerResults<V>['read-entry'];
     const ttlMs = expiresAt - this.#clock.now();
     return value === undefined || ttlMs <= 0
       ? undefined
@@ -216,7 +221,7 @@ export class Operations<V> implements Keyspace<V>, NotesUnkept {
       options?.tags ? tags : (token.current?.tags ?? tags),
     );
     const ttlMs = expiresAt === undefined ? made.ttlMs : Math.max(0, expiresAt - this.#clock.now());
-    const item = expiresAt === undefined ? made : { ...made, ttlMs, expiresAt };
+    const item = expiresAt === undefined || made.ttlMs === 0 ? made : { ...made, ttlMs, expiresAt };
     await this.#commit(token, key, item);
     return item.value as V;
   }

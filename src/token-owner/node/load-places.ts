@@ -19,6 +19,15 @@ interface Nested {
   readonly needed: Fifo<Placed>;
   /** The one that has its place. */
   borrower: Placed | undefined;
+  /** A read of its own that has long been waiting for another node. */
+  stuckOn: Waiter | undefined;
+}
+
+/** One read that a running loader waits for. */
+interface Waiter {
+  readonly run: Placed;
+  /** Whether `offerToPeers` has found it waiting before. */
+  seen: boolean;
 }
 
 /**
@@ -26,6 +35,9 @@ interface Nested {
  *
  * A loader that reads another key waits for another loader. If every place were held by such a one, none could go on. So it
  * lends its place to the loads that it waits for, one at a time.
+ *
+ * The same can happen between nodes: A's loaders wait for loads that are queued on B, and B's for loads queued on A. So a
+ * loader that has long been waiting for another node lends its place to the loads that other nodes wait for.
  */
 export class LoadPlaces<Run extends Placed> {
   readonly #limit: number;
@@ -36,7 +48,9 @@ export class LoadPlaces<Run extends Placed> {
   #pruneAtLength = MIN_PRUNED_LENGTH;
   #taken = 0;
   /** For each key, the running loaders that wait for it, once for each of their reads. */
-  readonly #waiters = new Map<string, Set<{ readonly run: Run }>>();
+  readonly #waiters = new Map<string, Set<Waiter>>();
+  /** The queued runs that other nodes wait for, as last reported. */
+  #wantedByPeers = new Fifo<Run>();
 
   /** `prune` must end a queued run that nobody waits for any more. */
   constructor(limit: number, begin: (run: Run) => void, prune: (run: Run) => void) {
@@ -73,14 +87,31 @@ export class LoadPlaces<Run extends Placed> {
 
   /** Notes that a running loader waits for `key`, until the result is called. `needed` is that key's run, if it has one. */
   waitFor(run: Run, key: string, needed: Run | undefined): Cancel {
-    const waiter = { run };
+    const waiter = { run, seen: false };
     const waiters = this.#waiters.get(key) ?? new Set();
     this.#waiters.set(key, waiters.add(waiter));
-    run.nested ??= { needed: new Fifo(), borrower: undefined };
+    run.nested ??= { needed: new Fifo(), borrower: undefined, stuckOn: undefined };
     if (needed?.queued) this.#need(run, needed);
     return () => {
+      if (run.nested?.stuckOn === waiter) run.nested.stuckOn = undefined;
       if (waiters.delete(waiter) && waiters.size === 0) this.#waiters.delete(key);
     };
+  }
+
+  /** Call again and again while other nodes wait for `runs`. A read that two calls find waiting has waited long. */
+  offerToPeers(runs: Iterable<Run>, isLoadedHere: (key: string) => boolean): void {
+    this.#wantedByPeers = new Fifo();
+    for (const run of runs) this.#wantedByPeers.push(run);
+    for (const [key, waiters] of this.#waiters) {
+      if (isLoadedHere(key)) continue;
+      for (const waiter of waiters) {
+        const { run, seen } = waiter;
+        waiter.seen = true;
+        if (!seen || !run.nested) continue;
+        run.nested.stuckOn = waiter;
+        this.#lend(run);
+      }
+    }
   }
 
   /** The run has ended, or will never begin. */
@@ -117,8 +148,9 @@ export class LoadPlaces<Run extends Placed> {
 
   #lend(lender: Placed): void {
     const { nested } = lender;
-    const next = nested && !nested.borrower ? this.#nextOf(nested.needed as Fifo<Run>) : undefined;
-    if (!nested || !next) return;
+    if (!nested || nested.borrower) return;
+    const next = this.#nextOf(nested.needed as Fifo<Run>) ?? (nested.stuckOn && this.#nextOf(this.#wantedByPeers));
+    if (!next) return;
     nested.borrower = next;
     next.place = lender;
     this.#begin(next);

@@ -108,6 +108,8 @@ export class LoadRunner {
   /** How many reads that were given a loader's signal wait for each key. */
   readonly #awaited = new Map<string, number>();
   readonly #batches = new Map<BatchLoader<unknown>, Load[]>();
+  /** The queued runs that other nodes were found to wait for in this turn. */
+  readonly #wantedByPeers = new Set<Run>();
 
   constructor(options: LoadRunnerOptions) {
     this.#options = options;
@@ -160,7 +162,9 @@ export class LoadRunner {
     // The loader that waits may be holding the very place that this one is queued for.
     const needed = this.#byKey.get(key);
     if (needed?.queued) this.#places.exempt(needed);
+    const stopWaiting = this.#ambient && this.#places.waitFor(run, key, undefined);
     return () => {
+      stopWaiting?.();
       run.awaits?.delete(read);
       const count = (this.#awaited.get(key) ?? 1) - 1;
       if (count > 0) this.#awaited.set(key, count);
@@ -172,6 +176,18 @@ export class LoadRunner {
     const run = this.#byKey.get(key);
     // A batch is looked through only once it may have no caller left. Single keys leave it when it begins.
     if (run?.queued && ++run.unwanted >= run.loads.length) this.#prune(run);
+  }
+
+  onWantedByPeer(key: string): void {
+    const run = this.#byKey.get(key);
+    if (!run?.queued) return;
+    if (this.#wantedByPeers.size === 0) {
+      soon(() => {
+        this.#places.offerToPeers(this.#wantedByPeers, (awaited) => this.#byKey.has(awaited));
+        this.#wantedByPeers.clear();
+      });
+    }
+    this.#wantedByPeers.add(run);
   }
 
   abortAll(error: unknown): void {

@@ -50,6 +50,7 @@ export class Callbacks<V, Job> implements LocalHolder {
     if (!callback || !owner || !loading || context.now < saidBusyAt + context.config.quietMs / 2) return;
     state.saidBusyAt = context.now;
     context.tell(owner, { type: 'busy', ask: callback.ask, key: callback.key, stillLoading: true });
+    if (state.load) context.emit({ type: 'load-wanted', key: state.key });
   }
 
   onForward(from: Peer, { ask, key, master, copy }: Message<'forward'>): void {
