@@ -9,26 +9,30 @@ const hooks = runtime?.getBuiltinModule?.('node:async_hooks') as
   | { AsyncLocalStorage: new <T>() => Storage<T> }
   | undefined;
 
+/** All instances share one storage, since up to Node 22 each storage that is in use adds to the cost of every promise. */
+const storage = hooks && new hooks.AsyncLocalStorage<ReadonlyMap<object, unknown>>();
+let runningInAll = 0;
+
 /**
  * Tells a call which of the application's functions it was made from, such as a loader or a lock's work.
  *
- * Up to Node 22, an `AsyncLocalStorage` that is in use slows every promise of the process. So this one is switched off
- * whenever no such function is running. Without async context, as in a browser, it knows only until the first `await`.
+ * The storage is switched off whenever no such function is running. Without async context, as in a browser, it knows only
+ * until the first `await`.
  */
 export class Ambient<T> {
-  readonly #storage = hooks && new hooks.AsyncLocalStorage<T>();
   #direct: T | undefined;
   #running = 0;
 
   /** May be that of a function which has ended, if a timer or a socket that it made is calling. */
   get current(): T | undefined {
-    return this.#running === 0 ? undefined : (this.#storage?.getStore() ?? this.#direct);
+    return this.#running === 0 ? undefined : ((storage?.getStore()?.get(this) as T | undefined) ?? this.#direct);
   }
 
   /** Runs `work` with `value` as the current one. Call `leave` when what it has started is over. */
   enter<R>(value: T, work: () => R): R {
     this.#running++;
-    if (this.#storage) return this.#storage.run(value, work);
+    runningInAll++;
+    if (storage) return storage.run(new Map(storage.getStore()).set(this, value), work);
     const outer = this.#direct;
     this.#direct = value;
     try {
@@ -39,6 +43,7 @@ export class Ambient<T> {
   }
 
   leave(): void {
-    if (--this.#running === 0) this.#storage?.disable();
+    this.#running--;
+    if (--runningInAll === 0) storage?.disable();
   }
 }
