@@ -68,6 +68,8 @@ describe('an entry keeps nothing larger alive', () => {
     'key of digits': (cache, n) => cache.getOrSet(cutFromBody(`${1e15 + n}`), () => 1),
     tag: (cache, n) => cache.set(`k${n}`, 1, { tags: [cutFromBody(`tag-${n}-`)] }),
     'text in the value': (cache, n) => cache.set(`k${n}`, [cutFromBody(`text-${n}-`), '\ud800'.repeat(1000)]),
+    namespace: (cache, n) => cache.namespace(cutFromBody(`name-${n}-`)).set('k', 1),
+    RegExp: (cache, n) => cache.set(`k${n}`, new RegExp(cutFromBody(`source-${n}-`))),
     async 'key of a hit in a namespace'(cache, n) {
       await cache.namespace('rows').set(cutFromBody(`id-${n}-`), 1);
       cache.namespace('rows').getCached(cutFromBody(`id-${n}-`));

@@ -3,6 +3,7 @@ import type { Field } from './fields.js';
 import { kindOf, NodeBuffer, namedProperties, TYPED_ARRAY } from './object-kinds.js';
 import { malformed, type Reader } from './reader.js';
 import { Refusal } from './refusal.js';
+import { detached } from './strings.js';
 import type { Writer } from './writer.js';
 
 /** Values nested deeper than this are refused, as circular ones therefore are. */
@@ -176,7 +177,8 @@ export class DataField implements Field<unknown> {
     else if (kind === 'Map') this.#writeMap(writer, [...(value as Map<unknown, unknown>)], depth, thorough);
     else if (this.#classes && kind === 'URL') this.#beginExtended(writer, Tag.URL).text((value as URL).href);
     else if (this.#classes && kind === 'RegExp') {
-      this.#beginExtended(writer, Tag.RegExp).text((value as RegExp).source);
+      // V8 gives the copy the original's source string, which may have been cut from a larger one.
+      this.#beginExtended(writer, Tag.RegExp).text(detached((value as RegExp).source));
       writer.text((value as RegExp).flags);
     } else if (this.#classes && TYPED_ARRAY.test(kind)) {
       const { buffer, byteOffset, byteLength } = value as ArrayBufferView;

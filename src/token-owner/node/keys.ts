@@ -23,7 +23,7 @@ export function checkKeys(name: string, keys: unknown): string[] {
 
 /** What the keys of a namespace start with, which is also the tag that they all have. Lengths keep names apart. */
 export function prefixOf(parentPrefix: string, name: unknown): string {
-  const checked = checkText('the name of a namespace', name, MAX_TAG_LENGTH);
+  const checked = detached(checkText('the name of a namespace', name, MAX_TAG_LENGTH));
   return `${parentPrefix.slice(0, -1) || RESERVED}${checked.length}:${checked}/`;
 }
 
