@@ -27,6 +27,9 @@ export function checkConnection(
   checkOptions(name, options, ['connection', ...others]);
   const { connection } = options;
   if (typeof connection === 'string' && connection !== '') return { connectionString: connection };
+  // As a ClientConfig it would be empty, and so lead to pg's default database.
+  if (connection instanceof URL)
+    throw new CoveyError('INVALID_ARGUMENT', 'connection cannot be a URL object. Give its href.');
   if (typeof connection === 'object' && connection !== null && !Array.isArray(connection) && !('query' in connection)) {
     // In a pool's `options` the password is not enumerable.
     return { ...connection, password: (connection as pg.ClientConfig).password };
@@ -80,9 +83,11 @@ export class Session {
   #last: Promise<unknown> | undefined;
 
   constructor(config: pg.ClientConfig & { replication?: 'database' }) {
-    // A replication stream is one query without end, so the application's limit on a query's time must not apply.
-    const own = { binary: false, query_timeout: undefined, keepAlive: true };
+    const own = { binary: false, keepAlive: true };
     this.client = new pg.Client({ fallback_application_name: 'covey', ...config, ...own } as pg.ClientConfig);
+    // A replication stream is one query without end, so the application's limit on a query's time must not apply. It is
+    // removed here, because the connection string and `pg.defaults` would both win over a missing option.
+    (this.client as unknown as { connectionParameters: pg.ClientConfig }).connectionParameters.query_timeout = 0;
     this.client.on('error', (error) => this.end(error));
   }
 
@@ -101,6 +106,14 @@ export class Session {
     });
     this.#last = result.catch(() => undefined);
     return result;
+  }
+
+  /**
+   * Makes the server give up a statement that is waiting when this connection ends. Otherwise each try behind a lock or a
+   * long transaction would leave one more process on the server. Servers on Windows refuse the setting.
+   */
+  async abandonStatementsOnEnd(): Promise<void> {
+    await this.query(`SET client_connection_check_interval = '250ms'`).catch(() => undefined);
   }
 
   /** Ends the connection at once. It never cancels a query, which could make a commit that is not replicated succeed. */

@@ -1,12 +1,12 @@
 import type { Clock } from '../../core/adapters.js';
-import { checkOptions } from '../../core/arguments.js';
+import { checkOptions, invalid } from '../../core/arguments.js';
 import type { ChangeFeed, ChangeStream, Invalidation } from '../../core/change-feed.js';
 import { CoveyError, closedError, reasonOf } from '../../core/errors.js';
 import { Watchdog } from '../../runtime/timeout.js';
 import { MAX_FEED_KEYS, MAX_FEED_TAGS } from '../limits.js';
 import type { FeedEffect } from '../machine/changes/feed-io.js';
 import type { Config } from '../machine/settings.js';
-import { checkKeys, checkTags, prefixOf } from './keys.js';
+import { checkKey, checkTag, prefixOf } from './keys.js';
 import type { CacheDriver } from './protocol.js';
 
 /** A source may be slow to open for good reasons, so the time allowed doubles after each timeout, up to this factor. */
@@ -184,8 +184,14 @@ function gather(invalidations: readonly Invalidation[]): { keys: Set<string>; ta
       if (prefix === '') return undefined;
       stale.tags.add(prefix);
     }
-    for (const key of checkKeys('keys', keys ?? [])) stale.keys.add(prefix + key);
-    for (const tag of checkTags(tags) ?? []) stale.tags.add(tag);
+    for (const key of listOf('keys', keys)) stale.keys.add(prefix + checkKey(key));
+    for (const tag of listOf('tags', tags)) stale.tags.add(checkTag(tag));
   }
   return stale;
+}
+
+/** Of any length: the limits on one call's keys and one entry's tags do not concern a feed, whose excess becomes a clear. */
+function listOf(name: string, items: unknown = []): readonly unknown[] {
+  if (Array.isArray(items)) return items;
+  throw invalid(name, 'an array', items);
 }

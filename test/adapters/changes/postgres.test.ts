@@ -49,6 +49,7 @@ test.each([
   [{ publication: 'a\0b' }, /without NUL/],
   [{ connection: undefined }, /connection must be a connection string/],
   [{ connection: new pg.Pool() }, /cannot be a pool/],
+  [{ connection: new URL(connection) }, /cannot be a URL object/],
   [{ slot: 'mine' }, /no option "slot"/],
 ])('bad options are refused by name: %#', (options, message) => {
   expect(() => postgresChanges({ connection, tables: { users: byId }, ...options })).toThrow(message);

@@ -1,6 +1,6 @@
 import { execFile } from 'node:child_process';
 import { setTimeout as delay } from 'node:timers/promises';
-import { promisify } from 'node:util';
+import { inspect, promisify } from 'node:util';
 import { createCache } from 'covey-cache';
 import { postgresChanges } from 'covey-cache/postgres';
 import pg from 'pg';
@@ -124,6 +124,22 @@ describe('mappings', () => {
     expect(await invalidatedBy(`UPDATE t SET email = 'c'`, keys)).toEqual(['b', 'c']);
   });
 
+  test('under another replica identity than the primary key, the cure names the columns that can be read', async () => {
+    await sql(`CREATE TABLE t (id int PRIMARY KEY, email text NOT NULL UNIQUE); INSERT INTO t VALUES (1, 'a');
+      ALTER TABLE t REPLICA IDENTITY USING INDEX t_email_key`);
+    const { invalidatedBy, errors } = follow({ t: byId });
+    expect(await invalidatedBy('DELETE FROM t', ['2'])).toEqual(['2']);
+    expect(errors).toEqual([expect.stringMatching(/"id".*Read only the replica identity \(email\)/)]);
+  });
+
+  test('a row that is logged shows the columns that the stream carried', async () => {
+    await sql(`CREATE TABLE t (id int PRIMARY KEY, name text); INSERT INTO t VALUES (1, 'a')`);
+    const shown = [];
+    const { invalidatedBy } = follow({ t: (row) => void shown.push(inspect(row)) });
+    expect(await invalidatedBy(`UPDATE t SET name = 'b'`, ['1'])).toEqual([]);
+    expect(shown).toEqual(['{ id: 1 }', "{ id: 1, name: 'b' }"]);
+  });
+
   test('a large value that an UPDATE left alone is taken from the old row', async () => {
     await sql(`CREATE TABLE t (id int PRIMARY KEY, body text); ALTER TABLE t ALTER body SET STORAGE EXTERNAL, REPLICA IDENTITY FULL;
       INSERT INTO t VALUES (1, repeat('x', 9000))`);
@@ -146,6 +162,7 @@ describe('mappings', () => {
     ['is async', async (row) => byId(row), /returned a promise/],
     ['gives a number as a key', (row) => ({ keys: [row.id] }), /key must be a string/],
     ['misspells keys', (row) => ({ key: `${row.id}` }), /no option "key"/],
+    ['gives null for its keys', () => ({ keys: null }), /keys must be an array/],
     ['gives null', () => null, /must be an object/],
   ])('a mapping that %s is reported, and the cache is cleared', async (_, map, message) => {
     await sql('CREATE TABLE t (id int PRIMARY KEY, twice int GENERATED ALWAYS AS (2 * id) STORED)');
@@ -172,8 +189,10 @@ describe('mappings', () => {
     expect(await invalidatedBy('DELETE FROM heir', ['1', '2'])).toEqual(['1']);
   });
 
-  test('a renamed value of an enum clears the cache', async () => {
-    await sql(`CREATE TYPE mood AS ENUM ('sad'); CREATE TABLE t (id int PRIMARY KEY, mood mood)`);
+  test.each(['mood', 'mood[]', 'temper'])('a renamed value of an enum clears the cache: %s', async (type) => {
+    await sql(
+      `CREATE TYPE mood AS ENUM ('sad'); CREATE DOMAIN temper AS mood; CREATE TABLE t (id int PRIMARY KEY, mood ${type})`,
+    );
     expect(await follow({ t: byId }).invalidatedBy(`ALTER TYPE mood RENAME VALUE 'sad' TO 'glad'`, ['1'])).toEqual([
       '1',
     ]);
@@ -248,6 +267,54 @@ describe('set-up', () => {
     }
     await feed.recovers();
     expect(await feed.invalidatedBy('INSERT INTO t VALUES (1)', ['1', '2'])).toEqual(['1']);
+  });
+
+  test('a schema that the role may not use gives the SQL that cures it', async () => {
+    await sql(
+      'CREATE SCHEMA closed; CREATE TABLE closed.t (id int PRIMARY KEY); CREATE ROLE outsider LOGIN REPLICATION',
+    );
+    await sql('CREATE PUBLICATION covey FOR TABLE closed.t');
+    const feed = follow({ 'closed.t': byId }, { connection: postgres.url('postgres', 'outsider') });
+    const cure = /GRANT USAGE ON SCHEMA closed TO "outsider";/;
+    await feed.refuses(cure);
+    await sql(cure.exec(feed.errors.at(-1))[0]);
+    await feed.recovers();
+  });
+
+  test('a published table that loses its key is reported as failing now', async () => {
+    await sql('CREATE TABLE t (id int PRIMARY KEY)');
+    const feed = follow({ t: byId });
+    await feed.recovers();
+    await sql('ALTER TABLE t DROP CONSTRAINT t_pkey');
+    await eventually(() => expect(feed.errors.join()).toMatch(/is published, so every UPDATE and DELETE on it fails/));
+  });
+
+  test('a query_timeout in the connection string does not end the stream, which is one long query', async () => {
+    await sql('CREATE TABLE t (id int PRIMARY KEY)');
+    const feed = follow({ t: byId }, { connection: `${postgres.url()}?query_timeout=1` });
+    await feed.recovers();
+    expect(feed.errors).toEqual([]);
+  });
+
+  test('a try that waits for a lock on a table leaves no connection behind', async () => {
+    await sql('CREATE TABLE t (id int PRIMARY KEY)');
+    await (await session()).query('BEGIN; LOCK t IN SHARE UPDATE EXCLUSIVE MODE');
+    const waiting = () => sql('SELECT FROM pg_locks WHERE NOT granted');
+    const { cache } = follow({ t: byId });
+    await eventually(async () => expect(await waiting()).toHaveLength(1));
+    await cache.close();
+    await eventually(async () => expect(await waiting()).toEqual([]));
+  });
+
+  test('a transaction that holds up the start is named', async () => {
+    await sql('CREATE TABLE t (id int PRIMARY KEY); CREATE PUBLICATION covey FOR TABLE t');
+    await sql('CREATE ROLE follower LOGIN REPLICATION');
+    const writer = await session();
+    await writer.query('BEGIN; INSERT INTO t VALUES (1)');
+    const feed = follow({ t: byId }, { connection: postgres.url('postgres', 'follower') });
+    await eventually(() => expect(feed.errors.join()).toContain(`process ${writer.processID}`));
+    await writer.query('COMMIT');
+    await feed.recovers();
   });
 
   test('no free slot', async () => {

@@ -98,6 +98,37 @@ test('while the feed lags, readers of a key share loads, but never one that bega
   expect(cache.stats()).toMatchObject({ loads: 2, entries: 0, state: 'starting' });
 });
 
+test('while the feed lags, a queued load whose readers have all given up is not run', async () => {
+  const { simulation, cache } = alone({ id: 'hung', open: never }, { maxConcurrentLoads: 1 });
+  const slow = deferred();
+  const loaded = [];
+  const load = (key) => {
+    loaded.push(key);
+    return key === 'slow' ? slow.promise : key;
+  };
+  const controller = new AbortController();
+  const read = (key, signal) => cache.getOrSet(key, load, { signal });
+  const first = read('slow');
+  const givenUp = ['abandoned', 'wanted again'].map((key) => failureOf(read(key, controller.signal)));
+  await simulation.run(1);
+  controller.abort(new Error('enough'));
+  const again = read('wanted again');
+  slow.resolve('slow');
+  const results = await simulation.until(Promise.all([first, ...givenUp, again]));
+  expect(results).toEqual(['slow', 'enough', 'enough', 'wanted again']);
+  expect(loaded).toEqual(['slow', 'wanted again']);
+});
+
+test('one change may name more tags than one entry can have', async () => {
+  const feed = memoryChanges();
+  const { simulation, cache, errors } = alone(feed);
+  await simulation.until(cache.sync());
+  await simulation.until(Promise.all([cache.set('kept', 1), cache.set('gone', 1, { tags: ['t499'] })]));
+  feed.commit({ tags: Array.from({ length: 500 }, (_, n) => `t${n}`) });
+  await simulation.until(cache.sync());
+  expect([errors, [...cache.cachedKeys()]]).toEqual([[], ['kept']]);
+});
+
 test('a stream that breaks loses its changes, so the next reader clears', async () => {
   const { fleet, feed, source } = await following(['a', 'b']);
   const errors = [];

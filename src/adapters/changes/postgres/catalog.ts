@@ -59,7 +59,8 @@ export function catalogReader(
         'name', format('%I.%I', (SELECT nspname FROM pg_namespace WHERE oid = relnamespace), relname),
         'version', concat_ws(' ', c.xmin, relfilenode,
           (SELECT string_agg(xmin::text, ',' ORDER BY inhseqno) FROM pg_inherits WHERE inhrelid = c.oid),
-          (SELECT string_agg(concat(a.xmin, ':', (SELECT sum(xmin::text::int8) FROM pg_enum WHERE enumtypid = atttypid)),
+          (SELECT string_agg(concat(a.xmin, ':', (SELECT sum(e.xmin::text::int8) FROM pg_type t
+            JOIN pg_enum e ON enumtypid IN (t.oid, typelem, typbasetype) WHERE t.oid = atttypid)),
             ',' ORDER BY attnum) FROM pg_attribute a WHERE is_root AND attrelid = c.oid AND attnum > 0)),
         'columns', (SELECT json_agg(attname ORDER BY attnum) FROM pg_attribute
           WHERE is_root AND attrelid = c.oid AND attnum > 0 AND NOT attisdropped),

@@ -1,3 +1,4 @@
+import { inspect } from 'node:util';
 import type { Invalidation } from '../../../core/change-feed.js';
 import { CoveyError, reasonOf, show } from '../../../core/errors.js';
 import type { FollowedTable } from './options.js';
@@ -75,8 +76,13 @@ export class RowMapper {
       const isProbe = typeof name === 'symbol' || (!isColumn(name) && (name in target || PROBED.has(name)));
       return isProbe ? Reflect.get(target, name) : onLacking(name);
     };
-    return new Proxy(
-      {},
+    // `console.log` looks at a proxy's target, and would show an empty row.
+    const carried = (): object =>
+      Object.fromEntries(
+        this.#columns.flatMap(({ name }, i) => (tuple[i] === undefined ? [] : [[name, get({}, name)]])),
+      );
+    return new Proxy<Record<string, unknown>>(
+      { [inspect.custom]: carried },
       {
         get,
         has: (target, name) => isColumn(name) || name in target,
@@ -88,8 +94,9 @@ export class RowMapper {
   }
 
   #lacks(column: string): CoveyError {
+    const identity = this.#columns.flatMap(({ name, isKey }) => (isKey ? [name] : [])).join(', ');
     const advice = this.#indexes.has(column)
-      ? `Read only the primary key, or run: ALTER TABLE ${this.#relationName} REPLICA IDENTITY FULL;`
+      ? `Read only the replica identity (${identity}), or run: ALTER TABLE ${this.#relationName} REPLICA IDENTITY FULL;`
       : this.#allNames.includes(column)
         ? 'It is generated: read the columns that it is made from.'
         : `The table has only ${this.#allNames.join(', ')}.`;

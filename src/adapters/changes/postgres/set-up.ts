@@ -1,6 +1,7 @@
 // Everything that must hold before the log can be followed, each with a message that says what to do if it does not.
 import { CoveyError, reasonOf } from '../../../core/errors.js';
-import { postgresProblem, type Session, sqlStateOf, standbyError } from '../../shared/postgres-session.js';
+import { systemClock } from '../../../runtime/system-clock.js';
+import { literal, postgresProblem, type Session, sqlStateOf, standbyError } from '../../shared/postgres-session.js';
 import type { Catalog, Relation } from './catalog.js';
 import type { FeedSettings } from './options.js';
 
@@ -12,6 +13,8 @@ const NO_FREE_SLOT = '53400';
 const TOO_MANY_CONNECTIONS = '53300';
 /** What the loser gets when two readers publish a table at once. */
 const ALREADY_MADE = ['23505', '42710'];
+/** A start that has waited this long for a transaction says so. */
+const SLOW_START_MS = 2000;
 
 const unusable = (message: string): CoveyError => new CoveyError('UNAVAILABLE', message);
 
@@ -50,20 +53,20 @@ export function checkTables(catalog: Catalog, settings: FeedSettings, serverVers
       `the table ${quoted} does not exist in this database. Case counts, and a table outside the search_path needs its schema.`,
     );
   }
-  for (const relation of relations) checkRelation(relation, serverVersion);
+  const isPublished = ({ publishedBy }: Relation): boolean => publication?.allTables || publishedBy.length > 0;
+  for (const relation of relations) checkRelation(relation, isPublished(relation), serverVersion);
   if (publication && (!publication.complete || relations.some(({ filtered }) => filtered))) {
     throw unusable(
       `the publication ${settings.quotedPublication} leaves out some changes: it has a row filter, a column list, a ` +
         'shortened publish, or publish_via_partition_root. Give postgresChanges a publication of its own.',
     );
   }
-  return publication?.allTables
-    ? []
-    : relations.filter(({ kind, publishedBy }) => kind === 'r' && publishedBy.length === 0);
+  return relations.filter((relation) => relation.kind === 'r' && !isPublished(relation));
 }
 
 function checkRelation(
   { name, kind, logged, hasIdentity, identityIsGenerated }: Relation,
+  isPublished: boolean,
   serverVersion: number,
 ): void {
   if (kind === 'p') return;
@@ -72,8 +75,11 @@ function checkRelation(
   if (!logged)
     throw unusable(`the table ${name} is unlogged, so the log has no rows of it. Run: ALTER TABLE ${name} SET LOGGED;`);
   if (!hasIdentity) {
+    const harm = isPublished
+      ? ' and is published, so every UPDATE and DELETE on it fails'
+      : ', so publishing it would make every UPDATE and DELETE on it fail';
     throw unusable(
-      `the table ${name} has no replica identity, so publishing it would make every UPDATE and DELETE on it fail. ` +
+      `the table ${name} has no replica identity${harm}. ` +
         `Give it a primary key that is not deferrable, or run: ALTER TABLE ${name} REPLICA IDENTITY FULL;`,
     );
   }
@@ -110,6 +116,48 @@ export async function publish(
     const message = `the tables could not be published (${reasonOf(cause)}). As their owner or a superuser, run: ${sql}`;
     throw new CoveyError('FORBIDDEN', message, { cause });
   }
+}
+
+/** Even looking a table up needs a privilege on its schema. Any other failure is returned as it is. */
+export async function explainCatalogFailure(
+  cause: unknown,
+  control: Session,
+  { tables }: FeedSettings,
+): Promise<unknown> {
+  if (sqlStateOf(cause) !== NO_PRIVILEGE) return cause;
+  const [row] = await control.query(`SELECT string_agg(DISTINCT quote_ident(nspname), ', ') AS schemas
+    FROM unnest(ARRAY[${tables.map(({ quoted }) => literal(quoted))}]) name, parse_ident(name) parts, pg_namespace
+    WHERE cardinality(parts) = 2 AND nspname = parts[1] AND NOT has_schema_privilege(oid, 'USAGE')`);
+  if (!row?.schemas) return cause;
+  const role = control.client.escapeIdentifier(control.client.user ?? '');
+  const message = `the role may not use a followed table's schema. Run: GRANT USAGE ON SCHEMA ${row.schemas} TO ${role};`;
+  return new CoveyError('FORBIDDEN', message, { cause });
+}
+
+/** Unless it is disposed of soon, names the transaction that a new slot is waiting for. */
+export function explainSlowStart(control: Session, warn: (error: unknown) => void): Disposable {
+  let waiting = true;
+  async function explain(): Promise<void> {
+    const [oldest] = await control.query(`SELECT name FROM (
+      SELECT 'of process ' || pid AS name, backend_xid AS xid FROM pg_stat_activity WHERE backend_xid IS NOT NULL
+      UNION ALL SELECT 'prepared as ' || quote_literal(gid), transaction FROM pg_prepared_xacts) writers
+      ORDER BY age(xid) DESC LIMIT 1`);
+    if (!oldest || !waiting) return;
+    warn(
+      unusable(
+        'the change feed cannot start until the transactions that are writing have ended, and reads are uncached ' +
+          `meanwhile. The oldest is the one ${oldest.name}.`,
+      ),
+    );
+  }
+  // If the connection has failed, the start says so itself.
+  const cancel = systemClock.setTimer(SLOW_START_MS, () => void explain().catch(() => undefined), { background: true });
+  return {
+    [Symbol.dispose]() {
+      waiting = false;
+      cancel();
+    },
+  };
 }
 
 /** Words a failure to connect for replication, or to make the slot. */

@@ -30,10 +30,9 @@ export class Slot {
       await session.query(`SET application_name = ${APPLICATION_NAME}; SET statement_timeout = 0; SET lock_timeout = 0;
         SET idle_session_timeout = '60s';
         SELECT set_config('wal_sender_timeout', '60s', false) WHERE current_setting('wal_sender_timeout') = '0'`);
-      // Otherwise a server that waits for a long transaction would not notice that the reader has gone, and every try would
-      // take up another slot. The check runs only during SQL, hence the function in place of CREATE_REPLICATION_SLOT.
-      // Servers on Windows refuse the setting.
-      await session.query(`SET client_connection_check_interval = '250ms'`).catch(() => undefined);
+      // Otherwise every try behind a long transaction would take up another slot. The server notices that the reader has
+      // gone only during SQL, hence the function in place of CREATE_REPLICATION_SLOT.
+      await session.abandonStatementsOnEnd();
       await session.query(`SELECT pg_create_logical_replication_slot('${this.name}', 'pgoutput', true)`);
     } catch (error) {
       throw explainSlotFailure(error, session);

@@ -5,7 +5,14 @@ import { postgresProblem, Session } from '../../shared/postgres-session.js';
 import { type Catalog, catalogReader, readBaseTypes } from './catalog.js';
 import type { FeedSettings } from './options.js';
 import type { StreamMessage } from './pgoutput.js';
-import { checkNotStandby, checkServer, checkTables, publish } from './set-up.js';
+import {
+  checkNotStandby,
+  checkServer,
+  checkTables,
+  explainCatalogFailure,
+  explainSlowStart,
+  publish,
+} from './set-up.js';
 import { Slot } from './slot.js';
 import { type Schema, TransactionReader } from './transactions.js';
 import { awaitOlderTransactions, newXid, VisibilityQueue } from './visibility.js';
@@ -30,7 +37,9 @@ export async function openStream(settings: FeedSettings, listener: ChangeListene
     await control.query(
       `SET synchronous_commit = local; SET default_transaction_isolation = 'read committed'; SET jit = off`,
     );
+    await control.abandonStatementsOnEnd();
     const server = await prepare(control, settings);
+    using _slowStart = explainSlowStart(control, (error) => listener.warn(error));
     const slot = new Slot(replication);
     await slot.create();
     const stream = new PostgresStream(control, slot, server, settings, listener, await newXid(control));
@@ -61,7 +70,9 @@ async function prepare(control: Session, settings: FeedSettings): Promise<Server
     version,
   );
   for (let tries = 0; tries < PUBLISH_TRIES; tries++) {
-    const catalog = await readCatalog();
+    const catalog = await readCatalog().catch(async (cause: unknown) => {
+      throw await explainCatalogFailure(cause, control, settings);
+    });
     checkNotStandby(catalog);
     const missing = checkTables(catalog, settings, version);
     if (catalog.publication && missing.length === 0)

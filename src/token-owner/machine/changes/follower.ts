@@ -122,6 +122,11 @@ export class Follower<V, Job> {
     if (this.#syncs.size > 0) this.#advanceSyncs(members);
   }
 
+  /** Whether the load is one for reads that began while the feed lagged, and they have all given up. */
+  isAbandoned(load: number): boolean {
+    return this.#laggingReads.isAbandoned(load);
+  }
+
   health(now: number): ChangeFeedHealth {
     const { currentUntil, startedAt } = this.#context;
     return {

@@ -17,8 +17,8 @@ export class LaggingReads<V, Job> {
   readonly #loads = new Map<number, { readonly key: string; readonly readers: Readers<Job> }>();
   /** For each key that is being loaded, the readers of its next load. */
   readonly #waiting = new Map<string, Readers<Job>>();
-  /** The key of each of those readers. */
-  readonly #keys = new Map<number, string>();
+  /** The key of each reader, and the readers among whom it is listed. */
+  readonly #places = new Map<number, { readonly key: string; readonly readers: Readers<Job> }>();
 
   constructor(context: Context<V, Job>) {
     this.#context = context;
@@ -28,8 +28,17 @@ export class LaggingReads<V, Job> {
     if (job === undefined) {
       this.#context.counters.misses++;
       this.#context.resolve(call, 'read', undefined);
-    } else if (this.#waiting.get(key)?.set(call, job)) this.#keys.set(call, key);
-    else this.#start(key, new Map([[call, job]]));
+      return;
+    }
+    const waiting = this.#waiting.get(key);
+    const readers = (waiting ?? new Map<number, Job>()).set(call, job);
+    this.#places.set(call, { key, readers });
+    if (!waiting) this.#start(key, readers);
+  }
+
+  /** Whether the load is one of these, and all its readers have given up. */
+  isAbandoned(load: number): boolean {
+    return this.#loads.get(load)?.readers.size === 0;
   }
 
   /** Returns whether the load was one of these. */
@@ -38,6 +47,7 @@ export class LaggingReads<V, Job> {
     if (!load) return false;
     this.#loads.delete(outcome.load);
     for (const call of load.readers.keys()) {
+      this.#places.delete(call);
       if (outcome.type === 'loaded') this.#context.resolve(call, 'read', outcome.item?.value);
       else this.#context.reject(call, outcome.error);
     }
@@ -46,8 +56,12 @@ export class LaggingReads<V, Job> {
   }
 
   cancel(call: number): void {
-    this.#waiting.get(this.#keys.get(call) ?? '')?.delete(call);
-    this.#keys.delete(call);
+    const place = this.#places.get(call);
+    if (!place) return;
+    const { key, readers } = place;
+    this.#places.delete(call);
+    readers.delete(call);
+    if (readers.size === 0 && readers !== this.#waiting.get(key)) this.#context.emit({ type: 'load-unwanted', key });
   }
 
   #start(key: string, readers: Readers<Job>): void {
@@ -57,7 +71,6 @@ export class LaggingReads<V, Job> {
       this.#waiting.delete(key);
       return;
     }
-    for (const call of readers.keys()) this.#keys.delete(call);
     const load = context.nextId();
     this.#loads.set(load, { key, readers });
     this.#waiting.set(key, new Map());
