@@ -52,10 +52,13 @@ export function postgresMembership(options: PostgresMembershipOptions): Membersh
   function session(): Session {
     if (current && !current.ended.aborted) return current;
     const opened = new Session(config);
-    opened.client.on('notice', ({ message, code }) => {
-      // If someone cancels a commit that waits for a synchronous standby, it succeeds with only this warning.
-      if (code === '01000') opened.end(new Error(message));
-    });
+    // If someone cancels a commit that waits for a synchronous standby, it succeeds with only a warning of this code. Those
+    // that greet a new connection, such as of a collation's version, have the same code and are harmless.
+    opened.client.once('connect', () =>
+      opened.client.on('notice', ({ message, code }) => {
+        if (code === '01000') opened.end(new Error(message));
+      }),
+    );
     current = opened;
     return opened;
   }

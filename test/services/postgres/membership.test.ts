@@ -45,6 +45,14 @@ test('a role that may not make or use the table is given the SQL', async () => {
   expect(await peers.swap('f', undefined, 'r', {})).toBe('r');
 });
 
+test('a database that greets each connection with a warning, as after an upgrade of its collation, can be used', async () => {
+  await postgres.sql(
+    `CREATE DATABASE upgraded TEMPLATE template0 LOCALE_PROVIDER icu ICU_LOCALE 'en' COLLATION_VERSION '1'`,
+  );
+  const peers = engine({ connection: postgres.url('upgraded') });
+  expect(await peers.swap('f', undefined, 'r', {})).toBe('r');
+});
+
 test('a fleet forms and stays coherent, and goes on after the server restarts', async () => {
   const network = memoryNetwork();
   const options = { leaseMs: 600, timeoutMs: 20_000 };
