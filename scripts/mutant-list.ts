@@ -117,8 +117,8 @@ export const MUTANTS: readonly Mutant[] = [
   {
     name: 'the review of a copy whose key has moved',
     file: 'src/token-owner/machine/holder/review.ts',
-    safeguard: 'if (!ring.hasMovedSince(state.rings, key)) entries',
-    without: 'if (ring) entries',
+    safeguard: '!ring.hasMovedSince(state.rings, key)) entries',
+    without: 'ring) entries',
   },
   {
     name: 'the sparing of keys that were listed during a cleaning',

@@ -69,9 +69,14 @@ test('a copy whose key moved away and back before its review is not served', () 
   const fleet = fleetOf(['a', 'b']);
   fleet.view(['a', 'b', 'c'], ['a', 'b']);
   fleet.view(['a', 'b']);
-  expect(fleet.served('a') / KEYS.length).toBeCloseTo(2 / 3, 1);
+  // The copies that the first slice reached are on their way, and are claimed again.
+  const unreviewed = KEYS.slice(2 * SLICE_ENTRIES);
+  const moved = new Set(keysOf('c', ['a', 'b', 'c'], KEYS.length));
+  const served = () => unreviewed.filter((key) => fleet.machines.a.hit(fleet.bench.now, key) !== undefined);
+  const stayed = unreviewed.filter((key) => !moved.has(key));
+  expect(served()).toEqual(stayed);
   fleet.bench.run(100, { except: ['c'] });
-  expect(fleet.served('a') / KEYS.length).toBeCloseTo(2 / 3, 1);
+  expect(served()).toEqual(stayed);
 });
 
 test("a lost session ends its owner's copies at once, also under the next lease", () => {

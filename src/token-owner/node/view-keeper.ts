@@ -151,7 +151,8 @@ export class ViewKeeper {
       // A node on its way in would only disturb the members with a view that it is about to replace.
       if (next && !roster.joined && next.members.some(({ id }) => id === settings.id)) this.#retireView();
       else this.#publish();
-      if (!next) return this.#view !== undefined;
+      // A client that finds no record asks again soon, since the fleet may be starting at the same time.
+      if (!next) return this.#view !== undefined && this.#text !== undefined;
       if (!(await this.#exchange(next))) continue;
       this.#publish();
       return true;

@@ -71,6 +71,8 @@ export class Context<V = unknown, Job = unknown> extends Step<
   ring = new Ring({ epoch: '', number: 0, members: [] });
   /** The last few rings, oldest first. Each follows the one before, and `ring` follows the last. */
   recentRings: readonly Ring[] = [];
+  /** Claims are for the keys that this many of the last changes of view have moved. */
+  claimedChanges = 1;
   /** Whether this node is one of the ring's members. */
   joined = false;
   /** Whether owners may be waiting out an earlier view's `engineGraceMs`, though they answer. */
@@ -203,10 +205,10 @@ export class Context<V = unknown, Job = unknown> extends Step<
   #ringsBetween(owner: Peer, now: number): readonly Ring[] | undefined {
     const { view, member, claiming } = owner;
     if (view === undefined || !member || now >= this.leasedUntil(owner)) return undefined;
-    // Claims are for the keys that the last change moved.
-    if (view === this.ring.id || this.ring.stepsTo(view) > 0) return claiming ? this.recentRings.slice(-1) : [];
+    const claimed = claiming ? this.recentRings.slice(-this.claimedChanges) : [];
+    if (view === this.ring.id || this.ring.stepsTo(view) > 0) return claimed;
     const index = this.recentRings.findIndex(({ id }) => id === view);
-    return index < 0 ? undefined : this.recentRings.slice(index);
+    return index < 0 ? undefined : this.recentRings.slice(Math.min(index, this.recentRings.length - claimed.length));
   }
 
   /** Whether `owner` is ready, or is kept from it only by a change of view that is under way. */

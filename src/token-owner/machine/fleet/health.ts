@@ -10,6 +10,7 @@ const NAMED_MEMBERS = 3;
 /** Begins the one reason for which a node caches nothing, but can still write. */
 export const FEED_LAGS = 'the change feed has not caught up';
 
+const NO_MEMBERS = 'the fleet has no members';
 const OVERLAPPED = 'earlier members may still be running without the engine, until their engineGraceMs is over';
 
 export function healthOfPeers(context: Context, now: number): PeerHealth[] {
@@ -62,6 +63,7 @@ export function unavailable(context: Context, what: string, owner: Peer | undefi
 /** What keeps this node from acting at all, whatever its peers do. */
 function ownTrouble({ activeUntil, config, troubles, ring, joined, self }: Context, now: number): string | undefined {
   if (now < activeUntil) {
+    if (ring.members.length === 0) return NO_MEMBERS;
     return !joined && ring.has(self.id)
       ? `an earlier process with the id ${show(self.id)} is still a member`
       : undefined;
@@ -71,7 +73,7 @@ function ownTrouble({ activeUntil, config, troubles, ring, joined, self }: Conte
 }
 
 function troubleWith(context: Context, owner: Peer | undefined): string {
-  if (!owner) return 'no member of the fleet has been found';
+  if (!owner) return NO_MEMBERS;
   if (context.overlapped) return OVERLAPPED;
   const name = `its owner ${show(owner.id)}`;
   const silentMs = Math.round(context.now - context.silentSince(owner));

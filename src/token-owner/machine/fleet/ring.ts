@@ -71,6 +71,11 @@ export class Ring {
     return member !== undefined && this.#expelled.includes(member.incarnation);
   }
 
+  /** Whether anyone was expelled between `earlier` and this view. */
+  hasExpelledSince(earlier: Ring): boolean {
+    return this.#expelled.at(-1) !== earlier.#expelled.at(-1);
+  }
+
   /** Whether nobody has joined since `earlier`, which this view follows, and all who are gone were expelled. */
   onlyLacksExpelledOf(earlier: Ring): boolean {
     const expelled = earlier.members.filter((member) => this.wasExpelled(member));

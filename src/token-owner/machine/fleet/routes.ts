@@ -9,7 +9,13 @@ export type RouteState =
   /** Its entries are served while the lease from the route's owner runs. Each peer has one such route. */
   | { readonly phase: 'live' }
   /** The view has changed. An entry is still good if its key has the same owner now as in each of `rings`. */
-  | { readonly phase: 'unreviewed'; readonly rings: readonly Ring[]; readonly carry: boolean }
+  | {
+      readonly phase: 'unreviewed';
+      readonly rings: readonly Ring[];
+      readonly carry: boolean;
+      /** Its entries were on their way to a new owner, so each must be claimed, whoever has its key now. */
+      readonly unclaimed?: boolean;
+    }
   /**
    * The keys now belong to `to`. While `migrating`, the old owner may still revoke them. While `claiming`, the route's
    * owner is `to`, and `slots` are those that it has yet to be told of.
@@ -78,14 +84,18 @@ export class Routes {
   /** Nothing at all is served any more. */
   purge(peers: Iterable<Peer>): void {
     for (const route of this.retired) {
-      const listed = route.state.phase === 'unreviewed' || route.state.phase === 'purged';
+      const { state } = route;
+      const listed = (state.phase === 'unreviewed' && !state.unclaimed) || state.phase === 'purged';
       route.state = listed ? { phase: 'purged' } : DISCARDED;
     }
     for (const peer of peers) this.#retire(peer, { phase: 'purged' });
   }
 
-  /** `previous` is undefined where the two views are unrelated. `carry` says whether moved copies may be kept. */
-  onViewChange(peers: Iterable<Peer>, previous: Ring | undefined, carry: boolean): void {
+  /**
+   * `previous` is undefined where the two views are unrelated. `carry` says whether moved copies may be kept, and `resume`
+   * whether those that are still on their way from the last change may.
+   */
+  onViewChange(peers: Iterable<Peer>, previous: Ring | undefined, carry: boolean, resume: boolean): void {
     const after = (rings: readonly Ring[]): RouteState => {
       if (!previous) return DISCARDED;
       // The session goes on, so the owner must be told of the entries that are given up.
@@ -93,8 +103,10 @@ export class Routes {
       return { phase: 'unreviewed', rings: [...rings, previous], carry: carry && rings.length === 0 };
     };
     for (const route of this.retired) {
-      if (route.state.phase === 'unreviewed') route.state = after(route.state.rings);
-      else if (route.state.phase !== 'purged' || !previous) route.state = DISCARDED;
+      const { state } = route;
+      if (state.phase === 'unreviewed' && !state.unclaimed) route.state = after(state.rings);
+      else if (resume && isMoving(route)) route.state = { phase: 'unreviewed', rings: [], carry, unclaimed: true };
+      else if (state.phase !== 'purged' || !previous) route.state = DISCARDED;
     }
     for (const peer of peers) this.#retire(peer, after([]));
   }
@@ -138,6 +150,10 @@ export class Routes {
     this.#entries.setServableUntil(route.id, Number.NEGATIVE_INFINITY);
     return route;
   }
+}
+
+export function isMoving({ state }: Route): boolean {
+  return state.phase === 'migrating' || state.phase === 'claiming';
 }
 
 export function needsReview({ state }: Route): boolean {

@@ -2,7 +2,7 @@ import { PAGE_KEYS } from '../../limits.js';
 import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
 import type { Ring } from '../fleet/ring.js';
-import { DISCARDED, type Route } from '../fleet/routes.js';
+import { DISCARDED, isMoving, type Route } from '../fleet/routes.js';
 import { Flag } from '../memory/entries.js';
 import type { Holder } from './holder.js';
 import { MovingTokens } from './moving-tokens.js';
@@ -19,7 +19,8 @@ const HAND_OFF_BYTES = 8 * 1024 * 1024;
  * anything is amiss, the copies are simply dropped.
  *
  * If this node has skipped views, a key may have had other owners in between. None of them grants anything before this
- * node's old view runs out. So the copies are still the latest if every member announces the new view before then.
+ * node's old view runs out. So the copies are still the latest if every member announces the new view before then. The same
+ * goes for copies that are still on their way when the next view comes.
  */
 export class Migration<V, Job> {
   readonly tokens: MovingTokens<V, Job>;
@@ -30,6 +31,8 @@ export class Migration<V, Job> {
   #giveUpAt = 0;
   /** Whether the present view came straight after this node's last one. */
   #direct = true;
+  /** Until when every new owner of a copy that is on its way waits for this node. */
+  #awaitedUntil = Number.NEGATIVE_INFINITY;
 
   constructor(context: Context<V, Job>, holder: Holder<V, Job>) {
     this.#context = context;
@@ -50,10 +53,16 @@ export class Migration<V, Job> {
     const holder = this.#holder;
     this.#giveUpAt = context.now + context.config.ownerTimeoutMs;
     if (!direct) this.#giveUpAt = Math.min(this.#giveUpAt, awaitedUntil);
-    this.#direct = direct;
     const carry = context.caching && context.now < this.#giveUpAt;
+    // Nobody waits before writing an expelled member's keys, so a copy that is on its way then cannot outlast another view.
+    const until = previous && !context.ring.hasExpelledSince(previous) ? awaitedUntil : Number.NEGATIVE_INFINITY;
+    const resumedUntil = Math.min(this.#awaitedUntil, until);
+    const resumes = carry && this.#giveUpAt <= resumedUntil && this.#hasCopiesOnTheirWay();
+    this.#direct = direct && !resumes;
+    this.#awaitedUntil = resumes ? resumedUntil : until;
+    context.claimedChanges = resumes ? context.claimedChanges + 1 : 1;
     for (const peer of context.peers.values()) peer.claiming = undefined;
-    context.routes.onViewChange(context.peers.values(), previous, carry);
+    context.routes.onViewChange(context.peers.values(), previous, carry, resumes);
     holder.review.start();
     for (const state of holder.states.byKey.values()) {
       const { borrowing } = state;
@@ -93,6 +102,8 @@ export class Migration<V, Job> {
 
   onClaimed(from: Peer, { view, accepted }: { view: string; accepted: boolean }): void {
     if (view !== this.#context.ring.id || from.claiming !== 'sent') return;
+    // An owner that has gone on to a later view refuses every claim of this one. They are made again when this node follows.
+    if (!accepted && from.view !== undefined && this.#context.ring.stepsTo(from.view) > 0) return;
     from.claiming = undefined;
     for (const route of this.#routesTo(from)) {
       route.state = accepted ? { phase: 'unreviewed', rings: [], carry: false } : DISCARDED;
@@ -118,6 +129,11 @@ export class Migration<V, Job> {
       else this.#holder.copies.drop(slot, 'other');
     }
     return true;
+  }
+
+  #hasCopiesOnTheirWay(): boolean {
+    const { entries, routes } = this.#context;
+    return [...routes.retired].some((route) => isMoving(route) && entries.countOn(route.id) > 0);
   }
 
   /** Whether more copies may yet turn out to have moved. */

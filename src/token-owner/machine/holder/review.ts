@@ -1,6 +1,6 @@
 import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
-import { needsReview, type Route } from '../fleet/routes.js';
+import { isMoving, needsReview, type Route } from '../fleet/routes.js';
 import { Flag, type Reviewer } from '../memory/entries.js';
 
 /** Passing over a slot that needs no review costs about this many times less than a review. */
@@ -36,6 +36,7 @@ export class Review implements Reviewer {
     if (entries.tags.isPurged(slot)) return false;
     const { state, owner } = routes.of(slot);
     if (state.phase !== 'unreviewed') return entries.isServable(now, slot);
+    if (state.unclaimed) return false;
     return (
       now < (entries.servableUntil[owner.route] as number) && !ring.hasMovedSince(state.rings, entries.keyOf(slot))
     );
@@ -49,10 +50,11 @@ export class Review implements Reviewer {
     const key = entries.keyOf(slot);
     if (state.phase === 'discarded') return this.#remove(slot, undefined);
     if (state.phase === 'purged' || entries.tags.isPurged(slot)) {
-      return this.#remove(slot, state.phase === 'migrating' || state.phase === 'claiming' ? undefined : owner);
+      const unlisted = isMoving(route) || (state.phase === 'unreviewed' && state.unclaimed);
+      return this.#remove(slot, unlisted ? undefined : owner);
     }
     if (state.phase !== 'unreviewed') return true;
-    if (!ring.hasMovedSince(state.rings, key)) entries.setRoute(slot, owner.route);
+    if (!state.unclaimed && !ring.hasMovedSince(state.rings, key)) entries.setRoute(slot, owner.route);
     else {
       const newOwner = state.carry ? context.ownerOf(key) : undefined;
       if (!newOwner) return this.#remove(slot, undefined);

@@ -22,6 +22,8 @@ const MAX_EXPELLED = 16;
 /** Where any member could make a write, they take turns by seniority, this many in a lease. */
 const TURNS_PER_LEASE = 8;
 const PAST = Number.NEGATIVE_INFINITY;
+/** What a client sees in an engine that has no record: a fleet with no members. */
+const NO_RECORD = emptyRecord('', false);
 
 interface RosterOptions {
   readonly id: NodeId;
@@ -179,8 +181,8 @@ export class Roster {
 
   /** The view in the record last observed, by a request sent at `sentAt`. Undefined if it cannot be relied on. */
   view(sentAt: number): FleetView | undefined {
-    const record = this.#record;
-    if (!record || this.#rolledBack) return undefined;
+    const record = this.#record ?? NO_RECORD;
+    if (this.#rolledBack) return undefined;
     const { leaseMs, graceMs } = this.#options;
     const { epoch, number, trusted, members, expelled } = record;
     const { joined } = this;

@@ -187,7 +187,9 @@ export class Owner {
       if (!admitted) session.claimRefusedIn = view;
       return admitted;
     };
-    for (const key of masters) if (admits(key)) directory.addReader(key, session, true);
+    // A copy may have been accepted in an earlier view, and its holder have moved on before the answer came.
+    const lists = (key: string): boolean => current && directory.holders(key).includes(session);
+    for (const key of masters) if (!lists(key) && admits(key)) directory.addReader(key, session, true);
     for (const key of borrowed ?? []) {
       // The token was accepted in an earlier view, and its holder moved on before the answer came.
       if (directory.writer(key) === session || !admits(key)) continue;
@@ -195,7 +197,7 @@ export class Owner {
       if (directory.isHeld(key, session)) directory.addReader(key, session);
       else directory.setWriter(key, session);
     }
-    for (const key of borrowed ? [] : others) if (admits(key)) directory.addReader(key, session);
+    for (const key of borrowed ? [] : others) if (!lists(key) && admits(key)) directory.addReader(key, session);
     // An empty claim ends the series, and gets the one answer.
     if (masters.length + others.length > 0) return;
     this.#context.tell(from, { type: 'claimed', view, accepted: current && session.claimRefusedIn !== view });
