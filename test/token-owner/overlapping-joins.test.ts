@@ -41,6 +41,15 @@ test('a lock outlasts a claim that reaches its new owner after the next view has
   expect(new Set(await fleet.until(Promise.all(locks)))).toEqual(new Set(['no error']));
 });
 
+test.each(Array.from({ length: 12 }, (_, n) => n + 1))(
+  'members that start together lose no update, with seed %d',
+  async (seed) => {
+    const fleet = await simulatedFleet([], {}, { membership: true, seed });
+    const counts = [...'abcdefgh'].map((id) => fleet.start(id).update(`n${seed}`, (count = 0) => count + 1));
+    expect((await fleet.until(Promise.all(counts))).sort()).toEqual([1, 2, 3, 4, 5, 6, 7, 8]);
+  },
+);
+
 test.each(['has never had any', 'has closed'])('a client says that a fleet which %s has no members', async (past) => {
   const fleet = await fleetOf(past === 'has closed' ? ['a'] : [], { timeoutMs: LEASE_MS });
   await fleet.until(Promise.resolve(fleet.a?.close()));

@@ -211,11 +211,11 @@ export class Coordinator<V, Job> {
         this.#endSession(peer);
       }
     }
-    owner.onViewChange(previous);
+    const relayed = owner.onViewChange(previous);
     // Nobody waits for a node that is not a member.
     const aLeaseOn = context.now + lessDrift(context.config.leaseMs);
     const awaitedUntil = previousView?.joined ? Math.min(context.activeUntil, aLeaseOn) : Number.NEGATIVE_INFINITY;
-    this.migration.begin(previous, direct, awaitedUntil);
+    this.migration.begin(previous, direct, awaitedUntil, relayed);
     purgeCalls.onViewChange();
     watches.forgotten((key) => !previous?.hasSameOwner(context.ring, key));
     for (const peer of context.peers.values()) peer.wasReady = false;

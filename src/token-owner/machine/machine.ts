@@ -238,10 +238,12 @@ export class TokenOwner<V = unknown, Job = unknown>
         return owner.shortPath.read(from, message) || owner.onRead(from, message);
       case 'write-request':
         return owner.shortPath.write(from, message) || owner.onWriteRequest(from, message);
-      case 'fetched':
       case 'released':
-      case 'forwarded':
       case 'busy':
+        coordinator.migration.inTransit.onMessage(from, message);
+        return owner.onAnswer(from, message);
+      case 'fetched':
+      case 'forwarded':
         return owner.onAnswer(from, message);
       case 'dropped':
         return owner.onDropped(from, message);
@@ -267,9 +269,11 @@ export class TokenOwner<V = unknown, Job = unknown>
       case 'read-granted':
       case 'load-granted':
         return shortPath.granted(from, message) || holder.onAnswer(from, message);
+      case 'write-granted':
+        coordinator.migration.inTransit.onMessage(from, message);
+        return holder.onAnswer(from, message);
       case 'fallback-granted':
       case 'miss':
-      case 'write-granted':
         return holder.onAnswer(from, message);
       case 'fetch':
       case 'revoke':

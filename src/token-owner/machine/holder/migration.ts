@@ -6,6 +6,7 @@ import { DISCARDED, isMoving, type Route } from '../fleet/routes.js';
 import { Flag } from '../memory/entries.js';
 import type { Holder } from './holder.js';
 import { MovingTokens } from './moving-tokens.js';
+import { type Transit, ValuesInTransit } from './values-in-transit.js';
 
 /** Bounds what one `hand-on` puts in the link's queue. */
 const HAND_OFF_BYTES = 8 * 1024 * 1024;
@@ -24,6 +25,7 @@ const HAND_OFF_BYTES = 8 * 1024 * 1024;
  */
 export class Migration<V, Job> {
   readonly tokens: MovingTokens<V, Job>;
+  readonly inTransit: ValuesInTransit<V, Job>;
   readonly #context: Context<V, Job>;
   readonly #holder: Holder<V, Job>;
   readonly #sendClaims: () => void;
@@ -38,6 +40,7 @@ export class Migration<V, Job> {
     this.#context = context;
     this.#holder = holder;
     this.tokens = new MovingTokens(context, holder);
+    this.inTransit = new ValuesInTransit(context, holder);
     this.#sendClaims = context.inSlices(() => {
       this.#claimsUnderWay = this.#claimSome();
       return this.#claimsUnderWay;
@@ -46,9 +49,9 @@ export class Migration<V, Job> {
 
   /**
    * `previous` is undefined where the two views are unrelated. `direct` says that no view lay between them. New owners
-   * wait for this node to settle until `awaitedUntil` at least.
+   * wait for this node to settle until `awaitedUntil` at least. `relayed` are the values that it was passing on as an owner.
    */
-  begin(previous: Ring | undefined, direct: boolean, awaitedUntil: number): void {
+  begin(previous: Ring | undefined, direct: boolean, awaitedUntil: number, relayed: readonly Transit[]): void {
     const context = this.#context;
     const holder = this.#holder;
     this.#giveUpAt = context.now + context.config.ownerTimeoutMs;
@@ -57,7 +60,9 @@ export class Migration<V, Job> {
     // Nobody waits before writing an expelled member's keys, so a copy that is on its way then cannot outlast another view.
     const until = previous && !context.ring.hasExpelledSince(previous) ? awaitedUntil : Number.NEGATIVE_INFINITY;
     const resumedUntil = Math.min(this.#awaitedUntil, until);
-    const resumes = carry && this.#giveUpAt <= resumedUntil && this.#hasCopiesOnTheirWay();
+    const expected = this.inTransit.takeExpected();
+    const resumes = carry && this.#giveUpAt <= resumedUntil && (expected.length > 0 || this.#hasCopiesOnTheirWay());
+    const transits = [...(resumes ? expected : []), ...relayed];
     this.#direct = direct && !resumes;
     this.#awaitedUntil = resumes ? resumedUntil : until;
     context.claimedChanges = resumes ? context.claimedChanges + 1 : 1;
@@ -70,9 +75,13 @@ export class Migration<V, Job> {
       if (!moving && previous?.hasSameOwner(context.ring, state.key)) continue;
       // If the key has a copy, its review makes requests to the new owner wait for the claim.
       context.entries.find(state.key);
+      const { key, owner, request } = state;
+      if (owner && request?.kind === 'write' && state.writers.updates > 0)
+        transits.push({ key, step: 'granting', owner, request: request.id });
       if (borrowing) this.tokens.begin(state, borrowing, awaitedUntil, direct && !moving);
       else holder.startOver(state);
     }
+    if (carry && previous) for (const transit of transits) this.inTransit.expect(transit);
   }
 
   /** Whether this node may say that it has settled, to the peers that have been sent all their claims. */
@@ -83,11 +92,13 @@ export class Migration<V, Job> {
   advance(): void {
     const context = this.#context;
     if (this.#isReviewing()) return;
+    const awaitingHolders = this.inTransit.awaitingHolders();
     for (const route of context.routes.retired) {
       const { owner, state } = route;
       if (state.phase !== 'migrating') continue;
       const giveUpAt = Math.min(this.#giveUpAt, owner === context.self ? Infinity : context.leases.heldUntil(owner.id));
-      const announced = owner === context.self || owner.view === context.ring.id;
+      const waits = awaitingHolders.has(route) && context.now < giveUpAt;
+      const announced = !waits && (owner === context.self || owner.view === context.ring.id);
       if (announced && (this.#direct || (context.now < giveUpAt && context.allHaveView))) {
         route.owner = state.to;
         route.state = { ...state, phase: 'claiming' };

@@ -5,6 +5,7 @@ import type { Peer } from '../fleet/peer.js';
 import type { Placement } from '../fleet/placement.js';
 import type { Ring } from '../fleet/ring.js';
 import type { LocalHolder } from '../fleet/roles.js';
+import type { Transit } from '../holder/values-in-transit.js';
 import { covers } from '../memory/tag-index.js';
 import { Directory } from './directory.js';
 import { GracePeriod } from './grace-period.js';
@@ -227,16 +228,26 @@ export class Owner {
     this.#context.tell(from, { type: 'located', id, key, holders, exclusive });
   }
 
-  /** Forgets the keys that have moved. Their holders and callers turn to the new owner when they see the view. */
-  onViewChange(previous: Ring | undefined): void {
+  /**
+   * Forgets the keys that have moved. Their holders and callers turn to the new owner when they see the view. Returns the
+   * values that this node was passing on for them.
+   */
+  onViewChange(previous: Ring | undefined): Transit[] {
     const { ring } = this.#context;
     const moved = (key: string): boolean => !previous?.hasSameOwner(ring, key);
+    const relayed: Transit[] = [];
+    // A value that has crossed a purge may be one that it covers.
+    for (const { key, wait, copy, requests } of this.#purges.underWay ? [] : this.#queues.values()) {
+      const wanted = requests.some((request) => request.kind === 'write' && request.message.wantsCopy);
+      if (wait?.phase === 'revoking' && wanted && moved(key)) relayed.push({ key, step: 'revoking', wait, copy });
+    }
     this.#directory.onViewChange(previous, this.sessions.all());
     for (const table of [this.#queues, this.#watchers, this.#refreshers]) {
       for (const key of table.keys()) if (moved(key)) table.delete(key);
     }
     this.#purges.onViewChange();
     this.gracePeriod.begin(previous);
+    return relayed;
   }
 
   /** Goes on with whatever was waiting for this node's grace period or view. */
