@@ -1,9 +1,10 @@
-import type { Abortable } from '../../../core/adapters.js';
+import type { Abortable, Clock } from '../../../core/adapters.js';
 import { cancelStream } from '../../../core/bytes.js';
 import { CoveyError, show } from '../../../core/errors.js';
 import type { CallId } from '../../../core/inputs.js';
 import type { CallContext } from '../../../runtime/call-context.js';
 import type { ResultOf } from '../../../runtime/driver.js';
+import { unlessAborted, within } from '../../../runtime/timeout.js';
 import type { BundleOptions } from '../../api.js';
 import type { BundleEntry } from '../../bundle/manifest.js';
 import { BundleReader } from '../../bundle/read.js';
@@ -22,20 +23,56 @@ type Call = <Command extends OfflineOperation & { readonly call: CallId }>(
 ) => Promise<ResultOf<MissCompensationResults, Command>>;
 type Source = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 
+/** How long an aborted call waits for its own tidying up. On a slow or hung store, that goes on in the background. */
+const TIDY_UP_MS = 100;
+
 /** Streams bundles out of and into a store. The machine picks the files. */
 export class Bundles {
   readonly #origin: string;
   readonly #io: Io;
+  readonly #clock: Clock;
   readonly #call: Call;
   #exports = 0;
 
-  constructor(origin: string, io: Io, call: Call) {
+  constructor(origin: string, io: Io, clock: Clock, call: Call) {
     this.#origin = origin;
     this.#io = io;
+    this.#clock = clock;
     this.#call = call;
   }
 
   async *export(paths: readonly string[], options: BundleOptions): AsyncGenerator<Uint8Array> {
+    const chunks = this.#export(paths, options);
+    let next: IteratorResult<Uint8Array> | undefined;
+    try {
+      for (;;) {
+        next = undefined;
+        next = await this.#heed(options.signal, chunks.next());
+        if (next.done) return;
+        yield next.value;
+      }
+    } finally {
+      // The end of a generator waits behind a step that hangs, and that step has had its time.
+      if (next) await this.#heed(options.signal, chunks.return(undefined));
+      else cancelStream(chunks);
+    }
+  }
+
+  import(source: Source, options: BundleOptions): Promise<{ imported: readonly string[] }> {
+    return this.#heed(options.signal, this.#import(source, options));
+  }
+
+  /** Settles as `work` does, but rejects with the signal's reason if `work` outlasts an abort by `TIDY_UP_MS`. */
+  async #heed<T>(signal: AbortSignal | undefined, work: Promise<T>): Promise<T> {
+    try {
+      return await unlessAborted(work, signal);
+    } catch (error) {
+      if (!signal?.aborted) throw error;
+      return within({ clock: this.#clock, limitMs: TIDY_UP_MS, timeout: () => signal.reason }, () => work);
+    }
+  }
+
+  async *#export(paths: readonly string[], options: BundleOptions): AsyncGenerator<Uint8Array> {
     const bundle = ++this.#exports;
     let plan: ExportPlan | undefined;
     let damaged: { path: string; blob: string } | undefined;
@@ -59,9 +96,9 @@ export class Bundles {
     }
   }
 
-  async import(source: Source, options: BundleOptions): Promise<{ imported: readonly string[] }> {
+  async #import(source: Source, options: BundleOptions): Promise<{ imported: readonly string[] }> {
     const { entries, plan } = await this.#io.track(this.#stage(source, options));
-    // The commit does not take the caller's signal. It runs to its end, so the caller always learns what was imported.
+    // The commit does not take the caller's signal. It runs to its end, so that no staged blob is left unnamed.
     const late = await this.#call(undefined, (call) => ({ type: 'commit-import', call, entries, staged: plan.blobs }));
     for (const each of [...plan.skipped, ...late]) options.onSkip?.(each);
     const lost = new Set(late.map(({ path }) => path));

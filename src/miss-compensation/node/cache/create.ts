@@ -46,7 +46,7 @@ class OfflineCacheNode extends NodeService<OfflineCacheEvents, OfflineCacheProto
     this.#isInMemory = settings.isInMemory;
     this.#clock = node.clock;
     this.#io = new Io(node, origin, store, this.driver);
-    this.#bundles = new Bundles(origin.id, this.#io, (options, command) => this.call(options, command));
+    this.#bundles = new Bundles(origin.id, this.#io, node.clock, (options, command) => this.call(options, command));
     this.start();
     this.driver.input({ type: 'start' });
   }
