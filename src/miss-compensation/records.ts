@@ -43,8 +43,8 @@ export interface OfflineBlob {
 }
 
 /**
- * Someone else `changed` the file, the origin `refused` the change, the store `damaged` the logged content, or it is
- * `in-doubt` whether a new file never arrived or has been removed.
+ * Someone else `changed` the file, the origin `refused` the change, the store `damaged` the logged content or a write
+ * that a removal was waiting for, or it is `in-doubt` whether a new file never arrived or has been removed.
  */
 export type ConflictReason = 'changed' | 'refused' | 'damaged' | 'in-doubt';
 

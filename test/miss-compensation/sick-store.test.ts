@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { collectBytes } from '../../src/core/bytes.js';
 import { faultyStore } from '../../src/testing/faulty-store.js';
 import { bytes, group, text } from './group.js';
 
@@ -157,4 +158,75 @@ test('a write that timed out and lands late does not undo a later one', async ()
   land();
   await simulation.run(1);
   expect(await (await restart()).read('/new')).toBe('acknowledged');
+});
+
+test.each([
+  ['an import, on its content', 'import', ['write', 'delete']],
+  ['an import, on its records', 'commit', ['write']],
+  ['an export', 'export', ['read']],
+])('%s, ends soon after an abort although the store hangs', async (_, step, calls) => {
+  const { simulation, start } = group({ '/f': 'content' });
+  const bundle = await (await start('b')).bundle(['/f']);
+  const [disk, controller] = [faultyStore(), new AbortController()];
+  const write = (key, ...rest) => {
+    if (step === 'commit' && key === 'offline/file/f') disk.hang(calls);
+    return disk.write(key, ...rest);
+  };
+  const a = await start('a', { store: { ...disk, write } });
+  if (step === 'export') await a.hoard('/');
+  if (step !== 'commit') disk.hang(calls);
+  const options = { signal: controller.signal };
+  const call =
+    step === 'export' ? collectBytes(a.node.exportBundle(['/f'], options)) : a.node.importBundle([bundle], options);
+  let outcome = 'waiting';
+  call.catch((error) => {
+    outcome = error;
+  });
+  await simulation.run(1000);
+  expect(outcome).toBe('waiting');
+  controller.abort('enough');
+  await simulation.run(200);
+  expect(outcome).toBe('enough');
+});
+
+/** Logs changes offline, applies `harm` to both records of /new, and starts again with the origin in reach. */
+async function afterLosingNewName(change, harm) {
+  const { origin, start } = group({ '/old': 'only copy', '/other': 'other' });
+  const store = faultyStore();
+  const before = await start('a', { store });
+  await before.hoard('/');
+  origin.reachable = false;
+  await change(before);
+  for (const key of ['offline/file/new', 'offline/spare/new']) await harm(store, key);
+  await start('a', { store });
+  origin.reachable = true;
+  const a = await start('a', { store });
+  await a.reintegrate();
+  return { a, origin };
+}
+
+const rename = (a) => a.rename('/old', '/new');
+const writeAndRemove = (a) => a.write('/new', 'only copy').then(() => a.remove('/old'));
+const rotate = (a) => rename(a).then(() => a.write('/old', 'next'));
+const damage = (store, key) => store.damage(key);
+
+test.each([
+  ['renamed', 'damaged', rename, damage],
+  ['renamed', 'without a key', rename, (store, key) => store.damage(key, 'key')],
+  ['renamed', 'missing', rename, (store, key) => store.delete(key)],
+  ['renamed and written again', 'damaged', rotate, damage],
+  ['copied and removed', 'damaged', writeAndRemove, damage],
+])('a file that was %s stays at the origin if the records of its new name are %s', async (_, __, change, harm) => {
+  const { a, origin } = await afterLosingNewName(change, harm);
+  expect(text(origin.peek('/old')?.data)).toBe('only copy');
+  expect(await a.conflicts()).toMatchObject([{ path: '/old', reason: 'damaged' }]);
+  await a.resolveConflict('/old', 'theirs');
+  expect(await a.read('/old')).toBe('only copy');
+});
+
+test('a removal that was held for a lost record can be confirmed', async () => {
+  const { a, origin } = await afterLosingNewName(writeAndRemove, damage);
+  await a.resolveConflict('/old', 'mine');
+  expect(await a.reintegrate()).toEqual({ conflicts: [] });
+  expect(origin.paths()).toEqual(['/other']);
 });

@@ -18,6 +18,7 @@ import {
 import { Blobs } from './blobs.js';
 import { Catalog } from './catalog.js';
 import { CoalescedTask, KeyedMutex } from './locks.js';
+import { destinationOf } from './log-order.js';
 import { RecordStore } from './record-store.js';
 import { type Need, Room } from './room.js';
 import type { Procedure, Scheduler } from './scheduler.js';
@@ -63,7 +64,7 @@ export class CatalogStore {
 
   /** Fills the catalog from what the store holds, and repairs the store. It never throws. */
   *restore(saved: OfflineStoreContents): Procedure {
-    const { records, repairs, isWhole } = this.#records.sortOut(saved);
+    const { records, repairs, isWhole, afterLoss } = this.#records.sortOut(saved);
     this.blobs.avoidNames(saved.blobs.concat([...records, ...(saved.spares ?? [])].flatMap(blobsOf)));
     const present = new Set(saved.blobs);
     const unnamed = new Set(saved.blobs);
@@ -78,7 +79,8 @@ export class CatalogStore {
     // the only copy of a change, so while there is one, they all stay. So do those of a spare, until it is replaced.
     const spared = (saved.spares ?? []).flatMap(blobsOf).filter((blob) => unnamed.delete(blob));
     if (isWhole) yield* this.blobs.discard(unnamed);
-    const repairing = this.#scheduler.forEach(repairs, FILES_AT_ONCE, (path) =>
+    const unsaved = new Set([...repairs, ...this.#stopRemovals(afterLoss)]);
+    const repairing = this.#scheduler.forEach(unsaved, FILES_AT_ONCE, (path) =>
       this.fileLocks.take(path, this.#saveAgain(path)),
     );
     if ((yield* this.#scheduler.tolerate(repairing)) && isWhole) yield* this.blobs.discard(spared);
@@ -188,6 +190,26 @@ export class CatalogStore {
     const record = this.catalog.files.get(path);
     if (this.space.rankOf(path) !== UNHOARDED) this.#scheduler.emit({ type: 'evicted', path });
     return record ? this.hold(withoutCopy(record)) : [];
+  }
+
+  /**
+   * Makes a conflict of each removal that may have been waiting for a write whose record is lost, and returns their paths.
+   * Suppose that a is moved to b, and the store loses the write of b. The removal of a would have nothing to wait for,
+   * and would destroy the last sound copy.
+   */
+  #stopRemovals(afterLoss: ReadonlySet<string>): string[] {
+    const { catalog } = this;
+    const stopped: string[] = [];
+    for (const path of [...catalog.changed]) {
+      const record = catalog.files.get(path);
+      const change = record?.change;
+      if (change?.base === undefined || change.conflict || (change.content && change.removedAt === undefined)) continue;
+      if (!afterLoss.has(path) && catalog.files.has(destinationOf(catalog, path))) continue;
+      this.hold({ ...record, path, change: { ...change, conflict: 'damaged' } });
+      this.#scheduler.emit({ type: 'conflict', path, reason: 'damaged' });
+      stopped.push(path);
+    }
+    return stopped;
   }
 
   /** Most records repeat what a listing says of the file. Sharing the listing's object and strings saves memory. */

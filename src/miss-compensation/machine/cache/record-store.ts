@@ -13,6 +13,8 @@ interface SortedOut {
   readonly repairs: readonly string[];
   /** False if some record is lost, so that the blobs which it names are unknown. */
   readonly isWhole: boolean;
+  /** The paths whose change may have been logged after a write whose record is lost. */
+  readonly afterLoss: ReadonlySet<string>;
 }
 
 /**
@@ -50,6 +52,7 @@ export class RecordStore {
       if (change && this.#keepsSpares && !spares.has(path)) repairs.add(path);
     }
     let isWhole = true;
+    let isSpareLost = false;
     for (const key of saved.damaged) {
       const prefix = [KEYS.file, KEYS.spare].find((each) => key.startsWith(each));
       const path = prefix && key.slice(prefix.length);
@@ -58,9 +61,14 @@ export class RecordStore {
       if (isSaved) repairs.add(path);
       else if (path && (prefix === KEYS.spare || !saved.hasSpares)) this.#unreadable.add(path);
       if (key === '' || (path && !isSaved)) isWhole = false;
+      if (prefix === KEYS.spare && !isSaved) isSpareLost = true;
       this.#scheduler.report({ error: damageTo(key, isSaved) });
     }
-    return { records: [...records.values()], repairs: [...repairs], isWhole };
+    // Only a store of the last release has changes that never had a spare, and those are older than all that have one.
+    const isAfterLoss = ({ path, change }: OfflineFileRecord): boolean =>
+      change !== undefined && (isSpareLost || (!isWhole && !saved.hasSpares && !spares.has(path)));
+    const afterLoss = new Set([...records.values()].filter(isAfterLoss).map(({ path }) => path));
+    return { records: [...records.values()], repairs: [...repairs], isWhole, afterLoss };
   }
 
   /**
