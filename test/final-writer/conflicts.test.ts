@@ -1,3 +1,4 @@
+import { faultyStore } from 'covey-cache/testing';
 import { describe, expect, test } from 'vitest';
 import { seededRandom } from '../../src/core/hash.js';
 import { MAX_GAPS } from '../../src/final-writer/limits.js';
@@ -49,6 +50,93 @@ test('a resolution does not overwrite a change that conflicts() has not shown', 
   await sites.write('b1', 'later');
   await sites.settle();
   await expect(sites.until(sites.nodes.a1.resolveConflict('/f', 'mine'))).rejects.toThrow(/^CONFLICT.*changed again/);
+  expect(await conflictsAt(sites, 'a1')).toEqual(['/f: mine lost to later']);
+});
+
+test('nor does it overwrite a change that followed a write of the same client', async () => {
+  const sites = await raced(['a1', 'b1']);
+  await conflictsAt(sites, 'a1');
+  await sites.write('a1', 'own');
+  await sites.settle();
+  await sites.write('b1', 'later');
+  await sites.settle();
+  await expect(sites.until(sites.nodes.a1.resolveConflict('/f', 'mine'))).rejects.toThrow(/^CONFLICT.*changed again/);
+  await conflictsAt(sites, 'a1');
+  await sites.write('a1', 'own');
+  await sites.until(sites.nodes.a1.resolveConflict('/f', bytes('merged')));
+  expect(await sites.read('a1')).toBe('merged');
+});
+
+describe('of two conflicts about one file', () => {
+  async function racedTwice() {
+    const sites = await raced(['a1', 'b1']);
+    const files = [await sites.edit('a1', 'mine 2'), await sites.edit('b1', 'theirs 2')];
+    for (const file of files) await sites.until(file.close());
+    await sites.settle();
+    const conflicts = await sites.until(sites.nodes.a1.conflicts());
+    const resolve = ({ version }, keep) => sites.until(sites.nodes.a1.resolveConflict('/f', keep, { version }));
+    return { sites, conflicts, resolve };
+  }
+
+  test("the second's merge does not undo the first's", async () => {
+    const { sites, conflicts, resolve } = await racedTwice();
+    const merge = ({ mine, theirs }) => bytes(`${text(theirs.data)} + ${text(mine)}`);
+    await resolve(conflicts[0], merge(conflicts[0]));
+    await expect(resolve(conflicts[1], merge(conflicts[1]))).rejects.toThrow(/^CONFLICT.*changed again/);
+    const [left] = await sites.until(sites.nodes.a1.conflicts());
+    await resolve(left, merge(left));
+    expect(await sites.read('a1')).toBe('theirs 2 + mine + mine 2');
+  });
+
+  test("both can be resolved with 'mine' from one listing", async () => {
+    const { sites, conflicts, resolve } = await racedTwice();
+    for (const conflict of conflicts) await resolve(conflict, 'mine');
+    expect([await sites.read('a1'), await conflictsAt(sites, 'a1')]).toEqual(['mine 2', []]);
+  });
+});
+
+test('a conflict can replace a later version that nobody has any more', async () => {
+  const sites = await raced(['a1', 'b1']);
+  await sites.write('b1', 'later, and lost');
+  await sites.settle();
+  sites.simulation.crash('b1');
+  const [{ theirs }] = await sites.until(sites.nodes.a1.conflicts());
+  expect(theirs).toEqual({ info: await sites.until(sites.nodes.a1.stat('/f')), data: undefined });
+  await sites.until(sites.nodes.a1.resolveConflict('/f', 'mine'));
+  expect(await sites.read('a1')).toBe('mine');
+});
+
+test("a successor keeps a conflict whose mark is damaged beyond its key's recovery", async () => {
+  const store = faultyStore();
+  const sites = await raced(['a1', 'a2', 'b1'], {}, async (sites) => {
+    sites.start('a2', { store });
+    await sites.read('a2');
+    await sites.until(sites.nodes.a1.close());
+  });
+  for (const key of store.keys()) if (key.includes('/marks/')) store.damage(key, 'key');
+  sites.start('a2', { store });
+  await sites.settle(5 * LEASE_MS);
+  expect(await conflictsAt(sites, 'a2')).toEqual(LOST);
+});
+
+test('a conflict that was out of sight while its store was unmounted is not deleted', async () => {
+  const sites = await raced(['a1', 'b1']);
+  const disk = sites.stores.a1;
+  let mounted = true;
+  const store = {
+    read: async (...args) => (mounted ? disk.read(...args) : undefined),
+    write: (...args) => disk.write(...args),
+    delete: (...args) => disk.delete(...args),
+    list: (...args) => disk.list(...args),
+  };
+  sites.start('a1', { store });
+  await sites.settle();
+  mounted = false;
+  await conflictsAt(sites, 'a1');
+  mounted = true;
+  await sites.write('a1', 'later');
+  await sites.settle();
+  sites.start('a1');
   expect(await conflictsAt(sites, 'a1')).toEqual(['/f: mine lost to later']);
 });
 

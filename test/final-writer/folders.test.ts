@@ -69,6 +69,16 @@ test('a file whose new name cannot be saved keeps its old one', async () => {
   expect(await readAll(sites, ['/f', '/g'])).toEqual(['/f', undefined]);
 });
 
+test('a file that nobody can supply does not keep the rest of its directory from moving', async () => {
+  const sites = await Sites.ready(['a1', 'a2']);
+  for (let n = 0; n < 70; n++) await sites.write('a2', 'sound', `/d/m${n}`);
+  for (const path of ['/d/a', '/d/z']) await sites.write('a1', 'away', path);
+  sites.simulation.crash('a1');
+  await expect(sites.until(sites.nodes.a2.rename('/d', '/e'))).rejects.toThrow(/^UNAVAILABLE.*"\/d\/[az]"/);
+  expect(await sites.until(sites.nodes.a2.list('/d'))).toMatchObject([{ path: '/d/a' }, { path: '/d/z' }]);
+  expect(await sites.until(sites.nodes.a2.list('/e'))).toHaveLength(70);
+});
+
 test('an edit of the old name during a rename stays', async () => {
   const sites = await withTree();
   const store = faultyStore();

@@ -42,7 +42,9 @@ export class Conflicts {
     if (left === 0) step.resolve(call, 'conflicts', found);
     for (const copy of copies) {
       step.start({ type: 'load', copy }, [call], (result) => {
-        const { path, version, supersededBy: by } = copy;
+        const { path, version, supersededBy } = copy;
+        const known = this.#localCopies.known(path);
+        const by = supersededBy && compareVersions(known, supersededBy) > 0 ? known : supersededBy;
         if (result.ok && by) found.push({ path, version, by, mine: result.data });
         else if (!result.ok && result.damaged) this.#localCopies.onDamaged(copy);
         else if (!result.ok && left > 0) {

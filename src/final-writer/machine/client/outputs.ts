@@ -24,6 +24,7 @@ export interface FinalWriterResults {
   conflicts: readonly {
     readonly path: string;
     readonly version: FileVersion;
+    /** The version that it lost to, or a later one if the client knows of any. */
     readonly by: FileVersion;
     readonly mine: Uint8Array | undefined;
   }[];

@@ -41,6 +41,11 @@ export class CopyStore {
    * stays for salvage until this client saves the file again or needs the space.
    */
   readonly #remains = new Map<string, string[]>();
+  /**
+   * The keys of copies that a read did not find at all. The store may only have been unmounted, and a sound blob may
+   * be back later, so these never count as remains.
+   */
+  readonly #vanished = new Set<string>();
   /** By key, the tombstones for which there was no space. They are saved when something has been deleted. */
   readonly #owed = new Map<string, FileCopy>();
 
@@ -59,12 +64,14 @@ export class CopyStore {
     for (const key of [...marks.keys, ...marks.damaged]) {
       if (key !== undefined) this.#marked.set(key.slice(this.#marks.length), undefined);
     }
+    // A damaged blob whose key is lost may be the mark of any copy that seems to have none.
+    const mayBeMarked = (key: string): boolean => this.#marked.has(key) || marks.damaged.includes(undefined);
     const copies: FileCopy[] = [];
     const unread = blobs.damaged.map((key) => ({ key: key?.slice(this.#copies.length), isDamaged: true }));
     for (const [index, whole] of blobs.keys.entries()) {
       const [key, found] = [whole.slice(this.#copies.length), headers[index]];
       if (typeof found !== 'object') unread.push({ key, isDamaged: found === 'damaged' });
-      else copies.push({ key, ...found, ...(this.#marked.has(key) ? markOr(changeOf.get(key), found) : {}) });
+      else copies.push({ key, ...found, ...(mayBeMarked(key) ? markOr(changeOf.get(key), found) : {}) });
     }
     for (const { key, isDamaged } of unread) if (key !== undefined && isDamaged) this.#keepRemains(key);
     // A crash between two deletions leaves a mark without a copy. But so does a copy whose key cannot be read.
@@ -138,7 +145,7 @@ export class CopyStore {
 
   /** Leaves a damaged copy in the store, for salvage. */
   setAside({ key }: FileCopy): void {
-    this.#keepRemains(key);
+    if (!this.#vanished.delete(key)) this.#keepRemains(key);
   }
 
   /** Resolves when no operation is under way. */
@@ -187,7 +194,10 @@ export class CopyStore {
   async *#content({ key, version }: FileCopy): AsyncGenerator<Uint8Array> {
     if (this.#owed.has(key)) return;
     const blob = await this.#store.read(this.#copies + key);
-    if (!blob) throw damaged(this.#copies + key);
+    if (!blob) {
+      this.#vanished.add(key);
+      throw damaged(this.#copies + key);
+    }
     let skip = blob.size - (version.size ?? 0);
     let headerBytes: number | undefined;
     for await (const chunk of blob.body) {
@@ -201,6 +211,7 @@ export class CopyStore {
 
   async #delete(key: string): Promise<void> {
     this.#owed.delete(key);
+    this.#vanished.delete(key);
     await this.#store.delete(this.#copies + key);
     await this.#deleteMark(key);
   }

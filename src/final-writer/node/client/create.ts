@@ -210,7 +210,7 @@ class ClientNode extends NodeService<FileClientEvents, ClientProtocol> implement
   ): Promise<CloseResult> {
     const digest = data && data.length <= MAX_DIGESTED_BYTES ? toHex(sha256().update(data).digest()) : undefined;
     const result = await this.call(options, (call) => ({ type: 'write', call, path, data, digest, ...basis }));
-    if (result.outcome === 'committed') this.#desk.onWritten(path);
+    if (result.outcome === 'committed') this.#desk.onWritten(path, result.version);
     return result;
   }
 

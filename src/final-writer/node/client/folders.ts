@@ -3,11 +3,13 @@ import { invalid } from '../../../core/arguments.js';
 import { CoveyError, show } from '../../../core/errors.js';
 import { checkPath, isWithin, parentOf } from '../../../core/paths.js';
 import type { FileInfo } from '../../../core/storage.js';
-import { allOrFirstError } from '../../../runtime/calls.js';
 import { MAX_FILES_IN_MOTION, MAX_MOVING_BYTES } from '../../limits.js';
 import type { CloseResult } from '../../machine/client/outputs.js';
 import { directoryInfo } from '../../version.js';
 import { BLIND, type FileCalls } from './file-calls.js';
+
+/** A call gives up when no file has succeeded in this many batches in a row, since the fault is then not a file's. */
+const MAX_FAILED_BATCHES = 2;
 
 /** If the name is both a file and a directory, the file. */
 export async function stat(calls: FileCalls, path: string): Promise<FileInfo | undefined> {
@@ -76,7 +78,7 @@ async function filesIn(calls: FileCalls, entries: readonly FileInfo[], all: bool
   return files;
 }
 
-/** Stops after the first batch in which a file fails. The outcome is `superseded` if any file's was. */
+/** Goes on past a file that fails, and throws the first error at the end. The outcome is `superseded` if any file's was. */
 async function forEachFile(
   files: readonly FileInfo[],
   act: (path: string) => Promise<CloseResult>,
@@ -86,7 +88,15 @@ async function forEachFile(
     const result = await act(path);
     if (whole.outcome !== 'superseded' && result.outcome !== 'unchanged') whole = result;
   };
-  for (const batch of batchesOf(files)) await allOrFirstError(batch.map(actOn));
+  let failure: PromiseRejectedResult | undefined;
+  let failedBatches = 0;
+  for (const batch of batchesOf(files)) {
+    const failures = (await Promise.allSettled(batch.map(actOn))).filter((result) => result.status === 'rejected');
+    failure ??= failures[0];
+    failedBatches = failures.length === batch.length ? failedBatches + 1 : 0;
+    if (failedBatches === MAX_FAILED_BATCHES) break;
+  }
+  if (failure) throw failure.reason;
   return whole;
 }
 
