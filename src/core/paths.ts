@@ -30,9 +30,9 @@ export function isName(name: string): boolean {
   return name !== '' && !name.includes('/') && isPath(`/${name}`);
 }
 
-/** Whether a server that takes a backslash for a slash, drops what follows a semicolon or decodes twice would find "..". */
+/** Whether a server that takes a backslash for a slash, drops what follows a semicolon, trims names or decodes twice would find "..". */
 export function hidesParent(path: string): boolean {
-  return /([\\/]|%2f|%5c)(\.|%2e){2}([\\/;]|%2f|%5c|%3b|\s*$)/i.test(path);
+  return /([\\/]|%2f|%5c)(\.|%2e){2}\s*([\\/;?#]|%2f|%5c|%3b|$)/i.test(path);
 }
 
 /** The directory that holds `path`. The root is its own parent. */

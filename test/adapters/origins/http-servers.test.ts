@@ -68,6 +68,27 @@ describe('looking at a file', () => {
   });
 });
 
+describe('a body that only the end of its connection delimits', () => {
+  const serverSending = (sent, headers) =>
+    serverOf('f', ({ method, socket }, response) => {
+      if (method === 'HEAD') return send(response, 'whole file', headers);
+      const lines = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);
+      socket.end(`HTTP/1.0 200 OK\r\n${lines.join('')}\r\n${sent}`);
+    });
+
+  test.each([{ etag: '"1"' }, { 'last-modified': MODIFIED }, {}])(
+    'is measured against HEAD, with %j',
+    async (headers) => {
+      for (const listings of [true, false]) {
+        const cut = await mirrorOf(await serverSending('whole', headers), { listings });
+        expect((await ask(cut.front, '/m/f')).status).toBe(503);
+        const whole = await mirrorOf(await serverSending('whole file', headers), { listings });
+        expect((await ask(whole.front, '/m/f')).text).toBe('whole file');
+      }
+    },
+  );
+});
+
 describe('content codings', () => {
   const text = Buffer.from('plain text');
   const archive = gzipSync(text);
@@ -183,6 +204,36 @@ describe('pages in place of files', () => {
     expect(await origin.list('/')).toEqual([{ ...before, problem: expect.any(String) }]);
   });
 
+  test.each(['/a.deb', '/InRelease', '/Packages', '/a.json', '/a.txt', '/Release.gpg'])(
+    'a static notice, which has validators of its own, is not %s',
+    async (path) => {
+      const notice = '\n<!DOCTYPE html><title>Back soon</title>';
+      const origin = httpOrigin(await webServer((_, response) => send(response, notice, { ...HTML, etag: '"n"' })));
+      for (const call of ['stat', 'read'])
+        await expect(origin[call](path)).rejects.toThrow(/UNAVAILABLE.*some other page/);
+    },
+  );
+
+  test('a notice that has gone by the time it is examined is not the file either', async () => {
+    let turn = 0;
+    const url = await webServer((_, response) =>
+      turn++ === 0
+        ? send(response, '<html>', { ...HTML, etag: '"n"' })
+        : send(response, 'file', { ...HTML, etag: '"1"' }),
+    );
+    await expect(httpOrigin(url).read('/a.deb')).rejects.toThrow(/some other page/);
+  });
+
+  test('a file that is merely labelled as HTML is the file', async () => {
+    const url = await webServer((_, response) => send(response, '!<arch>', { ...HTML, etag: '"1"' }));
+    expect(`${await readAll(httpOrigin(url), '/a.deb')}`).toBe('!<arch>');
+  });
+
+  test('a notice with a link to the parent is no empty directory', async () => {
+    const url = await webServer((_, response) => send(response, 'Back soon. <a href="../">Go back</a>', HTML));
+    await expect(httpOrigin(url).list('/pool')).rejects.toMatchObject({ code: 'UNAVAILABLE' });
+  });
+
   test('a directory that redirects to the index of the root is not that directory', async () => {
     const url = await redirecting(302, '/', (response) => response.end(indexOf()));
     await expect(httpOrigin(url).list('/pool')).rejects.toThrow(/some other page/);
@@ -257,6 +308,9 @@ describe('without listings', () => {
       '..%5cx',
       'a%5c..%5c..%5cx',
       '..;/x',
+      '..%3Fx',
+      '..%23x',
+      '..%20/x',
       'a%252f..%252f..%252fx',
     ];
     for (const way of ways) expect([400, 403, 404], way).toContain((await ask(front, `/m/${way}`)).status);
@@ -266,7 +320,27 @@ describe('without listings', () => {
   });
 
   test.each([
+    [302, { 'cache-control': 'no-store' }, 0],
+    [307, { 'cache-control': 'max-age=5' }, 5000],
+    [302, {}, undefined],
+    [301, { 'cache-control': 'max-age=5' }, 5000],
+    [301, {}, 86_400_000],
+  ])('a redirect by %i with %j bounds the lifetime of what it leads to', async (status, headers, lifetimeMs) => {
+    const url = await webServer(({ url }, response) =>
+      url === '/latest.zip'
+        ? response.writeHead(status, { ...headers, location: '/1.zip' }).end()
+        : send(response, 'one', { etag: '"1"', 'cache-control': 'max-age=86400' }),
+    );
+    const { freshness } = await httpOrigin(url, { listings: false }).probe('/latest.zip');
+    expect([freshness?.lifetimeMs, freshness?.noStore]).toEqual([lifetimeMs, undefined]);
+  });
+
+  test.each([
     [{}, undefined],
+    [
+      { 'cache-control': 'max-age=9', vary: 'accept, *' },
+      { lifetimeMs: 0, mustRevalidate: true },
+    ],
     [
       { 'cache-control': 'public, Max-Age="60"', age: '45' },
       { lifetimeMs: 15_000, mustRevalidate: false },

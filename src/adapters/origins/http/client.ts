@@ -25,6 +25,12 @@ interface Request {
   newConnection?: boolean | undefined;
 }
 
+/** A redirect that was followed. */
+export interface Hop {
+  readonly isPermanent: boolean;
+  readonly headers: IncomingHttpHeaders;
+}
+
 /** A response whose body is unread. Call one of its methods, or the connection stays in use. */
 export interface Reply {
   readonly status: number;
@@ -35,6 +41,7 @@ export interface Reply {
   readonly addsSlash: boolean;
   /** Undefined if no redirect was followed. `permanent` if all of them were. */
   readonly redirect: 'permanent' | 'temporary' | undefined;
+  readonly hops: readonly Hop[];
   /** The body as it comes. */
   chunks(): AsyncGenerator<Uint8Array>;
   /** The body of a listing, without its content coding. */
@@ -62,17 +69,20 @@ export class HttpClient {
     // After a redirect to another host, that host chooses the next URL. So credentials stay off even if it leads back.
     let atHome = true;
     let redirect: Reply['redirect'];
-    for (let hops = 0; hops <= MAX_REDIRECTS; hops++) {
+    const hops: Hop[] = [];
+    while (hops.length <= MAX_REDIRECTS) {
       atHome &&= url.origin === this.#address.base.origin;
       const message = await this.#exchange({ ...request, url }, atHome);
       const { location } = message.headers;
       const next = location && REDIRECTS.includes(message.statusCode ?? 0) ? resolveLink(location, url) : undefined;
       const addsSlash =
         !!next?.pathname.endsWith('/') && !url.href.endsWith('/') && namesBelow(url, next)?.length === 0;
-      const reply = this.#reply({ ...request, url }, message, { addsSlash, redirect });
+      const reply = this.#reply({ ...request, url }, message, { addsSlash, redirect, hops });
       if (!next || addsSlash || !mayFollow(request.method, url, next)) return reply;
       reply.discard();
-      redirect = PERMANENT_REDIRECTS.includes(reply.status) ? (redirect ?? 'permanent') : 'temporary';
+      const isPermanent = PERMANENT_REDIRECTS.includes(reply.status);
+      hops.push({ isPermanent, headers: reply.headers });
+      redirect = isPermanent ? (redirect ?? 'permanent') : 'temporary';
       url = Object.assign(next, { username: '', password: '' });
     }
     throw new CoveyError('UNAVAILABLE', `${shown(request.url)} redirects more than ${MAX_REDIRECTS} times.`);
@@ -117,7 +127,7 @@ export class HttpClient {
   #reply(
     { method, url, signal }: Request,
     message: IncomingMessage,
-    route: Pick<Reply, 'addsSlash' | 'redirect'>,
+    route: Pick<Reply, 'addsSlash' | 'redirect' | 'hops'>,
   ): Reply {
     const { timeoutMs } = this.#address;
     const status = message.statusCode ?? 0;

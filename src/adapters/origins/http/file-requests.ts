@@ -8,8 +8,8 @@ import { urlOf } from '../../shared/url-paths.js';
 import { directoryInfo } from '../remote/listing-memory.js';
 import type { HttpClient, Reply } from './client.js';
 import { codingsOf } from './content-coding.js';
-import { freshnessOf } from './freshness.js';
-import { isOtherPage, isRenamed } from './pages.js';
+import { freshnessAfter } from './freshness.js';
+import { EXAMINED_BYTES, isOtherPage, isRenamed, mayBeNotice, startsAsPage } from './pages.js';
 
 /** The server asks for fewer requests, so a HEAD that gets one of these is not followed by a GET. */
 const BUSY = [429, 503];
@@ -112,8 +112,8 @@ export class FileRequests {
     return size === undefined ? { ...info, provisional: true } : info;
   }
 
-  #freshness({ headers }: Reply): Pick<FileInfo, 'freshness'> {
-    const freshness = this.#listings ? undefined : freshnessOf(headers);
+  #freshness({ headers, hops }: Reply): Pick<FileInfo, 'freshness'> {
+    const freshness = this.#listings ? undefined : freshnessAfter(hops, headers);
     return freshness ? { freshness } : {};
   }
 
@@ -121,8 +121,30 @@ export class FileRequests {
     const reply = await this.#client.send({ ...request, url });
     const hadValidator = request.known !== undefined && isValidated(request.known.version);
     const isLost = request.method === 'GET' && isMissing(reply) && isRenamed(url, reply);
-    if (!isLost && !(hasContent(reply) && isOtherPage(url, reply, hadValidator))) return reply;
-    throw reply.otherPage(url);
+    if (isLost || (hasContent(reply) && isOtherPage(url, reply, hadValidator))) throw reply.otherPage(url);
+    if (!hasContent(reply) || !mayBeNotice(url, reply)) return reply;
+    try {
+      if (await this.#isNotice(url, reply, request)) throw reply.otherPage(url);
+    } catch (error) {
+      reply.discard();
+      throw error;
+    }
+    return reply;
+  }
+
+  /** Judges a doubtful reply by the first bytes of another, so that its own body stays unread. */
+  async #isNotice(url: URL, reply: Reply, { known, signal }: FileRequest): Promise<boolean> {
+    if (known && isValidated(known.version) && this.describe(known.path, reply).version === known.version) return false;
+    // Part of a coded body cannot be decoded.
+    const headers = codingsOf(reply.headers).length > 0 ? {} : { range: `bytes=0-${EXAMINED_BYTES - 1}` };
+    const sample = await this.#client.send({ method: 'GET', url, headers, signal });
+    // The notice may have been taken down between the two requests. The sample then says nothing of the first reply.
+    const [size, sampleSize] = [sizeOf(reply), sizeOf(sample)];
+    const isOther = size && sampleSize ? size !== sampleSize : reply.headers.etag !== sample.headers.etag;
+    if (hasContent(sample) && mayBeNotice(url, sample) && !isOther) return startsAsPage(sample);
+    sample.discard();
+    // 416 says that the file is empty.
+    return sample.status !== 416 || Boolean(size);
   }
 }
 

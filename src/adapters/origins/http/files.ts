@@ -114,6 +114,7 @@ export class HttpFiles {
     const spool = await Spool.of(decoded(reply.chunks(), codingsOf(reply.headers), path), path, signal);
     try {
       const { size } = spool;
+      await this.#checkWhole(reply, path, size, call);
       let info: FileInfo = { ...described, size, version: CONTENT_HASH + spool.sha256 };
       if (!isUnvalidated(seen.version)) {
         info = await this.#underKnownVersion({ ...described, size }, call);
@@ -125,6 +126,18 @@ export class HttpFiles {
       await spool.close();
       throw error;
     }
+  }
+
+  /**
+   * A body that ends with its connection looks whole wherever it breaks off (RFC 9112, section 6.3), and a proxy may pass it
+   * on in chunks. Where HEAD gives a length, that shows the loss. A coded body shows it by its own format.
+   */
+  async #checkWhole({ headers }: Reply, path: string, size: number, { known, signal }: Call): Promise<void> {
+    const isSuspect = known ? known.size > size : headers['transfer-encoding'] === undefined;
+    if (!isSuspect || headers['content-length'] !== undefined || codingsOf(headers).length > 0) return;
+    const after = await this.#requests.look(path, { signal });
+    if (!after || after.size <= size) return;
+    throw new CoveyError('UNAVAILABLE', `${show(path)} ended after ${size} of ${after.size} bytes.`);
   }
 
   /** Opens an empty range by a look, since a Range header can ask neither for no bytes nor for bytes past the end. */

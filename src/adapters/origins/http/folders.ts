@@ -53,6 +53,9 @@ export class HttpFolders {
       const linked = linkedEntries(text, reply.url).filter(({ name }) => name !== OWN_PAGE);
       return { entries: [{ name: OWN_PAGE, kind: 'file', row: undefined }, ...linked], isOwnPage: true };
     }
+    // A link to the parent alone makes no index of a notice, which would then empty the directory.
+    const isBare = index !== undefined && !isGenerated && index.every(({ row }) => row === undefined);
+    if (isBare && (await this.#probe(path, ABSENT_NAME, signal))) throw reply.otherPage(page);
     if (index) return { entries: index, isOwnPage: false };
     const advice = "Turn on the server's automatic index, or set listings to false.";
     throw new CoveyError('UNAVAILABLE', `${page} is not a directory index. ${advice}`);
@@ -67,11 +70,13 @@ export class HttpFolders {
   }
 
   async #isOwnPage(path: string, size: number, signal: AbortSignal | undefined): Promise<boolean> {
-    const probe = (name: string): ReturnType<HttpFiles['probe']> =>
-      this.#files.probe(joinPath(path, name), { signal }).catch(tolerate('FORBIDDEN'));
-    const file = await probe(OWN_PAGE);
+    const file = await this.#probe(path, OWN_PAGE, signal);
     if (file?.kind !== 'file' || (file.size !== size && !(file.provisional && file.size === 0))) return false;
     // A server under maintenance gives one page for every path, index.html among them.
-    return (await probe(ABSENT_NAME)) === undefined;
+    return (await this.#probe(path, ABSENT_NAME, signal)) === undefined;
+  }
+
+  #probe(folder: string, name: string, signal: AbortSignal | undefined): ReturnType<HttpFiles['probe']> {
+    return this.#files.probe(joinPath(folder, name), { signal }).catch(tolerate('FORBIDDEN'));
   }
 }
