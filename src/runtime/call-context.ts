@@ -16,8 +16,8 @@ interface AsyncHooks {
 const runtime = (globalThis as { process?: { getBuiltinModule?(id: string): unknown } }).process;
 const AsyncResource = (runtime?.getBuiltinModule?.('node:async_hooks') as AsyncHooks | undefined)?.AsyncResource;
 
-/** Stands in where the platform has no async context, and so nothing can leak. */
-const WITHOUT_CONTEXT: CallContext = { runInAsyncScope: (work) => work() };
+/** Stands in where nothing can leak: the platform has no async context, or the call hands over no function. */
+export const WITHOUT_CONTEXT: CallContext = { runInAsyncScope: (work) => work() };
 
 /** The context of the code that is running now. */
 export function captureContext(): CallContext {

@@ -9,6 +9,6 @@ test('300 seeds of faults break no promise, and exercise every kind of fleet', a
     for (const [name, count] of Object.entries(counts)) sums[name] = (sums[name] ?? 0) + count;
     byKind.set(`${kind} ${membership}`, sums);
   }
-  expect(byKind.size).toBe(6);
+  expect(byKind.size).toBe(8);
   for (const [kind, sums] of byKind) expect(Math.min(...Object.values(sums)), kind).toBeGreaterThan(20);
 });

@@ -88,7 +88,7 @@ describe('tokens (section 3.2)', () => {
     const fleet = scenario(NODES);
     const [first, second] = ['a', 'b'].map((node) => fleet.call(node, { type: 'borrow', key: 'k', purpose: 'lock' }));
     expect(fleet.wait(20_000).outcome(second)).toBeUndefined();
-    expect(fleet.transcript().slice(-2)).toEqual(['owner → a  revoke k', 'a → owner  busy k']);
+    expect(fleet.transcript().slice(-3)).toEqual(['owner → a  revoke k', 'a → owner  busy k', 'owner → b  delayed k']);
     fleet.bench.step('a', { type: 'give-back', token: first }).settle();
     expect(fleet.outcome(second).value.fence).toBeGreaterThan(fleet.outcome(first).value.fence);
   });

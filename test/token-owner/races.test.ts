@@ -217,3 +217,16 @@ test('a load that starts just before a removal is asked for is not kept', () => 
   fleet.settle().write('owner', 'k', 'new').settle();
   expect(fleet.hit('a', 'k')).toBeUndefined();
 });
+
+test.each([
+  ['fails', { type: 'load-failed', error: new Error('down') }],
+  ['finds nothing', { type: 'loaded' }],
+])('a watcher hears of a purge that comes during a load which then %s', (_outcome, end) => {
+  const fleet = scenario(['owner', 'a', 'b']);
+  fleet.call('b', { type: 'watch', key: 'k' });
+  fleet.settle().call('a', { type: 'read', key: 'k', job: 'job' });
+  fleet.settle().call('owner', { type: 'purge', tag: 'only the value would have told' });
+  const [{ output }] = fleet.settle().loads();
+  fleet.bench.step('a', { ...end, load: output.load }).settle();
+  expect(fleet.bench.outputs.filter(({ output }) => output.type === 'changed')).toHaveLength(1);
+});

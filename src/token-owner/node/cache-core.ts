@@ -2,7 +2,7 @@ import type { EventEmitter } from 'eventemitter3';
 import type { Abortable, Cancel, Clock } from '../../core/adapters.js';
 import { assertNever } from '../../core/assert.js';
 import { CoveyError, closedError } from '../../core/errors.js';
-import { captureContext, outsideCalls } from '../../runtime/call-context.js';
+import { captureContext, outsideCalls, WITHOUT_CONTEXT } from '../../runtime/call-context.js';
 import type { CacheEvents, CacheStats } from '../api.js';
 import { MAX_PENDING_WRITE_BYTES, MAX_WATCHED_KEYS } from '../limits.js';
 import type { FeedEffect } from '../machine/changes/feed-io.js';
@@ -120,10 +120,11 @@ export class CacheCore {
     const bytes = item?.bytes ?? 0;
     this.#checkRoomFor(bytes);
     let id = 0;
-    const done = this.driver.call(options, (call) => {
+    const command = (call: number) => {
       id = call;
-      return { type: 'put', call, key, item };
-    });
+      return { type: 'put', call, key, item } as const;
+    };
+    const done = this.driver.call(options, command, WITHOUT_CONTEXT);
     return bytes > 0 && this.driver.isPending(id) ? this.#count(bytes, done) : done;
   }
 

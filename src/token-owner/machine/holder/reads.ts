@@ -220,6 +220,7 @@ export class Reads<V, Job> {
       state.addWriter({ kind: 'put', call: undefined, item: kept, refresh: load, since: context.now, asked: false });
     }
     if (late?.purged && owner) context.tell(owner, { type: 'purged-in-use', key: state.key });
+    else if (!item) this.#reportPurgeDuring(load);
     context.counters.sharedLoads += Math.max(0, load.readers.length - turnedAway.length - 1);
     let skipped = 0;
     for (const reader of load.readers) {
@@ -247,6 +248,7 @@ export class Reads<V, Job> {
       timedOut && current && call !== load.call && !retried && now < since + config.loadTimeoutMs + config.patienceMs;
     // A load that ends because its node closes, or that nobody here wants any more, says nothing about the source.
     if (state.load === load && state.callback) state.loadFailed = !this.#context.closing && this.isAwaited(load.id);
+    this.#reportPurgeDuring(load);
     if (timedOut) {
       state.loadSeenAt = now;
       // The readers that try again have used up some of their time, which may end before the next sweep.
@@ -381,6 +383,16 @@ export class Reads<V, Job> {
     context.counters.loads++;
     context.emit({ type: 'load', load: load.id, key: state.key, job: job as Job, call });
     return load;
+  }
+
+  /**
+   * For a load that ends without a value. Its tags will never be known, so any purge that came meanwhile may have been meant
+   * for its key. The owner told no watcher of that purge, because it took this node for a holder.
+   */
+  #reportPurgeDuring(load: Load<V, Job>): void {
+    const { owner, key } = load.state;
+    if (owner && load.state.load === load && this.#states.recentPurges.latest > load.id)
+      this.#context.tell(owner, { type: 'purged-in-use', key });
   }
 
   #endLoad(load: Load<V, Job>): void {

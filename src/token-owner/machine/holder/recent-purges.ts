@@ -11,9 +11,12 @@ export class RecentPurges {
   readonly #purgedAt = new Map<string, number>();
   /** Any tag may have been purged up to this moment. */
   #forgottenAt = 0;
+  /** The moment of the latest purge of any tag. */
+  latest = 0;
 
   /** `needed` says whether any work is running. */
   add(tag: string, moment: number, needed: boolean): void {
+    this.latest = moment;
     if (needed && this.#purgedAt.size < MAX_RECENT_PURGES) this.#purgedAt.set(tag, moment);
     else {
       if (this.#purgedAt.size > 0) this.#purgedAt.clear();

@@ -8,8 +8,7 @@ import type { Wait } from '../owner/wait.js';
 import type { Holder } from './holder.js';
 
 /** A key's value on its way to an `update`, as one node knows it. */
-export type Transit = { readonly key: string } & /** This node has asked `owner` for the token and the value. */
-(
+export type Transit = { readonly key: string } /** This node has asked `owner` for the token and the value. */ & (
   | { readonly step: 'granting'; readonly owner: Peer; readonly request: number }
   /** This node, as the key's owner, has asked the holders for them. It has `copy` if one has answered. */
   | { readonly step: 'revoking'; readonly wait: Wait; readonly copy: Copy | undefined }
