@@ -4,10 +4,8 @@ export interface Mutant {
   readonly file: string;
   readonly safeguard: string;
   readonly without: string;
-  /** For a safeguard that few seeds test: the fault of membership to draw often, and the grace in leases. */
-  readonly focus?: { readonly fault: string; readonly graceLeases: number };
-  /** The fault scenario that must catch it. Default: that of `token-owner`. */
-  readonly scenario?: string;
+  /** For a safeguard that few seeds test: the workload, and the fault of membership to draw often with its grace in leases. */
+  readonly focus?: { readonly workload?: string; readonly fault?: string; readonly graceLeases?: number };
 }
 
 export const MUTANTS: readonly Mutant[] = [
@@ -37,6 +35,7 @@ export const MUTANTS: readonly Mutant[] = [
   },
   {
     name: 'the incarnation check',
+    focus: { workload: 'cacheOnly' },
     file: 'src/link/channel.ts',
     safeguard: 'frame.to === session.mine && frame.from === session.theirs',
     without: "frame.type === 'data' && frame.to !== this.#offer",
@@ -73,18 +72,21 @@ export const MUTANTS: readonly Mutant[] = [
   },
   {
     name: "the invalidation of a node's own load before it asks for a removal",
+    focus: { workload: 'cacheAside' },
     file: 'src/token-owner/machine/holder/writes.ts',
     safeguard: 'if (removes) state.invalidateLoads();',
     without: '',
   },
   {
     name: 'the second request for a removal that began later',
+    focus: { workload: 'cacheAside' },
     file: 'src/token-owner/machine/holder/writes.ts',
     safeguard: 'if (!writer.asked) continue;',
     without: 'if (!writer.asked && !isRemoval(writer)) continue;',
   },
   {
     name: 'the refusal of a loaded copy that crossed a purge',
+    focus: { workload: 'cacheAside' },
     file: 'src/token-owner/machine/owner/owner.ts',
     safeguard: '.includes(session) || !this.#accept(session, copy))',
     without: '.includes(session))',

@@ -32,7 +32,10 @@ async function hunt(
 ): Promise<{ seed: number; failure: string } | undefined> {
   const runSeed = await mutate(mutant);
   for (const seed of new Set([first, ...Array(count).keys()])) {
-    const failure = await runSeed(seed, { invariants: false, focus: mutant.focus }).then(() => '', String);
+    const failure = await runSeed(seed, { invariants: false, ...(mutant.focus && { focus: mutant.focus }) }).then(
+      () => '',
+      String,
+    );
     if (BROKEN_PROMISE.test(failure)) return { seed, failure: failure.split('\n')[0] as string };
   }
   return undefined;

@@ -15,7 +15,7 @@ const EXPECTED = /UNAVAILABLE|TIMEOUT|CLOSED|the source is down|fenced off|gave 
  * healing. Returns what happened.
  *
  * With `release`, the package of an earlier release, each start of a node is as likely to be of that release as of today's.
- * `focus` narrows the world to a fleet on an engine, and its faults of membership to one: see `MembershipFaults`.
+ * `focus` narrows the world: to one `workload`, and to a fixed list or else one `fault` of membership.
  */
 export async function runSeed(seed, { release, focus, ...simulationOptions } = {}) {
   const onMessage = (exchange) => {
@@ -28,9 +28,11 @@ export async function runSeed(seed, { release, focus, ...simulationOptions } = {
   const members = ['a', 'b', 'c', 'd', 'e'].slice(0, pick([2, 2, 3, 3, 3, 3, 4, 5]));
   const ids = random() < 0.2 ? [...members, 'client'] : [...members];
   const keys = Array.from({ length: pick([2, 4, 8]) }, (_, n) => `k${n}`);
-  const engine = random() < 0.5 || focus ? new SimulatedEngine(simulation) : undefined;
+  const drawsEngine = random() < 0.5;
+  const engine = (focus ? focus.fault !== undefined : drawsEngine) ? new SimulatedEngine(simulation) : undefined;
   const engineForgets = random() < 0.4 || focus?.fault === 'forget';
-  const kind = pick(Object.keys(workloads));
+  const drawnKind = pick(Object.keys(workloads));
+  const kind = focus?.workload ?? drawnKind;
   // A long value is kept as bytes by a node that has it for others.
   const padding = pick(['', '.'.repeat(100)]);
   let count = 0;
