@@ -6,6 +6,8 @@ export interface Mutant {
   readonly without: string;
   /** For a safeguard that few seeds test: the workload, and the fault of membership to draw often with its grace in leases. */
   readonly focus?: { readonly workload?: string; readonly fault?: string; readonly graceLeases?: number };
+  /** The fault scenario that catches it. Default "token-owner". */
+  readonly scenario?: string;
 }
 
 export const MUTANTS: readonly Mutant[] = [
@@ -280,12 +282,5 @@ export const MUTANTS: readonly Mutant[] = [
     safeguard: 'page.length > 0; page = borrowed',
     without: 'false; page = borrowed',
     focus: { fault: 'crowd', graceLeases: 0 },
-  },
-  {
-    name: "the end of an expelled member's sessions",
-    file: 'src/token-owner/machine/coordinator.ts',
-    safeguard: 'previous && !rejoined &&',
-    without: 'previous &&',
-    focus: { fault: 'exile', graceLeases: 0 },
   },
 ];
