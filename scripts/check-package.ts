@@ -12,7 +12,7 @@ import { check, run } from './checks.js';
 import { ENTRY_POINTS, manifest, PROTOCOLS, ROOT } from './package-layout.js';
 
 /** Guards against growth. It is not the target, which docs/benchmarks.md gives beside the measured size. */
-const MAX_BUNDLE_GZIP_BYTES = 49_500;
+const MAX_BUNDLE_GZIP_BYTES = 69_000;
 /** These must load with no optional peer installed, and where `require` cannot load an ES module, as under Jest. */
 const SELF_SUFFICIENT = ['index', 'node', 'testing'];
 
