@@ -203,16 +203,16 @@ export async function runSeed(seed, { release, focus, ...simulationOptions } = {
   async function demandProgress() {
     const [watcher, key] = [pick([...nodes.values()]), pick(keys)];
     let notices = 0;
-    await retry(() => space(watcher).watch(key, () => notices++));
+    await retry(simulation, () => space(watcher).watch(key, () => notices++));
     await Promise.all(
       keys.map(async (each) => {
-        await retry(() => read(pick([...nodes.values()]), each));
-        await retry(() => write(pick([...nodes.values()]), each));
-        await retry(() => read(pick([...nodes.values()]), each));
+        await retry(simulation, () => read(pick([...nodes.values()]), each));
+        await retry(simulation, () => write(pick([...nodes.values()]), each));
+        await retry(simulation, () => read(pick([...nodes.values()]), each));
       }),
     );
     notices = 0;
-    await retry(() => space(pick([...nodes.values()])).invalidate(key));
+    await retry(simulation, () => space(pick([...nodes.values()])).invalidate(key));
     for (let step = 0; notices === 0; step++) {
       if (step === 500) throw new Error(`the watcher of ${key} on ${watcher.host.id} heard nothing`);
       await simulation.sleep(10);
@@ -240,12 +240,14 @@ function isConnected({ cache, host }, members) {
   );
 }
 
-async function retry(call, triesLeft = 3) {
+/** It pauses between tries, since a write rejects at once while the engine counts as silent. */
+async function retry(simulation, call, triesLeft = 3) {
   try {
     await call();
   } catch (error) {
     if (triesLeft === 0 || !/UNAVAILABLE|TIMEOUT/.test(error.message)) throw error;
-    await retry(call, triesLeft - 1);
+    await simulation.sleep(LEASE_MS);
+    await retry(simulation, call, triesLeft - 1);
   }
 }
 
