@@ -61,7 +61,7 @@ export class CacheCore {
     this.driver = driver;
     this.loads = new LoadRunner({
       clock: node.clock,
-      timeoutMs: settings.loadTimeoutMs,
+      timeoutMs: this.config.loadTimeoutMs,
       concurrency: settings.maxConcurrentLoads,
       isAwaited: (load) => machine.isAwaited(load),
       onFinished: (job, startedAt, outcome) => {

@@ -37,7 +37,6 @@ export interface CacheSettings<V> {
   readonly engineGraceMs: number;
   readonly changes: ChangeFeed | undefined;
   readonly role: 'member' | 'client';
-  readonly loadTimeoutMs: number;
   readonly maxConcurrentLoads: number;
 }
 
@@ -74,7 +73,6 @@ export function checkCacheOptions<V>(options: CacheOptions<V>): CacheSettings<V>
     changes: checkChanges(options, machine),
     membership: listed ? undefined : (checkMethods('peers', peers, ['read', 'swap']) as Membership),
     engineGraceMs: checkNumber('engineGraceMs', options.engineGraceMs ?? 0, 0),
-    loadTimeoutMs: machine.loadTimeoutMs,
     maxConcurrentLoads: checkLimit('maxConcurrentLoads', options.maxConcurrentLoads) ?? Infinity,
     machine,
   };

@@ -5,6 +5,7 @@ import { CoveyError, show } from '../../../core/errors.js';
 import { outsideCalls } from '../../../runtime/call-context.js';
 import { takesViews } from '../../../runtime/multiplexer.js';
 import { atMost } from '../../../runtime/timeout.js';
+import { warn } from '../../../runtime/warn.js';
 import { BaseTransport, CLOSE_WITHIN_MS } from '../base.js';
 import { Connection, type ConnectionOwner, HEARTBEAT_MS } from './connection.js';
 import { type Credentials, dialling } from './handshake.js';
@@ -94,7 +95,7 @@ export class SocketTransport extends BaseTransport implements Acceptor, Dialler 
     // `problem` listener would see only as timeouts, so it gets one process warning.
     if (problem.code === 'UNAVAILABLE' || this.#warned || this.listenerCount('problem') > 0) return;
     this.#warned = true;
-    process.emitWarning(problem.message, 'CoveyWarning');
+    warn(problem.message);
   }
 
   /** Peers that have left and strangers that call are ordinary here, so only `dialFailed` warns. */
