@@ -46,7 +46,10 @@ test('every TypeScript block compiles against the real API', () => {
 test('every relative link leads to a file, and to a heading that is there', () => {
   const wrong = {
     path: 'docs/wrong.md',
-    text: '[a](stores.md#format-1) [b](stores.md#nope) ![c](nope.svg) `[d](code)`',
+    text: '[a](adapters/stores.md#format-1) [b](adapters/stores.md#nope) ![c](nope.svg) `[d](code)`',
   };
-  expect([...pages, wrong].flatMap(brokenLinks)).toEqual(['docs/wrong.md: stores.md#nope', 'docs/wrong.md: nope.svg']);
+  expect([...pages, wrong].flatMap(brokenLinks)).toEqual([
+    'docs/wrong.md: adapters/stores.md#nope',
+    'docs/wrong.md: nope.svg',
+  ]);
 });

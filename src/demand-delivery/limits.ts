@@ -1,4 +1,4 @@
-// The bounds of docs/demand-delivery.md.
+// The bounds of docs/protocols/demand-delivery.md.
 
 /** Files are stored and verified in pieces of this size. Every edge of a network must use the same. */
 export const PIECE_BYTES = 2 * 1024 * 1024;

@@ -87,7 +87,9 @@ test('the example has three sites edit the same documents', async () => {
 });
 
 test("the manual's first example runs and exits as written", async () => {
-  const [{ code }] = typeScriptBlocks(readPages(ROOT).find(({ path }) => path === join('docs', 'final-writer.md')));
+  const [{ code }] = typeScriptBlocks(
+    readPages(ROOT).find(({ path }) => path === join('docs', 'protocols', 'final-writer.md')),
+  );
   const cwd = await scratch();
   const outfile = join(cwd, 'example.mjs');
   const banner = { js: "import { createRequire as R } from 'node:module'; const require = R(import.meta.url);" };

@@ -16,7 +16,7 @@ test('three processes lose the origin, share a file, both edit it, and see the c
 });
 
 test("the manual's first example runs as written, and exits", async () => {
-  const path = 'docs/miss-compensation.md';
+  const path = 'docs/protocols/miss-compensation.md';
   const [{ code }] = typeScriptBlocks({ path, text: readFileSync(path, 'utf8') });
   const cwd = scratchFolder();
   await build({

@@ -36,7 +36,7 @@ beforeAll(async () => {
   cluster = await startKubernetes();
   await cluster.admin('POST', '/api/v1/namespaces', { metadata: { name: NAMESPACE } });
   // The account, the role and the binding are the manual's, word for word.
-  const blocks = [...readFileSync('docs/membership-engines.md', 'utf8').matchAll(FENCE)];
+  const blocks = [...readFileSync('docs/adapters/membership-engines.md', 'utf8').matchAll(FENCE)];
   const manifest = blocks.find(([, , language, code]) => language === 'yaml' && code.includes('kind: Role'))[3];
   for (const object of manifest.split('---\n'))
     await cluster.admin('POST', PATHS[/^kind: (\w+)/m.exec(object)[1]], object);

@@ -40,7 +40,7 @@ function privatePm2(folder) {
 
 /** The manual's configuration, with this test's program in it. */
 async function writeEcosystem(folder, env) {
-  const blocks = [...readFileSync('docs/deployment.md', 'utf8').matchAll(FENCE)];
+  const blocks = [...readFileSync('docs/guide/deployment.md', 'utf8').matchAll(FENCE)];
   const [app] = JSON.parse(blocks.find(([, , , code]) => code.includes('"exec_mode"'))[3]).apps;
   const file = join(folder, 'ecosystem.json');
   writeFileSync(file, JSON.stringify({ apps: [{ ...app, script: fileURLToPath(await bundled('pm2-worker')), env }] }));

@@ -4,7 +4,7 @@ import { CoveyError, show } from '../../core/errors.js';
 import type { Store } from '../../core/storage.js';
 import { readBytes } from '../../core/stores.js';
 
-/** The first byte of every stored record. docs/demand-delivery.md sets out the layout. */
+/** The first byte of every stored record. docs/protocols/demand-delivery.md sets out the layout. */
 const FORMAT_VERSION = 1;
 
 export function writeRecord<T>(store: Store, key: string, field: Field<T>, value: T): Promise<void> {

@@ -25,7 +25,7 @@ import { Config, type TokenOwnerSettings } from './settings.js';
  * The protocol of the coherent fleet cache, as a pure state machine. `createCache` wraps it for applications.
  *
  * Every node plays two roles. As the owner of its share of the keys it grants read and write tokens, and as a holder it
- * serves the copies for which it has a token, while its lease from their owner runs. See docs/token-owner.md.
+ * serves the copies for which it has a token, while its lease from their owner runs. See docs/protocols/token-owner.md.
  */
 export class TokenOwner<V = unknown, Job = unknown>
   implements Machine<TokenOwnerInput<V, Job>, TokenOwnerOutput<Job, V>>

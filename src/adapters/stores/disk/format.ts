@@ -1,6 +1,6 @@
 import { createCipheriv, createHash } from 'node:crypto';
 
-/** The layout is set out in docs/stores.md. Any change to it needs a new version and a new fixture. */
+/** The layout is set out in docs/adapters/stores.md. Any change to it needs a new version and a new fixture. */
 export const FORMAT_VERSION = 1;
 export const BLOCK_BYTES = 256 * 1024;
 export const CHECKSUM_BYTES = 16;

@@ -12,7 +12,7 @@ import { feedOf, ReaderRole } from './reader-role.js';
 const BARRIERS_PER_MAX_LAG = 5;
 
 /**
- * A node's part in following the source's changes. See docs/change-feeds.md.
+ * A node's part in following the source's changes. See docs/guide/change-feeds.md.
  *
  * The node asks its group's reader for a barrier a few times in `maxLagMs`. When one has passed, every commit from before
  * the node asked has been invalidated everywhere. A read that begins within `maxLagMs` of that asking may therefore have

@@ -40,7 +40,7 @@ interface RosterOptions {
  *
  * A member's view runs for a lease from when it sent a request that showed it listed and unmarked. Another removes it only
  * after watching one mark stand for that long, so a node that is missing from a view has already stopped acting. The
- * argument, also for heartbeats and for the grace, is in docs/membership-protocol.md.
+ * argument, also for heartbeats and for the grace, is in docs/internals/membership-protocol.md.
  */
 export class Roster {
   readonly #options: RosterOptions;
