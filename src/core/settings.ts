@@ -2,7 +2,7 @@ import type { NodeId } from './adapters.js';
 import { checkNumber, checkText, invalid } from './arguments.js';
 import { KIND_SEPARATOR } from './peer.js';
 
-const MAX_ID_LENGTH = 256;
+export const MAX_ID_LENGTH = 256;
 const DEFAULT_LEASE_MS = 5000;
 const MAX_LEASE_MS = 24 * 3_600_000;
 

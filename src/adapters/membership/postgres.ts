@@ -8,6 +8,7 @@ import { checkedMembership } from '../shared/membership-calls.js';
 import {
   checkConnection,
   literal,
+  NO_PRIVILEGE,
   type PostgresConnection,
   postgresProblem,
   quoteTable,
@@ -31,7 +32,6 @@ const MAX_WAITING = 1024;
 
 const UNDEFINED_TABLE = '42P01';
 const READ_ONLY = '25006';
-const NO_PRIVILEGE = '42501';
 /** What the loser gets when two nodes make the table at once. */
 const ALREADY_MADE = ['23505', '42P07', '42710'];
 

@@ -55,6 +55,9 @@ export function quoteTable(option: string, name: unknown): string {
   return parts.map((part) => quoteName(`each part of ${option} ${show(text)}`, part)).join('.');
 }
 
+/** The SQLSTATE `insufficient_privilege`. */
+export const NO_PRIVILEGE = '42501';
+
 /** The SQLSTATE of an error from the server. */
 export function sqlStateOf(error: unknown): string | undefined {
   return error instanceof pg.DatabaseError ? error.code : undefined;

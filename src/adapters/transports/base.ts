@@ -2,9 +2,9 @@ import { EventEmitter } from 'eventemitter3';
 import type { Cancel, NodeId, Transport } from '../../core/adapters.js';
 import { checkFunction, invalid } from '../../core/arguments.js';
 import { CoveyError, show } from '../../core/errors.js';
+import { MAX_ID_LENGTH } from '../../core/settings.js';
 import { outsideCalls } from '../../runtime/call-context.js';
 import { unwrap } from './envelope.js';
-import { MAX_ID_LENGTH } from './names.js';
 import { WarnOnce } from './warn-once.js';
 
 /** No shipped transport carries more in one frame. */
@@ -62,9 +62,9 @@ export abstract class BaseTransport extends EventEmitter<TransportEvents> implem
   protected abstract transmit(to: NodeId, frame: Uint8Array): boolean;
   protected abstract release(): Promise<void>;
 
-  /** Called with each problem that has no listener. */
-  protected warn(problem: CoveyError): void {
-    this.#warnings.warn(problem);
+  /** Called with each problem that has no listener. Prints the first of each `kind`, which by default is its code. */
+  protected warn(problem: CoveyError, kind?: string): void {
+    this.#warnings.warn(problem, kind);
   }
 
   get closed(): boolean {

@@ -1,5 +1,6 @@
 import type { NodeId } from '../../core/adapters.js';
-import { isId, MAX_ID_LENGTH } from './names.js';
+import { MAX_ID_LENGTH } from '../../core/settings.js';
+import { isId } from './names.js';
 
 // A broker does not say who published a message, so the frame travels with an id:
 // a version byte, the id's length in two big-endian bytes, the id in UTF-8, then the frame.

@@ -1,8 +1,8 @@
 import type { NodeId } from '../../core/adapters.js';
 import { checkText, invalid } from '../../core/arguments.js';
 import { CoveyError } from '../../core/errors.js';
+import { MAX_ID_LENGTH } from '../../core/settings.js';
 
-export const MAX_ID_LENGTH = 256;
 const MAX_SECRET_LENGTH = 8192;
 
 /** Half a surrogate pair has no UTF-8 form, so two such ids could arrive as one. */

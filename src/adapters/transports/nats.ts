@@ -1,15 +1,16 @@
 import type { Clock, NodeId } from '../../core/adapters.js';
-import { checkInteger, checkMethods, checkOptions, invalid } from '../../core/arguments.js';
+import { checkInteger, checkMethods, invalid } from '../../core/arguments.js';
 import { CoveyError, reasonOf } from '../../core/errors.js';
 import { outsideCalls } from '../../runtime/call-context.js';
 import { systemClock } from '../../runtime/system-clock.js';
 import { atMost } from '../../runtime/timeout.js';
 import { askServer } from '../shared/deadline.js';
 import { BaseTransport, CLOSE_WITHIN_MS, type ClosableTransport, MAX_FRAME_BYTES } from './base.js';
+import { checkBrokerOptions } from './broker-options.js';
 import { MAX_ENVELOPE_BYTES, wrap } from './envelope.js';
 import { fieldsOf } from './fields.js';
 import { Liveness, SILENCE_MS } from './liveness.js';
-import { checkId, escapeName } from './names.js';
+import { escapeName } from './names.js';
 import { costOf, SendBudget } from './send-budget.js';
 
 /** What Covey calls on a connection of `@nats-io/transport-node`. */
@@ -46,16 +47,13 @@ const LOGIN_REFUSED = /authorization.violation|authentication.(expired|revoked)/
 /** Carries frames over core NATS, through a connection that you open and close. */
 export async function natsTransport(client: NatsClient, options: NatsTransportOptions): Promise<ClosableTransport> {
   checkMethods('the NATS connection', client, ['publish', 'subscribe', 'flush']);
-  checkOptions('natsTransport', options, ['id', 'prefix', 'timeoutMs', 'clock']);
-  const timeoutMs = checkInteger('timeoutMs', options.timeoutMs ?? 10_000, 1);
-  const prefix = checkId('prefix', options.prefix ?? 'covey');
+  const { id, prefix, timeoutMs, clock } = checkBrokerOptions('natsTransport', options);
   if (!/^[\w-]+(\.[\w-]+)*$/.test(prefix)) throw invalid('prefix', 'words joined by dots, as in "shop.covey"', prefix);
   const maxPayload = client.info?.max_payload ?? MAX_FRAME_BYTES;
   checkInteger("the NATS server's max_payload", maxPayload, 512 + MAX_ENVELOPE_BYTES);
 
   const maxFrameBytes = Math.min(MAX_FRAME_BYTES, maxPayload - MAX_ENVELOPE_BYTES);
-  const clock = checkMethods('clock', options.clock ?? systemClock, ['setTimer']);
-  const transport = new NatsTransport(client, checkId('id', options.id), prefix, maxFrameBytes, clock);
+  const transport = new NatsTransport(client, id, prefix, maxFrameBytes, clock);
   // The checks outlive this call, and must not keep its async context.
   await outsideCalls(() => transport.start(timeoutMs));
   return transport;

@@ -1,16 +1,16 @@
 import type { Clock, NodeId } from '../../core/adapters.js';
-import { checkInteger, checkMethods, checkOptions } from '../../core/arguments.js';
+import { checkMethods } from '../../core/arguments.js';
 import { CoveyError, show } from '../../core/errors.js';
 import { outsideCalls } from '../../runtime/call-context.js';
-import { systemClock } from '../../runtime/system-clock.js';
 import { atMost } from '../../runtime/timeout.js';
 import { askServer } from '../shared/deadline.js';
 import { type PubSubClient, publish, type RedisClient, type Subscription, subscribe } from '../shared/redis-clients.js';
 import { redisProblem } from '../shared/redis-problem.js';
 import { BaseTransport, CLOSE_WITHIN_MS, type ClosableTransport } from './base.js';
+import { checkBrokerOptions } from './broker-options.js';
 import { wrap } from './envelope.js';
 import { Liveness, MAX_QUIET_BEATS, SILENCE_MS } from './liveness.js';
-import { checkId, escapeName } from './names.js';
+import { escapeName } from './names.js';
 import { costOf, SendBudget } from './send-budget.js';
 
 export interface RedisTransportOptions {
@@ -36,11 +36,7 @@ export async function redisTransport(
   options: RedisTransportOptions,
 ): Promise<ClosableTransport> {
   checkMethods('the Redis client', client, ['publish', 'duplicate']);
-  checkOptions('redisTransport', options, ['id', 'prefix', 'timeoutMs', 'clock']);
-  const timeoutMs = checkInteger('timeoutMs', options.timeoutMs ?? 10_000, 1);
-  const id = checkId('id', options.id);
-  const prefix = checkId('prefix', options.prefix ?? 'covey');
-  const clock = checkMethods('clock', options.clock ?? systemClock, ['setTimer']);
+  const { id, prefix, timeoutMs, clock } = checkBrokerOptions('redisTransport', options);
   // Messages arrive in the async context in which the subscribing connection was made.
   const transport = outsideCalls(() => new RedisTransport(client, id, prefix, clock));
   await transport.start(timeoutMs);

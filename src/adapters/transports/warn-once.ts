@@ -1,11 +1,12 @@
-import type { CoveyError, ErrorCode } from '../../core/errors.js';
+import type { CoveyError } from '../../core/errors.js';
 import { systemClock } from '../../runtime/system-clock.js';
+import { warn } from '../../runtime/warn.js';
 
-/** Prints the problems that nobody listens for: the first of each code, so that a lasting fault cannot flood a log. */
+/** Prints the problems that nobody listens for: the first of each kind, so that a lasting fault cannot flood a log. */
 export class WarnOnce {
   readonly #source: string;
   readonly #wanted: () => boolean;
-  readonly #codes = new Set<ErrorCode>();
+  readonly #kinds = new Set<string>();
 
   /** `wanted` says whether the source is still open and has no listener. */
   constructor(source: string, wanted: () => boolean) {
@@ -13,15 +14,13 @@ export class WarnOnce {
     this.#wanted = wanted;
   }
 
-  warn(problem: CoveyError): void {
-    if (this.#codes.has(problem.code)) return;
-    this.#codes.add(problem.code);
+  warn(problem: CoveyError, kind: string = problem.code): void {
+    if (this.#kinds.has(kind)) return;
+    this.#kinds.add(kind);
     // A problem can arise while a transport is being opened. The timer lets the caller add its listener first.
     systemClock.setTimer(0, () => {
-      if (!this.#wanted()) return void this.#codes.delete(problem.code);
-      const text = `${problem.message} (From ${this.#source}. Listen for its "problem" event to see every one.)`;
-      if (typeof globalThis.process?.emitWarning === 'function') process.emitWarning(text, 'CoveyWarning');
-      else console.warn(text);
+      if (!this.#wanted()) return void this.#kinds.delete(kind);
+      warn(`${problem.message} (From ${this.#source}. Listen for its "problem" event to see every one.)`);
     });
   }
 }

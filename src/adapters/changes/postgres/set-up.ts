@@ -1,14 +1,20 @@
 // Everything that must hold before the log can be followed, each with a message that says what to do if it does not.
 import { CoveyError, reasonOf } from '../../../core/errors.js';
 import { systemClock } from '../../../runtime/system-clock.js';
-import { literal, postgresProblem, type Session, sqlStateOf, standbyError } from '../../shared/postgres-session.js';
+import {
+  literal,
+  NO_PRIVILEGE,
+  postgresProblem,
+  type Session,
+  sqlStateOf,
+  standbyError,
+} from '../../shared/postgres-session.js';
 import type { Catalog, Relation } from './catalog.js';
 import type { FeedSettings } from './options.js';
 
 /** The `application_name` of the replication connection, by which a server picks its synchronous standbys. */
 export const APPLICATION_NAME = 'covey_changes';
 
-const NO_PRIVILEGE = '42501';
 const NO_FREE_SLOT = '53400';
 const TOO_MANY_CONNECTIONS = '53300';
 /** What the loser gets when two readers publish a table at once. */

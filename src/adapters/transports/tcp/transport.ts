@@ -5,7 +5,6 @@ import { CoveyError, show } from '../../../core/errors.js';
 import { outsideCalls } from '../../../runtime/call-context.js';
 import { takesViews } from '../../../runtime/multiplexer.js';
 import { atMost } from '../../../runtime/timeout.js';
-import { warn } from '../../../runtime/warn.js';
 import { BaseTransport, CLOSE_WITHIN_MS } from '../base.js';
 import { Connection, type ConnectionOwner, HEARTBEAT_MS } from './connection.js';
 import { type Credentials, dialling } from './handshake.js';
@@ -34,7 +33,6 @@ export class SocketTransport extends BaseTransport implements Acceptor, Dialler 
   readonly #listener: Listener;
   readonly #peers = new Map<NodeId, Peer>();
   #cancelHeartbeat: Cancel;
-  #warned = false;
 
   constructor(options: SocketTransportOptions) {
     super(options.id);
@@ -93,9 +91,7 @@ export class SocketTransport extends BaseTransport implements Acceptor, Dialler 
     else this.report(problem);
     // Only UNAVAILABLE can pass by itself. Any other failure is a misconfiguration, which an application with no
     // `problem` listener would see only as timeouts, so it gets one process warning.
-    if (problem.code === 'UNAVAILABLE' || this.#warned || this.listenerCount('problem') > 0) return;
-    this.#warned = true;
-    warn(problem.message);
+    if (problem.code !== 'UNAVAILABLE' && this.listenerCount('problem') === 0) super.warn(problem, 'dial');
   }
 
   /** Peers that have left and strangers that call are ordinary here, so only `dialFailed` warns. */
