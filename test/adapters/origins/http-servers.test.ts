@@ -224,6 +224,82 @@ describe('pages in place of files', () => {
     await expect(httpOrigin(url).read('/a.deb')).rejects.toThrow(/some other page/);
   });
 
+  describe('a notice that is given for every name', () => {
+    const notice = (response, headers = { etag: '"n"' }) => send(response, 'Back soon', { ...HTML, ...headers });
+
+    test.each([
+      ['/tool', { etag: '"n"' }],
+      ['/bin/install.sh', { 'last-modified': MODIFIED }],
+      ['/tool', {}],
+    ])('is not %s, with the validators %j', async (path, validators) => {
+      const origin = httpOrigin(await webServer((_, response) => notice(response, validators)));
+      for (const call of ['stat', 'read']) await expect(origin[call](path)).rejects.toThrow(/some other page/);
+    });
+
+    test('is recognised where HEAD is refused, and each server has its own ETag', async () => {
+      let turn = 0;
+      const url = await webServer(({ method }, response) =>
+        method === 'HEAD'
+          ? response.writeHead(405).end()
+          : notice(response, { etag: `"${turn++}"`, 'last-modified': MODIFIED }),
+      );
+      await expect(httpOrigin(url).stat('/tool')).rejects.toThrow(/some other page/);
+    });
+
+    test('is not the file if it is taken down while it is examined', async () => {
+      let turn = 0;
+      const url = await webServer(({ url }, response) => {
+        if (turn++ === 0) return notice(response);
+        return url === '/tool' ? send(response, 'file') : response.writeHead(404).end();
+      });
+      await expect(httpOrigin(url).read('/tool')).rejects.toThrow(/some other page/);
+    });
+
+    test.each(['/tool', '/simple/demo/index.html', '/a.html'])('does not replace the copy of %s', async (path) => {
+      let isWell = true;
+      const url = await webServer(({ url }, response) => {
+        if (!isWell) return notice(response);
+        return url === path ? send(response, 'file', { ...HTML, etag: '"1"' }) : response.writeHead(404).end();
+      });
+      const { edge, front } = await mirrorOf(url, { listings: false });
+      expect(await ask(front, `/m${path}`)).toMatchObject({ status: 200, text: 'file' });
+      isWell = false;
+      await edge.refresh('/m');
+      expect(await ask(front, `/m${path}`)).toMatchObject({ status: 200, text: 'file' });
+    });
+
+    test('hides no other page, and costs one request for each version of it', async () => {
+      const asked = [];
+      const url = await webServer(({ url }, response) => {
+        asked.push(url);
+        return url === '/d/about' ? send(response, 'Our story', { ...HTML, etag: '"1"' }) : notice(response);
+      });
+      const origin = httpOrigin(url);
+      const known = await origin.probe('/d/about');
+      expect(await origin.probe('/d/about', { known })).toEqual(known);
+      expect(asked).toEqual(['/d/about', '/d/covey-no-such-file', '/d/about']);
+    });
+
+    test.each(['/', '/app/'])('is not suspected in the page of a single-page application at %s', async (folder) => {
+      const asked = [];
+      const url = await webServer(({ url }, response) => {
+        asked.push(url);
+        return url.startsWith(`/pub${folder}`) ? notice(response) : response.writeHead(404).end();
+      });
+      const path = `${folder}index.html`;
+      const known = { path, kind: 'file', size: 1, modifiedAt: 0, version: '"old"' };
+      expect(await httpOrigin(`${url}pub/`).probe(path, { known })).toMatchObject({ version: '"n"' });
+      expect(asked.filter((url) => !url.startsWith('/pub/'))).toEqual([]);
+    });
+
+    test('is not suspected in the page that unknown names redirect to', async () => {
+      const url = await webServer(({ url }, response) =>
+        url === '/home' ? notice(response) : response.writeHead(302, { location: '/home' }).end(),
+      );
+      expect(`${await readAll(httpOrigin(url), '/home')}`).toBe('Back soon');
+    });
+  });
+
   test('a file that is merely labelled as HTML is the file', async () => {
     const url = await webServer((_, response) => send(response, '!<arch>', { ...HTML, etag: '"1"' }));
     expect(`${await readAll(httpOrigin(url), '/a.deb')}`).toBe('!<arch>');

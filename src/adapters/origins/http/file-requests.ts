@@ -9,7 +9,16 @@ import { directoryInfo } from '../remote/listing-memory.js';
 import type { HttpClient, Reply } from './client.js';
 import { codingsOf } from './content-coding.js';
 import { freshnessAfter } from './freshness.js';
-import { EXAMINED_BYTES, isOtherPage, isRenamed, mayBeNotice, startsAsPage } from './pages.js';
+import {
+  absentPathFor,
+  cannotBePage,
+  EXAMINED_BYTES,
+  isLabelledHtml,
+  isOtherPage,
+  isRenamed,
+  OWN_PAGE,
+  startsAsPage,
+} from './pages.js';
 
 /** The server asks for fewer requests, so a HEAD that gets one of these is not followed by a GET. */
 const BUSY = [429, 503];
@@ -69,12 +78,12 @@ export class FileRequests {
     if (!this.#listings && hidesParent(path)) {
       throw new CoveyError('FORBIDDEN', `a server might take ${show(path)} to lead out of ${this.#base}.`);
     }
-    const reply = await this.#sendTo(urlOf(this.#base, path), request);
+    const reply = await this.#sendTo(urlOf(this.#base, path), path, request);
     const isAbsent = isMissing(reply) || reply.status === 403 || reply.addsSlash;
-    if (this.#listings || !isAbsent || nameOf(path) !== 'index.html') return reply;
+    if (this.#listings || !isAbsent || nameOf(path) !== OWN_PAGE) return reply;
     // A bucket has a folder's page only under this name, and an application has it only under the folder's.
     reply.discard();
-    const page = await this.#sendTo(urlOf(this.#base, parentOf(path), 'directory'), request);
+    const page = await this.#sendTo(urlOf(this.#base, parentOf(path), 'directory'), path, request);
     if (!isMissing(page) && page.status !== 403) return page;
     page.discard();
     return reply;
@@ -117,14 +126,21 @@ export class FileRequests {
     return freshness ? { freshness } : {};
   }
 
-  async #sendTo(url: URL, request: FileRequest): Promise<Reply> {
+  async #sendTo(url: URL, path: string, request: FileRequest): Promise<Reply> {
     const reply = await this.#client.send({ ...request, url });
-    const hadValidator = request.known !== undefined && isValidated(request.known.version);
+    const knownVersion = request.known && isValidated(request.known.version) ? request.known.version : undefined;
     const isLost = request.method === 'GET' && isMissing(reply) && isRenamed(url, reply);
-    if (isLost || (hasContent(reply) && isOtherPage(url, reply, hadValidator))) throw reply.otherPage(url);
-    if (!hasContent(reply) || !mayBeNotice(url, reply)) return reply;
+    if (isLost || (hasContent(reply) && isOtherPage(url, reply, knownVersion !== undefined)))
+      throw reply.otherPage(url);
+    if (!hasContent(reply) || !isLabelledHtml(reply) || this.describe(path, reply).version === knownVersion)
+      return reply;
+    // A notice that the server reads from its disk has validators like any file, and some servers label every file as
+    // HTML. So it takes another request to tell the two apart.
     try {
-      if (await this.#isNotice(url, reply, request)) throw reply.otherPage(url);
+      const isNotice = cannotBePage(url)
+        ? await this.#startsAsNotice(url, reply, request)
+        : await this.#isGivenForAnyName(url, path, reply, request);
+      if (isNotice) throw reply.otherPage(url);
     } catch (error) {
       reply.discard();
       throw error;
@@ -132,20 +148,44 @@ export class FileRequests {
     return reply;
   }
 
+  /** Whether the server answers the same request for a name that cannot exist with the same page. */
+  async #isGivenForAnyName(url: URL, path: string, reply: Reply, request: FileRequest): Promise<boolean> {
+    const absentPath = absentPathFor(path, request.known !== undefined);
+    if (!absentPath) return false;
+    const absentUrl = urlOf(this.#base, absentPath);
+    const absent = await this.#client.send({ ...request, url: absentUrl });
+    absent.discard();
+    const page = this.describe(path, reply);
+    if (hasContent(absent) && isLabelledHtml(absent) && !isRenamed(absentUrl, absent)) {
+      return isSamePage(page, this.describe(path, absent));
+    }
+    if (request.method === 'HEAD' || page.provisional) return false;
+    // The GET met a notice, the notice was taken down, and the absent name got its 404: the body would pass as the file.
+    const again = await this.#client.send({ ...request, url });
+    again.discard();
+    return hasContent(again) ? (sizeOf(again) ?? page.size) !== page.size : isMissing(again);
+  }
+
   /** Judges a doubtful reply by the first bytes of another, so that its own body stays unread. */
-  async #isNotice(url: URL, reply: Reply, { known, signal }: FileRequest): Promise<boolean> {
-    if (known && isValidated(known.version) && this.describe(known.path, reply).version === known.version) return false;
+  async #startsAsNotice(url: URL, reply: Reply, { signal }: FileRequest): Promise<boolean> {
     // Part of a coded body cannot be decoded.
     const headers = codingsOf(reply.headers).length > 0 ? {} : { range: `bytes=0-${EXAMINED_BYTES - 1}` };
     const sample = await this.#client.send({ method: 'GET', url, headers, signal });
     // The notice may have been taken down between the two requests. The sample then says nothing of the first reply.
     const [size, sampleSize] = [sizeOf(reply), sizeOf(sample)];
     const isOther = size && sampleSize ? size !== sampleSize : reply.headers.etag !== sample.headers.etag;
-    if (hasContent(sample) && mayBeNotice(url, sample) && !isOther) return startsAsPage(sample);
+    if (hasContent(sample) && isLabelledHtml(sample) && !isOther) return startsAsPage(sample);
     sample.discard();
     // 416 says that the file is empty.
     return sample.status !== 416 || Boolean(size);
   }
+}
+
+/** Servers behind one name may each have their own ETag, so the time counts too. Without validators, the size decides. */
+function isSamePage(a: FileInfo, b: FileInfo): boolean {
+  if (a.size !== b.size) return false;
+  if (a.version === b.version) return isValidated(a.version) || a.size > 0;
+  return a.size > 0 && a.modifiedAt > 0 && a.modifiedAt === b.modifiedAt;
 }
 
 /** Whether a reply to HEAD tells all that can be learnt without a download. */

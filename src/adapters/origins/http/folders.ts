@@ -6,10 +6,8 @@ import { noDirectory, type ServerAddress } from '../remote/server-address.js';
 import type { HttpClient, Reply } from './client.js';
 import { type HttpFiles, isMissing } from './files.js';
 import { type IndexEntry, isGeneratedIndex, linkedEntries, parseIndex } from './index-parser.js';
-import { isRenamed } from './pages.js';
+import { ABSENT_NAME, isRenamed, OWN_PAGE } from './pages.js';
 
-export const OWN_PAGE = 'index.html';
-const ABSENT_NAME = 'covey-no-such-file';
 /** How another mirror's front points from a folder's own page to the folder's listing. */
 const LISTING_LINK = '<?format=json>; rel="index"';
 

@@ -14,8 +14,9 @@ import { REMOTE_ORIGIN_OPTIONS, type RemoteOriginOptions, serverAddress } from '
 import { Backends } from './backends.js';
 import { HttpClient } from './client.js';
 import { HttpFiles } from './files.js';
-import { HttpFolders, OWN_PAGE } from './folders.js';
+import { HttpFolders } from './folders.js';
 import type { IndexEntry } from './index-parser.js';
+import { OWN_PAGE } from './pages.js';
 
 const FILES_AT_ONCE = 8;
 

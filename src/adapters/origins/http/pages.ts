@@ -1,7 +1,12 @@
 // Tells a file from the login, maintenance or error page that a server sends in its place.
+import { joinPath, nameOf, parentOf } from '../../../core/paths.js';
 import type { Reply } from './client.js';
 import { codingsOf, decoded } from './content-coding.js';
 import { directivesOf } from './freshness.js';
+
+export const OWN_PAGE = 'index.html';
+/** Asked for to learn whether a server answers every name with the same page. */
+export const ABSENT_NAME = 'covey-no-such-file';
 
 const ARCHIVE = /\.(deb|udeb|rpm|apk|whl|jar|war|gem|crate|nupkg|zip|tar|t?gz|bz2|xz|zst|lz4|7z|iso|img|exe|msi|dmg)$/i;
 const DATA = /\.(json|txt|xml|ya?ml|toml|pom|dsc|metadata|asc|sig|gpg|md5|sha\d*|db|bin|pdf)$/i;
@@ -14,7 +19,7 @@ const PAGE = /(\.x?html?|\/)$/i;
 export function isOtherPage(asked: URL, reply: Reply, hadValidator: boolean): boolean {
   const { headers, redirect } = reply;
   const type = headers['content-type']?.toLowerCase() ?? '';
-  const isHtml = /^(text\/html|application\/xhtml)/.test(type);
+  const isHtml = isLabelledHtml(reply);
   const isArchive = ARCHIVE.test(asked.pathname);
   const isMadeUp = !(headers.etag ?? headers['last-modified']) || directivesOf(headers).has('no-store');
   if (!isRenamed(asked, reply)) {
@@ -28,13 +33,25 @@ export function isOtherPage(asked: URL, reply: Reply, hadValidator: boolean): bo
   return (isText && isArchive) || ((isText || type === '') && isMadeUp && redirect === 'temporary');
 }
 
+export function isLabelledHtml({ headers }: Reply): boolean {
+  return /^(text\/html|application\/xhtml)/i.test(headers['content-type'] ?? '');
+}
+
+/** Whether the name is that of an archive, a data file or a package index, none of which starts as a page does. */
+export function cannotBePage({ pathname }: URL): boolean {
+  return [ARCHIVE, DATA, PACKAGE_INDEX].some((names) => names.test(pathname));
+}
+
 /**
- * Whether a reply is labelled as HTML although its name is that of no page. A notice that the server reads from its disk
- * has validators like any file, and some servers label every file as HTML, so only the content tells the two apart.
+ * A path that cannot exist, and that a notice in the place of `path` would be given for too. Undefined if `path` is not
+ * worth that request: a page is checked only when it would replace a known one, or a walk would ask twice for each.
  */
-export function mayBeNotice({ pathname }: URL, { headers }: Reply): boolean {
-  const isHtml = /^text\/html/i.test(headers['content-type'] ?? '');
-  return isHtml && [ARCHIVE, DATA, PACKAGE_INDEX].some((names) => names.test(pathname));
+export function absentPathFor(path: string, isKnown: boolean): string | undefined {
+  if (PAGE.test(path) && !isKnown) return undefined;
+  const folder = parentOf(path);
+  if (nameOf(path) !== OWN_PAGE) return joinPath(folder, ABSENT_NAME);
+  // A single-page application gives its index.html for every name in its folder, so only a name outside tells anything.
+  return folder === '/' ? undefined : joinPath(parentOf(folder), ABSENT_NAME);
 }
 
 /** Reads the first bytes of the body, and hangs up. */
