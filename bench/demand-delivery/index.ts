@@ -66,7 +66,11 @@ async function reportReplay(log: Log): Promise<void> {
 async function reportMemory(): Promise<void> {
   const rows: (string | number)[][] = [];
   for (const route of Object.keys(ROUTES) as (keyof typeof ROUTES)[]) {
-    rows.push([ROUTES[route], (await addedMemoryBytes(route, 2 ** 31)) / MB, '< 150']);
+    console.error(`${ROUTES[route]}: this can take a minute or two.`);
+    const startedAt = performance.now();
+    const addedBytes = await addedMemoryBytes(route, 2 ** 31);
+    console.error(`  ${Math.round(addedBytes / MB)} MB, in ${Math.round((performance.now() - startedAt) / 1000)} s`);
+    rows.push([ROUTES[route], addedBytes / MB, '< 150']);
   }
   printTable('A file of 2 GiB, through the HTTP front to curl', ['Route', 'Added resident MB', 'Target'], rows);
 }
