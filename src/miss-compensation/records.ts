@@ -91,6 +91,8 @@ export interface OfflineFileRecord {
     readonly movedTo?: string;
     /** The change removes the directories at and below the path that hold no file. */
     readonly isDirectory?: boolean;
+    /** Of a removal, also one that was folded into a write: another write in the log had the removed content. */
+    readonly wasCopied?: boolean;
   };
 }
 
@@ -144,6 +146,7 @@ const changeField = recordOf<Change>({
   removedAt: optional(uint),
   movedTo: optional(text),
   isDirectory: optional(bool),
+  wasCopied: optional(bool),
 });
 
 const infoField = recordOf<Pick<FileInfo, 'path' | 'kind' | 'size' | 'modifiedAt' | 'version' | 'isLink'>>({

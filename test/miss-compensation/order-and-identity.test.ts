@@ -245,3 +245,36 @@ test('close gives up on an origin that hangs, and a loss that nobody listens for
   await simulation.until(cache.close(), 20_000);
   expect(errors).toEqual([expect.stringMatching(/"\/f"\. They are lost/)]);
 });
+
+test.each([1, 2])('500 files that were each removed and written again %i times go in parallel', async (passes) => {
+  const paths = Array.from({ length: 500 }, (_, n) => `/d/${n}`);
+  const origin = faultyOrigin({ files: Object.fromEntries(paths.map((path) => [path, `${path} 0`])) });
+  const { simulation, start } = group({}, { record: false });
+  const a = await start('a', { origin: distant(origin, simulation), leaseMs: 5000 });
+  await a.hoard('/');
+  origin.reachable = false;
+  for (let pass = 1; pass <= passes; pass++) {
+    for (const path of paths) await a.remove(path).then(() => a.write(path, `${path} ${pass}`));
+  }
+  origin.reachable = true;
+  const began = simulation.now;
+  await a.reintegrate();
+  expect(paths.map((path) => text(origin.peek(path).data))).toEqual(paths.map((path) => `${path} ${passes}`));
+  expect(simulation.now - began).toBeLessThan(5000);
+});
+
+test.each(Object.keys(MOVES))('%s onto a removed name arrives before the old name is written over', async (name) => {
+  const { a, origin, contents, restart, simulation } = await hoarded({ '/source': 'only', '/target': 'old' });
+  origin.reachable = false;
+  await a.remove('/target');
+  await MOVES[name](a);
+  await a.write('/source', 'next');
+  const heal = origin.failWrites('broken-off', '/target');
+  const again = await restart();
+  origin.reachable = true;
+  await simulation.run(5000);
+  expect(contents()['/source']).toBe('only');
+  heal();
+  await again.reintegrate();
+  expect(contents()).toEqual({ '/source': 'next', '/target': expect.stringMatching(/^only/) });
+});

@@ -38,6 +38,8 @@ export class Catalog {
   readonly #spellings = new Map<string, readonly string[]>();
   /** For each directory, the children at or below which there is a record. */
   readonly #branches = new Map<string, Set<string>>();
+  /** By hash, how many writes in the log have that content. */
+  readonly #logged = new Map<string, number>();
   #listedNames = 0;
   #stamp = 0;
 
@@ -56,6 +58,8 @@ export class Catalog {
     if (change && (change.base !== undefined || change.inDoubt.length > 0 || change.since !== undefined)) {
       this.latestRemoval = Math.max(this.latestRemoval, change.content ? (change.removedAt ?? 0) : change.stamp);
     }
+    this.#countLogged(this.files.get(path), -1);
+    this.#countLogged(record, 1);
     this.files.set(path, record);
     this.#stamp = Math.max(this.#stamp, record.fact?.stamp ?? 0, record.change?.stamp ?? 0);
     this.changed[record.change ? 'add' : 'delete'](path);
@@ -67,7 +71,13 @@ export class Catalog {
     }
   }
 
+  /** Whether a write in the log, to any path but `except`, has the content with this hash. */
+  isLogged(sha256: string, except: string): boolean {
+    return (this.#logged.get(sha256) ?? 0) > (this.files.get(except)?.change?.content?.sha256 === sha256 ? 1 : 0);
+  }
+
   forget(path: string): void {
+    this.#countLogged(this.files.get(path), -1);
     this.files.delete(path);
     this.unchecked.delete(path);
     this.#respell(path, (known) => known.filter((each) => each !== path));
@@ -236,6 +246,14 @@ export class Catalog {
       const isListedOtherwise = own === name && !this.listedAt(own) && this.listedAt(other);
       return isListedOtherwise && this.fileAt(twin, 'changed')?.version === version;
     });
+  }
+
+  #countLogged(record: OfflineFileRecord | undefined, by: 1 | -1): void {
+    const sha256 = record?.change?.content?.sha256;
+    if (sha256 === undefined) return;
+    const count = (this.#logged.get(sha256) ?? 0) + by;
+    if (count > 0) this.#logged.set(sha256, count);
+    else this.#logged.delete(sha256);
   }
 
   #respell(path: string, change: (known: readonly string[]) => readonly string[]): void {

@@ -173,6 +173,7 @@ export class ChangeLog {
         ...{ inDoubt, conflict, sentAsNew: earlier?.sentAsNew },
         removedAt: content && earlier && (earlier.content || earlier.isDirectory ? earlier.removedAt : earlier.stamp),
         movedTo: content ? earlier?.movedTo : (movedTo ?? this.#destinationAfter(path, earlier)),
+        wasCopied: earlier?.wasCopied || (!content && this.#isCopied(path, earlier, baseSha256)) || undefined,
       };
       yield* catalogStore.commit({ path, fact, copy: conflict && copy, change });
     }
@@ -201,6 +202,12 @@ export class ChangeLog {
     if (this.#parts.catalog.changed.has(path)) this.unsent.add(path);
     else this.unsent.delete(path);
     this.#addAuthor(path, call);
+  }
+
+  /** Whether another write in the log has what the application, or the origin, has at `path`. */
+  #isCopied(path: string, earlier: Change | undefined, baseSha256: string | undefined): boolean {
+    const { catalog } = this.#parts;
+    return [earlier?.content?.sha256, baseSha256].some((sha256) => sha256 && catalog.isLogged(sha256, path));
   }
 
   /** Where the content went, for a removal that is no part of a `rename`. */

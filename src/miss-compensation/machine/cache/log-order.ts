@@ -17,7 +17,9 @@ export function sinceOf(change: Change): number {
  * - A write waits for the removals that are in its way: of a file where it needs a directory, and the reverse.
  * - A removal waits for the writes before it, since one of them may be where the file's content went. If it is in the
  *   way of a write, it does not wait for the writes that wait themselves: nothing would ever be sent.
- * - A write into which a removal was folded destroys the old content as that removal would, so it waits likewise.
+ * - A write into which a removal was folded destroys the old content as that removal would, so it waits likewise. But
+ *   for other writes of its own kind it waits only if the old content was moved or copied. Otherwise a program that
+ *   removes each file before it writes it would have them sent one at a time.
  * - The removal of a directory waits for the changes below it.
  */
 export function sendable(catalog: Catalog): Entry[] {
@@ -27,6 +29,7 @@ export function sendable(catalog: Catalog): Entry[] {
   const { blocked, inTheWay } = obstructionsOf(catalog, writes, removals);
   const horizons = horizonsOf([...removals, ...writes.filter(({ removedAt }) => removedAt !== undefined)]);
   const ready = readyWrites(
+    catalog,
     writes.filter((write) => !write.conflict && !blocked.has(write)),
     horizons,
     new Set(writes.map(({ conflict, content }) => conflict && content?.sha256)),
@@ -57,21 +60,34 @@ export function sendable(catalog: Catalog): Entry[] {
  * that the origin did not take.
  */
 function readyWrites(
+  catalog: Catalog,
   writes: readonly Entry[],
   horizons: ReadonlyMap<Entry, number>,
   inConflict: ReadonlySet<string | undefined>,
 ): Entry[] {
-  const ready = writes.filter(({ removedAt }) => removedAt === undefined);
-  const firstPlain = earliestOf(ready);
+  const plain = writes.filter(({ removedAt }) => removedAt === undefined);
+  const firstPlain = earliestOf(plain);
   // These wait for each other only in the order of their removals. Two files that swap names would otherwise never go.
   const replacing = writes.filter(({ removedAt }) => removedAt !== undefined).sort((a, b) => endOf(a) - endOf(b));
+  const free = new Map<string, Entry>();
   let firstReplacing = Infinity;
   for (const write of replacing) {
     const isSourceOfLost = write.baseSha256 !== undefined && inConflict.has(write.baseSha256);
-    if (!isSourceOfLost && firstPlain > (horizons.get(write) ?? 0) && firstReplacing > endOf(write)) ready.push(write);
+    const waits = firstPlain <= (horizons.get(write) ?? 0) || (isSource(write) && firstReplacing <= endOf(write));
+    if (!isSourceOfLost && !waits) free.set(write.path, write);
     firstReplacing = Math.min(firstReplacing, sinceOf(write));
   }
-  return ready;
+  // A file that moved in several steps may have reached its last name after its own removal. That name goes first.
+  const isLast = ({ path }: Entry): boolean => {
+    const destination = destinationOf(catalog, path);
+    return destination === path || !free.has(destination);
+  };
+  return [...plain, ...[...free.values()].filter(isLast)];
+}
+
+/** Whether a write destroys content that the log has moved or copied to another name. */
+function isSource({ movedTo, wasCopied, content, baseSha256 }: Change): boolean {
+  return movedTo !== undefined || (wasCopied === true && content?.sha256 !== baseSha256);
 }
 
 /** The place in the log of a removal, or of the removal that was folded into a write. */

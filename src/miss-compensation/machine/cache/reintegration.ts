@@ -167,6 +167,7 @@ export class Reintegration {
       });
     } else {
       const isApplied = verdict.is === 'applied';
+      const isRemovalOver = isApplied && change.content && change.removedAt === sent.removedAt;
       const rebased = {
         base: verdict.fact.file?.version,
         baseSha256: verdict.sha256,
@@ -174,7 +175,8 @@ export class Reintegration {
         // Removals that waited for the write that is now applied need not wait for later ones, which may never end.
         since: isApplied && change.since !== undefined ? takenAt : change.since,
         removedAt: isApplied && change.removedAt === sent.removedAt ? undefined : change.removedAt,
-        movedTo: isApplied && change.content && change.removedAt === sent.removedAt ? undefined : change.movedTo,
+        movedTo: isRemovalOver ? undefined : change.movedTo,
+        wasCopied: isRemovalOver ? undefined : change.wasCopied,
         sentAsNew: undefined,
       };
       yield* catalogStore.commit({ path, fact: verdict.fact, change: { ...change, ...rebased } });
