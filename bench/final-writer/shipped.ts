@@ -6,7 +6,7 @@ import {
   createSiteServer,
   type FileClient,
 } from '../../src/final-writer/index.js';
-import { codec } from '../../src/final-writer/messages.js';
+import { codec } from '../../src/final-writer/wire.js';
 import { decodeFrame } from '../../src/link/frame.js';
 import { FILE_TICKS, FILES, type Process, type System, WIDE_TICKS, type World } from './world.js';
 

@@ -44,6 +44,8 @@ export const MAX_ARRIVALS = 4 * MAX_FILES_IN_MOTION;
 export const MAX_MOVING_BYTES = 64 * MIB;
 /** How many clients a node remembers as absent, or as unwilling to take copies. */
 export const MAX_NOTED_CLIENTS = 1024;
+/** How many of its earlier ids a client keeps in its store while it cannot tell its server of them. */
+export const MAX_FORMER_IDS = 8;
 
 /** What is added to a time limit for reading or writing so many bytes: a store may be as slow as 1 MB/s. */
 export function storeTimeMs(bytes: number | undefined): number {

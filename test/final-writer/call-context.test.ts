@@ -23,7 +23,9 @@ function spyOn(sites, id) {
           .toString('latin1')
           .match(/tenant-\d+-/)?.[0];
       if (owner) owners.set(name, owner);
-      seen.push({ method, owner: owners.get(name), context: tenant.getStore() });
+      // A client notes its id at its start, which is no call's work.
+      if (name === 'ids') expect(tenant.getStore()).toBeUndefined();
+      else seen.push({ method, owner: owners.get(name), context: tenant.getStore() });
       await sites.simulation.sleep(10);
       return store[method](key, ...args);
     };

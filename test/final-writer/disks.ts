@@ -1,8 +1,8 @@
 // The disks of the fault scenario, and the faults that they suffer.
 import { decode, record, text } from '../../src/core/encoding/fields.js';
-import { version } from '../../src/final-writer/messages.js';
 import { PREFIX_BYTES } from '../../src/final-writer/node/records.js';
 import { labelOf } from '../../src/final-writer/version.js';
+import { version } from '../../src/final-writer/wire.js';
 import { faultyStore } from '../../src/testing/faulty-store.js';
 
 const copyHeader = record({ path: text, version });

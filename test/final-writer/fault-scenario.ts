@@ -11,6 +11,10 @@ const FAULTS_MS = 7000;
 /** Long enough for a tombstone to be collected, with the shorter `keepRemovedMs`. */
 const ABSENCE_MS = 13 * LEASE_MS;
 
+const CHOICES = ['mine', 'theirs', 'merged'];
+
+const contentOf = (size) => new Uint8Array(size).fill(size % 251);
+const unlessResolved = (error) => (error.code === 'NOT_FOUND' ? undefined : Promise.reject(error));
 const conflictsOf = async (client) => (await client.conflicts?.()) ?? [];
 
 /**
@@ -89,7 +93,7 @@ export async function runSeed(seed, { invariants = true, release, onMessage } = 
   async function work(host, client) {
     for (await host.sleep(500 * random()); working; await host.sleep(1500 * random() ** 2)) {
       try {
-        await (random() < 0.05 ? resolveAll(client) : access(host, client, pick(paths)));
+        await (random() < 0.05 ? resolveAll(host, client, CHOICES) : access(host, client, pick(paths)));
       } catch (error) {
         if (error.code === 'CLOSED') return;
         if (error.code !== 'UNAVAILABLE' && error.code !== 'NOT_FOUND') throw error;
@@ -98,13 +102,47 @@ export async function runSeed(seed, { invariants = true, release, onMessage } = 
     }
   }
 
-  async function resolveAll(client) {
-    for (const { path, version, mine } of await conflictsOf(client)) {
+  /** Resolves each conflict that the client lists with one of `choices`. */
+  async function resolveAll(host, client, choices) {
+    for (const conflict of await conflictsOf(client)) {
+      const { path, version, mine } = conflict;
       assert.equal(history.stamped.get(version).size, mine?.length);
-      history.resolved.add(version);
-      await client.resolveConflict(path, 'theirs', { version });
+      const choice = pick(choices);
+      if (choice === 'theirs') {
+        history.resolved.add(version);
+        await client.resolveConflict(path, 'theirs', { version });
+      } else if (!(await resolveByWriting(host, client, conflict, choice))) continue;
       history.counts.conflicts++;
+      history.counts[choice]++;
     }
+  }
+
+  /** Keeps the write that lost, or a merge. Returns false if the file had changed again, which must leave the conflict. */
+  async function resolveByWriting(host, client, { path, version, mine }, choice) {
+    const write = { path, size: choice === 'mine' ? mine?.length : history.writes.length + 1, resolves: version };
+    history.writes.push(write);
+    const keep = choice === 'mine' ? 'mine' : contentOf(write.size);
+    const siteFloors = floorsOf(host);
+    try {
+      await history.resolving(host.id, write, () => client.resolveConflict(path, keep, { version }));
+    } catch (error) {
+      if (error.code === 'CONFLICT') return false;
+      throw error;
+    }
+    assert(write.version || write.size === undefined, `a conflict of ${path} was resolved without a write`);
+    if (write.version) raiseFloors(host, write, siteFloors);
+    return true;
+  }
+
+  function floorsOf({ id: [site] }) {
+    if (!history.floors.has(site)) history.floors.set(site, new Map());
+    return history.floors.get(site);
+  }
+
+  /** After a commit, neither the writer nor its site may read anything older, unless the server has lost its state. */
+  function raiseFloors(host, { path, version }, siteFloors) {
+    history.raise(path, version.stamp, host);
+    if (history.floors.get(host.id[0]) === siteFloors) history.raise(path, version.stamp, host.id[0]);
   }
 
   async function open(host, client, path) {
@@ -124,10 +162,9 @@ export async function runSeed(seed, { invariants = true, release, onMessage } = 
     const size = blind && random() < 2 * removals ? undefined : history.writes.length + 1;
     const write = { path, size, blind, base: file?.data?.length };
     history.writes.push(write);
-    const data = size && new Uint8Array(size).fill(size % 251);
+    const data = size && contentOf(size);
     file?.write(data);
-    const siteFloors = history.floors.get(host.id[0]) ?? new Map();
-    history.floors.set(host.id[0], siteFloors);
+    const siteFloors = floorsOf(host);
     const result = await (file?.close() ?? (data ? client.writeFile(path, data) : client.remove(path)));
     if (result.outcome === 'superseded') {
       assert.deepEqual(result.mine, data);
@@ -136,8 +173,7 @@ export async function runSeed(seed, { invariants = true, release, onMessage } = 
     if (result.outcome !== 'committed') return;
     history.counts.committed++;
     write.version = history.stamped.get(result.version);
-    history.raise(path, write.version.stamp, host);
-    if (history.floors.get(host.id[0]) === siteFloors) history.raise(path, write.version.stamp, host.id[0]);
+    raiseFloors(host, write, siteFloors);
   }
 
   /** A client shuts down. If it has handed everything off, its disk is thrown away. */
@@ -224,9 +260,9 @@ export async function runSeed(seed, { invariants = true, release, onMessage } = 
     }
   }
 
-  const everyClient = (call) => Promise.all([...clients.values()].map(({ client }) => call(client)));
+  const everyClient = (call) => Promise.all([...clients.values()].map(({ client, host }) => call(client, host)));
 
-  async function verdict() {
+  async function checkFiles() {
     const finals = await Promise.all(paths.map(readEverywhere));
     const noLostUpdates = ordering === 'serial' && durableServers && !sites.some((site) => sick.has(site));
     await eventually(async () => {
@@ -234,9 +270,20 @@ export async function runSeed(seed, { invariants = true, release, onMessage } = 
       for (const [index, path] of paths.entries()) {
         if (finals[index] === 'lost') history.checkUnreadable(path);
         else history.checkFates(path, finals[index], { noLostUpdates });
-        if (finals[index] !== 'lost' && !release) history.checkKeepers(path, finals[index], listed, options.copies);
+        if (finals[index] === 'lost' || release) continue;
+        const newest = (await clients.get(ids[0]).client.stat(path))?.version;
+        assert.equal(history.stamped.get(newest)?.size, finals[index]?.length, `stat and open disagree on ${path}`);
+        history.checkKeepers(path, newest, listed, options.copies);
       }
     });
+  }
+
+  async function verdict() {
+    await checkFiles();
+    // The clients resolve at the same time, so their resolutions race and can make new conflicts.
+    const written = history.writes.length;
+    if (!release) await everyClient((client, host) => resolveAll(host, client, CHOICES).catch(unlessResolved));
+    if (history.writes.length > written) await simulation.sleep(2 * LEASE_MS).then(checkFiles);
     // Under `serial`, a version that was refused is kept until there is a higher one.
     if (ordering !== 'serial' && !release) await eventually(nothingIsLeftOver);
     const write = (path) => clients.get(pick(ids)).client.writeFile(path, new Uint8Array(0));
@@ -246,7 +293,7 @@ export async function runSeed(seed, { invariants = true, release, onMessage } = 
 
   /** Once all conflicts are resolved, no more copies are kept than were asked for. */
   async function nothingIsLeftOver() {
-    await everyClient(resolveAll);
+    await everyClient((client, host) => resolveAll(host, client, ['theirs']));
     await simulation.sleep(LEASE_MS / 4);
     const kept = (await everyClient((client) => client.stats().keptFiles)).reduce((sum, count) => sum + count);
     assert(kept <= paths.length * options.copies, `${kept} copies are kept of ${paths.length} files`);

@@ -19,4 +19,5 @@ test('every promise holds through 60 seeds of faults', async () => {
   ]) {
     expect(totals[name], name).toBeGreaterThan(10);
   }
+  for (const choice of ['mine', 'theirs', 'merged']) expect(totals[choice], choice).toBeGreaterThan(3);
 });

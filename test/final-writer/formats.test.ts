@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { memoryStore } from 'covey-cache';
 import { expect, test } from 'vitest';
 import { decode } from '../../src/core/encoding/fields.js';
-import { codec } from '../../src/final-writer/messages.js';
+import { codec } from '../../src/final-writer/wire.js';
 import { bytes, Sites } from './sites.js';
 
 const fixture = (name) => JSON.parse(readFileSync(new URL(`fixtures/${name}.json`, import.meta.url), 'utf8'));

@@ -3,11 +3,14 @@ import assert from 'node:assert/strict';
 import { compareStamps, justBelow, labelOf } from '../../src/final-writer/version.js';
 
 const COUNTED = ['reads', 'committed', 'superseded', 'events', 'rejected', 'handedOff', 'collected'];
-COUNTED.push('harmed', 'damaged', 'conflicts', 'upkeep', 'absences');
+COUNTED.push('harmed', 'damaged', 'conflicts', 'upkeep', 'absences', 'mine', 'theirs', 'merged');
 
 const byStamp = (a, b) => compareStamps(a.stamp, b.stamp);
 
-/** Each write has a size of its own, by which its content, its messages and its events are all recognised. */
+/**
+ * Each write has a size of its own, by which its content, its messages and its events are all recognised. Only a
+ * resolution that keeps 'mine' repeats a size.
+ */
 export class History {
   writes = [];
   disks = new Map();
@@ -22,6 +25,8 @@ export class History {
   harmedAt = new Map();
   /** By client and path, when it last began to ask whether others have a copy. */
   askedAt = new Map();
+  /** The resolutions in progress that write, each with its client. */
+  #resolutions = new Set();
   counts = Object.fromEntries(COUNTED.map((name) => [name, 0]));
 
   /** Without `keepsLosers`, any newer version may replace a write. */
@@ -29,11 +34,14 @@ export class History {
     this.keepsLosers = keepsLosers;
   }
 
-  onMessage({ from, message }) {
+  onMessage({ from, to, message }) {
     const { type, path } = message;
     if (type === 'stamped') {
       const label = labelOf(message.version);
       this.stamped.set(label, { ...message.version, label, path, at: this.now() });
+    }
+    for (const resolution of this.#resolutions) {
+      if (resolution.write.path === path && [from, to].includes(resolution.client)) this.#follow(resolution, message);
     }
     if (type === 'probe' || type === 'offer') {
       const key = `${from} ${path}`;
@@ -41,6 +49,30 @@ export class History {
     }
     if (type === 'forget') this.counts.collected++;
     if (type === 'upkeep') this.counts.upkeep++;
+  }
+
+  /** Runs a resolution that writes. The call does not name its version, so that is taken from the wire. */
+  async resolving(client, write, call) {
+    const resolution = { client, write, closes: new Set() };
+    this.#resolutions.add(resolution);
+    try {
+      await call();
+      write.version = resolution.committed;
+      this.resolved.add(write.resolves);
+    } finally {
+      this.#resolutions.delete(resolution);
+    }
+  }
+
+  /** The write that lost may be dropped only once the server has accepted what replaces it. */
+  #follow(resolution, { type, id, size, version, outcome }) {
+    const { write, closes } = resolution;
+    if (type === 'close' && size === write.size) closes.add(id);
+    if (type === 'publish' && version.size === write.size) resolution.published = { id, label: labelOf(version) };
+    if (type !== 'closed') return;
+    const { published } = resolution;
+    if (outcome === 'committed' && id === published?.id) resolution.committed = this.stamped.get(published.label);
+    if (resolution.committed || (outcome === 'unchanged' && closes.has(id))) this.resolved.add(write.resolves);
   }
 
   onSaved(label) {
@@ -146,11 +178,11 @@ export class History {
   }
 
   /** One client lists each write that lost, and those and the newest have their number of copies. */
-  checkKeepers(path, finalData, listed, copies) {
+  checkKeepers(path, newest, listed, copies) {
     assert.equal(new Set(listed).size, listed.length, 'two clients answer for one conflict');
     for (const { size, version } of this.committed(path)) {
       const { label } = version;
-      const isNewest = size === finalData?.length;
+      const isNewest = label === newest;
       const isOver = this.resolved.has(label) || this.isReplaced(version) || this.harmedAt.has(label);
       if (size === undefined || (isOver && !isNewest)) continue;
       assert(isNewest || listed.includes(label), `no client lists the conflict of write ${size}`);

@@ -70,7 +70,8 @@ test('a file that is damaged on disk is fetched again', async () => {
   await reader.readFile('/f');
   const blobs = join(folder, 'covey-store-v1/blobs');
   for (const name of await readdir(blobs)) {
-    await writeFile(join(blobs, name), (await readFile(join(blobs, name))).fill(8, 200_000, 200_001));
+    const blob = await readFile(join(blobs, name));
+    if (blob.length > data.length) await writeFile(join(blobs, name), blob.fill(8, 200_000, 200_001));
   }
   const damaged = once(writer, 'damaged');
   expect(Buffer.compare(await writer.readFile('/f'), data)).toBe(0);

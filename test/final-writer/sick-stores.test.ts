@@ -6,6 +6,7 @@ const keepRemovedMs = LEASE_MS;
 const COLLECTED_MS = 14 * LEASE_MS;
 const BLOCK = new Uint8Array(3000);
 const keyOf = (store, end) => store.keys().find((key) => key.endsWith(end));
+const copiesIn = (store) => store.keys().filter((key) => !key.endsWith('/ids'));
 const listed = async (sites, id, path = '/') =>
   (await sites.until(sites.nodes[id].list(path))).map((info) => info.path);
 
@@ -102,7 +103,7 @@ describe('a damaged copy', () => {
     sites.start('a1');
     await sites.settle(4 * LEASE_MS);
     expect(sites.events).toEqual([{ at: 'a1', name: 'damaged', path: '/d/f' }]);
-    expect([await listed(sites, 'a1'), await listed(sites, 'b1'), store.keys().length]).toEqual([[], [], 1]);
+    expect([await listed(sites, 'a1'), await listed(sites, 'b1'), copiesIn(store).length]).toEqual([[], [], 1]);
     restore();
     sites.start('a1');
     await sites.settle();
@@ -213,7 +214,7 @@ describe("a client's store that hangs", () => {
     await sites.settle(5 * LEASE_MS);
     sites.stores.a1.resume();
     await sites.settle();
-    expect(sites.stores.a1.keys()).toEqual([]);
+    expect(copiesIn(sites.stores.a1)).toEqual([]);
     expect(await sites.write('a1', 'one')).toBe('committed');
   });
 
@@ -260,4 +261,43 @@ test.each([
   for (const path of paths) sites.nodes.a3.readFile(path).catch(() => {});
   expect(await sites.read('a3')).toBe('one');
   expect(sites.simulation.now - began).toBeLessThan(LEASE_MS);
+});
+
+test.each(
+  ['header', 'key', 'content'].flatMap((place) => [
+    [place, 'a9', 0],
+    [place, 'a9', 5],
+    [place, 'b9', 0],
+  ]),
+)('a last copy with a damaged %s leaves listings when it returns as %s after %i leases', async (place, id, leases) => {
+  const sites = await sickly(['a1', 'a2', 'a3', 'b1']);
+  await sites.write('a1', 'one');
+  await sites.write('a3', 'away', '/away');
+  await sites.settle();
+  const store = sites.stores.a1;
+  for (const each of ['a1', 'a3']) sites.simulation.crash(each);
+  const key = keyOf(store, '/f');
+  store.damage(key, place === 'content' ? store.peek(key).length - 1 : place);
+  await sites.settle(leases * LEASE_MS);
+  sites.start(id, { store });
+  await expect(sites.read('a2')).rejects.toThrow(/UNAVAILABLE/);
+  await sites.settle(8 * LEASE_MS);
+  expect([await listed(sites, 'a2'), await listed(sites, 'b1')]).toEqual([['/away'], ['/away']]);
+});
+
+test('an address that a client has left stands for whoever has it next', async () => {
+  const sites = await sickly(['a1', 'a2']);
+  sites.simulation.crash('a1');
+  sites.start('a9', { store: sites.stores.a1 });
+  await sites.settle(5 * LEASE_MS);
+  sites.start('a1', { store: faultyStore() });
+  await sites.write('a1', 'one');
+  sites.simulation.crash('a1');
+  sites.simulation.cut('a', 'a9');
+  await sites.settle(5 * LEASE_MS);
+  sites.simulation.heal();
+  await sites.settle(5 * LEASE_MS);
+  sites.start('a9', { store: sites.stores.a1 });
+  await sites.settle(5 * LEASE_MS);
+  expect(await listed(sites, 'a2')).toEqual(['/f']);
 });

@@ -45,6 +45,8 @@ export type FinalWriterCommand =
       readonly copies: readonly FileCopy[];
       readonly run?: number;
       readonly damaged?: readonly string[] | undefined;
+      /** The other ids under which clients have run on this store. The server has them once it has answered a `list`. */
+      readonly formerIds?: readonly NodeId[] | undefined;
     }
   /** Reads the newest version of a file. */
   | { readonly type: 'open'; readonly call: CallId; readonly path: string }

@@ -1,3 +1,4 @@
+import type { NodeId } from '../../../core/adapters.js';
 import { checkInteger } from '../../../core/arguments.js';
 import { assertNever, InvariantCheck } from '../../../core/assert.js';
 import type { CallId } from '../../../core/inputs.js';
@@ -43,6 +44,8 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
   readonly #listings: Listings;
   /** The paths of the copies that were found damaged at the start. */
   #damaged: readonly string[] = [];
+  /** As in the `start` input, until the server has them. Another client may take such an id later. */
+  #formerIds: readonly NodeId[] = [];
   #started = false;
   #watching = false;
 
@@ -106,6 +109,7 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
     switch (input.type) {
       case 'start':
         this.#damaged = input.damaged ?? [];
+        this.#formerIds = input.formerIds ?? [];
         this.#start(input.copies, input.run);
         break;
       case 'open':
@@ -221,6 +225,9 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
     this.#upkeep.declareAll();
     this.#localCopies.report();
     for (const path of this.#damaged) this.#step.tell({ type: 'copy-gone', path });
+    if (this.#formerIds.length > 0) {
+      this.#step.tell({ type: 'keeping', joining: true, files: [], formerIds: this.#formerIds });
+    }
     if (this.#watching) this.#step.tell({ type: 'watch' });
     this.#publications.onReset();
     this.#writes.onReset();
@@ -252,6 +259,7 @@ export class FinalWriter implements Machine<FinalWriterInput, FinalWriterOutput>
         this.#replication.onCandidates(message);
         break;
       case 'listing':
+        this.#formerIds = [];
         this.#listings.onPage(message);
         break;
       case 'forget':

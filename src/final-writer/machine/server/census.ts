@@ -25,6 +25,8 @@ export class Census {
   readonly #absent = new Set<PeerId>();
   /** The clients that were absent and are back, each with the timer that gives it a lease to report its copies. */
   readonly #returning = new Map<PeerId, Cancel>();
+  /** The clients whose stores are back under other ids, and whose own sessions have yet to time out. */
+  readonly #moved = new Set<PeerId>();
   #recovered = false;
   #scheduled = false;
 
@@ -38,7 +40,8 @@ export class Census {
     this.#schedule();
   }
 
-  onKeeping(client: PeerId, { files, joining }: Message<'keeping'>): void {
+  onKeeping(client: PeerId, { files, joining, formerIds }: Message<'keeping'>): void {
+    if (formerIds) this.onResult({ type: 'census-result', files: [], again: false, formerIds }, undefined);
     for (const declaration of files) {
       const earlier = this.#keepers.declare(client, declaration);
       this.#add({ ...declaration, copies: declaration.copies ?? earlier?.copies }, joining);
@@ -60,6 +63,7 @@ export class Census {
     const [oldest] = this.#absent.add(client);
     if (oldest !== undefined && this.#absent.size > MAX_NOTED_CLIENTS) this.#absent.delete(oldest);
     for (const declaration of this.#keepers.onLeft(client)) this.#add(declaration, false);
+    if (this.#moved.delete(client)) this.onJoined(client);
   }
 
   /** A neighbour has come or gone, and with it any keepers behind it, and any census that was on its way. */
@@ -92,6 +96,7 @@ export class Census {
   onResult(result: Message<'census-result'>, from: NodeId | undefined): void {
     const { neighbours, roster, step } = this.#parts;
     for (const site of neighbours.counting) if (site !== from) step.send(site, result);
+    for (const id of result.formerIds ?? []) this.#onMoved(peerOf('file-client', id));
     if (result.again) for (const declaration of this.#keepers.versions()) this.#add(declaration, false);
     const byClient = new Map<PeerId, FileTally[]>();
     for (const tally of result.files) {
@@ -105,6 +110,21 @@ export class Census {
       }
     }
     for (const [client, files] of byClient) step.send(client, { type: 'upkeep', client: nodeOf(client), files });
+  }
+
+  /**
+   * The store of `client` is back under another id, which counts as the client's return. If the old id still renews its
+   * lease, another client has taken it.
+   */
+  #onMoved(client: PeerId): void {
+    const { roster, settings, step } = this.#parts;
+    if (!roster.has(client)) this.onJoined(client);
+    else {
+      step.after(2 * settings.leaseMs, () => {
+        if (!roster.has(client)) this.onJoined(client);
+        else if (!roster.isLive(client)) this.#moved.add(client);
+      });
+    }
   }
 
   /** What the client had, and has not reported again, it has lost. */

@@ -6,8 +6,8 @@ import { isStoreFull, keyPrefix, surveyOf } from '../../../core/stores.js';
 import { ContextQueue } from '../../../runtime/context-queue.js';
 import { STORE_CONCURRENCY } from '../../limits.js';
 import type { FileCopy } from '../../machine/client/inputs.js';
-import { role, version } from '../../messages.js';
 import { exists } from '../../version.js';
+import { role, version } from '../../wire.js';
 import { damaged, encodeRecord, PREFIX_BYTES, readRecords, recordEnd } from '../records.js';
 
 /** Content is handed to a store in pieces, so that no one checksum holds up the event loop. */

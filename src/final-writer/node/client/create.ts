@@ -1,6 +1,6 @@
 import type { EventEmitter } from 'eventemitter3';
 import { sha256 } from '#sha256';
-import type { Abortable } from '../../../core/adapters.js';
+import type { Abortable, NodeId } from '../../../core/adapters.js';
 import { checkBoolean, checkCallOptions, invalid } from '../../../core/arguments.js';
 import { assertNever } from '../../../core/assert.js';
 import { toHex } from '../../../core/bytes.js';
@@ -22,14 +22,16 @@ import type {
   FinalWriterResults,
   FinalWriterTask,
 } from '../../machine/client/outputs.js';
-import { codec, type FinalWriterMessage } from '../../messages.js';
+import type { FinalWriterMessage } from '../../messages.js';
 import { exists, labelOf } from '../../version.js';
+import { codec } from '../../wire.js';
 import { TimedStore } from '../timed-store.js';
 import { type ConflictCalls, ConflictDesk } from './conflict-calls.js';
 import { ContentFlow } from './content-flow.js';
 import { CopyStore } from './copy-store.js';
 import { type Basis, BLIND } from './file-calls.js';
 import { removeTree, rename, stat } from './folders.js';
+import { IdRecord } from './id-record.js';
 import { FileHandle, snapshot } from './open-file.js';
 import { type ClientSetup, checkClientOptions } from './options.js';
 
@@ -51,6 +53,7 @@ export function createFileClient(options: FileClientOptions): FileClient {
 class ClientNode extends NodeService<FileClientEvents, ClientProtocol> implements FileClient {
   readonly #machine: FinalWriter;
   readonly #store: CopyStore;
+  readonly #ids: IdRecord;
   readonly #ownsStore: boolean;
   readonly #flow: ContentFlow;
   readonly #desk = new ConflictDesk();
@@ -60,8 +63,10 @@ class ClientNode extends NodeService<FileClientEvents, ClientProtocol> implement
     super({ settings: setup.node, codec, machine });
     this.#machine = machine;
     this.#ownsStore = setup.ownsStore;
-    const { clock, timeoutMs, name } = setup.node;
-    this.#store = new CopyStore(new TimedStore(setup.store, clock, timeoutMs), name);
+    const { clock, timeoutMs, name, id } = setup.node;
+    const store = new TimedStore(setup.store, clock, timeoutMs);
+    this.#store = new CopyStore(store, name);
+    this.#ids = new IdRecord(store, name, id);
     const transfers = new Transfers<FinalWriterMessage>(this.driver, codec, (from, header, transfer) =>
       this.#onTransfer(from, header, transfer),
     );
@@ -151,7 +156,7 @@ class ClientNode extends NodeService<FileClientEvents, ClientProtocol> implement
     if (paths.length > 0) this.emit('stranded', { paths });
     this.#flow.close(closedError());
     this.driver.close();
-    await this.#store.idle();
+    await Promise.all([this.#store.idle(), this.#ids.idle()]);
   }
 
   protected perform(effect: FinalWriterEffect): void {
@@ -182,9 +187,21 @@ class ClientNode extends NodeService<FileClientEvents, ClientProtocol> implement
   }
 
   async #scanStore(): Promise<void> {
-    const { copies, damaged } = await this.#store.scan();
+    const [{ copies, damaged }, ids] = await Promise.all([this.#store.scan(), this.#ids.read()]);
+    const formerIds = this.#ids.formerOf(ids);
     for (const path of damaged) this.emit('damaged', { path });
-    this.driver.input({ type: 'start', copies, damaged: damaged.filter((path) => path !== undefined) });
+    this.driver.input({ type: 'start', copies, damaged: damaged.filter((path) => path !== undefined), formerIds });
+    // This fails if the server is silent or the client closes. The next start then names the former ids again.
+    if (ids.length === 0 || formerIds.length > 0) this.#noteId(formerIds).catch(() => undefined);
+  }
+
+  async #noteId(formerIds: readonly NodeId[]): Promise<void> {
+    if (this.closing) return;
+    await this.#ids.write(formerIds);
+    if (formerIds.length === 0) return;
+    // Messages arrive in order, so a server that answers this has been told of the former ids.
+    await this.#callsFor(undefined).list('/', { only: '/' });
+    if (!this.closing) await this.#ids.write([]);
   }
 
   #callsFor(options: Abortable | undefined): ConflictCalls {

@@ -5,8 +5,9 @@ import { isStoreFull, keyPrefix, surveyOf } from '../../../core/stores.js';
 import { allOrFirstError } from '../../../runtime/calls.js';
 import type { SiteServerCommand } from '../../machine/server/inputs.js';
 import type { SiteServerEffect } from '../../machine/server/outputs.js';
-import { type FileFacts, fileFacts, stamp } from '../../messages.js';
+import type { FileFacts } from '../../messages.js';
 import { exists, type FileStamp } from '../../version.js';
+import { fileFacts, stamp } from '../../wire.js';
 import { encodeRecord, readRecords, readSoundRecord } from '../records.js';
 
 type Loaded = Extract<SiteServerCommand, { type: 'loaded' }>;
