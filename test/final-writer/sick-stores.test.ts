@@ -175,6 +175,8 @@ describe('a full disk', () => {
       await sites.until(sites.nodes[writer].writeFile(path, BLOCK));
       await sites.read('a1', path);
     }
+    // The note of the client's id would give way.
+    await sites.stores.a1.delete(keyOf(sites.stores.a1, '/ids'));
     sites.stores.a1.capacityBytes = sites.stores.a1.usedBytes;
     return sites;
   }
@@ -300,4 +302,11 @@ test('an address that a client has left stands for whoever has it next', async (
   sites.start('a9', { store: sites.stores.a1 });
   await sites.settle(5 * LEASE_MS);
   expect(await listed(sites, 'a2')).toEqual(['/f']);
+});
+
+test("the note of a client's id gives way to a file on a full disk", async () => {
+  const sites = await Sites.ready(['a1']);
+  sites.start('a1', { store: faultyStore({ blockBytes: 4096, capacityBytes: 4096 }) });
+  await sites.settle();
+  expect(await sites.write('a1', 'one')).toBe('committed');
 });

@@ -27,6 +27,7 @@ const mark = record(changing);
 /** A client's copies in a store: a blob for each, with its path and version in front of its content. */
 export class CopyStore {
   readonly #store: Store;
+  readonly #onFull: () => Promise<void>;
   readonly #copies: string;
   readonly #marks: string;
   readonly #loads = new ContextQueue(STORE_CONCURRENCY);
@@ -49,7 +50,9 @@ export class CopyStore {
   /** By key, the tombstones for which there was no space. They are saved when something has been deleted. */
   readonly #owed = new Map<string, FileCopy>();
 
-  constructor(store: Store, name: string) {
+  /** `onFull` deletes whatever else in the store can be spared. */
+  constructor(store: Store, name: string, onFull: () => Promise<void>) {
+    this.#onFull = onFull;
     this.#store = store;
     this.#copies = `${keyPrefix('file-client', name)}copies/`;
     this.#marks = `${keyPrefix('file-client', name)}marks/`;
@@ -160,7 +163,7 @@ export class CopyStore {
     } catch (error) {
       if (!isStoreFull(error)) throw error;
       for (const path of [...this.#remains.keys()]) this.#dropRemains(path);
-      await this.#deletions.settled();
+      await Promise.all([this.#deletions.settled(), this.#onFull()]);
       await this.#store.write(key, chunks);
     }
   }

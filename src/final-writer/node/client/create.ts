@@ -65,7 +65,7 @@ class ClientNode extends NodeService<FileClientEvents, ClientProtocol> implement
     this.#ownsStore = setup.ownsStore;
     const { clock, timeoutMs, name, id } = setup.node;
     const store = new TimedStore(setup.store, clock, timeoutMs);
-    this.#store = new CopyStore(store, name);
+    this.#store = new CopyStore(store, name, () => this.#ids.erase());
     this.#ids = new IdRecord(store, name, id);
     const transfers = new Transfers<FinalWriterMessage>(this.driver, codec, (from, header, transfer) =>
       this.#onTransfer(from, header, transfer),

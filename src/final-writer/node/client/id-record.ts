@@ -19,6 +19,7 @@ export class IdRecord {
   readonly #key: string;
   readonly #id: NodeId;
   readonly #writes = new PendingWork();
+  #erasing: Promise<void> | undefined;
 
   constructor(store: Store, name: string, id: NodeId) {
     this.#store = store;
@@ -38,8 +39,18 @@ export class IdRecord {
 
   /** Stores this client's id, and the former ones that the server may not have heard of. */
   write(former: readonly NodeId[]): Promise<void> {
+    if (this.#erasing) return this.#erasing;
     const writing = this.#store.write(this.#key, [encodeRecord(ids, [this.#id, ...former])]);
     return this.#writes.add(writing.catch(() => undefined));
+  }
+
+  /** Gives the record's space to files, until the next start. */
+  erase(): Promise<void> {
+    if (!this.#erasing) {
+      const deleting = this.#writes.settled().then(() => this.#store.delete(this.#key));
+      this.#erasing = deleting.catch(() => undefined);
+    }
+    return this.#erasing;
   }
 
   /** Resolves when no write is under way. */
