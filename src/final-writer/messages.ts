@@ -241,6 +241,8 @@ export type FinalWriterMessage =
             readonly clients: readonly NodeId[];
             /** The sender's version vector, or nothing if it is unchanged. */
             readonly progress: readonly FileStamp[];
+            /** The highest stamp of a version that was refused in favour of a lower one. Later stamps must be above it. */
+            readonly refused?: FileStamp | undefined;
           }
         | undefined;
       /** Popular files, whose next version after `stamp` is to be pushed straight to `client`. */

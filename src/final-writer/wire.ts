@@ -108,7 +108,9 @@ const table: MessageTable<Exclude<FinalWriterMessage, LeaseMessage>> = {
   hello: { layout: text, takesCensus: optional(bool) },
   news: {
     files: list(fileFacts),
-    summary: optional(record({ wallTime: float, complete: bool, clients: list(text), progress: list(stamp) })),
+    summary: optional(
+      record({ wallTime: float, complete: bool, clients: list(text), progress: list(stamp), refused: optional(stamp) }),
+    ),
     orders: list(record({ path: text, stamp, client: text })),
     pushed: list(text),
   },

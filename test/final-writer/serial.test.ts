@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { faultyStore } from '../../src/testing/faulty-store.js';
 import { bytes, Sites, text, withFile } from './sites.js';
 
 const serial = { server: { ordering: 'serial' } };
@@ -35,4 +36,27 @@ test('a cut-off site reads but cannot write, even after its server forgot that i
   sites.start('a');
   await expect(sites.write('a1', 'three')).rejects.toThrow(/UNAVAILABLE.*privilege.*Nothing was changed/);
   expect(await sites.read('a1')).toBe('two');
+});
+
+test('a refused version from a clock that was ahead is dropped after the next write at any site', async () => {
+  const sites = await Sites.ready(['a1', 'b1', 'c1'], serial);
+  const store = faultyStore();
+  sites.start('c1', { store, timeoutMs: 20_000 });
+  await sites.write('c1', 'one');
+  await sites.settle();
+  sites.simulation.setWallOffset('c', 3_600_000);
+  store.hang(['write']);
+  const refused = sites.nodes.c1.writeFile('/f', bytes('ahead'));
+  await sites.settle(10);
+  // The server forgets the stamp that it gave out, and its clock is put right.
+  sites.simulation.setWallOffset('c', 0);
+  sites.start('c');
+  expect(await sites.write('a1', 'two')).toBe('committed');
+  await sites.settle();
+  store.resume();
+  expect(await sites.until(refused)).toMatchObject({ outcome: 'superseded' });
+  await sites.settle();
+  expect(await sites.write('a1', 'three')).toBe('committed');
+  await sites.settle();
+  expect([sites.nodes.c1.stats().keptFiles, await sites.read('c1')]).toEqual([0, 'three']);
 });

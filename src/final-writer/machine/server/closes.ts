@@ -33,6 +33,11 @@ export class Closes {
     const outcome = request.type === 'close' ? this.#refusalOf(request) : this.#verdictOn(request);
     if (outcome === 'committed' && request.type === 'publish') this.#commit(client, request);
     else if (outcome) this.answer(client, request, outcome);
+    if (outcome === 'superseded' && request.type === 'publish') {
+      const { catalog, neighbours } = this.#parts;
+      const { path, version } = request;
+      if (compareVersions(version, catalog.get(path)?.version) > 0) neighbours.onRefused(version.stamp);
+    }
     return outcome !== undefined;
   }
 

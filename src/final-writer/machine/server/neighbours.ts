@@ -3,7 +3,7 @@ import type { InvariantCheck } from '../../../core/assert.js';
 import { hashText } from '../../../core/hash.js';
 import { MAX_CLOCK_OFFSET_MS, MAX_COPIES, PAGE_FILES } from '../../limits.js';
 import type { FinalWriterMessage, Message } from '../../messages.js';
-import { compareStamps } from '../../version.js';
+import { compareStamps, type FileStamp } from '../../version.js';
 import { pagesOf } from '../pages.js';
 import { type Catalog, type Change, type Entry, factsOf } from './catalog.js';
 import type { HybridClock } from './hybrid-clock.js';
@@ -46,6 +46,7 @@ export class Neighbours {
   readonly #heard = new Set<NodeId>();
   readonly #urgent = new Set<NodeId>();
   #ownClients: readonly NodeId[] = [];
+  #refused: FileStamp | undefined;
   #recovered = false;
 
   constructor(step: ServerStep, settings: ServerSettings, tree: Tree, catalog: Catalog, clock: HybridClock) {
@@ -120,6 +121,7 @@ export class Neighbours {
         entry.orders = (entry.orders ?? new Map()).set(site, client);
     }
     if (!summary) return;
+    if (summary.refused) this.onRefused(summary.refused, site);
     const { progress } = this.#catalog;
     const { revision } = progress;
     progress.advance(summary.progress);
@@ -130,6 +132,18 @@ export class Neighbours {
       this.#heard.add(site);
       this.#tellComplete(site);
     }
+  }
+
+  /**
+   * Under `serial`, a version was refused in favour of one with a lower stamp. Its keepers hold it until a higher one is
+   * published. It enters no catalog, so if the clock that stamped it was an hour ahead, no site would get past it for an
+   * hour. The stamp alone is therefore passed to every site's clock.
+   */
+  onRefused(stamp: FileStamp, from?: NodeId): void {
+    if (compareStamps(stamp, this.#refused) <= 0) return;
+    this.#refused = stamp;
+    this.#clock.observe(stamp);
+    this.summarize(from);
   }
 
   /** This server has read its store and heard from its own clients. */
@@ -222,6 +236,7 @@ export class Neighbours {
       complete: this.#isCompleteFor(site),
       clients: [...this.#ownClients, ...this.farClients(site)].slice(0, MAX_COPIES),
       progress: session.toldProgress === progress.revision ? [] : progress.stamps,
+      ...(this.#refused && { refused: this.#refused }),
     };
     for (const { page, last } of pagesOf([...session.unsent].map(factsOf))) {
       const piggyback = last ? { summary, orders: session.orders.splice(0), pushed: session.pushed.splice(0) } : {};
