@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { memoryStore } from 'covey-cache';
 import { expect, test } from 'vitest';
 import { decode } from '../../src/core/encoding/fields.js';
+import { readBytes } from '../../src/core/stores.js';
 import { codec } from '../../src/final-writer/wire.js';
 import { bytes, Sites } from './sites.js';
 
@@ -44,4 +45,18 @@ test('a store of a later format is refused and left alone', async () => {
   const sites = new Sites(['a1'], { client: { store } });
   await expect(sites.settle()).rejects.toThrow(/has format 2/);
   for (const key of Object.keys(client)) expect(await store.read(key)).toBeDefined();
+});
+
+test("a client's ids are stored in format 1, and its former ones go once the server has them", async () => {
+  const sites = await Sites.ready(['a1']);
+  const store = sites.stores.a1;
+  const stored = async () => Buffer.from(await readBytes(store, 'file-client/"default"/ids')).toString('hex');
+  sites.simulation.cut('a', 'a9');
+  sites.simulation.crash('a1');
+  sites.start('a9', { store });
+  await sites.settle();
+  expect(await stored()).toBe('010000000702046139046131');
+  sites.simulation.heal();
+  await sites.settle();
+  expect(await stored()).toBe('010000000401046139');
 });
