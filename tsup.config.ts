@@ -1,7 +1,8 @@
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { defineConfig, type Options } from 'tsup';
 import ts from 'typescript';
-import { BUNDLED, ENTRY_POINTS, exists, manifest, PROTOCOLS } from './scripts/package-layout.js';
+import { compact } from './scripts/compact-output.js';
+import { BUNDLED, ENTRY_POINTS, manifest, PROTOCOLS } from './scripts/package-layout.js';
 
 type Plugin = NonNullable<Options['esbuildPlugins']>[number];
 
@@ -24,18 +25,12 @@ const conditionalImports: Plugin = {
   setup: (build) => build.onResolve({ filter: /^#/ }, ({ path }) => ({ path, external: true })),
 };
 
-function present(entries: [name: string, source: string][]): Record<string, string> {
-  return Object.fromEntries(entries.filter(([, source]) => exists(source)));
-}
+const published = Object.fromEntries(ENTRY_POINTS.map(({ name, source }) => [name, source]));
 
-const published = present(ENTRY_POINTS.map(({ name, source }) => [name, source]));
+const hashes = { 'sha256-node': 'src/core/sha256-node.ts', 'sha256-portable': 'src/core/sha256-portable.ts' };
 
-const internal = present([
-  ['sha256-node', 'src/core/sha256-node.ts'],
-  ['sha256-portable', 'src/core/sha256-portable.ts'],
-  // Nothing imports these files. But as an entry each protocol gets a chunk of its own, which a bundler can drop whole.
-  ...PROTOCOLS.map((protocol): [string, string] => [protocol, `src/${protocol}/index.ts`]),
-]);
+/** Nothing imports these files. But as an entry each protocol gets a chunk of its own, which a bundler can drop whole. */
+const protocols = Object.fromEntries(PROTOCOLS.map((protocol) => [protocol, `src/${protocol}/index.ts`]));
 
 const shared: Options = {
   target: 'es2022',
@@ -46,11 +41,15 @@ const shared: Options = {
   removeNodeProtocol: false,
   external: Object.keys(manifest.devDependencies).filter((name) => !BUNDLED.includes(name)),
   esbuildPlugins: [conditionalImports, usingFromTslib],
-  dts: { entry: published },
+  esbuildOptions(options) {
+    // For Node, tslib offers a CommonJS file, from which no unused helper could be dropped.
+    options.alias = { tslib: 'tslib/tslib.es6.mjs' };
+  },
+  plugins: [{ name: 'compact', renderChunk: (code) => ({ code: compact(code) }) }],
 };
 
 function licenceOf(name: string): string {
-  const file = readdirSync(`node_modules/${name}`).find((each) => each.toLowerCase() === 'license');
+  const file = readdirSync(`node_modules/${name}`).find((each) => /^license(\.|$)/i.test(each));
   return readFileSync(`node_modules/${name}/${file}`, 'utf8');
 }
 
@@ -60,8 +59,10 @@ export default defineConfig(() => {
   mkdirSync('dist');
   const licences = BUNDLED.map((name) => `${name}\n\n${licenceOf(name)}`);
   writeFileSync('dist/THIRD-PARTY-LICENSES.txt', licences.join('\n'));
+  // The types are built once, as CommonJS, since an ES module can re-export those and not the other way round.
+  for (const { name } of ENTRY_POINTS) writeFileSync(`dist/${name}.d.ts`, `export * from './${name}.cjs';\n`);
   return [
-    { ...shared, format: 'esm', entry: { ...published, ...internal, cli: 'src/cli/main.ts' } },
-    { ...shared, format: 'cjs', entry: { ...published, ...internal } },
+    { ...shared, format: 'esm', entry: { ...published, ...hashes, ...protocols, cli: 'src/cli/main.ts' } },
+    { ...shared, format: 'cjs', entry: { ...published, ...hashes }, dts: { entry: published } },
   ];
 });

@@ -47,10 +47,10 @@ function filter(entryPoint: string, message: ExtractorMessage): void {
 }
 
 const names = ENTRY_POINTS.map(({ name }) => name);
-const built = names.filter((name) => exists(`dist/${name}.d.ts`));
+const built = names.filter((name) => exists(`dist/${name}.d.cts`));
 const problems = names
   .filter((name) => !built.includes(name))
-  .map((name) => `dist/${name}.d.ts is missing. Run npm run build.`);
+  .map((name) => `dist/${name}.d.cts is missing. Run npm run build.`);
 
 mkdirSync(join(ROOT, 'api'), { recursive: true });
 let compilerState: CompilerState | undefined;

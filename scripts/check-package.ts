@@ -1,7 +1,17 @@
 // Checks the package as users get it: packed, and from a git URL, each installed into an empty folder.
 // The tarball is made from the working tree and the git install from the last commit. --skip-git leaves that one out.
-import { deepStrictEqual, ok, strictEqual } from 'node:assert';
-import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { deepStrictEqual, match, ok, strictEqual } from 'node:assert';
+import {
+  cpSync,
+  existsSync,
+  lstatSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -13,6 +23,10 @@ import { ENTRY_POINTS, manifest, PROTOCOLS, ROOT } from './package-layout.js';
 
 /** Guards against growth. It is not the target, which docs/benchmarks.md gives beside the measured size. */
 const MAX_BUNDLE_GZIP_BYTES = 69_000;
+/** For all of node_modules, after a plain install. */
+const MAX_INSTALL_BYTES = 5_000_000;
+/** A file counts as whole blocks and a folder as one, much as `du` does on ext4, but alike on every file system. */
+const BLOCK_BYTES = 4096;
 /** These must load with no optional peer installed, and where `require` cannot load an ES module, as under Jest. */
 const SELF_SUFFICIENT = ['index', 'node', 'testing'];
 
@@ -62,6 +76,19 @@ function checkLoading(app: string, specifiers: string[], nodeFlags: string[] = [
     );
 }
 
+function checkInstallSize(app: string): void {
+  const folder = join(app, 'node_modules');
+  const entries = ['.', ...readdirSync(folder, { recursive: true, encoding: 'utf8' })].map((name) =>
+    lstatSync(join(folder, name)),
+  );
+  const sizes = entries.filter((entry) => entry.isFile()).map(({ size }) => size);
+  const folders = entries.filter((entry) => entry.isDirectory()).length;
+  const bytes = sizes.reduce((sum, size) => sum + size, 0);
+  const bytesOnDisk = BLOCK_BYTES * sizes.reduce((blocks, size) => blocks + Math.ceil(size / BLOCK_BYTES), folders);
+  console.log(`        node_modules: ${bytesOnDisk} bytes on disk, for ${bytes} bytes in ${sizes.length} files`);
+  ok(bytesOnDisk < MAX_INSTALL_BYTES, `The limit is ${MAX_INSTALL_BYTES} bytes on disk.`);
+}
+
 function checkTypes(app: string): void {
   const files = inBothFormats(
     app,
@@ -93,12 +120,24 @@ function checkUnderJest(app: string): void {
   run(app, tool('jest'), '--config', JSON.stringify({ rootDir: app, testRegex: 'jest\\.cjs$', transform: {} }));
 }
 
-function checkCommand(app: string): void {
+function checkCommands(app: string): void {
   const covey = join(app, 'node_modules/.bin/covey');
   strictEqual(run(app, covey, '--version').trim(), manifest.version);
-  writeFileSync(join(app, 'keys.txt'), 'a\nb\nc\n'.repeat(10));
-  const { requests, loads, staleReads } = JSON.parse(run(app, covey, 'replay', 'keys.txt', '--nodes', '2', '--json'));
+  writeFileSync(join(app, 'keys.csv'), `key,note\n${'a,"x,y"\nb,x\nc,x\n'.repeat(10)}`);
+  const { requests, loads, staleReads } = JSON.parse(
+    run(app, covey, 'replay', 'keys.csv', '--key-column', 'key', '--nodes', '2', '--json'),
+  );
   deepStrictEqual({ requests, loads, staleReads }, { requests: 30, loads: 3, staleReads: 0 });
+  const mirror = {
+    mounts: { '/local': { folder: '.' } },
+    store: 'cache',
+    directory: {},
+    edge: {},
+    http: { port: 8080 },
+  };
+  writeFileSync(join(app, 'mirror.json'), `// A comment.\n${JSON.stringify(mirror)}`);
+  match(run(app, covey, 'mirror', '--config', 'mirror.json', '--check'), /\/local/);
+  match(run(app, covey, 'bundle', '--help'), /^ {2}export +Writes/m);
 }
 
 async function checkBrowserBundle(app: string): Promise<void> {
@@ -146,11 +185,12 @@ async function checkInstall(kind: string, source: string): Promise<string | unde
   writeFileSync(join(app, 'package.json'), '{ "private": true }');
   const install = (): string => run(app, 'npm', 'install', '--prefer-offline', '--no-audit', '--no-fund', source);
   if (!(await check(`${kind}: installs`, install))) return undefined;
+  await check(`${kind}: the install is small`, () => checkInstallSize(app));
   const bare = ENTRY_POINTS.filter(({ name }) => SELF_SUFFICIENT.includes(name)).map(({ specifier }) => specifier);
   await check(`${kind}: import and require work with no peers`, () =>
     checkLoading(app, bare, ['--no-experimental-require-module']),
   );
-  await check(`${kind}: covey replay runs`, () => checkCommand(app));
+  await check(`${kind}: every command runs`, () => checkCommands(app));
   lendPeers(app);
   await check(`${kind}: every entry point loads`, () =>
     checkLoading(

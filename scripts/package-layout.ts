@@ -6,8 +6,13 @@ export const ROOT = fileURLToPath(new URL('..', import.meta.url));
 
 export const PROTOCOLS = ['token-owner', 'final-writer', 'active-node-cache', 'demand-delivery', 'miss-compensation'];
 
-/** These are published only as ES modules, so they are built into the package for the sake of `require`. */
-export const BUNDLED = ['p-queue', 'p-timeout', 'htmlparser2', 'entities', '@noble/hashes'];
+/** The libraries that are built into the package, and so are not installed with it. */
+export const BUNDLED = [
+  // These are published only as ES modules, which `require` cannot load everywhere.
+  ...['p-queue', 'p-timeout', 'htmlparser2', 'entities', '@noble/hashes'],
+  // These would take 2 MB to install, of which the package uses a twentieth.
+  ...['csv-parse', 'jsonc-parser', 'tslib'],
+];
 
 export const manifest: {
   name: string;
