@@ -3,6 +3,15 @@ import { defineConfig } from 'vitest/config';
 
 const source = (path: string): string => fileURLToPath(new URL(`./src/${path}`, import.meta.url));
 
+const SERVICES = 'test/services/**/*.test.ts';
+
+/** These change their process for good: they turn on async hooks, load the package twice or replace the timers. */
+const ISOLATED = [
+  'test/**/call-context.test.ts',
+  'test/adapters/integrations/otel/*.test.ts',
+  'test/runners/*.test.ts',
+];
+
 export default defineConfig({
   resolve: {
     alias: [
@@ -14,9 +23,22 @@ export default defineConfig({
   test: {
     testTimeout: 120_000,
     hookTimeout: 120_000,
+    // The default leaves one core idle, which on two cores doubles the time.
+    maxWorkers: '100%',
     projects: [
-      { extends: true, test: { name: 'unit', include: ['test/**/*.test.ts'], exclude: ['test/services/**'] } },
-      { extends: true, test: { name: 'services', include: ['test/services/**/*.test.ts'], fileParallelism: false } },
+      {
+        extends: true,
+        // These files share a few processes, each of which loads and optimises the source only once.
+        test: {
+          name: 'unit',
+          include: ['test/**/*.test.ts'],
+          exclude: [SERVICES, ...ISOLATED],
+          isolate: false,
+          unstubEnvs: true,
+        },
+      },
+      { extends: true, test: { name: 'isolated', include: ISOLATED } },
+      { extends: true, test: { name: 'services', include: [SERVICES], fileParallelism: false } },
     ],
   },
 });

@@ -7,6 +7,7 @@ import { afterEach, expect, test, vi } from 'vitest';
 import { run } from '../../src/cli/bundle/index.js';
 import { memoryOrigin } from '../../src/testing/memory-origin.js';
 import { bytes, text } from '../miss-compensation/group.js';
+import { compiled } from '../support/bundle.js';
 import { scratchFolder } from '../support/scratch.js';
 
 afterEach(() => vi.restoreAllMocks());
@@ -49,7 +50,7 @@ test('export, list and import carry files between stores, and leave a logged cha
 test('the command works through a pipe', async () => {
   const { from, to } = await prepare();
   const cli = (args, input) =>
-    execFileSync(process.execPath, ['--import', 'tsx', 'src/cli/main.ts', 'bundle', '-q', ...args], { input });
+    execFileSync(process.execPath, [compiled('src/cli/main.ts'), 'bundle', '-q', ...args], { input });
   cli(['import', '--store', to, '-'], cli(['export', '--store', from, '--out', '-', '/d/1']));
   expect(await covey('export', '--store', to, '--out', join(to, 'again.tar'), '/d/1')).toEqual([
     'Exported 1 file, 3 bytes.',

@@ -13,6 +13,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { readPages, typeScriptBlocks } from '../../scripts/doc-pages.js';
 import { ROOT } from '../../scripts/package-layout.js';
 import { seededRandom } from '../../src/core/hash.js';
+import { compiled } from '../support/bundle.js';
 
 const options = { leaseMs: 500, timeoutMs: 60_000 };
 
@@ -41,8 +42,10 @@ test('kill -9 of a client at random moments loses no committed file', async () =
   const random = seededRandom(5);
   const committed = [];
   for (let round = 1; round <= 4; round++) {
-    const args = ['test/final-writer/writer-process.ts', server.id, folder, `${round * 30_000}`, `${options.leaseMs}`];
-    const child = spawn(process.execPath, ['--import', 'tsx', ...args], { stdio: ['ignore', 'pipe', 'inherit'] });
+    const args = [server.id, folder, `${round * 30_000}`, `${options.leaseMs}`];
+    const child = spawn(process.execPath, [compiled('test/final-writer/writer-process.ts'), ...args], {
+      stdio: ['ignore', 'pipe', 'inherit'],
+    });
     onTestFinished(() => void child.kill('SIGKILL'));
     const lines = createInterface({ input: child.stdout }).on('line', (n) => committed.splice(n % 3, 1, Number(n)));
     await expect.poll(() => committed.filter((n) => n >= round * 30_000).length, { timeout: 60_000 }).toBe(3);

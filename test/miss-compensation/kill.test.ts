@@ -6,6 +6,7 @@ import { createOfflineCache } from 'covey-cache';
 import { diskStore, folderOrigin } from 'covey-cache/node';
 import { expect, onTestFinished, test } from 'vitest';
 import { seededRandom } from '../../src/core/hash.js';
+import { compiled } from '../support/bundle.js';
 import { scratchFolder } from '../support/scratch.js';
 import { keysOf, text } from './group.js';
 
@@ -26,7 +27,7 @@ test(
 
     for (let round = 0; round < KILLS; round++) {
       const args = [originFolder, storeFolder, String(round * 1e6), round % 3 === 1 ? 'offline' : 'online'];
-      const child = spawn(process.execPath, ['--import', 'tsx', 'test/miss-compensation/writer.ts', ...args], {
+      const child = spawn(process.execPath, [compiled('test/miss-compensation/writer.ts'), ...args], {
         stdio: ['ignore', 'pipe', 'inherit'],
       });
       onTestFinished(() => void child.kill('SIGKILL'));

@@ -4,13 +4,14 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished } from 'vitest';
+import { compiled } from './bundle.js';
 import { scratchFolder } from './scratch.js';
 
 const cwd = fileURLToPath(new URL('../..', import.meta.url));
 
-/** Runs a TypeScript program for the current test. `maxFileBlocks` makes the kernel refuse writes as a full disk does. */
+/** Runs Node with `args` for the current test. `maxFileBlocks` makes the kernel refuse writes as a full disk does. */
 export function startProgram(args, { maxFileBlocks = 'unlimited' } = {}) {
-  const command = [process.execPath, '--import', 'tsx', ...args];
+  const command = [process.execPath, ...args];
   const child = spawn('sh', ['-c', `ulimit -f ${maxFileBlocks} && exec "$@"`, 'sh', ...command], { cwd });
   const exitCode = once(child, 'close').then(([code]) => code);
   let output = '';
@@ -36,6 +37,6 @@ export function startProgram(args, { maxFileBlocks = 'unlimited' } = {}) {
 export function startMirror(config, options?) {
   const file = join(scratchFolder(), 'mirror.json');
   writeFileSync(file, JSON.stringify(config, undefined, 2));
-  const program = startProgram(['src/cli/main.ts', 'mirror', '--config', file], options);
+  const program = startProgram([compiled('src/cli/main.ts'), 'mirror', '--config', file], options);
   return { ...program, address: (topic) => program.printed(new RegExp(`Z ${topic} listening on (\\S+)\n`)) };
 }

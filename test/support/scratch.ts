@@ -4,8 +4,8 @@ import { mkdtempSync, realpathSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
-import { fileURLToPath } from 'node:url';
 import { onTestFinished } from 'vitest';
+import { compiled } from './bundle.js';
 
 /** An empty folder that lasts for the current test. */
 export function scratchFolder() {
@@ -16,7 +16,7 @@ export function scratchFolder() {
 
 /** Runs a role of child.ts for the current test. `maxFileBlocks` makes the kernel refuse writes as a full disk does. */
 export function startChild(args, { maxFileBlocks = 'unlimited' } = {}) {
-  const program = [process.execPath, '--import', 'tsx', fileURLToPath(new URL('./child.ts', import.meta.url)), ...args];
+  const program = [process.execPath, compiled('test/support/child.ts'), ...args];
   const child = spawn('sh', ['-c', `ulimit -f ${maxFileBlocks} && exec "$@"`, 'sh', ...program], {
     stdio: ['pipe', 'pipe', 'inherit'],
   });

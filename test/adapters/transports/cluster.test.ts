@@ -3,12 +3,13 @@ import { EventEmitter, once } from 'node:events';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { clusterWorker } from '../../../src/adapters/transports/cluster/index.js';
 import { transportConformance } from '../../../src/testing/transport-conformance.js';
+import { compiled } from '../../support/bundle.js';
 import { keepsRegister, until } from '../../support/transport-rig.js';
 
 /** Starts a real cluster, and gives a stand-in for each worker that passes every call on to it. */
 async function startCluster(serialization: string, count: number, mode = '') {
-  const program = new URL('./cluster-program.ts', import.meta.url);
-  const primary = fork(program, [serialization, `${count}`, mode], { execArgv: ['--import=tsx'], silent: true });
+  const program = compiled('test/adapters/transports/cluster-program.ts');
+  const primary = fork(program, [serialization, `${count}`, mode], { execArgv: [], silent: true });
   const reports = new EventEmitter().setMaxListeners(0);
   let output = '';
   for (const stream of [primary.stdout, primary.stderr]) {

@@ -4,6 +4,7 @@ import { createServer } from 'node:net';
 import { ftpOrigin } from 'covey-cache/ftp';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { run } from '../../../src/cli/mirror/index.js';
+import { compiled } from '../../support/bundle.js';
 import { webServer } from '../../support/loopback.js';
 import { startMirror, startProgram } from '../../support/mirror-program.js';
 import { scratchFolder } from '../../support/scratch.js';
@@ -84,7 +85,7 @@ test('--check describes the example config, and bad flags are named', async () =
 });
 
 test('the example brings up three edges, and only one of them troubles the origin', async () => {
-  const example = startProgram(['examples/mirror/fleet.ts', writeTree(scratchFolder(), { '/f': 'one' })]);
+  const example = startProgram([compiled('examples/mirror/fleet.ts'), writeTree(scratchFolder(), { '/f': 'one' })]);
   await example.printed(/Ctrl-C/);
   for (const edge of [1, 2, 3]) {
     expect(await text(`${await example.printed(new RegExp(`edge ${edge}  (\\S+)`))}f`)).toBe('one');

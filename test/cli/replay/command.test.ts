@@ -4,12 +4,13 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { expect, onTestFinished, test } from 'vitest';
+import { compiled } from '../../support/bundle.js';
 import { scratchFolder } from '../../support/scratch.js';
 import { LOGS } from '../sample-logs.js';
 
 /** The nodes inherit standard error, so `ended` resolves only when every one of them is gone too. */
 function covey(...args) {
-  const child = spawn(process.execPath, ['--import', 'tsx', 'src/cli/main.ts', ...args], { detached: true });
+  const child = spawn(process.execPath, [compiled('src/cli/main.ts'), ...args], { detached: true });
   onTestFinished(() => void child.kill('SIGKILL'));
   const stdout = text(child.stdout);
   let stderr = '';
