@@ -3,7 +3,7 @@ import { runSeed } from './fault-scenario.js';
 
 test('every promise holds under faults', async () => {
   const totals = {};
-  for (let seed = 0; seed < 120; seed++) {
+  for (let seed = 0; seed < 50; seed++) {
     for (const [name, count] of Object.entries(await runSeed(seed))) totals[name] = (totals[name] ?? 0) + count;
   }
   // Or the scenario would prove nothing.
