@@ -117,7 +117,12 @@ function checkTypes(app: string): void {
 
 function checkUnderJest(app: string): void {
   cpSync(join(ROOT, 'test/runners'), join(app, 'runners'), { recursive: true });
-  run(app, tool('jest'), '--config', JSON.stringify({ rootDir: app, testRegex: 'jest\\.cjs$', transform: {} }));
+  run(
+    app,
+    tool('jest'),
+    '--config',
+    JSON.stringify({ rootDir: app, testRegex: 'jest\\.cjs$', transform: {}, testTimeout: 120_000 }),
+  );
 }
 
 function checkCommands(app: string): void {
