@@ -17,6 +17,11 @@ export class DeadlineQueue<Key> {
     return this.#heap[0]?.at;
   }
 
+  /** The key that is due first. */
+  get first(): Key | undefined {
+    return this.#heap[0]?.key;
+  }
+
   get size(): number {
     return this.#heap.length;
   }

@@ -48,7 +48,9 @@ const NEVER = Number.POSITIVE_INFINITY;
 export class Channel {
   /** Whether the link has this channel on its list for the next flush. */
   touched = false;
-  readonly #peer: PeerId;
+  /** When the link will next look at this channel, which is no later than `deadline` was at the last flush. */
+  queuedFor = Number.POSITIVE_INFINITY;
+  readonly peer: PeerId;
   readonly #context: ChannelContext;
   #offer: number;
   #session: Session | undefined;
@@ -59,7 +61,7 @@ export class Channel {
   #sinceFlush = 0;
 
   constructor(now: number, peer: PeerId, context: ChannelContext) {
-    this.#peer = peer;
+    this.peer = peer;
     this.#context = context;
     this.#offer = context.nonce();
     this.#backlog = new Backlog(context.segmentBytes);
@@ -145,14 +147,14 @@ export class Channel {
     this.#heardAt = now;
     if (!session.confirmed) {
       session.confirmed = true;
-      this.#context.up(this.#peer, frame.about);
+      this.#context.up(this.peer, frame.about);
     }
     session.introduced ||= frame.received > 0;
     session.sending.acknowledge(now, frame.received, frame.waiting);
     if (!frame.segment) return;
     for (const message of session.receiving.accept(now, frame.segment)) {
       // Once a message has been refused, a later one must not get through in its place.
-      if (!this.#doomed) this.#context.deliver(this.#peer, message);
+      if (!this.#doomed) this.#context.deliver(this.peer, message);
     }
     if (session.receiving.overflowed) this.#doomed = true;
   }
@@ -179,7 +181,7 @@ export class Channel {
     this.#dialling = undefined;
     this.#doomed = false;
     this.#backlog = new Backlog(this.#context.segmentBytes);
-    this.#context.reset(this.#peer, closed);
+    this.#context.reset(this.peer, closed);
   }
 
   #dial(now: number): void {
@@ -205,7 +207,7 @@ export class Channel {
     const { received, waiting } = session.receiving;
     const about = session.introduced ? 0 : this.#context.incarnation;
     session.receiving.acknowledged();
-    this.#context.transmit(this.#peer, {
+    this.#context.transmit(this.peer, {
       type: 'data',
       from: session.mine,
       to: session.theirs,
@@ -217,6 +219,6 @@ export class Channel {
   }
 
   #signal(type: Exclude<Frame['type'], 'data'>, from: number, to: number, about = 0): void {
-    this.#context.transmit(this.#peer, { type, from, to, about, received: 0, waiting: 0, segment: undefined });
+    this.#context.transmit(this.peer, { type, from, to, about, received: 0, waiting: 0, segment: undefined });
   }
 }

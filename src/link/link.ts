@@ -1,4 +1,5 @@
 import type { NodeId } from '../core/adapters.js';
+import { DeadlineQueue } from '../core/deadline-queue.js';
 import type { Field } from '../core/encoding/fields.js';
 import { Fifo } from '../core/fifo.js';
 import type { Ordering } from '../core/outputs.js';
@@ -24,7 +25,8 @@ export class Link {
   readonly #channels = new Map<PeerId, Channel>();
   /** Channels that may have something to send. */
   readonly #touched = new Fifo<Channel>();
-  #deadline = Number.POSITIVE_INFINITY;
+  /** Channels by their `queuedFor`. Traffic puts deadlines off all the time, so only `tick` moves a channel back. */
+  readonly #deadlines = new DeadlineQueue<Channel>();
 
   constructor(options: LinkOptions) {
     this.#options = options;
@@ -36,9 +38,9 @@ export class Link {
     };
   }
 
-  /** When to call `tick`. It may be early, because finding it exactly would cost a look at every peer. */
+  /** When to call `tick`. It may be early, if a channel's deadline has been put off since the last one. */
   get deadline(): number {
-    return this.#deadline;
+    return this.#deadlines.next ?? Number.POSITIVE_INFINITY;
   }
 
   /** Whether `flush` may have something to send. */
@@ -82,18 +84,23 @@ export class Link {
     for (let channel = this.#touched.shift(); channel; channel = this.#touched.shift()) {
       channel.touched = false;
       channel.flush(now);
-      this.#deadline = Math.min(this.#deadline, channel.deadline);
+      if (channel.deadline < channel.queuedFor) this.#queue(channel);
     }
   }
 
   /** Marks for the next `flush` whatever has come due. */
   tick(now: number): void {
-    if (now < this.#deadline) return;
-    this.#deadline = Number.POSITIVE_INFINITY;
-    for (const [peer, channel] of this.#channels) {
-      if (!channel.touched && channel.isForgettable(now)) this.#channels.delete(peer);
-      else if (now >= channel.deadline) this.#mark(channel);
-      else this.#deadline = Math.min(this.#deadline, channel.deadline);
+    if (now < this.deadline) return;
+    for (let channel = this.#deadlines.first; channel; channel = this.#deadlines.first) {
+      if (now < channel.deadline) {
+        if (channel.deadline === channel.queuedFor) return;
+        this.#queue(channel);
+        continue;
+      }
+      this.#deadlines.delete(channel);
+      channel.queuedFor = Number.POSITIVE_INFINITY;
+      if (!channel.touched && channel.isForgettable(now)) this.#channels.delete(channel.peer);
+      else this.#mark(channel);
     }
   }
 
@@ -111,6 +118,11 @@ export class Link {
     }
     this.#mark(channel);
     return channel;
+  }
+
+  #queue(channel: Channel): void {
+    channel.queuedFor = channel.deadline;
+    this.#deadlines.set(channel, channel.queuedFor);
   }
 
   #mark(channel: Channel): void {
