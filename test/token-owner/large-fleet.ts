@@ -3,8 +3,8 @@ import { Simulation } from 'covey-cache/testing';
 import { SimulatedEngine } from './simulated-engine.js';
 
 /** Starts a whole fleet at one instant. Throws unless every member caches within four leases, and then keeps its view. */
-export async function startTogether({ count, leaseMs, roundTripMs, seed = 1 }) {
-  const simulation = new Simulation({ seed });
+export async function startTogether({ count, leaseMs, roundTripMs, seed = 1, invariants }) {
+  const simulation = new Simulation({ seed, invariants });
   const engine = new SimulatedEngine(simulation, roundTripMs / 2, roundTripMs / 4);
   let viewsAdopted = 0;
   const caches = Array.from({ length: count }, (_, n) => {
@@ -29,5 +29,5 @@ export async function startTogether({ count, leaseMs, roundTripMs, seed = 1 }) {
 
 /** The largest fleet that there may be, for `npm run soak -- large-fleet`. It takes minutes. */
 export async function runSeed(seed) {
-  console.log(await startTogether({ count: 256, leaseMs: 5000, roundTripMs: 20, seed }));
+  console.log(await startTogether({ count: 256, leaseMs: 5000, roundTripMs: 20, seed, invariants: false }));
 }

@@ -95,6 +95,13 @@ test.each([
   );
 });
 
+test("an engine's silence is reported in whole milliseconds", async () => {
+  const fleet = await fleetOf(['a']);
+  const error = new Promise((resolve) => fleet.a.on('membershipError', resolve));
+  fleet.simulation.cut('a', 'engine');
+  expect((await fleet.until(error)).message).toContain('did not answer in 333 ms');
+});
+
 test('a client reads and writes, but owns and keeps nothing', async () => {
   for (const membership of [false, true]) {
     const fleet = await simulatedFleet(['a', 'b'], {}, { membership });

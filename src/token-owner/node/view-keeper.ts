@@ -216,7 +216,7 @@ export class ViewKeeper {
   #withinTime<T>(request: (signal: AbortSignal) => Promise<T>): Promise<T> {
     const { clock, leaseMs } = this.#options.settings;
     const limitMs = leaseMs / 3;
-    const timeout = (): CoveyError => new CoveyError('TIMEOUT', `it did not answer in ${limitMs} ms.`);
+    const timeout = (): CoveyError => new CoveyError('TIMEOUT', `it did not answer in ${Math.round(limitMs)} ms.`);
     return within({ clock, limitMs, timeout, background: true }, request);
   }
 

@@ -78,7 +78,10 @@ function troubleWith(context: Context, owner: Peer | undefined): string {
   const name = `its owner ${show(owner.id)}`;
   const silentMs = Math.round(context.now - context.silentSince(owner));
   if (silentMs < context.config.ownerTimeoutMs) return ownPause(context) ?? 'members kept joining and leaving';
-  if (owner.view !== undefined && owner.view !== context.ring.id) return `${name} disagrees on who is in the fleet`;
+  // A member that has died still has the last view that it announced, so being behind is no disagreement.
+  const { view } = owner;
+  const disagrees = view !== undefined && view !== context.ring.id && !(context.ring.stepsTo(view) < 0);
+  if (disagrees) return `${name} disagrees on who is in the fleet`;
   return `${name} has been out of reach for ${silentMs} ms${transportTrouble(context)}`;
 }
 
