@@ -5,7 +5,15 @@ export interface Mutant {
   readonly safeguard: string;
   readonly without: string;
   /** For a safeguard that few seeds test: the workload, and the fault of membership to draw often with its grace in leases. */
-  readonly focus?: { readonly workload?: string; readonly fault?: string; readonly graceLeases?: number };
+  readonly focus?: {
+    readonly workload?: string;
+    readonly fault?: string;
+    readonly graceLeases?: number;
+    /** Spares the copies from eviction, expiry and lost frames. */
+    readonly calm?: boolean;
+    /** Makes the nodes queue to write one key. */
+    readonly contended?: boolean;
+  };
   /** The fault scenario that catches it. Default "token-owner". */
   readonly scenario?: string;
 }
@@ -282,5 +290,33 @@ export const MUTANTS: readonly Mutant[] = [
     safeguard: 'page.length > 0; page = borrowed',
     without: 'false; page = borrowed',
     focus: { fault: 'crowd', graceLeases: 0 },
+  },
+  {
+    name: "the end of an expelled member's sessions when it rejoins",
+    file: 'src/token-owner/machine/coordinator.ts',
+    safeguard: 'earlier !== undefined && earlier !== this.#incarnation',
+    without: 'false',
+    focus: { workload: 'writeThrough', fault: 'comeBack', graceLeases: 0, calm: true },
+  },
+  {
+    name: 'the claim of a copy that was on its way at a second change of view',
+    file: 'src/token-owner/machine/holder/review.ts',
+    safeguard: '!state.unclaimed && !ring.hasMovedSince',
+    without: '!ring.hasMovedSince',
+    focus: { workload: 'writeThrough', fault: 'rush', graceLeases: 0, calm: true },
+  },
+  {
+    name: 'the migration of a value in transit',
+    file: 'src/token-owner/machine/holder/values-in-transit.ts',
+    safeguard: 'entries.setRoute(slot, route.id);',
+    without: '',
+    focus: { workload: 'writeThrough', fault: 'rush', graceLeases: 0, calm: true, contended: true },
+  },
+  {
+    name: "the purge index's list of the busy keys with a tag",
+    file: 'src/token-owner/machine/holder/states-by-tag.ts',
+    safeguard: 'this.#byTag.get(tag) ?? []',
+    without: '[]',
+    focus: { workload: 'cacheAside', calm: true },
   },
 ];

@@ -15,7 +15,9 @@ const EXPECTED = /UNAVAILABLE|TIMEOUT|CLOSED|the source is down|fenced off|gave 
  * healing. Returns what happened.
  *
  * With `release`, the package of an earlier release, each start of a node is as likely to be of that release as of today's.
- * `focus` narrows the world: to one `workload`, and to a fixed list or else one `fault` of membership.
+ * `focus` narrows the world: to one `workload`, and to a fixed list or else one `fault` of membership. With `calm`, many copies last
+ * until that fault comes: there are eight keys, room for them all, no lifetimes and no lost frames. With `contended`,
+ * there is one key, and most calls write it.
  */
 export async function runSeed(seed, { release, focus, ...simulationOptions } = {}) {
   const onMessage = (exchange) => {
@@ -27,7 +29,7 @@ export async function runSeed(seed, { release, focus, ...simulationOptions } = {
   const pick = (items) => items[Math.floor(random() * items.length)];
   const members = ['a', 'b', 'c', 'd', 'e'].slice(0, pick([2, 2, 3, 3, 3, 3, 4, 5]));
   const ids = random() < 0.2 ? [...members, 'client'] : [...members];
-  const keys = Array.from({ length: pick([2, 4, 8]) }, (_, n) => `k${n}`);
+  const keys = Array.from({ length: focus?.contended ? 1 : focus?.calm ? 8 : pick([2, 4, 8]) }, (_, n) => `k${n}`);
   const drawsEngine = random() < 0.5;
   const engine = (focus ? focus.fault !== undefined : drawsEngine) ? new SimulatedEngine(simulation) : undefined;
   const engineForgets = random() < 0.4 || focus?.fault === 'forget';
@@ -52,16 +54,18 @@ export async function runSeed(seed, { release, focus, ...simulationOptions } = {
   const settings = {
     leaseMs: LEASE_MS,
     timeoutMs: pick([500, 1500, 1500, 3000]),
-    ...pick([{ maxEntries: 1 }, { maxEntries: 2 }, { maxEntries: 100 }, { maxEntries: 100 }, { maxBytes }]),
+    ...(!focus?.calm &&
+      pick([{ maxEntries: 1 }, { maxEntries: 2 }, { maxEntries: 100 }, { maxEntries: 100 }, { maxBytes }])),
     policy: pick(POLICIES),
     maxConcurrentLoads: pick([undefined, undefined, 1]),
-    ...pick([{}, {}, { ttlMs: 300 }, { ttlMs: 400, refreshAheadMs: 300 }]),
-    ...(random() < 0.2 && {
-      ttlMs: 100,
-      refreshAheadMs: 0,
-      staleWhileRevalidateMs: pick([0, 500]),
-      staleIfErrorMs: 2000,
-    }),
+    ...(!focus?.calm && pick([{}, {}, { ttlMs: 300 }, { ttlMs: 400, refreshAheadMs: 300 }])),
+    ...(!focus?.calm &&
+      random() < 0.2 && {
+        ttlMs: 100,
+        refreshAheadMs: 0,
+        staleWhileRevalidateMs: pick([0, 500]),
+        staleIfErrorMs: 2000,
+      }),
   };
   // Slices this small and slow leave a review under way while other things happen.
   const slices = { entries: pick([1, 1, 2, 2048]), pauseMs: pick([1, 30, 200]) };
@@ -108,7 +112,8 @@ export async function runSeed(seed, { release, focus, ...simulationOptions } = {
     for (await node.host.sleep(50 * random()); faulty && node.running(); await node.host.sleep(300 * random() ** 2)) {
       for (const key of keys) workload.peek(node, key);
       const choice = random();
-      const call = choice < 0.62 ? read : choice < 0.95 || node.host.id === 'client' ? write : lock;
+      const call =
+        choice < (focus?.contended ? 0.1 : 0.62) ? read : choice < 0.95 || node.host.id === 'client' ? write : lock;
       const record = { node, name: call.name };
       pending.add(record);
       call(node, pick(keys), random() < 0.04 ? { signal: abortedLater(node.host) } : undefined)
@@ -177,6 +182,7 @@ export async function runSeed(seed, { release, focus, ...simulationOptions } = {
     restart: start,
     extra: [restartGracefully, ...(membership?.faultsOf(fleet) ?? [])],
   });
+  if (focus?.calm) Object.assign(simulation.network, { loss: 0, jitterMs: LEASE_MS / 100 });
   await simulation.until(faults);
   faulty = false;
   membership?.heal(fleet);

@@ -14,6 +14,7 @@ export class MembershipFaults {
   #fleet;
   #freshIds = 0;
   #forgotten = false;
+  #comingBack = false;
   /** Each says which requests the engine ignores for now. */
   #outages = new Set();
 
@@ -36,7 +37,9 @@ export class MembershipFaults {
     this.#fleet = fleet;
     const faults = [this.#churn, this.#replaceAll, this.#outage, this.#strand, this.#exile, this.#flap, this.#crowd];
     if (this.#forgets) faults.push(this.#forget, this.#forget);
-    const focused = this.#focus && faults.find(({ name }) => name === `#${this.#focus.fault}`);
+    // These two test their safeguards only in a calm world, so they come only with a focus.
+    const named = [...faults, this.#rush, this.#comeBack];
+    const focused = this.#focus && named.find(({ name }) => name === `#${this.#focus.fault}`);
     return (focused ? Array(12).fill(focused) : faults).map((fault) => fault.bind(this));
   }
 
@@ -121,6 +124,41 @@ export class MembershipFaults {
     this.#simulation.schedule(0.5 * this.#leaseMs * this.#random(), () => {
       if (node?.running() && this.#fleet.faulty() && this.#random() < 0.6) this.#retire(node, this.#random() < 0.7);
     });
+  }
+
+  /** Members join and close so fast, and others stall so often, that copies are still on their way when the next view comes. */
+  #rush(changes = 8) {
+    if (changes === 0 || !this.#fleet.faulty()) return;
+    const [leaver, laggard] = this.#some(2);
+    const stallMs = this.#leaseMs * this.#pick([0.05, 0.2, 1.5]) * this.#random();
+    const stall = this.#pick(['none', 'none', 'pause', 'engine']);
+    if (laggard && stall === 'pause') this.#simulation.pause(laggard.host.id, stallMs);
+    if (laggard && stall === 'engine') this.#cut(laggard.host.id, 'engine', stallMs);
+    if (this.#fleet.members.length < this.#pick([3, 4, 5])) this.#add(1);
+    else if (leaver) this.#retire(leaver, true);
+    this.#simulation.schedule(0.3 * this.#leaseMs * this.#random() ** 3, () => this.#rush(changes - 1));
+  }
+
+  /** One member is expelled and joins again at once, while another sees neither. */
+  #comeBack() {
+    const [exile, holder] = this.#some(2).map(({ host }) => host.id);
+    if (!holder || this.#comingBack) return;
+    this.#comingBack = true;
+    const entry = () => JSON.parse(this.#engine.record ?? '{}').members?.find(({ id }) => id === exile);
+    const heal = this.#simulation.cut(exile, 'engine');
+    const blind = () => this.#fleet.faulty() && this.#cut(holder, 'engine', this.#leaseMs);
+    this.#when(
+      () => entry()?.mark,
+      () => this.#simulation.schedule(0.9 * this.#leaseMs, blind),
+    );
+    this.#when(() => !entry(), heal);
+  }
+
+  /** Runs `action` soon after `condition` first holds, unless the faults end before. */
+  #when(condition, action) {
+    if (!this.#fleet.faulty()) return;
+    if (condition()) action();
+    else this.#simulation.schedule(this.#leaseMs / 50, () => this.#when(condition, action));
   }
 
   #forget() {
