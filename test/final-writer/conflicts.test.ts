@@ -225,3 +225,19 @@ test.each([1, 3, 80])('with %i incarnations, ancestry is exact within its limits
     }
   }
 });
+
+test('a writer that first hears of its loss from a departing backup reports it', async () => {
+  const sites = await withFile(['a1', 'a2', 'a3', 'b1', 'b2'], { client: { copies: 2 } });
+  const files = [await sites.edit('a1', 'mine'), await sites.edit('b1', 'theirs')];
+  sites.isolate('a');
+  for (const file of files) await sites.until(file.close());
+  await sites.settle(LEASE_MS / 4);
+  const backup = ['a2', 'a3'].find((id) => sites.nodes[id].stats().keptFiles > 0);
+  sites.simulation.heal();
+  sites.simulation.cut('a', 'a1');
+  await sites.settle(LEASE_MS / 2);
+  await sites.until(sites.nodes[backup].close());
+  sites.simulation.heal();
+  await sites.settle(5 * LEASE_MS);
+  expect(sites.eventsNamed('superseded')).toMatchObject([{ at: 'a1', mine: bytes('mine') }]);
+});

@@ -99,7 +99,11 @@ export class PeerRequests {
     const promoted = this.#localCopies.promote(copy, role);
     // An author that knows of its loss has reported it. One that does not leaves that to its heir.
     if (promoted && role === 'author' && copy.supersededBy && !supersededBy) this.#localCopies.markAndReport(copy);
-    if (supersededBy && !copy.closing) copy.supersededBy ??= supersededBy;
+    if (supersededBy && !copy.closing && !copy.supersededBy) {
+      copy.supersededBy = supersededBy;
+      // A backup reports nothing. If it tells the author of the loss before the server does, the author must report now.
+      if (copy.role === 'author' && role !== 'author') this.#localCopies.markAndReport(copy);
+    }
     // A reader's copy may outlast its version for a moment. As a keeper's, it must not be left at that.
     if (promoted) this.#localCopies.prune(copy.path);
     this.#verify(copy, (sound) => {
