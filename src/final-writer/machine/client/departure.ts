@@ -72,11 +72,16 @@ export class Departure {
   }
 
   #handOff(progress: Progress, copy: Copy): void {
-    const done = ({ taken }: { taken: number }): void => {
+    const end = (taken: number): void => {
       progress.inMotion--;
-      const isStranded = taken === 0 && this.#localCopies.all.has(copy);
+      const isStranded = (taken === 0 || copy.reportFailed === true) && this.#localCopies.all.has(copy);
       progress.failures = isStranded ? progress.failures + 1 : 0;
       if (isStranded) progress.stranded.add(copy.path);
+    };
+    const done = ({ taken }: { taken: number }): void => {
+      // The heir of a write that lost assumes that the loss was reported, so this is the last chance to report it.
+      if (taken > 0 && copy.reportFailed) this.#localCopies.markAndReport(copy, () => end(taken));
+      else end(taken);
     };
     const role = copy.role === 'author' ? 'author' : 'backup';
     // The other keepers are asked first, and count. So just one client that did not keep the version is added.

@@ -33,6 +33,8 @@ export interface Copy extends FileCopy {
    * the client answers no other client's probe with this copy.
    */
   probe: number | undefined;
+  /** This client owes the `superseded` event about the copy, and its last attempt to load the content failed. */
+  reportFailed?: boolean;
 }
 
 interface HeldFile {
@@ -203,14 +205,16 @@ export class LocalCopies {
   }
 
   /** Stores a copy's mark. The author of a write that lost reports it first, so a crash can only repeat the report. */
-  markAndReport(copy: Copy): void {
+  markAndReport(copy: Copy, done?: () => void): void {
     const step = this.#step;
     step.start({ type: 'mark', copy, announce: copy.role === 'author' }, [], (result) => {
       // A full store fails only the mark, and the loss is found again after a restart. Any other failure may have kept
       // the report from being made.
-      if (result.ok || result.full) return;
-      if (result.damaged) this.onDamaged(copy);
-      else step.after(step.settings.timeoutMs, () => this.all.has(copy) && this.markAndReport(copy));
+      const failed = !result.ok && !result.full;
+      copy.reportFailed = failed && copy.role === 'author' && copy.supersededBy !== undefined;
+      if (failed && result.damaged) this.onDamaged(copy);
+      else if (failed) step.after(step.settings.timeoutMs, () => this.all.has(copy) && this.markAndReport(copy));
+      done?.();
     });
   }
 
