@@ -278,3 +278,11 @@ test.each(Object.keys(MOVES))('%s onto a removed name arrives before the old nam
   await again.reintegrate();
   expect(contents()).toEqual({ '/source': 'next', '/target': expect.stringMatching(/^only/) });
 });
+
+test('two files that swap names, each by way of a third, are both sent', async () => {
+  const { a, origin, contents } = await hoarded({ '/a': 'A', '/b': 'B' });
+  origin.reachable = false;
+  for (const [from, to] of ['at', 'bu', 'tb', 'ua']) await a.rename(`/${from}`, `/${to}`);
+  origin.reachable = true;
+  expect([await a.reintegrate(), contents()]).toEqual([{ conflicts: [] }, { '/a': 'B', '/b': 'A' }]);
+});

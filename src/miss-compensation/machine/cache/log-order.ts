@@ -77,12 +77,29 @@ function readyWrites(
     if (!isSourceOfLost && !waits) free.set(write.path, write);
     firstReplacing = Math.min(firstReplacing, sinceOf(write));
   }
-  // A file that moved in several steps may have reached its last name after its own removal. That name goes first.
-  const isLast = ({ path }: Entry): boolean => {
-    const destination = destinationOf(catalog, path);
-    return destination === path || !free.has(destination);
-  };
-  return [...plain, ...[...free.values()].filter(isLast)];
+  const waiting = waitingForDestinations(catalog, new Set(free.keys()));
+  return [...plain, ...[...free.values()].filter(({ path }) => !waiting.has(path))];
+}
+
+/**
+ * A file that moved in several steps may have reached its last name after its own removal. If both names are among
+ * `paths`, the old one waits for the new one. Names that wait for each other in a circle, as in a swap, go together.
+ */
+function waitingForDestinations(catalog: Catalog, paths: ReadonlySet<string>): Set<string> {
+  const waiting = new Set<string>();
+  const visited = new Set<string>();
+  for (const first of paths) {
+    const chain: string[] = [];
+    let path = first;
+    for (; paths.has(path) && !visited.has(path); path = destinationOf(catalog, path)) {
+      visited.add(path);
+      chain.push(path);
+    }
+    // The chain ends outside `paths`, in an earlier chain, or in a circle. A name that was not moved is a circle of one.
+    const end = !paths.has(path) ? chain.length - 1 : chain.includes(path) ? chain.indexOf(path) : chain.length;
+    for (const each of chain.slice(0, end)) waiting.add(each);
+  }
+  return waiting;
 }
 
 /** Whether a write destroys content that the log has moved or copied to another name. */
