@@ -3,8 +3,7 @@ const RING_SIZE = 256;
 /**
  * A map from ids to things that live briefly, such as pending calls. Ids that count up fall on different places of a ring.
  *
- * A `Map` would rebuild its table every few dozen changes. Each table that it leaves behind in the old generation keeps its
- * contents alive until the next major collection, so objects that should die young would be copied there too.
+ * That needs no hashing, and unlike a `Map` it leaves no discarded tables behind: see `BusyMap`.
  */
 export class IdTable<V> {
   size = 0;

@@ -63,8 +63,8 @@ function checkKeyStates<V, Job>(
   owner: Owner,
   holder: Holder<V, Job>,
 ): void {
-  for (const [key, state] of holder.states.byKey) {
-    const { borrowing, load } = state;
+  for (const state of holder.states.byKey.values()) {
+    const { key, borrowing, load } = state;
     check.that(!state.idle, 'a key has state only while something is going on', key);
     check.that(
       !state.callback || (load ?? borrowing) !== undefined,

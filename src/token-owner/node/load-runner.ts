@@ -1,4 +1,5 @@
 import type { Cancel, Clock } from '../../core/adapters.js';
+import { BusyMap } from '../../core/busy-map.js';
 import { CoveyError, show } from '../../core/errors.js';
 import { Ambient } from '../../runtime/ambient.js';
 import { type CallContext, outsideCalls, runIn } from '../../runtime/call-context.js';
@@ -100,11 +101,11 @@ export class LoadRunner {
   /** The run whose loader is making a call. Only a limit makes that worth knowing. */
   readonly #ambient: Ambient<Run> | undefined;
   /** The runs that have begun and not ended, oldest first. All have the same time limit, so one timer serves them. */
-  readonly #running = new Set<Run>();
+  readonly #running = new BusyMap<Run, Run>();
   #stopTimer: Cancel | undefined;
   readonly #bySignal = new WeakMap<AbortSignal, Run>();
   /** The latest run for each key. */
-  readonly #byKey = new Map<string, Run>();
+  readonly #byKey = new BusyMap<string, Run>();
   /** How many reads that were given a loader's signal wait for each key. */
   readonly #awaited = new Map<string, number>();
   readonly #batches = new Map<BatchLoader<unknown>, Load[]>();
@@ -195,7 +196,7 @@ export class LoadRunner {
     this.#batches.clear();
     this.#stopTimer?.();
     // The queued runs go first, so that none of them takes a place that a running one gives up.
-    for (const run of [...this.#places.drain(), ...this.#running]) {
+    for (const run of [...this.#places.drain(), ...this.#running.values()]) {
       this.#finish(run, () => ({ error }));
       run.abort(error);
     }
@@ -232,7 +233,7 @@ export class LoadRunner {
 
   #begin(run: Run): void {
     run.startedAt = this.#options.clock.now();
-    this.#running.add(run);
+    this.#running.set(run, run);
     if (!this.#stopTimer) this.#timeOldest(run.startedAt);
     // A promise's reaction, so that the application's code never runs in the middle of the driver's work.
     runIn(run.context, () => Promise.resolve(run).then(this.#call));
@@ -240,7 +241,7 @@ export class LoadRunner {
 
   #timeOldest(now: number): void {
     const { clock, timeoutMs } = this.#options;
-    const [oldest] = this.#running;
+    const [oldest] = this.#running.values();
     this.#stopTimer = undefined;
     if (oldest?.startedAt === undefined || timeoutMs === Infinity) return;
     const delayMs = oldest.startedAt + timeoutMs - now;
@@ -250,7 +251,7 @@ export class LoadRunner {
   #timeOut(): void {
     const { clock, timeoutMs } = this.#options;
     const now = clock.now();
-    for (const run of this.#running) {
+    for (const run of this.#running.values()) {
       if (now < (run.startedAt as number) + timeoutMs) break;
       const label = show(run.loads[0]?.job.label);
       const error = new CoveyError(

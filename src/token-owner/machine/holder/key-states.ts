@@ -1,3 +1,4 @@
+import { BusyMap } from '../../../core/busy-map.js';
 import { IdTable } from '../../../core/id-table.js';
 import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
@@ -12,7 +13,7 @@ const SCANNED_SHARE = 1 / 32;
 
 /** The `KeyState` of each key that the holder is busy with: by key, and by the calls that wait on it. */
 export class KeyStates<V, Job> {
-  readonly byKey = new Map<string, KeyState<V, Job>>();
+  readonly byKey = new BusyMap<string, KeyState<V, Job>>();
   readonly byCall = new IdTable<KeyState<V, Job>>();
   readonly recentPurges = new RecentPurges();
   byTag: StatesByTag<V, Job> | undefined;

@@ -1,4 +1,5 @@
 import type { InvariantCheck } from '../../../core/assert.js';
+import { BusyMap } from '../../../core/busy-map.js';
 import type { Copy, Message } from '../../messages.js';
 import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
@@ -22,7 +23,7 @@ export class Owner {
   readonly shortPath: OwnerShortPath;
   readonly #context: Context;
   readonly #directory: Directory;
-  readonly #queues = new Map<string, KeyQueue>();
+  readonly #queues = new BusyMap<string, KeyQueue>();
   readonly #watchers = new Map<string, Set<Session>>();
   /** Who may refresh each key, so that the fleet does it once. The right lasts as long as its token. */
   readonly #refreshers = new Map<string, Session>();
@@ -76,7 +77,7 @@ export class Owner {
       check.that(session.state !== 'gone', 'a session that is gone has no tokens', session.peer.id);
       check.that(session.tokens === (tokens.get(session) ?? 0), 'a session counts its tokens', session.peer.id);
     }
-    for (const [key, { wait }] of this.#queues) {
+    for (const { key, wait } of this.#queues.values()) {
       const awaited = wait?.sessions ?? [];
       check.that(!wait || awaited.length > 0, 'a queue waits for someone, or not at all', key);
       check.that(
@@ -242,7 +243,8 @@ export class Owner {
       if (wait?.phase === 'revoking' && wanted && moved(key)) relayed.push({ key, step: 'revoking', wait, copy });
     }
     this.#directory.onViewChange(previous, this.sessions.all());
-    for (const table of [this.#queues, this.#watchers, this.#refreshers]) {
+    for (const { key } of this.#queues.values()) if (moved(key)) this.#queues.delete(key);
+    for (const table of [this.#watchers, this.#refreshers]) {
       for (const key of table.keys()) if (moved(key)) table.delete(key);
     }
     this.#purges.onViewChange();
