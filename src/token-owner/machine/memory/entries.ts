@@ -70,7 +70,7 @@ export class Entries<V> {
   /** Set only while some entries await review. */
   reviewer: Reviewer | undefined;
   readonly #namespaces = new NamespaceIndex();
-  readonly #byKey = new KeyTable<number>();
+  readonly #byKey = new KeyTable();
   readonly #keys: (string | undefined)[] = [];
   readonly #values: (V | Uint8Array | undefined)[] = [];
   readonly #free: number[] = [];

@@ -2,25 +2,25 @@
 const VACANCIES = 1024;
 
 /**
- * A large map from keys to slots or objects, which stays fast when one key is removed and added again and again.
+ * A large map from keys to slots, which stays fast when one key is removed and added again and again.
  *
  * V8 leaves a hole in a `Map` for each deleted key, on that key's chain, until the table is next rebuilt, and a large table
  * seldom is. So after a hot key has been invalidated a thousand times, every lookup of it walks a thousand holes. `vacate`
  * leaves the key in the map with a mark instead, and deletes it only if it has not come back many removals later.
  */
-export class KeyTable<V extends number | object> {
-  /** A value that is a negative number marks a vacancy, and gives its place in `#vacated`. */
-  readonly #map = new Map<string, V | number>();
+export class KeyTable {
+  /** A negative number marks a vacancy, and gives its place in `#vacated`. */
+  readonly #map = new Map<string, number>();
   readonly #vacated: string[] = [];
   #next = 0;
 
-  get(key: string): V | undefined {
-    const value = this.#map.get(key);
-    return typeof value === 'number' && value < 0 ? undefined : (value as V | undefined);
+  get(key: string): number | undefined {
+    const slot = this.#map.get(key);
+    return slot !== undefined && slot < 0 ? undefined : slot;
   }
 
-  set(key: string, value: V): void {
-    this.#map.set(key, value);
+  set(key: string, slot: number): void {
+    this.#map.set(key, slot);
   }
 
   /** Removes a key that is unlikely to come back soon. */
@@ -39,7 +39,7 @@ export class KeyTable<V extends number | object> {
   }
 
   /** It is safe to change the table while iterating. */
-  *[Symbol.iterator](): Generator<[string, V]> {
-    for (const entry of this.#map) if (typeof entry[1] !== 'number' || entry[1] >= 0) yield entry as [string, V];
+  *[Symbol.iterator](): Generator<[string, number]> {
+    for (const entry of this.#map) if (entry[1] >= 0) yield entry;
   }
 }

@@ -3,7 +3,7 @@ import { KeyTable } from './key-table.js';
 
 interface Table {
   readonly prefix: string;
-  readonly slots: KeyTable<number>;
+  readonly slots: KeyTable;
   size: number;
 }
 
@@ -24,7 +24,7 @@ export class NamespaceIndex {
 
   add(prefix: string, key: string, slot: number): void {
     if (this.#bySlot[slot]) return;
-    const table = this.#tables.get(prefix) ?? { prefix, slots: new KeyTable<number>(), size: 0 };
+    const table = this.#tables.get(prefix) ?? { prefix, slots: new KeyTable(), size: 0 };
     this.#tables.set(prefix, table);
     table.slots.set(detached(key), slot);
     table.size++;

@@ -49,7 +49,7 @@ export class Grants {
   }
 
   write(session: Session, { id, key, removes }: Message<'write-request'>, copy: Copy | undefined): void {
-    if (removes) this.#directory.remove(key, session, false);
+    if (removes) this.#directory.remove(key, session);
     const fenceEpoch = removes ? 0 : this.listWriter(session, key);
     this.#context.tell(session.peer, { type: 'write-granted', id, key, fenceEpoch, copy, removed: removes });
   }

@@ -130,7 +130,7 @@ export class Owner {
     const session = this.sessions.of(from);
     const { policy, entries } = this.#context;
     for (const key of keys) {
-      if (this.#unlist(key, session, cause !== 'purged', 0, cause !== 'other') !== 'master') continue;
+      if (this.#unlist(key, session, cause !== 'purged') !== 'master') continue;
       if (cause === 'evicted' && this.#directory.holders(key).length === 0) policy.lastCopyEvicted?.(key, entries.size);
       if (cause === 'purged' || this.#purges.underWay) this.notifyOfPurge(key);
     }
@@ -307,14 +307,8 @@ export class Owner {
     return copy && !this.#purges.invalidates(from, copy) ? copy : undefined;
   }
 
-  #unlist(
-    key: string,
-    session: Session,
-    passMaster: boolean,
-    uses = 0,
-    evicted = false,
-  ): 'master' | 'other' | undefined {
-    const was = this.#directory.remove(key, session, evicted);
+  #unlist(key: string, session: Session, passMaster: boolean, uses = 0): 'master' | 'other' | undefined {
+    const was = this.#directory.remove(key, session);
     if (this.#refreshers.size > 0 && this.#refreshers.get(key) === session) this.#refreshers.delete(key);
     if (was === 'master' && passMaster) this.#directory.promote(key, uses);
     return was;

@@ -7,8 +7,9 @@ export class Session {
   readonly peer: Peer;
   /** A `disconnected` session cannot be reached any more, but may serve its copies until its lease ends. Then it is `gone`. */
   state: 'live' | 'disconnected' | 'gone' = 'live';
-  /** Stands in the directory for "this session has the write token". */
-  readonly asWriter = { writer: this as Session };
+  /** The directory's lists for a key that only this session holds: with a read token, and with the write token. */
+  readonly asReader: readonly Session[] = [this];
+  readonly asWriter: readonly Session[] = [this];
   tokens = 0;
   /** The last callback that was sent, and the last that was answered. */
   asked = 0;

@@ -26,7 +26,8 @@ export class OwnerShortPath implements LocalOwner {
     const { key } = message;
     if (!this.#isFree(key)) return false;
     const remote = from !== context.self;
-    const copy = remote ? localHolder.supply(key, message.version) : undefined;
+    const hasOwnCopy = remote && directory.holders(key).includes(sessions.of(context.self));
+    const copy = hasOwnCopy ? localHolder.supply(key, message.version) : undefined;
     if (copy && !isReadableBy(from, message, copy)) return false;
     if (copy) grants.read(sessions.of(from), message, copy);
     else if (!message.canLoad || directory.isHeld(key) || (remote && context.policy.ownerKeepsCopy)) return false;
