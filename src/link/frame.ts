@@ -118,7 +118,8 @@ export function decodeFrame(input: Uint8Array): Frame | DropReason {
   if (!ArrayBuffer.isView(input) || input[0] !== MAGIC || input.length <= PREFIX_BYTES) return 'malformed';
   if (input.length > MAX_RECEIVED_FRAME_BYTES) return 'oversized';
   if (input[1] !== VERSION) return 'unknown-version';
-  if (word(input, 2) !== checksum(input)) return 'malformed';
+  const sum = checksum(input);
+  for (let i = 0; i < 4; i++) if (input[2 + i] !== ((sum >>> (8 * i)) & 0xff)) return 'malformed';
   try {
     return prefixed.read(new Reader(input, PREFIX_BYTES));
   } catch {
@@ -128,14 +129,14 @@ export function decodeFrame(input: Uint8Array): Frame | DropReason {
 
 /** Catches accidents only; authentication is the transport's job. Each round is invertible, so no one word can hide. */
 function checksum(frame: Uint8Array): number {
+  const view = new DataView(frame.buffer, frame.byteOffset, frame.length);
   let sum = frame.length;
   let at = PREFIX_BYTES;
-  const round = (value: number): number => Math.imul(((sum ^ value) << 13) | ((sum ^ value) >>> 19), 0x9e3779b1);
-  for (const end = frame.length - 3; at < end; at += 4) sum = round(word(frame, at));
-  for (; at < frame.length; at++) sum = round(frame[at] ?? 0);
+  for (const end = frame.length - 3; at < end; at += 4) sum = round(sum ^ view.getInt32(at, true));
+  for (; at < frame.length; at++) sum = round(sum ^ view.getUint8(at));
   return sum;
 }
 
-function word(frame: Uint8Array, at: number): number {
-  return (frame[at] ?? 0) | ((frame[at + 1] ?? 0) << 8) | ((frame[at + 2] ?? 0) << 16) | ((frame[at + 3] ?? 0) << 24);
+function round(value: number): number {
+  return Math.imul((value << 13) | (value >>> 19), 0x9e3779b1);
 }

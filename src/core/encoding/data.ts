@@ -1,6 +1,6 @@
 import { CoveyError, reasonOf, show } from '../errors.js';
 import type { Field } from './fields.js';
-import { kindOf, NodeBuffer, namedProperties, TYPED_ARRAY } from './object-kinds.js';
+import { kindOf, NodeBuffer, namedProperties, objectFor, TYPED_ARRAY } from './object-kinds.js';
 import { malformed, type Reader } from './reader.js';
 import { Refusal } from './refusal.js';
 import { detached } from './strings.js';
@@ -264,8 +264,9 @@ export class DataField implements Field<unknown> {
   #readObject(reader: Reader, tag: Tag, depth: number): object {
     if (depth > MAX_DEPTH) throw malformed('it is nested too deeply');
     if (tag === Tag.Object || tag === Tag.BareObject) {
-      const object: Record<string, unknown> = tag === Tag.Object ? {} : Object.create(null);
-      for (let left = reader.count(); left > 0; left--) {
+      const count = reader.count();
+      const object: Record<string, unknown> = tag === Tag.Object ? objectFor(count) : Object.create(null);
+      for (let left = count; left > 0; left--) {
         const key = reader.name();
         const value = this.#read(reader, depth);
         // Assigning to __proto__ would replace the prototype instead of making a property.

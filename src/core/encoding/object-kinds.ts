@@ -1,4 +1,4 @@
-// What the encoding needs to know of an object that is not a plain one.
+// What the encoding needs to know of the kinds of objects.
 
 interface BufferClass {
   alloc(size: number): Uint8Array;
@@ -43,4 +43,20 @@ export function namedProperties(value: object): string[] {
   }
   const names = Object.keys(value);
   return Array.isArray(value) ? names.filter((name) => !(/^(0|[1-9]\d*)$/.test(name) && +name < value.length)) : names;
+}
+
+/** V8 keeps at most this many properties inside an object whose constructor assigns none. */
+const MAX_INLINE_PROPERTIES = 10;
+
+const makers = Array.from({ length: MAX_INLINE_PROPERTIES + 1 }, () => {
+  // biome-ignore lint/complexity/useArrowFunction: an arrow function is no constructor.
+  return Object.assign(function () {}, { prototype: Object.prototype }) as unknown as new () => Record<string, unknown>;
+});
+
+/**
+ * An empty plain object that will be given `count` properties. `{}` has room for exactly four, and keeps any more in a second
+ * object. V8 sizes what a constructor makes by what its first objects came to hold, so each count has a constructor of its own.
+ */
+export function objectFor(count: number): Record<string, unknown> {
+  return new (makers[Math.min(count, MAX_INLINE_PROPERTIES)] as (typeof makers)[number])();
 }
