@@ -7,7 +7,7 @@ import { detached } from './strings.js';
 import type { Writer } from './writer.js';
 
 /** Values nested deeper than this are refused, as circular ones therefore are. */
-const MAX_DEPTH = 100;
+export const MAX_DEPTH = 100;
 
 /** The first byte of a value. Add new tags only at the end. */
 enum Tag {
@@ -83,6 +83,11 @@ export class DataField implements Field<unknown> {
     return this.#read(reader, 0);
   }
 
+  /** For a part of a value, which has `depth` objects around it. */
+  atDepth(depth: number): Field<unknown> {
+    return { write: (writer, value) => this.#write(writer, value, depth, true), read: this.copies.read };
+  }
+
   /** `thorough` also looks for symbol keys, and for named properties of arrays and other built-in objects. */
   #writeValue(writer: Writer, value: unknown, thorough: boolean): void {
     try {
@@ -97,7 +102,7 @@ export class DataField implements Field<unknown> {
       writer.byte(Tag.Text);
       writer.text(value);
     } else if (typeof value === 'number') {
-      const whole = Number.isSafeInteger(value) && (value > 0 || Object.is(value, 0));
+      const whole = isUint(value);
       writer.byte(whole ? Tag.Uint : Tag.Float);
       if (whole) writer.uint(value);
       else writer.float(value);
@@ -347,8 +352,13 @@ export function freezeIfHarmless<T extends object>(value: T): T {
     : Object.freeze(value);
 }
 
+/** Whether a number is written as a whole one. -0 is not. */
+export function isUint(value: number): boolean {
+  return Number.isSafeInteger(value) && (value > 0 || Object.is(value, 0));
+}
+
 /** A quick test that makes no string of any index. A hole could hide a named property from the count. */
-function hasOnlyItems(items: unknown[]): boolean {
+export function hasOnlyItems(items: unknown[]): boolean {
   return Object.values(items).length === items.length && !items.includes(undefined);
 }
 

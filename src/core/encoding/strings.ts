@@ -45,6 +45,22 @@ export function nameAt(input: Uint8Array, start: number, size: number): string {
 const MIN_SLICE_LENGTH = 13;
 const NO_PROPERTIES = {};
 
+export function isShortAscii(text: string): boolean {
+  if (text.length > MAX_SHORT_BYTES) return false;
+  let bits = 0;
+  for (let i = 0; i < text.length; i++) bits |= text.charCodeAt(i);
+  return bits < 0x80;
+}
+
+/** The text, with characters of its own: see `detached`. Undefined unless it is short and ASCII. */
+export function copyOfShortAscii(text: string): string | undefined {
+  if (!isShortAscii(text)) return undefined;
+  if (text.length < MIN_SLICE_LENGTH) return text;
+  const codes = codesByLength[text.length] as number[];
+  for (let i = 0; i < codes.length; i++) codes[i] = text.charCodeAt(i);
+  return String.fromCharCode.apply(null, codes);
+}
+
 /**
  * In V8, a string that was cut from another is a view of it, so a key that came from a request's body would keep the whole
  * body alive. Using a string as the name of a property gives it characters of its own. Unlike a copy it stays the same

@@ -1,4 +1,5 @@
 import { checkFunction, checkMethods, checkText, invalid } from '../../core/arguments.js';
+import { Copier } from '../../core/encoding/copier.js';
 import { DataField, freezeIfHarmless, type ValueClass } from '../../core/encoding/data.js';
 import { decode } from '../../core/encoding/fields.js';
 import { Slab } from '../../core/encoding/slab.js';
@@ -13,7 +14,9 @@ export interface Codec<V> {
 
 /** A codec as the node uses it. */
 export interface ValueCodec<V> extends Codec<V> {
-  /** Like `encode`, for a value that `decode` has returned. */
+  /** What any node would decode from the value's bytes, and how many those are. */
+  copy(value: V): { value: V; bytes: number };
+  /** Like `encode`, for a value that `copy` or `decode` has returned. */
   encodeCopy(value: V): Uint8Array;
   /** Grows whenever a value is encoded that needs one of the extended types. See copy-versions.ts. */
   extendedWrites(): number;
@@ -29,23 +32,41 @@ export function valueCodec<V>(codec: Codec<V> | undefined, classes: readonly Val
 function defaultCodec<V>(classes: readonly ValueClass[]): ValueCodec<V> {
   const slab = new Slab();
   const field = new DataField(classes);
-  return {
+  const codec: ValueCodec<V> = {
     encode: (value) => slab.encode(field, value, MAX_VALUE_BYTES),
+    copy(value) {
+      const copier = new Copier(field, slab, MAX_VALUE_BYTES);
+      try {
+        return { value: copier.copy(value) as V, bytes: copier.bytes };
+      } catch {
+        // This fails too, with an error that says where the fault is.
+        return copyThroughBytes(codec, value);
+      }
+    },
     encodeCopy: (value) => slab.encode(field.copies, value, MAX_VALUE_BYTES),
     decode: (bytes) => decode(field, bytes) as V,
     extendedWrites: () => field.extendedWrites,
   };
+  return codec;
 }
 
 /** Gives a user's codec bytes of its own, which it may keep, and freezes what it makes, as plain data is. */
-function guarded<V>(codec: Codec<V>): ValueCodec<V> {
-  const encode = (value: V): Uint8Array => codec.encode(value);
-  return {
+function guarded<V>(own: Codec<V>): ValueCodec<V> {
+  const encode = (value: V): Uint8Array => own.encode(value);
+  const codec: ValueCodec<V> = {
     encode,
+    copy: (value) => copyThroughBytes(codec, value),
     encodeCopy: encode,
-    decode: (bytes) => freezeDeeply(codec.decode(new Uint8Array(bytes))),
+    decode: (bytes) => freezeDeeply(own.decode(new Uint8Array(bytes))),
     extendedWrites: () => 0,
   };
+  return codec;
+}
+
+function copyThroughBytes<V>(codec: Codec<V>, value: V): { value: V; bytes: number } {
+  const bytes = codec.encode(value);
+  if (!ArrayBuffer.isView(bytes)) throw invalid('what the codec encodes', 'a Uint8Array', bytes);
+  return { value: codec.decode(bytes), bytes: bytes.length };
 }
 
 function freezeDeeply<T>(value: T): T {

@@ -34,33 +34,31 @@ export class Items<V> {
     });
   }
 
-  /** The copy goes through the codec, so that this node serves exactly what any other would. */
+  /** The codec makes the copy, so that this node serves exactly what any other would. */
   make(key: string, value: V, ttlMs: number | undefined, named: readonly string[] | undefined): CacheItem<V> {
     if (value === undefined) {
       throw new CoveyError('INVALID_ARGUMENT', `the value of ${show(key)} is undefined. Use delete to remove a key.`);
     }
     const { codec, maxBytes } = this.#settings;
-    let bytes: Uint8Array;
+    let bytes: number;
     let copy: V;
     try {
-      bytes = codec.encode(value);
-      if (!ArrayBuffer.isView(bytes)) throw invalid('what the codec encodes', 'a Uint8Array', bytes);
-      copy = codec.decode(bytes) as V;
+      ({ value: copy, bytes } = codec.copy(value) as { value: V; bytes: number });
     } catch (cause) {
       const code = cause instanceof CoveyError ? cause.code : 'INVALID_ARGUMENT';
       throw new CoveyError(code, `cannot store ${show(key)}: ${reasonOf(cause).replace(`${code}: `, '')}`, { cause });
     }
     const { tagsFor } = this.#source;
     const tags = tagsFor ? mergeTags(named, checkTags(tagsBy(tagsFor, copy, key))) : named;
-    const charge = chargeFor(key, bytes.length, tags);
-    if (bytes.length > MAX_VALUE_BYTES || charge > maxBytes) {
+    const charge = chargeFor(key, bytes, tags);
+    if (bytes > MAX_VALUE_BYTES || charge > maxBytes) {
       const limit = charge > maxBytes ? `maxBytes is ${maxBytes}` : `the limit is ${MAX_VALUE_BYTES}`;
       throw new CoveyError('TOO_LARGE', `cannot store ${show(key)}: it takes ${charge} bytes, and ${limit}.`);
     }
     // Updates would otherwise add their values' tags for ever, and dropping one would let a purge miss the entry.
     const lifetimeMs =
       tagsFor && tags && tags.length > MAX_GATHERED_TAGS ? 0 : (ttlMs ?? this.#defaultTtlMs(copy, key));
-    return { value: copy, bytes: bytes.length, tags, ttlMs: this.#jitter(lifetimeMs) };
+    return { value: copy, bytes, tags, ttlMs: this.#jitter(lifetimeMs) };
   }
 
   /** A copy that nobody else has. Freezing does not stop changes to a Map, Set, Date or bytes. */
