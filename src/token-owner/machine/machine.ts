@@ -88,7 +88,7 @@ export class TokenOwner<V = unknown, Job = unknown>
 
   /** False once every caller of a `load` has given up. If it has not begun, it may as well fail at once. */
   isAwaited(load: number): boolean {
-    return this.#holder.reads.isAwaited(load) && !this.#follower?.isAbandoned(load);
+    return this.#holder.loads.isAwaited(load) && !this.#follower?.isAbandoned(load);
   }
 
   step(now: number, input: TokenOwnerInput<V, Job>): readonly TokenOwnerOutput<Job, V>[] {

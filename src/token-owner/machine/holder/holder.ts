@@ -10,6 +10,7 @@ import { Callbacks } from './callbacks.js';
 import { Copies } from './copies.js';
 import type { KeyState, Reader } from './key-state.js';
 import { KeyStates } from './key-states.js';
+import { Loads } from './loads.js';
 import { Reads } from './reads.js';
 import { Review } from './review.js';
 import { tokenLost, Writes } from './writes.js';
@@ -26,8 +27,9 @@ export class Holder<V, Job> {
   readonly states: KeyStates<V, Job>;
   readonly writes: Writes<V, Job>;
   readonly review: Review;
-  readonly #context: Context<V, Job>;
   readonly reads: Reads<V, Job>;
+  readonly loads: Loads<V, Job>;
+  readonly #context: Context<V, Job>;
   readonly #purgeEverything: () => void;
 
   constructor(context: Context<V, Job>, placement: Placement, purgeEverything: () => void) {
@@ -37,7 +39,8 @@ export class Holder<V, Job> {
     this.states = new KeyStates(context);
     this.copies = new Copies(context, this.states, placement, this.review);
     this.callbacks = new Callbacks(context, this.states, this.copies);
-    this.reads = new Reads(context, this.states, this.copies);
+    this.loads = new Loads(context, this.states, this.copies);
+    this.reads = new Reads(context, this.states, this.copies, this.loads);
     this.writes = new Writes(context, this.states, this.copies);
   }
 
@@ -61,10 +64,10 @@ export class Holder<V, Job> {
   }
 
   endLoad(command: Command<V, Job, 'loaded' | 'load-failed'>): void {
-    const load = this.reads.loads.get(command.load);
+    const load = this.loads.byId.get(command.load);
     if (!load) return;
-    const turnedAway = command.type === 'loaded' ? this.reads.onLoaded(load, command.item) : [];
-    if (command.type === 'load-failed') this.reads.onLoadFailed(load, command.error, command.timedOut === true);
+    const turnedAway = command.type === 'loaded' ? this.loads.onLoaded(load, command.item) : [];
+    if (command.type === 'load-failed') this.loads.onLoadFailed(load, command.error, command.timedOut === true);
     this.advance(load.state);
     for (const reader of turnedAway) this.#addReader(load.state.key, { ...reader, since: this.#context.now });
   }
@@ -134,7 +137,7 @@ export class Holder<V, Job> {
     if (tag === undefined) context.routes.purge(context.peers.values());
     else {
       context.entries.tags.purge(tag);
-      this.states.recentPurges.add(tag, context.nextId(), this.reads.loads.size + this.writes.borrowed.size > 0);
+      this.states.recentPurges.add(tag, context.nextId(), this.loads.byId.size + this.writes.borrowed.size > 0);
     }
     this.review.start();
     for (const state of touched) {

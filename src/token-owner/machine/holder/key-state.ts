@@ -24,6 +24,8 @@ export interface Reader<Job> {
   readonly wantsEntry?: boolean;
 }
 
+export const hasLoader = <Job>(reader: Reader<Job>): boolean => reader.job !== undefined;
+
 export interface Load<V, Job> {
   readonly id: number;
   /** The call whose loader runs. */

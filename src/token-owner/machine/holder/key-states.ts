@@ -4,7 +4,7 @@ import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
 import { Flag } from '../memory/entries.js';
 import type { TokenOwnerResults } from '../outputs.js';
-import { KeyState } from './key-state.js';
+import { hasLoader, KeyState, type Reader } from './key-state.js';
 import { RecentPurges } from './recent-purges.js';
 import { StatesByTag } from './states-by-tag.js';
 
@@ -72,6 +72,23 @@ export class KeyStates<V, Job> {
   ): void {
     this.byCall.delete(call);
     this.#context.resolve(call, command, value);
+  }
+
+  /** Answers a reader from an entry that has been decoded. */
+  answer({ call, wantsEntry }: Reader<Job>, slot: number): void {
+    const { entries } = this.#context;
+    if (wantsEntry) this.resolve(call, 'read-entry', entries.itemAt(slot));
+    else this.resolve(call, 'read', entries.valueAt(slot));
+  }
+
+  /** Answers the readers that have no loader with a miss, and returns the others. */
+  missWithoutLoader(readers: Reader<Job>[]): Reader<Job>[] {
+    for (const reader of readers) {
+      if (hasLoader(reader)) continue;
+      this.#context.counters.misses++;
+      this.resolve(reader.call, 'read', undefined);
+    }
+    return readers.filter(hasLoader);
   }
 
   reject(call: number, error: unknown): void {

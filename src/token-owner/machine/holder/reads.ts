@@ -1,29 +1,24 @@
 import { CoveyError, reasonOf } from '../../../core/errors.js';
-import { IdTable } from '../../../core/id-table.js';
-import { REFRESH_RETRY_MS } from '../../limits.js';
 import type { Copy, Message } from '../../messages.js';
 import { UNMATCHED_VERSION } from '../copy-versions.js';
 import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
-import type { CacheItem } from '../inputs.js';
 import { showKey } from '../key-names.js';
 import { Flag } from '../memory/entries.js';
 import { hasTags, mergeTags } from '../memory/tag-index.js';
 import type { CacheCounters } from '../outputs.js';
 import type { Copies } from './copies.js';
-import type { KeyState, Load, Reader } from './key-state.js';
+import { hasLoader, type KeyState, type Reader } from './key-state.js';
 import type { KeyStates } from './key-states.js';
-import { judgeLateTags, mayHaveLateTags } from './late-tags.js';
+import type { Loads } from './loads.js';
 import { giveUpAt, isImpatient, isStalled } from './read-wait.js';
 
 type ReadGrant = Message<'read-granted' | 'fallback-granted'>;
 
-const hasLoader = <Job>(reader: Reader<Job>): boolean => reader.job !== undefined;
 const metUntagged = <Job>(reader: Reader<Job>): boolean => reader.metUntagged === true;
-const NO_READERS: readonly never[] = [];
 
 /**
- * A holder's reads and loads.
+ * A holder's reads: who is answered from an entry, who waits for the owner or a load, and for how long.
  *
  * One rule decides who may share an answer. A reader may have anything that was asked for after it began. It may have
  * what was asked for earlier only under a live lease, since then no write can have finished without this node hearing.
@@ -31,12 +26,13 @@ const NO_READERS: readonly never[] = [];
  * A reader that names tags is never given a copy that lacks one: a purge of that tag would have passed the copy by.
  */
 export class Reads<V, Job> {
-  readonly loads = new IdTable<Load<V, Job>>();
   readonly #context: Context<V, Job>;
   readonly #states: KeyStates<V, Job>;
   readonly #copies: Copies<V, Job>;
+  readonly #loads: Loads<V, Job>;
 
-  constructor(context: Context<V, Job>, states: KeyStates<V, Job>, copies: Copies<V, Job>) {
+  constructor(context: Context<V, Job>, states: KeyStates<V, Job>, copies: Copies<V, Job>, loads: Loads<V, Job>) {
+    this.#loads = loads;
     this.#context = context;
     this.#states = states;
     this.#copies = copies;
@@ -71,7 +67,7 @@ export class Reads<V, Job> {
    */
   bypassOwner(state: KeyState<V, Job>): void {
     const early = state.request?.kind === 'read' ? state.request.readers.splice(0) : [];
-    state.readers = this.#missWithoutLoader(early.concat(state.readers));
+    state.readers = this.#states.missWithoutLoader(early.concat(state.readers));
     state.ownerTried = true;
     if (state.readers.length > 0 && !state.uncachedLoad) this.#loadUncached(state, state.readers.splice(0));
   }
@@ -79,14 +75,7 @@ export class Reads<V, Job> {
   /** `bypassOwner`, but without going through the readers that are already waiting for the next uncached load. */
   #passSilentOwner(state: KeyState<V, Job>): void {
     if (!state.uncachedLoad) this.bypassOwner(state);
-    else if (!hasLoader(state.readers.at(-1) as Reader<Job>)) this.#missWithoutLoader(state.readers.splice(-1));
-  }
-
-  isAwaited(id: number): boolean {
-    const load = this.loads.get(id);
-    if (!load) return true;
-    const { refresh } = load.state;
-    return (refresh?.phase === 'loading' && refresh.load === load) || load.readers.some(this.#states.isWaiting);
+    else if (!hasLoader(state.readers.at(-1) as Reader<Job>)) this.#states.missWithoutLoader(state.readers.splice(-1));
   }
 
   /** Sends the readers that have waited too long to the source, or asks for a sweep when they will have. */
@@ -135,7 +124,7 @@ export class Reads<V, Job> {
   /** An earlier uncached load goes on for its own readers. */
   #loadUncached(state: KeyState<V, Job>, readers: Reader<Job>[]): void {
     this.#context.counters.uncachedReads += readers.length;
-    state.uncachedLoad = this.startLoad(state, readers);
+    state.uncachedLoad = this.#loads.start(state, readers);
   }
 
   onReadGranted(state: KeyState<V, Job>, readers: Reader<Job>[], from: Peer, grant: ReadGrant): void {
@@ -182,97 +171,21 @@ export class Reads<V, Job> {
     const all = readers.concat(state.readers.splice(0));
     if (grant.narrowly) this.#context.policy.missedNarrowly?.();
     if (grant.copy) this.#keepForErrors(grant.key, from, grant.copy);
-    if (all.some(hasLoader)) state.load = this.startLoad(state, all, grant);
-    else state.readers = this.#missWithoutLoader(readers).concat(all.slice(readers.length));
+    if (all.some(hasLoader)) state.load = this.#loads.start(state, all, grant);
+    else state.readers = this.#states.missWithoutLoader(readers).concat(all.slice(readers.length));
   }
 
   onMiss(state: KeyState<V, Job>, readers: Reader<Job>[], { stalled }: Message<'miss'>): void {
-    state.readers = this.#missWithoutLoader(readers).concat(state.readers);
+    state.readers = this.#states.missWithoutLoader(readers).concat(state.readers);
     if (stalled) this.bypassOwner(state);
   }
 
   onRefreshAnswer(state: KeyState<V, Job>, granted: boolean): void {
     if (state.refresh?.phase !== 'asking') return;
-    const load = granted ? this.startLoad(state, [state.refresh.reader]) : undefined;
+    const load = granted ? this.#loads.start(state, [state.refresh.reader]) : undefined;
     // The reader that set the refresh going has already been answered from the entry.
     load?.readers.splice(0);
     state.refresh = load && { phase: 'loading', load };
-  }
-
-  /** Returns the readers that may not have this result, and must read again. */
-  onLoaded(load: Load<V, Job>, item: CacheItem<V> | undefined): readonly Reader<Job>[] {
-    const context = this.#context;
-    const { state } = load;
-    const { owner, refresh } = state;
-    const late = mayHaveLateTags(load, item) ? judgeLateTags(load, item, this.#states.recentPurges) : undefined;
-    const tags = late ? late.tags : load.tags;
-    const turnedAway = late?.turnedAway ?? NO_READERS;
-    const keeps = item && item.ttlMs !== 0 && late?.mayKeep !== false;
-    const kept = keeps ? { value: item.value, bytes: item.bytes, ttlMs: item.ttlMs, tags } : undefined;
-    let slot: number | undefined;
-    if (state.load === load && owner) {
-      if (kept) slot = this.#storeLoaded(load, owner, kept);
-      else this.#copies.discard(state.key);
-      state.loadFailed = !kept && state.callback !== undefined;
-    } else if (refresh?.phase === 'loading' && refresh.load === load) {
-      load.tags = tags;
-      state.refresh = { phase: 'storing', load };
-      state.addWriter({ kind: 'put', call: undefined, item: kept, refresh: load, since: context.now, asked: false });
-    }
-    if (late?.purged && owner) context.tell(owner, { type: 'purged-in-use', key: state.key });
-    else if (!item) this.#reportPurgeDuring(load);
-    context.counters.sharedLoads += Math.max(0, load.readers.length - turnedAway.length - 1);
-    let skipped = 0;
-    for (const reader of load.readers) {
-      if (reader === turnedAway[skipped]) skipped++;
-      else if (!reader.wantsEntry) this.#states.resolve(reader.call, 'read', item?.value);
-      else if (slot === undefined) this.#states.resolve(reader.call, 'read', undefined);
-      else this.#answer(reader, slot);
-    }
-    this.#endLoad(load);
-    return skipped > 0 ? turnedAway.filter(this.#states.isWaiting) : NO_READERS;
-  }
-
-  onLoadFailed(load: Load<V, Job>, error: unknown, timedOut: boolean): void {
-    const { entries, now, config, counters } = this.#context;
-    const { state } = load;
-    const slot = this.#copies.findDecoded(state.key);
-    if (state.refresh?.phase === 'loading' && state.refresh.load === load) {
-      state.refresh = undefined;
-      if (slot !== undefined) entries.postponeRefresh(slot, now + REFRESH_RETRY_MS);
-    }
-    const usable =
-      slot !== undefined && entries.isServable(now, slot) && now < entries.expiryOf(slot) + config.staleIfErrorMs;
-    const current = this.#states.byKey.get(state.key) === state;
-    const mayRetry = ({ call, retried, since }: Reader<Job>): boolean =>
-      timedOut && current && call !== load.call && !retried && now < since + config.loadTimeoutMs + config.patienceMs;
-    // A load that ends because its node closes, or that nobody here wants any more, says nothing about the source.
-    if (state.load === load && state.callback) state.loadFailed = !this.#context.closing && this.isAwaited(load.id);
-    this.#reportPurgeDuring(load);
-    if (timedOut) {
-      state.loadSeenAt = now;
-      // The readers that try again have used up some of their time, which may end before the next sweep.
-      this.#context.wake(now);
-    }
-    for (const reader of load.readers) {
-      if (!this.#states.isWaiting(reader)) continue;
-      if (usable && reader.job !== undefined && hasTags(entries.tags.tagsOf(slot), reader.tags)) {
-        if (now >= entries.expiryOf(slot)) counters.expiredHits++;
-        this.#states.resolve(reader.call, 'read', entries.valueAt(slot));
-      } else if (reader.job === undefined) this.#missWithoutLoader([reader]);
-      else if (mayRetry(reader)) state.readers.push({ ...reader, retried: true });
-      else this.#states.reject(reader.call, error);
-    }
-    this.#endLoad(load);
-  }
-
-  #storeLoaded({ state, uses, readers, ownerWantsCopy }: Load<V, Job>, owner: Peer, item: CacheItem<V>): number {
-    const { key, callback } = state;
-    const slot = this.#copies.storeItem(key, owner, item, uses + readers.length - 1);
-    // The answer to a callback that is waiting will carry the value anyway.
-    const copy = ownerWantsCopy && !callback ? this.#copies.toCopy(slot) : undefined;
-    if (copy) this.#context.tell(owner, { type: 'loaded-copy', key, copy });
-    return slot;
   }
 
   #serveOwnCopy(state: KeyState<V, Job>): void {
@@ -289,24 +202,18 @@ export class Reads<V, Job> {
     if (now >= expiresAt + (loadFailed ? config.staleIfErrorMs : config.staleWhileRevalidateMs)) return false;
     const tags = entries.tags.tagsOf(slot);
     const suits = (reader: Reader<Job>): boolean => hasTags(tags, reader.tags);
-    const unsuited = this.#missWithoutLoader(state.readers.filter((reader) => !suits(reader)));
+    const unsuited = this.#states.missWithoutLoader(state.readers.filter((reader) => !suits(reader)));
     const waiting = state.readers.filter(suits);
     // The new entry keeps the old one's tags too, or two callers with different tags would replace each other's for ever.
     state.readers = unsuited.map((reader) => ({ ...reader, tags: mergeTags(reader.tags, tags), metUntagged: true }));
     // An expired value goes only to readers with a loader, since they can set its replacement going.
-    const readers = now < expiresAt ? waiting : this.#missWithoutLoader(waiting);
+    const readers = now < expiresAt ? waiting : this.#states.missWithoutLoader(waiting);
     counters[counter] += readers.length;
     if (now >= expiresAt) counters.expiredHits += readers.length;
-    for (const reader of readers) this.#answer(reader, slot);
+    for (const reader of readers) this.#states.answer(reader, slot);
     if (unsuited.length > 0) entries.remove(slot, true);
     else if (!loadFailed && entries.isDue(now, slot)) this.#askToRefresh(state, slot, readers.find(hasLoader));
     return true;
-  }
-
-  #answer({ call, wantsEntry }: Reader<Job>, slot: number): void {
-    const { entries } = this.#context;
-    if (wantsEntry) this.#states.resolve(call, 'read-entry', entries.itemAt(slot));
-    else this.#states.resolve(call, 'read', entries.valueAt(slot));
   }
 
   #askToRefresh(state: KeyState<V, Job>, slot: number, reader: Reader<Job> | undefined): void {
@@ -348,58 +255,5 @@ export class Reads<V, Job> {
     } catch {
       // It was only a fallback, and the load is about to replace it.
     }
-  }
-
-  /** Returns the readers that have a loader. */
-  #missWithoutLoader(readers: Reader<Job>[]): Reader<Job>[] {
-    for (const reader of readers) {
-      if (hasLoader(reader)) continue;
-      this.#context.counters.misses++;
-      this.#states.resolve(reader.call, 'read', undefined);
-    }
-    return readers.filter(hasLoader);
-  }
-
-  /** Runs the loader of the first reader that has one and has not given up. */
-  startLoad(state: KeyState<V, Job>, readers: Reader<Job>[], grant?: Message<'load-granted'>): Load<V, Job> {
-    const context = this.#context;
-    if (readers.length > 1) {
-      const leader = readers.findIndex((reader) => hasLoader(reader) && this.#states.isWaiting(reader));
-      if (leader !== 0) readers.unshift(...readers.splice(leader < 0 ? readers.findIndex(hasLoader) : leader, 1));
-    }
-    const { call, job, tags } = readers[0] as Reader<Job>;
-    const load = {
-      id: context.nextId(),
-      call,
-      state,
-      tags,
-      founders: undefined,
-      uses: grant?.uses ?? 0,
-      ownerWantsCopy: grant?.wantsCopy === true,
-      readers,
-    };
-    this.loads.set(load.id, load);
-    this.#states.byTag?.changed.add(state);
-    context.counters.loads++;
-    context.emit({ type: 'load', load: load.id, key: state.key, job: job as Job, call });
-    return load;
-  }
-
-  /**
-   * For a load that ends without a value. Its tags will never be known, so any purge that came meanwhile may have been meant
-   * for its key. The owner told no watcher of that purge, because it took this node for a holder.
-   */
-  #reportPurgeDuring(load: Load<V, Job>): void {
-    const { owner, key } = load.state;
-    if (owner && load.state.load === load && this.#states.recentPurges.latest > load.id)
-      this.#context.tell(owner, { type: 'purged-in-use', key });
-  }
-
-  #endLoad(load: Load<V, Job>): void {
-    const { state } = load;
-    this.loads.delete(load.id);
-    if (state.readers.length > 0 && state.uncachedLoad !== load) state.loadSeenAt = this.#context.now;
-    if (state.load === load) state.load = undefined;
-    if (state.uncachedLoad === load) state.uncachedLoad = undefined;
   }
 }

@@ -45,7 +45,7 @@ export class HolderShortPath<V, Job> {
   /** `Holder.onAnswer`, for a single reader: it is given the value, or its loader is started. */
   granted(from: Peer, grant: Message<'read-granted' | 'load-granted'>): boolean {
     const context = this.#context;
-    const { states, reads, copies } = this.#holder;
+    const { states, reads, loads, copies } = this.#holder;
     const state = states.byKey.get(grant.key);
     const request = state?.request;
     if (!state || request?.kind !== 'read' || request.id !== grant.id || state.owner !== from) return false;
@@ -57,7 +57,7 @@ export class HolderShortPath<V, Job> {
       state.listed = true;
       state.overtaken = 0;
       if (grant.narrowly) context.policy.missedNarrowly?.();
-      state.load = reads.startLoad(state, request.readers, grant);
+      state.load = loads.start(state, request.readers, grant);
       return true;
     }
     const { key } = state;
@@ -79,11 +79,11 @@ export class HolderShortPath<V, Job> {
 
   /** `Holder.endLoad`, of a load that nothing has invalidated and nobody else is waiting behind: the value is stored. */
   loaded({ load: id, item }: Command<V, Job, 'loaded'>): boolean {
-    const { states, reads } = this.#holder;
-    const load = reads.loads.get(id);
+    const { states, loads } = this.#holder;
+    const load = loads.byId.get(id);
     if (!load || !item || load.state.load !== load || load.state.contended || load.state.request) return false;
     if (!this.#context.caching || item.ttlMs === 0 || mayHaveLateTags(load, item)) return false;
-    reads.onLoaded(load, item);
+    loads.onLoaded(load, item);
     states.byKey.delete(load.state.key);
     return true;
   }
