@@ -2,6 +2,8 @@
 
 interface BufferClass {
   alloc(size: number): Uint8Array;
+  from(text: string, encoding: 'latin1'): Uint8Array;
+  from(buffer: ArrayBufferLike, offset: number, length: number): { toString(encoding: 'latin1'): string };
   prototype: object;
 }
 

@@ -1,3 +1,4 @@
+import { keepBytes } from '../../../core/encoding/kept-bytes.js';
 import type { Copy, Message } from '../../messages.js';
 import { extendedVersion, isOfVersion } from '../copy-versions.js';
 import type { Context } from '../fleet/context.js';
@@ -11,7 +12,7 @@ import type { Review } from './review.js';
 
 /** Bounds one search for expired entries to evict. A slice finds none where all were replaced by ones that live longer. */
 const MAX_REAPED_SLICES = 32;
-/** A smaller value is decoded at once, even if it is kept for others: an array of its bytes would take more memory. */
+/** A smaller value is decoded at once, even if it is kept for others: its bytes would save little or no memory. */
 const MIN_ENCODED_BYTES = 80;
 
 /** Puts values into a holder's memory, and takes them out again with the owner's knowledge. */
@@ -46,8 +47,7 @@ export class Copies<V, Job> {
   storeCopy(key: string, owner: Peer, copy: Copy, flags: number, idleMs: number, uses: number): number {
     const { entries, now, config, startedAt } = this.#context;
     const { value: bytes, tags, aheadMs = 0 } = copy;
-    // `bytes` is a view of a frame, which the entry must not keep alive.
-    const value = bytes && (flags & Flag.Encoded ? new Uint8Array(bytes) : config.codec.decode(bytes));
+    const value = bytes && (flags & Flag.Encoded ? keepBytes(bytes) : config.codec.decode(bytes));
     const entry = { value, valueBytes: bytes?.length ?? 0, tags, route: owner.route, flags, uses };
     const slot = entries.add(now, key, entry, copy.expiresAt + startedAt, aheadMs, idleMs);
     this.#reaper.schedule();

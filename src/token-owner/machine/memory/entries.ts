@@ -1,4 +1,5 @@
 import type { InvariantCheck } from '../../../core/assert.js';
+import { bytesOf, type KeptBytes } from '../../../core/encoding/kept-bytes.js';
 import { ENTRY_OVERHEAD_BYTES } from '../../limits.js';
 import type { ValueCodec } from '../codec.js';
 import type { CacheItem } from '../inputs.js';
@@ -33,7 +34,7 @@ export interface Reviewer {
 
 interface NewEntry<V> {
   /** Bytes if it is `Encoded`. */
-  readonly value: V | Uint8Array | undefined;
+  readonly value: V | KeptBytes | undefined;
   readonly valueBytes: number;
   readonly tags: readonly string[] | undefined;
   /** Whose lease it is served under: an index into `servableUntil`. */
@@ -72,7 +73,7 @@ export class Entries<V> {
   readonly #namespaces = new NamespaceIndex();
   readonly #byKey = new KeyTable();
   readonly #keys: (string | undefined)[] = [];
-  readonly #values: (V | Uint8Array | undefined)[] = [];
+  readonly #values: (V | KeptBytes | undefined)[] = [];
   readonly #free: number[] = [];
   readonly #slots = new Slots();
   readonly #latestUse = new Float64Array([Number.NEGATIVE_INFINITY]);
@@ -173,7 +174,7 @@ export class Entries<V> {
   decode(slot: number): boolean {
     if (!this.has(slot, Flag.Encoded)) return true;
     try {
-      this.#values[slot] = this.#codec.decode(this.#values[slot] as Uint8Array);
+      this.#values[slot] = this.#codec.decode(bytesOf(this.#values[slot] as KeptBytes));
     } catch {
       return false;
     }
@@ -184,9 +185,8 @@ export class Entries<V> {
   /** Undefined for a cached "not found". Throws if the codec does. */
   bytesAt(slot: number): Uint8Array | undefined {
     const value = this.#values[slot];
-    return value === undefined || this.has(slot, Flag.Encoded)
-      ? (value as Uint8Array | undefined)
-      : this.#codec.encodeCopy(value as V);
+    if (value === undefined) return undefined;
+    return this.has(slot, Flag.Encoded) ? bytesOf(value as KeptBytes) : this.#codec.encodeCopy(value as V);
   }
 
   expiryOf(slot: number): number {
