@@ -95,6 +95,22 @@ test.each([
   );
 });
 
+test('a client that alone sees the record go back has a view again after a lease', async () => {
+  const fleet = await fleetOf(['a', 'b']);
+  const client = fleet.start('script', { role: 'client' });
+  const { record } = fleet.engine;
+  // A write that only the client sees is lost, as in a failover.
+  fleet.engine.ignores = ({ id }) => id !== 'script';
+  fleet.engine.record = JSON.stringify({ ...JSON.parse(record), revision: JSON.parse(record).revision + 1 });
+  await fleet.run(LEASE_MS / 20);
+  fleet.engine.record = record;
+  fleet.engine.ignores = () => false;
+  await fleet.run(1.1 * LEASE_MS);
+  expect(client.stats().state).not.toBe('caching');
+  expect(await fleet.time(client.set('key', 1))).toBeLessThan(LEASE_MS / 2);
+  expect([await fleet.until(fleet.a.get('key')), fleet.engine.record]).toEqual([1, record]);
+});
+
 test("an engine's silence is reported in whole milliseconds", async () => {
   const fleet = await fleetOf(['a']);
   const error = new Promise((resolve) => fleet.a.on('membershipError', resolve));

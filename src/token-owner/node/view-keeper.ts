@@ -55,10 +55,11 @@ export class ViewKeeper {
 
   constructor(options: ViewKeeperOptions) {
     this.#options = options;
-    const { engine, settings, graceMs } = options;
+    const { engine, settings, graceMs, member } = options;
     const { id, leaseMs, nonce, random } = settings;
     const unique = (): string => nonce().toString(36);
-    this.#roster = new Roster({ id, leaseMs, graceMs, unique, outlivesMembers: () => engine.outlivesMembers === true });
+    const outlivesMembers = (): boolean => engine.outlivesMembers === true;
+    this.#roster = new Roster({ id, leaseMs, graceMs, client: !member, unique, outlivesMembers });
     this.#pacing = new Pacing(leaseMs, random);
   }
 

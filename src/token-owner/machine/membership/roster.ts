@@ -29,6 +29,8 @@ interface RosterOptions {
   readonly id: NodeId;
   readonly leaseMs: number;
   readonly graceMs: number;
+  /** A client only reads the record. */
+  readonly client: boolean;
   /** Asked for each new epoch, since an engine may find that it has lost a record. */
   outlivesMembers(): boolean;
   /** Text that no node has used before. */
@@ -51,6 +53,8 @@ export class Roster {
   #epochSince = 0;
   #changedAt = 0;
   #rolledBack = false;
+  /** When this node last saw the record go back. */
+  #rolledBackAt = PAST;
   #incarnation: string;
   /** New for each attempt, so that an earlier one whose answer was lost is never taken for a later one's success. */
   #beat = 0;
@@ -82,7 +86,9 @@ export class Roster {
   observe(now: number, record: FleetRecord | undefined): void {
     const known = this.#record;
     const sameEpoch = record !== undefined && record.epoch === known?.epoch;
-    this.#rolledBack = sameEpoch && (this.#rolledBack || record.revision <= known.revision);
+    const wentBack = sameEpoch && record.revision <= known.revision;
+    if (wentBack) this.#rolledBackAt = now;
+    this.#rolledBack = wentBack || (sameEpoch && this.#rolledBack);
     if (!sameEpoch || this.#rolledBack) this.#survivors = together(this.#survivors, survivorsOf(known));
     if (!sameEpoch) {
       this.#epochSince = now;
@@ -105,6 +111,10 @@ export class Roster {
   /** The answer to a request sent at `sentAt` was the record last observed. `wrote`: it was a swap, and it won. */
   confirm(sentAt: number, wrote: boolean): void {
     if (this.joined && (wrote || !this.mustWrite)) this.#renewedAt = sentAt;
+    // A client cannot start an epoch, and no member will if none saw the revisions that were lost. Once its own view has
+    // run out, it has no more reason to doubt the record than a client that has just started.
+    const { client, leaseMs } = this.#options;
+    if (client && sentAt >= this.#rolledBackAt + leaseMs) this.#rolledBack = false;
   }
 
   /** Takes in which members do not answer this node, and which do. */
