@@ -242,20 +242,24 @@ test('a writer that first hears of its loss from a departing backup reports it',
   expect(sites.eventsNamed('superseded')).toMatchObject([{ at: 'a1', mine: bytes('mine') }]);
 });
 
-test('a writer whose store failed when it lost reports the loss before it leaves', async () => {
-  const sites = await withFile(['a1', 'a2', 'b1']);
-  const store = faultyStore();
-  let fails = false;
-  const read = (...args) => (fails ? Promise.reject(new Error('EIO')) : store.read(...args));
-  sites.start('a1', { store: { ...store, read } });
-  sites.isolate('a');
-  await sites.write('a1', 'mine', '/raced');
-  await sites.write('b1', 'theirs', '/raced');
-  fails = true;
-  sites.simulation.heal();
-  await sites.settle(LEASE_MS);
-  fails = false;
-  await sites.until(sites.nodes.a1.close());
-  await sites.settle(5 * LEASE_MS);
-  expect(sites.eventsNamed('superseded')).toMatchObject([{ path: '/raced', mine: bytes('mine') }]);
-});
+test.each(['leaves', 'resolves'])(
+  'a writer whose store failed when it lost reports the loss before it %s',
+  async (end) => {
+    const sites = await withFile(['a1', 'a2', 'b1']);
+    const store = faultyStore();
+    let fails = false;
+    const read = (...args) => (fails ? Promise.reject(new Error('EIO')) : store.read(...args));
+    sites.start('a1', { store: { ...store, read } });
+    sites.isolate('a');
+    await sites.write('a1', 'mine', '/raced');
+    await sites.write('b1', 'theirs', '/raced');
+    fails = true;
+    sites.simulation.heal();
+    await sites.settle(LEASE_MS);
+    fails = false;
+    const { a1 } = sites.nodes;
+    await sites.until(end === 'leaves' ? a1.close() : a1.resolveConflict('/raced', 'theirs'));
+    await sites.settle(5 * LEASE_MS);
+    expect(sites.eventsNamed('superseded')).toMatchObject([{ path: '/raced', mine: bytes('mine') }]);
+  },
+);

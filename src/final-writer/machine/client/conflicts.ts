@@ -45,6 +45,8 @@ export class Conflicts {
         const { path, version, supersededBy } = copy;
         const known = this.#localCopies.known(path);
         const by = supersededBy && compareVersions(known, supersededBy) > 0 ? known : supersededBy;
+        // The store works again. The next retry of the report would come too late if the caller resolves the conflict.
+        if (result.ok && copy.reportFailed) this.#localCopies.markAndReport(copy);
         if (result.ok && by) found.push({ path, version, by, mine: result.data });
         else if (!result.ok && result.damaged) this.#localCopies.onDamaged(copy);
         else if (!result.ok && left > 0) {

@@ -207,13 +207,19 @@ export class LocalCopies {
   /** Stores a copy's mark. The author of a write that lost reports it first, so a crash can only repeat the report. */
   markAndReport(copy: Copy, done?: () => void): void {
     const step = this.#step;
+    copy.reportFailed = false;
     step.start({ type: 'mark', copy, announce: copy.role === 'author' }, [], (result) => {
       // A full store fails only the mark, and the loss is found again after a restart. Any other failure may have kept
       // the report from being made.
       const failed = !result.ok && !result.full;
       copy.reportFailed = failed && copy.role === 'author' && copy.supersededBy !== undefined;
       if (failed && result.damaged) this.onDamaged(copy);
-      else if (failed) step.after(step.settings.timeoutMs, () => this.all.has(copy) && this.markAndReport(copy));
+      else if (failed) {
+        const owesReport = copy.reportFailed;
+        // A departure or a listing may have made the report by then.
+        const isDue = (): boolean => this.all.has(copy) && (!owesReport || copy.reportFailed === true);
+        step.after(step.settings.timeoutMs, () => isDue() && this.markAndReport(copy));
+      }
       done?.();
     });
   }
