@@ -213,3 +213,9 @@ export type Copy = TokenOwnerCopy;
 export type Status = TokenOwnerStatus;
 export type ProtocolMessage = Exclude<TokenOwnerMessage, LeaseMessage>;
 export type Message<Type extends ProtocolMessage['type']> = Extract<ProtocolMessage, { type: Type }>;
+
+/** The same copy with other times. It is written out, because a spread would give copies a second shape. */
+export function revised(copy: Copy, expiresAt: number, idleMs: number, forwarded: boolean): Copy {
+  const { value, version, tags, uses, aheadMs } = copy;
+  return { value, version, expiresAt, tags, idleMs, uses, forwarded, aheadMs };
+}

@@ -1,6 +1,6 @@
 // The messages of a miss and of a write, encoded field by field. They have the bytes that the table in wire.ts gives, which
 // a test checks. The table's one loop serves objects of every shape, and so takes several times as long.
-import { float, list, text } from '../core/encoding/fields.js';
+import { type Field, float, list, text } from '../core/encoding/fields.js';
 import type { Reader } from '../core/encoding/reader.js';
 import type { Writer } from '../core/encoding/writer.js';
 import type { DirectCodecs } from '../link/messages.js';
@@ -36,6 +36,9 @@ function readCopy(reader: Reader): Copy {
   reader.leaveSpan(outer);
   return copy;
 }
+
+/** Every message uses this, so that all copies have one shape, which keeps the code that handles them fast. */
+export const copyField: Field<Copy> = { write: writeCopy, read: readCopy };
 
 function writeStatus(writer: Writer, status: Status | undefined): void {
   if (!writer.present(status)) return;

@@ -1,18 +1,8 @@
-import { bool, bytes, float, list, oneOf, optional, recordOf, text, uint } from '../core/encoding/fields.js';
+import { bool, float, list, oneOf, optional, recordOf, text, uint } from '../core/encoding/fields.js';
 import { type MessageTable, messageCodec } from '../link/messages.js';
-import type { Copy, ProtocolMessage, Status, TokenOwnerMessage } from './messages.js';
-import { HOT_MESSAGES } from './wire-hot.js';
+import type { ProtocolMessage, Status, TokenOwnerMessage } from './messages.js';
+import { copyField as copy, HOT_MESSAGES } from './wire-hot.js';
 
-const copy = recordOf<Copy>({
-  value: optional(bytes),
-  version: optional(text),
-  expiresAt: float,
-  tags: optional(list(text)),
-  idleMs: float,
-  uses: uint,
-  forwarded: bool,
-  aheadMs: optional(float),
-});
 const piggyback = {
   status: optional(recordOf<Status>({ uptimeMs: float, room: float, idleMs: float, weight: float })),
 };

@@ -1,6 +1,8 @@
 import { CoveyError } from '../errors.js';
 
 const INITIAL_BYTES = 8192;
+/** Where values are larger, a new buffer has room for several of them, up to this much. */
+const MAX_SPARE_BYTES = 64 * 1024;
 /** A buffer that grew past this for one large value is released afterwards. */
 const KEPT_BYTES = 512 * 1024;
 /** Up to this length, a loop copies text or bytes faster than a call into the runtime does. */
@@ -157,7 +159,9 @@ export class Writer {
   #grow(count: number): void {
     this.#checkRoom(0);
     const written = this.#buffer.subarray(this.#start, this.#end);
-    const larger = new Uint8Array(Math.max(written.length * 2, written.length + count + INITIAL_BYTES));
+    const needed = written.length + count;
+    const spare = Math.min(MAX_SPARE_BYTES, INITIAL_BYTES + 16 * needed);
+    const larger = new Uint8Array(Math.max(written.length * 2, needed + spare));
     larger.set(written);
     this.#use(larger, written.length);
   }

@@ -8,6 +8,7 @@ import {
   type Message,
   PROTOCOL_VERSION,
   type ProtocolMessage,
+  revised,
   type Status,
   type TokenOwnerMessage,
 } from '../../messages.js';
@@ -379,7 +380,7 @@ export class Context<V = unknown, Job = unknown> extends Step<
     const unsent = message as Unsent;
     if (this.isStatusDue(to)) unsent.status = this.statusFor(to);
     const { copy } = unsent;
-    if (copy) unsent.copy = delayed(copy, to.uptimeOffsetMs);
+    if (copy) unsent.copy = revised(copy, copy.expiresAt + to.uptimeOffsetMs, copy.idleMs, copy.forwarded);
     return true;
   }
 
@@ -388,10 +389,4 @@ export class Context<V = unknown, Job = unknown> extends Step<
     to.dropped = undefined;
     if (dropped) this.tell(to, { type: 'dropped', keys: dropped.keys, cause: dropped.cause });
   }
-}
-
-/** The same copy in another node's uptime. It is written out, because a spread would give copies a second shape. */
-function delayed(copy: Copy, offsetMs: number): Copy {
-  const { value, version, expiresAt, tags, idleMs, uses, forwarded, aheadMs } = copy;
-  return { value, version, expiresAt: expiresAt + offsetMs, tags, idleMs, uses, forwarded, aheadMs };
 }

@@ -1,5 +1,5 @@
 import { MAX_OVERTAKES } from '../../limits.js';
-import type { Copy, Message } from '../../messages.js';
+import { type Copy, type Message, revised } from '../../messages.js';
 import { isReadableBy } from '../copy-versions.js';
 import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
@@ -235,7 +235,7 @@ export class KeyQueue {
     const holders = directory.holders(this.key);
     const supplier = holders.find(({ state }) => state === 'live');
     if (!supplier || holders.includes(own)) return true;
-    if (this.copy) this.#forward(own, { ...this.copy, idleMs: 0, forwarded: false }, false);
+    if (this.copy) this.#forward(own, revised(this.copy, this.copy.expiresAt, 0, false), false);
     else this.#fetch(supplier);
     return this.copy !== undefined;
   }
@@ -262,7 +262,7 @@ export class KeyQueue {
     }
     context.counters.forwards++;
     const idleMs = context.policy.forwarding === 'once-at-random' ? 0 : copy.idleMs;
-    this.#forward(sessions.of(home), { ...copy, idleMs, forwarded: !orphan.handedOn }, true);
+    this.#forward(sessions.of(home), revised(copy, copy.expiresAt, idleMs, !orphan.handedOn), true);
     return true;
   }
 
