@@ -68,7 +68,7 @@ const prefixed: Field<Frame> = {
   read(reader) {
     reader.enterSpan();
     return {
-      name: reader.name(),
+      name: reader.commonText(),
       fromKind: kind.read(reader),
       toKind: kind.read(reader),
       type: frameType.read(reader),

@@ -253,7 +253,7 @@ export class DataField implements Field<unknown> {
       case Tag.Float:
         return reader.float();
       case Tag.Text:
-        return reader.text();
+        return reader.commonText();
       case Tag.BigInt:
         return parseBigInt(reader.text());
       case Tag.Array:
@@ -272,7 +272,7 @@ export class DataField implements Field<unknown> {
       const count = reader.count();
       const object: Record<string, unknown> = tag === Tag.Object ? objectFor(count) : Object.create(null);
       for (let left = count; left > 0; left--) {
-        const key = reader.name();
+        const key = reader.commonText();
         const value = this.#read(reader, depth);
         // Assigning to __proto__ would replace the prototype instead of making a property.
         if (key === '__proto__') Object.defineProperty(object, key, { value, enumerable: true });

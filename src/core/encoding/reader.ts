@@ -1,5 +1,5 @@
 import { CoveyError } from '../errors.js';
-import { nameAt, stringAt } from './strings.js';
+import { commonTextAt, stringAt } from './strings.js';
 
 const floatView = new DataView(new ArrayBuffer(8));
 const floatBytes = new Uint8Array(floatView.buffer);
@@ -67,10 +67,12 @@ export class Reader {
     return header % 2 === 0 ? stringAt(this.#input, this.#take(header / 2), header / 2) : this.#utf16((header - 1) / 2);
   }
 
-  /** Text that will be used as the name of a property. */
-  name(): string {
+  /** Text that may come again and again, such as the name of a property. */
+  commonText(): string {
     const header = this.uint();
-    return header % 2 === 0 ? nameAt(this.#input, this.#take(header / 2), header / 2) : this.#utf16((header - 1) / 2);
+    return header % 2 === 0
+      ? commonTextAt(this.#input, this.#take(header / 2), header / 2)
+      : this.#utf16((header - 1) / 2);
   }
 
   /** Confines reading to the span that starts here. Pass the result to `leaveSpan`. */

@@ -19,26 +19,31 @@ export function stringAt(input: Uint8Array, start: number, size: number): string
   return utf8.decode(input.subarray(start, start + size));
 }
 
-const NAME_BUCKETS = 1024;
-const names = Array.from({ length: NAME_BUCKETS }, () => '');
+const BUCKETS = 1024;
+const commonTexts = Array.from({ length: BUCKETS }, () => '');
+/** For each bucket, the hash of the latest text that was not the common one. */
+const latestHashes = new Int32Array(BUCKETS);
 
 /**
- * Like `stringAt`, for the name of a property. The same few names come again and again, and the engine must look each new
- * string up in its table of names before it can use it as one. So the latest short ASCII names are kept and used again.
+ * Like `stringAt`, for text that may come again and again: the names of properties, and values such as a status or a currency.
+ * Short ASCII text that has come twice is kept and used again. A thousand rows then share one string, and the engine need not
+ * look a name up in its table of names each time.
  */
-export function nameAt(input: Uint8Array, start: number, size: number): string {
+export function commonTextAt(input: Uint8Array, start: number, size: number): string {
   if (size > MAX_SHORT_BYTES) return stringAt(input, start, size);
   let hash = size;
   for (let i = 0; i < size; i++) hash = (Math.imul(hash, 31) + (input[start + i] as number)) | 0;
-  const bucket = hash & (NAME_BUCKETS - 1);
-  const known = names[bucket] as string;
+  const bucket = hash & (BUCKETS - 1);
+  const known = commonTexts[bucket] as string;
   let same = known.length === size;
   for (let i = 0; same && i < size; i++) same = known.charCodeAt(i) === input[start + i];
   if (same) return known;
-  const name = stringAt(input, start, size);
-  // `Object.keys` gives the engine's own copy of the name. A name that is not ASCII could be mistaken for other bytes.
-  if (/^[ -~]*$/.test(name)) names[bucket] = Object.keys({ [name]: 0 })[0] as string;
-  return name;
+  const text = stringAt(input, start, size);
+  // `Object.keys` gives the engine's own copy of the text. Text that is not ASCII could be mistaken for other bytes.
+  if (latestHashes[bucket] === hash && isShortAscii(text))
+    commonTexts[bucket] = Object.keys({ [text]: 0 })[0] as string;
+  latestHashes[bucket] = hash;
+  return text;
 }
 
 /** V8 copies a shorter part of a string when it is cut out. */
