@@ -198,6 +198,7 @@ export class TokenOwner<V = unknown, Job = unknown>
         context.runDue();
         return context.now >= this.#nextSweepAt() && this.#sweep();
       case 'peer-up':
+        context.peer(input.peer).connectedAt = context.now;
         context.leases.handle(context.now, input, context.out);
         this.#owner.sessions.expireSessions();
         return coordinator.onPeerUp(context.peer(input.peer));
@@ -338,6 +339,8 @@ export class TokenOwner<V = unknown, Job = unknown>
     const context = this.#context;
     const { peers, id } = context.config;
     context.startedAt = context.now;
+    // A process often goes on loading code after it has made its cache. A tick that is due at once shows that as a pause.
+    context.wake(context.now);
     context.fences.start(context.now, wallTime);
     context.leases.limitGrants(context.now, Number.NEGATIVE_INFINITY, context.out);
     if (!peers) return;

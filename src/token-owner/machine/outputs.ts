@@ -38,8 +38,18 @@ export interface TokenOwnerResults<V> {
 
 /** What the machine asks of the application. */
 export type TokenOwnerEffect<Job> =
-  /** Load the key from its source, and answer with `loaded` or `load-failed`. `call` is the read whose `job` it is. */
-  | { readonly type: 'load'; readonly load: number; readonly key: string; readonly job: Job; readonly call: number }
+  /**
+   * Load the key from its source, and answer with `loaded` or `load-failed`. `call` is the read whose `job` it is. `uncached`
+   * says that the node has stopped waiting for the fleet, and will not keep the result.
+   */
+  | {
+      readonly type: 'load';
+      readonly load: number;
+      readonly key: string;
+      readonly job: Job;
+      readonly call: number;
+      readonly uncached?: boolean;
+    }
   /** Every caller of the key's load has given up. If it has not begun, it may as well fail at once. */
   | { readonly type: 'load-unwanted'; readonly key: string }
   /** Another node waits for the key's load. It is repeated for as long as that lasts. */

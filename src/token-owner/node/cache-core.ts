@@ -18,6 +18,7 @@ import { Monitor } from './monitor.js';
 import type { CacheSettings } from './options.js';
 import type { CacheDriver } from './protocol.js';
 import { Tokens } from './tokens.js';
+import { TurnLimit } from './turn-limit.js';
 import { ViewKeeper } from './view-keeper.js';
 import { WriteBack } from './write-back.js';
 
@@ -40,6 +41,7 @@ export class CacheCore {
   readonly #events: EventEmitter<CacheEvents>;
   readonly #views: ViewKeeper | undefined;
   readonly #monitor: Monitor;
+  readonly #turnLimit: TurnLimit;
   readonly #feedReader: FeedReader | undefined;
   readonly #watchers = new Map<string, Set<() => void>>();
   #pendingWriteBytes = 0;
@@ -70,6 +72,7 @@ export class CacheCore {
         events.emit('load', 'error' in outcome ? { ...event, error: outcome.error } : event);
       },
     });
+    this.#turnLimit = new TurnLimit(node.clock);
     this.tokens = new Tokens(this.driver, node.clock, node.timeoutMs);
     this.locks = new Locks(this.tokens);
     const { codec, maxBytes } = this.config;
@@ -224,7 +227,8 @@ export class CacheCore {
   perform(effect: TokenOwnerEffect<Job> | FeedEffect): void {
     switch (effect.type) {
       case 'load':
-        this.#load(effect.load, effect.key, effect.job);
+        if (effect.uncached) this.#turnLimit.admit(() => this.#load(effect));
+        else this.#load(effect);
         break;
       case 'load-unwanted':
         this.loads.dropIfQueued(effect.key);
@@ -264,7 +268,7 @@ export class CacheCore {
     this.driver.report(new CoveyError('TOO_LARGE', `${cause} ${outlook}`));
   }
 
-  #load(load: number, key: string, job: Job): void {
+  #load({ load, key, job }: { load: number; key: string; job: Job }): void {
     if (this.closed) this.driver.input({ type: 'load-failed', load, error: closedError() });
     else {
       this.loads.start(key, job, load, (outcome) =>

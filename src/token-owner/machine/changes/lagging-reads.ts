@@ -77,6 +77,6 @@ export class LaggingReads<V, Job> {
     context.counters.loads++;
     context.counters.uncachedReads += readers.size;
     context.counters.sharedLoads += readers.size - 1;
-    context.emit({ type: 'load', load, key, call: first[0], job: first[1] });
+    context.emit({ type: 'load', load, key, call: first[0], job: first[1], uncached: true });
   }
 }

@@ -231,14 +231,14 @@ export class Context<V = unknown, Job = unknown> extends Step<
     if (peer && !this.#isInTouch(peer)) peer.awaitedSince ??= this.#unansweredSince(peer, this.now);
   }
 
-  /** From when `owner` counts as unreachable, unless it is heard from before. */
+  /** From when `owner` counts as unreachable, unless it is heard from before. This node's own pauses do not count. */
   silentFrom(owner: Peer | undefined, now = this.now): number {
     const { ownerTimeoutMs, peers } = this.config;
-    if (!owner) return this.startedAt + ownerTimeoutMs;
-    if (this.#isInTouch(owner, now)) return this.#unansweredSince(owner, now) + ownerTimeoutMs;
+    const inTouch = owner && this.#isInTouch(owner, now);
     // With a fixed list, nobody takes over the keys of a member that has said goodbye, so there is nothing to wait for.
-    if (owner.departed && peers) return now;
-    return (owner.awaitedSince ?? this.#unansweredSince(owner, now)) + ownerTimeoutMs;
+    if (!inTouch && owner?.departed && peers) return now;
+    const since = owner && ((inTouch ? undefined : owner.awaitedSince) ?? this.#unansweredSince(owner, now));
+    return Math.max(since ?? this.startedAt, this.lastPause.to) + ownerTimeoutMs;
   }
 
   /**

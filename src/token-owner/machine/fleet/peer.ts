@@ -45,6 +45,8 @@ export class Peer {
   heardAt = Number.NEGATIVE_INFINITY;
   /** The start of the present wait for the peer to become ready, if there is one. */
   awaitedSince: number | undefined;
+  /** When the latest session with the peer began. */
+  connectedAt = Number.NEGATIVE_INFINITY;
   /** When the peer last came into this node's view. */
   listedAt = Number.NEGATIVE_INFINITY;
   /** The peer said goodbye, and has not come back. */

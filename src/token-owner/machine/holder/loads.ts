@@ -26,7 +26,12 @@ export class Loads<V, Job> {
   }
 
   /** Runs the loader of the first reader that has one and has not given up. */
-  start(state: KeyState<V, Job>, readers: Reader<Job>[], grant?: Message<'load-granted'>): Load<V, Job> {
+  start(
+    state: KeyState<V, Job>,
+    readers: Reader<Job>[],
+    grant?: Message<'load-granted'>,
+    uncached?: true,
+  ): Load<V, Job> {
     const context = this.#context;
     if (readers.length > 1) {
       const leader = readers.findIndex((reader) => hasLoader(reader) && this.#states.isWaiting(reader));
@@ -46,7 +51,7 @@ export class Loads<V, Job> {
     this.byId.set(load.id, load);
     this.#states.byTag?.changed.add(state);
     context.counters.loads++;
-    context.emit({ type: 'load', load: load.id, key: state.key, job: job as Job, call });
+    context.emit({ type: 'load', load: load.id, key: state.key, job: job as Job, call, uncached });
     return load;
   }
 

@@ -6,7 +6,9 @@ export const isImpatient = <Job>({ job, patient }: Reader<Job>): boolean => job 
 
 /** Whether the fleet is already known to be too slow for this key, so that a new reader need not find that out again. */
 export function isStalled<V, Job>(context: Context<V, Job>, { request, owner }: KeyState<V, Job>): boolean {
-  return request?.stalled === true || context.now >= context.silentSince(owner) + context.config.patienceMs;
+  // An owner that has just connected is about to be ready, however long it was silent before.
+  const since = Math.max(context.silentSince(owner), owner?.connectedAt ?? Number.NEGATIVE_INFINITY);
+  return request?.stalled === true || context.now >= since + context.config.patienceMs;
 }
 
 /** When a reader that began `since` then goes to its loader. */

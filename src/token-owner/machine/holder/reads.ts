@@ -124,7 +124,7 @@ export class Reads<V, Job> {
   /** An earlier uncached load goes on for its own readers. */
   #loadUncached(state: KeyState<V, Job>, readers: Reader<Job>[]): void {
     this.#context.counters.uncachedReads += readers.length;
-    state.uncachedLoad = this.#loads.start(state, readers);
+    state.uncachedLoad = this.#loads.start(state, readers, undefined, true);
   }
 
   onReadGranted(state: KeyState<V, Job>, readers: Reader<Job>[], from: Peer, grant: ReadGrant): void {
