@@ -45,6 +45,21 @@ test('close hands files off, to another site if need be, and says which nobody t
   expect(sites.events).toEqual([{ at: 'b1', name: 'stranded', paths: ['/f'] }]);
 });
 
+test('close also hands off a copy that arrives while it is under way, if that is the last one', async () => {
+  const sites = await withFile(['a1', 'a2', 'b1']);
+  await sites.write('b1', 'keeps the departure going', '/own');
+  await sites.settle();
+  sites.nodes.b1.readFile('/f').catch(() => {});
+  await sites.simulation.run(80);
+  const { bytes: before } = sites.nodes.b1.stats();
+  const closing = sites.nodes.b1.close();
+  for (let ms = 0; ms < LEASE_MS && sites.nodes.b1.stats().bytes === before; ms++) await sites.simulation.run(1);
+  sites.simulation.crash('a1');
+  await sites.until(closing);
+  await sites.settle(3 * LEASE_MS);
+  expect([await sites.read('a2'), sites.events]).toEqual(['one', []]);
+});
+
 test('a close that the server may have published without answering counts as stranded', async () => {
   const sites = await withFile(['a1', 'a2']);
   const writing = sites.nodes.a1.writeFile('/new', bytes('two')).catch(({ message }) => message);

@@ -13,8 +13,9 @@ interface Progress {
   readonly call: CallId;
   readonly forGood: boolean;
   readonly giveUpAt: number;
-  /** The copies that are still to be handed off. Undefined until the writes in progress are over. */
-  left: Copy[] | undefined;
+  /** The copies that are still to be handed off, and all that have been listed for that. */
+  left: Copy[];
+  readonly listed: Set<Copy>;
   readonly stranded: Set<string>;
   inMotion: number;
   failures: number;
@@ -37,7 +38,16 @@ export class Departure {
 
   begin(call: CallId, forGood: boolean): void {
     const giveUpAt = this.#step.now + this.#step.settings.timeoutMs;
-    this.#progress = { call, forGood, giveUpAt, left: undefined, stranded: new Set(), inMotion: 0, failures: 0 };
+    this.#progress = {
+      call,
+      forGood,
+      giveUpAt,
+      left: [],
+      listed: new Set(),
+      stranded: new Set(),
+      inMotion: 0,
+      failures: 0,
+    };
   }
 
   /** Called at the end of each step. `quiet`: no write is in progress. */
@@ -45,11 +55,10 @@ export class Departure {
     const step = this.#step;
     const progress = this.#progress;
     if (!progress || !(quiet || step.serverClosed)) return;
-    progress.left ??= [...this.#localCopies.all];
     const isStuck = !step.leased || progress.failures >= MAX_FAILURES;
     const hopeless = step.serverClosed || (isStuck && step.now >= progress.giveUpAt);
     while (progress.inMotion < MAX_FILES_IN_MOTION) {
-      const copy = progress.left.pop();
+      const copy = this.#next(progress);
       if (!copy) break;
       if (!this.#localCopies.all.has(copy)) continue;
       // A copy that is not known to be published cannot be handed off. The server may have published it all the same,
@@ -61,6 +70,15 @@ export class Departure {
     this.#progress = undefined;
     if (progress.forGood) this.#abandon(progress.stranded);
     step.resolve(progress.call, 'leave', [...progress.stranded].sort());
+  }
+
+  /** A read that began before the departure can bring a copy during it, and that may by then be the last one. */
+  #next(progress: Progress): Copy | undefined {
+    if (progress.left.length === 0 && progress.inMotion === 0) {
+      progress.left = [...this.#localCopies.all].filter((copy) => !progress.listed.has(copy));
+      for (const copy of progress.left) progress.listed.add(copy);
+    }
+    return progress.left.pop();
   }
 
   /** Tells the server that this client will not be back with these files, so that listings stop showing them. */
