@@ -12,7 +12,8 @@ const LEASE_MS = 1000;
 const MEMBERS = ['a', 'b', 'c'];
 const PATHS = ['/d/1', '/d/2', '/d/e/3', '/4'];
 const DIRECTORIES = ['/', '/d', '/d/e'];
-const NEVER = new Promise(() => {});
+/** A new promise each time: a shared one would keep every earlier seed alive through its reactions. */
+const never = () => new Promise(() => {});
 const STORE_FAILURE = 'the store failed on purpose';
 
 const encode = (text) => new TextEncoder().encode(text);
@@ -67,7 +68,7 @@ export async function runGroup(seed) {
       simulation.schedule(random() * LEASE_MS, () => member.host === host && start(member.id));
     }
     await (host.alive && random() < 0.3 ? host.sleep(random() * 20) : undefined);
-    if (!host.alive) await NEVER;
+    if (!host.alive) await never();
   }
 
   function storeOf(member, host) {
@@ -89,7 +90,7 @@ export async function runGroup(seed) {
   function originOf(member, host) {
     const leg = async () => {
       await step(member, host);
-      if (simulation.isCut(member.id, 'origin')) await (random() < 0.2 ? NEVER : Promise.reject(new Error('no route')));
+      if (simulation.isCut(member.id, 'origin')) await (random() < 0.2 ? never() : Promise.reject(new Error('no route')));
     };
     const call =
       (act) =>

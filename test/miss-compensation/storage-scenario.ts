@@ -12,7 +12,8 @@ const FILES = ['/a', '/A', '/b', '/d/1', '/d/2', '/D/1', '/e/1', '/e/2'];
 /** Nobody changes these. An origin without a `treeId` is watched only while it is known to have files. */
 const ANCHORS = { '/kept/1': 'anchor 1', '/kept/2': 'anchor 2' };
 const EXPECTED_CODES = ['UNAVAILABLE', 'NOT_FOUND', 'CONFLICT', 'CORRUPT', 'TOO_LARGE'];
-const NEVER = new Promise(() => {});
+/** A new promise each time: a shared one would keep every earlier seed alive through its reactions. */
+const never = () => new Promise(() => {});
 
 const encode = (text) => new TextEncoder().encode(text);
 const decode = (bytes) => bytes && new TextDecoder().decode(bytes);
@@ -54,10 +55,10 @@ export async function runStorage(seed) {
       (act) =>
       async (...args) => {
         if (host.alive && random() < 0.3) await host.sleep(random() * 10);
-        if (!host.alive) await NEVER;
+        if (!host.alive) await never();
         const result = await act(...args);
         if (host.alive && random() < 0.2) await host.sleep(random() * 10);
-        return host.alive ? result : NEVER;
+        return host.alive ? result : never();
       };
     const remove = async (path, options) => {
       const text = textAt(path);
