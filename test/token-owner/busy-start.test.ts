@@ -20,6 +20,15 @@ test('a reader waits for an owner that has only just connected, however long tha
   expect(loadsOf(machine.step(301, { type: 'read', call: 1, key: KEY, job: 'job' }))).toEqual([]);
 });
 
+test('a peer that was already silent stays so through later pauses of this process', () => {
+  const machine = new TokenOwner({ id: 'a', peers: PEERS });
+  machine.step(0, { type: 'start', wallTime: 1.8e12 });
+  for (let now = 0; now <= 2000; now += 10) machine.step(now, { type: 'tick' });
+  machine.step(2000, { type: 'put', call: 1, key: KEY });
+  machine.step(4000, { type: 'tick' });
+  expect(machine.stats(4000).peers).toMatchObject([{ id: 'b', state: 'silent' }]);
+});
+
 test('a loop of uncached reads lets the event loop turn, so that the node can hear its peers again', async () => {
   let now = 0;
   const timers = new Set();

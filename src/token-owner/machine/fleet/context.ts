@@ -231,14 +231,18 @@ export class Context<V = unknown, Job = unknown> extends Step<
     if (peer && !this.#isInTouch(peer)) peer.awaitedSince ??= this.#unansweredSince(peer, this.now);
   }
 
-  /** From when `owner` counts as unreachable, unless it is heard from before. This node's own pauses do not count. */
+  /**
+   * From when `owner` counts as unreachable, unless it is heard from before. A pause of this node starts the wait again, but
+   * only if the wait was not over already.
+   */
   silentFrom(owner: Peer | undefined, now = this.now): number {
     const { ownerTimeoutMs, peers } = this.config;
     const inTouch = owner && this.#isInTouch(owner, now);
     // With a fixed list, nobody takes over the keys of a member that has said goodbye, so there is nothing to wait for.
     if (!inTouch && owner?.departed && peers) return now;
     const since = owner && ((inTouch ? undefined : owner.awaitedSince) ?? this.#unansweredSince(owner, now));
-    return Math.max(since ?? this.startedAt, this.lastPause.to) + ownerTimeoutMs;
+    const at = (since ?? this.startedAt) + ownerTimeoutMs;
+    return at > this.lastPause.from ? Math.max(at, this.lastPause.to + ownerTimeoutMs) : at;
   }
 
   /**
