@@ -42,6 +42,9 @@ export const MAX_DIGESTED_BYTES = 16 * MIB;
 export const MAX_ARRIVALS = 4 * MAX_FILES_IN_MOTION;
 /** How much content a `rename` has in memory at a time, unless one file is larger. */
 export const MAX_MOVING_BYTES = 64 * MIB;
+/** How many versions a server remembers as having a keeper at another site. */
+export const MAX_NOTED_VERSIONS = 10_000;
+
 /** How many clients a node remembers as absent, or as unwilling to take copies. */
 export const MAX_NOTED_CLIENTS = 1024;
 /** How many of its earlier ids a client keeps in its store while it cannot tell its server of them. */

@@ -54,9 +54,17 @@ export function exists(version: FileVersion | undefined): version is FileVersion
   return version?.size !== undefined;
 }
 
-/** Whether `version` was built on `earlier`, directly or through other versions. */
-export function follows(version: FileVersion, { stamp }: FileVersion): boolean {
-  const { ancestors, gaps = [] } = version.standsFor ?? version;
+/**
+ * Whether `version` was built on `earlier`, directly or through other versions. A stand-in and the tombstone that it
+ * stands for are one removal, so a version that was built on the tombstone follows both.
+ */
+export function follows(version: FileVersion, earlier: FileVersion): boolean {
+  const lineage = version.standsFor ?? version;
+  const tombstone = earlier.standsFor?.ancestors[0];
+  return includes(lineage, earlier.stamp) || (tombstone !== undefined && includes(lineage, tombstone));
+}
+
+function includes({ ancestors, gaps = [] }: Lineage, stamp: FileStamp): boolean {
   const reaches = (other: FileStamp): boolean => sameIncarnation(other, stamp) && other.time >= stamp.time;
   return ancestors.some(reaches) && !gaps.some(({ after, upTo }) => reaches(upTo) && after < stamp.time);
 }

@@ -60,3 +60,23 @@ test('a refused version from a clock that was ahead is dropped after the next wr
   await sites.settle();
   expect([sites.nodes.c1.stats().keptFiles, await sites.read('c1')]).toEqual([0, 'three']);
 });
+
+test('a write on a tombstone commits although a stand-in for that tombstone arrives while it is saved', async () => {
+  const sites = await withFile(['a1', 'a2', 'a3'], { server: { ordering: 'serial', keepRemovedMs: 1000 } });
+  const store = faultyStore();
+  sites.start('a2', { store, timeoutMs: 60_000 });
+  await sites.settle();
+  sites.simulation.crash('a1');
+  await sites.until(sites.nodes.a3.remove('/f'));
+  store.hang(['write']);
+  const writing = sites.nodes.a2.writeFile('/f', bytes('anew'));
+  await sites.settle(10);
+  // The server collects the tombstone, and answers the old copy of a1 with a stand-in.
+  for (let waits = 0; waits < 30 && sites.nodes.a.stats().entries > 0; waits++) await sites.settle();
+  expect(sites.nodes.a.stats().entries).toBe(0);
+  sites.start('a1');
+  await sites.settle(100);
+  store.resume();
+  expect(await sites.until(writing)).toMatchObject({ outcome: 'committed' });
+  expect([await sites.read('a1'), sites.events]).toEqual(['anew', []]);
+});

@@ -1,5 +1,6 @@
 import { memoryStore } from 'covey-cache';
 import { expect, test } from 'vitest';
+import { faultyStore } from '../../src/testing/faulty-store.js';
 import { LEASE_MS, Sites, withFile } from './sites.js';
 
 const twice = { client: { copies: 2 } };
@@ -85,4 +86,19 @@ test.each(['a', 'b'])('the site %s can be retired, and its files read, written a
   sites.start(rest, { links: [], store: memoryStore() });
   expect([await sites.read(`${rest}1`), await sites.write(`${rest}1`, 'two')]).toEqual(['one', 'committed']);
   expect(await sites.until(sites.nodes[`${rest}1`].remove('/f'))).toMatchObject({ outcome: 'committed' });
+});
+
+test("a backup at another site is let go when a slow one at the writer's site is saved after all", async () => {
+  const ids = ['a1', 'a2', 'b1'];
+  const sites = await Sites.ready(ids, twice);
+  const store = faultyStore();
+  sites.start('a2', { store, timeoutMs: 60 * LEASE_MS });
+  await sites.settle();
+  store.hang(['write']);
+  expect(await sites.write('a1', 'one')).toBe('committed');
+  await sites.settle(3 * LEASE_MS);
+  expect(keepers(sites, ids)).toEqual(['a1', 'b1']);
+  store.resume();
+  await sites.settle(NOTICED_MS);
+  expect(keepers(sites, ids)).toEqual(['a1', 'a2']);
 });

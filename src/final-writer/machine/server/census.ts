@@ -1,6 +1,6 @@
 import type { Cancel, NodeId } from '../../../core/adapters.js';
 import { nodeOf, type PeerId, peerOf } from '../../../core/peer.js';
-import { MAX_NOTED_CLIENTS } from '../../limits.js';
+import { MAX_NOTED_CLIENTS, MAX_NOTED_VERSIONS } from '../../limits.js';
 import { type FileTally, type Message, RANKS } from '../../messages.js';
 import { compareStamps, exists, idOf } from '../../version.js';
 import { filledPagesOf } from '../pages.js';
@@ -27,6 +27,8 @@ export class Census {
   readonly #returning = new Map<PeerId, Cancel>();
   /** The clients whose stores are back under other ids, and whose own sessions have yet to time out. */
   readonly #moved = new Set<PeerId>();
+  /** The ids of the versions for which a census has brought a keeper of another site, oldest first. */
+  readonly #keptElsewhere = new Set<string>();
   #recovered = false;
   #scheduled = false;
 
@@ -84,6 +86,7 @@ export class Census {
   visit(census: Message<'census'>): void {
     const { neighbours, step, tree } = this.#parts;
     const { site, files, visited } = census;
+    if (!visited.includes(tree.self)) for (const tally of files) this.#noteKeepersElsewhere(tally);
     const onward = visited.includes(tree.self)
       ? census
       : { ...census, visited: [...visited, tree.self], files: files.map((tally) => this.#countHere(tally)) };
@@ -135,6 +138,17 @@ export class Census {
     }
   }
 
+  /**
+   * Suppose a backup at the writer's site is slow, so that the writer places one at another site. That site's census finds
+   * the right number. Then the slow backup is saved after all. This site now has the right number by itself, and only
+   * this note says that there is one too many.
+   */
+  #noteKeepersElsewhere({ path, stamp, keepers }: FileTally): void {
+    if (!keepers.some(isKeeping)) return;
+    const [oldest] = this.#keptElsewhere.add(idOf(path, stamp));
+    if (oldest !== undefined && this.#keptElsewhere.size > MAX_NOTED_VERSIONS) this.#keptElsewhere.delete(oldest);
+  }
+
   #add({ path, stamp, copies }: Subject, everywhere: boolean): void {
     const id = idOf(path, stamp);
     const known = this.#due.get(id);
@@ -153,14 +167,14 @@ export class Census {
   #begin(): void {
     const { catalog, tree } = this.#parts;
     const tallies: FileTally[] = [];
-    for (const { subject, everywhere } of this.#due.values()) {
+    for (const [id, { subject, everywhere }] of this.#due) {
       const tally = { ...subject, keepers: [] };
       const here = this.#keepers.count(tally);
       const isCurrent = compareStamps(catalog.get(tally.path)?.version?.stamp, tally.stamp) === 0;
       // An outdated version counts only as a write that lost. If it has keepers elsewhere, it may be one.
       const isOver = !isCurrent && here.keepers.length === 0 && (tally.copies ?? 1) === 1;
       const isWell = here.keepers.some(({ rank }) => rank === 'author') && !needsUpkeep(here);
-      if (!isOver && (everywhere || !isWell)) tallies.push(tally);
+      if (!isOver && (everywhere || !isWell || this.#keptElsewhere.has(id))) tallies.push(tally);
     }
     this.#due.clear();
     this.#scheduled = false;
@@ -208,8 +222,12 @@ function ranked(tally: FileTally): FileTally {
   const all = [...tally.keepers].sort(
     (a, b) => RANKS.indexOf(a.rank) - RANKS.indexOf(b.rank) || (a.client < b.client ? -1 : 1),
   );
-  const keepers = all.filter(({ rank }) => rank !== 'reader' && rank !== 'absent');
+  const keepers = all.filter(isKeeping);
   return { ...tally, keepers: keepers.length > 0 ? keepers : all.filter(({ rank }) => rank === 'reader').slice(0, 1) };
+}
+
+function isKeeping({ rank }: FileTally['keepers'][number]): boolean {
+  return rank !== 'reader' && rank !== 'absent';
 }
 
 function needsUpkeep({ keepers, copies = keepers.length }: FileTally): boolean {
