@@ -230,3 +230,13 @@ test.each([
   fleet.bench.step('a', { ...end, load: output.load }).settle();
   expect(fleet.bench.outputs.filter(({ output }) => output.type === 'changed')).toHaveLength(1);
 });
+
+test('a watcher hears of a purge that comes during a load, when a later reader with the purged tag ends that load', () => {
+  const fleet = scenario(['owner', 'a', 'b']);
+  fleet.call('b', { type: 'watch', key: 'k' });
+  fleet.settle().call('a', { type: 'read', key: 'k', job: 'job' });
+  fleet.settle().call('owner', { type: 'purge', tag: 't' });
+  fleet.settle().call('a', { type: 'read', key: 'k', job: 'job', tags: ['t'] });
+  fleet.settle();
+  expect(fleet.bench.outputs.filter(({ output }) => output.type === 'changed')).toHaveLength(1);
+});

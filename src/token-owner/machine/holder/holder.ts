@@ -224,7 +224,11 @@ export class Holder<V, Job> {
     const state = this.states.open(key, reader.call);
     const { load } = state;
     // The reader could not have this load's result, so it does not wait for it.
-    if (load && this.states.recentPurges.covers(load.id, reader.tags, load.tags)) state.invalidateLoads();
+    if (load && this.states.recentPurges.covers(load.id, reader.tags, load.tags)) {
+      state.invalidateLoads();
+      // Watchers would have been told of that purge when the load ended, but only if it was still this key's load.
+      if (state.owner) this.#context.tell(state.owner, { type: 'purged-in-use', key });
+    }
     state.readers.push(reader);
     this.advance(state);
   }
