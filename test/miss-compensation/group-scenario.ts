@@ -90,7 +90,8 @@ export async function runGroup(seed) {
   function originOf(member, host) {
     const leg = async () => {
       await step(member, host);
-      if (simulation.isCut(member.id, 'origin')) await (random() < 0.2 ? never() : Promise.reject(new Error('no route')));
+      if (simulation.isCut(member.id, 'origin'))
+        await (random() < 0.2 ? never() : Promise.reject(new Error('no route')));
     };
     const call =
       (act) =>
