@@ -240,3 +240,32 @@ test('a watcher hears of a purge that comes during a load, when a later reader w
   fleet.settle();
   expect(fleet.bench.outputs.filter(({ output }) => output.type === 'changed')).toHaveLength(1);
 });
+
+test('a watcher hears of a purge that crosses a read with which the master gave up its copy', () => {
+  const fleet = scenario(['owner', 'a', 'b']);
+  fleet.read('a', 'k').call('b', { type: 'watch', key: 'k' });
+  fleet.settle().call('a', { type: 'read', key: 'k', job: 'job', tags: ['one that the copy lacks'] });
+  fleet.call('owner', { type: 'purge', tag: 't' });
+  fleet.settle();
+  expect(fleet.bench.outputs.filter(({ output }) => output.type === 'changed')).toHaveLength(1);
+});
+
+test('a watcher hears of a purge while the only listed holder has nothing, and is busy with an uncached load', () => {
+  const fleet = scenario(['owner', 'a', 'b']);
+  fleet.call('b', { type: 'watch', key: 'k' });
+  fleet.settle().call('a', { type: 'read', key: 'k', job: 'job' });
+  for (let step = 0; step < 30; step++) fleet.bench.advance(10);
+  expect(fleet.settle().loads()).toMatchObject([{ output: { uncached: true } }]);
+  fleet.call('owner', { type: 'purge', tag: 't' });
+  fleet.settle();
+  expect(fleet.bench.outputs.filter(({ output }) => output.type === 'changed')).toHaveLength(1);
+});
+
+test('while the engine is out of reach, a write that an answering owner never grants fails after timeoutMs and a lease', () => {
+  const fleet = scenario(['owner', 'a', 'b'], () => ({ leaseMs: 1000, timeoutMs: 1000 }));
+  fleet.call('b', { type: 'borrow', key: 'k', purpose: 'update' });
+  fleet.wait(100).bench.step('a', { type: 'trouble', adapter: 'engine', error: new Error('down') });
+  const call = fleet.call('a', { type: 'put', key: 'k' });
+  expect(fleet.wait(1800).outcome(call)).toBeUndefined();
+  expect(fleet.wait(300).outcome(call)).toMatchObject({ type: 'reject', error: { code: 'UNAVAILABLE' } });
+});

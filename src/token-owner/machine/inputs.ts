@@ -44,7 +44,7 @@ export type TokenOwnerCommand<V, Job> =
   | { readonly type: 'start'; readonly wallTime: number }
   /** The members, from an engine. A machine with a fixed list of `peers` needs none. */
   | { readonly type: 'view'; readonly view: FleetView }
-  /** The latest failure of an adapter, or without `error` its recovery. The machine only quotes it, in errors and `stats`. */
+  /** The latest failure of an adapter, or without `error` its recovery. The machine quotes it in errors and `stats`. */
   | { readonly type: 'trouble'; readonly adapter: 'engine' | 'transport'; readonly error?: unknown }
   /**
    * Without `job`, a key that no node has is a miss. An entry that lacks one of `tags` counts as none, and a load gives

@@ -265,11 +265,12 @@ export class Context<V = unknown, Job = unknown> extends Step<
 
   /**
    * When a call that began `since` then ends, even if its owner keeps answering. Each change of the fleet can make a call
-   * start again, so without this it could wait for as long as members come and go.
+   * start again, so without this it could wait for as long as members come and go. An outage of the engine counts too: it can
+   * leave a change unfinished for the whole of `engineGraceMs`.
    */
   churnDeadline(since: number): number {
     const { timeoutMs, leaseMs, sweepGapMs } = this.config;
-    const changing = this.overlapped || this.fleetChangedAt > since;
+    const changing = this.overlapped || this.fleetChangedAt > since || this.troubles.engine !== undefined;
     return changing ? since + timeoutMs + leaseMs - sweepGapMs : Number.POSITIVE_INFINITY;
   }
 

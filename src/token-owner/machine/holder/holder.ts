@@ -183,6 +183,7 @@ export class Holder<V, Job> {
     if (readersTurn && !state.readersTurn) this.writes.advance(state);
     if (state.idle) this.#retire(state);
     else {
+      if (state.listed && !state.usesToken) this.#dropEmptyToken(state);
       if (state.callback ?? state.readers[0] ?? state.writers.first) this.writes.want(state);
       const { now, config } = this.#context;
       const readersWait =
@@ -231,6 +232,16 @@ export class Holder<V, Job> {
     }
     state.readers.push(reader);
     this.advance(state);
+  }
+
+  /**
+   * A key can stay busy without its token, as it does during an uncached load. The owner must not take this node for a holder
+   * meanwhile: it would leave it to this node to tell the key's watchers of a purge.
+   */
+  #dropEmptyToken(state: KeyState<V, Job>): void {
+    if (!state.owner || this.#context.entries.find(state.key) !== undefined) return;
+    state.listed = false;
+    this.#context.sendDropped(state.owner, state.key, 'other');
   }
 
   #retire(state: KeyState<V, Job>): void {

@@ -143,6 +143,13 @@ export class KeyState<V, Job> {
     return !running && this.readers.length === 0 && !this.writers.first;
   }
 
+  /** Whether something under way has a token for the key, or is about to be given one. */
+  get usesToken(): boolean {
+    return (
+      this.writable || (this.request ?? this.load ?? this.refresh ?? this.borrowing ?? this.writers.first) !== undefined
+    );
+  }
+
   /** Whether anything is going on besides one request or one load. */
   get contended(): boolean {
     const other = this.callback ?? this.borrowing ?? this.uncachedLoad ?? this.refresh;

@@ -97,9 +97,10 @@ export class PurgeCalls {
     const context = this.#context;
     const { call, tag, since, awaited } = purge;
     if (call === undefined) return;
+    const churnDeadline = context.churnDeadline(since);
     for (const owner of awaited.size > 0 ? awaited.keys() : [undefined]) {
       context.probeIfQuiet(owner, since);
-      const deadline = Math.min(context.writeDeadline(owner, since), context.churnDeadline(since));
+      const deadline = Math.min(context.writeDeadline(owner, since), churnDeadline);
       context.wake(Math.min(deadline, context.now + context.config.ownerTimeoutMs / 2));
       if (context.now < deadline) continue;
       context.counters.failedWrites++;

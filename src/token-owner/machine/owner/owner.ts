@@ -89,7 +89,10 @@ export class Owner {
   }
 
   onRead(from: Peer, message: Message<'read'>): void {
-    this.#request(message.key, { kind: 'read', session: this.sessions.of(from), message });
+    const session = this.sessions.of(from);
+    // A holder that reads has given up its copy.
+    if (this.#purges.underWay && this.#directory.holders(message.key)[0] === session) this.notifyOfPurge(message.key);
+    this.#request(message.key, { kind: 'read', session, message });
     // In a new epoch the grace period takes a whole lease, however soon the members settle.
     if (this.gracePeriod.trusted || this.gracePeriod.mayActOn(message.key) || from.protocol < 2) return;
     this.#context.tell(from, { type: 'delayed', id: message.id, key: message.key, loading: false });
@@ -120,8 +123,10 @@ export class Owner {
       queue.loadFailed = message.type === 'fetched' && message.loadFailed === true;
       // A holder whose copy a purge has invalidated stays listed: the purge is on its way there, and it will say
       // `dropped`.
-      if (message.type === 'released' || !message.copy) this.#unlist(key, session, message.type === 'fetched');
-      else if (this.#directory.writer(key) === session) this.#directory.addReader(key, session);
+      if (message.type === 'released' || !message.copy) {
+        const was = this.#unlist(key, session, message.type === 'fetched');
+        if (was === 'master' && this.#purges.underWay) this.notifyOfPurge(key);
+      } else if (this.#directory.writer(key) === session) this.#directory.addReader(key, session);
     }
     this.#stopWaitingFor(queue, session);
   }
@@ -173,7 +178,12 @@ export class Owner {
     this.#purges.answered(session, ask);
   }
 
-  /** The purge may not have reached every holder yet, and a watcher that is told must find the old value gone. */
+  /**
+   * Tells the key's watchers that a purge may have covered it. A purge relies on the key's master to say so. Therefore a master
+   * that loses its copy in another way while a purge is under way counts as covered: its tags will never be known.
+   *
+   * The purge may not have reached every holder yet, and a watcher that is told must find the old value gone.
+   */
   notifyOfPurge(key: string): void {
     if (this.#watchers.has(key)) this.#request(key, { kind: 'revoke-all' }, { kind: 'notify' });
   }
