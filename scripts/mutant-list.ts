@@ -319,4 +319,10 @@ export const MUTANTS: readonly Mutant[] = [
     without: '[]',
     focus: { workload: 'cacheAside', calm: true },
   },
+  {
+    name: 'keeping a token that a load or a request is using',
+    file: 'src/token-owner/machine/holder/holder.ts',
+    safeguard: 'state.listed && !state.usesToken',
+    without: 'state.listed',
+  },
 ];
