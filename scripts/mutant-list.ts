@@ -70,6 +70,7 @@ export const MUTANTS: readonly Mutant[] = [
   },
   {
     name: "the lease check on the holder's short write",
+    focus: { workload: 'cacheOnly', calm: true, contended: true },
     file: 'src/token-owner/machine/holder/short-path.ts',
     safeguard: 'if (!owner || !context.isReady(owner)) return false;',
     without: 'if (!owner) return false;',
@@ -146,6 +147,7 @@ export const MUTANTS: readonly Mutant[] = [
   },
   {
     name: "the rule that a direct call does not overtake a node's message to itself",
+    focus: { workload: 'cacheOnly', calm: true },
     file: 'src/token-owner/machine/fleet/context.ts',
     safeguard: 'this.self.dropped !== undefined || this.loopback.length > 0',
     without: 'false',
