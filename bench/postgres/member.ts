@@ -22,7 +22,11 @@ const handlers = {
   async arm(key: string): Promise<void> {
     let notify = (): void => undefined;
     const stop = await cache.watch(key, () => notify());
-    await cache.get(key);
+    // On a busy machine a read may give up on the fleet, or meet the invalidation of the round before.
+    for (let tries = 0; tries < 20 && !handlers.isCached(key); tries++) {
+      if (tries > 0) await new Promise((wake) => setTimeout(wake, 100));
+      await cache.get(key);
+    }
     if (!handlers.isCached(key)) throw new Error(`${key} was not cached.`);
     invalidated = new Promise<number>((resolve) => {
       notify = () => handlers.isCached(key) || resolve(now());
