@@ -38,7 +38,7 @@ export class Slots {
   /** Makes sure that `slot` has a record. */
   reserve(slot: number): void {
     if (slot * FLOATS < this.floats.length) return;
-    const floats = new Float64Array((Math.ceil(slot * 1.25) + 64) * FLOATS);
+    const floats = new Float64Array((Math.ceil(slot * 1.125) + 64) * FLOATS);
     const words = new Uint32Array(floats.buffer);
     words.set(this.words);
     this.floats = floats;

@@ -16,7 +16,9 @@ export class HashTable<V extends object> {
   /** Two numbers for each cell: the key's hash, and the place of its value in `#records`, or 0 if the cell is free. */
   #cells = new Int32Array(2 * MIN_CELLS);
   /** Each key, followed by its value. A record never moves, so an iteration can go on while the table changes. */
-  readonly #records: (string | V | undefined)[] = [];
+  #records: (string | V | undefined)[] = [];
+  /** No record has been used from this place on. */
+  #end = 0;
   readonly #freeRecords: number[] = [];
   /** A request looks its key up several times in a row. */
   #latestKey: string | undefined;
@@ -36,13 +38,13 @@ export class HashTable<V extends object> {
     const cell = this.#cellOf(key);
     let place = this.#cells[cell + 1] as number;
     if (place === 0) {
-      place = this.#freeRecords.pop() ?? this.#records.length + 1;
+      place = this.#freeRecords.pop() ?? this.#newRecord();
       this.#records[place - 1] = key;
       this.#cells[cell] = this.#latestHash;
       this.#cells[cell + 1] = place;
     }
     this.#records[place] = value;
-    if (this.#records.length > this.#cells.length * MAX_LOAD) this.#grow();
+    if (this.#end > this.#cells.length * MAX_LOAD) this.#grow();
   }
 
   delete(key: string): void {
@@ -66,7 +68,7 @@ export class HashTable<V extends object> {
 
   /** Reaches every key that stays in the table meanwhile. It may miss one that is added. */
   *keys(): Generator<string> {
-    for (let place = 0; place < this.#records.length; place += 2) {
+    for (let place = 0; place < this.#end; place += 2) {
       const key = this.#records[place];
       if (key !== undefined) yield key as string;
     }
@@ -90,6 +92,15 @@ export class HashTable<V extends object> {
       const place = cells[cell + 1] as number;
       if (place === 0 || (cells[cell] === hash && this.#records[place - 1] === key)) return cell;
     }
+  }
+
+  /** Returns the place of its value. */
+  #newRecord(): number {
+    // By an eighth. An array that is left to grow by itself may stay a third empty.
+    if (this.#end === this.#records.length)
+      this.#records = this.#records.concat(new Array(2 * ((this.#end >> 4) + 16)));
+    this.#end += 2;
+    return this.#end - 1;
   }
 
   #grow(): void {
