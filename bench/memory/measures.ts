@@ -44,7 +44,8 @@ const measures = {
   covey: (entries: number, nodes: number): Promise<Bytes> =>
     perEntry(entries, async (keys) => {
       const maxEntries = Math.ceil(keys.length / nodes);
-      const fleet = await localFleet(nodes, { maxEntries, ttlMs: TTL_MS, load: () => 1 });
+      // A long collection would otherwise send some reads to the loader uncached, and leave the cache short of entries.
+      const fleet = await localFleet(nodes, { maxEntries, ttlMs: TTL_MS, readWaitMs: Infinity, load: () => 1 });
       await inLanes(keys.length, 32, async (index) => {
         if (index % 256 === 0) await nextTurn();
         await fleet[index % nodes]?.get(keys[index] as string);

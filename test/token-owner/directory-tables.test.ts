@@ -35,18 +35,18 @@ test('an iteration of a hash table reaches each key that stays, while others com
 test('keys with the same holders share one list', () => {
   const lists = new HolderLists();
   const [a, b, c] = [{ id: 'a' }, { id: 'b' }, { id: 'c' }];
-  const list = lists.changed([a], undefined, undefined, b);
+  const list = lists.withLast([a], b);
   expect(list).toEqual([a, b]);
-  expect(lists.changed([b, a], a, a)).toBe(list);
-  expect(lists.changed([a, c, b], c)).toBe(list);
+  expect(lists.withMaster([b, a], a)).toBe(list);
+  expect(lists.without([a, c, b], c)).toBe(list);
 });
 
 test('a list that is too long to share, or comes after too many others, is still right', () => {
   const lists = new HolderLists();
   const all = Array.from({ length: 70 }, (_, id) => ({ id }));
-  expect(lists.changed(all.slice(1, 9), all[8], all[0], all[8])).toEqual(all.slice(0, 9));
+  expect(lists.withMaster(all.slice(1, 9), all[0])).toEqual(all.slice(0, 9));
   const pairs = all.flatMap((first) => all.filter((last) => last !== first).map((last) => [first, last]));
-  const made = pairs.map(([first, last]) => lists.changed([first], undefined, undefined, last));
+  const made = pairs.map(([first, last]) => lists.withLast([first], last));
   expect(made).toEqual(pairs);
-  expect(lists.changed(pairs.at(-1), undefined)).not.toBe(made.at(-1));
+  expect(lists.withLast([pairs.at(-1)[0]], pairs.at(-1)[1])).not.toBe(made.at(-1));
 });

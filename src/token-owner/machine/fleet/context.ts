@@ -237,11 +237,9 @@ export class Context<V = unknown, Job = unknown> extends Step<
    */
   silentFrom(owner: Peer | undefined, now = this.now): number {
     const { ownerTimeoutMs, peers } = this.config;
-    const inTouch = owner && this.#isInTouch(owner, now);
     // With a fixed list, nobody takes over the keys of a member that has said goodbye, so there is nothing to wait for.
-    if (!inTouch && owner?.departed && peers) return now;
-    const since = owner && ((inTouch ? undefined : owner.awaitedSince) ?? this.#unansweredSince(owner, now));
-    const at = (since ?? this.startedAt) + ownerTimeoutMs;
+    if (owner?.departed && peers && !this.#isInTouch(owner, now)) return now;
+    const at = (owner ? this.#awaitedSince(owner, now) : this.startedAt) + ownerTimeoutMs;
     return at > this.lastPause.from ? Math.max(at, this.lastPause.to + ownerTimeoutMs) : at;
   }
 
@@ -251,8 +249,7 @@ export class Context<V = unknown, Job = unknown> extends Step<
    */
   silentSince(owner: Peer | undefined): number {
     const { now, activeUntil } = this;
-    let since = this.fleetChangedAt;
-    if (owner) since = (this.#isInTouch(owner) ? undefined : owner.awaitedSince) ?? this.#unansweredSince(owner, now);
+    let since = owner ? this.#awaitedSince(owner, now) : this.fleetChangedAt;
     if (now >= activeUntil && Number.isFinite(activeUntil)) since = Math.min(since, activeUntil - this.config.leaseMs);
     return Math.max(since, this.startedAt, this.lastPause.to);
   }
@@ -278,6 +275,10 @@ export class Context<V = unknown, Job = unknown> extends Step<
   countWrite(since: number): void {
     this.counters.writes++;
     this.counters.writeWaitMs += this.now - since;
+  }
+
+  #awaitedSince(peer: Peer, now: number): number {
+    return (this.#isInTouch(peer, now) ? undefined : peer.awaitedSince) ?? this.#unansweredSince(peer, now);
   }
 
   #unansweredSince(peer: Peer, now: number): number {

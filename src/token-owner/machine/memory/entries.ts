@@ -1,3 +1,4 @@
+import { grown } from '../../../core/arrays.js';
 import type { InvariantCheck } from '../../../core/assert.js';
 import { bytesOf, type KeptBytes } from '../../../core/encoding/kept-bytes.js';
 import { ENTRY_OVERHEAD_BYTES } from '../../limits.js';
@@ -72,8 +73,9 @@ export class Entries<V> {
   reviewer: Reviewer | undefined;
   readonly #namespaces = new NamespaceIndex();
   readonly #byKey = new KeyTable();
-  readonly #keys: (string | undefined)[] = [];
-  readonly #values: (V | KeptBytes | undefined)[] = [];
+  #keys: (string | undefined)[] = [];
+  #values: (V | KeptBytes | undefined)[] = [];
+  #span = 0;
   readonly #free: number[] = [];
   readonly #slots = new Slots();
   readonly #latestUse = new Float64Array([Number.NEGATIVE_INFINITY]);
@@ -89,12 +91,12 @@ export class Entries<V> {
   }
 
   get size(): number {
-    return this.#keys.length - this.#free.length;
+    return this.#span - this.#free.length;
   }
 
   /** One more than the highest slot that was ever used. */
   get span(): number {
-    return this.#keys.length;
+    return this.#span;
   }
 
   /** The value, if it is unexpired and under a live lease; with `unlessDue`, only until a refresh is due. Counts as a use. */
@@ -375,7 +377,11 @@ export class Entries<V> {
   }
 
   #grow(): number {
-    const slot = this.#keys.length;
+    const slot = this.#span++;
+    if (slot === this.#keys.length) {
+      this.#keys = grown(this.#keys);
+      this.#values = grown(this.#values);
+    }
     this.#slots.reserve(slot);
     return slot;
   }

@@ -1,3 +1,5 @@
+import { grownLength } from '../../../core/arrays.js';
+
 /** The fields of a slot, by their index in the view of their type. A record has 40 bytes. */
 export enum Float {
   ExpiresAt = 0,
@@ -38,7 +40,7 @@ export class Slots {
   /** Makes sure that `slot` has a record. */
   reserve(slot: number): void {
     if (slot * FLOATS < this.floats.length) return;
-    const floats = new Float64Array((Math.ceil(slot * 1.125) + 64) * FLOATS);
+    const floats = new Float64Array(grownLength(slot) * FLOATS);
     const words = new Uint32Array(floats.buffer);
     words.set(this.words);
     this.floats = floats;

@@ -59,8 +59,8 @@ export class Directory {
     const listed = holders.includes(session);
     if (!listed) session.tokens++;
     if (holders.length === (listed ? 1 : 0)) holders = session.asReader;
-    else if (asMaster) holders = this.#lists.changed(holders, session, session);
-    else if (!listed) holders = this.#lists.changed(holders, undefined, undefined, session);
+    else if (asMaster) holders = this.#lists.withMaster(holders, session);
+    else if (!listed) holders = this.#lists.withLast(holders, session);
     this.#list(key, holders);
     return holders[0] === session;
   }
@@ -77,7 +77,7 @@ export class Directory {
     const index = holders.indexOf(session);
     if (index < 0) return undefined;
     session.tokens--;
-    this.#list(key, holders.length > 1 ? this.#lists.changed(holders, session) : NOBODY);
+    this.#list(key, holders.length > 1 ? this.#lists.without(holders, session) : NOBODY);
     return index === 0 ? 'master' : 'other';
   }
 
@@ -149,13 +149,8 @@ export class Directory {
       for (const session of holders) session.tokens--;
       this.#holdings.delete(key);
     } else if (holders.some(isGone)) {
-      this.#list(
-        key,
-        this.#lists.changed(
-          holders.filter((session) => !isGone(session)),
-          undefined,
-        ),
-      );
+      const left = holders.filter(isGone).reduce((list: Holders, gone) => this.#lists.without(list, gone), holders);
+      this.#list(key, left);
       if (isGone(holders[0] as Session)) this.promote(key, 0);
     }
   }

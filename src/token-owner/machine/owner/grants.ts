@@ -48,10 +48,20 @@ export class Grants {
     return isReadableBy(peer, read, old) && uptimeMs < old.expiresAt + config.staleIfErrorMs;
   }
 
-  write(session: Session, { id, key, removes }: Message<'write-request'>, copy: Copy | undefined): void {
-    if (removes) this.#directory.remove(key, session);
-    const fenceEpoch = removes ? 0 : this.listWriter(session, key);
-    this.#context.tell(session.peer, { type: 'write-granted', id, key, fenceEpoch, copy, removed: removes });
+  write(session: Session, request: Message<'write-request'>, copy: Copy | undefined): void {
+    const { id, key, removes } = request;
+    if (removes) {
+      this.#directory.remove(key, session);
+      this.removed(session, request);
+    } else {
+      const fenceEpoch = this.listWriter(session, key);
+      this.#context.tell(session.peer, { type: 'write-granted', id, key, fenceEpoch, copy, removed: removes });
+    }
+  }
+
+  /** Answers a request that only removes the value. No token goes with it. */
+  removed({ peer }: Session, { id, key }: Message<'write-request'>): void {
+    this.#context.tell(peer, { type: 'write-granted', id, key, fenceEpoch: 0, copy: undefined, removed: true });
   }
 
   /** Returns the fence epoch that goes with the token. */

@@ -1,3 +1,4 @@
+import { grown } from '../../../core/arrays.js';
 import { scramble } from '../../../core/hash.js';
 
 const MIN_CELLS = 64;
@@ -96,9 +97,7 @@ export class HashTable<V extends object> {
 
   /** Returns the place of its value. */
   #newRecord(): number {
-    // By an eighth. An array that is left to grow by itself may stay a third empty.
-    if (this.#end === this.#records.length)
-      this.#records = this.#records.concat(new Array(2 * ((this.#end >> 4) + 16)));
+    if (this.#end + 2 > this.#records.length) this.#records = grown(this.#records);
     this.#end += 2;
     return this.#end - 1;
   }

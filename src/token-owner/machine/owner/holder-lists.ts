@@ -18,25 +18,39 @@ export class HolderLists {
   readonly #empty: Shared = { holders: [], longer: new Map() };
   #count = 0;
 
-  /** `holders` without `removed`, and then with `first` in front and `last` behind. */
-  changed(holders: Holders, removed: Session | undefined, first?: Session, last?: Session): Holders {
-    let shared = this.#extend(this.#empty, first);
-    for (const session of holders) if (session !== removed) shared = this.#extend(shared, session);
-    shared = this.#extend(shared, last);
-    // `concat` leaves no room to grow in the array, which `filter` does.
-    return (
-      shared?.holders ??
-      (first ? [first] : []).concat(
-        holders.filter((each) => each !== removed),
-        last ?? [],
-      )
-    );
+  without(holders: Holders, removed: Session): Holders {
+    return this.#make(undefined, holders, removed, undefined);
+  }
+
+  /** The master moves to the front, if it is listed already. */
+  withMaster(holders: Holders, master: Session): Holders {
+    return this.#make(master, holders, master, undefined);
+  }
+
+  withLast(holders: Holders, last: Session): Holders {
+    return this.#make(undefined, holders, undefined, last);
   }
 
   /** Starts afresh, so that the lists of sessions that are gone do not use up the limit. */
   clear(): void {
     this.#empty.longer.clear();
     this.#count = 0;
+  }
+
+  /** `first`, then `holders` without `removed`, then `last`. It allocates nothing if that list is shared already. */
+  #make(
+    first: Session | undefined,
+    holders: Holders,
+    removed: Session | undefined,
+    last: Session | undefined,
+  ): Holders {
+    let shared = this.#extend(this.#empty, first);
+    for (const session of holders) if (session !== removed) shared = this.#extend(shared, session);
+    shared = this.#extend(shared, last);
+    if (shared) return shared.holders;
+    const kept = holders.filter((each) => each !== removed);
+    // `concat` leaves no room to grow in the array, which `filter` does.
+    return (first ? [first] : []).concat(kept, last ?? []);
   }
 
   #extend(shared: Shared | undefined, session: Session | undefined): Shared | undefined {

@@ -1,5 +1,5 @@
 import { MAX_OVERTAKES } from '../../limits.js';
-import { type Copy, type Message, revised } from '../../messages.js';
+import { type Copy, revised } from '../../messages.js';
 import { isReadableBy } from '../copy-versions.js';
 import type { Context } from '../fleet/context.js';
 import type { Peer } from '../fleet/peer.js';
@@ -7,27 +7,10 @@ import type { Placement } from '../fleet/placement.js';
 import type { LocalHolder } from '../fleet/roles.js';
 import type { Directory } from './directory.js';
 import type { Grants } from './grants.js';
+import { OverdueRemovals } from './overdue-removals.js';
+import type { Read, Request, Write } from './requests.js';
 import type { Session, Sessions } from './sessions.js';
 import { Wait } from './wait.js';
-
-type Read = { readonly kind: 'read'; readonly session: Session; readonly message: Message<'read'> };
-type Write = {
-  readonly kind: 'write';
-  readonly session: Session;
-  readonly message: Message<'write-request'>;
-  told?: boolean;
-};
-
-export type Request =
-  | Read
-  | Write
-  /** The paper's owner keeps a copy of what is read through it. */
-  | { readonly kind: 'keep' }
-  /** Takes the write token back, so that the next write has to come here, where its watchers are known. */
-  | { readonly kind: 'demote' }
-  | { readonly kind: 'revoke-all' }
-  /** Tells the key's watchers, or `only` one that has just begun. */
-  | { readonly kind: 'notify'; readonly only?: Session };
 
 export interface OwnerParts {
   readonly context: Context;
@@ -45,6 +28,7 @@ export class KeyQueue {
   readonly key: string;
   requests: Request[] = [];
   wait: Wait | undefined;
+  overdue: OverdueRemovals | undefined;
   /** The present value, while the owner is relaying it from one holder to another. */
   copy: Copy | undefined;
   /** Set when `copy` may be the last one, and needs a new home. */
@@ -62,7 +46,13 @@ export class KeyQueue {
     this.#parts = parts;
   }
 
+  /** Every session that owes this queue an answer. */
+  get awaited(): Session[] {
+    return [...(this.wait?.sessions ?? []), ...(this.overdue?.awaited ?? [])];
+  }
+
   add(request: Request): void {
+    if (this.overdue && 'session' in request) this.overdue.onRequest(request.session);
     if (request.kind === 'write') {
       // A holder has one request out per key, so this replaces any read of its own.
       if (this.requests.length > 0)
@@ -76,10 +66,10 @@ export class KeyQueue {
   /** Serves requests until one has to wait. Returns true if none is left. */
   advance(): boolean {
     if (this.loadFailed) this.#afterFailedLoad();
-    while (!this.wait) {
+    if (this.overdue) this.#finishOverdue(this.overdue);
+    while (!this.wait || this.#setAside(this.wait)) {
       const request = this.#next();
-      if (!request && this.#takingMaster) this.#takeMaster();
-      if (!request) return !this.#rehome();
+      if (!request) return this.#finish();
       if (!this.#serve(request)) continue;
       const overtook = request.kind === 'write' && this.requests[0]?.kind === 'read';
       if (this.requests[0] === request) this.requests.shift();
@@ -145,6 +135,44 @@ export class KeyQueue {
     });
   }
 
+  /** Does what is left once every request is served. Returns whether the queue may go. */
+  #finish(): boolean {
+    if (this.#takingMaster) this.#takeMaster();
+    if (this.#rehome()) return false;
+    this.copy = undefined;
+    return !this.overdue;
+  }
+
+  /** If readers are waiting behind a removal whose last holders are silent, moves it out of their way. Returns whether it did. */
+  #setAside(wait: Wait): boolean {
+    const { context, directory } = this.#parts;
+    const { removal, sessions } = wait;
+    if (!removal || wait.busy || !this.requests.some(({ kind }) => kind === 'read')) return false;
+    // A holder with the write token may change the value, and one that has sent a request may be about to get a token.
+    if (directory.writer(this.key) || sessions.some(({ hasUnlistedWrite }) => hasUnlistedWrite)) return false;
+    if (this.requests.some((request) => 'session' in request && sessions.includes(request.session))) return false;
+    const overdueAt = wait.since + context.config.quietMs;
+    if (context.now < overdueAt) {
+      context.wake(overdueAt);
+      return false;
+    }
+    this.overdue ??= new OverdueRemovals();
+    this.overdue.add(removal, wait);
+    directory.remove(this.key, removal.session);
+    this.requests = this.requests.filter((request) => request !== removal);
+    this.wait = undefined;
+    this.#forgetValue();
+    return true;
+  }
+
+  #finishOverdue(overdue: OverdueRemovals): void {
+    for (const { session, message } of overdue.takeFinished()) {
+      if (session.state === 'live') this.#parts.grants.removed(session, message);
+      this.#notifyOfWrite();
+    }
+    if (overdue.isEmpty) this.overdue = undefined;
+  }
+
   /** Reads go first if the value is at hand, writes if it might take a load. Otherwise it is first come, first served. */
   #next(): Request | undefined {
     const { requests, copy } = this;
@@ -185,8 +213,8 @@ export class KeyQueue {
   }
 
   #read(request: Read): boolean {
-    const { context, directory, sessions, placement, grants } = this.#parts;
-    const { key, copy } = this;
+    const { context, sessions, placement, grants } = this.#parts;
+    const { copy } = this;
     const { session, message } = request;
     if (copy && this.#suits(copy, request)) {
       const asMaster = this.#takingMaster && session.peer === context.self;
@@ -194,9 +222,9 @@ export class KeyQueue {
       grants.read(session, message, copy, asMaster);
       return this.#afterGrant(session);
     }
-    const others = except(directory.holders(key), session);
+    const others = except(this.#currentHolders(), session);
     const own = sessions.of(context.self);
-    const supplier = others.includes(own) ? own : others.find(({ state }) => state === 'live');
+    const supplier = others.includes(own) ? own : this.#supplierAmong(others);
     if (supplier && !copy) {
       this.#takingMaster =
         supplier !== own && supplier === others[0] && placement.ownerTakesMaster(supplier.peer, others.length);
@@ -212,32 +240,59 @@ export class KeyQueue {
     return this.#afterGrant(session);
   }
 
-  #write({ session, message }: Write): boolean {
-    const { context, directory, watchers, grants } = this.#parts;
+  #write(request: Write): boolean {
+    const { context, directory, grants } = this.#parts;
     const { key } = this;
+    const { session, message } = request;
     const holders = directory.holders(key);
     const needsCopy = message.wantsCopy && !(message.hasCopy && holders.includes(session));
     const others = except(holders, session);
     if (message.removes && holders.length > 1) context.policy.sharedKeyRemoved?.(key);
-    if (!this.#revoke(others, needsCopy && !this.copy)) return false;
+    if (!this.#revoke(others, needsCopy && !this.copy, message.removes ? request : undefined)) return false;
     // No reader can serve the old value any more, so the write may become visible.
     grants.write(session, message, needsCopy ? this.copy : undefined);
-    this.#takingMaster = false;
-    this.copy = undefined;
-    if (this.requests.length > 1) this.requests = this.requests.filter(({ kind }) => kind !== 'keep');
-    if (watchers.has(key)) this.requests.push({ kind: 'demote' }, { kind: 'notify' });
+    this.#forgetValue();
+    this.#notifyOfWrite();
     return true;
   }
 
+  #forgetValue(): void {
+    this.#takingMaster = false;
+    this.copy = undefined;
+    if (this.requests.length > 1) this.requests = this.requests.filter(({ kind }) => kind !== 'keep');
+  }
+
+  #notifyOfWrite(): void {
+    if (this.#parts.watchers.has(this.key)) this.requests.push({ kind: 'demote' }, { kind: 'notify' });
+  }
+
   #keep(): boolean {
-    const { context, directory, sessions } = this.#parts;
-    const own = sessions.of(context.self);
-    const holders = directory.holders(this.key);
-    const supplier = holders.find(({ state }) => state === 'live');
+    const own = this.#parts.sessions.of(this.#parts.context.self);
+    const holders = this.#currentHolders();
+    const supplier = this.#supplierAmong(holders);
     if (!supplier || holders.includes(own)) return true;
     if (this.copy) this.#forward(own, revised(this.copy, this.copy.expiresAt, 0, false), false);
     else this.#fetch(supplier);
     return this.copy !== undefined;
+  }
+
+  /** The holders, without those whose copies an overdue removal is waiting for. */
+  #currentHolders(): readonly Session[] {
+    const { overdue } = this;
+    const holders = this.#parts.directory.holders(this.key);
+    return overdue ? holders.filter((holder) => !overdue.passesOver(holder)) : holders;
+  }
+
+  /** A holder that seems to have gone silent is asked only if no other has the value. */
+  #supplierAmong(holders: readonly Session[]): Session | undefined {
+    const { context } = this.#parts;
+    let supplier: Session | undefined;
+    for (const holder of holders) {
+      if (holder.state !== 'live') continue;
+      if (holders.length === 1 || context.isResponsive(holder.peer)) return holder;
+      supplier ??= holder;
+    }
+    return supplier;
   }
 
   /** Keeps the value that has passed through as the master. If it cannot, the first holder becomes the master again. */
@@ -297,10 +352,10 @@ export class KeyQueue {
   }
 
   /** Returns true if there is nobody to revoke from. */
-  #revoke(holders: readonly Session[], wantsCopy: boolean): boolean {
+  #revoke(holders: readonly Session[], wantsCopy: boolean, removal?: Write): boolean {
     if (holders.length === 0) return true;
     const { context } = this.#parts;
-    this.#await('revoking', holders);
+    this.#await('revoking', holders, removal);
     context.counters.revocations += holders.length;
     // One copy is enough.
     let asksCopy = wantsCopy;
@@ -312,10 +367,10 @@ export class KeyQueue {
     return false;
   }
 
-  #await(phase: Wait['phase'], holders: readonly Session[]): void {
+  #await(phase: Wait['phase'], holders: readonly Session[], removal?: Write): void {
     const { context, sessions } = this.#parts;
     for (const holder of holders) sessions.watchLease(holder);
-    this.wait = new Wait(phase, context.now, holders);
+    this.wait = new Wait(phase, context.now, holders, removal);
     context.wake(context.now + context.config.ownerTimeoutMs);
   }
 }

@@ -11,8 +11,9 @@ import { covers } from '../memory/tag-index.js';
 import { Directory } from './directory.js';
 import { GracePeriod } from './grace-period.js';
 import { Grants } from './grants.js';
-import { KeyQueue, type OwnerParts, type Request } from './key-queue.js';
+import { KeyQueue, type OwnerParts } from './key-queue.js';
 import { Purges } from './purges.js';
+import type { Request } from './requests.js';
 import { type Session, Sessions } from './sessions.js';
 import { OwnerShortPath } from './short-path.js';
 
@@ -77,9 +78,8 @@ export class Owner {
       check.that(session.state !== 'gone', 'a session that is gone has no tokens', session.peer.id);
       check.that(session.tokens === (tokens.get(session) ?? 0), 'a session counts its tokens', session.peer.id);
     }
-    for (const { key, wait } of this.#queues.values()) {
-      const awaited = wait?.sessions ?? [];
-      check.that(!wait || awaited.length > 0, 'a queue waits for someone, or not at all', key);
+    for (const { key, wait, awaited } of this.#queues.values()) {
+      check.that(!wait || wait.sessions.length > 0, 'a queue waits for someone, or not at all', key);
       check.that(
         awaited.every(({ state }) => state !== 'gone'),
         'no queue waits for a session that is gone',
@@ -108,6 +108,11 @@ export class Owner {
     const { key, ask } = message;
     this.sessions.answered(session, ask);
     const queue = this.#queues.get(key);
+    if (queue?.overdue && message.type === 'released' && !queue.wait?.awaits(session, ask)) {
+      if (queue.overdue.onReleased(session, ask)) this.#unlistEmpty(key, session, true);
+      this.#advance(queue);
+      return;
+    }
     if (!queue?.wait?.awaits(session, ask)) return;
     if (message.type === 'busy') {
       queue.wait.busy = true;
@@ -123,10 +128,8 @@ export class Owner {
       queue.loadFailed = message.type === 'fetched' && message.loadFailed === true;
       // A holder whose copy a purge has invalidated stays listed: the purge is on its way there, and it will say
       // `dropped`.
-      if (message.type === 'released' || !message.copy) {
-        const was = this.#unlist(key, session, message.type === 'fetched');
-        if (was === 'master' && this.#purges.underWay) this.notifyOfPurge(key);
-      } else if (this.#directory.writer(key) === session) this.#directory.addReader(key, session);
+      if (message.type === 'released' || !message.copy) this.#unlistEmpty(key, session, message.type === 'fetched');
+      else if (this.#directory.writer(key) === session) this.#directory.addReader(key, session);
     }
     this.#stopWaitingFor(queue, session);
   }
@@ -149,6 +152,8 @@ export class Owner {
       return;
     }
     const queue = this.#queueOf(key);
+    // The value has crossed its own revocation.
+    if (queue.overdue?.awaited.includes(session)) return;
     queue.copy = copy;
     queue.orphan = { from, handedOn };
     this.#advance(queue);
@@ -195,21 +200,31 @@ export class Owner {
     // A process that waits for an earlier one with its id to leave the view owns nothing yet.
     const current = this.#context.joined && view === this.#context.ring.id;
     const admits = (key: string): boolean => {
-      const admitted = current && this.gracePeriod.isNew(key);
+      // A removal that has sent its revocations would not send another for this copy.
+      const queue = this.#queues.get(key);
+      const admitted = current && this.gracePeriod.isNew(key) && !queue?.overdue && !queue?.wait?.removal;
       if (!admitted) session.claimRefusedIn = view;
       return admitted;
     };
     // A copy may have been accepted in an earlier view, and its holder have moved on before the answer came.
     const lists = (key: string): boolean => current && directory.holders(key).includes(session);
-    for (const key of masters) if (!lists(key) && admits(key)) directory.addReader(key, session, true);
+    const addReader = (key: string, asMaster: boolean): void => {
+      const writer = directory.writer(key);
+      if (writer) writer.hasUnlistedWrite = true;
+      directory.addReader(key, session, asMaster);
+    };
+    for (const key of masters) if (!lists(key) && admits(key)) addReader(key, true);
     for (const key of borrowed ?? []) {
       // The token was accepted in an earlier view, and its holder moved on before the answer came.
       if (directory.writer(key) === session || !admits(key)) continue;
       // Listed as the writer, the holder is waited for by a watcher too, who would otherwise miss its commit.
-      if (directory.isHeld(key, session)) directory.addReader(key, session);
-      else directory.setWriter(key, session);
+      if (!directory.isHeld(key, session)) directory.setWriter(key, session);
+      else {
+        session.hasUnlistedWrite = true;
+        addReader(key, false);
+      }
     }
-    for (const key of borrowed ? [] : others) if (!lists(key) && admits(key)) directory.addReader(key, session);
+    for (const key of borrowed ? [] : others) if (!lists(key) && admits(key)) addReader(key, false);
     // An empty claim ends the series, and gets the one answer.
     if (masters.length + others.length > 0) return;
     this.#context.tell(from, { type: 'claimed', view, accepted: current && session.claimRefusedIn !== view });
@@ -273,7 +288,8 @@ export class Owner {
     this.sessions.expireSessions();
     if (this.gracePeriod.check()) this.resume();
     for (const queue of this.#queues.values()) {
-      for (const session of queue.wait?.sessions.slice() ?? []) this.sessions.expelIfLapsed(session);
+      for (const session of queue.awaited) this.sessions.expelIfLapsed(session);
+      if (queue.wait?.removal) this.#advance(queue);
       if (queue.wait) this.#releaseReadersAt(queue, queue.wait.since + context.config.ownerTimeoutMs);
     }
     this.#purges.sweep();
@@ -299,8 +315,8 @@ export class Owner {
   }
 
   #stopWaitingFor(queue: KeyQueue, session: Session): void {
-    if (!queue.wait?.remove(session)) return;
-    queue.wait = undefined;
+    if (queue.wait?.remove(session)) queue.wait = undefined;
+    else if (!queue.overdue && !queue.wait?.removal) return;
     this.#advance(queue);
   }
 
@@ -324,6 +340,11 @@ export class Owner {
     return was;
   }
 
+  /** Strikes off a holder that has answered that it has no copy any more. */
+  #unlistEmpty(key: string, session: Session, passMaster: boolean): void {
+    if (this.#unlist(key, session, passMaster) === 'master' && this.#purges.underWay) this.notifyOfPurge(key);
+  }
+
   #onGone(session: Session): void {
     // A holder reports what a large purge took as it gets to it. This one may have gone before it did.
     const unreported = [...this.#watchers.keys()].filter((key) => this.#directory.peek(key).holders[0] === session);
@@ -332,6 +353,7 @@ export class Owner {
     for (const key of this.#watchers.keys()) this.#unwatch(key, session);
     for (const queue of this.#queues.values()) {
       queue.requests = queue.requests.filter((request) => !('session' in request) || request.session !== session);
+      queue.overdue?.onGone(session);
       this.#stopWaitingFor(queue, session);
     }
     this.#purges.answered(session);

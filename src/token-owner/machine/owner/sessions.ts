@@ -16,7 +16,8 @@ export class Session {
   answered = 0;
   /** A request to renew, which waits until callback number `after` is answered. */
   renewal: { readonly message: LeaseMessage; readonly after: number } | undefined;
-
+  /** Whether it has ever claimed a write token that the directory could list only as a read token. */
+  hasUnlistedWrite = false;
   /** The view in which a part of its claim was refused, so that the whole of it must be. */
   claimRefusedIn: string | undefined;
 

@@ -1,3 +1,4 @@
+import type { Write } from './requests.js';
 import type { Session } from './sessions.js';
 
 /** What a key's queue is waiting for: the answers to one callback, which went to one or more holders. */
@@ -8,10 +9,13 @@ export class Wait {
   busy = false;
   /** The sessions that have yet to answer, and beside each the number of its callback. */
   readonly sessions: Session[];
+  /** The request that the callback was sent for, if that only removes the value. */
+  readonly removal: Write | undefined;
   readonly #asks: number[];
 
   /** Numbers a callback for each of the holders. The caller sends them, with each session's `asked`. */
-  constructor(phase: Wait['phase'], since: number, holders: readonly Session[]) {
+  constructor(phase: Wait['phase'], since: number, holders: readonly Session[], removal?: Write) {
+    this.removal = removal;
     this.phase = phase;
     this.since = since;
     this.sessions = holders.slice();
