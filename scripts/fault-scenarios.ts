@@ -15,7 +15,9 @@ let bundles = 0;
 export async function loadScenario(protocol: string, plugins: Plugin[] = []): Promise<RunSeed> {
   const outfile = join(ROOT, `temp/scenario-${process.pid}-${bundles++}.mjs`);
   const folder = protocol === 'changes' ? 'token-owner/changes' : protocol;
-  const file = protocol === 'large-fleet' ? 'token-owner/large-fleet.ts' : `${folder}/fault-scenario.ts`;
+  const file = ['large-fleet', 'stragglers'].includes(protocol)
+    ? `token-owner/${protocol}.ts`
+    : `${folder}/fault-scenario.ts`;
   const entryPoints = [join(ROOT, 'test', file)];
   await build({ entryPoints, outfile, plugins, bundle: true, platform: 'node', format: 'esm', target: 'node20' });
   return (await import(pathToFileURL(outfile).href)).runSeed;

@@ -13,6 +13,8 @@ export interface Mutant {
     readonly calm?: boolean;
     /** Makes the nodes queue to write one key. */
     readonly contended?: boolean;
+    /** Keeps cutting off one node or another for less than a lease. */
+    readonly stragglers?: boolean;
   };
   /** The fault scenario that catches it. Default "token-owner". */
   readonly scenario?: string;

@@ -6,6 +6,7 @@ import { loadBuild } from './release/entry-points.js';
 const DEFAULT_SEEDS: Record<string, number> = {
   'token-owner': 100_000,
   changes: 20_000,
+  stragglers: 5000,
   'large-fleet': 1,
   'final-writer': 10_000,
   'active-node-cache': 10_000,
@@ -27,8 +28,8 @@ if (!Object.hasOwn(DEFAULT_SEEDS, protocol) || !Number.isInteger(first) || !Numb
   process.exit(2);
 }
 
-if (values['beside-release'] && !['token-owner', 'changes', 'final-writer'].includes(protocol)) {
-  console.error('Only the scenarios token-owner, changes and final-writer mix releases.');
+if (values['beside-release'] && !['token-owner', 'stragglers', 'changes', 'final-writer'].includes(protocol)) {
+  console.error('Only the scenarios token-owner, stragglers, changes and final-writer mix releases.');
   process.exit(2);
 }
 

@@ -17,7 +17,8 @@ const EXPECTED = /UNAVAILABLE|TIMEOUT|CLOSED|the source is down|fenced off|gave 
  * With `release`, the package of an earlier release, each start of a node is as likely to be of that release as of today's.
  * `focus` narrows the world: to one `workload`, and to a fixed list or else one `fault` of membership. With `calm`, many copies last
  * until that fault comes: there are eight keys, room for them all, no lifetimes and no lost frames. With `contended`,
- * there is one key, and most calls write it.
+ * there is one key, and most calls write it. With `stragglers`, calls come fast on two keys, and some node is nearly always cut off
+ * from the others for less than a lease.
  */
 export async function runSeed(seed, { release, focus, ...simulationOptions } = {}) {
   const onMessage = (exchange) => {
@@ -29,7 +30,8 @@ export async function runSeed(seed, { release, focus, ...simulationOptions } = {
   const pick = (items) => items[Math.floor(random() * items.length)];
   const members = ['a', 'b', 'c', 'd', 'e'].slice(0, pick([2, 2, 3, 3, 3, 3, 4, 5]));
   const ids = random() < 0.2 ? [...members, 'client'] : [...members];
-  const keys = Array.from({ length: focus?.contended ? 1 : focus?.calm ? 8 : pick([2, 4, 8]) }, (_, n) => `k${n}`);
+  const keyCount = focus?.contended ? 1 : focus?.stragglers ? 2 : focus?.calm ? 8 : pick([2, 4, 8]);
+  const keys = Array.from({ length: keyCount }, (_, n) => `k${n}`);
   const drawsEngine = random() < 0.5;
   const engine = (focus ? focus.fault !== undefined : drawsEngine) ? new SimulatedEngine(simulation) : undefined;
   const engineForgets = random() < 0.4 || focus?.fault === 'forget';
@@ -47,6 +49,7 @@ export async function runSeed(seed, { release, focus, ...simulationOptions } = {
     unique: () => `v${count++}${padding}`,
     namespaces: pick([[], [], [], [], ['rows'], ['rows', 'inner']]),
     batched: random() < 0.25,
+    refills: focus?.stragglers,
     duringLoad: (host, key, load) => waits.duringLoad(host, key, load),
   });
   // The lists that `writeThrough` appends to must fit.
@@ -109,7 +112,9 @@ export async function runSeed(seed, { release, focus, ...simulationOptions } = {
 
   /** The application: calls come at random, and none waits for the one before. */
   async function act(node) {
-    for (await node.host.sleep(50 * random()); faulty && node.running(); await node.host.sleep(300 * random() ** 2)) {
+    const { host } = node;
+    const gapMs = focus?.stragglers ? 150 : 300;
+    for (await host.sleep(50 * random()); faulty && node.running(); await host.sleep(gapMs * random() ** 2)) {
       for (const key of keys) workload.peek(node, key);
       const choice = random();
       const call =
@@ -138,7 +143,8 @@ export async function runSeed(seed, { release, focus, ...simulationOptions } = {
   async function write(node, key, options) {
     const succeeded = watches.beginWrite(key);
     const call = workload.write(node, key, options);
-    await (node.old || kind !== 'cacheAside' ? call : waits.write(node.host, call));
+    // No bound is promised for a write that is queued behind its own node's `update`.
+    await (node.old || kind !== 'cacheAside' || focus?.stragglers ? call : waits.write(node.host, call));
     succeeded();
     tally.writes++;
     // The instant after a write is when a lease that runs too long would show.
@@ -172,7 +178,18 @@ export async function runSeed(seed, { release, focus, ...simulationOptions } = {
     });
   }
 
+  async function straggle() {
+    while (faulty) {
+      const [straggler, oneWay] = [pick(ids), random() < 0.3];
+      const heals = ids.filter((id) => id !== straggler).map((id) => simulation.cut(straggler, id, { oneWay }));
+      await simulation.sleep(0.6 * LEASE_MS * random());
+      for (const heal of heals) heal();
+      await simulation.sleep(0.3 * LEASE_MS * random());
+    }
+  }
+
   for (const id of ids) start(id);
+  if (focus?.stragglers) straggle().catch(fail);
   const fleet = { members, ids, nodes, start, pending, faulty: () => faulty };
   const faults = injectFaults(simulation, {
     nodes: ids,
@@ -182,7 +199,7 @@ export async function runSeed(seed, { release, focus, ...simulationOptions } = {
     restart: start,
     extra: [restartGracefully, ...(membership?.faultsOf(fleet) ?? [])],
   });
-  if (focus?.calm) Object.assign(simulation.network, { loss: 0, jitterMs: LEASE_MS / 100 });
+  if (focus?.calm || focus?.stragglers) Object.assign(simulation.network, { loss: 0, jitterMs: LEASE_MS / 100 });
   await simulation.until(faults);
   faulty = false;
   membership?.heal(fleet);

@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { LEASE_MS, simulatedFleet } from './simulated-fleet.js';
+import { failureOf, LEASE_MS, never, simulatedFleet } from './simulated-fleet.js';
+import { scenario } from './workbench-fleet.js';
 
 const FOUR = ['owner', 'a', 'b', 'silent'];
 const SOON_MS = LEASE_MS / 10;
@@ -70,6 +71,29 @@ describe('an invalidation that waits for a silent holder', () => {
     expect(notices).toBe(1);
   });
 
+  test('tells them then even if the queue is waiting for a load', async () => {
+    let notices = 0;
+    const fleet = await heldUp({}, (fleet, key) => fleet.until(fleet.a.watch(key, () => notices++)));
+    for (const id of ['b', 'owner']) {
+      void failureOf(fleet[id].getOrSet(fleet.key, never));
+      await fleet.run(SOON_MS);
+    }
+    await fleet.until(fleet.invalidation);
+    await fleet.run(SOON_MS);
+    expect(notices).toBeGreaterThan(0);
+  });
+
+  test('ends when a writer answers late during a purge, while a reader and a watcher wait', async () => {
+    const fleet = await simulatedFleet(FOUR);
+    const key = fleet.keyOf('owner');
+    await fleet.until(fleet.silent.set(key, 'old'));
+    fleet.simulation.pause('silent', 80);
+    const invalidation = fleet.a.invalidate(key);
+    await fleet.run(5);
+    const others = [fleet.b.watch(key, () => {}), fleet.b.get(key), fleet.owner.deleteByTag('unrelated')];
+    expect(await fleet.time(Promise.all([invalidation, ...others]))).toBeLessThan(SOON_MS);
+  });
+
   test('refuses the old value if that holder has evicted it and sent it back', async () => {
     const fleet = await heldUp({ maxEntries: 1 }, (fleet) => fleet.until(fleet.silent.set(fleet.keyOf('silent'), 1)));
     await fleet.until(fleet.b.get(fleet.key));
@@ -112,4 +136,16 @@ test('an owner fetches a value from a holder that answers, rather than from a si
   fleet.simulation.crash('silent');
   await fleet.run(LEASE_MS / 2);
   expect(await fleet.until(fleet.b.getOrSet(key, () => 'loaded'))).toBe('cached');
+});
+
+test('an overdue removal starts again if its holder answers that it is busy', () => {
+  const fleet = scenario(['owner', 'a', 'b', 'silent']).read('silent', 'k');
+  const removal = fleet.call('a', { type: 'put', key: 'k', item: undefined });
+  fleet.call('b', { type: 'read', key: 'k' });
+  fleet.settle({ except: ['silent'] }).wait(200, { except: ['silent'] });
+  const { message } = fleet.bench.inFlight.find(({ message }) => message.type === 'revoke');
+  const busy = { type: 'busy', ask: message.ask, key: message.key };
+  fleet.bench.step('owner', { type: 'message', from: 'silent', message: busy });
+  expect(fleet.bench.inFlight.filter(({ message }) => message.type === 'revoke')).toHaveLength(2);
+  expect(fleet.settle().outcome(removal).type).toBe('resolve');
 });

@@ -335,3 +335,20 @@ test('close finishes, and the node leaves, with as many calls pending as there m
   expect(await fleet.until(failureOf(fleet.a.close()))).toBe('no error');
   expect(fleet.b.stats().peers).toEqual([]);
 });
+
+test('a write whose owner falls silent late is not given a whole timeout on top of its wait', async () => {
+  const timeoutMs = LEASE_MS / 2;
+  const fleet = await simulatedFleet(THREE, { timeoutMs });
+  const key = fleet.keyOf('c');
+  await fleet.until(fleet.b.set(key, 'old'));
+  const heal = fleet.simulation.cut('a', 'c');
+  const write = failureOf(fleet.a.invalidate(key));
+  const start = fleet.simulation.now;
+  await fleet.run(0.35 * LEASE_MS);
+  heal();
+  fleet.simulation.crash('b');
+  await fleet.run(0.75 * LEASE_MS);
+  fleet.simulation.crash('c');
+  expect(await fleet.until(write)).toBe('UNAVAILABLE');
+  expect(fleet.simulation.now - start).toBeLessThanOrEqual(timeoutMs + LEASE_MS);
+});

@@ -108,7 +108,10 @@ function writeThrough(world) {
   };
 }
 
-/** The application changes the source itself, and then invalidates: by key, by tag, by namespace or everything. */
+/**
+ * The application changes the source itself, and then invalidates: by key, by tag, by namespace or everything. With `refills`,
+ * it sometimes puts the source's value in the cache instead, which takes the write token.
+ */
 function cacheAside(world) {
   const { random, unique } = world;
   const { source, loaderFor } = withSource(world);
@@ -127,13 +130,15 @@ function cacheAside(world) {
     },
     async write(node, key, options) {
       const [choice, cache] = [random(), space(node)];
+      const refills = world.refills && choice < 0.25;
       const version = source.change(key, unique());
       try {
-        if (choice < 0.75) await cache.invalidate(key, options);
+        if (refills) await cache.update(key, () => source.row(key).value, { tags: [tagOf(key)], ...options });
+        else if (choice < 0.75) await cache.invalidate(key, options);
         else if (choice < 0.93) await cache.deleteByTag(tagOf(key), options);
         else await inside(node.cache, world.namespaces.slice(0, Math.floor(3 * random()))).clear(options);
       } catch (error) {
-        failed.push({ node, key, version });
+        if (!refills) failed.push({ node, key, version });
         throw error;
       }
       source.acknowledge(key, version);

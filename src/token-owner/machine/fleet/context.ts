@@ -266,9 +266,21 @@ export class Context<V = unknown, Job = unknown> extends Step<
    * leave a change unfinished for the whole of `engineGraceMs`.
    */
   churnDeadline(since: number): number {
-    const { timeoutMs, leaseMs, sweepGapMs } = this.config;
     const changing = this.overlapped || this.fleetChangedAt > since || this.troubles.engine !== undefined;
-    return changing ? since + timeoutMs + leaseMs - sweepGapMs : Number.POSITIVE_INFINITY;
+    return changing ? this.#longestWaitFrom(since) : Number.POSITIVE_INFINITY;
+  }
+
+  /**
+   * When a write that began `since` then ends, if `owner` has fallen silent late. The write may have waited a lease for a silent
+   * holder by then, and a whole `timeoutMs` must not come on top of that.
+   */
+  lateSilenceDeadline(owner: Peer | undefined, since: number): number {
+    return Math.max(this.#longestWaitFrom(since), this.silentSince(owner) + this.config.ownerTimeoutMs / 2);
+  }
+
+  #longestWaitFrom(since: number): number {
+    const { timeoutMs, leaseMs, sweepGapMs } = this.config;
+    return since + timeoutMs + leaseMs - sweepGapMs;
   }
 
   /** Counts a write that has what it needs from the fleet. */

@@ -100,7 +100,11 @@ export class PurgeCalls {
     const churnDeadline = context.churnDeadline(since);
     for (const owner of awaited.size > 0 ? awaited.keys() : [undefined]) {
       context.probeIfQuiet(owner, since);
-      const deadline = Math.min(context.writeDeadline(owner, since), churnDeadline);
+      const deadline = Math.min(
+        context.writeDeadline(owner, since),
+        context.lateSilenceDeadline(owner, since),
+        churnDeadline,
+      );
       context.wake(Math.min(deadline, context.now + context.config.ownerTimeoutMs / 2));
       if (context.now < deadline) continue;
       context.counters.failedWrites++;

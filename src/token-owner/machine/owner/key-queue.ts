@@ -81,6 +81,15 @@ export class KeyQueue {
     return false;
   }
 
+  /**
+   * A holder that an overdue removal waits for has answered `busy`. It keeps only its latest callback, so a later one could take
+   * the revocation's place. The removal therefore starts again as an ordinary write.
+   */
+  takeBackOverdue(session: Session, ask: number): void {
+    const request = this.overdue?.takeBack(session, ask);
+    if (request) this.add(request);
+  }
+
   /** Lets the readers go to the source, because a holder is not answering or writes keep coming. */
   releaseReaders(): void {
     for (const request of this.requests) {
@@ -168,7 +177,9 @@ export class KeyQueue {
   #finishOverdue(overdue: OverdueRemovals): void {
     for (const { session, message } of overdue.takeFinished()) {
       if (session.state === 'live') this.#parts.grants.removed(session, message);
-      this.#notifyOfWrite();
+      // The queue may be waiting for a load by now, which the watchers need not.
+      if (this.#parts.directory.writer(this.key)) this.#notifyOfWrite();
+      else this.#serve({ kind: 'notify' });
     }
     if (overdue.isEmpty) this.overdue = undefined;
   }
@@ -358,11 +369,12 @@ export class KeyQueue {
     this.#await('revoking', holders, removal);
     context.counters.revocations += holders.length;
     // One copy is enough.
-    let asksCopy = wantsCopy;
-    for (const { state, peer, asked } of holders) {
-      if (state !== 'live') continue;
-      context.sendRevocation(peer, { type: 'revoke', ask: asked, key: this.key, wantsCopy: asksCopy });
-      asksCopy = false;
+    const current = wantsCopy ? holders.filter((holder) => !this.overdue?.passesOver(holder)) : undefined;
+    const supplier = current && this.#supplierAmong(current);
+    for (const holder of holders) {
+      if (holder.state !== 'live') continue;
+      const { peer, asked } = holder;
+      context.sendRevocation(peer, { type: 'revoke', ask: asked, key: this.key, wantsCopy: holder === supplier });
     }
     return false;
   }

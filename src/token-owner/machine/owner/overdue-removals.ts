@@ -49,6 +49,13 @@ export class OverdueRemovals {
     return false;
   }
 
+  /** Forgets the removal that sent callback number `ask`, and returns it. */
+  takeBack(session: Session, ask: number): Write | undefined {
+    const removal = this.#removals.find(({ wait }) => wait.awaits(session, ask));
+    this.#removals = this.#removals.filter((other) => other !== removal);
+    return removal?.request;
+  }
+
   onGone(session: Session): void {
     for (const { wait } of this.#removals) wait.remove(session);
     this.#passedOver.delete(session);

@@ -17,6 +17,8 @@ import type { Request } from './requests.js';
 import { type Session, Sessions } from './sessions.js';
 import { OwnerShortPath } from './short-path.js';
 
+type Answer = Message<'fetched' | 'released' | 'forwarded' | 'busy'>;
+
 /** A node as the owner of its keys: it knows every holder, and grants and revokes their tokens. */
 export class Owner {
   readonly sessions: Sessions;
@@ -103,23 +105,23 @@ export class Owner {
     this.#request(message.key, { kind: 'write', session: this.sessions.of(from), message });
   }
 
-  onAnswer(from: Peer, message: Message<'fetched' | 'released' | 'forwarded' | 'busy'>): void {
+  onAnswer(from: Peer, message: Answer): void {
     const session = this.sessions.of(from);
     const { key, ask } = message;
     this.sessions.answered(session, ask);
     const queue = this.#queues.get(key);
-    if (queue?.overdue && message.type === 'released' && !queue.wait?.awaits(session, ask)) {
-      if (queue.overdue.onReleased(session, ask)) this.#unlistEmpty(key, session, true);
-      this.#advance(queue);
+    if (!queue?.wait?.awaits(session, ask)) {
+      if (queue?.overdue) this.#onOverdueAnswer(queue, session, message);
       return;
     }
-    if (!queue?.wait?.awaits(session, ask)) return;
     if (message.type === 'busy') {
       queue.wait.busy = true;
       if (message.stillLoading) queue.tellReadersOfLoad();
       else queue.tellWritersOfHolder();
       return;
     }
+    // First, since a notice to watchers below advances the queue, which must not take the session for a silent one.
+    if (queue.wait.remove(session)) queue.wait = undefined;
     if (message.type === 'forwarded') {
       if (message.kept) this.#directory.addReader(key, session);
     } else {
@@ -131,7 +133,13 @@ export class Owner {
       if (message.type === 'released' || !message.copy) this.#unlistEmpty(key, session, message.type === 'fetched');
       else if (this.#directory.writer(key) === session) this.#directory.addReader(key, session);
     }
-    this.#stopWaitingFor(queue, session);
+    this.#advance(queue);
+  }
+
+  #onOverdueAnswer(queue: KeyQueue, session: Session, { type, ask }: Answer): void {
+    if (type === 'busy') queue.takeBackOverdue(session, ask);
+    else if (queue.overdue?.onReleased(session, ask)) this.#unlistEmpty(queue.key, session, true);
+    this.#advance(queue);
   }
 
   onDropped(from: Peer, { keys, cause }: Message<'dropped'>): void {
@@ -314,12 +322,6 @@ export class Owner {
     if (this.gracePeriod.mayActOn(queue.key) && queue.advance()) this.#queues.delete(queue.key);
   }
 
-  #stopWaitingFor(queue: KeyQueue, session: Session): void {
-    if (queue.wait?.remove(session)) queue.wait = undefined;
-    else if (!queue.overdue && !queue.wait?.removal) return;
-    this.#advance(queue);
-  }
-
   #startPurges(): void {
     if (!this.gracePeriod.settled || !this.gracePeriod.active) return;
     this.#purges.start((tag) => {
@@ -354,7 +356,8 @@ export class Owner {
     for (const queue of this.#queues.values()) {
       queue.requests = queue.requests.filter((request) => !('session' in request) || request.session !== session);
       queue.overdue?.onGone(session);
-      this.#stopWaitingFor(queue, session);
+      if (queue.wait?.remove(session)) queue.wait = undefined;
+      this.#advance(queue);
     }
     this.#purges.answered(session);
     for (const key of unreported) this.notifyOfPurge(key);
