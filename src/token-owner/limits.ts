@@ -25,6 +25,8 @@ export const MAX_UNWRITTEN_KEYS = 10_000;
 export const MAX_BATCH_KEYS = 10_000;
 /** Writes go ahead of reads, so that they invalidate loads instead of waiting for them; but only this many in a row. */
 export const MAX_OVERTAKES = 2;
+/** While a node waits on more requests than this, a write may take as long as its owner keeps answering. */
+export const MAX_TIMED_BACKLOG = 1000;
 /** After a refresh has failed, a node serves the entry for this long before it tries another. */
 export const REFRESH_RETRY_MS = 1000;
 /** Work on many entries, such as a purge, is done this many at a time, so that it never holds the event loop for long. */

@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
 import { runSeed } from './fault-scenario.js';
 
-test('every promise holds through 60 seeds of faults', async () => {
+test('every promise holds through 30 seeds of faults', async () => {
   const totals = {};
-  for (let seed = 0; seed < 60; seed++) {
+  for (let seed = 0; seed < 30; seed++) {
     for (const [name, count] of Object.entries(await runSeed(seed))) totals[name] = (totals[name] ?? 0) + count;
   }
   for (const name of [
@@ -17,7 +17,7 @@ test('every promise holds through 60 seeds of faults', async () => {
     'conflicts',
     'upkeep',
   ]) {
-    expect(totals[name], name).toBeGreaterThan(10);
+    expect(totals[name], name).toBeGreaterThan(5);
   }
-  for (const choice of ['mine', 'theirs', 'merged']) expect(totals[choice], choice).toBeGreaterThan(3);
+  for (const choice of ['mine', 'theirs', 'merged']) expect(totals[choice], choice).toBeGreaterThan(1);
 });

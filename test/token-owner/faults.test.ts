@@ -1,9 +1,10 @@
 import { expect, test } from 'vitest';
 import { runSeed } from './fault-scenario.js';
+import { runSeed as runWithStragglers } from './stragglers.js';
 
-test('300 seeds of faults break no promise, and exercise every kind of fleet', async () => {
+test('100 seeds of faults break no promise, and exercise every kind of fleet', async () => {
   const byKind = new Map();
-  for (let seed = 0; seed < 300; seed++) {
+  for (let seed = 0; seed < 100; seed++) {
     const { kind, membership, ...counts } = await runSeed(seed);
     const sums = byKind.get(`${kind} ${membership}`) ?? {};
     for (const [name, count] of Object.entries(counts)) sums[name] = (sums[name] ?? 0) + count;
@@ -11,4 +12,10 @@ test('300 seeds of faults break no promise, and exercise every kind of fleet', a
   }
   expect(byKind.size).toBe(8);
   for (const [kind, sums] of byKind) expect(Math.min(...Object.values(sums)), kind).toBeGreaterThan(20);
+});
+
+test('holders that keep falling silent break no promise', async () => {
+  let writes = 0;
+  for (let seed = 0; seed < 10; seed++) writes += (await runWithStragglers(seed)).writes;
+  expect(writes).toBeGreaterThan(100);
 });

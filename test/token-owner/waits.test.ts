@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { failureOf, LEASE_MS, never, simulatedFleet } from './simulated-fleet.js';
+import { keysOf, scenario } from './workbench-fleet.js';
 
 const THREE = ['a', 'b', 'c'];
 const EIGHT = [...'abcdefgh'];
@@ -351,4 +352,25 @@ test('a write whose owner falls silent late is not given a whole timeout on top 
   fleet.simulation.crash('c');
   expect(await fleet.until(write)).toBe('UNAVAILABLE');
   expect(fleet.simulation.now - start).toBeLessThanOrEqual(timeoutMs + LEASE_MS);
+});
+
+describe('a write whose owner renews its lease but never grants', () => {
+  function stuck(writes) {
+    const fleet = scenario(['owner', 'a'], () => ({ leaseMs: LEASE_MS, timeoutMs: TIMEOUT_MS }));
+    const { bench } = fleet;
+    for (const [call, key] of keysOf('owner', ['owner', 'a'], writes).entries()) {
+      bench.step('a', { type: 'put', key, item: undefined, call });
+    }
+    bench.inFlight.splice(0);
+    fleet.wait(TIMEOUT_MS + LEASE_MS);
+    return fleet.outcome(0);
+  }
+
+  test('fails after timeoutMs and a lease, and says what is known', () => {
+    expect(stuck(1).error.message).toMatch(/its owner "owner" answers, but/);
+  });
+
+  test('goes on waiting while its node has a backlog', () => {
+    expect(stuck(1001)).toBeUndefined();
+  });
 });

@@ -49,7 +49,7 @@ export class TokenOwner<V = unknown, Job = unknown>
     const placement = new Placement(context);
     this.#context = context;
     this.#entries = context.entries;
-    this.#purgeCalls = new PurgeCalls(context);
+    this.#purgeCalls = new PurgeCalls(context, () => this.#holder.states.byKey.size);
     this.#watches = new Watches(context);
     this.#holder = new Holder(context, placement, () => this.#purgeCalls.start(undefined, undefined));
     this.#owner = new Owner(context, placement, this.#holder.callbacks);

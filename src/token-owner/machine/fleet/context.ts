@@ -2,7 +2,7 @@ import type { NodeId } from '../../../core/adapters.js';
 import { Fifo } from '../../../core/fifo.js';
 import { Step } from '../../../core/step.js';
 import { Leases } from '../../../link/leases.js';
-import { PAGE_KEYS, SLICE_ENTRIES } from '../../limits.js';
+import { MAX_TIMED_BACKLOG, PAGE_KEYS, SLICE_ENTRIES } from '../../limits.js';
 import {
   type Copy,
   type Message,
@@ -86,6 +86,8 @@ export class Context<V = unknown, Job = unknown> extends Step<
   /** When the parts next want to look over what is waiting. */
   sweepAt = Number.POSITIVE_INFINITY;
   readonly #withDrops: Peer[] = [];
+  /** When this node last had a backlog: see `fleetDeadline`. */
+  #backlogAt = Number.NEGATIVE_INFINITY;
   #step = 0;
   #ids = 0;
 
@@ -271,11 +273,12 @@ export class Context<V = unknown, Job = unknown> extends Step<
   }
 
   /**
-   * When a write that began `since` then ends, if `owner` has fallen silent late. The write may have waited a lease for a silent
-   * holder by then, and a whole `timeoutMs` must not come on top of that.
+   * When a write ends that has waited for nothing but the fleet `since` then. Otherwise a silent holder, a lossy link and a silent
+   * owner could each add their own wait. `backlog` is how many requests this node has out: many take their time in a healthy fleet.
    */
-  lateSilenceDeadline(owner: Peer | undefined, since: number): number {
-    return Math.max(this.#longestWaitFrom(since), this.silentSince(owner) + this.config.ownerTimeoutMs / 2);
+  fleetDeadline(since: number, backlog: number): number {
+    if (backlog > MAX_TIMED_BACKLOG) this.#backlogAt = this.now;
+    return this.#longestWaitFrom(Math.max(since, this.#backlogAt));
   }
 
   #longestWaitFrom(since: number): number {

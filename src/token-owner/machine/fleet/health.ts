@@ -77,7 +77,11 @@ function troubleWith(context: Context, owner: Peer | undefined): string {
   if (context.overlapped) return OVERLAPPED;
   const name = `its owner ${show(owner.id)}`;
   const silentMs = Math.round(context.now - context.silentSince(owner));
-  if (silentMs < context.config.ownerTimeoutMs) return ownPause(context) ?? 'members kept joining and leaving';
+  if (silentMs < context.config.ownerTimeoutMs) {
+    const changed = context.now - context.fleetChangedAt < context.config.timeoutMs + context.config.leaseMs;
+    const slow = `${name} answers, but a node that holds the key does not, or frames are being lost`;
+    return ownPause(context) ?? (changed ? 'members kept joining and leaving' : slow);
+  }
   // A member that has died still has the last view that it announced, so being behind is no disagreement.
   const { view } = owner;
   const disagrees = view !== undefined && view !== context.ring.id && !(context.ring.stepsTo(view) < 0);

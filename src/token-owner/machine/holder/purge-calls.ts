@@ -28,8 +28,10 @@ export class PurgeCalls {
   readonly #byCall = new Map<number, PurgeCall>();
   /** By the id of each request that is out. */
   readonly #byRequest = new Map<number, PurgeCall>();
+  readonly #busyKeys: () => number;
 
-  constructor(context: Context) {
+  constructor(context: Context, busyKeys: () => number) {
+    this.#busyKeys = busyKeys;
     this.#context = context;
   }
 
@@ -97,14 +99,11 @@ export class PurgeCalls {
     const context = this.#context;
     const { call, tag, since, awaited } = purge;
     if (call === undefined) return;
-    const churnDeadline = context.churnDeadline(since);
+    const backlog = this.#calls.size + this.#busyKeys();
+    const latest = Math.min(context.churnDeadline(since), context.fleetDeadline(since, backlog));
     for (const owner of awaited.size > 0 ? awaited.keys() : [undefined]) {
       context.probeIfQuiet(owner, since);
-      const deadline = Math.min(
-        context.writeDeadline(owner, since),
-        context.lateSilenceDeadline(owner, since),
-        churnDeadline,
-      );
+      const deadline = Math.min(context.writeDeadline(owner, since), latest);
       context.wake(Math.min(deadline, context.now + context.config.ownerTimeoutMs / 2));
       if (context.now < deadline) continue;
       context.counters.failedWrites++;

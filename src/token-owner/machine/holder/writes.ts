@@ -176,8 +176,8 @@ export class Writes<V, Job> {
     // A write waits behind this node's own however long that takes, since they are moving. A lock waits for any holder.
     if (borrowing) return deadline;
     const since = Math.max(writer.since, lentAt, isWrite(writer) ? writer.since : lentElsewhereAt);
-    const lateSilence = context.lateSilenceDeadline(owner, Math.max(since, lentElsewhereAt));
-    return Math.min(deadline, context.churnDeadline(since), lateSilence);
+    const fleetDeadline = context.fleetDeadline(Math.max(since, lentElsewhereAt), this.#states.byKey.size);
+    return Math.min(deadline, context.churnDeadline(since), fleetDeadline);
   }
 
   /** Forgets every invalidation that is owed, because a purge of everything takes their place. */
