@@ -13,8 +13,6 @@ export interface Mutant {
     readonly calm?: boolean;
     /** Makes the nodes queue to write one key. */
     readonly contended?: boolean;
-    /** Keeps cutting off one node or another for less than a lease. */
-    readonly stragglers?: boolean;
   };
   /** The fault scenario that catches it. Default "token-owner". */
   readonly scenario?: string;
@@ -328,5 +326,68 @@ export const MUTANTS: readonly Mutant[] = [
     file: 'src/token-owner/machine/holder/holder.ts',
     safeguard: 'state.listed && !state.usesToken',
     without: 'state.listed',
+  },
+  {
+    name: "an overdue removal's wait for its silent holders",
+    file: 'src/token-owner/machine/owner/overdue-removals.ts',
+    safeguard: 'wait.sessions.length === 0',
+    without: 'wait.sessions.length >= 0',
+    scenario: 'stragglers',
+  },
+  {
+    name: 'the end of the relayed value when a removal is set aside',
+    file: 'src/token-owner/machine/owner/key-queue.ts',
+    safeguard: 'this.wait = undefined;\n    this.#forgetValue();',
+    without: 'this.wait = undefined;',
+    scenario: 'stragglers',
+  },
+  {
+    name: 'the refusal of a returned master that crossed an overdue removal',
+    file: 'src/token-owner/machine/owner/owner.ts',
+    safeguard: 'queue.overdue?.awaited.includes(session)',
+    without: 'false',
+    scenario: 'scripted-races',
+  },
+  {
+    name: 'the rule that no removal is set aside while a holder may write',
+    file: 'src/token-owner/machine/owner/key-queue.ts',
+    safeguard: 'directory.writer(this.key) || sessions.some',
+    without: 'sessions.some',
+    scenario: 'scripted-races',
+  },
+  {
+    name: 'the rule that no removal is set aside while its holder waits for a token',
+    file: 'src/token-owner/machine/owner/key-queue.ts',
+    safeguard: "'session' in request && sessions.includes(request.session)",
+    without: 'false',
+    scenario: 'stragglers',
+  },
+  {
+    name: 'the end of passing over a holder that asks for the key',
+    file: 'src/token-owner/machine/owner/key-queue.ts',
+    safeguard: 'this.overdue.onRequest(request.session);',
+    without: ';',
+    scenario: 'stragglers',
+  },
+  {
+    name: 'the check of a hit against an unclaimed route',
+    file: 'src/token-owner/machine/holder/review.ts',
+    safeguard: 'if (state.unclaimed) return false;',
+    without: '',
+    scenario: 'scripted-races',
+  },
+  {
+    name: 'the limit on carrying copies through several views',
+    file: 'src/token-owner/machine/holder/migration.ts',
+    safeguard: 'carry && this.#giveUpAt <= resumedUntil &&',
+    without: 'carry &&',
+    scenario: 'scripted-races',
+  },
+  {
+    name: "the purge index's listing of a key that has changed",
+    file: 'src/token-owner/machine/holder/holder.ts',
+    safeguard: 'this.states.byTag?.changed.add(state);',
+    without: '',
+    scenario: 'stragglers',
   },
 ];

@@ -94,15 +94,6 @@ describe('an invalidation that waits for a silent holder', () => {
     expect(await fleet.time(Promise.all([invalidation, ...others]))).toBeLessThan(SOON_MS);
   });
 
-  test('refuses the old value if that holder has evicted it and sent it back', async () => {
-    const fleet = await heldUp({ maxEntries: 1 }, (fleet) => fleet.until(fleet.silent.set(fleet.keyOf('silent'), 1)));
-    await fleet.until(fleet.b.get(fleet.key));
-    fleet.heal();
-    await fleet.until(fleet.invalidation);
-    await fleet.run(SOON_MS);
-    expect(await fleet.until(fleet.b.get(fleet.key))).toBeUndefined();
-  });
-
   test('does not overlook a write token that the holder has asked for meanwhile', async () => {
     let written;
     const fleet = await heldUp({}, (fleet, key) => {
@@ -113,18 +104,6 @@ describe('an invalidation that waits for a silent holder', () => {
     await fleet.until(Promise.all([written, fleet.invalidation]));
     await fleet.until(fleet.b.set(fleet.key, 'last'));
     expect(fleet.silent.getCached(fleet.key)).toBeUndefined();
-  });
-
-  test('lets nothing be cached while that holder has the write token', async () => {
-    const fleet = await simulatedFleet(FOUR);
-    const key = fleet.keyOf('owner');
-    await fleet.until(fleet.silent.set(key, 'old'));
-    fleet.simulation.cut('owner', 'silent');
-    void fleet.a.invalidate(key);
-    await fleet.run(5);
-    await fleet.until(fleet.b.getOrSet(key, () => 'loaded'));
-    await fleet.until(fleet.silent.set(key, 'new'));
-    expect(fleet.b.getCached(key)).toBeUndefined();
   });
 });
 
