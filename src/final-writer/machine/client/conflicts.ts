@@ -1,5 +1,6 @@
 import type { Cancel } from '../../../core/adapters.js';
 import type { CallId } from '../../../core/inputs.js';
+import { trimOldest } from '../../../core/recency.js';
 import { MAX_OLD_REMOVALS } from '../../limits.js';
 import type { Message } from '../../messages.js';
 import { compareVersions, type FileStamp, idOf } from '../../version.js';
@@ -67,8 +68,8 @@ export class Conflicts {
     const id = idOf(path, stamp);
     const resolution: Resolution = { message: { type: 'resolve', path, stamp }, answer: undefined };
     this.#unconfirmed.get(id)?.answer?.();
-    const [oldest] = this.#unconfirmed.set(id, resolution).keys();
-    if (oldest !== undefined && this.#unconfirmed.size > MAX_OLD_REMOVALS) this.#unconfirmed.delete(oldest);
+    this.#unconfirmed.set(id, resolution);
+    trimOldest(this.#unconfirmed, MAX_OLD_REMOVALS);
     this.#drop(path, stamp);
     step.tell(resolution.message);
     if (call === undefined) return;

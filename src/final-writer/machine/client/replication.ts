@@ -1,5 +1,6 @@
 import type { Cancel, NodeId } from '../../../core/adapters.js';
 import type { CallId } from '../../../core/inputs.js';
+import { trimOldest } from '../../../core/recency.js';
 import { MAX_NOTED_CLIENTS, storeTimeMs } from '../../limits.js';
 import type { FileCopyRole, Message } from '../../messages.js';
 import type { Copy, LocalCopies } from './local-copies.js';
@@ -124,8 +125,8 @@ export class Replication {
   }
 
   #passOver(placement: Placement, client: NodeId): void {
-    const [oldest] = this.#unwilling.add(client);
-    if (oldest !== undefined && this.#unwilling.size > MAX_NOTED_CLIENTS) this.#unwilling.delete(oldest);
+    this.#unwilling.add(client);
+    trimOldest(this.#unwilling, MAX_NOTED_CLIENTS);
     this.#offerNext(placement);
   }
 

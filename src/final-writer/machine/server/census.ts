@@ -1,5 +1,6 @@
 import type { Cancel, NodeId } from '../../../core/adapters.js';
 import { nodeOf, type PeerId, peerOf } from '../../../core/peer.js';
+import { trimOldest } from '../../../core/recency.js';
 import { MAX_NOTED_CLIENTS, MAX_NOTED_VERSIONS } from '../../limits.js';
 import { type FileTally, type Message, RANKS } from '../../messages.js';
 import { compareStamps, exists, idOf } from '../../version.js';
@@ -62,8 +63,8 @@ export class Census {
   onLeft(client: PeerId): void {
     this.#returning.get(client)?.();
     this.#returning.delete(client);
-    const [oldest] = this.#absent.add(client);
-    if (oldest !== undefined && this.#absent.size > MAX_NOTED_CLIENTS) this.#absent.delete(oldest);
+    this.#absent.add(client);
+    trimOldest(this.#absent, MAX_NOTED_CLIENTS);
     for (const declaration of this.#keepers.onLeft(client)) this.#add(declaration, false);
     if (this.#moved.delete(client)) this.onJoined(client);
   }
@@ -145,8 +146,8 @@ export class Census {
    */
   #noteKeepersElsewhere({ path, stamp, keepers }: FileTally): void {
     if (!keepers.some(isKeeping)) return;
-    const [oldest] = this.#keptElsewhere.add(idOf(path, stamp));
-    if (oldest !== undefined && this.#keptElsewhere.size > MAX_NOTED_VERSIONS) this.#keptElsewhere.delete(oldest);
+    this.#keptElsewhere.add(idOf(path, stamp));
+    trimOldest(this.#keptElsewhere, MAX_NOTED_VERSIONS);
   }
 
   #add({ path, stamp, copies }: Subject, everywhere: boolean): void {

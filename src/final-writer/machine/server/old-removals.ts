@@ -1,3 +1,4 @@
+import { trimOldest } from '../../../core/recency.js';
 import { MAX_OLD_REMOVALS } from '../../limits.js';
 import type { FileFacts } from '../../messages.js';
 import { compareVersions, exists, type FileVersion, isStandIn, justAbove } from '../../version.js';
@@ -33,8 +34,7 @@ export class OldRemovals {
       resolved: resolved ?? known?.resolved,
     });
     this.revision++;
-    const [oldest] = this.#byPath.keys();
-    if (oldest !== undefined && this.#byPath.size > MAX_OLD_REMOVALS) this.#byPath.delete(oldest);
+    trimOldest(this.#byPath, MAX_OLD_REMOVALS);
   }
 
   standInFor(path: string): FileVersion | undefined {
