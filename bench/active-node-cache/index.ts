@@ -154,7 +154,7 @@ async function plot(folder: string, eventual: Results, skewed: Results, operatio
   }
   await plotLines({
     file: join(folder, 'active-node-cache-recovery.svg'),
-    title: 'A tenth of the names take the updates; at 0 another tenth does',
+    title: 'Before and after the often updated names change',
     xLabel: 'Operations since the change',
     yLabel: 'Packets per operation',
     series: seriesOf(skewed, 'packets', (i) => ((i + 1 - WINDOWS_PER_PHASE) * operations) / WINDOWS_PER_PHASE),

@@ -95,7 +95,7 @@ export class Context<V = unknown, Job = unknown> extends Step<
     super();
     this.config = config;
     this.policy = createPolicy(config);
-    this.entries = new Entries(this.policy, config.codec);
+    this.entries = new Entries(this.policy, config.codec, config.maxEntries);
     this.routes = new Routes(this.entries);
     this.leases = new Leases(config.leaseMs);
     this.self = this.peer(config.id);

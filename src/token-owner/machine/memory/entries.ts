@@ -1,4 +1,4 @@
-import { grown } from '../../../core/arrays.js';
+import { grown, grownLength } from '../../../core/arrays.js';
 import type { InvariantCheck } from '../../../core/assert.js';
 import { bytesOf, type KeptBytes } from '../../../core/encoding/kept-bytes.js';
 import { ENTRY_OVERHEAD_BYTES } from '../../limits.js';
@@ -83,8 +83,11 @@ export class Entries<V> {
   readonly #queues: Queues;
   readonly #policy: Policy;
   readonly #codec: ValueCodec<V>;
+  readonly #maxEntries: number;
 
-  constructor(policy: Policy, codec: ValueCodec<V>) {
+  /** `maxEntries` only says how far the tables need to grow. Evicting is the caller's job. */
+  constructor(policy: Policy, codec: ValueCodec<V>, maxEntries = Number.POSITIVE_INFINITY) {
+    this.#maxEntries = maxEntries;
     this.#codec = codec;
     this.#policy = policy;
     this.#queues = new Queues(policy.queues, this.#slots);
@@ -379,10 +382,11 @@ export class Entries<V> {
   #grow(): number {
     const slot = this.#span++;
     if (slot === this.#keys.length) {
-      this.#keys = grown(this.#keys);
-      this.#values = grown(this.#values);
+      const length = grownLength(slot, this.#maxEntries);
+      this.#keys = grown(this.#keys, length);
+      this.#values = grown(this.#values, length);
+      this.#slots.grow(length);
     }
-    this.#slots.reserve(slot);
     return slot;
   }
 }

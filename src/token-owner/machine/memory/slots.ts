@@ -1,5 +1,3 @@
-import { grownLength } from '../../../core/arrays.js';
-
 /** The fields of a slot, by their index in the view of their type. A record has 40 bytes. */
 export enum Float {
   ExpiresAt = 0,
@@ -37,10 +35,9 @@ export class Slots {
   shorts = new Uint16Array(0);
   singles = new Float32Array(0);
 
-  /** Makes sure that `slot` has a record. */
-  reserve(slot: number): void {
-    if (slot * FLOATS < this.floats.length) return;
-    const floats = new Float64Array(grownLength(slot) * FLOATS);
+  /** Makes room for `count` records in all. */
+  grow(count: number): void {
+    const floats = new Float64Array(count * FLOATS);
     const words = new Uint32Array(floats.buffer);
     words.set(this.words);
     this.floats = floats;
