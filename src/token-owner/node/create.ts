@@ -1,5 +1,6 @@
 import type { Abortable, Cancel } from '../../core/adapters.js';
-import { checkCallOptions, invalid } from '../../core/arguments.js';
+import { checkCallOptions } from '../../core/arguments.js';
+import { CoveyError } from '../../core/errors.js';
 import { NodeService } from '../../runtime/node.js';
 import type {
   Cache,
@@ -82,7 +83,9 @@ class CacheNode<V> extends NodeService<CacheEvents, CacheProtocol> implements Ca
 
   async sync(options?: Abortable): Promise<void> {
     checkCallOptions('sync', options);
-    if (!this.#core.settings.changes) throw invalid('changes', 'given to createCache before sync is called', undefined);
+    if (!this.#core.settings.changes) {
+      throw new CoveyError('INVALID_ARGUMENT', 'sync needs a change feed. Give createCache the option "changes".');
+    }
     await this.call(options, (call) => ({ type: 'sync', call }));
   }
 
