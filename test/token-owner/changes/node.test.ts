@@ -288,6 +288,6 @@ test('bad options are refused by name', async () => {
     expect(() => createCache({ changes: memoryChanges(), maxLagMs })).toThrow(/maxLagMs must be a number/);
   expect(() => createCache({ changes: {} })).toThrow(/changes must be an object with the methods open/);
   expect(() => createCache({ changes: { open() {} } })).toThrow(/changes\.id must be a string/);
-  await expect(createCache().sync()).rejects.toThrow(/changes must be given to createCache/);
+  await expect(createCache().sync()).rejects.toThrow(/sync needs a change feed/);
   await expect(alone(memoryChanges()).cache.sync({ sigal: 1 })).rejects.toThrow(/no option "sigal"/);
 });
