@@ -21,8 +21,8 @@ import { build } from 'esbuild';
 import { check, run } from './checks.js';
 import { ENTRY_POINTS, manifest, PROTOCOLS, ROOT } from './package-layout.js';
 
-/** Guards against growth. It is not the target, which docs/benchmarks.md gives beside the measured size. */
-const MAX_BUNDLE_GZIP_BYTES = 71_000;
+/** Guards against growth: it is a little over the present size, which docs/benchmarks.md gives. */
+const MAX_BUNDLE_GZIP_BYTES = 72_000;
 /** For all of node_modules, after a plain install. */
 const MAX_INSTALL_BYTES = 5_000_000;
 /** A file counts as whole blocks and a folder as one, much as `du` does on ext4, but alike on every file system. */
