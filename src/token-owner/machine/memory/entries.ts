@@ -86,7 +86,7 @@ export class Entries<V> {
   readonly #maxEntries: number;
 
   /** `maxEntries` only says how far the tables need to grow. Evicting is the caller's job. */
-  constructor(policy: Policy, codec: ValueCodec<V>, maxEntries = Number.POSITIVE_INFINITY) {
+  constructor(policy: Policy, codec: ValueCodec<V>, maxEntries: number) {
     this.#maxEntries = maxEntries;
     this.#codec = codec;
     this.#policy = policy;

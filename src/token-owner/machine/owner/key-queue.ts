@@ -224,8 +224,8 @@ export class KeyQueue {
   }
 
   #read(request: Read): boolean {
-    const { context, sessions, placement, grants } = this.#parts;
-    const { copy } = this;
+    const { context, directory, sessions, placement, grants } = this.#parts;
+    const { key, copy } = this;
     const { session, message } = request;
     if (copy && this.#suits(copy, request)) {
       const asMaster = this.#takingMaster && session.peer === context.self;
@@ -233,7 +233,7 @@ export class KeyQueue {
       grants.read(session, message, copy, asMaster);
       return this.#afterGrant(session);
     }
-    const others = except(this.#currentHolders(), session);
+    const others = except(this.#withoutPassedOver(directory.holders(key)), session);
     const own = sessions.of(context.self);
     const supplier = others.includes(own) ? own : this.#supplierAmong(others);
     if (supplier && !copy) {
@@ -278,8 +278,9 @@ export class KeyQueue {
   }
 
   #keep(): boolean {
-    const own = this.#parts.sessions.of(this.#parts.context.self);
-    const holders = this.#currentHolders();
+    const { context, directory, sessions } = this.#parts;
+    const own = sessions.of(context.self);
+    const holders = this.#withoutPassedOver(directory.holders(this.key));
     const supplier = this.#supplierAmong(holders);
     if (!supplier || holders.includes(own)) return true;
     if (this.copy) this.#forward(own, revised(this.copy, this.copy.expiresAt, 0, false), false);
@@ -287,10 +288,9 @@ export class KeyQueue {
     return this.copy !== undefined;
   }
 
-  /** The holders, without those whose copies an overdue removal is waiting for. */
-  #currentHolders(): readonly Session[] {
+  /** Leaves out the holders whose copies an overdue removal is waiting for. */
+  #withoutPassedOver(holders: readonly Session[]): readonly Session[] {
     const { overdue } = this;
-    const holders = this.#parts.directory.holders(this.key);
     return overdue ? holders.filter((holder) => !overdue.passesOver(holder)) : holders;
   }
 
@@ -369,8 +369,7 @@ export class KeyQueue {
     this.#await('revoking', holders, removal);
     context.counters.revocations += holders.length;
     // One copy is enough.
-    const current = wantsCopy ? holders.filter((holder) => !this.overdue?.passesOver(holder)) : undefined;
-    const supplier = current && this.#supplierAmong(current);
+    const supplier = wantsCopy ? this.#supplierAmong(this.#withoutPassedOver(holders)) : undefined;
     for (const holder of holders) {
       if (holder.state !== 'live') continue;
       const { peer, asked } = holder;
